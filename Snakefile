@@ -1,0 +1,31 @@
+"""Ingest, locate, relocate and score a catalog: `snakemake --cores 2 --configfile catalogs/demo.yaml`."""
+
+from relocate.workflow import Workflow
+
+flow = Workflow(config)
+
+
+workdir: flow.store.root
+
+
+rule all:
+    input:
+        flow.goal(),
+
+
+include: "workflows/rules/ingest.smk"
+include: "workflows/rules/locate.smk"
+include: "workflows/rules/relative.smk"
+include: "workflows/rules/evaluate.smk"
+
+
+onstart:
+    flow.start()
+
+
+onsuccess:
+    flow.finish(succeeded=True)
+
+
+onerror:
+    flow.finish(succeeded=False)

@@ -1,0 +1,1 @@
+"""The tables, the Parquet store that holds them, stations and phase names."""

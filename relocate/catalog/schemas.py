@@ -1,0 +1,175 @@
+"""Arrow schemas of every stored table. `docs/tables.md` explains the columns."""
+
+from __future__ import annotations
+
+import pandas as pd
+import pyarrow as pa
+
+from relocate.catalog.store import FORMAT_KEY, FORMAT_VERSION
+
+TEXT, REAL, COUNT, FLAG = pa.string(), pa.float64(), pa.int32(), pa.bool_()
+TIME = pa.timestamp("us", tz="UTC")
+
+
+def schema(**columns: pa.DataType) -> pa.Schema:
+    """A schema that records the store's format version."""
+    return pa.schema(list(columns.items()), metadata={FORMAT_KEY: str(FORMAT_VERSION)})
+
+
+def conform(data: pd.DataFrame | pa.Table, target: pa.Schema) -> pa.Table:
+    """`data` with exactly the columns and types of `target`. Absent columns are null, as are NaN values."""
+    columns = []
+    for field in target:
+        if field.name not in (data.column_names if isinstance(data, pa.Table) else data.columns):
+            columns.append(pa.nulls(len(data), field.type))
+            continue
+        column = data[field.name] if isinstance(data, pa.Table) else pa.array(data[field.name], from_pandas=True)
+        if column.null_count == len(column):
+            column = pa.nulls(len(data), field.type)
+        columns.append(column.cast(field.type, safe=not pa.types.is_timestamp(field.type)))
+    return pa.Table.from_arrays(columns, schema=target)
+
+
+def frame(data: pd.DataFrame | pa.Table, target: pa.Schema) -> pd.DataFrame:
+    """`conform`, as a DataFrame."""
+    return conform(data, target).to_pandas()
+
+
+def empty(target: pa.Schema) -> pd.DataFrame:
+    return target.empty_table().to_pandas()
+
+
+def reals(*names: str) -> dict[str, pa.DataType]:
+    return dict.fromkeys(names, REAL)
+
+
+HYPOCENTRE = {"time": TIME, **reals("latitude", "longitude", "depth_km")}
+ELLIPSE = reals("smaj_km", "smin_km", "strike_deg")
+
+# What was read
+
+EVENTS = schema(event_id=TEXT, region=TEXT, event_type=TEXT, file=TEXT, line=COUNT)
+
+REPORTED_ORIGINS = schema(
+    event_id=TEXT,
+    origin_id=TEXT,
+    author=TEXT,
+    prime=FLAG,
+    **HYPOCENTRE,
+    depth_fixed=FLAG,
+    **ELLIPSE,
+    **reals("depth_error_km", "time_error_s", "rms_s", "gap_deg", "gt_km"),
+    n_used=COUNT,
+    n_stations=COUNT,
+    comment=TEXT,
+)
+
+MAGNITUDES = schema(
+    event_id=TEXT, origin_id=TEXT, author=TEXT, magnitude_type=TEXT, magnitude=REAL, error=REAL, n_stations=COUNT
+)
+
+PICKS = schema(
+    event_id=TEXT,
+    pick_index=COUNT,
+    station=TEXT,
+    phase=TEXT,
+    time=TIME,
+    **reals("time_error_s", "weight"),
+    flagged=FLAG,
+    **reals("backazimuth_deg", "backazimuth_error_deg", "slowness_s_deg", "slowness_error_s_deg"),
+    **reals("amplitude_nm", "period_s", "snr", "distance_deg", "azimuth_deg", "residual_s"),
+    **dict.fromkeys(("network", "location", "channel", "onset", "polarity", "author", "arrival_id", "file"), TEXT),
+    line=COUNT,
+)
+
+STATIONS = schema(
+    station=TEXT,
+    network=TEXT,
+    **reals("latitude", "longitude", "elevation_m", "depth_m", "p_delay_s", "s_delay_s"),
+    start=TIME,
+    end=TIME,
+    recovered=FLAG,
+    file=TEXT,
+)
+
+REJECTS = schema(file=TEXT, line=COUNT, reason=TEXT, text=TEXT)
+
+REFERENCE = schema(event_id=TEXT, **HYPOCENTRE, gt_km=REAL)
+
+# What was computed
+
+#: The upper triangle of the covariance of (east km, north km, depth km, time s), by row and column.
+COVARIANCE = {f"cov_{'enzt'[i]}{'enzt'[j]}": (i, j) for i in range(4) for j in range(i, 4)}
+
+ORIGINS = schema(
+    event_id=TEXT,
+    status=TEXT,
+    **HYPOCENTRE,
+    **ELLIPSE,
+    **reals("depth_error_km", "time_error_s"),
+    depth_type=TEXT,
+    depth_prior_km=REAL,
+    **reals(*COVARIANCE),
+    **reals("ellipsoid_major_km", "ellipsoid_middle_km", "ellipsoid_minor_km"),
+    **reals("ellipsoid_azimuth_deg", "ellipsoid_plunge_deg"),
+    resolution=pa.list_(REAL),
+    rms_s=REAL,
+    n_picks=COUNT,
+    n_used=COUNT,
+    n_stations=COUNT,
+    **reals("gap_deg", "secondary_gap_deg", "nearest_km"),
+    cluster_id=TEXT,
+    relocated=FLAG,
+    calibration=FLAG,
+    **reals("relative_smaj_km", "relative_smin_km", "relative_strike_deg", "relative_depth_error_km"),
+    note=TEXT,
+)
+
+ARRIVALS = schema(
+    event_id=TEXT,
+    pick_index=COUNT,
+    station=TEXT,
+    reported_phase=TEXT,
+    phase=TEXT,
+    time=TIME,
+    **reals("distance_deg", "azimuth_deg", "residual_s", "correction_s", "error_s", "weight"),
+    **reals("backazimuth_residual_deg", "slowness_residual_s_deg"),
+    used=FLAG,
+    reason=TEXT,
+)
+
+MEMBERSHIP = schema(event_id=TEXT, cluster_id=TEXT)
+
+CLUSTERS = schema(
+    cluster_id=TEXT,
+    status=TEXT,
+    n_events=COUNT,
+    n_relocated=COUNT,
+    **reals("latitude", "longitude", "depth_km", "radius_km"),
+    **ELLIPSE,
+    master_id=TEXT,
+    n_calibration=COUNT,
+    warning=TEXT,
+)
+
+STATION_TERMS = schema(
+    cluster_id=TEXT,
+    station=TEXT,
+    phase=TEXT,
+    **reals("correction_s", "error_s"),
+    count=COUNT,
+    scatter_s=REAL,
+    **reals("station_latitude", "station_longitude"),
+    **reals("source_latitude", "source_longitude", "source_depth_km", "source_radius_km"),
+    **reals(*COVARIANCE),
+)
+
+CONVERGENCE = schema(cluster_id=TEXT, iteration=COUNT, **reals("rms_s", "step_km", "shift_km"), n_used=COUNT)
+
+CALIBRATION = schema(
+    cluster_id=TEXT,
+    event_id=TEXT,
+    used=FLAG,
+    **reals("gt_km", "east_km", "north_km", "down_km", "time_s"),
+    **ELLIPSE,
+)

@@ -1,0 +1,41 @@
+"""The `relocate` command. Commands import what they need when they run, because every job pays for start-up."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from relocate import __version__
+from relocate.cli import pipeline
+from relocate.errors import RelocateError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.add_typer(pipeline.app)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"relocate {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _relocate(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Locate and relocate earthquake catalogs, with error ellipses that hold the truth."""
+
+
+def main() -> None:
+    # Work is spread over partitions and clusters; threads inside the linear algebra would only compete with that.
+    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        app(prog_name="relocate")
+    except (RelocateError, OSError) as error:
+        # Dask appends a worker's traceback to the message of an error that it passes on.
+        print(f"error: {getattr(error, 'exception', error)}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,92 @@
+"""The commands that run the workflow or one of its stages."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from relocate.catalog.store import Store
+from relocate.cli.options import Changes, Folder, with_settings
+from relocate.config import Settings
+from relocate.errors import RelocateError
+from relocate.files import shipped
+from relocate.stages import runner
+
+app = typer.Typer()
+
+Inputs = Annotated[
+    list[Path] | None, typer.Argument(metavar="INPUT...", help="Bulletins, or folders of them.", show_default=False)
+]
+Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The output folder.", show_default=False)]
+DryRun = Annotated[bool, typer.Option("--dry-run", "-n", help="Say what would run, and compute nothing.")]
+
+
+def _new_settings(inputs: list[Path] | None, out: Path | None, changes: Changes) -> Settings:
+    settings = Settings().changed(changes | ({"inputs": inputs} if inputs else {}) | ({"out": out} if out else {}))
+    if not settings.inputs:
+        raise RelocateError("no input: name a bulletin, or give `inputs` in the settings")
+    return settings
+
+
+def _run_workflow(settings: Settings, dry_run: bool) -> None:
+    from relocate import workflow
+
+    workflow.run(settings, dry_run=dry_run)
+    if not dry_run:
+        _conclude(settings)
+
+
+def _conclude(settings: Settings) -> None:
+    from relocate.cli.summary import print_summary
+
+    print_summary(runner.store_of(settings))
+
+
+@app.command()
+@with_settings
+def run(inputs: Inputs = None, out: Out = None, dry_run: DryRun = False, *, changes: Changes) -> None:
+    """Run the whole workflow. Only what is out of date is computed."""
+    _run_workflow(_new_settings(inputs, out, changes), dry_run)
+
+
+@app.command()
+@with_settings
+def demo(out: Out = Path("results/demo"), dry_run: DryRun = False, *, changes: Changes) -> None:
+    """Run the whole workflow on a small synthetic bulletin."""
+    data = shipped("catalogs") / "synthetic"
+    files = {"stations": data / "stations.csv", "reference": data / "truth.csv"}
+    _run_workflow(_new_settings([data / "bulletin.isf"], out, files | changes), dry_run)
+
+
+@app.command()
+@with_settings
+def ingest(inputs: Inputs = None, out: Out = None, *, changes: Changes) -> None:
+    """Read bulletins and stations into Parquet tables."""
+    runner.run_up_to(_new_settings(inputs, out, changes), "ingest")
+
+
+def _stage_command(name: str, purpose: str) -> None:
+    def command(folder: Folder, *, changes: Changes) -> None:
+        settings = runner.stored_settings(Store(folder.resolve())).changed(changes | {"out": folder})
+        if name in ("master", "jhd", "dd") and name not in settings.methods:
+            settings = settings.changed({"methods": (*settings.methods, name)})
+        runner.run_up_to(settings, name)
+        if name == "evaluate":
+            _conclude(settings)
+
+    app.command(name, help=purpose)(with_settings(command))
+
+
+_stage_command("locate", "Locate each event on its own.")
+_stage_command("master", "Relocate each cluster against its master event.")
+_stage_command("jhd", "Invert each cluster for hypocentres and station corrections.")
+_stage_command("evaluate", "Score each method against the reference events.")
+
+
+@app.command(hidden=True)
+def job(stage: str, cores: int = 1) -> None:
+    """One stage, in the current folder, on behalf of a workflow rule."""
+    store = Store(Path.cwd())
+    runner.run_stage(store, stage, runner.stored_settings(store).changed({"cores": cores}))

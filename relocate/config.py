@@ -1,0 +1,223 @@
+"""Every setting, validated. `docs/settings.md` is generated from the descriptions here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import yaml
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from relocate.errors import RelocateError
+
+Method = Literal["single", "master", "jhd", "dd"]
+Solver = Literal["geiger", "newton", "grid", "anneal", "j0", "yzx"]
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [] if value is None else [value]
+
+
+def _comma_separated(value: object) -> object:
+    return [item.strip() for item in value.split(",")] if isinstance(value, str) else _listed(value)
+
+
+def _name_or_file(model: str) -> str:
+    return str(Path(model).absolute()) if Path(model).is_file() else model
+
+
+File = Annotated[Path, AfterValidator(lambda path: path.expanduser().resolve())]
+Files = Annotated[tuple[File, ...], BeforeValidator(_listed)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+class Ingest(Section):
+    strict: bool = Field(False, description="Fail if any line is rejected")
+    partition_picks: int = Field(100_000, ge=1, description="Picks in one partition, the unit of work and of memory")
+
+
+class TravelTime(Section):
+    crust: File | None = Field(None, description="A layered CSV that replaces the crust of the spherical `model`")
+    water_depth_km: float = Field(0, ge=0, le=11, description="Depth of the sea above the sources; enables pwP")
+    ellipticity: bool = Field(True, description="Correct spherical models for the Earth's ellipticity")
+
+
+class Data(Section):
+    phases: Annotated[tuple[str, ...], BeforeValidator(_comma_separated)] = Field(
+        (), description="Use only these IASPEI phases; empty for all"
+    )
+    backazimuths: bool = Field(True, description="Use back azimuths")
+    slownesses: bool = Field(True, description="Use slownesses")
+    differences: bool = Field(False, description="Time later phases from the station's first P, not from its clock")
+    flagged: bool = Field(False, description="Also use the readings that the bulletin flags as bad")
+
+
+class Errors(Section):
+    p_pick_s: float = Field(0.3, gt=0, description="Reading error of a distant P that states none; less nearby")
+    s_pick_s: float = Field(0.7, gt=0, description="The same for S and later phases")
+    backazimuth_deg: float = Field(15, gt=0, description="Error of a back azimuth that states none")
+    slowness_s_deg: float = Field(2.5, gt=0, description="Error of a slowness that states none")
+    model_scale: float = Field(1, ge=0, description="Multiplies the assumed model error; 0 leaves picking errors only")
+    weighting: Literal["student", "bisquare", "none"] = Field("student", description="How large residuals lose weight")
+    near_km: float | None = Field(None, ge=0, description="Distance weighting: full weight up to this distance")
+    far_km: float | None = Field(None, gt=0, description="Distance weighting: no weight beyond this distance")
+
+    @model_validator(mode="after")
+    def _distance_weights(self) -> Self:
+        if (self.near_km is None) != (self.far_km is None) or (self.far_km and (self.near_km or 0) >= self.far_km):
+            raise ValueError("give both near_km and far_km, with near_km the smaller")
+        return self
+
+
+class Depth(Section):
+    fixed_km: float | None = Field(None, ge=-9, le=700, description="Hold all depths here (`--fix-depth`)")
+    prior_km: float | None = Field(
+        None, ge=-9, le=700, description="Centre of the prior; unset: 10 km, or a reported depth beyond 40 km"
+    )
+    prior_width_km: float = Field(10, gt=0, description="Width of the prior, to which a tenth of its centre is added")
+    min_km: float = Field(0, ge=-9, le=100, description="The shallowest depth allowed; negative is above sea level")
+
+
+class Uncertainty(Section):
+    scaling: Literal["jordan-sverdrup", "chi-square", "flinn"] = Field(
+        "jordan-sverdrup", description="How far the misfit rescales a single event's stated errors"
+    )
+    bootstrap: int = Field(0, ge=0, description="Take JHD's relative errors from this many resamplings; 0: covariance")
+
+
+class Search(Section):
+    grid_norm: Literal["l1", "l2"] = Field("l1", description="The norm that the `grid` solver minimises")
+    anneal_norm: float = Field(1.25, ge=1, le=2, description="The p of the Lp norm that the `anneal` solver minimises")
+
+
+class Clusters(Section):
+    membership: File | None = Field(None, description="A CSV of `event_id, cluster_id` to use in place of the search")
+    max_radius_km: float | None = Field(
+        None, gt=0, description="Split wider clusters; unset: half the typical station distance, within 10 to 150 km"
+    )
+    link_km: float | None = Field(None, gt=0, description="Join events this close; unset: half the largest radius")
+    min_shared_stations: int = Field(4, ge=1, description="Stations that two events must share to be joined")
+    min_events: int = Field(3, ge=2, description="The smallest cluster")
+
+
+class Joint(Section):
+    max_iterations: int = Field(40, ge=1, description="The most iterations for one cluster")
+    smooth_terms: bool = Field(True, description="Blend the corrections of adjoining clusters by source position")
+
+
+class DoubleDifference(Section):
+    neighbours: int = Field(20, ge=1, description="Events that each event is paired with for catalog differences")
+    min_links: int = Field(6, ge=1, description="Station-phases that a pair must share for catalog differences")
+    catalog: bool = Field(True, description="Use catalog differences; false leaves the measured ones alone")
+    max_iterations: int = Field(30, ge=1, description="The most iterations for one cluster")
+
+
+class Evaluation(Section):
+    match_s: float = Field(10, gt=0, description="A reference without a known id matches an event this close in time")
+    match_km: float = Field(100, gt=0, description="... and this close in distance")
+
+
+class Settings(Section):
+    """All that decides a run."""
+
+    inputs: Files = Field((), description="Bulletins, or folders of them")
+    out: File | None = Field(None, description="The output folder")
+    stations: Files = Field((), description="Station coordinates")
+    model: Annotated[str, AfterValidator(_name_or_file)] = Field(
+        "ak135", description="`ak135`, `iasp91`, another model that TauP knows, a TauP file, or a layered CSV"
+    )
+    methods: Annotated[tuple[Method, ...], BeforeValidator(_comma_separated)] = Field(
+        ("single", "master", "jhd"), min_length=1, description="Of `single`, `master`, `jhd` and `dd`"
+    )
+    reference: File | None = Field(None, description="Ground truth to score against; it never influences a location")
+    calibrate: File | None = Field(None, description="Ground truth to tie clusters to; left out of the scores")
+    master: Annotated[tuple[str, ...], BeforeValidator(_listed)] = Field(
+        (), description="Ids of master events, at most one in a cluster"
+    )
+    solver: Solver = Field("geiger", description="`geiger`, `newton`, `grid`, `anneal`, `j0` or `yzx`")
+    differential: Files = Field((), description="Measured differential times: hypoDD's `dt.cc`, or a CSV")
+    corrections: File | None = Field(None, description="Station corrections of an earlier run, to locate with")
+    seed: int = Field(0, ge=0, lt=2**31, description="Seed of every random method")
+    cores: int | None = Field(None, ge=1, description="Cores to use; unset: all")
+    scheduler: str | None = Field(None, description="Address of a `dask.distributed` scheduler to run on")
+
+    ingest: Ingest = Ingest()
+    traveltime: TravelTime = TravelTime()
+    data: Data = Data()
+    errors: Errors = Errors()
+    depth: Depth = Depth()
+    uncertainty: Uncertainty = Uncertainty()
+    search: Search = Search()
+    clusters: Clusters = Clusters()
+    jhd: Joint = Joint()
+    dd: DoubleDifference = DoubleDifference()
+    evaluation: Evaluation = Evaluation()
+
+    def changed(self, changes: Mapping[str, Any]) -> Settings:
+        """A copy with the given settings replaced. Keys may be nested or dotted, as in `errors.model_scale`."""
+        values = self.model_dump()
+        for key, value in _flatten(changes):
+            *sections, name = key.split(".")
+            table = values
+            for section in sections:
+                table = table.setdefault(section, {})
+                if not isinstance(table, dict):
+                    raise RelocateError(f"setting {key}: there is no such setting")
+            table[name] = value
+        try:
+            return Settings.model_validate(values)
+        except ValidationError as error:
+            raise RelocateError("; ".join(_explain(problem) for problem in error.errors())) from None
+
+    def select(self, *keys: str) -> dict[str, Any]:
+        """The named settings or sections, as plain values."""
+        flat = dict(_flatten(self.model_dump(mode="json")))
+        return {name: value for name, value in flat.items() if name in keys or name.partition(".")[0] in keys}
+
+    def to_yaml(self) -> str:
+        return yaml.safe_dump(self.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
+
+
+def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str, Any]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    key = ".".join(part for part in problem["loc"] if isinstance(part, str))
+    if problem["type"] == "extra_forbidden":
+        return f"setting {key}: there is no such setting"
+    given = "" if isinstance(problem["input"], Mapping) else f" (given: {problem['input']!r})"
+    return f"setting {key}: {problem['msg'].removeprefix('Value error, ')}{given}"
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """The settings in a YAML or JSON file, not yet validated."""
+    try:
+        values = yaml.safe_load(path.read_bytes()) or {}
+    except (OSError, yaml.YAMLError) as error:
+        raise RelocateError(f"{path}: cannot read the settings: {error}") from None
+    if not isinstance(values, dict):
+        raise RelocateError(f"{path}: the settings must be a mapping of `key: value`")
+    return values
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    """Read `KEY=VALUE` texts. Values stay text for the settings to convert; `null` and `[a, b]` are as in YAML."""
+    values: dict[str, Any] = {}
+    for assignment in assignments:
+        key, equals, text = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise RelocateError(f"--set {assignment}: expected KEY=VALUE")
+        if text.startswith("[") and text.endswith("]"):
+            values[key] = [item.strip() for item in text[1:-1].split(",") if item.strip()]
+        else:
+            values[key] = None if text in ("", "null") else text
+    return values

@@ -1,0 +1,98 @@
+"""Atomic writes, digests and the user's cache folder."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+
+from relocate.errors import RelocateError
+
+PACKAGE = Path(__file__).parent
+
+
+def cache_folder() -> Path:
+    """Where travel-time tables and compiled kernels are kept: `$RELOCATE_CACHE`, or the user's cache folder."""
+    from platformdirs import user_cache_path
+
+    return Path(os.environ.get("RELOCATE_CACHE") or user_cache_path("relocate"))
+
+
+def shipped(name: str) -> Path:
+    """A top-level file of the project, which a wheel carries inside the package."""
+    inside = PACKAGE / "_shipped" / name
+    return inside if inside.exists() else PACKAGE.parent / name
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
+
+
+@contextmanager
+def atomic(target: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """Yield a path at which to write a file or a folder. It becomes `target` only if the block succeeds.
+
+    `scratch`, by default the target's own folder, must be on the target's file system.
+    """
+    scratch = scratch or target.parent
+    for folder in (scratch, target.parent):
+        folder.mkdir(parents=True, exist_ok=True)
+    draft = scratch / f".{uuid.uuid4().hex}{target.suffix}"
+    replaced = draft.with_name(draft.name + ".old")
+    try:
+        yield draft
+        if draft.is_dir() and target.is_dir():
+            target.rename(replaced)
+        draft.replace(target)
+    finally:
+        remove(draft)
+        remove(replaced)
+
+
+def digest(*parts: object) -> str:
+    """A short name for a JSON-like value."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:20]
+
+
+def checksum(path: Path) -> str:
+    """The SHA-256 of a file's bytes."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@cache
+def source_digest(*names: str) -> str:
+    """A digest of the named modules and subpackages, so that what other code cached is never taken for current."""
+    paths = [path for name in names for path in (PACKAGE / f"{name}.py", *sorted((PACKAGE / name).glob("*.py")))]
+    return digest([checksum(path) for path in paths if path.is_file()])
+
+
+def expand(paths: Iterable[Path], exclude: Path | None = None) -> list[Path]:
+    """The files named, and those under the folders named, once each. Hidden files and `exclude` are passed over."""
+    found: list[Path] = []
+    for path in paths:
+        if path.is_dir():
+            inside = [
+                file
+                for file in sorted(path.rglob("*"))
+                if file.is_file()
+                and not any(part.startswith(".") for part in file.relative_to(path).parts)
+                and not (exclude and exclude.is_relative_to(path) and file.is_relative_to(exclude))
+            ]
+            if not inside:
+                raise RelocateError(f"{path}: the folder holds no files")
+            found += inside
+        elif path.exists():
+            found.append(path)
+        else:
+            raise RelocateError(f"{path}: no such file or folder")
+    return list(dict.fromkeys(found))

@@ -1,0 +1,1 @@
+"""Read the store, compute, write the store. Only this package knows Dask."""

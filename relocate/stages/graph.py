@@ -1,0 +1,132 @@
+"""What each stage needs and writes, and whether its results are current.
+
+A finished stage leaves a marker whose name is a digest of its settings and input files. The workflow asks for these
+markers, so a changed setting makes exactly the stages that read it out of date, however they were last run.
+This module imports nothing heavy: a dry run pays for it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from relocate import __version__
+from relocate.catalog.store import MANIFEST, Store
+from relocate.config import Settings
+from relocate.files import digest, expand
+
+MARKERS = ".relocate/done"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """`relocate.stages.<name>.run(store, settings)` does the work."""
+
+    name: str
+    needs: Callable[[Settings], tuple[str, ...]]
+    settings: tuple[str, ...]
+    tables: tuple[str, ...] = ()
+    files: tuple[str, ...] = ()
+
+
+def stage_of(method: str) -> str:
+    return "locate" if method == "single" else method
+
+
+def methods_of(settings: Settings) -> list[str]:
+    """The methods that a run computes, in order. Every other method starts from the single locations."""
+    return [method for method in ("single", "master", "jhd", "dd") if method == "single" or method in settings.methods]
+
+
+def _under(folder: str, names: str) -> tuple[str, ...]:
+    return tuple(f"{folder}/{name}" for name in names.split())
+
+
+MODEL = ("model", "traveltime")
+WEIGHTING = (*MODEL, "data", "errors", "depth", "seed")
+
+STAGES = {
+    stage.name: stage
+    for stage in (
+        Stage(
+            "ingest",
+            lambda settings: (),
+            ("inputs", "stations", "ingest"),
+            _under("catalog", "events origins magnitudes picks stations rejects"),
+        ),
+        Stage("tables", lambda settings: (), MODEL),
+        Stage(
+            "locate",
+            lambda settings: ("ingest", "tables"),
+            (*WEIGHTING, "solver", "search", "uncertainty.scaling", "corrections"),
+            _under("single", "origins arrivals"),
+        ),
+        Stage("clusters", lambda settings: ("locate",), ("clusters",), ("clusters/membership",)),
+        Stage(
+            "master",
+            lambda settings: ("clusters",),
+            (*WEIGHTING, "master", "calibrate"),
+            _under("master", "origins arrivals clusters"),
+        ),
+        Stage(
+            "jhd",
+            lambda settings: ("clusters",),
+            (*WEIGHTING, "jhd", "calibrate", "uncertainty.bootstrap"),
+            _under("jhd", "origins arrivals clusters station_terms convergence calibration"),
+        ),
+        Stage(
+            "evaluate",
+            lambda settings: tuple(stage_of(method) for method in methods_of(settings)),
+            ("methods", "reference", "calibrate", "evaluation"),
+            ("evaluation/events",),
+            ("evaluation/summary.csv",),
+        ),
+    )
+}
+LAST = "evaluate"
+
+_FILE_SETTINGS = {"inputs", "stations", "reference", "calibrate", "differential", "corrections"}
+_FILE_SETTINGS |= {"traveltime.crust", "clusters.membership"}
+
+
+def files_of(settings: Settings, *keys: str) -> list[Path]:
+    """The files that the named settings or sections point to. Raises if one is missing."""
+    paths = []
+    for key, value in settings.select(*keys).items():
+        if value and (key in _FILE_SETTINGS or (key == "model" and Path(value).is_absolute())):
+            paths += [Path(path) for path in (value if isinstance(value, list) else [value])]
+    return expand(paths, exclude=settings.out)
+
+
+def marker(name: str, settings: Settings) -> str:
+    """The path, in the store, that exists once the stage has run with these settings and files."""
+    keys = STAGES[name].settings
+    files = [
+        (path, status.st_size, status.st_mtime_ns) for path in files_of(settings, *keys) if (status := path.stat())
+    ]
+    return f"{MARKERS}/{name}-{digest(__version__, settings.select(*keys), files)}.json"
+
+
+def outputs(name: str, settings: Settings) -> list[str]:
+    stage = STAGES[name]
+    return [marker(name, settings), *(f"{table}/{MANIFEST}" for table in stage.tables), *stage.files]
+
+
+def inputs(name: str, settings: Settings) -> list[str]:
+    return [path for need in STAGES[name].needs(settings) for path in outputs(need, settings)]
+
+
+def plan(name: str, settings: Settings) -> list[str]:
+    """The stage and all that it needs, in an order in which they can run."""
+    earlier = [step for need in STAGES[name].needs(settings) for step in plan(need, settings)]
+    return list(dict.fromkeys([*earlier, name]))
+
+
+def markers_of(store: Store, name: str) -> list[Path]:
+    """The stage's marker, under whatever settings it ran: one path or none."""
+    return list((store.root / MARKERS).glob(f"{name}-*.json"))
+
+
+def is_current(store: Store, name: str, settings: Settings) -> bool:
+    return all((store.root / path).exists() for path in outputs(name, settings))

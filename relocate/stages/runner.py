@@ -1,0 +1,162 @@
+"""Run stages on a store: locks, stored settings, logs and markers."""
+
+from __future__ import annotations
+
+import importlib
+import json
+import logging
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from relocate.catalog.store import Store
+from relocate.config import Settings, read_config
+from relocate.errors import RelocateError
+from relocate.files import atomic, remove
+from relocate.stages import graph
+
+SETTINGS_FILE = "run-settings.yaml"
+log = logging.getLogger("relocate")
+
+
+def store_of(settings: Settings) -> Store:
+    if settings.out is None:
+        raise RelocateError("no output folder: give --out, or `out` in the settings")
+    return Store(settings.out)
+
+
+def stored_settings(store: Store) -> Settings:
+    store.check()
+    return Settings().changed(read_config(store.root / SETTINGS_FILE) | {"out": store.root})
+
+
+def finished(store: Store, name: str) -> dict[str, Any] | None:
+    """What a stage recorded when it last finished (`seconds`, `messages`, `warnings`), or None."""
+    return next((json.loads(path.read_text()) for path in graph.markers_of(store, name)), None)
+
+
+def check(settings: Settings, last: str) -> None:
+    """Refuse, before anything is written, a run up to the stage `last` that would destroy someone else's files."""
+    store = store_of(settings)
+    if store.exists:
+        store.check()
+    store.refuse_foreign(SETTINGS_FILE)
+    for stage in (graph.STAGES[name] for name in graph.plan(last, settings)):
+        for name in (*stage.tables, *stage.files, log_file(stage.name)):
+            store.refuse_foreign(name)
+
+
+def log_file(name: str) -> str:
+    return f"logs/{name}.log"
+
+
+@contextmanager
+def claimed(settings: Settings, last: str) -> Iterator[Store]:
+    """The store, locked against other runs, with the settings saved in it."""
+    check(settings, last)
+    store = store_of(settings)
+    store.create()
+    with store.lock():
+        with ExitStack() as idle:  # a stage can outlive the run that started it
+            for name in graph.STAGES:
+                idle.enter_context(store.lock(name))
+            remove(store.scratch)
+        path, text = store.root / SETTINGS_FILE, settings.to_yaml()
+        if not path.exists() or path.read_text(encoding="utf-8") != text:
+            with store.writing(SETTINGS_FILE) as draft:
+                draft.write_text(text, encoding="utf-8")
+        yield store
+
+
+def run_up_to(settings: Settings, last: str) -> None:
+    """Run one stage in this process, after those of its prerequisites that are out of date."""
+    if last == "ingest":
+        graph.marker(last, settings)  # a missing input is refused before the folder is made
+    with claimed(settings, last) as store:
+        for name in graph.plan(last, settings):
+            if name == last or not _can_stand(store, name, settings):
+                run_stage(store, name, settings)
+        discard_stale(store)
+
+
+def _can_stand(store: Store, name: str, settings: Settings) -> bool:
+    try:
+        return graph.is_current(store, name, settings)
+    except RelocateError:
+        # A store outlives the bulletins that it was read from.
+        if name == "ingest" and graph.markers_of(store, name):
+            return True
+        raise
+
+
+def discard_stale(store: Store) -> None:
+    """Remove the results of stages that are out of date and were not asked for again."""
+    for stage in graph.STAGES.values():
+        if not graph.markers_of(store, stage.name):
+            for name in (*stage.tables, *stage.files):
+                store.discard(name)
+
+
+def run_stage(store: Store, name: str, settings: Settings) -> None:
+    """Run exactly this stage. From its start until its marker is written, it and all later stages count as stale."""
+    marker = store.root / graph.marker(name, settings)
+    with store.lock(name), _logging(store, name) as records:
+        for other in graph.STAGES:
+            if name in graph.plan(other, settings):
+                for path in graph.markers_of(store, other):
+                    path.unlink(missing_ok=True)
+        started = time.perf_counter()
+        importlib.import_module(f"relocate.stages.{name}").run(store, settings)
+        summary = {
+            "seconds": round(time.perf_counter() - started, 3),
+            "messages": [record.getMessage() for record in records if record.levelno < logging.WARNING],
+            "warnings": [record.getMessage() for record in records if record.levelno >= logging.WARNING],
+        }
+        with atomic(marker, store.scratch) as draft:
+            draft.write_text(json.dumps(summary))
+
+
+class _Lines(logging.Formatter):
+    def __init__(self, stage: str) -> None:
+        super().__init__()
+        self.stage = stage
+
+    def format(self, record: logging.LogRecord) -> str:
+        return f"{self.stage}: {'warning: ' if record.levelno == logging.WARNING else ''}{record.getMessage()}"
+
+
+class _Console(logging.Handler):
+    """Writes to whatever stands in for stderr at the time, such as a progress bar, and remembers what it wrote."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.records: list[logging.LogRecord] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno < logging.ERROR:  # the command line prints errors
+            print(self.format(record), file=sys.stderr, flush=True)
+        if not record.name.endswith(".progress"):
+            self.records.append(record)
+
+
+@contextmanager
+def _logging(store: Store, name: str) -> Iterator[list[logging.LogRecord]]:
+    with store.writing(log_file(name)) as draft:
+        draft.touch()
+    console = _Console()
+    handlers = (console, logging.FileHandler(store.root / log_file(name), encoding="utf-8", errors="backslashreplace"))
+    log.setLevel(logging.INFO)
+    for handler in handlers:
+        handler.setFormatter(_Lines(name))
+        log.addHandler(handler)
+    try:
+        yield console.records
+    except Exception as error:
+        log.error("failed: %s", error)
+        raise
+    finally:
+        for handler in handlers:
+            log.removeHandler(handler)
+            handler.close()

@@ -1,0 +1,126 @@
+"""Run a stage's units of work through Dask, and keep each result under a key of all that it depends on.
+
+A unit whose key is already there is not run again. That one rule makes the stages incremental, and lets them resume
+after an interruption. Workers read and write the store themselves; only paths and settings travel.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from relocate import __version__
+from relocate.catalog.store import Store
+from relocate.config import Settings
+from relocate.errors import RelocateError
+from relocate.files import atomic, checksum, digest, remove
+from relocate.stages.graph import files_of
+from relocate.stages.progress import progress
+
+#: A process costs a second or two of imports, which only a stage with this many units for each core repays.
+_UNITS_PER_PROCESS = 3
+
+
+@dataclass(frozen=True)
+class Task:
+    """`work(folder, *arguments)` writes its results into an empty folder. `work` must be a module-level function."""
+
+    key: str
+    work: Callable[..., None]
+    arguments: tuple[Any, ...] = ()
+
+
+def settings_key(settings: Settings, *keys: str) -> str:
+    """A digest of the named settings and of the content of the files that they point to."""
+    return digest(__version__, settings.select(*keys), [checksum(path) for path in files_of(settings, *keys)])
+
+
+def work_folder(store: Store, name: str) -> Path:
+    return store.state / "work" / name
+
+
+def run_tasks(store: Store, settings: Settings, name: str, tasks: Sequence[Task]) -> list[Path]:
+    """The result folder of each task, running those that have none. Earlier results under `name` are removed."""
+    home = work_folder(store, name)
+    pending = {task.key: task for task in tasks if not (home / task.key).is_dir()}
+    jobs = [(_finish, task.work, task.arguments, home / key, store.scratch) for key, task in pending.items()]
+    run_jobs(settings, name, jobs)
+    keep_only(store, name, (task.key for task in tasks))
+    return [home / task.key for task in tasks]
+
+
+def is_done(store: Store, name: str, key: str) -> bool:
+    return (work_folder(store, name) / key).is_dir()
+
+
+def keep_only(store: Store, name: str, keys: Iterable[str]) -> None:
+    home = work_folder(store, name)
+    for stale in set(home.glob("*")) - {home / key for key in keys}:
+        doomed = store.scratch / f"{name}-{stale.name}"  # moved first, so that no half-removed result keeps its key
+        store.scratch.mkdir(exist_ok=True)
+        remove(stale.replace(doomed))
+
+
+def _finish(work: Callable[..., None], arguments: tuple[Any, ...], target: Path, scratch: Path) -> None:
+    with atomic(target, scratch) as draft:
+        draft.mkdir()
+        work(draft, *arguments)
+
+
+def _call(job: bytes) -> Any:
+    """Jobs travel pickled, so that Dask does not search their arguments for tasks."""
+    from threadpoolctl import threadpool_limits
+
+    function, *arguments = pickle.loads(job)
+    with threadpool_limits(1):
+        return function(*arguments)
+
+
+def available_cores(settings: Settings) -> int:
+    return settings.cores or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
+
+
+def run_jobs(settings: Settings, label: str, jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
+    """The result of each `(function, *arguments)`, computed here or on the scheduler, with a progress bar."""
+    if not jobs:
+        return []
+    graph = {f"{label}-{number}": (_call, pickle.dumps(job)) for number, job in enumerate(jobs)}
+    with progress(label, len(jobs)) as advance:
+        if settings.scheduler:
+            return _on_cluster(settings.scheduler, graph, advance)
+        return _on_this_machine(available_cores(settings), graph, advance)
+
+
+def _on_this_machine(cores: int, graph: Mapping[str, Any], advance: Callable[[], None]) -> list[Any]:
+    from dask import local
+    from dask.callbacks import Callback
+
+    with Callback(posttask=lambda *_: advance()):
+        if cores == 1 or len(graph) == 1:
+            return list(local.get_sync(graph, list(graph)))
+        if len(graph) < _UNITS_PER_PROCESS * cores:
+            from dask import threaded
+
+            return list(threaded.get(graph, list(graph), num_workers=cores))
+        from dask import multiprocessing
+
+        return list(multiprocessing.get(graph, list(graph), num_workers=cores, chunksize=1, optimize_graph=False))
+
+
+def _on_cluster(address: str, graph: Mapping[str, Any], advance: Callable[[], None]) -> list[Any]:
+    from distributed import Client, as_completed
+
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise RelocateError(f"--scheduler {address}: cannot connect ({error})") from None
+    with client:
+        futures = [client.submit(*job, pure=False) for job in graph.values()]
+        for future in as_completed(futures, loop=client.loop):
+            future.result()
+            advance()
+        return list(client.gather(futures))

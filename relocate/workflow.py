@@ -1,0 +1,88 @@
+"""The bridge to Snakemake: what the rules ask of the stage graph, and `relocate run`."""
+
+from __future__ import annotations
+
+import json
+import shlex
+import sys
+import tempfile
+from collections.abc import Mapping
+from contextlib import ExitStack, chdir
+from pathlib import Path
+from typing import Any
+
+from relocate.config import Settings
+from relocate.errors import RelocateError
+from relocate.files import shipped
+from relocate.stages import graph, runner
+from relocate.stages.tasks import available_cores
+
+
+class Workflow:
+    """A run as the Snakefile sees it. Rules work inside the output folder, so no user's path reaches a shell."""
+
+    def __init__(self, config: Mapping[str, Any]) -> None:
+        self.settings = Settings().changed(config)
+        if not self.settings.inputs:
+            raise RelocateError("no input: name a bulletin, or give `inputs` in the settings")
+        runner.check(self.settings, graph.LAST)
+        self.store = runner.store_of(self.settings)
+        self.threads = available_cores(self.settings)
+        self._claim = ExitStack()
+
+    def goal(self) -> list[str]:
+        return [path for name in graph.plan(graph.LAST, self.settings) for path in self.outputs(name)]
+
+    def inputs(self, stage: str) -> list[str]:
+        return graph.inputs(stage, self.settings)
+
+    def outputs(self, stage: str) -> list[str]:
+        return graph.outputs(stage, self.settings)
+
+    def log(self, stage: str) -> str:
+        return runner.log_file(stage)
+
+    def command(self, stage: str) -> str:
+        python = shlex.quote(sys.executable).replace("{", "{{").replace("}", "}}")
+        return f"{python} -P -m relocate job {stage} --cores {{threads}}"
+
+    def start(self) -> None:
+        self._claim.enter_context(runner.claimed(self.settings, graph.LAST))
+
+    def finish(self, *, succeeded: bool) -> None:
+        with self._claim:
+            if succeeded:
+                runner.discard_stale(self.store)
+
+
+def run(settings: Settings, *, dry_run: bool = False) -> None:
+    """Bring the output folder up to date, or say what that would take."""
+    workflow = Workflow(settings.model_dump())
+    workflow.goal()  # a missing file is refused here, in our own words
+    options = ["--cores", str(workflow.threads), "--scheduler", "greedy", "--rerun-triggers", "mtime"]
+    # The store has a lock that no crash leaves behind, and its markers are written last, so Snakemake's are not needed.
+    options += ["--nolock", "--ignore-incomplete", "--drop-metadata"]
+    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
+        if dry_run:
+            options += ["--dry-run", "--quiet", "rules", "host"]
+            if not workflow.store.exists:
+                settings = settings.changed({"out": Path(scratch) / "out"})
+        else:
+            options += ["--quiet", "all"]
+            stack.enter_context(runner.claimed(settings, graph.LAST))
+        config = Path(scratch) / "settings.json"
+        config.write_text(json.dumps(settings.model_dump(mode="json")))
+        with chdir(scratch):
+            succeeded = _snakemake(["--snakefile", str(shipped("Snakefile")), "--configfile", str(config), *options])
+    if not succeeded:
+        raise RelocateError(f"the run did not finish; the logs are in {workflow.store.root / 'logs'}")
+
+
+def _snakemake(arguments: list[str]) -> bool:
+    from snakemake.cli import main
+
+    try:
+        main(arguments)
+    except SystemExit as ending:
+        return not ending.code
+    return True

@@ -1,0 +1,43 @@
+rule clusters:
+    """Split the catalog into compact clusters."""
+    input:
+        flow.inputs("clusters"),
+    output:
+        flow.outputs("clusters"),
+    log:
+        flow.log("clusters"),
+    threads: 1
+    resources:
+        mem_mb=2000,
+    shell:
+        flow.command("clusters")
+
+
+rule master:
+    """Relocate each cluster against its master event."""
+    input:
+        flow.inputs("master"),
+    output:
+        flow.outputs("master"),
+    log:
+        flow.log("master"),
+    threads: flow.threads
+    resources:
+        mem_mb=lambda wildcards, threads: 1000 + 1000 * threads,
+    shell:
+        flow.command("master")
+
+
+rule jhd:
+    """Invert each cluster for hypocentres and station corrections."""
+    input:
+        flow.inputs("jhd"),
+    output:
+        flow.outputs("jhd"),
+    log:
+        flow.log("jhd"),
+    threads: flow.threads
+    resources:
+        mem_mb=lambda wildcards, threads: 1000 + 1000 * threads,
+    shell:
+        flow.command("jhd")
