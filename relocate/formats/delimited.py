@@ -1,0 +1,231 @@
+"""CSV as spreadsheets save it: any usual delimiter, title rows, and other names for the columns."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from relocate.errors import RelocateError
+from relocate.formats.fields import Fields, trimmed
+from relocate.formats.text import Lines, Source, matches, sources
+
+_DELIMITERS = ",;\t|"
+_TITLE_LINES = 100
+_CELL_LINES = 20
+
+#: Each column's other names, best first. Case and punctuation do not count.
+ALIASES = {
+    "event_id": "evid event eventno eventnumber eventname id",
+    "station": "sta stn stationcode stacode stationid stationname code",
+    "phase": "pha phasename phasetype phasehint iphase",
+    "time": "arrivaltime picktime phasetime origintime datetime timestamp timeutc utc",
+    "date": "origindate arrivaldate",
+    "latitude": "lat latitudedeg latdeg",
+    "longitude": "lon long lng longitudedeg londeg",
+    "depth_km": "depth dep",
+    "depth_m": "burial burialm localdepth",
+    "elevation_m": "elevation elev elevm altitude alt height",
+    "time_error_s": "timeerror timeuncertainty uncertainty uncertaintys errors error",
+    "backazimuth_deg": "backazimuth baz",
+    "backazimuth_error_deg": "backazimutherror bazerror",
+    "slowness_s_deg": "slowness slow",
+    "slowness_error_s_deg": "slownesserror",
+    "network": "net networkcode",
+    "location": "loc locationcode",
+    "channel": "cha chan channelcode",
+    "start": "starttime startdate ondate",
+    "end": "endtime enddate offdate",
+    "p_delay_s": "pdelay",
+    "s_delay_s": "sdelay",
+    "magnitude": "mag",
+    "magnitude_type": "magtype",
+    "author": "agency",
+    "weight": "wt",
+    "gt_km": "gt gtlevel",
+    "top_km": "top depthkm depth",
+    "vp_km_s": "vp",
+    "vs_km_s": "vs",
+    "cluster_id": "cluster cid",
+    "correction_s": "correction",
+    "error_s": "error uncertainty",
+    "event_id_1": "event1 evid1 id1",
+    "event_id_2": "event2 evid2 id2",
+    "travel_time_difference_s": "traveltimedifference",
+    "arrival_time_difference_s": "arrivaltimedifference",
+}
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.lower())
+
+
+@dataclass(frozen=True)
+class Header:
+    line: int
+    delimiter: str
+    cells: tuple[str, ...]
+
+    def places(self, name: str) -> list[int]:
+        """Where the column is, under the best name that it has here."""
+        cells = [_plain(cell) for cell in self.cells]
+        best = next((alias for alias in (_plain(name), *ALIASES.get(name, "").split()) if alias in cells), None)
+        return [place for place, cell in enumerate(cells) if cell == best]
+
+    def has(self, *names: str) -> bool:
+        return all(self.places(name) for name in names)
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    try:
+        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
+    except csv.Error:
+        return []
+
+
+def _candidates(source: Source) -> Iterator[Header]:
+    for number, line in enumerate(source.head[:_TITLE_LINES], 1):
+        for delimiter in _DELIMITERS:
+            if delimiter in line:
+                yield Header(number, delimiter, tuple(_cells(line, delimiter)))
+
+
+def find_header(source: Source, required: Collection[str]) -> Header | None:
+    """The first line that names all of the required columns."""
+    return next((header for header in _candidates(source) if header.has(*required)), None)
+
+
+def nearest_header(source: Source, required: Collection[str]) -> tuple[Header | None, list[str]]:
+    """The line that names the most of the required columns, and the columns that it lacks."""
+    options = [(header, [name for name in required if not header.has(name)]) for header in _candidates(source)]
+    return min([(None, list(required)), *options], key=lambda option: len(option[1]))
+
+
+def require_header(source: Source, required: Collection[str]) -> Header:
+    header, missing = nearest_header(source, required)
+    if header is None or missing:
+        raise RelocateError(
+            f"{source.name}, line {header.line if header else 1}: no column {', '.join(missing)}. "
+            f"Expected a CSV with the columns {', '.join(required)}"
+        )
+    return header
+
+
+def rows(source: Source, required: Collection[str], optional: Collection[str] = ()) -> Iterator[Fields]:
+    """The rows under the header, a block at a time. Rows with the wrong number of cells are rejected."""
+    header = require_header(source, required)
+    places = {}
+    for name in (*required, *optional, *(["date"] if "time" in (*required, *optional) else [])):
+        found = header.places(name)
+        if len(found) > 1:
+            raise RelocateError(f"{source.name}, line {header.line}: there are {len(found)} columns for {name}")
+        if found:
+            places[name] = found[0]
+    for block in source.blocks():
+        lines, cells = _split(source, _data_lines(source, block, header), header)
+        columns = {name: trimmed(cells.column(place).combine_chunks()) for name, place in places.items()}
+        if "date" in columns and "time" in columns:
+            dated = pc.binary_join_element_wise(columns["date"], columns["time"], " ")
+            columns["time"] = pc.if_else(matches(columns["time"], r"^\d\d?:"), dated, columns["time"])
+        yield Fields(source, lines, columns, decimal_comma=header.delimiter == ";")
+
+
+def read_strictly(
+    path: Path, convert: Callable[[Fields], pa.Table], required: Collection[str], optional: Collection[str] = ()
+) -> pa.Table:
+    """A whole CSV, of which every line must be good."""
+    table = pa.concat_tables(
+        convert(fields) for source in sources(path, strict=True) for fields in rows(source, required, optional)
+    )
+    if not len(table):
+        raise RelocateError(f"{path}: has a header but no rows")
+    return table
+
+
+def refuse_repeats(path: Path, table: pa.Table, *names: str) -> None:
+    """Raise if two lines have the same values in the named columns. Rows with a null there are passed over."""
+    keys = table.select([*names, "line"]).drop_null().to_pandas()
+    repeats = keys[keys.duplicated(list(names))]
+    if len(repeats):
+        values = ", ".join(f"{name} {repeats[name].iloc[0]}" for name in names)
+        raise RelocateError(f"{path}, line {repeats.line.iloc[0]}: {values} is listed twice")
+
+
+def _data_lines(source: Source, block: Lines, header: Header) -> Lines:
+    """Without titles, blank rows, comments, and repeats of the header where files were joined."""
+    delimiter = re.escape(header.delimiter).replace("\\\t", r"\t")
+    repeats = pc.equal(block.text, source.head[header.line - 1]).to_numpy(zero_copy_only=False)
+    idle = block.matching(rf'^[\s"{delimiter}]*$|^#(\s|[^{delimiter}]*$)')
+    lines = block[(block.numbers > header.line) & ~idle & ~repeats]
+    if not pc.any(pc.match_substring(lines.text, '"')).as_py():
+        return lines
+    lines = Lines(lines.numbers, pc.replace_substring_regex(lines.text, f'(^|{delimiter}) +"', r'\1"'))
+    cell = f'(?:"(?:[^"]|"")*"(?:[^"{delimiter}][^{delimiter}]*)?|[^"{delimiter}][^{delimiter}]*|)'
+    return _close_quotes(source, lines, header, f'^(?:{cell}{delimiter})*"(?:[^"]|"")*$')
+
+
+def _close_quotes(source: Source, lines: Lines, header: Header, open_pattern: str) -> Lines:
+    """Join the lines of a cell that holds line breaks. A quote that never closes costs only its own line."""
+    opened = np.flatnonzero(lines.matching(open_pattern))
+    if not len(opened):
+        return lines
+    text, keep = lines.text.to_pylist(), np.ones(len(lines), bool)
+    for row in opened:
+        if not keep[row]:
+            continue
+        end = next((end for end in range(row + 1, min(row + _CELL_LINES, len(text))) if text[end].count('"') % 2), row)
+        joined = " ".join(text[row : end + 1])
+        swallows_rows = any(len(_cells(line, header.delimiter)) == len(header.cells) for line in text[row + 1 : end])
+        whole = len(_cells(joined, header.delimiter)) == len(header.cells)
+        if whole and not swallows_rows and not matches(pa.array([joined]), open_pattern)[0]:
+            text[row], keep[row + 1 : end + 1] = joined, False
+        else:
+            source.reject(lines.numbers[row], "a quote is never closed", text[row])
+            keep[row] = False
+    return Lines(lines.numbers, pa.array(text, pa.string()))[keep]
+
+
+def _split(source: Source, lines: Lines, header: Header) -> tuple[Lines, pa.Table]:
+    """The lines that fit the header, and their cells as text. Empty cells may be added or missing past its end."""
+    width = max(place for place, cell in enumerate(header.cells, 1) if cell)
+    cells, misfits = _parse(lines, header.delimiter, len(header.cells))
+    if not misfits:
+        return lines, cells
+    text, keep = lines.text.to_pylist(), np.ones(len(lines), bool)
+    for row in misfits:
+        found = _cells(text[row], header.delimiter)
+        if len(found) >= width and not any(found[width:]):
+            padded = found[:width] + [""] * (len(header.cells) - width)
+            text[row] = header.delimiter.join('"' + cell.replace('"', '""') + '"' for cell in padded)
+        else:
+            source.reject(lines.numbers[row], f"has {len(found)} fields, and the header has {width}", text[row])
+            keep[row] = False
+    lines = Lines(lines.numbers, pa.array(text, pa.string()))[keep]
+    return lines, _parse(lines, header.delimiter, len(header.cells))[0]
+
+
+def _parse(lines: Lines, delimiter: str, width: int) -> tuple[pa.Table, list[int]]:
+    schema = pa.schema([(str(place), pa.string()) for place in range(width)])
+    misfits: list[int] = []
+    if not len(lines):
+        return schema.empty_table(), misfits
+
+    def set_aside(row: pyarrow.csv.InvalidRow) -> str:
+        misfits.append(row.number - 1)
+        return "skip"
+
+    data = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines.text), "\n")[0].as_buffer()
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(data),
+        pyarrow.csv.ReadOptions(column_names=schema.names, use_threads=False, block_size=data.size + 1),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, invalid_row_handler=set_aside),
+        pyarrow.csv.ConvertOptions(column_types=schema, strings_can_be_null=False),
+    )
+    return table, misfits

@@ -1,0 +1,56 @@
+"""Recognise a bulletin or a station list by its content. A new format needs a module and a row in `FORMATS`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from relocate.errors import RelocateError
+from relocate.formats import delimited, hypodd, isf, mnf, plain, registry
+from relocate.formats.chunk import Chunk
+from relocate.formats.text import Source
+
+
+class Format(NamedTuple):
+    name: str
+    recognise: Callable[[Source], bool]
+    read: Callable[[Source], Iterator[Chunk]]
+    holds_events: bool = True
+
+
+#: The first that recognises a file reads it, so formats with a clear signature come first.
+FORMATS = (
+    Format("MNF 1.3", mnf.recognise, mnf.read),
+    Format("ISF/IMS1.0", isf.recognise, isf.read),
+    Format("hypoDD phases", hypodd.recognise_phases, hypodd.read_phases),
+    Format("CSV picks", plain.recognise_picks, plain.read_picks),
+    Format("CSV origins", plain.recognise_origins, plain.read_origins),
+    Format("CSV stations", plain.recognise_stations, plain.read_stations, holds_events=False),
+    Format("ISC station registry", registry.recognise, registry.read, holds_events=False),
+    Format("hypoDD stations", hypodd.recognise_stations, hypodd.read_stations, holds_events=False),
+)
+
+
+def detect(source: Source, stations_only: bool = False) -> Format:
+    """The format of `source`. Raises, with the likeliest cause, if there is none."""
+    found = next((format for format in FORMATS if format.recognise(source)), None)
+    if found and not (stations_only and found.holds_events):
+        return found
+    wanted = "station list" if stations_only else "bulletin"
+    cause = f"it holds {found.name}" if found else _cause(source, stations_only)
+    raise RelocateError(f"{source.name}: is not a {wanted}: {cause}")
+
+
+def _cause(source: Source, stations_only: bool) -> str:
+    tables = {"picks": plain.PICKS, "origins": plain.ORIGINS} if not stations_only else {}
+    tables |= {"stations": plain.STATIONS}
+    options = [(name, *delimited.nearest_header(source, columns)) for name, columns in tables.items()]
+    name, header, missing = max(options, key=lambda option: len(tables[option[0]]) - 1.5 * len(option[2]))
+    if header and missing and len(tables[name]) - len(missing) >= 2:
+        return (
+            f"the header in line {header.line} has no column {', '.join(missing)}. "
+            f"A CSV of {name} needs {', '.join(tables[name])}"
+        )
+    known = ", ".join(format.name for format in FORMATS if format.holds_events != stations_only)
+    first = next((line.strip() for line in source.head if line.strip()), "")
+    return f"it starts with {first[:60]!r} and is in none of the known formats ({known})"

@@ -1,0 +1,175 @@
+"""Convert the fields of many lines at once, and reject each line that has a bad one."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from relocate.catalog.schemas import TIME
+from relocate.formats import times
+from relocate.formats.text import Lines, Source, mask, matches
+
+_NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
+_MISSING = r"(?i)^(nan|na|n/a|#n/a|null|none|\\N|-+|\?+|\*+|_+)$"
+_NO_TEXT = pa.scalar(None, pa.string())
+_EMPTY = pa.scalar("")
+
+#: The values that a quantity can take, wherever it is read.
+RANGES: dict[str, tuple[float, float]] = {
+    "latitude": (-90, 90),
+    "longitude": (-360, 360),
+    "depth_km": (-12, 1000),
+    "elevation_m": (-15_000, 9_000),
+    "backazimuth_deg": (-360, 360),
+    "gt_km": (0, np.inf),
+    "count": (0, 2**31 - 1),
+    "n_used": (0, 2**31 - 1),
+    "n_stations": (0, 2**31 - 1),
+}
+
+
+def trimmed(text: pa.Array) -> pa.Array:
+    """Without surrounding blanks, and null where nothing else is left."""
+    text = pc.ascii_trim_whitespace(text)
+    return pc.if_else(pc.equal(text, _EMPTY), _NO_TEXT, text)
+
+
+def timestamps(time_us: np.ndarray, valid: np.ndarray) -> pa.Array:
+    return pa.array(time_us, TIME, mask=~valid)
+
+
+class Fields:
+    """Some lines of one kind. A field is known by its name, and absent fields are null or NaN.
+
+    Conversions note the first fault of each line; `table` rejects those lines and returns the others.
+    """
+
+    def __init__(
+        self, source: Source, lines: Lines, columns: Mapping[str, pa.Array], decimal_comma: bool = False
+    ) -> None:
+        self.source, self.lines, self.columns, self.decimal_comma = source, lines, dict(columns), decimal_comma
+        self.faults: dict[int, str] = {}
+
+    @classmethod
+    def fixed(cls, source: Source, lines: Lines, layout: Mapping[str, tuple[int, int]]) -> Fields:
+        """Fields by their first and last columns, counted from 1."""
+        plain = pc.all(pc.string_is_ascii(lines.text)).as_py()
+        text, cut = (lines.text.view(pa.binary()), pc.binary_slice) if plain else (lines.text, pc.utf8_slice_codeunits)
+        columns = {
+            name: trimmed(cut(text, first - 1, last).view(pa.string())) for name, (first, last) in layout.items()
+        }
+        return cls(source, lines, columns)
+
+    @classmethod
+    def words(cls, source: Source, lines: Lines, names: Sequence[str], ignore: str = "") -> Fields:
+        """Fields between blanks, after any leading characters in `ignore`. The first word too many is `surplus`."""
+        words = pc.ascii_split_whitespace(pc.ascii_rtrim_whitespace(pc.utf8_ltrim(lines.text, ignore + " \t")))
+        offsets = words.offsets.to_numpy()
+        columns = {
+            name: trimmed(words.values.take(pa.array(offsets[:-1] + place, mask=offsets[:-1] + place >= offsets[1:])))
+            for place, name in enumerate([*names, "surplus"])
+        }
+        return cls(source, lines, columns)
+
+    @property
+    def good(self) -> np.ndarray:
+        good = np.ones(len(self.lines), bool)
+        good[list(self.faults)] = False
+        return good
+
+    def refuse(self, bad: np.ndarray, reason: str | Callable[[int], str]) -> None:
+        for row in np.flatnonzero(bad).tolist():
+            if row not in self.faults:
+                self.faults[row] = reason if isinstance(reason, str) else reason(row)
+
+    def refuse_value(self, bad: np.ndarray, name: str, complaint: str) -> None:
+        self.refuse(bad, lambda row: f"{name} {self.columns[name][row].as_py()!r:.60} {complaint}")
+
+    def given(self, name: str) -> np.ndarray:
+        return mask(self.text(name).is_valid())
+
+    def text(self, name: str, required: bool = False) -> pa.Array:
+        text = self.columns[name] if name in self.columns else pa.nulls(len(self.lines), pa.string())
+        if required and text.null_count:
+            self.refuse(mask(text.is_null()), f"{name} is missing")
+        return text
+
+    def number(self, name: str, required: bool = False) -> np.ndarray:
+        text = self.text(name)
+        try:
+            text[:100].cast(pa.float64())  # failing is slow, so fail on a few
+            values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            values = self._untidy_number(name)
+        low, high = RANGES.get(name, (-1e30, 1e30))
+        outside = (values < low) | (values > high) | np.isinf(values)
+        self.refuse_value(outside, name, f"is not within {low:g} to {high:g}")
+        if required:
+            self.refuse(np.isnan(values), f"{name} is missing")
+        return np.where(outside, np.nan, values)
+
+    def _untidy_number(self, name: str) -> np.ndarray:
+        text = pc.replace_substring(self.columns[name], "\N{MINUS SIGN}", "-")
+        if not self.decimal_comma and RANGES.get(name, (0, np.inf))[1] > 1000:
+            grouped = matches(text, r"^[+-]?[1-9]\d{0,2},\d{3}$")
+            self.refuse_value(grouped, name, "is ambiguous: the comma may mark decimals or thousands")
+        text = pc.replace_substring_regex(text, r"^([+-]?\d{1,3}),(\d{3}\.\d*)$", r"\1\2")
+        text = pc.replace_substring_regex(text, r"^([+-]?\d{1,3})\.(\d{3},\d*)$", r"\1\2")
+        text = pc.replace_substring(text, ",", ".")
+        readable = matches(text, _NUMBER)
+        self.refuse_value(self.given(name) & ~readable & ~matches(text, _MISSING), name, "is not a number")
+        return pc.if_else(readable, text, _NO_TEXT).cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+    def numbers(self, *names: str) -> dict[str, np.ndarray]:
+        """Those of the named optional fields that exist."""
+        return {name: self.number(name) for name in names if name in self.columns}
+
+    def texts(self, *names: str) -> dict[str, pa.Array]:
+        return {name: self.columns[name] for name in names if name in self.columns}
+
+    def uncertainties(self, *names: str) -> dict[str, np.ndarray]:
+        """Like `numbers`. Zero and negative values are how bulletins say that none is known."""
+        return {name: np.where(values > 0, values, np.nan) for name, values in self.numbers(*names).items()}
+
+    def count(self, name: str) -> np.ndarray:
+        return np.rint(self.number(name))
+
+    def position(self, required: bool = True) -> dict[str, np.ndarray]:
+        """Latitude, and longitude within -180 to 180."""
+        latitude, longitude = self.number("latitude", required), self.number("longitude", required)
+        self.refuse(np.isnan(latitude) != np.isnan(longitude), "only one of latitude and longitude is given")
+        wrapped = np.round((longitude + 180) % 360 - 180, 10)
+        return {"latitude": latitude, "longitude": np.where(np.abs(longitude) > 180, wrapped, longitude)}
+
+    def time(self, name: str, required: bool = False, need_seconds: bool = True) -> pa.Array:
+        text = self.text(name)
+        time_us, valid = times.parse_times(text, need_seconds)
+        if not valid.all():
+            bad = ~valid & self.given(name) & ~matches(text, _MISSING + "|^NaT$")
+            self.refuse(bad, lambda row: f"{name} {text[row].as_py()!r:.60} {times.why_unreadable(text[row].as_py())}")
+            self.refuse(~valid & required, f"{name} is missing")
+        return timestamps(time_us, valid)
+
+    def time_from_parts(self, required: bool = True) -> pa.Array:
+        """The time in the fields `year`, `month`, `day`, `hour`, `minute` and `second`."""
+        parts = [self.number(name) for name in ("year", "month", "day", "hour", "minute", "second")]
+        time_us, valid = times.from_parts(*parts)
+        self.refuse(parts[0] < 100, "the year needs all four digits")
+        self.refuse(~valid & (required | ~np.isnan(parts[3:]).all(axis=0)), "the date or time is not valid")
+        return timestamps(time_us, valid)
+
+    def table(self, **columns: Any) -> pa.Table:
+        """The columns, and `line`, for the good lines. The others are rejected."""
+        for row in sorted(self.faults):
+            self.source.reject(self.lines.numbers[row], self.faults[row], self.lines.text[row].as_py())
+        table = pa.table(
+            {
+                name: values if isinstance(values, pa.Array) else pa.array(values, from_pandas=True)
+                for name, values in (columns | {"line": self.lines.numbers}).items()
+            }
+        )
+        return table.filter(self.good) if self.faults else table

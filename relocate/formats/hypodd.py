@@ -1,0 +1,80 @@
+"""hypoDD's phase files (`.pha`) and station lists (`station.dat`)."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from relocate.formats.chunk import Chunk, event_lines, origin_times
+from relocate.formats.fields import Fields, timestamps
+from relocate.formats.text import Lines, Source, whole_events
+from relocate.formats.times import DAY_US, SECOND_US
+
+_EVENT_FIELDS = (
+    *("year", "month", "day", "hour", "minute", "second", "latitude", "longitude", "depth_km", "magnitude"),
+    *("horizontal_error_km", "depth_error_km", "rms_s", "event_id"),
+)
+_EVENT = r"^\s*#\s*\d"
+_IDLE = r"^\s*($|[#*])"
+_NUMBER = r"[-+]?(?:\d+[.,]?\d*|\.\d+)"
+_EVENT_LINE = re.compile(rf"\s*#\s*\d{{2,4}}(\s+\d\d?){{4}}(\s+{_NUMBER}){{4}}")
+_STATION_LINE = re.compile(rf"\s*[^\s#]+(\s+{_NUMBER}){{2,3}}\s*$")
+
+
+def recognise_phases(source: Source) -> bool:
+    return any(_EVENT_LINE.match(line) for line in source.head[:100])
+
+
+def read_phases(source: Source) -> Iterator[Chunk]:
+    for lines in whole_events(source.blocks(), _EVENT):
+        titles = lines[lines.matching(_EVENT)]
+        fields = Fields.words(source, titles, _EVENT_FIELDS, ignore="#")
+        origins = fields.table(
+            event_line=titles.numbers,
+            prime=np.ones(len(titles), bool),
+            time=fields.time_from_parts(),
+            **fields.position(),
+            **fields.numbers("depth_km", "magnitude"),
+            **fields.uncertainties("depth_error_km", "rms_s"),
+        )
+        yield Chunk(
+            events=pa.table({"event_id": fields.text("event_id"), "line": titles.numbers}),
+            origins=origins,
+            magnitudes=origins.select(["event_line", "magnitude", "line"]).drop_null(),
+            picks=_picks(source, lines[~lines.matching(_IDLE)], titles.numbers, origins),
+        )
+
+
+def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) -> pa.Table:
+    fields = Fields.words(source, lines, ("station", "travel_time_s", "weight", "phase"))
+    event_line = event_lines(lines, starts)
+    travel_us = fields.number("travel_time_s", required=True) * SECOND_US
+    plausible = np.abs(travel_us) < DAY_US
+    fields.refuse_value(~plausible, "travel_time_s", "is longer than a day")
+    origin_us, dated = origin_times(origins, event_line)
+    fields.refuse(~dated, "its event has no readable origin to count the travel time from")
+    return fields.table(
+        event_line=event_line,
+        station=fields.text("station"),
+        time=timestamps(origin_us + np.rint(np.where(plausible, travel_us, 0)).astype(np.int64), dated),
+        weight=np.abs(fields.number("weight", required=True)),
+        phase=fields.text("phase", required=True),
+    )
+
+
+def recognise_stations(source: Source) -> bool:
+    lines = [line for line in source.head[:100] if not re.match(_IDLE, line)]
+    return sum(bool(_STATION_LINE.match(line)) for line in lines) >= max(1, len(lines) / 2)
+
+
+def read_stations(source: Source) -> Iterator[Chunk]:
+    for lines in source.blocks():
+        fields = Fields.words(
+            source, lines[~lines.matching(_IDLE)], ("station", "latitude", "longitude", "elevation_m")
+        )
+        yield Chunk(
+            stations=fields.table(**fields.texts("station"), **fields.position(), **fields.numbers("elevation_m"))
+        )

@@ -1,0 +1,256 @@
+"""ISF 1, ISF 2.1 and IMS1.0 bulletins, with any page text around them."""
+
+from __future__ import annotations
+
+import html
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from relocate.formats import times
+from relocate.formats.chunk import Chunk, best_of_each, event_lines, origin_times
+from relocate.formats.fields import Fields, timestamps
+from relocate.formats.text import Lines, Source, matches, whole_events
+
+_ORIGIN = {
+    "time": (1, 22),
+    "time_error_s": (25, 29),
+    "rms_s": (31, 35),
+    "latitude": (36, 44),
+    "longitude": (45, 54),
+    "smaj_km": (56, 60),
+    "smin_km": (62, 66),
+    "strike_deg": (68, 70),
+    "depth_km": (72, 76),
+    "depth_flag": (77, 77),
+    "depth_error_km": (78, 82),
+    "n_used": (84, 87),
+    "n_stations": (89, 92),
+    "gap_deg": (94, 96),
+    "event_type": (116, 117),
+    "author": (119, 127),
+    "origin_id": (129, 139),
+}
+_MAGNITUDE = {
+    "magnitude_type": (1, 5),
+    "magnitude": (7, 10),
+    "error": (12, 14),
+    "n_stations": (16, 19),
+    "author": (21, 29),
+    "origin_id": (31, 41),
+}
+_PHASE = {
+    "station": (1, 6),
+    "distance_deg": (7, 12),
+    "azimuth_deg": (14, 18),
+    "phase": (20, 27),
+    "time": (28, 40),
+    "residual_s": (41, 46),
+    "backazimuth_deg": (48, 52),
+    "slowness_s_deg": (59, 65),
+    "snr": (77, 82),
+    "amplitude_nm": (83, 92),
+    "period_s": (93, 98),
+    "polarity": (101, 101),
+    "onset": (102, 102),
+    "arrival_id": (115, 125),
+    "network": (133, 140),
+    "location": (142, 143),
+    "author": (145, 149),
+    "channel": (157, 159),
+}
+
+_EVENT_START = r"(?i)^\s*event(\s|$)"
+_EVENT = re.compile(r"\s*event(?:\s+(\S+)\s*(.*?))?\s*$", re.IGNORECASE)
+_DATA_TYPE = re.compile(r"\s*data_type\s+(bulletin|event)\s+(ims|isf)", re.IGNORECASE)
+_ORIGIN_HEADER = re.compile(r"\s*date\s+time\s+err\s+rms\s+latitude", re.IGNORECASE)
+_HEADER = re.compile(
+    r"\s*(?:(?P<origins>date\s+time\s)|(?P<magnitudes>magnitude\s+err)|(?P<picks>sta\s+dist\s)"
+    r"|(?P<other>year\s+volume|effects\s|net\s+chan\s)|(?P<stop>stop\s*$)|(?P<start>data_type\s|begin\s+i[ms]))",
+    re.IGNORECASE,
+)
+_ORIGIN_LINE = r"^\d{4}[/-]\d\d[/-]\d\d [ \d]\d:\d\d.{20}"
+_TIMED_PHASE_LINE = r"^[^\s(].{27}[ \d]\d:\d\d:"
+_TAG = r"</?[A-Za-z!][^<>]*>"
+#: A reading has no date. It is taken to lie in the 24 hours that start this long before the origin time.
+_EARLIEST_US = 6 * times.HOUR_US
+
+
+def recognise(source: Source) -> bool:
+    return any(_DATA_TYPE.match(line) or _ORIGIN_HEADER.match(line) for line in _untagged_head(source))
+
+
+def read(source: Source) -> Iterator[Chunk]:
+    scanner = _Scanner(source)
+    blocks = (_untagged(block) if _is_page(source) else block for block in source.blocks())
+    for lines in whole_events(blocks, _EVENT_START):
+        found = scanner.scan(lines)
+        starts = lines.numbers[found.rows["events"]]
+        origins = _origins(source, lines[found.rows["origins"]], starts, found.comments)
+        yield Chunk(
+            events=_events(starts, found, origins),
+            origins=origins,
+            magnitudes=_magnitudes(source, lines[found.rows["magnitudes"]], starts),
+            picks=_picks(source, lines[found.rows["picks"]], starts, origins),
+        )
+    if scanner.block is not None:
+        source.note("there is no STOP line, so the download may be incomplete")
+
+
+def _is_page(source: Source) -> bool:
+    return any("<pre" in line.lower() or "<html" in line.lower() for line in source.head)
+
+
+def _untagged_head(source: Source) -> list[str]:
+    return [re.sub(_TAG, "", line) for line in source.head] if _is_page(source) else source.head
+
+
+def _untagged(lines: Lines) -> Lines:
+    text = pc.replace_substring_regex(lines.text, _TAG, "").to_pylist()
+    return Lines(lines.numbers, pa.array([html.unescape(line) for line in text], pa.string()))
+
+
+@dataclass
+class _Found:
+    rows: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
+    titles: list[tuple[str | None, str | None]] = field(default_factory=list)
+    comments: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
+
+
+@dataclass
+class _Scanner:
+    """Sorts lines by kind. `block` is None in the page text, and `title` between the bulletin's start and an event."""
+
+    source: Source
+    block: str | None = None
+
+    def scan(self, lines: Lines) -> _Found:
+        found, text = _Found(), lines.text.to_pylist()
+        is_origin, is_timed = lines.matching(_ORIGIN_LINE).tolist(), lines.matching(_TIMED_PHASE_LINE).tolist()
+        origin_line = None
+        for row, line in enumerate(text):
+            in_event = self.block not in (None, "title")
+            if in_event and (is_origin[row] or (is_timed[row] and self.block != "other")):
+                kind = "origins" if is_origin[row] else "picks"
+            elif not line.strip():
+                continue
+            elif line.lstrip().startswith("("):
+                if origin_line:
+                    found.comments[origin_line].append(line.strip()[1:].removesuffix(")").strip())
+                continue
+            else:
+                kind = self._kind(text, row, found)
+            origin_line = int(lines.numbers[row]) if kind == "origins" else None
+            if kind in ("origins", "magnitudes", "picks") and self._is_cut(lines.numbers[row], line, kind):
+                self.source.reject(lines.numbers[row], "the file ends in the middle of this line", line)
+            elif kind == "stray" or (kind == "text" and not in_event and (is_origin[row] or is_timed[row])):
+                self.source.reject(lines.numbers[row], "belongs to no event or block of the bulletin", line)
+            else:
+                found.rows[kind].append(row)
+        return found
+
+    def _is_cut(self, number: int, line: str, kind: str) -> bool:
+        whole = {"origins": 128, "magnitudes": 30, "picks": 102}[kind]
+        return self.source.ends_mid_line and number == self.source.n_lines and len(line) < whole
+
+    def _kind(self, text: list[str], row: int, found: _Found) -> str:
+        """Follow headers and event titles. Any other line belongs to the block that it is in."""
+        in_event = self.block not in (None, "title")
+        if (event := _EVENT.match(text[row])) and (
+            self.block is not None or any(_ORIGIN_HEADER.match(line) for line in text[row + 1 : row + 5])
+        ):
+            found.titles.append((event[1], event[2] or None))
+            self.block = "event"
+            return "events"
+        if header := _HEADER.match(text[row]):
+            if header.lastgroup == "origins" and self.block != "event" and _ORIGIN_HEADER.match(text[row]):
+                # Without this, the event under a damaged title would be merged into the one before it.
+                found.titles.append((None, None))
+                self.block = "origins"
+                return "events"
+            if header.lastgroup in ("start", "stop"):
+                self.block = "title" if header.lastgroup == "start" else None
+            elif in_event:
+                self.block = header.lastgroup
+            return "text"
+        if self.block in (None, "title", "other"):
+            return "text"
+        return "stray" if self.block == "event" else str(self.block)
+
+
+def _events(starts: np.ndarray, found: _Found, origins: pa.Table) -> pa.Table:
+    primes = origins.filter(origins["prime"])
+    types = dict(zip(primes["event_line"].to_pylist(), primes["event_type"].to_pylist(), strict=True))
+    return pa.table(
+        {
+            "event_id": pa.array([event_id for event_id, _ in found.titles], pa.string()),
+            "region": pa.array([region for _, region in found.titles], pa.string()),
+            "event_type": pa.array([types.get(line) for line in starts.tolist()], pa.string()),
+            "line": starts,
+        }
+    )
+
+
+def _origins(source: Source, lines: Lines, starts: np.ndarray, comments: dict[int, list[str]]) -> pa.Table:
+    """Where no origin is marked `#PRIME`, the last that has coordinates is, as the ISC lists them."""
+    fields = Fields.fixed(source, lines, _ORIGIN)
+    comment = pa.array(["\n".join(comments.get(line, ())) or None for line in lines.numbers.tolist()], pa.string())
+    level = pc.struct_field(pc.extract_regex(comment, r"(?m)^GT ?(?P<km>\d+(?:\.\d+)?)\b"), "km")
+    event_line = event_lines(lines, starts)
+    columns = {
+        "time": fields.time("time", required=True, need_seconds=False),
+        **fields.position(required=False),
+        **fields.numbers("depth_km", "strike_deg", "rms_s", "gap_deg"),
+        **fields.uncertainties("time_error_s", "smaj_km", "smin_km", "depth_error_km"),
+        **{name: fields.count(name) for name in ("n_used", "n_stations")},
+    }
+    rank = 4 * fields.good + 2 * matches(comment, r"(?im)^#PRIME\b") + fields.given("latitude")
+    return fields.table(
+        **columns,
+        **fields.texts("event_type", "author", "origin_id"),
+        event_line=event_line,
+        prime=best_of_each(event_line, rank * len(lines) + np.arange(len(lines))),
+        depth_fixed=matches(fields.text("depth_flag"), "[fFdD]"),
+        gt_km=level.cast(pa.float64()),
+        comment=comment,
+    )
+
+
+def _magnitudes(source: Source, lines: Lines, starts: np.ndarray) -> pa.Table:
+    fields = Fields.fixed(source, lines, _MAGNITUDE)
+    return fields.table(
+        event_line=event_lines(lines, starts),
+        magnitude=fields.number("magnitude", required=True),
+        n_stations=fields.count("n_stations"),
+        **fields.uncertainties("error"),
+        **fields.texts("magnitude_type", "author", "origin_id"),
+    )
+
+
+def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) -> pa.Table:
+    fields = Fields.fixed(source, lines, _PHASE)
+    event_line = event_lines(lines, starts)
+    timed = fields.given("time")
+    clock_us, valid = times.parse_clocks(fields.text("time"))
+    fields.refuse_value(timed & ~valid, "time", "is not a time of day")
+    fields.refuse(~timed & ~fields.given("phase") & ~lines.matching(r"^.{47,}\S"), "is not a reading")
+    fields.refuse_value(matches(fields.text("station", required=True), r"\s"), "station", "is not a station code")
+    origin_us, dated = origin_times(origins, event_line)
+    fields.refuse(timed & ~dated, "its event has no readable origin to take the date from")
+    earliest_us = origin_us - _EARLIEST_US
+    measured = ("distance_deg", "azimuth_deg", "residual_s", "backazimuth_deg", "slowness_s_deg", "snr")
+    return fields.table(
+        event_line=event_line,
+        time=timestamps(earliest_us + (clock_us - earliest_us) % times.DAY_US, valid),
+        **fields.texts("station", "phase", "arrival_id", "network", "author"),
+        **fields.numbers(*measured, "amplitude_nm", "period_s"),
+        **{
+            name: pc.if_else(matches(text, r"^[_?-]+$"), None, text)
+            for name, text in fields.texts("polarity", "onset", "location", "channel").items()
+        },
+    )

@@ -1,0 +1,145 @@
+"""mloc's native format, MNF 1.3: fixed-column records that are known by their first letter."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from relocate.errors import RelocateError
+from relocate.formats.chunk import Chunk, best_of_each, event_lines
+from relocate.formats.fields import Fields
+from relocate.formats.text import Lines, Source, mask, matches, whole_events
+
+_HYPOCENTRE = {
+    "usage": (3, 3),
+    "year": (5, 8),
+    "month": (10, 11),
+    "day": (13, 14),
+    "hour": (16, 17),
+    "minute": (19, 20),
+    "second": (22, 26),
+    "time_error_s": (28, 32),
+    "latitude": (35, 42),
+    "longitude": (44, 52),
+    "minor_axis_azimuth_deg": (54, 56),
+    "smin_km": (58, 62),
+    "smaj_km": (64, 68),
+    "depth_km": (70, 74),
+    "depth_error_km": (78, 82),
+    "author": (95, 102),
+    "origin_id": (104, 121),
+}
+_MAGNITUDE = {"magnitude": (5, 8), "magnitude_type": (10, 14), "author": (16, 110), "origin_id": (112, 121)}
+_PHASE = {
+    "usage": (3, 3),
+    "station": (5, 10),
+    "distance_deg": (12, 17),
+    "azimuth_deg": (19, 21),
+    "phase": (24, 31),
+    "year": (33, 36),
+    "month": (38, 39),
+    "day": (41, 42),
+    "hour": (44, 45),
+    "minute": (47, 48),
+    "second": (50, 55),
+    "residual_s": (60, 64),
+    "network": (81, 88),
+    "location": (96, 97),
+    "channel": (99, 101),
+    "author": (103, 110),
+    "arrival_id": (112, 121),
+}
+_EVENT = r"^[Ee]( |$)"
+#: Blank lines, comments, the bulletin, format and depth records, and the ends of events and files.
+_PASSED_OVER = r"(?i)^(\s*$|#|[BFD]( |$)|STOP|S\s*$|EOF)"
+_VERSION = re.compile(r"F\s+MNF\s+v?\s*(\d\.\d)", re.IGNORECASE)
+_HYPOCENTRE_LINE = re.compile(r"H . \d{4}.[ \d]\d.[ \d]\d [ \d]\d.[ \d]\d", re.IGNORECASE)
+
+
+def recognise(source: Source) -> bool:
+    return any(_VERSION.match(line) or _HYPOCENTRE_LINE.match(line) for line in source.head[:100])
+
+
+def read(source: Source) -> Iterator[Chunk]:
+    for number, line in enumerate(source.head, 1):
+        if (version := _VERSION.match(line)) and version[1] != "1.3":
+            raise RelocateError(f"{source.name}, line {number}: MNF {version[1]} is not supported, only MNF 1.3")
+    for lines in whole_events(source.blocks(), _EVENT):
+        yield _chunk(source, lines)
+
+
+def _chunk(source: Source, lines: Lines) -> Chunk:
+    letters = pc.ascii_upper(pc.utf8_slice_codeunits(lines.text, 0, 2))
+    kinds = {letter: mask(pc.is_in(letters, pa.array([letter, f"{letter} "]))) for letter in "EIHMP"}
+    others = lines[~np.any(list(kinds.values()), axis=0)]
+    source.reject_all(others[~others.matching(_PASSED_OVER)], "is not an MNF record")
+
+    # After a STOP, any record opens an event, so that a damaged E record does not merge two.
+    records = np.flatnonzero(np.any(list(kinds.values()), axis=0))
+    stops = others.numbers[others.matching(r"(?i)^(STOP|S\s*$)")]
+    opens = np.diff(np.searchsorted(stops, lines.numbers[records]), prepend=-1) > 0
+    starts = lines.numbers[records[opens | kinds["E"][records]]]
+    return Chunk(
+        events=_events(lines[kinds["E"]], lines[kinds["I"]], starts),
+        origins=_origins(source, lines[kinds["H"]], starts),
+        magnitudes=_magnitudes(source, lines[kinds["M"]], starts),
+        picks=_picks(source, lines[kinds["P"]], starts),
+    )
+
+
+def _events(titles: Lines, ids: Lines, starts: np.ndarray) -> pa.Table:
+    """An event takes the id that is marked `=`, or else its first."""
+    regions = {line: text[4:].strip() for line, text in zip(titles.numbers, titles.text.to_pylist(), strict=True)}
+    event_line = event_lines(ids, starts)
+    best = best_of_each(event_line, ids.matching("^. =").astype(int))
+    words = {line: text[3:].split() for line, text in zip(event_line[best], ids[best].text.to_pylist(), strict=True)}
+    return pa.table(
+        {
+            "event_id": pa.array([words[line][-1] if words.get(line) else None for line in starts], pa.string()),
+            "region": pa.array([regions.get(line) or None for line in starts], pa.string()),
+            "line": starts,
+        }
+    )
+
+
+def _origins(source: Source, lines: Lines, starts: np.ndarray) -> pa.Table:
+    fields = Fields.fixed(source, lines, _HYPOCENTRE)
+    return fields.table(
+        event_line=event_lines(lines, starts),
+        prime=matches(fields.text("usage"), "="),
+        time=fields.time_from_parts(),
+        **fields.position(required=False),
+        **fields.numbers("depth_km"),
+        **fields.uncertainties("time_error_s", "smaj_km", "smin_km", "depth_error_km"),
+        strike_deg=(fields.number("minor_axis_azimuth_deg") + 90) % 180,
+        **fields.texts("author", "origin_id"),
+    )
+
+
+def _magnitudes(source: Source, lines: Lines, starts: np.ndarray) -> pa.Table:
+    fields = Fields.fixed(source, lines, _MAGNITUDE)
+    return fields.table(
+        event_line=event_lines(lines, starts),
+        magnitude=fields.number("magnitude", required=True),
+        author=pc.replace_substring_regex(fields.text("author"), r"\s\s.*", ""),
+        **fields.texts("magnitude_type", "origin_id"),
+    )
+
+
+def _picks(source: Source, lines: Lines, starts: np.ndarray) -> pa.Table:
+    fields = Fields.fixed(source, lines, _PHASE)
+    if source.ends_mid_line:
+        cut = (lines.numbers == source.n_lines) & (pc.binary_length(lines.text).to_numpy() < _PHASE["second"][1])
+        fields.refuse(cut, "the file ends in the middle of this line")
+    return fields.table(
+        event_line=event_lines(lines, starts),
+        station=fields.text("station", required=True),
+        time=fields.time_from_parts(required=False),
+        flagged=fields.given("usage"),
+        **fields.numbers("distance_deg", "azimuth_deg", "residual_s"),
+        **fields.texts("phase", "network", "location", "channel", "author", "arrival_id"),
+    )

@@ -1,0 +1,264 @@
+"""Turn a file into numbered lines, whatever its compression, encoding and line ends, a bounded block at a time."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import logging
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from relocate.errors import RelocateError
+
+BLOCK_BYTES = 4 * 2**20
+MAX_LINE_BYTES = 2**20
+#: Bulletins shrink 5 to 30 times. Beyond `FREE_BYTES`, a file may unpack to this many times its size.
+MAX_EXPANSION = 200
+FREE_BYTES = 256 * 2**20
+
+_HEAD_BYTES = 2**17
+_STEP_BYTES = 2**16
+_MAX_LAYERS = 3
+_REJECT_CHARACTERS = 500
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_UNREADABLE = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+
+
+class Reject(NamedTuple):
+    file: str
+    line: int
+    reason: str
+    text: str
+
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.line}: {self.reason}"
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Lines without their ends, and their numbers in the file, counted from 1."""
+
+    numbers: np.ndarray
+    text: pa.Array
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, rows: slice | np.ndarray | list[int]) -> Lines:
+        if isinstance(rows, slice):
+            return Lines(self.numbers[rows], self.text[rows])
+        positions = np.arange(len(self))[rows]
+        return Lines(self.numbers[positions], self.text.take(positions))
+
+    def __add__(self, other: Lines) -> Lines:
+        return Lines(np.concatenate([self.numbers, other.numbers]), pa.concat_arrays([self.text, other.text]))
+
+    def matching(self, pattern: str) -> np.ndarray:
+        return matches(self.text, pattern)
+
+
+def mask(flags: pa.Array) -> np.ndarray:
+    """Arrow booleans for NumPy, with null as false."""
+    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    return mask(pc.match_substring_regex(text, pattern))
+
+
+@dataclass
+class Source:
+    """One text, which is a file or a member of an archive, and the record of what was wrong with it.
+
+    A `strict` source raises at its first bad line. Any other collects them in `rejects`.
+    """
+
+    name: str
+    opener: Callable[[], IO[bytes]]
+    stored_bytes: int
+    strict: bool = False
+    n_lines: int = 0
+    ends_mid_line: bool = False
+    rejects: list[Reject] = field(default_factory=list)
+    notes: list[tuple[int, str]] = field(default_factory=list)
+
+    def reject(self, line: int, reason: str, text: str) -> None:
+        reject = Reject(self.name, int(line), reason, text.rstrip()[:_REJECT_CHARACTERS])
+        if self.strict:
+            raise RelocateError(str(reject))
+        self.rejects.append(reject)
+
+    def reject_all(self, lines: Lines, reason: str) -> None:
+        for number, text in zip(lines.numbers, lines.text.to_pylist(), strict=True):
+            self.reject(number, reason, text)
+
+    def note(self, message: str, level: int = logging.WARNING) -> None:
+        self.notes.append((level, f"{self.name}: {message}"))
+
+    @cached_property
+    def head(self) -> list[str]:
+        """The first lines, by which the format is recognised."""
+        start = b""
+        try:
+            for piece in self._pieces():
+                start += piece
+                if len(start) >= _HEAD_BYTES:
+                    break
+        except EOFError:
+            if not start:
+                raise RelocateError(f"{self.name}: the compressed data end early") from None
+        if start.count(b"\0") > len(start) / 20 or start.startswith((b"PK\3\4", b"PAR1", b"%PDF")):
+            raise RelocateError(f"{self.name}: holds binary data, not text")
+        if not start.strip():
+            raise RelocateError(f"{self.name}: the file is empty")
+        return _split(start).to_pylist()
+
+    def blocks(self) -> Iterator[Lines]:
+        """Every line, in blocks of about `BLOCK_BYTES`."""
+        self.n_lines = 0
+        pending = bytearray()
+        try:
+            for piece in self._pieces():
+                pending += piece
+                # A final carriage return may be half of a line end.
+                end = max(pending.rfind(b"\n"), pending.rfind(b"\r", -MAX_LINE_BYTES, -1)) + 1
+                if len(pending) - end > MAX_LINE_BYTES:
+                    line = self.n_lines + len(pending[:end].splitlines()) + 1
+                    raise RelocateError(f"{self.name}, line {line}: longer than the limit of {MAX_LINE_BYTES} bytes")
+                if end >= BLOCK_BYTES:
+                    yield self._numbered(bytes(pending[:end]))
+                    del pending[:end]
+        except EOFError:
+            end = pending.rfind(b"\n") + 1
+            if end:
+                yield self._numbered(bytes(pending[:end]))
+            self.n_lines += 1
+            self.reject(self.n_lines, "the compressed data end early: the file is cut off", _decode(pending[end:]))
+            return
+        if pending:
+            self.ends_mid_line = pending[-1] not in b"\r\n"
+            yield self._numbered(bytes(pending))
+
+    def _numbered(self, data: bytes) -> Lines:
+        text = _split(data)
+        self.n_lines += len(text)
+        return Lines(np.arange(self.n_lines - len(text), self.n_lines) + 1, text)
+
+    def _pieces(self) -> Iterator[bytes]:
+        """The unpacked bytes, with UTF-16 and UTF-32 turned into UTF-8."""
+        limit = max(FREE_BYTES, MAX_EXPANSION * self.stored_bytes)
+        with _refusing_damage(self.name), ExitStack() as stack:
+            stream: Any = stack.enter_context(self.opener())
+            for _ in range(_MAX_LAYERS):
+                start = stream.peek(8)
+                for magic, unpack in _COMPRESSIONS.items():
+                    if start.startswith(magic):
+                        stream = stack.enter_context(unpack(stream))
+            encoding = _wide_encoding(stream.peek(64)[:64])
+            decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
+            total = 0
+            while piece := stream.read1(_STEP_BYTES):
+                total += len(piece)
+                if total > limit:
+                    raise RelocateError(f"{self.name}: unpacks to over {MAX_EXPANSION} times its size. Unpack it first")
+                yield decoder.decode(piece).encode() if decoder else piece
+
+
+@contextmanager
+def _refusing_damage(name: str) -> Iterator[None]:
+    try:
+        yield
+    except _UNREADABLE as error:
+        raise RelocateError(f"{name}: cannot be read: {getattr(error, 'strerror', None) or error}") from None
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    for encoding, low, high in (("utf-16-le", start[0::2], start[1::2]), ("utf-16-be", start[1::2], start[0::2])):
+        if high.count(0) > 0.8 * len(high) and 0 not in low:
+            return encoding
+    return None
+
+
+def _decode(line: bytes | bytearray) -> str:
+    """UTF-8, or else the Western code page of Windows, which extends Latin-1."""
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return line.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return line.decode("latin-1")
+
+
+def _split(data: bytes) -> pa.Array:
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.removesuffix(b"\x1a").removesuffix(b"\n").replace(codecs.BOM_UTF8, b"")
+    lines = pc.split_pattern(pa.array([data], pa.binary()), b"\n").flatten()
+    if data.isascii():
+        return lines.view(pa.string())
+    try:
+        text = lines.cast(pa.string())
+    except pa.ArrowInvalid:
+        text = pa.array([_decode(line) for line in lines.to_pylist()], pa.string())
+    return pc.replace_substring(text, "\N{NO-BREAK SPACE}", " ")
+
+
+def sources(path: Path, strict: bool = False) -> Iterator[Source]:
+    """The file itself, or each visible member of a zip archive. Read each before asking for the next."""
+    name = str(path).encode(errors="backslashreplace").decode()
+    with _refusing_damage(name), path.open("rb") as stream:
+        archive = zipfile.ZipFile(path) if stream.read(2) == b"PK" and stream.read(2) in (b"\3\4", b"\5\6") else None
+    if archive is None:
+        yield Source(name, lambda: path.open("rb"), path.stat().st_size, strict)
+        return
+    with archive:
+        members = [
+            member
+            for member in sorted(archive.infolist(), key=lambda member: member.filename)
+            if not member.is_dir()
+            and not any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(member.filename).parts)
+        ]
+        if not members:
+            raise RelocateError(f"{name}: the archive holds no files")
+        if "[Content_Types].xml" in archive.namelist() or "mimetype" in archive.namelist():
+            raise RelocateError(f"{name}: is a spreadsheet or a document. Save the table as CSV")
+        for member in members:
+            yield Source(f"{name}/{member.filename}", partial(archive.open, member), member.compress_size, strict)
+
+
+def whole_events(blocks: Iterable[Lines], start_pattern: str) -> Iterator[Lines]:
+    """The same lines, cut only before lines that match `start_pattern`, so that no event is split."""
+    held: Lines | None = None
+    for block in blocks:
+        if held is None:
+            held = block
+            continue
+        starts = np.flatnonzero(block.matching(start_pattern))
+        if len(starts):
+            yield held + block[: starts[0]]
+            held = block[starts[0] :]
+        else:
+            held += block
+    if held is not None:
+        yield held
