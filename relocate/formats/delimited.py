@@ -177,7 +177,7 @@ def _close_quotes(source: Source, lines: Lines, header: Header, open_pattern: st
     if not len(opened):
         return lines
     text, keep = lines.text.to_pylist(), np.ones(len(lines), bool)
-    for row in opened:
+    for row in opened.tolist():
         if not keep[row]:
             continue
         end = next((end for end in range(row + 1, min(row + _CELL_LINES, len(text))) if text[end].count('"') % 2), row)

@@ -42,7 +42,7 @@ def detect(source: Source, stations_only: bool = False) -> Format:
 
 
 def _cause(source: Source, stations_only: bool) -> str:
-    tables = {"picks": plain.PICKS, "origins": plain.ORIGINS} if not stations_only else {}
+    tables: dict[str, tuple[str, ...]] = {"picks": plain.PICKS, "origins": plain.ORIGINS} if not stations_only else {}
     tables |= {"stations": plain.STATIONS}
     options = [(name, *delimited.nearest_header(source, columns)) for name, columns in tables.items()]
     name, header, missing = max(options, key=lambda option: len(tables[option[0]]) - 1.5 * len(option[2]))

@@ -1,0 +1,175 @@
+"""Read bulletins and station lists into the catalog.
+
+Files are parsed into records, records that are one event are joined, and runs of whole events are assembled into
+partitions. Both the parsing and the assembly are kept under keys of their inputs, so only what changed is done again.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from relocate.catalog import schemas
+from relocate.catalog.assemble import SCHEMAS, assemble
+from relocate.catalog.identity import identify
+from relocate.catalog.spill import combined, read_spill
+from relocate.catalog.store import Store, write_part
+from relocate.config import Settings
+from relocate.errors import RelocateError
+from relocate.files import digest, source_digest
+from relocate.formats.text import Reject
+from relocate.stages import ingest_parse
+from relocate.stages.graph import files_of
+from relocate.stages.ingest_parse import InputFile
+from relocate.stages.tasks import Task, run_tasks, work_folder
+
+log = logging.getLogger(__name__)
+
+PARSING, ASSEMBLY = "parse", "assemble"
+_SHOWN = 5
+
+
+def run(store: Store, settings: Settings) -> None:
+    files = _input_files(settings)
+    places = {file.key: place for place, file in enumerate(files)}
+    groups = ingest_parse.group_files(files, work_folder(store, PARSING))
+    tasks = [Task(ingest_parse.group_key(group), ingest_parse.parse, (group,)) for group in groups]
+    parsed = run_tasks(store, settings, PARSING, tasks)
+
+    accounts = pd.DataFrame([account for folder in parsed for account in ingest_parse.read_accounts(folder)])
+    accounts = accounts.iloc[np.argsort(accounts.file_key.map(places), kind="stable")]
+    rejects = _gather(parsed, "rejects", schemas.REJECTS, places)
+    _report_faults(accounts, rejects, settings.ingest.strict)
+
+    records = _records(parsed, places)
+    tasks = [_assembly(members, parsed) for members in _partitions(records, settings.ingest.partition_picks)]
+    partitions = run_tasks(store, settings, ASSEMBLY, tasks)
+    for name, schema in SCHEMAS.items():
+        parts = [folder / f"{name}.parquet" for folder in partitions]
+        store.link(f"catalog/{name}", parts, schema, [task.key for task in tasks])
+
+    stations = _gather(parsed, "stations", schemas.STATIONS, places).to_pandas().assign(recovered=False)
+    stations = stations[~stations.drop(columns="file").duplicated()]
+    store.write("catalog/stations", stations, schemas.STATIONS)
+    store.write("catalog/rejects", rejects, schemas.REJECTS)
+    _give_account(store, accounts, records, stations)
+
+
+def _input_files(settings: Settings) -> list[InputFile]:
+    """Station lists first, so that they win over any among the inputs."""
+    if not settings.inputs:
+        raise RelocateError("no input: name a bulletin, or a folder of them")
+    stations = files_of(settings, "stations")
+    paths = dict.fromkeys([*stations, *files_of(settings, "inputs")])
+    return [InputFile.of(path, stations_only=place < len(stations)) for place, path in enumerate(paths)]
+
+
+def _gather(parsed: Sequence[Path], name: str, schema: pa.Schema, places: Mapping[str, int]) -> pa.Table:
+    """A table that is not partitioned, in the order of the files and their lines."""
+    tables, keys = [schema.empty_table()], [np.empty((3, 0), int)]
+    for folder in parsed:
+        for table in read_spill(folder, name):
+            source = ingest_parse.source_numbers(table["record"].to_numpy())
+            accounts = pd.DataFrame(ingest_parse.read_accounts(folder))
+            if "file" not in table.column_names:
+                table = table.append_column("file", pa.array(accounts.name).take(source))
+            tables.append(schemas.conform(table, schema))
+            keys.append(np.array([table["line"].to_numpy(), source, accounts.file_key.map(places).to_numpy()[source]]))
+    return pa.concat_tables(tables).take(np.lexsort(np.hstack(keys)))
+
+
+def _records(parsed: Sequence[Path], places: Mapping[str, int]) -> pd.DataFrame:
+    """Every record, with its final `event_id`, in the order of the catalog.
+
+    An event stands where its first picks were read, so that a table of starting origins does not reorder the events.
+    `home` is the group of files that those came from.
+    """
+    records = pd.concat([ingest_parse.read_index(folder).assign(group=group) for group, folder in enumerate(parsed)])
+    if records.empty:
+        raise RelocateError("the inputs hold no events")
+    records = records.iloc[np.argsort(records.file_key.map(places), kind="stable")].reset_index(drop=True)
+    records = identify(records)
+    leading = records.sort_values("n_picks", key=lambda n_picks: n_picks == 0, kind="stable").drop_duplicates("event")
+    position = records.event.map(pd.Series(leading.index, index=leading.event)).to_numpy()
+
+    renamed = leading[leading.event_id != leading.reported_id].sort_index()
+    message = "{0.file}, line {0.line}: another event has the id {0.reported_id}, so this one is named {0.event_id}"
+    _warn([message.format(event) for event in renamed.head(_SHOWN).itertuples()], len(renamed), "events were renamed")
+    return records.assign(home=records.group.to_numpy()[position]).iloc[np.argsort(position, kind="stable")]
+
+
+def _partitions(records: pd.DataFrame, partition_picks: int) -> Iterator[pd.DataFrame]:
+    """Runs of whole events. None spans two groups of files, so a new file leaves the others' partitions alone."""
+    starts = np.flatnonzero(np.diff(records.event.to_numpy(), prepend=-1))
+    sizes = np.maximum(np.maximum.reduceat(records.n_picks.to_numpy(), starts), 1)
+    cuts, held, previous = [], 0, None
+    for start, size, home in zip(
+        starts.tolist(), sizes.tolist(), records.home.to_numpy()[starts].tolist(), strict=True
+    ):
+        if home != previous or held >= partition_picks:
+            cuts.append(start)
+            held, previous = 0, home
+        held += size
+    return (records.iloc[start:end] for start, end in pairwise([*cuts, len(records)]))
+
+
+def _assembly(members: pd.DataFrame, parsed: Sequence[Path]) -> Task:
+    code = source_digest("catalog/assemble", "stages/ingest")
+    layout = [schema.to_string() for schema in SCHEMAS.values()]
+    key = digest(code, layout, *(members[name].tolist() for name in ("file_key", "file", "line", "event_id")))
+    folders = {group: parsed[group] for group in members.group.unique().tolist()}
+    return Task(key, _assemble, (members[["group", "record", "file", "event_id"]].reset_index(drop=True), folders))
+
+
+def _assemble(folder: Path, members: pd.DataFrame, parsed: Mapping[int, Path]) -> None:
+    rows = {}
+    for name in SCHEMAS:
+        tables = [pa.table({"member": pa.array([], pa.int64())})]
+        for group, wanted in members.groupby("group"):
+            for table in read_spill(parsed[group], name, wanted.record.to_numpy()):
+                member = wanted.index.to_numpy()[pd.Index(wanted.record).get_indexer(table["record"].to_numpy())]
+                tables.append(table.append_column("member", pa.array(member)))
+        rows[name] = combined(tables)
+    for name, table in assemble(members, rows).items():
+        write_part(table, folder / f"{name}.parquet")
+
+
+def _warn(first: Sequence[str], total: int, what: str) -> None:
+    for message in first:
+        log.warning("%s", message)
+    if total > len(first):
+        log.warning("%d more %s", total - len(first), what)
+
+
+def _report_faults(accounts: pd.DataFrame, rejects: pa.Table, strict: bool) -> None:
+    notes = [note for notes in accounts.notes for note in notes]
+    for level, message in notes[:_SHOWN]:
+        log.log(level, "%s", message)
+    _warn([], len(notes[_SHOWN:]), "notes on other files")
+    first = [str(Reject(**row)) for row in rejects.slice(0, _SHOWN).to_pylist()]
+    if strict and first:
+        _warn(first[1:], len(rejects) - 1, "lines were rejected")
+        raise RelocateError(f"{first[0]}. Strict ingest allows no rejected lines, and found {len(rejects)}")
+    _warn(first, len(rejects), "lines were rejected: see catalog/rejects")
+
+
+def _give_account(store: Store, accounts: pd.DataFrame, records: pd.DataFrame, stations: pd.DataFrame) -> None:
+    read, kept, rejected = (int(accounts[name].sum()) for name in ("read", "kept", "rejected"))
+    formats = ", ".join(f"{count} {name}" for name, count in accounts["format"].value_counts(sort=False).items())
+    log.info("files: %s", formats)
+    log.info(
+        "%s",
+        f"{read:,} lines read: {kept:,} kept, {rejected:,} rejected, "
+        f"{read - kept - rejected:,} headers, comments or blank",
+    )
+    n_picks = sum(pq.read_metadata(part).num_rows for part in store.parts("catalog/picks"))
+    if repeats := int(records.n_picks.sum()) - n_picks:
+        log.info("%s picks of events that were given more than once are kept once", f"{repeats:,}")
+    log.info("%s", f"{records.event.nunique():,} events, {n_picks:,} picks, {stations.station.nunique():,} stations")

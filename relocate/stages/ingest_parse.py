@@ -1,0 +1,208 @@
+"""The first half of ingest: parse input files, a group at a time, into spilled rows and an index of their events."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from relocate.catalog import schemas
+from relocate.catalog.spill import BATCH_ROWS, SpillWriter, combined
+from relocate.catalog.store import read_part, write_part
+from relocate.errors import RelocateError
+from relocate.files import checksum, digest, source_digest
+from relocate.formats.detect import detect
+from relocate.formats.text import Source, sources
+
+#: Files below this size share a task, up to the limits after it.
+SMALL_BYTES = 2**20
+_GROUP_BYTES = 16 * 2**20
+_GROUP_FILES = 1000
+#: An earlier group is dissolved once other files have come between its own in this many places.
+_MAX_BREAKS = 4
+#: A record's number is its source's, shifted by this many bits, plus the line at which its event starts.
+_LINE_BITS = 32
+
+_ACCOUNT, _INDEX = "account.json", "index.spill"
+_SUMMARY = schemas.schema(
+    record=pa.int64(),
+    event_id=schemas.TEXT,
+    line=pa.int64(),
+    **schemas.reals("origin_s", "latitude", "longitude", "first_pick_s", "last_pick_s", "n_picks"),
+)
+_FOLD = dict.fromkeys(_SUMMARY.names[1:], "first") | {"first_pick_s": "min", "last_pick_s": "max", "n_picks": "sum"}
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """`key` stands for the file's name and content, its role, and the code that reads it."""
+
+    path: Path
+    stations_only: bool
+    size: int
+    key: str
+
+    @classmethod
+    def of(cls, path: Path, stations_only: bool) -> InputFile:
+        code = source_digest("formats", "catalog/spill", "stages/ingest_parse")
+        try:
+            return cls(path, stations_only, path.stat().st_size, digest(code, path, checksum(path), stations_only))
+        except OSError as error:
+            raise RelocateError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def group_key(files: Sequence[InputFile]) -> str:
+    return digest([file.key for file in files])
+
+
+def group_files(files: Sequence[InputFile], earlier: Path) -> list[list[InputFile]]:
+    """The files of each parsing task. Groups with results under `earlier` stay as they are if their files have."""
+    free = {file.key: place for place, file in enumerate(files)}
+    groups: list[list[int]] = []
+    for account in sorted(earlier.glob(f"*/{_ACCOUNT}")):
+        keys = json.loads(account.read_text())["files"]
+        if all(key in free for key in keys) and (np.diff([free[key] for key in keys]) != 1).sum() <= _MAX_BREAKS:
+            groups.append([free.pop(key) for key in keys])
+
+    growing: list[int] = []
+    size = 0
+    for place in free.values():
+        file = files[place]
+        if file.size >= SMALL_BYTES or file.stations_only:
+            groups.append([place])
+            continue
+        if not growing or growing[-1] != place - 1 or size >= _GROUP_BYTES or len(growing) >= _GROUP_FILES:
+            growing, size = [], 0
+            groups.append(growing)
+        growing.append(place)
+        size += file.size
+    return [[files[place] for place in group] for group in sorted(groups)]
+
+
+def parse(folder: Path, files: Sequence[InputFile]) -> None:
+    spill, index = SpillWriter(folder), _Index()
+    accounts: list[dict[str, Any]] = []
+    for file in files:
+        for source in sources(file.path):
+            account = _parse_source(source, file.stations_only, len(accounts) << _LINE_BITS, spill, index)
+            accounts.append(account | {"file_key": file.key})
+    spill.close()
+    write_part(schemas.conform(index.fold(), _SUMMARY), folder / _INDEX)
+    (folder / _ACCOUNT).write_text(json.dumps({"files": [file.key for file in files], "sources": accounts}))
+
+
+def _parse_source(
+    source: Source, stations_only: bool, first_record: int, spill: SpillWriter, index: _Index
+) -> dict[str, Any]:
+    format = detect(source, stations_only)
+    n_rows = n_rejected = kept_lines = 0
+    first_reject = None
+
+    def set_rejects_aside() -> None:
+        nonlocal n_rejected, first_reject
+        if source.rejects:
+            first_reject = first_reject or min(source.rejects)
+            n_rejected += len(source.rejects)
+            table = pa.table(dict(zip(schemas.REJECTS.names, zip(*source.rejects, strict=True), strict=True)))
+            spill.add("rejects", table.append_column("record", pa.array(np.full(len(table), first_record))))
+            source.rejects.clear()
+
+    for chunk in format.read(source):
+        tables = {name: table for name, table in vars(chunk).items() if table is not None and len(table)}
+        for name, table in tables.items():
+            anchor = "event_line" if "event_line" in table.column_names else "line"
+            table = table.append_column("record", pa.array(first_record + table[anchor].to_numpy()))
+            table = table.drop_columns(["event_line"]) if anchor == "event_line" else table
+            spill.add(name, table)
+            index.add(name, table)
+            n_rows += len(table) * (name != "events")
+        lines = np.concatenate([np.empty(0, int), *(table["line"].to_numpy() for table in tables.values())])
+        kept_lines += len(pd.unique(lines[~np.isin(lines, [reject.line for reject in source.rejects])]))
+        set_rejects_aside()
+    set_rejects_aside()
+    if first_reject and not n_rows:
+        raise RelocateError(f"{first_reject}. No line of the file could be read as {format.name}")
+    if not kept_lines:
+        source.note(f"looks like {format.name}, but holds no data")
+    return {
+        "name": source.name,
+        "format": format.name,
+        "read": source.n_lines,
+        "kept": kept_lines,
+        "rejected": n_rejected,
+        "notes": source.notes,
+    }
+
+
+class _Index:
+    """A row for each record, folded from the rows that go by."""
+
+    _COLUMNS = ("record", "event_id", "line", "time", "prime", "latitude", "longitude")
+
+    def __init__(self) -> None:
+        self._held: dict[str, list[pa.Table]] = {"events": [], "origins": [], "picks": []}
+        self._n_held = 0
+        self._summary = schemas.empty(_SUMMARY)
+
+    def add(self, name: str, table: pa.Table) -> None:
+        if name in self._held:
+            self._held[name].append(table.select([column for column in self._COLUMNS if column in table.column_names]))
+            self._n_held += len(table)
+            if self._n_held >= BATCH_ROWS + len(self._summary):
+                self.fold()
+
+    def fold(self) -> pd.DataFrame:
+        parts = [self._summary]
+        for name, tables in self._held.items():
+            if tables:
+                parts.append(schemas.frame(self._summarise(name, combined(tables).to_pandas()), _SUMMARY))
+                tables.clear()
+        self._n_held = 0
+        self._summary = pd.concat(parts).groupby("record", as_index=False).agg(_FOLD)
+        return self._summary
+
+    @staticmethod
+    def _summarise(name: str, rows: pd.DataFrame) -> pd.DataFrame:
+        if name == "events":
+            return rows
+        rows["time"] = (rows.time - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
+        if name == "picks":
+            by_record = rows.groupby("record").time
+            return by_record.agg(first_pick_s="min", last_pick_s="max", n_picks="size").reset_index()
+        if "prime" in rows:
+            rows = rows.iloc[np.argsort(~rows.prime.eq(True).to_numpy(), kind="stable")]
+        return rows.drop_duplicates("record").drop(columns="line").rename(columns={"time": "origin_s"})
+
+
+def read_accounts(folder: Path) -> list[dict[str, Any]]:
+    """For each source of a group: `name`, `file_key`, `format`, `notes`, and lines `read`, `kept`, `rejected`."""
+    return list(json.loads((folder / _ACCOUNT).read_text())["sources"])
+
+
+def source_numbers(records: np.ndarray) -> np.ndarray:
+    """The place, among a group's accounts, of each record's source."""
+    return records >> _LINE_BITS
+
+
+def read_index(folder: Path) -> pd.DataFrame:
+    """A row for each record of a parsed group, with its `file`, `file_key` and `reported_id`.
+
+    An event that has no id is named after its time, or failing that after its file and line.
+    """
+    index = read_part(folder / _INDEX).to_pandas().rename(columns={"event_id": "reported_id"})
+    accounts = pd.DataFrame(read_accounts(folder)).iloc[source_numbers(index.record.to_numpy())]
+    index = index.assign(file=accounts.name.array, file_key=accounts.file_key.array)
+    for record in index[index.reported_id.isna()].itertuples():
+        time_s = record.first_pick_s if np.isnan(record.origin_s) else record.origin_s
+        index.loc[record.Index, "reported_id"] = (
+            f"{Path(record.file).name}:{record.line}"
+            if np.isnan(time_s)
+            else pd.Timestamp(round(time_s * 1000), unit="ms").strftime("%Y%m%dT%H%M%S.%f")[:-3]
+        )
+    return index
