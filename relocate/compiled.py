@@ -1,0 +1,56 @@
+"""The three kinds of compiled function, and where their machine code is cached."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from relocate.files import cache_folder, source_digest
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Division by zero gives inf or NaN, as in NumPy, and never raises inside a loop over a whole partition.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def _for_compiled_callers(function: Function, *, allocates: bool) -> Function:
+    """Numba would compile a function again for each constant passed to it; this compiles it for the plain types."""
+    dispatcher = numba.njit(no_cpython_wrapper=True, _nrt=allocates, **_OPTIONS)(function)
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: template([numba.types.unliteral(arg) for arg in args], kws)
+    return cast(Function, dispatcher)
+
+
+def scalar(function: Function) -> Function:
+    """For compiled callers only, and allocates nothing, so that passing arrays to it costs no reference counting."""
+    return _for_compiled_callers(function, allocates=False)
+
+
+def inner(function: Function) -> Function:
+    """For compiled callers only."""
+    return _for_compiled_callers(function, allocates=True)
+
+
+def kernel(function: Function) -> Function:
+    """Called from Python, releases the interpreter lock, and is cached.
+
+    Numba notices a change to a kernel's own file but not to the files that it calls, so the cache folder is named by
+    all of them. It writes each file atomically, which makes concurrent first use safe.
+    """
+    sources = source_digest("compiled", "geodesy", "catalog/phases", "traveltime", "locate")
+    before = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(cache_folder() / "kernels" / sources)
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, _nrt=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def floats(values: Any) -> Array:
+    """A fresh, writable, C-ordered float array: any other kind would make Numba compile a kernel again."""
+    return np.array(values, dtype=np.float64, order="C")

@@ -1,0 +1,93 @@
+"""Positions on the Earth, for whole arrays.
+
+Tables hold geographic (WGS84) degrees. Angles and azimuths are taken on the sphere, between geocentric unit vectors.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+RADIUS_KM = 6371.0
+EQUATORIAL_RADIUS_KM = 6378.137
+FLATTENING = 1 / 298.257223563
+KM_PER_DEGREE = RADIUS_KM * np.pi / 180
+_SQUASH = (1 - FLATTENING) ** 2
+
+
+def geocentric(latitude: Any) -> Array:
+    """Geocentric latitude in radians, from geographic latitude in degrees (NMSOP eq. 25)."""
+    angle = np.radians(np.asarray(latitude, dtype=float))
+    return np.arctan2(_SQUASH * np.sin(angle), np.cos(angle))
+
+
+def geographic(angle: Any) -> Array:
+    """The inverse of `geocentric`."""
+    return np.degrees(np.arctan2(np.sin(angle), _SQUASH * np.cos(angle)))
+
+
+def unit_vectors(latitude: Any, longitude: Any) -> Array:
+    """Directions from the Earth's centre, along a new last axis."""
+    north, east = np.broadcast_arrays(geocentric(latitude), np.radians(np.asarray(longitude, dtype=float)))
+    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+
+
+def coordinates(vectors: Array) -> tuple[Array, Array]:
+    """Latitude and longitude of directions of any length."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return geographic(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
+
+
+def tangents(vectors: Array) -> tuple[Array, Array]:
+    """The unit vectors that point east and north at each position."""
+    longitude = np.arctan2(vectors[..., 1], vectors[..., 0])
+    east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)], axis=-1)
+    return east, np.cross(vectors, east)
+
+
+def project(origin: Array, vectors: Array) -> Array:
+    """East and north km of `vectors` from `origin`, keeping distance and azimuth true."""
+    flat = np.stack([(vectors * axis).sum(axis=-1) for axis in tangents(origin)], axis=-1)
+    angle = np.arctan2(np.hypot(flat[..., 0], flat[..., 1]), (vectors * origin).sum(axis=-1))
+    return flat * (RADIUS_KM / np.sinc(angle / np.pi))[..., None]
+
+
+def unproject(origin: Array, offsets_km: Array) -> Array:
+    """The inverse of `project`."""
+    east, north = tangents(origin)
+    angle = np.hypot(offsets_km[..., :1], offsets_km[..., 1:2]) / RADIUS_KM
+    heading = (offsets_km[..., :1] * east + offsets_km[..., 1:2] * north) / RADIUS_KM
+    return np.cos(angle) * origin + np.sinc(angle / np.pi) * heading
+
+
+def centre(vectors: Array) -> Array:
+    """The mean position."""
+    total = vectors.sum(axis=0)
+    return total / np.linalg.norm(total)
+
+
+def separation_km(first: Array, second: Array) -> Array:
+    """Great-circle distance between unit vectors."""
+    return 2 * RADIUS_KM * np.arcsin(np.minimum(np.linalg.norm(first - second, axis=-1) / 2, 1))
+
+
+def offset_km(latitude: Any, longitude: Any, to_latitude: Any, to_longitude: Any) -> tuple[Array, Array]:
+    """East and north km from the first position to the second."""
+    offsets = project(unit_vectors(latitude, longitude), unit_vectors(to_latitude, to_longitude))
+    return offsets[..., 0], offsets[..., 1]
+
+
+def distance_azimuth(latitude: Any, longitude: Any, to_latitude: Any, to_longitude: Any) -> tuple[Array, Array]:
+    """Distance in km, and azimuth in degrees clockwise from north, from the first position to the second."""
+    east, north = offset_km(latitude, longitude, to_latitude, to_longitude)
+    return np.hypot(east, north), np.degrees(np.arctan2(east, north)) % 360
+
+
+def displaced(latitude: Any, longitude: Any, east_km: Any, north_km: Any) -> tuple[Array, Array]:
+    """The inverse of `offset_km`."""
+    offsets = np.stack(np.broadcast_arrays(np.asarray(east_km, float), np.asarray(north_km, float)), axis=-1)
+    return coordinates(unproject(unit_vectors(latitude, longitude), offsets))

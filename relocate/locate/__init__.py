@@ -1,0 +1,1 @@
+"""One event at a time: start, phase names, weights, solvers, depth and uncertainty."""

@@ -1,0 +1,142 @@
+"""Small dense algebra and spherical steps. At these sizes plain loops beat calls into LAPACK, and compile faster."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from relocate.compiled import Array, inner, scalar
+from relocate.geodesy import RADIUS_KM
+from relocate.locate.problem import DOWN, Hypocentre
+
+Vector = tuple[float, float, float]
+
+
+@scalar
+def invert_root(matrix: Array) -> bool:
+    """Replace the lower triangle of a positive definite `A = L Lᵀ` by `L⁻¹`. False if `A` is not positive definite."""
+    size = len(matrix)
+    for i in range(size):
+        for j in range(i + 1):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= matrix[i, k] * matrix[j, k]
+            if i > j:
+                matrix[i, j] = total * matrix[j, j]
+            elif total > 0:
+                matrix[i, i] = 1 / math.sqrt(total)
+            else:
+                return False
+    for i in range(size):
+        for k in range(i):
+            factor = -matrix[i, k] * matrix[i, i]
+            for j in range(k):
+                matrix[i, j] += factor * matrix[k, j]
+            matrix[i, k] = factor * matrix[k, k]
+    return True
+
+
+@inner
+def inverse(normal: Array, hold_depth: bool) -> Array:
+    """The inverse of the leading 4×4 block, with zeros for a held depth. NaN unless it is positive definite."""
+    root, result = np.zeros((4, 4)), np.zeros((4, 4))
+    for i in range(4):
+        for j in range(i + 1):
+            held = hold_depth and (i == DOWN or j == DOWN)
+            root[i, j] = (1.0 if i == j else 0.0) if held else normal[i, j]
+    definite = invert_root(root)
+    if hold_depth:
+        root[DOWN, DOWN] = 0.0
+    for i in range(4):
+        for j in range(4):
+            for k in range(max(i, j), 4):
+                result[i, j] += root[k, i] * root[k, j] if definite else math.nan
+    return result
+
+
+@inner
+def solve(normal: Array, depth_step_km: float) -> Array:
+    """The step that solves `[A b]`, the first four rows of a 5×5 matrix. The depth's step is given, or NaN if free."""
+    held = not math.isnan(depth_step_km)
+    covariance, step = inverse(normal, held), np.zeros((1, 4))[0]
+    for i in range(4):
+        for j in range(4):
+            step[i] += covariance[i, j] * (normal[j, 4] - (normal[j, DOWN] * depth_step_km if held else 0.0))
+    if held:
+        step[DOWN] = depth_step_km
+    return step
+
+
+@scalar
+def quantile(values: Array, count: int, share: float) -> float:
+    """A quantile of the first `count` values, which are reordered (Hoare's selection)."""
+    wanted, low, high = int(share * (count - 1) + 0.25), 0, count - 1
+    while low < high:
+        pivot, left, right = values[wanted], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        if right < wanted:
+            low = left
+        if wanted < left:
+            high = right
+    return values[wanted] if count > 0 else 0.0
+
+
+@scalar
+def dot(first: Vector, second: Vector) -> float:
+    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
+
+
+@scalar
+def axes(latitude: float, longitude: float) -> tuple[Vector, Vector, Vector]:
+    """The unit vectors east, north and up."""
+    sin_lat, cos_lat, sin_lon, cos_lon = math.sin(latitude), math.cos(latitude), math.sin(longitude), math.cos(longitude)
+    return (
+        (-sin_lon, cos_lon, 0.0),
+        (-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat),
+        (cos_lat * cos_lon, cos_lat * sin_lon, sin_lat),
+    )
+
+
+@scalar
+def toward(vector: Vector, depth_km: float, time_s: float) -> Hypocentre:
+    """The hypocentre beneath a direction from the Earth's centre."""
+    x, y, z = vector
+    return Hypocentre(math.atan2(z, math.hypot(x, y)), math.atan2(y, x), depth_km, time_s)
+
+
+@scalar
+def moved(start: Hypocentre, east_km: float, north_km: float, down_km: float, later_s: float) -> Hypocentre:
+    """Steps follow great circles, so poles and the antimeridian are no special places."""
+    east, north, up = axes(start.latitude, start.longitude)
+    length = math.hypot(east_km, north_km) + 1e-30
+    along, back = math.sin(length / RADIUS_KM) / length, math.cos(length / RADIUS_KM)
+    vector = (
+        back * up[0] + along * (east_km * east[0] + north_km * north[0]),
+        back * up[1] + along * (east_km * east[1] + north_km * north[1]),
+        back * up[2] + along * north_km * north[2],
+    )
+    return toward(vector, start.depth_km + down_km, start.time_s + later_s)
+
+
+@scalar
+def offset_km(start: Hypocentre, end: Hypocentre) -> tuple[float, float]:
+    """East and north from one epicentre to another."""
+    east, north, up = axes(start.latitude, start.longitude)
+    target = axes(end.latitude, end.longitude)[2]
+    x, y = dot(target, east), dot(target, north)
+    sine = math.hypot(x, y) + 1e-30
+    scale = RADIUS_KM * math.atan2(sine, dot(target, up)) / sine
+    return x * scale, y * scale
+
+
+@scalar
+def read_hypocentre(hypocentres: Array, index: int) -> Hypocentre:
+    return Hypocentre(hypocentres[index, 0], hypocentres[index, 1], hypocentres[index, 2], hypocentres[index, 3])

@@ -1,0 +1,116 @@
+"""Geiger's and Newton's iterations, damped, on the objective that all solvers share.
+
+The objective is the generalised least-squares misfit (`noise`) plus the cost of the depth under its prior.
+"""
+
+from __future__ import annotations
+
+import math
+
+from relocate.compiled import Array, inner, scalar
+from relocate.geodesy import RADIUS_KM
+from relocate.locate.algebra import moved, solve
+from relocate.locate.noise import Noise, normal_equations, shared_errors
+from relocate.locate.problem import DOWN, EAST, NORTH, ORIGIN, TIME, Hypocentre, Options, Problem
+from relocate.locate.residuals import evaluate
+
+#: Every epicentre is known this well, which keeps the equations solvable whatever the network.
+_ANYWHERE_KM = 1e4
+#: The iteration ends when a step would lower the objective by less: the step is then a hundredth of a standard error.
+_CONVERGED = 1e-4
+
+
+@scalar
+def prior_width_km(options: Options, prior_km: float) -> float:
+    return options.prior_width_km + 0.1 * max(prior_km, 0.0)
+
+
+@scalar
+def depth_cost(options: Options, prior_km: float, depth_km: float) -> float:
+    """Twice the negative logarithm of a Cauchy density, whose tails let the data carry an event to any depth."""
+    return 2 * math.log(1 + ((depth_km - prior_km) / prior_width_km(options, prior_km)) ** 2)
+
+
+@scalar
+def add_priors(normal: Array, options: Options, prior_km: float, depth_km: float) -> None:
+    weight = 2 / (prior_width_km(options, prior_km) ** 2 + (depth_km - prior_km) ** 2)
+    normal[DOWN, DOWN] += weight
+    normal[DOWN, 4] += weight * (prior_km - depth_km)
+    normal[4, 4] += depth_cost(options, prior_km, depth_km)
+    normal[EAST, EAST] += _ANYWHERE_KM**-2
+    normal[NORTH, NORTH] += _ANYWHERE_KM**-2
+    normal[ORIGIN, ORIGIN] += _ANYWHERE_KM**-2
+
+
+@inner
+def add_curvature(normal: Array, rows: Array, noise: Noise) -> None:
+    """Newton's term, `-Σ (Q r) ∇²T` (Kumar & Agrawal), which Geiger's method leaves out."""
+    estimates = shared_errors(rows, noise)
+    for index in range(len(rows)):
+        row = rows[index]
+        if row["kind"] == TIME and row["precision"] > 0:
+            shared = row["loading"] * estimates[row["cell"], 0] if row["cell"] >= 0 else 0.0
+            pull, sine, cosine = row["precision"] * (row["residual"] - shared), row["sin_azimuth"], row["cos_azimuth"]
+            radial = row["dxx"]
+            transverse = row["dx"] / (RADIUS_KM * math.tan(max(row["distance_km"], 1e-6) / RADIUS_KM))
+            normal[EAST, EAST] -= pull * (radial * sine**2 + transverse * cosine**2)
+            normal[NORTH, NORTH] -= pull * (radial * cosine**2 + transverse * sine**2)
+            normal[NORTH, EAST] -= pull * (radial - transverse) * sine * cosine
+            normal[DOWN, EAST] += pull * row["dxz"] * sine
+            normal[DOWN, NORTH] += pull * row["dxz"] * cosine
+            normal[DOWN, DOWN] -= pull * row["dzz"]
+    for i in range(3):
+        for j in range(i):
+            normal[j, i] = normal[i, j]
+
+
+@inner
+def bounded_step(problem: Problem, normal: Array, depth_km: float, hold_depth: bool) -> Array:
+    """The step that solves the normal equations and keeps the source in the ground."""
+    step = solve(normal, 0.0 if hold_depth else math.nan)
+    allowed = min(max(depth_km + step[DOWN], problem.options.min_depth_km), problem.model.max_depth_km)
+    if hold_depth or allowed == depth_km + step[DOWN]:
+        return step
+    return solve(normal, (allowed - depth_km) * (1 - 1e-12))  # rounding must not carry it past the bound
+
+
+@inner
+def descend(
+    problem: Problem, rows: Array, noise: Noise, source: Hypocentre, prior_km: float, hold_depth: bool
+) -> Hypocentre:
+    """The minimum nearest to `source`, with the weights held. `rows` is evaluated at `source`, and then at the result."""
+    damping, best, lowest, trial = 0.0, source, math.inf, source
+    accepted = normal_equations(rows, noise)
+    normal = accepted
+    for attempt in range(40):
+        if attempt:
+            evaluate(problem.model, rows, trial)
+            normal = normal_equations(rows, noise)
+        add_priors(normal, problem.options, prior_km, trial.depth_km)
+        if normal[4, 4] < lowest:
+            if problem.options.second_order:
+                add_curvature(normal, rows, noise)
+            best, lowest, accepted, damping = trial, normal[4, 4], normal, damping / 5
+        else:
+            damping = max(damping * 8, 1e-3)
+
+        for _ in range(20):  # Newton's matrix need not be positive definite until it is damped
+            added = damping * (abs(accepted[EAST, EAST]) + abs(accepted[NORTH, NORTH])) / 2
+            for axis in range(3):
+                accepted[axis, axis] += added
+            step = bounded_step(problem, accepted, best.depth_km, hold_depth)
+            for axis in range(3):
+                accepted[axis, axis] -= added
+            if not math.isnan(step[ORIGIN]):
+                break
+            damping = max(damping * 8, 1e-3)
+
+        gain = 0.0
+        for axis in range(4):
+            gain += step[axis] * accepted[axis, 4]
+        if not gain > _CONVERGED or damping > 10:
+            break
+        trial = moved(best, step[EAST], step[NORTH], step[DOWN], step[ORIGIN])
+    if trial.time_s != best.time_s:
+        evaluate(problem.model, rows, best)
+    return best

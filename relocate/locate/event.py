@@ -1,0 +1,159 @@
+"""Locate every event of a partition, in compiled code."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from relocate.compiled import Array, inner, kernel, scalar
+from relocate.locate.algebra import inverse, offset_km, read_hypocentre
+from relocate.locate.depth import posterior_depth
+from relocate.locate.descent import add_priors, descend, prior_width_km
+from relocate.locate.noise import (
+    MAX_CELLS,
+    Noise,
+    assign_cells,
+    cell_means,
+    factorise,
+    normal_equations,
+    reweight,
+    shared_errors,
+)
+from relocate.locate.problem import DOWN, EAST, NORTH, Hypocentre, Options, Problem
+from relocate.locate.residuals import evaluate, identify
+from relocate.locate.start import find_start
+
+SOLUTION = np.dtype(
+    [
+        ("hypocentre", "f8", (4,)),
+        ("covariance", "f8", (4, 4)),
+        ("resolution", "f8", (4, 4)),
+        ("depth_resolved", "?"),
+        ("ambiguous", "?"),
+    ],
+    align=True,
+)
+
+_ROUNDS = 8
+
+
+@inner
+def _refine(problem: Problem, rows: Array, source: Hypocentre, prior_km: float, slack_s: float) -> tuple[Hypocentre, Noise]:
+    """Name the phases, weigh the readings and descend, until the solution stays where it is."""
+    options, nothing = problem.options, np.zeros((0, 2))
+    correlation, noise = np.zeros((0, 0)), Noise(np.zeros((0, 0)), np.zeros((1, 0))[0])
+    for number in range(_ROUNDS):
+        identify(problem, rows, source, slack_s if number == 0 else 0.0)
+        if number == 0 or number == 2:
+            correlation = assign_cells(rows, MAX_CELLS)
+            if number == 0:
+                reweight(options, rows, nothing)
+            noise = factorise(rows, correlation)
+        if number:
+            reweight(options, rows, shared_errors(rows, noise))
+            noise = factorise(rows, correlation)
+        before, source = source, descend(problem, rows, noise, source, prior_km, options.hold_depth)
+        if number >= 2:
+            east, north = offset_km(before, source)
+            step = east, north, source.depth_km - before.depth_km, source.time_s - before.time_s
+            normal, size = normal_equations(rows, noise), 0.0
+            for i in range(4):
+                for j in range(4):
+                    size += step[i] * normal[i, j] * step[j]
+            if size < 0.01:
+                break
+    return source, noise
+
+
+@inner
+def misfit_scale(options: Options, rows: Array, noise: Noise, unknowns: float) -> tuple[float, float]:
+    """Jordan and Sverdrup's variance factor, and its degrees of freedom.
+
+    Only the misfit between cells counts: many readings that agree within a cell say nothing of the model.
+    """
+    whitened, misfit, data = cell_means(rows, noise)[1], 0.0, 0
+    for cell in range(len(whitened)):
+        if noise.mass[cell] > 1e-6:
+            misfit, data = misfit + whitened[cell, 4] ** 2, data + 1
+    for index in range(len(rows)):
+        if rows[index]["cell"] < 0 and rows[index]["precision"] > 0:
+            misfit, data = misfit + rows[index]["precision"] * rows[index]["residual"] ** 2, data + 1
+    # Flinn's estimate does not exist without a spare datum; the stated errors then stand in for one.
+    spare = max(data - unknowns, 0.0)
+    prior = max(options.prior_data, 1 - spare)
+    return max((prior + misfit) / (prior + spare), 1e-6), prior + spare
+
+
+@scalar
+def f_over_chi_square(freedom: float) -> float:
+    """How much wider a 90% ellipse is, in variance, when the variance factor is estimated: `2 F(2, ν) / χ²(2)`."""
+    return freedom * math.expm1(2 * math.log(10.0) / freedom) / (2 * math.log(10.0))
+
+
+@inner
+def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_peak: bool, solution: Any) -> None:
+    options = problem.options
+    start, rival, slack = find_start(problem, rows, guesses, prior_km)
+    if math.isnan(start.latitude):
+        return
+    source, noise = _refine(problem, rows, start, prior_km, slack)
+    scale, freedom = misfit_scale(options, rows, noise, 3.0 if options.hold_depth else 4.0)
+    spread = np.zeros((1, 4))[0]
+    if not options.hold_depth:
+        median = posterior_depth(problem, rows, noise, source, prior_km, scale, spread)
+        source = source if at_peak else median
+        evaluate(problem.model, rows, source)
+        source = descend(problem, rows, noise, source, prior_km, True)
+
+    data, normal = normal_equations(rows, noise), normal_equations(rows, noise)
+    add_priors(normal, options, prior_km, source.depth_km)
+    at_this_depth, linear = inverse(normal, True), inverse(normal, options.hold_depth)
+    covariance, resolution = solution["covariance"], solution["resolution"]
+    for i in range(4):
+        solution["hypocentre"][i] = source[i]
+        for j in range(4):
+            covariance[i, j] = f_over_chi_square(freedom) * (scale * at_this_depth[i, j] + spread[i] * spread[j])
+            resolution[i, j] = 0.0
+            for k in range(4):
+                resolution[i, j] += linear[i, k] * data[k, j]
+    solution["depth_resolved"] = spread[DOWN] < 0.5 * prior_width_km(options, source.depth_km) and resolution[DOWN, DOWN] > 0.7
+
+    # A second solution far outside the ellipse, such as the mirror image in a line of stations, is taken into it.
+    east, north = offset_km(start, rival)
+    ee, en, nn = covariance[EAST, EAST], covariance[EAST, NORTH], covariance[NORTH, NORTH]
+    solution["ambiguous"] = (nn * east**2 - 2 * en * east * north + ee * north**2) / (ee * nn - en**2) > 16
+    if solution["ambiguous"]:
+        apart = east, north, 0.0, rival.time_s - start.time_s
+        for i in range(4):
+            for j in range(4):
+                covariance[i, j] += apart[i] * apart[j] / 3
+
+
+@kernel
+def locate_events(
+    problem: Problem, rows: Array, offsets: Array, wanted: Array, guesses: Array, priors_km: Array, at_peak: bool, solutions: Array
+) -> None:
+    """Fill `solutions` for each wanted event. `at_peak` asks for the most probable depth, not the median."""
+    for event in range(len(solutions)):
+        if wanted[event]:
+            own = rows[offsets[event] : offsets[event + 1]]
+            _locate(problem, own, guesses[event], priors_km[event], at_peak, solutions[event])
+
+
+@kernel
+def linearise(problem: Problem, rows: Array, offsets: Array, hypocentres: Array, rename: bool) -> None:
+    """Residuals and derivatives of each event at its hypocentre. `rename` also identifies the phases afresh."""
+    for event in range(len(hypocentres)):
+        own, source = rows[offsets[event] : offsets[event + 1]], read_hypocentre(hypocentres, event)
+        if rename:
+            identify(problem, own, source, 0.0)
+        else:
+            evaluate(problem.model, own, source)
+
+
+@kernel
+def path_cells(rows: Array, limit: int) -> Array:
+    """`noise.assign_cells`, for callers in Python."""
+    return assign_cells(rows, limit)

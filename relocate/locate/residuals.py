@@ -1,0 +1,242 @@
+"""Predict an event's observations: which phase each one is, its residual, and its derivatives."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from relocate.catalog.phases import ARRIVES_AS_S, CORE, DIRECT_P, DIRECT_S
+from relocate.compiled import Array, scalar
+from relocate.geodesy import KM_PER_DEGREE, RADIUS_KM
+from relocate.locate.algebra import Vector, axes, dot, offset_km
+from relocate.locate.error_model import model_error_s, reading_error_s, uncorrected_share
+from relocate.locate.problem import (
+    BACKAZIMUTH,
+    DIFFERENCE,
+    DOWN,
+    DUPLICATE,
+    EAST,
+    NO_PHASE,
+    NORTH,
+    ORIGIN,
+    SLOWNESS,
+    TIME,
+    UNCORRECTED,
+    USED,
+    Hypocentre,
+    Problem,
+)
+from relocate.traveltime.interpolation import cell_of
+from relocate.traveltime.layers import Ray, no_ray
+from relocate.traveltime.model import EarthModel
+from relocate.traveltime.predict import Path, earliest, legendre_weights, predict, sphere_radius_km
+
+# The prior odds of an identification, against the reported name.
+_ODDS_OF_FIRST_ARRIVAL = 0.5
+_ODDS_OF_ANOTHER = 0.08
+
+
+@scalar
+def _path_to(model: EarthModel, row: Any, frame: tuple[Vector, Vector, Vector], depth_km: float, level: int) -> Path:
+    """Also notes the row's distance and azimuth."""
+    station = row["x"], row["y"], row["z"]
+    east, north, up = dot(station, frame[0]), dot(station, frame[1]) + 1e-15, dot(station, frame[2])
+    sine = math.sqrt(east**2 + north**2)
+    distance = math.atan2(sine, up) * sphere_radius_km(model, frame[2][2])
+    row["distance_km"], row["sin_azimuth"], row["cos_azimuth"] = distance, east / sine, north / sine
+    legendre = legendre_weights(frame[2][2], frame[1][2], north / sine)
+    return Path(distance, depth_km, row["elevation_km"] * 1.0, legendre, level, cell_of(model.distances_km, distance))
+
+
+@scalar
+def _travel_time_s(rows: Array, index: int, phase: int, source: Hypocentre) -> float:
+    """The travel time that a reading implies, if it is this phase."""
+    row = rows[index]
+    delay = row["s_delay_s"] if ARRIVES_AS_S >> phase & 1 else row["p_delay_s"]
+    clock = rows[index - row["partner"]]["residual"] if row["kind"] == DIFFERENCE else 0.0
+    return row["observed"] - source.time_s - delay - clock
+
+
+@scalar
+def _set_gradient(row: Any, by_distance: float, by_depth: float, by_time: float) -> None:
+    gradient = row["gradient"]
+    gradient[EAST], gradient[NORTH] = -by_distance * row["sin_azimuth"], -by_distance * row["cos_azimuth"]
+    gradient[DOWN], gradient[ORIGIN] = by_depth, by_time
+
+
+@scalar
+def _record_time(rows: Array, index: int, phase: int, ray: Ray, source: Hypocentre) -> None:
+    row = rows[index]
+    row["phase"] = phase
+    row["residual"] = _travel_time_s(rows, index, phase, source) - ray.time - row["correction"]
+    row["dx"], row["dxx"], row["dxz"], row["dzz"] = ray.dx, ray.dxx, ray.dxz, ray.dzz
+    _set_gradient(row, ray.dx, ray.dz, 1.0)
+    if row["kind"] == DIFFERENCE:
+        for part in range(4):
+            row["gradient"][part] -= rows[index - row["partner"]]["gradient"][part]
+
+
+@scalar
+def _record_direction(rows: Array, index: int, up: Vector) -> None:
+    """A back azimuth in degrees, or a slowness in s/deg."""
+    row = rows[index]
+    if row["kind"] == SLOWNESS:
+        onset = rows[index - row["partner"]]
+        row["residual"] = row["observed"] - onset["dx"] * KM_PER_DEGREE
+        _set_gradient(row, onset["dxx"] * KM_PER_DEGREE, onset["dxz"] * KM_PER_DEGREE, 0.0)
+        return
+    east = up[1] * row["x"] - up[0] * row["y"]
+    north = up[2] - row["z"] * dot(up, (row["x"], row["y"], row["z"]))
+    row["residual"] = (row["observed"] - math.degrees(math.atan2(east, north)) + 180) % 360 - 180
+    turn = 1 / (KM_PER_DEGREE * max(math.sin(row["distance_km"] / RADIUS_KM), 1e-5))
+    _set_gradient(row, 0.0, 0.0, 0.0)
+    row["gradient"][EAST], row["gradient"][NORTH] = -turn * row["cos_azimuth"], turn * row["sin_azimuth"]
+
+
+@scalar
+def _nearest(model: EarthModel, phases: int, path: Path, travel_time_s: float) -> tuple[int, Ray]:
+    nearest, best, phase = -1, no_ray(), 0
+    while phases >> phase:
+        if phases >> phase & 1:
+            ray = predict(model, phase, path)
+            if abs(ray.time - travel_time_s) < abs(best.time - travel_time_s):
+                nearest, best = phase, ray
+        phase += 1
+    return nearest, best
+
+
+@scalar
+def evaluate(model: EarthModel, rows: Array, source: Hypocentre) -> None:
+    """Residuals and derivatives, with the phases as last identified.
+
+    A phase that has ceased to exist, as Pg does when the source sinks below the Conrad, passes to the nearest of its
+    family. If there is none, the row keeps its residual and stops pulling.
+    """
+    frame, level = axes(source.latitude, source.longitude), cell_of(model.depths_km, source.depth_km)
+    for index in range(len(rows)):
+        row = rows[index]
+        path = _path_to(model, row, frame, source.depth_km, level)
+        if row["kind"] >= BACKAZIMUTH:
+            _record_direction(rows, index, frame[2])
+        elif row["active"]:
+            phase, ray = earliest(model, int(row["active"]), path)
+            if phase < 0:
+                phase, ray = _nearest(model, int(row["candidates"]), path, row["observed"] - source.time_s)
+            if phase < 0:
+                _set_gradient(row, 0.0, 0.0, 0.0)
+            else:
+                _record_time(rows, index, phase, ray, source)
+
+
+@scalar
+def _expectation(
+    problem: Problem, row: Any, phase: int, travel_time_s: float, separation_km: float
+) -> tuple[float, float, float]:
+    """The correction (NaN for none), reading error and model error of a row, if it is this phase."""
+    distance, table = row["distance_km"], problem.corrections.table
+    model_error = model_error_s(problem.options, phase, distance, travel_time_s)
+    if row["station"] < len(table) and not math.isnan(table[row["station"], phase, 0]):
+        correction, error = table[row["station"], phase, 0], table[row["station"], phase, 1]
+        model_error *= uncorrected_share(separation_km, distance)
+    else:
+        correction, error = math.nan, 0.0
+    reading_error = row["stated_error"] * 1.0
+    if math.isnan(reading_error):
+        reading_error = 0.0 if error > 0 else reading_error_s(problem.options, phase, distance)
+    return correction, max(reading_error, error) / row["trust"], model_error
+
+
+@scalar
+def _likelihood(
+    problem: Problem, row: Any, phase: int, ray: Ray, observed_s: float, separation_km: float, slack_s: float
+) -> float:
+    """A Student-t density with four degrees of freedom, up to a constant."""
+    correction, reading_error, model_error = _expectation(problem, row, phase, ray.time, separation_km)
+    variance = reading_error**2 + model_error**2 + slack_s**2
+    spread = 1 + (observed_s - ray.time - (0.0 if math.isnan(correction) else correction)) ** 2 / (4 * variance)
+    return 1 / (spread**2 * math.sqrt(variance * spread))
+
+
+@scalar
+def _choose(
+    problem: Problem, rows: Array, index: int, path: Path, source: Hypocentre, separation_km: float, slack_s: float
+) -> tuple[int, Ray]:
+    """The most probable phase of a reading. Sets `active`: a first arrival stays one as the source moves."""
+    row = rows[index]
+    chosen, chosen_ray, highest = -1, no_ray(), 0.0
+    row["active"] = 0
+    for family in (DIRECT_P, DIRECT_S, CORE, ~(DIRECT_P | DIRECT_S | CORE)):
+        phases, phase = row["candidates"] & family, 0
+        first, first_ray, first_likelihood = -1, no_ray(), 0.0
+        while phases >> phase:
+            ray = predict(problem.model, phase, path) if phases >> phase & 1 else no_ray()
+            if ray.time < math.inf:
+                observed = _travel_time_s(rows, index, phase, source)
+                likelihood = _likelihood(problem, row, phase, ray, observed, separation_km, slack_s)
+                if ray.time < first_ray.time:
+                    first, first_ray, first_likelihood = phase, ray, likelihood
+                probability = likelihood * (1.0 if phase == row["named"] else _ODDS_OF_ANOTHER)
+                if probability > highest:
+                    chosen, chosen_ray, highest = phase, ray, probability
+                    row["active"] = 1 << phase
+            phase += 1
+        if first >= 0 and family > 0:
+            probability = first_likelihood * (1.0 if row["named"] < 0 else _ODDS_OF_FIRST_ARRIVAL)
+            if probability > highest:
+                chosen, chosen_ray, highest = first, first_ray, probability
+            if chosen == first and family != CORE:
+                row["active"] = phases
+            elif chosen == first:
+                row["active"] = 1 << first
+    return chosen, chosen_ray
+
+
+@scalar
+def _mark_duplicate(rows: Array, index: int) -> None:
+    """Of two readings of one phase at one station, keep the named one, or else the one that fits better."""
+    row, other = rows[index], index - 1
+    while other >= 0 and rows[other]["station"] == row["station"]:
+        rival = rows[other]
+        if rival["kind"] <= DIFFERENCE and rival["phase"] == row["phase"] and rival["status"] == USED:
+            same_standing = row["unnamed"] == rival["unnamed"]
+            worse = abs(row["residual"]) >= abs(rival["residual"]) if same_standing else row["unnamed"]
+            rows[index if worse else other]["status"] = DUPLICATE
+            return
+        other -= 1
+
+
+@scalar
+def identify(problem: Problem, rows: Array, source: Hypocentre, slack_s: float) -> None:
+    """Name every reading's phase afresh, give it its errors and correction, and evaluate it.
+
+    `slack_s` is how wrong the predictions may be because `source` is: with much slack, reported names prevail.
+    """
+    model, options, home = problem.model, problem.options, problem.corrections.source
+    frame, level = axes(source.latitude, source.longitude), cell_of(model.depths_km, source.depth_km)
+    east, north = offset_km(source, Hypocentre(home[0], home[1], 0.0, 0.0))
+    separation = 0.0 if math.isnan(east) else math.sqrt(east**2 + north**2 + (source.depth_km - home[2]) ** 2)
+    for index in range(len(rows)):
+        row = rows[index]
+        path = _path_to(model, row, frame, source.depth_km, level)
+        orphan = row["partner"] > 0 and rows[index - row["partner"]]["phase"] < 0
+        row["status"], row["phase"], row["active"] = NO_PHASE if orphan else USED, -1, 0
+        if row["kind"] >= BACKAZIMUTH:
+            default = options.backazimuth_deg if row["kind"] == BACKAZIMUTH else options.slowness_s_deg
+            row["reading_error"] = default if math.isnan(row["stated_error"]) else row["stated_error"]
+            row["model_error"] = 0.0
+            _record_direction(rows, index, frame[2])
+            continue
+        phase, ray = (-1, no_ray()) if orphan else _choose(problem, rows, index, path, source, separation, slack_s)
+        if phase < 0:
+            row["status"] = NO_PHASE
+            continue
+        correction, row["reading_error"], row["model_error"] = _expectation(problem, row, phase, ray.time, separation)
+        row["correction"] = 0.0 if math.isnan(correction) else correction
+        if row["kind"] != TIME:  # two readings, of two rays whose model errors partly cancel
+            row["reading_error"] = math.hypot(row["reading_error"], rows[index - row["partner"]]["reading_error"])
+            row["model_error"] *= 0.8
+        _record_time(rows, index, phase, ray, source)
+        if math.isnan(correction) and problem.corrections.exclusive:
+            row["status"] = UNCORRECTED
+        else:
+            _mark_duplicate(rows, index)

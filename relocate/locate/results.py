@@ -1,0 +1,152 @@
+"""From solutions and their rows to the tables of origins and arrivals, for every method."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from relocate import geodesy
+from relocate.catalog import schemas
+from relocate.catalog.phases import PHASES
+from relocate.compiled import Array
+from relocate.locate import problem
+from relocate.locate.ellipse import uncertainty_columns
+from relocate.locate.readings import DUPLICATE_REASON, Readings
+
+LOCATED = "located"
+_REASONS = {
+    problem.USED: "",
+    problem.OUTLIER: "outlier",
+    problem.NO_PHASE: "no such phase at this distance",
+    problem.DUPLICATE: DUPLICATE_REASON,
+    problem.TOO_FAR: "beyond errors.far_km",
+    problem.UNCORRECTED: "not shared with the master",
+}
+
+
+class Locations(NamedTuple):
+    """One origin for each event and one arrival for each pick, as `docs/tables.md` describes them."""
+
+    origins: pd.DataFrame
+    arrivals: pd.DataFrame
+
+
+def hypocentres_of(origins: pd.DataFrame, epochs: Array) -> Array:
+    """Rows of `problem.Hypocentre`, from a table with one origin for each epoch."""
+    seconds = (origins.time.to_numpy("datetime64[us]") - epochs) / np.timedelta64(1, "s")
+    longitude, depth = np.radians(origins.longitude.to_numpy(float)), origins.depth_km.to_numpy(float)
+    return np.ascontiguousarray(np.column_stack([geodesy.geocentric(origins.latitude), longitude, depth, seconds]))
+
+
+def vectors_of(hypocentres: Array) -> Array:
+    return geodesy.unit_vectors(geodesy.geographic(hypocentres[..., 0]), np.degrees(hypocentres[..., 1]))
+
+
+def angles_of(vectors: Array) -> Array:
+    """Latitude and longitude as in `problem.Hypocentre`, along the last axis."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], axis=-1)
+
+
+def gaps(event: Array, azimuth_deg: Array, count: int) -> tuple[Array, Array]:
+    """Each event's widest azimuthal gap, and the widest that the loss of one station would leave."""
+    order = np.lexsort((azimuth_deg, event))
+    event, azimuth = event[order], azimuth_deg[order]
+    first = np.searchsorted(event, event)
+    place, stations = np.arange(len(event)) - first, np.bincount(event, minlength=count)[event]
+    widest = np.full((2, count), np.nan)
+    for skip in (1, 2):
+        turns, later = np.divmod(place + skip, stations)
+        np.fmax.at(widest[skip - 1], event, np.minimum(azimuth[first + later] + 360 * turns - azimuth, 360))
+    return widest[0], widest[1]
+
+
+def fit_columns(readings: Readings) -> dict[str, Array]:
+    """The counts, gaps and RMS of each event, from the rows as last evaluated."""
+    rows, count = readings.rows, len(readings.event_ids)
+    used = np.flatnonzero(rows["status"] == problem.USED)
+    event, timed = readings.row_event[used], rows["kind"][used] <= problem.DIFFERENCE
+    first = (np.diff(event, prepend=-1) != 0) | (np.diff(rows["station"][used], prepend=-1) != 0)
+    azimuth = np.degrees(np.arctan2(rows["sin_azimuth"][used[first]], rows["cos_azimuth"][used[first]])) % 360
+    gap, secondary = gaps(event[first], azimuth, count)
+    nearest = np.full(count, np.nan)
+    np.fmin.at(nearest, event, rows["distance_km"][used])
+    n_used = np.bincount(event[timed], minlength=count)
+    squares = np.bincount(event[timed], rows["residual"][used[timed]] ** 2, count)
+    return {
+        "rms_s": np.sqrt(squares / np.where(n_used > 0, n_used, np.nan)),
+        "n_picks": np.bincount(readings.pick_event, minlength=count),
+        "n_used": n_used,
+        "n_stations": np.bincount(event[first], minlength=count),
+        "gap_deg": gap,
+        "secondary_gap_deg": secondary,
+        "nearest_km": nearest,
+    }
+
+
+def tabulate(readings: Readings, hypocentres: Array, covariance: Array, status: Array, **columns: Any) -> Locations:
+    """`columns` are further columns of the origins. An event whose `status` is not `LOCATED` gets no figures."""
+    located = status == LOCATED
+    hypocentres = np.where(located[:, None], hypocentres, np.nan)
+    covariance = np.where(located[:, None, None], covariance, np.nan)
+    fit = fit_columns(readings)
+    for name in set(fit) - {"n_picks"}:
+        fit[name] = np.where(located, fit[name], 0 if name.startswith("n_") else np.nan)
+    origins = {
+        "event_id": readings.event_ids,
+        "status": status,
+        "time": pd.to_datetime(readings.epochs + (np.round(hypocentres[:, 3] * 1e6)).astype("m8[us]"), utc=True),
+        "latitude": geodesy.geographic(hypocentres[:, 0]),
+        "longitude": (np.degrees(hypocentres[:, 1]) + 180) % 360 - 180,
+        "depth_km": hypocentres[:, 2],
+        **uncertainty_columns(covariance),
+        **fit,
+        "relocated": False,
+        "calibration": False,
+    }
+    table = schemas.frame(pd.DataFrame(origins | columns), schemas.ORIGINS)
+    return Locations(table, _arrivals(readings, hypocentres, located))
+
+
+def _arrivals(readings: Readings, hypocentres: Array, located: Array) -> pd.DataFrame:
+    picks, rows, event = readings.picks, readings.rows, readings.pick_event
+    row = np.where(located[event], readings.pick_row, -1)
+
+    def of_onset(field: str, absent: float = np.nan) -> Array:
+        return np.append(rows[field], absent)[row]
+
+    phase = of_onset("phase", -1).astype(int)
+    row[phase < 0] = -1
+    seconds = (picks.time.to_numpy("datetime64[us]") - readings.epochs[event]) / np.timedelta64(1, "s")
+    residual = of_onset("residual") + seconds - of_onset("observed")
+
+    own = readings.pick_reason == ""
+    status = np.append(rows["status"], 0)[readings.pick_row]
+    used = own & located[event] & (status == problem.USED)
+    reason = np.where(own, np.array([*_REASONS.values()], object)[status], readings.pick_reason)
+    minutes = np.round(residual / 60)
+    reason[own & (status == problem.OUTLIER) & (minutes != 0) & (np.abs(residual - 60 * minutes) < 3)] = "wrong minute"
+    reason[own & ~located[event]] = "event not located"
+    reason[used] = None
+
+    east, north = geodesy.project(vectors_of(hypocentres)[event], readings.pick_vectors).T
+    arrivals = {
+        **{name: picks[name].array for name in ("event_id", "pick_index", "station", "time")},
+        "reported_phase": picks.phase.array,
+        "phase": pd.Categorical.from_codes(phase, PHASES),
+        "distance_deg": np.hypot(east, north) / geodesy.KM_PER_DEGREE,
+        "azimuth_deg": np.degrees(np.arctan2(east, north)) % 360,
+        "residual_s": residual,
+        "correction_s": of_onset("correction"),
+        "error_s": np.hypot(of_onset("reading_error"), of_onset("model_error")),
+        "weight": np.where(used, of_onset("robust"), 0),
+        "used": used,
+        "reason": reason,
+    }
+    for kind, name in ((problem.BACKAZIMUTH, "backazimuth_residual_deg"), (problem.SLOWNESS, "slowness_residual_s_deg")):
+        chosen = (rows["kind"] == kind) & (rows["status"] != problem.NO_PHASE) & located[readings.row_event]
+        arrivals[name] = np.full(len(picks), np.nan)
+        arrivals[name][readings.row_pick[chosen]] = rows["residual"][chosen]
+    return schemas.frame(pd.DataFrame(arrivals, copy=False), schemas.ARRIVALS)

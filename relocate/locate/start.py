@@ -1,0 +1,274 @@
+"""Find the basin in which an event lies, wherever the search starts and whatever gross errors the picks hold.
+
+All of this works on a sample of the readings, treats their errors as independent, and judges by medians.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S, mask
+from relocate.compiled import Array, inner, scalar
+from relocate.locate.algebra import axes, dot, moved, offset_km, quantile, toward
+from relocate.locate.descent import add_priors, bounded_step, depth_cost
+from relocate.locate.noise import Noise, distance_weight, normal_equations
+from relocate.locate.problem import (
+    BACKAZIMUTH,
+    DIFFERENCE,
+    DOWN,
+    DUPLICATE,
+    EAST,
+    NORTH,
+    ORIGIN,
+    TIME,
+    USED,
+    Hypocentre,
+    Problem,
+    ROW,
+)
+from relocate.locate.residuals import evaluate, identify
+
+_SAMPLE, _GRID_SAMPLE = 40, 16
+_RING_KM = np.array([3.0, 8, 20, 45, 100, 200, 400, 750, 1300, 2200, 3500, 5000, 7000, 9000, 11500, 15000])
+_SPOKES = 16
+_DEPTHS_KM = np.array([2.0, 7, 15, 27, 45, 75, 120, 180, 260, 360, 470, 570, 660])
+_CRUSTAL = mask("Pg Pb Sg Sb Lg")
+#: A second solution is reported if its cost is within this of the best: it is at least a seventh as likely.
+_RIVAL_COST = 4.0
+
+# Columns of the table of candidates, after the four of a hypocentre.
+_COST = 4
+
+
+@inner
+def _sample(rows: Array, limit: int) -> Array:
+    """A copy of the times and back azimuths with the lowest priorities."""
+    sample, count = np.empty(min(limit, len(rows)), ROW), 0
+    for index in range(len(rows)):
+        if rows[index]["priority"] < limit and count < len(sample):
+            sample[count] = rows[index]
+            row = sample[count]
+            row["kind"] = TIME if row["kind"] == DIFFERENCE else row["kind"]
+            row["partner"], row["cell"], count = 0, -1, count + 1
+    return sample[:count]
+
+
+@scalar
+def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
+    """Remove the median time residual. Returns it, and the size that three quarters of the residuals stay within."""
+    count = 0
+    for index in range(len(rows)):
+        if rows[index]["kind"] == TIME and rows[index]["status"] == USED:
+            work[count], count = rows[index]["residual"], count + 1
+    median = quantile(work, count, 0.5)
+    for index in range(count):
+        work[index] = abs(work[index] - median)
+    for index in range(len(rows)):
+        if rows[index]["kind"] == TIME:
+            rows[index]["residual"] -= median
+    return median, quantile(work, count, 0.75)
+
+
+@inner
+def _screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
+    """A misfit in seconds for a trial epicentre, with the readings taken as reported and gross errors capped."""
+    for index in range(len(rows)):
+        row = rows[index]
+        family = row["candidates"]
+        first = DIRECT_P if family & DIRECT_P else DIRECT_S if family & DIRECT_S else CORE if family & CORE else family
+        row["active"] = 1 << row["named"] if row["named"] >= 0 and _CRUSTAL >> row["named"] & 1 else first & family
+        row["status"], row["correction"], row["residual"] = USED, 0.0, 1e4 * (index % 2 - 0.5)
+    evaluate(problem.model, rows, source)
+    cap, total = 3 * _centre_times(rows, np.zeros((1, len(rows)))[0])[1] + 1, 0.0
+    for index in range(len(rows)):
+        row = rows[index]
+        total += abs(row["residual"]) / 15 if row["kind"] == BACKAZIMUTH else min(abs(row["residual"]), cap)
+    return total / len(rows)
+
+
+@scalar
+def _cost(rows: Array) -> float:
+    """Twice the negative log-likelihood of Student-t errors, mixed with a few that could be anything."""
+    total = 0.0
+    for index in range(len(rows)):
+        row, density = rows[index], 2e-4
+        if row["status"] == USED or row["status"] == DUPLICATE:
+            variance = row["reading_error"] ** 2.0 + row["model_error"] ** 2.0
+            spread = 1 + row["residual"] ** 2 / (4 * variance)
+            density += 0.375 / (spread**2 * math.sqrt(variance * spread))
+        total -= 2 * math.log(density)
+    return total
+
+
+@inner
+def _settle(
+    problem: Problem, rows: Array, source: Hypocentre, prior_km: float, slack_s: float, steps: int, free_from: int
+) -> tuple[Hypocentre, float, float]:
+    """Geiger steps under Student-t weights whose scale starts wide and narrows. The depth is held until `free_from`.
+
+    Returns the best hypocentre met, its cost, and the typical size of its residuals in s.
+    """
+    work, options = np.zeros((1, len(rows)))[0], problem.options
+    independent = Noise(np.zeros((0, 0)), work[:0])
+    best, lowest, best_slack, reach = source, math.inf, slack_s, 0.7
+    for attempt in range(steps + 1):
+        identify(problem, rows, source, slack_s)
+        median, slack_s = _centre_times(rows, work)
+        source = Hypocentre(source.latitude, source.longitude, source.depth_km, source.time_s + median)
+        cost = _cost(rows) + depth_cost(options, prior_km, source.depth_km)
+        if cost < lowest:
+            settled = lowest - cost < 0.02 and attempt > free_from
+            best, lowest, best_slack = source, cost, slack_s
+            if settled:
+                break
+        elif attempt > 2:
+            reach *= 0.6
+        if attempt == steps:
+            break
+
+        for index in range(len(rows)):
+            row = rows[index]
+            variance = row["reading_error"] ** 2.0 + row["model_error"] ** 2.0
+            variance += slack_s**2 if row["kind"] == TIME else 0.0
+            weight = 5 / (4 * variance + row["residual"] ** 2) * max(distance_weight(options, row["distance_km"]), 0.01)
+            row["precision"], work[index] = weight if row["status"] == USED else 0.0, row["distance_km"]
+        normal = normal_equations(rows, independent)
+        add_priors(normal, options, prior_km, source.depth_km)
+        step = bounded_step(problem, normal, source.depth_km, options.hold_depth or attempt < free_from)
+        if math.isnan(step[ORIGIN]):
+            break
+        # Travel times are straight only over a share of the distance to the stations.
+        limit = reach * (min(quantile(work, len(rows), 0.5), 3000.0) + source.depth_km + 5)
+        length = math.hypot(step[EAST], step[NORTH]) / limit
+        share = 1 / max(length, abs(step[DOWN]) / (reach * (abs(source.depth_km) + 15)), 1.0)
+        source = moved(source, share * step[EAST], share * step[NORTH], share * step[DOWN], share * step[ORIGIN])
+    return best, lowest, best_slack
+
+
+@scalar
+def _note(table: Array, index: int, source: Hypocentre, cost: float) -> None:
+    table[index, 0], table[index, 1], table[index, 2], table[index, 3] = source
+    table[index, _COST] = cost
+
+
+@scalar
+def _take_best(table: Array) -> tuple[Hypocentre, float]:
+    """Remove the candidate with the lowest cost from the table."""
+    best = 0
+    for index in range(len(table)):
+        if table[index, _COST] < table[best, _COST]:
+            best = index
+    cost, table[best, _COST] = table[best, _COST], math.inf
+    return Hypocentre(table[best, 0], table[best, 1], table[best, 2], table[best, 3]), cost
+
+
+@inner
+def _global_search(problem: Problem, rows: Array, depth_km: float, trials: Array) -> None:
+    """The best node on each of a set of rings that widen, around an early station, until they span the globe."""
+    hub = 0
+    for index in range(len(rows)):  # not the very first arrival, which is where a wrong minute ends up
+        if rows[index]["priority"] == min(1, len(rows) - 1):
+            hub = index
+    centre = toward((rows[hub]["x"], rows[hub]["y"], rows[hub]["z"]), depth_km, rows[hub]["observed"])
+    for ring in range(len(_RING_KM)):
+        trials[ring, _COST] = math.inf
+        for spoke in range(_SPOKES):
+            angle, radius = 2 * math.pi * (spoke + ring % 2 / 2) / _SPOKES, _RING_KM[ring]
+            node = moved(centre, radius * math.sin(angle), radius * math.cos(angle), 0.0, -min(radius / 7, 700.0))
+            misfit = _screen(problem, rows, node)
+            if misfit < trials[ring, _COST]:
+                _note(trials, ring, node, misfit)
+
+
+@scalar
+def _mirrored(rows: Array, source: Hypocentre) -> Hypocentre:
+    """The reflection in the long axis of the network, which fits as well if the stations lie in a line."""
+    a = b = rows[0]["x"], rows[0]["y"], rows[0]["z"]
+    for _ in range(2):
+        a = b
+        for index in range(len(rows)):
+            station = rows[index]["x"], rows[index]["y"], rows[index]["z"]
+            if dot(station, a) < dot(b, a):
+                b = station
+    pole = a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+    up = axes(source.latitude, source.longitude)[2]
+    twice = 2 * dot(up, pole) / (dot(pole, pole) + 1e-30)
+    image = up[0] - twice * pole[0], up[1] - twice * pole[1], up[2] - twice * pole[2]
+    return toward(image, source.depth_km, source.time_s)
+
+
+@inner
+def _scan_depths(
+    problem: Problem, rows: Array, source: Hypocentre, cost: float, slack_s: float, prior_km: float
+) -> tuple[Hypocentre, float, float]:
+    """Misfit against depth has several minima, between layers and between the names of depth phases."""
+    trial, best_depth, previous, worsening = source, source, math.inf, 0
+    lowest, trial_slack = math.inf, slack_s
+    for depth in _DEPTHS_KM:
+        if depth >= problem.options.min_depth_km:
+            down = depth - trial.depth_km
+            start = Hypocentre(trial.latitude, trial.longitude, depth, trial.time_s + 0.08 * down)
+            trial, trial_cost, trial_slack = _settle(problem, rows, start, prior_km, trial_slack + 0.05 * abs(down), 1, 1)
+            if trial_cost < lowest:
+                best_depth, lowest = trial, trial_cost
+            worsening = worsening + 1 if trial_cost > max(previous, min(lowest, cost) + 15) else 0
+            previous = trial_cost
+            if worsening >= 2 and depth >= max(75.0, source.depth_km):
+                break
+    if abs(best_depth.depth_km - source.depth_km) > 1 and lowest < cost + 5:
+        trial, trial_cost, trial_slack = _settle(problem, rows, best_depth, prior_km, slack_s, 8, 0)
+        if trial_cost < cost:
+            return trial, trial_cost, trial_slack
+    return source, cost, slack_s
+
+
+@inner
+def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -> tuple[Hypocentre, Hypocentre, float]:
+    """The best rough hypocentre; the farthest that fits nearly as well; and the typical residual, in s.
+
+    `guesses` holds epicentres, NaN where there is none. The first is the one that came with the event: it competes
+    like any other, and decides only between solutions that the readings cannot tell apart.
+    """
+    sample, few = _sample(rows, _SAMPLE), _sample(rows, _GRID_SAMPLE)
+    trials, found = np.zeros((len(_RING_KM), 5)), np.zeros((10, 5))
+    given = Hypocentre(guesses[0, 0], guesses[0, 1], prior_km, 0.0)
+    for index in range(len(trials)):
+        trials[index, _COST] = math.inf
+        if index < len(guesses) and not math.isnan(guesses[index, 0]):
+            guess = Hypocentre(guesses[index, 0], guesses[index, 1], prior_km, 0.0)
+            _note(trials, index, guess, _screen(problem, few, guess))
+
+    best, lowest, slack, count = given, math.inf, 1e3, 0
+    for stage, attempts in enumerate((2, 5, 1)):  # the guesses, then the globe, then the mirror image
+        if stage == 1:
+            if len(sample) >= 12 and lowest < 4.0 * len(sample) and slack < 2.5:
+                continue
+            _global_search(problem, few, prior_km, trials)
+        for attempt in range(attempts):
+            start, misfit = (_mirrored(sample, best), 0.0) if stage == 2 else _take_best(trials)
+            if misfit == math.inf or (stage == 2 and lowest == math.inf):
+                break
+            if stage == 0 and attempt and len(sample) >= 12 and lowest < 4.0 * len(sample) and slack < 2.5:
+                break
+            if stage == 2 and _screen(problem, few, start) > 2 * _screen(problem, few, best) + 0.2:
+                break
+            trial, cost, trial_slack = _settle(problem, sample, start, prior_km, 1e3, 20, 3)
+            east, north = offset_km(trial, given)
+            cost += 0.0 if math.isnan(east) else 0.5 * math.log(1 + (east**2 + north**2) / 50**2)
+            _note(found, count, trial, cost)
+            count += 1
+            if cost < lowest:
+                best, lowest, slack = trial, cost, trial_slack
+
+    rival, farthest = best, 0.0
+    for _ in range(count):
+        trial, cost = _take_best(found[:count])
+        east, north = offset_km(best, trial)
+        if cost < lowest + _RIVAL_COST and math.hypot(east, north) > farthest:
+            rival, farthest = trial, math.hypot(east, north)
+    if not problem.options.hold_depth and lowest < math.inf:
+        best, lowest, slack = _settle(problem, sample, best, prior_km, slack, 0, 0)
+        best, lowest, slack = _scan_depths(problem, sample, best, lowest, slack, prior_km)
+    return best, rival, slack

@@ -1,0 +1,1 @@
+"""Flat layers and spherical tables behind one interface."""
