@@ -53,7 +53,10 @@ def _read_csv(source: Source) -> Iterator[pa.Table]:
     for fields in delimited.rows(source, _NAMES, (*_DIFFERENCES, "weight", "error_s")):
         names = {name: fields.text(name, required=True) for name in _NAMES}
         differences = fields.numbers(*_DIFFERENCES)
-        fields.refuse(np.isnan(np.array(list(differences.values()))).sum(axis=0) == len(differences), "the time difference is missing")
+        fields.refuse(
+            np.isnan(np.array(list(differences.values()))).sum(axis=0) == len(differences),
+            "the time difference is missing",
+        )
         _refuse_self_pairs(fields)
         weight = np.abs(fields.number("weight"))
         yield fields.table(**names, **differences, weight=weight, **fields.uncertainties("error_s"))

@@ -161,9 +161,8 @@ class _Scanner:
     def _kind(self, text: list[str], row: int, found: _Found) -> str:
         """Follow headers and event titles. Any other line belongs to the block that it is in."""
         in_event = self.block not in (None, "title")
-        if (event := _EVENT.match(text[row])) and (
-            self.block is not None or any(_ORIGIN_HEADER.match(line) for line in text[row + 1 : row + 5])
-        ):
+        following = next((line for line in text[row + 1 : row + 5] if line.strip()), "")
+        if (event := _EVENT.match(text[row])) and (self.block is not None or _ORIGIN_HEADER.match(following)):
             found.titles.append((event[1], event[2] or None))
             self.block = "event"
             return "events"
