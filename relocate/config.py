@@ -97,7 +97,7 @@ class Search(Section):
 class Clusters(Section):
     membership: File | None = Field(None, description="A CSV of `event_id, cluster_id` to use in place of the search")
     max_radius_km: float | None = Field(
-        None, gt=0, description="Split wider clusters; unset: half the typical station distance, within 10 to 150 km"
+        None, gt=0, description="Split wider clusters; unset: a quarter of the typical station distance, 10 to 100"
     )
     link_km: float | None = Field(None, gt=0, description="Join events this close; unset: half the largest radius")
     min_shared_stations: int = Field(4, ge=1, description="Stations that two events must share to be joined")

@@ -21,7 +21,7 @@ from relocate.locate.noise import (
     reweight,
     shared_errors,
 )
-from relocate.locate.problem import DOWN, EAST, NORTH, Hypocentre, Options, Problem
+from relocate.locate.problem import DOWN, EAST, NORTH, USED, Hypocentre, Options, Problem
 from relocate.locate.residuals import evaluate, identify
 from relocate.locate.start import find_start
 
@@ -154,6 +154,16 @@ def linearise(problem: Problem, rows: Array, offsets: Array, hypocentres: Array,
 
 
 @kernel
-def path_cells(rows: Array, limit: int) -> Array:
-    """`noise.assign_cells`, for callers in Python."""
-    return assign_cells(rows, limit)
+def weigh(options: Options, rows: Array, cells: int) -> tuple[Array, Array, float]:
+    """Weigh evaluated rows as one event's. Returns their normal equations, the cells' correlation, and the factor by
+    which the covariance is to be scaled."""
+    correlation = assign_cells(rows, cells)
+    reweight(options, rows, np.zeros((0, 2)))
+    noise = factorise(rows, correlation)
+    for _ in range(2):
+        for index in range(len(rows)):
+            rows[index]["status"] = USED
+        reweight(options, rows, shared_errors(rows, noise))
+        noise = factorise(rows, correlation)
+    scale, freedom = misfit_scale(options, rows, noise, 3.0 if options.hold_depth else 4.0)
+    return normal_equations(rows, noise), correlation, scale * f_over_chi_square(freedom)

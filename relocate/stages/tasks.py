@@ -43,12 +43,12 @@ def work_folder(store: Store, name: str) -> Path:
     return store.state / "work" / name
 
 
-def run_tasks(store: Store, settings: Settings, name: str, tasks: Sequence[Task]) -> list[Path]:
+def run_tasks(store: Store, settings: Settings, name: str, tasks: Sequence[Task], *, light: bool = False) -> list[Path]:
     """The result folder of each task, running those that have none. Earlier results under `name` are removed."""
     home = work_folder(store, name)
     pending = {task.key: task for task in tasks if not (home / task.key).is_dir()}
     jobs = [(_finish, task.work, task.arguments, home / key, store.scratch) for key, task in pending.items()]
-    run_jobs(settings, name, jobs)
+    run_jobs(settings, name, jobs, light=light)
     keep_only(store, name, (task.key for task in tasks))
     return [home / task.key for task in tasks]
 
@@ -84,25 +84,28 @@ def available_cores(settings: Settings) -> int:
     return settings.cores or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1)
 
 
-def run_jobs(settings: Settings, label: str, jobs: Sequence[tuple[Any, ...]]) -> list[Any]:
-    """The result of each `(function, *arguments)`, computed here or on the scheduler, with a progress bar."""
+def run_jobs(settings: Settings, label: str, jobs: Sequence[tuple[Any, ...]], *, light: bool = False) -> list[Any]:
+    """The result of each `(function, *arguments)`, computed here or on the scheduler, with a progress bar.
+
+    `light` jobs spend their time in Arrow, which needs no processes to work in parallel.
+    """
     if not jobs:
         return []
     graph = {f"{label}-{number}": (_call, pickle.dumps(job)) for number, job in enumerate(jobs)}
     with progress(label, len(jobs)) as advance:
         if settings.scheduler:
             return _on_cluster(settings.scheduler, graph, advance)
-        return _on_this_machine(available_cores(settings), graph, advance)
+        return _on_this_machine(available_cores(settings), graph, advance, light)
 
 
-def _on_this_machine(cores: int, graph: Mapping[str, Any], advance: Callable[[], None]) -> list[Any]:
+def _on_this_machine(cores: int, graph: Mapping[str, Any], advance: Callable[[], None], light: bool) -> list[Any]:
     from dask import local
     from dask.callbacks import Callback
 
     with Callback(posttask=lambda *_: advance()):
         if cores == 1 or len(graph) == 1:
             return list(local.get_sync(graph, list(graph)))
-        if len(graph) < _UNITS_PER_PROCESS * cores:
+        if light or len(graph) < _UNITS_PER_PROCESS * cores:
             from dask import threaded
 
             return list(threaded.get(graph, list(graph), num_workers=cores))

@@ -1,0 +1,36 @@
+"""The table that ends a run."""
+
+from __future__ import annotations
+
+import csv
+
+from rich.console import Console
+from rich.table import Table
+
+from relocate.catalog.store import Store
+
+_COLUMNS = {
+    "n_input": ("events", "{:.0f}"),
+    "n_located": ("located", "{:.0f}"),
+    "n_relocated": ("relocated", "{:.0f}"),
+    "median_smaj_km": ("semi-major km", "{:.2f}"),
+    "n_events": ("scored", "{:.0f}"),
+    "median_km": ("median km", "{:.2f}"),
+    "p90_km": ("p90 km", "{:.2f}"),
+    "coverage": ("inside ellipse", "{:.0%}"),
+}
+
+
+def print_summary(store: Store) -> None:
+    with (store.root / "evaluation/summary.csv").open(encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    columns = {name: style for name, style in _COLUMNS.items() if any(row[name] for row in rows)}
+    if "median_km" not in columns:
+        del columns["n_events"]
+    table = Table("method", box=None, pad_edge=False)
+    for title, _ in columns.values():
+        table.add_column(title.replace(" ", "\n"), justify="right")
+    for row in rows:
+        table.add_row(row["method"], *(form.format(float(row[name])) if row[name] else "" for name, (_, form) in columns.items()))
+    Console().print(table)
+    print(f"Results are in {store.root}")

@@ -1,0 +1,1 @@
+"""Clusters, and the methods that relocate one: master event, JHD and double difference."""

@@ -1,0 +1,91 @@
+"""What every relative method is given and gives back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relocate import geodesy
+from relocate.catalog import schemas
+from relocate.config import Settings
+from relocate.geodesy import Array
+from relocate.locate.ellipse import ellipse_columns, interval
+from relocate.locate.readings import Readings, prepare
+from relocate.locate.results import Locations, angles_of, vectors_of
+
+#: An event needs this many readings in common with the others to be placed relative to them.
+MIN_READINGS = 4
+
+
+class ClusterFailure(Exception):
+    """The cluster cannot be relocated, for the reason given. Its events keep their single locations."""
+
+
+@dataclass(frozen=True)
+class Cluster:
+    cluster_id: str
+    #: The single-event origins, in order of `event_id`, with `depth_prior_km` and the other columns of `ORIGINS`.
+    origins: pd.DataFrame
+    picks: pd.DataFrame
+    stations: pd.DataFrame
+    #: The ground truth to tie the cluster to, with the catalog's event ids.
+    known: pd.DataFrame = field(default_factory=lambda: schemas.empty(schemas.REFERENCE))
+
+    def readings(self, settings: Settings) -> Readings:
+        """Arrival times alone: directions have station biases too, and no corrections for them."""
+        data = settings.data.model_copy(update={"backazimuths": False, "slownesses": False, "differences": False})
+        return prepare(pd.Index(self.origins.event_id), self.picks, self.stations, data)
+
+
+@dataclass(frozen=True)
+class Relocation:
+    #: An event whose `status` is not `located` could not be relocated, for that reason.
+    locations: Locations
+    #: The covariance of the whole cluster's position.
+    covariance: Array
+    #: Columns of `schemas.CLUSTERS` that only the method knows.
+    summary: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    #: Further tables, by name.
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+def relative_columns(covariance: Array) -> dict[str, Array]:
+    return {**ellipse_columns(covariance, "relative_"), "relative_depth_error_km": interval(covariance, 2)}
+
+
+def stepped(hypocentres: Array, steps: Array) -> Array:
+    """Rows of `Hypocentre` after steps of east km, north km, depth km and time s."""
+    steps = np.broadcast_to(steps, hypocentres.shape)
+    vectors = geodesy.unproject(vectors_of(hypocentres), steps[:, :2])
+    return np.ascontiguousarray(np.column_stack([angles_of(vectors), hypocentres[:, 2:] + steps[:, 2:]]))
+
+
+def offsets_between(start: Array, end: Array) -> Array:
+    """The inverse of `stepped`."""
+    return np.column_stack([geodesy.project(vectors_of(start), vectors_of(end)), (end - start)[..., 2:]])
+
+
+def centroid_of(hypocentres: Array) -> Array:
+    """The mean epicentre and the median depth, as one `Hypocentre`."""
+    return np.array([*angles_of(geodesy.centre(vectors_of(hypocentres))), np.median(hypocentres[:, 2]), 0.0])
+
+
+def separations_km(hypocentres: Array, source: Array) -> Array:
+    return np.hypot(geodesy.separation_km(vectors_of(hypocentres), vectors_of(source)), hypocentres[:, 2] - source[2])
+
+
+def extent_of(origins: pd.DataFrame) -> dict[str, float]:
+    """`latitude`, `longitude`, `depth_km` and `radius_km` of some origins."""
+    origins = origins.dropna(subset="latitude")
+    if origins.empty:
+        return {}
+    vectors = geodesy.unit_vectors(origins.latitude, origins.longitude)
+    centre = geodesy.centre(vectors)
+    latitude, longitude = geodesy.coordinates(centre)
+    depth = float(origins.depth_km.median())
+    radius = np.hypot(geodesy.separation_km(vectors, centre), origins.depth_km - depth).max()
+    return {"latitude": float(latitude), "longitude": float(longitude), "depth_km": depth, "radius_km": float(radius)}

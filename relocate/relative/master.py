@@ -1,0 +1,96 @@
+"""The master event method (NMSOP 5.1): the master's residuals correct the other events' readings."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from relocate.config import Settings
+from relocate.errors import RelocateError
+from relocate.geodesy import Array
+from relocate.locate import locator
+from relocate.locate.ellipse import covariance_of
+from relocate.locate.event import linearise, weigh
+from relocate.locate.noise import MAX_CELLS
+from relocate.locate.problem import USED, Corrections, Problem, no_corrections, options_of
+from relocate.locate.readings import Readings
+from relocate.locate.results import LOCATED, hypocentres_of
+from relocate.relative.calibration import Ties
+from relocate.relative.cluster import (
+    MIN_READINGS,
+    Cluster,
+    ClusterFailure,
+    Relocation,
+    relative_columns,
+    separations_km,
+)
+from relocate.traveltime.model import EarthModel
+
+#: The method assumes that rays from the two events are parallel: stations should be this many separations away.
+FAR_ENOUGH = 5
+_TOO_NEAR = "its stations are not far away compared with its distance from the master"
+
+
+def choose_master(origins: pd.DataFrame, ties: Ties, named: tuple[str, ...]) -> int:
+    """The position of the named event; else of the best-recorded calibration event; else of the best-recorded."""
+    chosen = np.flatnonzero(origins.event_id.isin(named))
+    if len(chosen) > 1:
+        raise RelocateError(f"--master: {' and '.join(origins.event_id.iloc[chosen])} are in the same cluster")
+    if len(chosen):
+        return int(chosen[0])
+    # Many stations, all around: each event can use only those that it shares with the master.
+    quality = (origins.n_stations * (1 - origins.secondary_gap_deg / 400)).to_numpy(float)
+    if len(ties.events):
+        return int(ties.events[np.argmax(quality[ties.events] / (1 + ties.gt_km))])
+    return int(np.argmax(quality))
+
+
+def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) -> Relocation:
+    readings, origins = cluster.readings(settings), cluster.origins
+    ties = Ties.of(cluster.known, readings)
+    master = choose_master(origins, ties, settings.master)
+    source, covariance = hypocentres_of(origins, readings.epochs)[master], covariance_of(origins)[master]
+    if calibrated := master in ties.events:
+        truth = ties.among(np.arange(len(origins)) == master)
+        known = np.isfinite(truth.hypocentres[0]) & [True, True, settings.depth.fixed_km is None, True]
+        source = np.where(known, truth.hypocentres[0], source)
+        covariance = np.where(np.outer(~known, ~known), covariance, truth.covariance[0] * np.outer(known, known))
+
+    corrections = _corrections(readings, master, source, model, settings)
+    solver = settings.model_copy(update={"solver": "geiger"})
+    solved = locator.solve(readings, origins, model, solver, corrections, np.full(len(origins), source[2]))
+    solutions, status = solved.solutions, solved.status
+    shared = np.bincount(readings.row_event, readings.rows["status"] == USED, len(origins))
+    status[shared < MIN_READINGS] = f"fewer than {MIN_READINGS} readings shared with the master"
+    solutions["hypocentre"][master], solutions["covariance"][master], status[master] = source, 0, LOCATED
+    relative = relative_columns(solutions["covariance"])
+    solutions["covariance"] += covariance
+
+    used = readings.rows["status"] == USED
+    typical = pd.Series(readings.rows["distance_km"][used]).groupby(readings.row_event[used]).quantile(0.25)
+    near = typical.reindex(range(len(origins))).to_numpy() < FAR_ENOUGH * separations_km(solutions["hypocentre"], source)
+    near &= status == LOCATED
+    is_master = np.arange(len(origins)) == master
+    locations = locator.report(readings, solved, settings, **relative, calibration=is_master & calibrated)
+    locations.origins.loc[near, "note"] = _TOO_NEAR
+    locations.origins.loc[is_master, "note"] = "master"
+    locations.origins.loc[is_master, "depth_type"] = "fixed"
+    warnings = [f"for {near.sum()} events, stations are not far away compared with the distance to the master"]
+    summary = {"master_id": origins.event_id.iloc[master], "n_calibration": int(calibrated)}
+    return Relocation(locations, covariance, summary, warnings if near.any() else [])
+
+
+def _corrections(readings: Readings, master: int, source: Array, model: EarthModel, settings: Settings) -> Corrections:
+    """The master's residuals, outliers aside. A corrected reading has its own picking error and the master's."""
+    rows = readings.rows[readings.offsets[master] : readings.offsets[master + 1]].copy()
+    problem = Problem(model, options_of(settings), no_corrections())
+    linearise(problem, rows, np.array([0, len(rows)]), source[None].copy(), True)
+    rows = rows[rows["status"] == USED]
+    weigh(problem.options, rows, MAX_CELLS)
+    rows = rows[rows["status"] == USED]
+    if len(rows) < MIN_READINGS:
+        raise ClusterFailure(f"the master has fewer than {MIN_READINGS} usable readings")
+    table = no_corrections(len(readings.sites)).table
+    error = rows["reading_error"] * np.sqrt(1 + 1 / rows["robust"])
+    table[rows["station"], rows["phase"]] = np.column_stack([rows["residual"], error])
+    return Corrections(table, (float(source[0]), float(source[1]), float(source[2])), exclusive=True)

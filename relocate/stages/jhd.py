@@ -1,0 +1,13 @@
+"""Stage: invert each cluster for hypocentres and station corrections."""
+
+from __future__ import annotations
+
+from relocate.catalog.store import Store
+from relocate.config import Settings
+from relocate.relative.jhd import relocate_jointly
+from relocate.stages.relative import RelativeStage
+
+
+def run(store: Store, settings: Settings) -> None:
+    stage = RelativeStage("jhd", store, settings)
+    stage.publish(stage.run("jhd", relocate_jointly, stage.jobs()))

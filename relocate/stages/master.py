@@ -1,0 +1,23 @@
+"""Stage: relocate each cluster against its master event."""
+
+from __future__ import annotations
+
+from relocate.catalog.store import Store
+from relocate.config import Settings
+from relocate.errors import RelocateError
+from relocate.locate.results import LOCATED
+from relocate.relative.master import relocate_by_master
+from relocate.stages.relative import RelativeStage
+
+
+def run(store: Store, settings: Settings) -> None:
+    stage = RelativeStage("master", store, settings)
+    for event_id in settings.master:
+        event = stage.origins[stage.origins.event_id == event_id]
+        if event.empty:
+            raise RelocateError(f"--master {event_id}: the catalog has no such event")
+        if event.status.iloc[0] != LOCATED:
+            raise RelocateError(f"--master {event_id}: the event was not located ({event.status.iloc[0]})")
+        if event.cluster_id.isna().iloc[0]:
+            raise RelocateError(f"--master {event_id}: the event is in no cluster; see the `clusters` settings")
+    stage.publish(stage.run("master", relocate_by_master, stage.jobs()))

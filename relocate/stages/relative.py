@@ -1,0 +1,196 @@
+"""What the stages of the relative methods share: one task for each cluster, and the fallback to single locations."""
+
+from __future__ import annotations
+
+import logging
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from relocate.catalog import schemas
+from relocate.catalog.matching import match_reference
+from relocate.catalog.stations import stations_for
+from relocate.catalog.store import Store, read_part, write_part
+from relocate.config import Settings
+from relocate.files import digest, remove, source_digest
+from relocate.formats.reference import read_reference
+from relocate.locate.ellipse import ellipse_columns
+from relocate.locate.results import LOCATED, Locations
+from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
+from relocate.stages.gather import Slice, gather, read_slices
+from relocate.stages.graph import STAGES
+from relocate.stages.locate import content_key, write_locations
+from relocate.stages.tasks import Task, is_done, run_tasks, settings_key
+from relocate.traveltime.model import load_model
+
+log = logging.getLogger(__name__)
+
+#: `method(cluster, model, settings, *extras)`
+Method = Callable[..., Relocation]
+
+RELOCATED = "relocated"
+_SCHEMAS = {
+    "clusters": schemas.CLUSTERS,
+    "station_terms": schemas.STATION_TERMS,
+    "convergence": schemas.CONVERGENCE,
+    "calibration": schemas.CALIBRATION,
+}
+_WARNINGS_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class Job:
+    """All that a worker needs to relocate one cluster, and its identity."""
+
+    cluster_id: str
+    key: str
+    origins: pd.DataFrame
+    known: pd.DataFrame
+    extras: tuple[Any, ...] = ()
+
+
+class RelativeStage:
+    def __init__(self, name: str, store: Store, settings: Settings) -> None:
+        self.name, self.store, self.settings = name, store, settings
+        parts = [read_part(path) for path in store.parts("single/origins")]
+        self.origins: pd.DataFrame = pa.concat_tables(parts).to_pandas()
+        self.origins["partition"] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
+        self.origins["cluster_id"] = store.read("clusters/membership").cluster_id
+        self.partition_keys = np.array(list(store.keys("single/origins").values()))
+
+    def jobs(self, eligible: pd.Series | None = None) -> list[Job]:
+        """One for each cluster, of its located events or of the `eligible` ones."""
+        own = set(STAGES[self.name].settings) - {"calibrate", "master", "differential"}  # these count by cluster
+        common = settings_key(self.settings, *sorted(own)), source_digest("relative", "stages/relative")
+        members = self.origins[self.origins.status == LOCATED if eligible is None else eligible]
+        known, jobs = self._known(members), []
+        for cluster_id, events in members.sort_values("event_id").groupby("cluster_id"):
+            ids = events.event_id.tolist()
+            tied, masters = known[known.event_id.isin(ids)], sorted(set(self.settings.master).intersection(ids))
+            partitions = sorted(self.partition_keys[events.partition.unique()])
+            key = digest(common, cluster_id, ids, partitions, content_key(tied), masters if self.name == "master" else 0)
+            jobs.append(Job(cluster_id, key, events.reset_index(drop=True), tied))
+        return jobs
+
+    def _known(self, members: pd.DataFrame) -> pd.DataFrame:
+        if not self.settings.calibrate:
+            return schemas.empty(schemas.REFERENCE)
+        known = read_reference(self.settings.calibrate)
+        known["event_id"] = match_reference(known, self.origins, self.settings.evaluation)
+        if lost := (~known.event_id.isin(members.dropna(subset="cluster_id").event_id)).sum():
+            log.warning("%d of the %d calibration events match no event of a cluster, and tie nothing", lost, len(known))
+        return known.dropna(subset="event_id")
+
+    def run(self, label: str, method: Method, jobs: Sequence[Job]) -> list[Path]:
+        """The folder of each job's tables. Only the jobs whose keys are new are computed."""
+        pending = [job for job in jobs if not is_done(self.store, label, job.key)]
+        scratch = self.store.scratch / uuid.uuid4().hex
+        try:
+            members = pd.concat([self.origins[:0], *(job.origins for job in pending)])
+            slices = gather(self.store, self.settings, members, scratch)
+            tasks = [
+                Task(job.key, _relocate, (method, job, slices.get(job.cluster_id), self.store, self.settings))
+                for job in jobs
+            ]
+            folders = run_tasks(self.store, self.settings, label, tasks)
+        finally:
+            remove(scratch)
+        if label == self.name and len(pending) < len(jobs):
+            log.info("%d of %d clusters unchanged since the last run", len(jobs) - len(pending), len(jobs))
+        return folders
+
+    def publish(self, folders: Sequence[Path]) -> None:
+        """Write the method's tables: the clusters' results, and the single locations of all other events."""
+        store = self.store
+        found = self._concatenate(folders, "origins", schemas.ORIGINS)
+        others = self.origins[~self.origins.event_id.isin(found.event_id)]
+        reason = pd.Series("in no cluster", others.index).where(others.status == LOCATED)
+        origins = pd.concat([found, others.assign(note=_joined(reason, others.note))])
+        origins = origins.iloc[pd.Index(origins.event_id).get_indexer(self.origins.event_id)]
+
+        parts = store.parts("single/arrivals")
+        tasks = [
+            Task(digest(self.partition_keys[number], ids := events.event_id.tolist()), _select, (parts[number], ids))
+            for number, events in others.groupby("partition")
+        ]
+        rest = run_tasks(store, self.settings, f"{self.name}-others", tasks, light=True)
+        store.write(f"{self.name}/origins", origins, schemas.ORIGINS)
+        store.link(f"{self.name}/arrivals", [folder / "arrivals.parquet" for folder in (*folders, *rest)], schemas.ARRIVALS)
+        for name, schema in _SCHEMAS.items():
+            if f"{self.name}/{name}" in STAGES[self.name].tables:
+                store.write(f"{self.name}/{name}", self._concatenate(folders, name, schema), schema)
+
+        clusters = store.read(f"{self.name}/clusters")
+        log.info("%d of %d events relocated, in %d clusters", origins.relocated.sum(), len(origins), (clusters.status == RELOCATED).sum())
+        troubled = clusters.dropna(subset="warning")
+        for cluster in troubled.head(_WARNINGS_SHOWN).itertuples():
+            log.warning("cluster %s: %s", cluster.cluster_id, cluster.warning)
+        if len(troubled) > _WARNINGS_SHOWN:
+            log.warning("%d more clusters have warnings: see %s/clusters", len(troubled) - _WARNINGS_SHOWN, self.name)
+
+    @staticmethod
+    def _concatenate(folders: Sequence[Path], name: str, schema: pa.Schema) -> pd.DataFrame:
+        paths = [path for folder in folders if (path := folder / f"{name}.parquet").exists()]
+        return pa.concat_tables([schema.empty_table(), *map(read_part, paths)]).to_pandas()
+
+
+def _joined(first: pd.Series, second: pd.Series) -> pd.Series:
+    first, second = first.astype("str"), second.astype("str")
+    return (first + "; " + second).fillna(first).fillna(second)
+
+
+def _select(folder: Path, arrivals: Path, event_ids: list[str]) -> None:
+    table = read_part(arrivals)
+    write_part(table.filter(pc.is_in(table["event_id"], pa.array(event_ids))), folder / "arrivals.parquet")
+
+
+def _relocate(folder: Path, method: Method, job: Job, slices: list[Slice], store: Store, settings: Settings) -> None:
+    picks = read_slices(slices, "picks")
+    stations = store.read("catalog/stations")
+    codes = [*picks.station.unique(), *(code for extra in job.extras if "station" in extra for code in extra["station"])]
+    cluster = Cluster(job.cluster_id, job.origins, picks, stations_for(set(codes), stations), job.known)
+    summary: dict[str, Any]
+    tables: Mapping[str, pd.DataFrame] = {}
+    try:
+        if len(job.origins) < 2:
+            raise ClusterFailure("it has only one located event")
+        result = method(cluster, load_model(settings), settings, *job.extras)
+    except (ClusterFailure, np.linalg.LinAlgError) as failure:
+        reason = str(failure) if isinstance(failure, ClusterFailure) else "its equations are singular"
+        origins = job.origins.assign(status=f"the cluster failed: {reason}")
+        locations = Locations(origins, schemas.empty(schemas.ARRIVALS))
+        summary = {"status": reason, "warning": f"keeps its single locations: {reason}"}
+    else:
+        locations, tables = result.locations, result.tables
+        summary = {"status": RELOCATED, "warning": "; ".join(result.warnings) or None, **result.summary}
+        summary |= {name: float(value) for name, value in ellipse_columns(result.covariance).items()}
+    locations = _with_fallback(locations, job, slices)
+    write_locations(folder, locations)
+    origins = locations.origins
+    summary |= {"n_events": len(origins), "n_relocated": origins.relocated.sum(), **extent_of(origins)}
+    for name, table in {**tables, "clusters": pd.DataFrame([summary])}.items():
+        write_part(schemas.conform(table.assign(cluster_id=job.cluster_id), _SCHEMAS[name]), folder / f"{name}.parquet")
+
+
+def _with_fallback(locations: Locations, job: Job, slices: list[Slice]) -> Locations:
+    """An event that the method could not place keeps its single location, with the reason as its note."""
+    origins, arrivals = locations
+    placed = origins.status == LOCATED
+    origins = origins.assign(relocated=placed, cluster_id=job.cluster_id)
+    if not placed.all():
+        single = job.origins[~placed]
+        single = single.assign(note=_joined(origins.status[~placed], single.note))
+        unplaced = [name for name in schemas.HYPOCENTRE if name in single]
+        single.loc[single.status != LOCATED, unplaced] = None
+        origins = pd.concat([origins[placed], single]).sort_index()
+        earlier = read_slices(slices, "arrivals")
+        kept = earlier[earlier.event_id.isin(single.event_id)]
+        arrivals = pd.concat([arrivals[~arrivals.event_id.isin(single.event_id)], kept])
+    return Locations(origins, arrivals.sort_values(["event_id", "pick_index"]))
