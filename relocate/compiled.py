@@ -20,14 +20,15 @@ _OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 def _for_compiled_callers(function: Function, *, allocates: bool) -> Function:
     """Numba would compile a function again for each constant passed to it; this compiles it for the plain types."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, _nrt=allocates, **_OPTIONS)(function)
+    dispatcher = numba.njit(no_cpython_wrapper=True, _nrt=allocates, forceinline=not allocates, **_OPTIONS)(function)
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template([numba.types.unliteral(arg) for arg in args], kws)
     return cast(Function, dispatcher)
 
 
 def scalar(function: Function) -> Function:
-    """For compiled callers only, and allocates nothing, so that passing arrays to it costs no reference counting."""
+    """For inner loops: allocates nothing, counts no references, and is always inlined. Passing a model to a function
+    that is not inlined costs ten times as much as reading its tables."""
     return _for_compiled_callers(function, allocates=False)
 
 

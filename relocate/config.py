@@ -37,6 +37,8 @@ class Section(BaseModel):
 
 class Ingest(Section):
     strict: bool = Field(False, description="Fail if any line is rejected")
+    encoding: str | None = Field(None, description="Text encoding of files without a byte-order mark; unset: detected")
+    date_order: Literal["dmy", "mdy"] | None = Field(None, description="How to read dates such as 01/02/2024")
     partition_picks: int = Field(100_000, ge=1, description="Picks in one partition, the unit of work and of memory")
 
 
@@ -57,8 +59,8 @@ class Data(Section):
 
 
 class Errors(Section):
-    p_pick_s: float = Field(0.3, gt=0, description="Reading error of a distant P that states none; less nearby")
-    s_pick_s: float = Field(0.7, gt=0, description="The same for S and later phases")
+    p_pick_s: float = Field(0.25, gt=0, description="Reading error of a distant P that states none; less nearby")
+    s_pick_s: float = Field(1.0, gt=0, description="The same for S and later phases")
     backazimuth_deg: float = Field(15, gt=0, description="Error of a back azimuth that states none")
     slowness_s_deg: float = Field(2.5, gt=0, description="Error of a slowness that states none")
     model_scale: float = Field(1, ge=0, description="Multiplies the assumed model error; 0 leaves picking errors only")
@@ -106,6 +108,9 @@ class Clusters(Section):
 
 class Joint(Section):
     max_iterations: int = Field(40, ge=1, description="The most iterations for one cluster")
+    reported_depths: bool = Field(
+        True, description="Hold a cluster's depth at the bulletin's where that states smaller errors than ours"
+    )
     smooth_terms: bool = Field(True, description="Blend the corrections of adjoining clusters by source position")
 
 

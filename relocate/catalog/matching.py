@@ -36,4 +36,4 @@ def match_reference(reference: pd.DataFrame, events: pd.DataFrame, limits: Evalu
         if distance[pair] <= limits.match_km and found[wanting[pair]] < 0 and offered[pair] not in taken:
             found[wanting[pair]] = offered[pair]
             taken.add(offered[pair])
-    return pd.Series(np.append(events.event_id.to_numpy(object), None)[found], reference.index, dtype="str")
+    return pd.Series(events.event_id.array.take(found, allow_fill=True), reference.index, dtype="str")

@@ -21,9 +21,7 @@ def match_stations(picks: pd.DataFrame, stations: pd.DataFrame) -> tuple[NDArray
     station_codes = pd.Index(names).get_indexer(stations.station)
     rows = np.flatnonzero(station_codes >= 0)
     turn = pd.Series(rows).groupby(station_codes[rows]).cumcount().to_numpy()
-    time, start, end = (
-        column.to_numpy("datetime64[us]") for column in (picks.time, stations.start, stations.end)
-    )
+    time, start, end = (column.to_numpy("datetime64[us]") for column in (picks.time, stations.start, stations.end))
     found = np.full(len(picks), -1)
     for number in range(turn.max(initial=-1) + 1):
         offered = np.full(len(names) + 1, -1)

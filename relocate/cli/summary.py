@@ -31,6 +31,8 @@ def print_summary(store: Store) -> None:
     for title, _ in columns.values():
         table.add_column(title.replace(" ", "\n"), justify="right")
     for row in rows:
-        table.add_row(row["method"], *(form.format(float(row[name])) if row[name] else "" for name, (_, form) in columns.items()))
+        table.add_row(
+            row["method"], *(form.format(float(row[name])) if row[name] else "" for name, (_, form) in columns.items())
+        )
     Console().print(table)
     print(f"Results are in {store.root}")

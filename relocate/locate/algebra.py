@@ -13,7 +13,7 @@ from relocate.locate.problem import DOWN, Hypocentre
 Vector = tuple[float, float, float]
 
 
-@scalar
+@inner
 def invert_root(matrix: Array) -> bool:
     """Replace the lower triangle of a positive definite `A = L Lᵀ` by `L⁻¹`. False if `A` is not positive definite."""
     size = len(matrix)
@@ -68,7 +68,7 @@ def solve(normal: Array, depth_step_km: float) -> Array:
     return step
 
 
-@scalar
+@inner
 def quantile(values: Array, count: int, share: float) -> float:
     """A quantile of the first `count` values, which are reordered (Hoare's selection)."""
     wanted, low, high = int(share * (count - 1) + 0.25), 0, count - 1
@@ -97,7 +97,12 @@ def dot(first: Vector, second: Vector) -> float:
 @scalar
 def axes(latitude: float, longitude: float) -> tuple[Vector, Vector, Vector]:
     """The unit vectors east, north and up."""
-    sin_lat, cos_lat, sin_lon, cos_lon = math.sin(latitude), math.cos(latitude), math.sin(longitude), math.cos(longitude)
+    sin_lat, cos_lat, sin_lon, cos_lon = (
+        math.sin(latitude),
+        math.cos(latitude),
+        math.sin(longitude),
+        math.cos(longitude),
+    )
     return (
         (-sin_lon, cos_lon, 0.0),
         (-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat),
@@ -112,7 +117,7 @@ def toward(vector: Vector, depth_km: float, time_s: float) -> Hypocentre:
     return Hypocentre(math.atan2(z, math.hypot(x, y)), math.atan2(y, x), depth_km, time_s)
 
 
-@scalar
+@inner
 def moved(start: Hypocentre, east_km: float, north_km: float, down_km: float, later_s: float) -> Hypocentre:
     """Steps follow great circles, so poles and the antimeridian are no special places."""
     east, north, up = axes(start.latitude, start.longitude)
@@ -126,7 +131,7 @@ def moved(start: Hypocentre, east_km: float, north_km: float, down_km: float, la
     return toward(vector, start.depth_km + down_km, start.time_s + later_s)
 
 
-@scalar
+@inner
 def offset_km(start: Hypocentre, end: Hypocentre) -> tuple[float, float]:
     """East and north from one epicentre to another."""
     east, north, up = axes(start.latitude, start.longitude)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from relocate.compiled import Array, inner, scalar
+from relocate.compiled import Array, inner
 from relocate.locate.algebra import inverse, moved, offset_km, solve
 from relocate.locate.descent import add_priors, depth_cost
 from relocate.locate.noise import Noise, normal_equations
@@ -63,7 +63,7 @@ def _profile(problem: Problem, rows: Array, noise: Noise, peak: Hypocentre, prio
     return profile[first : last + 1]
 
 
-@scalar
+@inner
 def _mass_above(profile: Array, down_km: float) -> float:
     """The integral of the density, whose logarithm is taken to be straight between the nodes."""
     mass = 0.0
@@ -71,12 +71,15 @@ def _mass_above(profile: Array, down_km: float) -> float:
         top, bottom = profile[index, DOWN], profile[index + 1, DOWN]
         if down_km > top and bottom > top:
             upper = profile[index, _DENSITY] + 1e-300
-            rate, width = math.log((profile[index + 1, _DENSITY] + 1e-300) / upper) / (bottom - top), min(down_km, bottom) - top
+            rate, width = (
+                math.log((profile[index + 1, _DENSITY] + 1e-300) / upper) / (bottom - top),
+                min(down_km, bottom) - top,
+            )
             mass += upper * (math.expm1(rate * width) / rate if abs(rate) > 1e-12 else width)
     return mass
 
 
-@scalar
+@inner
 def _along(profile: Array, down_km: float, axis: int) -> float:
     index = 0
     while index < len(profile) - 2 and profile[index + 1, DOWN] < down_km:

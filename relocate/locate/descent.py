@@ -78,7 +78,7 @@ def bounded_step(problem: Problem, normal: Array, depth_km: float, hold_depth: b
 def descend(
     problem: Problem, rows: Array, noise: Noise, source: Hypocentre, prior_km: float, hold_depth: bool
 ) -> Hypocentre:
-    """The minimum nearest to `source`, with the weights held. `rows` is evaluated at `source`, and then at the result."""
+    """The minimum nearest to `source`, with the weights held. `rows` come evaluated there and leave at the result."""
     damping, best, lowest, trial = 0.0, source, math.inf, source
     accepted = normal_equations(rows, noise)
     normal = accepted

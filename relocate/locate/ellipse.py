@@ -30,7 +30,7 @@ def interval(covariance: Array, axis: int) -> Array:
 
 def uncertainty_columns(covariance: Array) -> dict[str, Array]:
     """Every column of an origin that follows from its 4×4 covariance."""
-    known = np.isfinite(covariance).all(axis=(1, 2))
+    known = np.isfinite(covariance.sum(axis=(1, 2)))
     variances, axes = np.linalg.eigh(np.where(known[:, None, None], covariance[:, :3, :3], 0))
     lengths = np.where(known[:, None], np.sqrt(CHI_SQUARE_90[3] * np.maximum(variances, 0)), np.nan)
     east, north, down = np.where(known, axes[:, :, 2].T * np.where(axes[:, 2, 2] < 0, -1, 1), np.nan)

@@ -13,39 +13,40 @@ from relocate.catalog.phases import DIRECT_P, DIRECT_S, INDEX, PHASES, mask
 from relocate.compiled import scalar
 from relocate.locate.problem import Options
 
-CRUSTAL_P, MANTLE_P, CRUSTAL_S, MANTLE_S, REFLECTED = range(5)
+Point = tuple[float, float, float]
+
+UPPER_P, LOWER_P, MANTLE_P, REFLECTED_P, UPPER_S, LOWER_S, MANTLE_S, REFLECTED_S = range(8)
 
 # Phases: the group whose paths they share, and the model error in s that they reach far from the source.
 _PHASE_ERRORS = {
-    "Pg Pb": (CRUSTAL_P, 1.5),
-    "Pn P": (MANTLE_P, 0.8),
-    "Pdif PcP PKiKP PKPab PKPbc PKPdf": (MANTLE_P, 1.2),
-    "Sg Sb": (CRUSTAL_S, 2.6),
-    "Lg": (CRUSTAL_S, 5.0),
-    "Sn S": (MANTLE_S, 2.0),
-    "Sdif sS ScS ScP SKSac": (MANTLE_S, 2.8),
-    "SS": (MANTLE_S, 5.0),
-    "pP sP pwP": (REFLECTED, 1.3),
-    "PP": (REFLECTED, 2.0),
+    "Pg": (UPPER_P, 2.6),
+    "Pb": (LOWER_P, 2.6),
+    "Pn P": (MANTLE_P, 1.4),
+    "Pdif PcP PKiKP PKPab PKPbc PKPdf": (MANTLE_P, 1.8),
+    "pP sP pwP": (REFLECTED_P, 2.2),
+    "PP": (MANTLE_P, 3.0),
+    "Sg": (UPPER_S, 4.5),
+    "Lg": (UPPER_S, 7.0),
+    "Sb": (LOWER_S, 4.5),
+    "Sn S": (MANTLE_S, 3.2),
+    "Sdif ScS ScP SKSac": (MANTLE_S, 4.0),
+    "sS": (REFLECTED_S, 4.0),
+    "SS": (MANTLE_S, 7.0),
 }
 _BY_PHASE = {name: values for names, values in _PHASE_ERRORS.items() for name in names.split()}
 GROUP = np.array([_BY_PHASE[name][0] for name in PHASES])
 _CEILING_S = np.array([_BY_PHASE[name][1] for name in PHASES])
 
-#: How alike the model errors of two groups are along one path.
-GROUP_CORRELATION = np.array(
-    [
-        [1.0, 0.4, 0.6, 0.3, 0.2],
-        [0.4, 1.0, 0.3, 0.6, 0.6],
-        [0.6, 0.3, 1.0, 0.4, 0.1],
-        [0.3, 0.6, 0.4, 1.0, 0.4],
-        [0.2, 0.6, 0.1, 0.4, 1.0],
-    ]
+#: How alike the model errors of two groups are along one path: P against S, times the likeness of their routes.
+GROUP_CORRELATION = np.kron(
+    [[1.0, 0.55], [0.55, 1.0]],
+    [[1.0, 0.6, 0.35, 0.2], [0.6, 1.0, 0.5, 0.3], [0.35, 0.5, 1.0, 0.6], [0.2, 0.3, 0.6, 1.0]],
 )
 
 #: Near the source, a model is wrong by this share of the travel time.
-_VELOCITY_ERROR = 0.03
-_FLOOR_S = 0.04
+_VELOCITY_ERROR = 0.028
+#: The rock just under a station is known less well: this share of the travel time, up to this many seconds.
+_SITE_ERROR, _SITE_CEILING_S = 0.1, 0.15
 #: The share of the model error's variance that is peculiar to one reading.
 UNSHARED = 0.15
 
@@ -62,17 +63,25 @@ def reading_error_s(options: Options, phase: int, distance_km: float) -> float:
 
 
 @scalar
+def _levelled(value: float, ceiling: float) -> float:
+    return value * ceiling / math.sqrt(value**2 + ceiling**2)
+
+
+@scalar
 def model_error_s(options: Options, phase: int, distance_km: float, travel_time_s: float) -> float:
     """Grows with travel time up to the phase's ceiling, which is twice as high for paths along the upper mantle."""
     ceiling = _CEILING_S[phase]
     if _UPPER_MANTLE >> phase & 1:
         ceiling *= 1 + 1 / (1 + ((distance_km - 1500) / 1200) ** 4)
-    growing = _VELOCITY_ERROR * travel_time_s
-    return options.model_scale * (_FLOOR_S + growing * ceiling / math.sqrt(growing**2 + ceiling**2))
+    path, site = (
+        _levelled(_VELOCITY_ERROR * travel_time_s, ceiling),
+        _levelled(_SITE_ERROR * travel_time_s, _SITE_CEILING_S),
+    )
+    return options.model_scale * math.sqrt(path**2 + site**2)
 
 
 @scalar
-def path_coordinates(distance_km: float, sin_azimuth: float, cos_azimuth: float) -> tuple[float, float, float]:
+def path_coordinates(distance_km: float, sin_azimuth: float, cos_azimuth: float) -> Point:
     """A point for each path, such that paths which sample the same rock lie close together at any scale.
 
     Azimuth is the angle around a cylinder, and the logarithm of distance runs along it. The cylinder narrows to a
@@ -83,9 +92,18 @@ def path_coordinates(distance_km: float, sin_azimuth: float, cos_azimuth: float)
 
 
 @scalar
-def path_correlation(separation: float) -> float:
-    """Between two points of `path_coordinates`: structure near the stations, and broad structure near the source."""
-    return 0.5 * math.exp(-separation / 0.25) + 0.5 * math.exp(-separation / 1.5)
+def path_correlation(first: Point, second: Point) -> float:
+    """Between the model errors at two points of `path_coordinates`.
+
+    The parts are structure near the stations; broader structure; the error of the 1-D model itself, which is the same
+    in every direction; and a fast side of the source against a slow one. That last looks exactly like a mislocation,
+    so no number of stations averages it away.
+    """
+    axial = abs(first[2] - second[2])
+    separation = math.sqrt((first[0] - second[0]) ** 2 + (first[1] - second[1]) ** 2 + axial**2)
+    facing, along = first[0] * second[0] + first[1] * second[1], math.exp(-axial / 1.1)
+    local, broad = math.exp(-separation / 0.3), math.exp(-separation / 1.5)
+    return 0.3 * local + 0.17 * broad + 0.38 * along + 0.15 * facing * math.sqrt(along)
 
 
 @scalar

@@ -12,7 +12,6 @@ from relocate.locate.algebra import inverse, offset_km, read_hypocentre
 from relocate.locate.depth import posterior_depth
 from relocate.locate.descent import add_priors, descend, prior_width_km
 from relocate.locate.noise import (
-    MAX_CELLS,
     Noise,
     assign_cells,
     cell_means,
@@ -40,14 +39,16 @@ _ROUNDS = 8
 
 
 @inner
-def _refine(problem: Problem, rows: Array, source: Hypocentre, prior_km: float, slack_s: float) -> tuple[Hypocentre, Noise]:
+def _refine(
+    problem: Problem, rows: Array, source: Hypocentre, prior_km: float, slack_s: float
+) -> tuple[Hypocentre, Noise]:
     """Name the phases, weigh the readings and descend, until the solution stays where it is."""
     options, nothing = problem.options, np.zeros((0, 2))
     correlation, noise = np.zeros((0, 0)), Noise(np.zeros((0, 0)), np.zeros((1, 0))[0])
     for number in range(_ROUNDS):
         identify(problem, rows, source, slack_s if number == 0 else 0.0)
         if number == 0 or number == 2:
-            correlation = assign_cells(rows, MAX_CELLS)
+            correlation = assign_cells(rows)
             if number == 0:
                 reweight(options, rows, nothing)
             noise = factorise(rows, correlation)
@@ -118,7 +119,9 @@ def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_p
             resolution[i, j] = 0.0
             for k in range(4):
                 resolution[i, j] += linear[i, k] * data[k, j]
-    solution["depth_resolved"] = spread[DOWN] < 0.5 * prior_width_km(options, source.depth_km) and resolution[DOWN, DOWN] > 0.7
+    solution["depth_resolved"] = (
+        spread[DOWN] < 0.5 * prior_width_km(options, source.depth_km) and resolution[DOWN, DOWN] > 0.7
+    )
 
     # A second solution far outside the ellipse, such as the mirror image in a line of stations, is taken into it.
     east, north = offset_km(start, rival)
@@ -133,7 +136,14 @@ def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_p
 
 @kernel
 def locate_events(
-    problem: Problem, rows: Array, offsets: Array, wanted: Array, guesses: Array, priors_km: Array, at_peak: bool, solutions: Array
+    problem: Problem,
+    rows: Array,
+    offsets: Array,
+    wanted: Array,
+    guesses: Array,
+    priors_km: Array,
+    at_peak: bool,
+    solutions: Array,
 ) -> None:
     """Fill `solutions` for each wanted event. `at_peak` asks for the most probable depth, not the median."""
     for event in range(len(solutions)):
@@ -154,10 +164,10 @@ def linearise(problem: Problem, rows: Array, offsets: Array, hypocentres: Array,
 
 
 @kernel
-def weigh(options: Options, rows: Array, cells: int) -> tuple[Array, Array, float]:
+def weigh(options: Options, rows: Array) -> tuple[Array, Array, float]:
     """Weigh evaluated rows as one event's. Returns their normal equations, the cells' correlation, and the factor by
     which the covariance is to be scaled."""
-    correlation = assign_cells(rows, cells)
+    correlation = assign_cells(rows)
     reweight(options, rows, np.zeros((0, 2)))
     noise = factorise(rows, correlation)
     for _ in range(2):

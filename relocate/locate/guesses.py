@@ -66,7 +66,9 @@ def plane_wave(event: Array, stations_km: Array, times_s: Array, count: int) -> 
     return _regress(event, stations_km, times_s, count)[0]
 
 
-def cross_azimuths(event: Array, stations: Array, azimuths_deg: Array, count: int, weights: Array | None = None) -> Array:
+def cross_azimuths(
+    event: Array, stations: Array, azimuths_deg: Array, count: int, weights: Array | None = None
+) -> Array:
     """The unit vector nearest to the great circles that leave the stations at these azimuths."""
     east, north = geodesy.tangents(stations)
     angle = np.radians(azimuths_deg)[:, None]
@@ -135,7 +137,11 @@ def guess_epicentres(model: EarthModel, readings: Readings) -> Array:
     by_plane_wave = -slowness * (range_km / size)[:, None]
 
     pointing = np.flatnonzero(rows["kind"] == BACKAZIMUTH)
-    sighted, vectors, azimuths = readings.row_event[pointing], station_vectors(rows[pointing]), rows["observed"][pointing]
+    sighted, vectors, azimuths = (
+        readings.row_event[pointing],
+        station_vectors(rows[pointing]),
+        rows["observed"][pointing],
+    )
     by_one_station = np.full((count, 3), np.nan)
     heading = np.column_stack([np.sin(np.radians(azimuths)), np.cos(np.radians(azimuths))])
     near = (vectors == hubs[sighted]).all(axis=1) & np.isfinite(range_km[sighted])

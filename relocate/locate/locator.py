@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import zlib
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from relocate.locate.guesses import guess_epicentres
 from relocate.locate.problem import BACKAZIMUTH, SLOWNESS, USED, Corrections, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import LOCATED, Locations, angles_of, tabulate
+from relocate.locate.searches import search_events
+from relocate.locate.triangulation import triangulate
 from relocate.traveltime.model import EarthModel
 
 DEFAULT_DEPTH_KM = 10.0
@@ -23,6 +26,7 @@ DEFAULT_DEPTH_KM = 10.0
 TRUSTED_DEPTH_KM = 40.0
 #: An ellipse longer than this locates nothing.
 UNCONSTRAINED_KM = 2000.0
+_AMBIGUOUS = "two epicentres fit; the ellipse spans both"
 
 
 class Solved(NamedTuple):
@@ -69,12 +73,38 @@ def solve(
 
     solutions = np.zeros(len(starts), SOLUTION)
     solutions["hypocentre"] = solutions["covariance"] = np.nan
-    descending = settings.solver in ("geiger", "newton")
-    locate_events(problem, readings.rows, readings.offsets, wanted, guesses, priors_km, not descending, solutions)
+    searching = settings.solver in ("grid", "anneal")
+    locate_events(problem, readings.rows, readings.offsets, wanted, guesses, priors_km, searching, solutions)
     status = np.where(wanted, _shortage(readings, readings.rows["status"] == USED), status)
     loose = ~(ellipse_columns(solutions["covariance"])["smaj_km"] < UNCONSTRAINED_KM)
     status[(status == LOCATED) & loose] = "the readings do not constrain the epicentre"
-    return Solved(solutions, status, priors_km)
+    solved = Solved(solutions, status, priors_km)
+    if searching:
+        _search(problem, readings, solved, settings)
+    elif settings.solver in ("j0", "yzx"):
+        for event in np.flatnonzero(status == LOCATED):
+            rows = readings.rows[readings.offsets[event] : readings.offsets[event + 1]]
+            if not triangulate(settings.solver, problem, rows, solutions[event]):
+                status[event] = f"{settings.solver} needs two groups of three stations in different directions"
+    return solved
+
+
+def _search(problem: Problem, readings: Readings, solved: Solved, settings: Settings) -> None:
+    """Each event has a seed of its own, so that its result does not depend on the partition that holds it."""
+    located, solutions = solved.status == LOCATED, solved.solutions
+    variances, directions = np.linalg.eigh(solutions["covariance"][located, :3, :3])
+    axes = np.full((len(located), 3, 3), np.nan)
+    axes[located] = (directions * np.sqrt(variances.clip(min=0))[:, None])[:, :, ::-1]
+    if problem.options.hold_depth:
+        axes[:, 2] = 0
+    if settings.solver == "grid":
+        norm, seeds = {"l1": 1.0, "l2": 2.0}[settings.search.grid_norm], np.full(len(located), -1)
+    else:
+        norm = float(settings.search.anneal_norm)
+        seeds = np.array([zlib.crc32(name.encode(), settings.seed) for name in readings.event_ids], np.int64)
+    hypocentres = floats(solutions["hypocentre"])
+    search_events(problem, readings.rows, readings.offsets, hypocentres, axes, solved.priors_km, norm, seeds)
+    solutions["hypocentre"] = hypocentres
 
 
 def _shortage(readings: Readings, counted: Array) -> Array:
@@ -99,9 +129,11 @@ def report(readings: Readings, solved: Solved, settings: Settings, **columns: ob
     held = settings.depth.fixed_km is not None
     depth_type = np.where(held, "fixed", np.where(solutions["depth_resolved"], "free", "prior"))
     own = {
-        "depth_type": np.where(located, depth_type, None),
+        "depth_type": pd.Series(depth_type).where(located),
         "depth_prior_km": np.where(located & (not held), solved.priors_km, np.nan),
-        "resolution": [matrix.ravel() if ok else None for matrix, ok in zip(solutions["resolution"], located, strict=True)],
-        "note": np.where(located & solutions["ambiguous"], "two epicentres fit; the ellipse spans both", None),
+        "resolution": [
+            matrix.ravel() if ok else None for matrix, ok in zip(solutions["resolution"], located, strict=True)
+        ],
+        "note": pd.Series(_AMBIGUOUS, range(len(located))).where(located & solutions["ambiguous"]),
     }
     return tabulate(readings, solutions["hypocentre"], solutions["covariance"], solved.status, **own | columns)

@@ -21,7 +21,9 @@ from relocate.locate.algebra import invert_root, quantile
 from relocate.locate.error_model import GROUP, GROUP_CORRELATION, UNSHARED, path_coordinates, path_correlation
 from relocate.locate.problem import BISQUARE, OUTLIER, STUDENT, TIME, TOO_FAR, USED, Options
 
-MAX_CELLS = 48
+_MIN_CELLS, _MAX_CELLS = 48, 200
+#: What a cell leaves of its rows' model errors is still alike among them: it averages out over this many at most.
+_INDEPENDENT_IN_CELL = 3
 #: Residuals beyond this many errors are rejected. An unnamed reading must fit better to be taken for a phase.
 REJECT, REJECT_UNNAMED = 5.0, 2.5
 
@@ -33,25 +35,27 @@ class Noise(NamedTuple):
 
 
 @scalar
-def _separation(points: Array, first: int, second: int) -> float:
-    squared = 0.0
-    for axis in range(3):
-        squared += (points[first, axis] - points[second, axis]) ** 2
-    return math.sqrt(squared)
+def _correlation(points: Array, first: int, second: int) -> float:
+    return path_correlation(
+        (points[first, 0], points[first, 1], points[first, 2]),
+        (points[second, 0], points[second, 1], points[second, 2]),
+    )
 
 
 @inner
-def assign_cells(rows: Array, limit: int) -> Array:
+def assign_cells(rows: Array) -> Array:
     """Set each row's `cell` and `loading`, and return the lower triangle of the cells' correlation matrix.
 
     The row that lies farthest from all cells so far founds the next, so the cells cover the paths evenly.
     """
-    points, leaders = np.zeros((len(rows), 5)), np.zeros((1, limit), np.int64)[0]
+    limit = min(max(len(rows) // 5, _MIN_CELLS), _MAX_CELLS)
+    points, cells = np.zeros((len(rows), 5)), np.zeros((2, limit), np.int64)
+    leaders, members = cells[0], cells[1]
     gap, group = 3, 4  # columns of `points`: the squared distance to the row's cell, and its group of phases
     farthest = -1
     for index in range(len(rows)):
         row = rows[index]
-        row["cell"], row["loading"] = -1, 0.0
+        row["cell"], row["loading"], row["crowding"] = -1, 0.0, 0.0
         if row["kind"] == TIME and row["phase"] >= 0 and row["model_error"] > 0:
             place = path_coordinates(row["distance_km"], row["sin_azimuth"], row["cos_azimuth"])
             points[index, 0], points[index, 1], points[index, 2] = place
@@ -74,14 +78,20 @@ def assign_cells(rows: Array, limit: int) -> Array:
 
     for index in range(len(rows)):
         if rows[index]["cell"] >= 0:
-            # Midway between the row's correlation with its leader and with the others in the cell.
-            shared = (1 - UNSHARED) * path_correlation(math.sqrt(points[index, gap]))
-            rows[index]["loading"] = rows[index]["model_error"] * math.sqrt(shared)
+            members[rows[index]["cell"]] += 1
+    for index in range(len(rows)):
+        row = rows[index]
+        if row["cell"] >= 0:
+            leader = leaders[row["cell"]]
+            variance = (1 - UNSHARED) * row["model_error"] ** 2
+            shared = variance * min(_correlation(points, index, leader) / _correlation(points, leader, leader), 1.0)
+            row["loading"] = math.sqrt(shared)
+            row["crowding"] = (variance - shared) * max(members[row["cell"]] / _INDEPENDENT_IN_CELL - 1, 0.0)
     correlation = np.zeros((count, count))
     for i in range(count):
         for j in range(i + 1):
             between = GROUP_CORRELATION[int(points[leaders[i], group]), int(points[leaders[j], group])]
-            correlation[i, j] = between * path_correlation(_separation(points, leaders[i], leaders[j]))
+            correlation[i, j] = between * _correlation(points, leaders[i], leaders[j])
     return correlation
 
 
@@ -138,7 +148,9 @@ def normal_equations(rows: Array, noise: Noise) -> Array:
     for i in range(5):
         for j in range(i + 1):
             for cell in range(len(means)):
-                normal[i, j] += whitened[cell, i] * whitened[cell, j] - noise.mass[cell] * means[cell, i] * means[cell, j]
+                normal[i, j] += (
+                    whitened[cell, i] * whitened[cell, j] - noise.mass[cell] * means[cell, i] * means[cell, j]
+                )
             normal[j, i] = normal[i, j]
     return normal
 
@@ -192,7 +204,9 @@ def reweight(options: Options, rows: Array, estimates: Array) -> None:
             if row["cell"] >= 0 and len(estimates):
                 loading, uncertain = row["loading"] * 1.0, estimates[row["cell"], 1]
                 others = max(1 - row["precision"] * loading**2 * uncertain, 1e-6)
-                variance = max(variance - loading**2, row["reading_error"] ** 2.0) + loading**2 * min(uncertain / others, 1.0)
+                variance = max(variance - loading**2, row["reading_error"] ** 2.0) + loading**2 * min(
+                    uncertain / others, 1.0
+                )
                 miss = (miss - loading * estimates[row["cell"], 0]) / others
             variances[index], surprises[index] = variance, abs(miss) / math.sqrt(variance)
             if not row["unnamed"]:
@@ -212,6 +226,10 @@ def reweight(options: Options, rows: Array, estimates: Array) -> None:
             weight = by_distance * robust_weight(options.weighting, surprises[index] / scale, limit)
             if weight > 0:
                 own = row["reading_error"] ** 2.0 + max(row["model_error"] ** 2.0 - row["loading"] ** 2.0, 0.0)
-                row["robust"], row["precision"] = weight, 1 / (own + (1 / weight - 1) * variances[index])
+                noisier = max(scale, 1.0) ** 2 if row["cell"] >= 0 else 1.0
+                row["robust"], row["precision"] = (
+                    weight,
+                    1 / (own + row["crowding"] + (noisier / weight - 1) * variances[index]),
+                )
             else:
                 row["status"] = OUTLIER if by_distance > 0 else TOO_FAR

@@ -52,6 +52,7 @@ ROW = np.dtype(
         ("model_error", "f4"),
         # Weighted
         ("loading", "f4"),  # the part of the model error that the cell shares
+        ("crowding", "f4"),  # the variance added because many rows of the cell err alike in the remainder
         ("robust", "f4"),  # from 0 to 1
         ("precision", "f8"),  # one over the variance that the row shares with no other
         # Predicted

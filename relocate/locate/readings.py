@@ -26,6 +26,8 @@ PICK_COLUMNS = (
     *("event_id", "pick_index", "station", "network", "phase", "time", "time_error_s", "weight", "flagged"),
     *("backazimuth_deg", "backazimuth_error_deg", "slowness_s_deg", "slowness_error_s_deg"),
 )
+#: Where a quarter of an event's picks are whole seconds, those were read from paper: the errors of P and of the rest.
+_WHOLE_SECOND_ERRORS_S = (1.0, 2.0)
 _EARLY_ROWS = 6
 _LAST_PRIORITY = 2**30
 
@@ -93,10 +95,10 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
     # An onset has a row for its time, then perhaps one for its back azimuth and one for its slowness.
     source = np.full((len(leaders), 3), -1)
     source[:, 0] = leaders
-    for slot, column, wanted in ((1, "backazimuth_deg", data.backazimuths), (2, "slowness_s_deg", data.slownesses)):
+    for position, column, wanted in ((1, "backazimuth_deg", data.backazimuths), (2, "slowness_s_deg", data.slownesses)):
         if wanted:
-            has = picks[column].to_numpy()[members] >= (0 if slot == 1 else 1e-3)
-            source[onset[has], slot] = members[has]
+            has = picks[column].to_numpy()[members] >= (0 if position == 1 else 1e-3)
+            source[onset[has], position] = members[has]
     row_onset, slot = np.nonzero(source >= 0)
     row_pick, time_row = source[row_onset, slot], np.flatnonzero(slot == 0)
 
@@ -105,9 +107,15 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
     rows["partner"] = np.where(slot == 2, np.arange(len(rows)) - time_row[row_onset], 0)
     rows["x"], rows["y"], rows["z"] = vectors[row_pick].T
     rows["station"], rows["named"], rows["candidates"] = site[row_pick], named[row_pick], candidates[row_pick]
-    rows["observed"] = np.choose(slot, [seconds[row_pick], *_columns(picks, row_pick, "backazimuth_deg slowness_s_deg")])
+    rows["observed"] = np.choose(
+        slot, [seconds[row_pick], *_columns(picks, row_pick, "backazimuth_deg slowness_s_deg")]
+    )
     stated = np.choose(slot, _columns(picks, row_pick, "time_error_s backazimuth_error_deg slowness_error_s_deg"))
     rows["stated_error"] = np.where(stated > 0, stated, np.nan)
+    whole = timed & (time.astype(np.int64) % 1_000_000 == 0)
+    on_paper = np.bincount(event, whole, len(event_ids)) >= np.maximum(np.bincount(event, timed, len(event_ids)) / 4, 3)
+    coarse = (whole & on_paper[event])[row_pick] & (slot == 0) & ~(stated > 0)
+    rows["stated_error"][coarse] = np.where(rows["candidates"][coarse] & phases.DIRECT_P, *_WHOLE_SECOND_ERRORS_S)
     elevation, burial, p_delay, s_delay = np.nan_to_num(
         _columns(stations, station[row_pick], "elevation_m depth_m p_delay_s s_delay_s")
     )
@@ -131,7 +139,9 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
     pick_row[members] = time_row[onset]
     offsets = np.searchsorted(event[row_pick], np.arange(len(event_ids) + 1))
     epoch_times = epochs.astype("datetime64[us]")
-    return Readings(event_ids, picks, rows, offsets, epoch_times, pd.Index(sites), row_pick, event, vectors, pick_row, reason)
+    return Readings(
+        event_ids, picks, rows, offsets, epoch_times, pd.Index(sites), row_pick, event, vectors, pick_row, reason
+    )
 
 
 def _columns(table: pd.DataFrame, positions: Array, names: str) -> list[Array]:
@@ -140,7 +150,9 @@ def _columns(table: pd.DataFrame, positions: Array, names: str) -> list[Array]:
 
 def _meanings(reported: pd.Series, data: Data) -> tuple[Array, Array, Array]:
     if unknown := set(data.phases) - set(phases.PHASES):
-        raise RelocateError(f"setting data.phases: {', '.join(sorted(unknown))} is not among {', '.join(phases.PHASES)}")
+        raise RelocateError(
+            f"setting data.phases: {', '.join(sorted(unknown))} is not among {', '.join(phases.PHASES)}"
+        )
     codes, names = pd.factorize(reported)
     meanings = np.array([phases.interpret(name) for name in [*names, ""]])[codes]
     allowed = phases.mask(" ".join(data.phases or phases.PHASES))

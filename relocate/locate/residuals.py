@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from relocate.catalog.phases import ARRIVES_AS_S, CORE, DIRECT_P, DIRECT_S
-from relocate.compiled import Array, scalar
+from relocate.compiled import Array, inner, scalar
 from relocate.geodesy import KM_PER_DEGREE, RADIUS_KM
 from relocate.locate.algebra import Vector, axes, dot, offset_km
 from relocate.locate.error_model import model_error_s, reading_error_s, uncorrected_share
@@ -105,7 +105,7 @@ def _nearest(model: EarthModel, phases: int, path: Path, travel_time_s: float) -
     return nearest, best
 
 
-@scalar
+@inner
 def evaluate(model: EarthModel, rows: Array, source: Hypocentre) -> None:
     """Residuals and derivatives, with the phases as last identified.
 
@@ -205,7 +205,7 @@ def _mark_duplicate(rows: Array, index: int) -> None:
         other -= 1
 
 
-@scalar
+@inner
 def identify(problem: Problem, rows: Array, source: Hypocentre, slack_s: float) -> None:
     """Name every reading's phase afresh, give it its errors and correction, and evaluate it.
 

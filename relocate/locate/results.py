@@ -145,7 +145,10 @@ def _arrivals(readings: Readings, hypocentres: Array, located: Array) -> pd.Data
         "used": used,
         "reason": reason,
     }
-    for kind, name in ((problem.BACKAZIMUTH, "backazimuth_residual_deg"), (problem.SLOWNESS, "slowness_residual_s_deg")):
+    for kind, name in (
+        (problem.BACKAZIMUTH, "backazimuth_residual_deg"),
+        (problem.SLOWNESS, "slowness_residual_s_deg"),
+    ):
         chosen = (rows["kind"] == kind) & (rows["status"] != problem.NO_PHASE) & located[readings.row_event]
         arrivals[name] = np.full(len(picks), np.nan)
         arrivals[name][readings.row_pick[chosen]] = rows["residual"][chosen]

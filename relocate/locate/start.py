@@ -22,11 +22,11 @@ from relocate.locate.problem import (
     EAST,
     NORTH,
     ORIGIN,
+    ROW,
     TIME,
     USED,
     Hypocentre,
     Problem,
-    ROW,
 )
 from relocate.locate.residuals import evaluate, identify
 
@@ -55,7 +55,7 @@ def _sample(rows: Array, limit: int) -> Array:
     return sample[:count]
 
 
-@scalar
+@inner
 def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
     """Remove the median time residual. Returns it, and the size that three quarters of the residuals stay within."""
     count = 0
@@ -88,7 +88,7 @@ def _screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
     return total / len(rows)
 
 
-@scalar
+@inner
 def _cost(rows: Array) -> float:
     """Twice the negative log-likelihood of Student-t errors, mixed with a few that could be anything."""
     total = 0.0
@@ -182,7 +182,7 @@ def _global_search(problem: Problem, rows: Array, depth_km: float, trials: Array
                 _note(trials, ring, node, misfit)
 
 
-@scalar
+@inner
 def _mirrored(rows: Array, source: Hypocentre) -> Hypocentre:
     """The reflection in the long axis of the network, which fits as well if the stations lie in a line."""
     a = b = rows[0]["x"], rows[0]["y"], rows[0]["z"]
@@ -210,7 +210,9 @@ def _scan_depths(
         if depth >= problem.options.min_depth_km:
             down = depth - trial.depth_km
             start = Hypocentre(trial.latitude, trial.longitude, depth, trial.time_s + 0.08 * down)
-            trial, trial_cost, trial_slack = _settle(problem, rows, start, prior_km, trial_slack + 0.05 * abs(down), 1, 1)
+            trial, trial_cost, trial_slack = _settle(
+                problem, rows, start, prior_km, trial_slack + 0.05 * abs(down), 1, 1
+            )
             if trial_cost < lowest:
                 best_depth, lowest = trial, trial_cost
             worsening = worsening + 1 if trial_cost > max(previous, min(lowest, cost) + 15) else 0

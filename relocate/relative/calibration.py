@@ -87,7 +87,9 @@ def tie(information: Array, pull: Array, ties: Ties, hypocentres: Array, relativ
         used[np.argmax(surprise)] = False
 
 
-def calibration_table(ties: Ties, shift: Shift, event_ids: pd.Index, hypocentres: Array, relative: Array) -> pd.DataFrame:
+def calibration_table(
+    ties: Ties, shift: Shift, event_ids: pd.Index, hypocentres: Array, relative: Array
+) -> pd.DataFrame:
     """Each calibration event as the others would have placed it, minus its truth: `schemas.CALIBRATION`."""
     errors = np.where(np.isnan(ties.hypocentres), np.nan, shift.steps_without - shift.step - ties.misses(hypocentres))
     return pd.DataFrame(
@@ -108,7 +110,9 @@ def contradictions(table: pd.DataFrame) -> list[str]:
     return [
         f"calibration event {event} is {km:.1f} km from where "
         + ("the readings put it; it was used all the same" if used else "the others put it; it was not used")
-        for event, km, used in zip(*(column[disputed | ~table.used] for column in (table.event_id, distance, table.used)), strict=True)
+        for event, km, used in zip(
+            *(column[disputed | ~table.used] for column in (table.event_id, distance, table.used)), strict=True
+        )
     ]
 
 

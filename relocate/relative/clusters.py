@@ -84,7 +84,10 @@ def _linked_groups(points: Array, recorded: sparse.csr_array, reach_km: Array, m
     for size in _VOXELS_KM:
         voxel = _voxels(points, size)
         best = by_quality[np.unique(voxel[by_quality], return_index=True)[1]]
-        candidates += [np.column_stack([np.arange(len(points)), best[voxel]]), best[nearest_pairs(points[best], _NEIGHBOURS)]]
+        candidates += [
+            np.column_stack([np.arange(len(points)), best[voxel]]),
+            best[nearest_pairs(points[best], _NEIGHBOURS)],
+        ]
     pairs = distinct_pairs(np.concatenate(candidates), len(points))
     pairs = pairs[np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1) <= reach_km[pairs].max(axis=1)]
     pairs = pairs[shared_counts(recorded, pairs) >= min_shared]

@@ -78,10 +78,14 @@ class JointInversion:
 
     def _name_phases(self, earlier: Terms | None) -> None:
         corrections = earlier.as_corrections(len(self.readings.sites), self.robust) if earlier else no_corrections()
-        linearise(self.problem._replace(corrections=corrections), self.rows, self.readings.offsets, self.hypocentres, True)
+        linearise(
+            self.problem._replace(corrections=corrections), self.rows, self.readings.offsets, self.hypocentres, True
+        )
         # From here each reading keeps its branch: its correction belongs to that branch.
         self.rows["active"] = np.where(self.rows["phase"] >= 0, 1 << self.rows["phase"].astype(np.int32).clip(min=0), 0)
-        self.rows["status"][(self.rows["status"] == USED) & (self.rows["distance_km"] >= self.problem.options.far_km)] = TOO_FAR
+        self.rows["status"][
+            (self.rows["status"] == USED) & (self.rows["distance_km"] >= self.problem.options.far_km)
+        ] = TOO_FAR
         if not (self.rows["status"] == USED).any():
             raise ClusterFailure("no usable readings")
         self.terms = Terms.of(self.rows, earlier)
@@ -155,7 +159,10 @@ class JointInversion:
         if not np.isfinite(self.hypocentres).all():
             raise ClusterFailure("the iteration diverged")
 
-        lengths, errors = np.linalg.norm(steps[:, :3], axis=1), np.sqrt(np.einsum("eii->e", system.conditional[:, :3, :3]))
+        lengths, errors = (
+            np.linalg.norm(steps[:, :3], axis=1),
+            np.sqrt(np.einsum("eii->e", system.conditional[:, :3, :3])),
+        )
         still = np.quantile(lengths / errors, 0.9) < _STILL and shift @ centroid.information @ shift < (_STILL / 4) ** 2
         used = self.robust > 0
         record = {
@@ -193,13 +200,17 @@ class JointInversion:
         else:
             relative, variances = system.covariances(generator)
         # Some events are read worse than others (Jordan & Sverdrup, K = 8).
-        factor = (8 + np.bincount(self.event, squares, self.count)) / (8 + np.bincount(self.event, self.freedom, self.count))
+        factor = (8 + np.bincount(self.event, squares, self.count)) / (
+            8 + np.bincount(self.event, self.freedom, self.count)
+        )
         relative *= factor[:, None, None]
         shift = self._shift(centroid, relative)
         # Away from the centroid the corrections fit less well, and part of the model's bias returns.
         separation = separations_km(self.hypocentres, centroid_of(self.hypocentres))
         shares = [uncorrected_share.py_func(*pair) for pair in zip(separation, self.station_km, strict=True)]  # type: ignore[attr-defined]
-        bias = np.linalg.inv(centroid.information + np.diag([1e-6, 1e-6, 1e-2 if self.settings.depth.fixed_km is None else 1e12, 1e-6]))
+        bias = np.linalg.inv(
+            centroid.information + np.diag([1e-6, 1e-6, 1e-2 if self.settings.depth.fixed_km is None else 1e12, 1e-6])
+        )
         relative += np.square(shares)[:, None, None] * bias
 
         rows = self.rows
@@ -208,7 +219,9 @@ class JointInversion:
         rows["status"][terms.rows[self.robust == 0]] = OUTLIER
         ties = self.ties.among(placed)
         table = self._term_table(variances, shift.covariance)
-        return JointSolution(self.readings, self.hypocentres, relative, shift, ties, placed, table, convergence, converged)
+        return JointSolution(
+            self.readings, self.hypocentres, relative, shift, ties, placed, table, convergence, converged
+        )
 
     def _term_table(self, variances: Array, covariance: Array) -> pd.DataFrame:
         terms = self.terms
@@ -234,7 +247,9 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
     """The tables of a joint solution. `unplaced` is the reason given for an event that could not be placed."""
     ties, shift, relative, readings = solution.ties, solution.shift, solution.relative, solution.readings
     known = calibration.calibration_table(ties, shift, readings.event_ids, solution.hypocentres, relative)
-    hypocentres, absolute = calibration.with_truth(ties, shift.used, solution.hypocentres, relative, relative + shift.covariance)
+    hypocentres, absolute = calibration.with_truth(
+        ties, shift.used, solution.hypocentres, relative, relative + shift.covariance
+    )
     width = settings.depth.prior_width_km + 0.1 * hypocentres[:, 2]
     depth_type = np.where(np.sqrt(absolute[:, 2, 2]) < 0.5 * width, "free", "prior")
     locations = tabulate(
@@ -247,7 +262,11 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
         calibration=np.isin(np.arange(len(relative)), ties.events),
     )
     source = {f"source_{name}": value for name, value in extent_of(locations.origins).items()}
-    tables = {"station_terms": solution.terms.assign(**source), "convergence": solution.convergence, "calibration": known}
+    tables = {
+        "station_terms": solution.terms.assign(**source),
+        "convergence": solution.convergence,
+        "calibration": known,
+    }
     warnings = calibration.contradictions(known)
     if not solution.converged:
         warnings.append(f"still moving after {len(solution.convergence)} iterations")

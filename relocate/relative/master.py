@@ -11,7 +11,6 @@ from relocate.geodesy import Array
 from relocate.locate import locator
 from relocate.locate.ellipse import covariance_of
 from relocate.locate.event import linearise, weigh
-from relocate.locate.noise import MAX_CELLS
 from relocate.locate.problem import USED, Corrections, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED, hypocentres_of
@@ -68,7 +67,9 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
 
     used = readings.rows["status"] == USED
     typical = pd.Series(readings.rows["distance_km"][used]).groupby(readings.row_event[used]).quantile(0.25)
-    near = typical.reindex(range(len(origins))).to_numpy() < FAR_ENOUGH * separations_km(solutions["hypocentre"], source)
+    near = typical.reindex(range(len(origins))).to_numpy() < FAR_ENOUGH * separations_km(
+        solutions["hypocentre"], source
+    )
     near &= status == LOCATED
     is_master = np.arange(len(origins)) == master
     locations = locator.report(readings, solved, settings, **relative, calibration=is_master & calibrated)
@@ -86,7 +87,7 @@ def _corrections(readings: Readings, master: int, source: Array, model: EarthMod
     problem = Problem(model, options_of(settings), no_corrections())
     linearise(problem, rows, np.array([0, len(rows)]), source[None].copy(), True)
     rows = rows[rows["status"] == USED]
-    weigh(problem.options, rows, MAX_CELLS)
+    weigh(problem.options, rows)
     rows = rows[rows["status"] == USED]
     if len(rows) < MIN_READINGS:
         raise ClusterFailure(f"the master has fewer than {MIN_READINGS} usable readings")

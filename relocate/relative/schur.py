@@ -129,14 +129,16 @@ class JointSystem:
         return self._sampled(generator, count, standardised)
 
     def _sampled(self, generator: np.random.Generator, count: int, pool: Array | None) -> tuple[Array, Array]:
-        """Solve for data and priors that are pure noise. Without a `pool`, only what the terms add is left to chance."""
+        """Solve for data and priors that are pure noise. Without a `pool`, only the terms' share is sampled."""
         of_events, of_terms = np.zeros_like(self.roots), np.zeros(len(self._scale))
         for done in range(0, count, _SAMPLES_AT_ONCE):
             columns = min(_SAMPLES_AT_ONCE, count - done)
             shape = len(self.weight), columns
             noise = generator.standard_normal(shape) if pool is None else generator.choice(pool, shape)
             noise /= np.sqrt(np.maximum(self.weight, 1e-30))[:, None]
-            event_pull = np.sqrt(self.event_priors)[:, :, None] * generator.standard_normal((len(self.roots), 4, columns))
+            event_pull = np.sqrt(self.event_priors)[:, :, None] * generator.standard_normal(
+                (len(self.roots), 4, columns)
+            )
             term_pull = self.prior.precision_times(self.prior.sample(generator, columns))
             events, terms = self._solve(noise, event_pull, term_pull, 1e-2)
             if pool is None:

@@ -19,7 +19,6 @@ from relocate.relative.schur import TermPrior
 #: How many readings the scatter of a phase's whole group counts as, when one station's is estimated.
 _PRIOR_READINGS = 5
 _MIN_SCATTER_S = 0.002
-_CELLS = 160
 
 
 @dataclass
@@ -52,7 +51,9 @@ class Terms:
         assumed = np.bincount(of_row, (rows["reading_error"] * rows["trust"])[usable]) / count
         model_error = np.bincount(of_row, rows["model_error"][usable]) / count
         station, phase = np.divmod(keys, len(PHASES))
-        terms = cls(usable, of_row, station, phase, correction, np.hypot(assumed, model_error / 2), assumed, model_error)
+        terms = cls(
+            usable, of_row, station, phase, correction, np.hypot(assumed, model_error / 2), assumed, model_error
+        )
         if earlier:
             _, here, there = np.intersect1d(keys, earlier.station * len(PHASES) + earlier.phase, return_indices=True)
             for name in ("correction", "scatter", "assumed", "model_error"):
@@ -74,7 +75,9 @@ class Terms:
         total, spare = np.bincount(self.of_row, squares, len(self)), np.bincount(self.of_row, freedom, len(self))
         group, relative = GROUP[self.phase], total / self.assumed**2
         overall = (relative.sum() + _PRIOR_READINGS) / (spare.sum() + _PRIOR_READINGS)
-        factor = (np.bincount(group, relative) + _PRIOR_READINGS * overall) / (np.bincount(group, spare) + _PRIOR_READINGS)
+        factor = (np.bincount(group, relative) + _PRIOR_READINGS * overall) / (
+            np.bincount(group, spare) + _PRIOR_READINGS
+        )
         typical = factor[group] * self.assumed**2
         self.scatter = np.sqrt((total + _PRIOR_READINGS * typical) / (spare + _PRIOR_READINGS)).clip(min=_MIN_SCATTER_S)
 
@@ -105,7 +108,7 @@ class Centroid:
         stack["residual"] += terms.correction
         stack["phase"], stack["model_error"] = terms.phase, terms.model_error
         stack["reading_error"] = reading_error = np.minimum(total**-0.5, 1e3)
-        normal, correlation, scale = weigh(options, stack, _CELLS)
+        normal, correlation, scale = weigh(options, stack)
 
         # A station far out of line with its neighbours, as from a wrong clock, gets a correspondingly wide prior.
         with np.errstate(divide="ignore"):

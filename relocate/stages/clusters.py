@@ -48,7 +48,10 @@ def _recordings(store: Store, event_ids: pd.Index) -> tuple[sparse.csr_array, np
         table = read_part(part, ["event_id", "station", "distance_deg", "used"])
         arrivals = table.filter(table["used"]).to_pandas()
         (event, ids), (station, codes) = pd.factorize(arrivals.event_id), pd.factorize(arrivals.station)
-        row, column = event_ids.get_indexer(ids), np.array([columns.setdefault(code, len(columns)) for code in codes], int)
+        row, column = (
+            event_ids.get_indexer(ids),
+            np.array([columns.setdefault(code, len(columns)) for code in codes], int),
+        )
         pairs.append(np.array([row[event], column[station]], np.int32))
         station_km[row] = arrivals.distance_deg.groupby(event).median() * KM_PER_DEGREE
     where = np.concatenate(pairs, axis=1)

@@ -28,12 +28,14 @@ class Slice(NamedTuple):
 
 def read_slices(slices: Sequence[Slice], name: str) -> pd.DataFrame:
     """The `picks` or the `arrivals` of a cluster."""
-    tables = [pa.ipc.open_file(pa.memory_map(str(piece.folder / name))).read_all().slice(*piece[1:]) for piece in slices]
+    tables = [
+        pa.ipc.open_file(pa.memory_map(str(piece.folder / name))).read_all().slice(*piece[1:]) for piece in slices
+    ]
     return pa.concat_tables(tables).to_pandas()
 
 
 def gather(store: Store, settings: Settings, members: pd.DataFrame, folder: Path) -> dict[str, list[Slice]]:
-    """Where each cluster's rows are, in files under `folder`. `members` has `event_id`, `cluster_id` and `partition`."""
+    """Each cluster's rows, in files under `folder`. `members` has `event_id`, `cluster_id` and `partition`."""
     picks, arrivals = store.parts("catalog/picks"), store.parts("single/arrivals")
     jobs = [
         (_sort_partition, picks[number], arrivals[number], events[["event_id", "cluster_id"]], folder / str(number))

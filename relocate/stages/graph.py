@@ -62,7 +62,7 @@ STAGES = {
             (*WEIGHTING, "solver", "search", "uncertainty.scaling", "corrections"),
             _under("single", "origins arrivals"),
         ),
-        Stage("clusters", lambda settings: ("locate",), ("clusters",), ("clusters/membership",)),
+        Stage("clusters", lambda settings: ("locate",), ("clusters", "differential"), ("clusters/membership",)),
         Stage(
             "master",
             lambda settings: ("clusters",),
@@ -74,6 +74,12 @@ STAGES = {
             lambda settings: ("clusters",),
             (*WEIGHTING, "jhd", "calibrate", "uncertainty.bootstrap"),
             _under("jhd", "origins arrivals clusters station_terms convergence calibration"),
+        ),
+        Stage(
+            "dd",
+            lambda settings: ("clusters",),
+            (*WEIGHTING, "dd", "jhd.max_iterations", "jhd.reported_depths", "calibrate", "differential"),
+            _under("dd", "origins arrivals clusters convergence calibration"),
         ),
         Stage(
             "evaluate",

@@ -14,6 +14,8 @@ from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
 from relocate.files import digest, source_digest
+from relocate.formats.corrections import read_corrections
+from relocate.locate.corrected import with_corrections
 from relocate.locate.locator import locate
 from relocate.locate.readings import PICK_COLUMNS
 from relocate.locate.results import LOCATED, Locations
@@ -72,4 +74,10 @@ def _locate_partition(
     folder: Path, events: Path, origins: Path, picks: Path, stations: pd.DataFrame, settings: Settings
 ) -> None:
     table = read_part(picks, PICK_COLUMNS).to_pandas()
-    write_locations(folder, locate(read_starts(events, origins), table, stations, load_model(settings), settings))
+    model = load_model(settings)
+    locations = locate(read_starts(events, origins), table, stations, model, settings)
+    if settings.corrections:
+        locations = with_corrections(
+            locations, table, stations, read_corrections(settings.corrections), model, settings
+        )
+    write_locations(folder, locations)

@@ -29,8 +29,8 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
     def advance() -> None:
         nonlocal done, shown
         done += 1
-        if time.monotonic() - shown > _SECONDS_BETWEEN_LINES:
+        if done < total and time.monotonic() - shown > _SECONDS_BETWEEN_LINES:
             shown = time.monotonic()
-            log.info("%s: %d of %d done", label, done, total)
+            log.info("%d of %d done", done, total)
 
     yield advance

@@ -75,7 +75,9 @@ class RelativeStage:
             ids = events.event_id.tolist()
             tied, masters = known[known.event_id.isin(ids)], sorted(set(self.settings.master).intersection(ids))
             partitions = sorted(self.partition_keys[events.partition.unique()])
-            key = digest(common, cluster_id, ids, partitions, content_key(tied), masters if self.name == "master" else 0)
+            key = digest(
+                common, cluster_id, ids, partitions, content_key(tied), masters if self.name == "master" else 0
+            )
             jobs.append(Job(cluster_id, key, events.reset_index(drop=True), tied))
         return jobs
 
@@ -85,7 +87,9 @@ class RelativeStage:
         known = read_reference(self.settings.calibrate)
         known["event_id"] = match_reference(known, self.origins, self.settings.evaluation)
         if lost := (~known.event_id.isin(members.dropna(subset="cluster_id").event_id)).sum():
-            log.warning("%d of the %d calibration events match no event of a cluster, and tie nothing", lost, len(known))
+            log.warning(
+                "%d of the %d calibration events match no event of a cluster, and tie nothing", lost, len(known)
+            )
         return known.dropna(subset="event_id")
 
     def run(self, label: str, method: Method, jobs: Sequence[Job]) -> list[Path]:
@@ -122,13 +126,20 @@ class RelativeStage:
         ]
         rest = run_tasks(store, self.settings, f"{self.name}-others", tasks, light=True)
         store.write(f"{self.name}/origins", origins, schemas.ORIGINS)
-        store.link(f"{self.name}/arrivals", [folder / "arrivals.parquet" for folder in (*folders, *rest)], schemas.ARRIVALS)
+        store.link(
+            f"{self.name}/arrivals", [folder / "arrivals.parquet" for folder in (*folders, *rest)], schemas.ARRIVALS
+        )
         for name, schema in _SCHEMAS.items():
             if f"{self.name}/{name}" in STAGES[self.name].tables:
                 store.write(f"{self.name}/{name}", self._concatenate(folders, name, schema), schema)
 
         clusters = store.read(f"{self.name}/clusters")
-        log.info("%d of %d events relocated, in %d clusters", origins.relocated.sum(), len(origins), (clusters.status == RELOCATED).sum())
+        log.info(
+            "%d of %d events relocated, in %d clusters",
+            origins.relocated.sum(),
+            len(origins),
+            (clusters.status == RELOCATED).sum(),
+        )
         troubled = clusters.dropna(subset="warning")
         for cluster in troubled.head(_WARNINGS_SHOWN).itertuples():
             log.warning("cluster %s: %s", cluster.cluster_id, cluster.warning)
@@ -154,7 +165,10 @@ def _select(folder: Path, arrivals: Path, event_ids: list[str]) -> None:
 def _relocate(folder: Path, method: Method, job: Job, slices: list[Slice], store: Store, settings: Settings) -> None:
     picks = read_slices(slices, "picks")
     stations = store.read("catalog/stations")
-    codes = [*picks.station.unique(), *(code for extra in job.extras if "station" in extra for code in extra["station"])]
+    codes = [
+        *picks.station.unique(),
+        *(code for extra in job.extras if "station" in extra for code in extra["station"]),
+    ]
     cluster = Cluster(job.cluster_id, job.origins, picks, stations_for(set(codes), stations), job.known)
     summary: dict[str, Any]
     tables: Mapping[str, pd.DataFrame] = {}

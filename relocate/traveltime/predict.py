@@ -139,7 +139,9 @@ def _predict_all(model: EarthModel, phases: Array, paths: Array, found: Array, r
         distance, depth, latitude = paths[index, 0], paths[index, 1], paths[index, 3]
         legendre = legendre_weights(math.sin(latitude), math.cos(latitude), math.cos(paths[index, 4]))
         level, column = cell_of(model.depths_km, depth), cell_of(model.distances_km, distance)
-        found[index], ray = earliest(model, phases[index], Path(distance, depth, paths[index, 2], legendre, level, column))
+        found[index], ray = earliest(
+            model, phases[index], Path(distance, depth, paths[index, 2], legendre, level, column)
+        )
         for part in range(6):
             rays[index, part] = ray[part]
 

@@ -41,3 +41,18 @@ rule jhd:
         mem_mb=lambda wildcards, threads: 1000 + 1000 * threads,
     shell:
         flow.command("jhd")
+
+
+rule dd:
+    """Relocate each cluster by double differences."""
+    input:
+        flow.inputs("dd"),
+    output:
+        flow.outputs("dd"),
+    log:
+        flow.log("dd"),
+    threads: flow.threads
+    resources:
+        mem_mb=lambda wildcards, threads: 1000 + 1000 * threads,
+    shell:
+        flow.command("dd")

@@ -1,0 +1,35 @@
+"""The command that writes a synthetic bulletin."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from relocate.config import Settings
+from relocate.errors import RelocateError
+
+app = typer.Typer()
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write bulletin.isf, stations.csv and truth.csv.")],
+    events: Annotated[int, typer.Option(min=1, help="Events, on all faults together.")] = 80,
+    faults: Annotated[int, typer.Option(min=1, max=2000, help="Faults, each with a network of its own.")] = 1,
+    stations: Annotated[int, typer.Option(min=1, help="Stations in each network.")] = 45,
+    missing: Annotated[float, typer.Option(min=0, max=1, help="Share of P readings missing; S lacks more.")] = 0.2,
+    seed: Annotated[int, typer.Option(min=0)] = 1,
+    model: Annotated[str, typer.Option(metavar="NAME|FILE")] = "ak135",
+) -> None:
+    """Write a seeded synthetic bulletin and its truth: dipping faults, station delays, path errors and outliers."""
+    from relocate.simulate import Scenario
+    from relocate.stages.simulate import write_synthetic
+    from relocate.traveltime.model import load_model
+
+    if faults > events:
+        raise RelocateError(f"--faults {faults}: needs at least as many events")
+    scenario = Scenario(events, faults, stations, seed, missing_p=missing, missing_s=(1 + missing) / 2)
+    write_synthetic(out, scenario, load_model(Settings().changed({"model": model})))
+    print(f"Wrote {events} synthetic events to {out}")

@@ -1,0 +1,164 @@
+"""Seeded synthetic catalogs with their truth: earthquakes on dipping faults, seen through an imperfect Earth."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from relocate import geodesy
+from relocate.catalog import schemas
+from relocate.catalog.phases import DIRECT_P, DIRECT_S
+from relocate.geodesy import Array
+from relocate.traveltime.model import EarthModel
+from relocate.traveltime.predict import travel_times
+
+_START = np.datetime64("2020-01-01T00:00:00", "us")
+_SECONDS_BETWEEN_EVENTS = 3000
+_EVENTS_AT_ONCE = 2000
+_WAVES = 24
+#: S waves are this much slower than P, and so are delayed, and misread, this much more.
+_S_FACTOR = 1.75
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Errors are standard deviations for P."""
+
+    events: int = 80
+    #: Each fault has a network of its own, and lies far enough from the others to be a cluster of its own.
+    faults: int = 1
+    stations: int = 45
+    seed: int = 1
+    latitude: float = 38.0
+    longitude: float = 23.0
+    fault_length_km: float = 24.0
+    strike_deg: float = 40.0
+    dip_deg: float = 55.0
+    top_km: float = 5.0
+    bottom_km: float = 16.0
+    #: Stations lie between these distances from the fault's middle, within this span of azimuths.
+    nearest_km: float = 12.0
+    farthest_km: float = 700.0
+    span_deg: float = 360.0
+    pick_error_s: float = 0.06
+    station_delay_s: float = 0.15
+    #: The relative error of the wave speeds, which varies smoothly over `structure_km`.
+    speed_error: float = 0.02
+    structure_km: float = 120.0
+    outliers: float = 0.03
+    #: The shares of P and of S readings that are missing.
+    missing_p: float = 0.2
+    missing_s: float = 0.6
+    #: The error of the origins that the bulletin reports.
+    start_error_km: float = 8.0
+
+
+@dataclass(frozen=True)
+class Synthetic:
+    """Tables in the catalog's schemas. `delays` has the planted `p_delay_s` of each `station`."""
+
+    truth: pd.DataFrame
+    origins: pd.DataFrame
+    picks: pd.DataFrame
+    stations: pd.DataFrame
+    delays: pd.DataFrame
+
+
+def simulate(scenario: Scenario, model: EarthModel) -> Iterator[Synthetic]:
+    """The catalog in batches of bounded size. Each batch comes with the whole network of its fault."""
+    for fault, numbers in enumerate(np.array_split(np.arange(scenario.events), scenario.faults)):
+        generator = np.random.default_rng([scenario.seed, fault])
+        # Faults stand on a spiral, some 400 km apart.
+        angle, radius = 2.4 * fault, 250 * np.sqrt(fault)
+        middle = geodesy.unit_vectors(scenario.latitude, scenario.longitude)
+        middle = geodesy.unproject(middle, radius * np.array([np.sin(angle), np.cos(angle)]))
+        site = _Site(scenario, model, middle, fault, generator)
+        for batch in np.array_split(numbers, len(numbers) // _EVENTS_AT_ONCE + 1):
+            yield site.record(batch)
+
+
+class _Site:
+    """One fault, its network, and the structure between them."""
+
+    def __init__(
+        self, scenario: Scenario, model: EarthModel, middle: Array, fault: int, generator: np.random.Generator
+    ) -> None:
+        self.scenario, self.model, self.middle, self.random = scenario, model, middle, generator
+        count = scenario.stations
+        azimuth = np.radians(generator.uniform(0, scenario.span_deg, count))
+        distance = np.geomspace(scenario.nearest_km, scenario.farthest_km, count)
+        self.stations_km = distance[:, None] * np.column_stack([np.sin(azimuth), np.cos(azimuth)])
+        latitude, longitude = np.round(geodesy.coordinates(geodesy.unproject(middle, self.stations_km)), 4)
+        codes = [f"Z{np.base_repr(fault * count + number, 36):0>4}" for number in range(count)]
+        elevation = generator.uniform(0, 900, count).round()
+        table = pd.DataFrame({"station": codes, "latitude": latitude, "longitude": longitude, "elevation_m": elevation})
+        self.stations = schemas.frame(table, schemas.STATIONS)
+        self.delays = generator.normal(0, scenario.station_delay_s, count)
+        self.wavenumbers = generator.normal(0, 1 / scenario.structure_km, (2, _WAVES))
+        self.phases = generator.uniform(0, 2 * np.pi, _WAVES)
+
+    def _slowness_error(self, sources_km: Array, stations_km: Array) -> Array:
+        """The mean, along each straight path, of a random field that is a sum of plane waves."""
+        centre = (sources_km + stations_km) / 2 @ self.wavenumbers + self.phases
+        half = (stations_km - sources_km) / 2 @ self.wavenumbers
+        return self.scenario.speed_error * np.sqrt(2 / _WAVES) * (np.cos(centre) * np.sinc(half / np.pi)).sum(axis=1)
+
+    def _origins(self, numbers: Array, offsets_km: Array, depth_km: Array, seconds: Array) -> pd.DataFrame:
+        latitude, longitude = geodesy.coordinates(geodesy.unproject(self.middle, offsets_km))
+        time = pd.to_datetime(_START + (seconds * 1e3).round().astype("m8[ms]"), utc=True)
+        ids = (numbers + 1).astype(str)
+        return pd.DataFrame(
+            {"event_id": ids, "time": time, "latitude": latitude, "longitude": longitude, "depth_km": depth_km}
+        )
+
+    def record(self, numbers: Array) -> Synthetic:
+        scenario, random, count = self.scenario, self.random, len(numbers)
+        along = random.uniform(-0.5, 0.5, count) * scenario.fault_length_km
+        depth = random.uniform(scenario.top_km, scenario.bottom_km, count)
+        across = (depth - (scenario.top_km + scenario.bottom_km) / 2) / np.tan(np.radians(scenario.dip_deg))
+        sine, cosine = np.sin(np.radians(scenario.strike_deg)), np.cos(np.radians(scenario.strike_deg))
+        sources_km = np.column_stack([along * sine + across * cosine, along * cosine - across * sine])
+        seconds = ((numbers + random.uniform(0, 0.5, count)) * _SECONDS_BETWEEN_EVENTS).round(3)
+        truth = self._origins(numbers, sources_km, depth, seconds).assign(gt_km=0.0)
+        reported_km = sources_km + random.normal(0, scenario.start_error_km / np.sqrt(2), (count, 2))
+        origins = self._origins(numbers, reported_km, np.full(count, 10.0), seconds + random.normal(0, 1, count))
+
+        read = random.random((count, scenario.stations, 2)) >= [scenario.missing_p, scenario.missing_s]
+        event, station, is_s = np.nonzero(read)
+        source, receiver = truth.iloc[event], self.stations.iloc[station]
+        distance, azimuth = geodesy.distance_azimuth(
+            source.latitude, source.longitude, receiver.latitude, receiver.longitude
+        )
+        rays = travel_times(
+            self.model,
+            np.where(is_s, DIRECT_S, DIRECT_P),
+            distance,
+            depth[event],
+            elevation_m=receiver.elevation_m.to_numpy(),
+            latitude=source.latitude.to_numpy(),
+            azimuth_deg=azimuth,
+        )
+        travel = rays.time.to_numpy() * (1 + self._slowness_error(sources_km[event], self.stations_km[station]))
+        errors = self.delays[station] + random.normal(0, scenario.pick_error_s, len(event)) * (1 + distance / 400)
+        blunders = np.where(random.random(len(event)) < 0.2, 60.0, random.uniform(2, 10, len(event)))
+        blunders *= (random.random(len(event)) < scenario.outliers) * random.choice([-1, 1], len(event))
+        arrival = seconds[event] + travel + errors * np.where(is_s, _S_FACTOR, 1) + blunders
+        picks = pd.DataFrame(
+            {
+                "event_id": source.event_id.array,
+                "pick_index": np.arange(len(event)) - np.searchsorted(event, event),
+                "station": receiver.station.array,
+                "phase": rays.phase.array,
+                "time": pd.to_datetime(_START + (arrival * 1e3).round().astype("m8[ms]"), utc=True),
+            }
+        )
+        return Synthetic(
+            schemas.frame(truth, schemas.REFERENCE),
+            schemas.frame(origins.assign(prime=True, author="SYNTHETIC", depth_fixed=True), schemas.REPORTED_ORIGINS),
+            schemas.frame(picks.dropna(subset="time"), schemas.PICKS),
+            self.stations,
+            pd.DataFrame({"station": self.stations.station, "p_delay_s": self.delays}),
+        )

@@ -1,0 +1,58 @@
+"""Write a synthetic bulletin, its stations and its truth to a folder."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+import pandas as pd
+
+from relocate.errors import RelocateError
+from relocate.files import atomic
+from relocate.simulate import Scenario, Synthetic, simulate
+from relocate.traveltime.model import EarthModel
+
+_FILES = ("bulletin.isf", "stations.csv", "truth.csv")
+_ORIGIN_HEADER = (
+    "   Date       Time        Err   RMS Latitude Longitude  Smaj  Smin  Az Depth   Err Ndef Nsta Gap  mdist  Mdist "
+    "Qual   Author      OrigID"
+)
+_PHASE_HEADER = (
+    "Sta     Dist  EvAz Phase        Time      TRes  Azim AzRes   Slow   SRes Def   SNR       Amp   Per Qual "
+    "Magnitude    ArrID"
+)
+
+
+def write_synthetic(folder: Path, scenario: Scenario, model: EarthModel) -> None:
+    for name in _FILES:
+        if (folder / name).exists():
+            raise RelocateError(f"{folder / name}: already exists. Choose another folder")
+    networks, truths = [], []
+    with ExitStack() as stack:
+        bulletin, stations, truth = (stack.enter_context(atomic(folder / name)) for name in _FILES)
+        with bulletin.open("w", encoding="ascii") as file:
+            file.write(
+                f"DATA_TYPE BULLETIN IMS1.0:short\nSynthetic bulletin from relocate simulate, seed {scenario.seed}\n"
+            )
+            for batch in simulate(scenario, model):
+                file.writelines(_events(batch))
+                networks.append(batch.stations[["station", "latitude", "longitude", "elevation_m"]])
+                truths.append(batch.truth)
+            file.write("STOP\n")
+        pd.concat(networks).drop_duplicates().to_csv(stations, index=False)
+        pd.concat(truths).to_csv(truth, index=False, float_format="%.5f", date_format="%Y-%m-%dT%H:%M:%S.%fZ")
+
+
+def _events(batch: Synthetic) -> Iterator[str]:
+    picks = batch.picks
+    clock = pd.Series(picks.time.to_numpy("datetime64[ms]").astype(str)).str[11:]
+    readings = (
+        (picks.station.str.ljust(19) + picks.phase.str.ljust(9) + clock + "\n").groupby(picks.event_id).agg("".join)
+    )
+    for origin in batch.origins.itertuples():
+        when = f"{origin.time:%Y/%m/%d %H:%M:%S.%f}"[:22]
+        where = f"{origin.latitude:8.4f} {origin.longitude:9.4f}{'':17}{origin.depth_km:5.1f}f"
+        yield f"Event {origin.event_id:>8} Synthetic fault\n{_ORIGIN_HEADER}\n"
+        yield f"{when:36}{where:82}{origin.author} {origin.event_id:>8}\n\n"
+        yield f"{_PHASE_HEADER}\n{readings.get(origin.event_id, '')}\n"

@@ -1,0 +1,14 @@
+import os
+
+# As in the `relocate` command, before NumPy is imported.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import pytest
+
+from relocate.config import Settings
+from relocate.traveltime.model import load_model
+
+
+@pytest.fixture(scope="session")
+def ak135():
+    return load_model(Settings())

@@ -1,0 +1,123 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from synthetic import PERFECT, cluster_of, delayed, errors_km, fault, inside, picks_of, settings
+
+from relocate.relative.jhd import relocate_jointly
+from relocate.simulate import Scenario
+
+
+def relocated(synthetic, model, picks=None, known=None, **changes):
+    return relocate_jointly(cluster_of(synthetic, model, picks, known, **changes), model, settings(**changes))
+
+
+def test_planted_delays_and_hypocentres_are_recovered(ak135):
+    synthetic = fault(ak135, station_delay_s=0.3, pick_error_s=0.01)
+    result = relocated(synthetic, ak135, known=synthetic.truth[:3])
+    errors = errors_km(result.locations.origins, synthetic.truth)
+    assert np.median(np.linalg.norm(errors, axis=1)) < 0.15
+    terms = result.tables["station_terms"].query("phase.str.startswith('P') and count >= 20").merge(synthetic.delays)
+    assert len(terms) >= 40
+    assert np.abs(terms.correction_s - terms.p_delay_s).max() < 0.05
+
+
+def test_station_delays_do_not_distort_the_cluster(ak135):
+    synthetic = fault(ak135, station_delay_s=0.3, pick_error_s=0.01, missing_p=0.5)
+    cluster = cluster_of(synthetic, ak135)
+    joint = relocate_jointly(cluster, ak135, settings()).locations.origins
+    before, after = (
+        np.median(np.hypot(*errors_km(origins, synthetic.truth, relative=True).T[:2]))
+        for origins in (cluster.origins, joint)
+    )
+    assert after < 0.1
+    assert after < before / 4
+
+
+@pytest.mark.parametrize(("latitude", "longitude"), [(38, 23), (89.95, 0), (-17, 180)])
+def test_a_perfect_catalog_does_not_move(ak135, latitude, longitude):
+    synthetic = fault(ak135, events=25, latitude=latitude, longitude=longitude)
+    origins = relocated(synthetic, ak135).locations.origins
+    assert np.abs(errors_km(origins, synthetic.truth)).max() < 0.03
+
+
+def test_the_order_of_the_input_does_not_matter(ak135):
+    synthetic = fault(ak135, Scenario(events=25))
+    shuffled = replace(
+        synthetic,
+        origins=synthetic.origins.sample(frac=1, random_state=1),
+        picks=synthetic.picks.sample(frac=1, random_state=2),
+        stations=synthetic.stations.sample(frac=1, random_state=3),
+    )
+    first, second = (relocated(catalog, ak135).locations.origins for catalog in (synthetic, shuffled))
+    pd.testing.assert_frame_equal(first, second, rtol=1e-9)
+
+
+def test_weakly_linked_events_do_not_harm_the_rest(ak135):
+    synthetic = fault(ak135, Scenario(events=40))
+    picks, weak = synthetic.picks, synthetic.picks.event_id.astype(int) > 30
+    sparse = picks[weak].groupby("event_id").tail(5)
+    sparse = delayed(sparse, np.random.default_rng(0).normal(0, 1.5, len(sparse)))
+    alone = relocated(synthetic, ak135, picks[~weak]).locations.origins
+    together = relocated(synthetic, ak135, picks_of(pd.concat([picks[~weak], sparse]))).locations.origins
+    assert np.abs(errors_km(together, alone)[:, :2]).max() < 0.1
+
+
+def test_both_ellipses_hold_the_truth(ak135):
+    absolute, relative = [], []
+    for seed in range(12):
+        synthetic = fault(ak135, Scenario(events=25, stations=24, nearest_km=40, fault_length_km=8, seed=seed))
+        origins = relocated(synthetic, ak135).locations.origins
+        absolute.append(inside(origins, synthetic.truth))
+        relative.append(inside(origins, synthetic.truth, relative=True))
+        assert (origins.smaj_km > origins.relative_smaj_km).all()
+    assert np.mean(absolute) >= 0.8
+    assert 0.85 <= np.mean(relative) <= 0.97
+
+
+def test_the_bootstrap_agrees_with_the_covariance(ak135):
+    synthetic = fault(ak135, events=30, pick_error_s=0.05, fault_length_km=4, top_km=9, bottom_km=11)
+    formal, resampled = (relocated(synthetic, ak135, uncertainty__bootstrap=n).locations.origins for n in (0, 200))
+    assert (resampled.relative_smaj_km != formal.relative_smaj_km).all()
+    assert np.median(resampled.relative_smaj_km / formal.relative_smaj_km) == pytest.approx(1, abs=0.15)
+
+
+def test_ground_truth_ties_as_firmly_as_it_deserves(ak135):
+    synthetic = fault(ak135, events=20, pick_error_s=0.02, nearest_km=150)
+    north = synthetic.truth[:1].assign(latitude=synthetic.truth.latitude[0] + 1 / 111, depth_km=np.nan, time=pd.NaT)
+    shifts = [
+        errors_km(relocated(synthetic, ak135, known=north.assign(gt_km=gt_km)).locations.origins, synthetic.truth)[
+            :, 1
+        ].mean()
+        for gt_km in (0.05, 1.5, 30)
+    ]
+    assert shifts[0] > 0.8 > shifts[1] > 0.15 > abs(shifts[2])
+
+
+def test_a_contradicting_calibration_event_is_reported_and_set_aside(ak135):
+    synthetic = fault(ak135, Scenario(events=25))
+    known = synthetic.truth[:4].assign(gt_km=0.5)
+    known.loc[2, "longitude"] += 0.1
+    result = relocated(synthetic, ak135, known=known)
+    assert result.tables["calibration"].set_index("event_id").used.to_dict() == {
+        "1": True,
+        "2": True,
+        "3": False,
+        "4": True,
+    }
+    assert any("calibration event 3 is" in warning for warning in result.warnings)
+    assert np.abs(errors_km(result.locations.origins, synthetic.truth).mean(axis=0)[:2]).max() < 0.3
+
+
+def test_convergence_is_recorded(ak135):
+    history = relocated(fault(ak135, Scenario(events=25)), ak135).tables["convergence"]
+    assert history.iteration.tolist() == list(range(1, len(history) + 1))
+    assert history.step_km.iloc[-1] < history.step_km.iloc[0] / 10
+
+
+def test_held_depths_stay_held(ak135):
+    synthetic = fault(ak135, replace(PERFECT, top_km=9.99, bottom_km=10.01), events=15, station_delay_s=0.2)
+    origins = relocated(synthetic, ak135, depth__fixed_km=10).locations.origins
+    assert (origins.depth_km == 10).all()
+    assert np.abs(errors_km(origins, synthetic.truth, relative=True)).max() < 0.3
