@@ -74,7 +74,7 @@ def j0_lines(problem: Problem, rows: Array, hypocentre: Array) -> Lines:
             horizontal = own["gradient"][:, [EAST, NORTH]]
             design = np.column_stack([horizontal @ across, horizontal @ outward / reach, np.ones(len(own)), travel])
             weight = own["robust"].clip(min=0.2) / np.hypot(own["reading_error"], 0.4 * own["model_error"]) ** 2
-            # Distance and speed trade off, and neither is wanted: weak priors of half the range and a tenth settle them.
+            # Distance and speed trade off, and neither is wanted: weak priors settle them.
             covariance = np.linalg.inv((design.T * weight) @ design + np.diag([1e-8, (2 / reach) ** 2, 0, 10.0**2]))
             step = covariance @ (design.T * weight) @ own["residual"]
             move = step[0] * across + step[1] * outward / reach / 2
