@@ -108,8 +108,8 @@ class Clusters(Section):
 
 class Joint(Section):
     max_iterations: int = Field(40, ge=1, description="The most iterations for one cluster")
-    reported_depths: bool = Field(
-        True, description="Hold a cluster's depth at the bulletin's where that states smaller errors than ours"
+    reported_position: bool = Field(
+        True, description="Hold a cluster where the bulletin has it, if that states smaller depth errors than ours"
     )
     smooth_terms: bool = Field(True, description="Blend the corrections of adjoining clusters by source position")
 

@@ -48,6 +48,8 @@ class Scenario:
     #: The relative error of the wave speeds, which varies smoothly over `structure_km`.
     speed_error: float = 0.02
     structure_km: float = 120.0
+    #: The relative error that all wave speeds share.
+    model_error: float = 0.015
     outliers: float = 0.03
     #: The shares of P and of S readings that are missing.
     missing_p: float = 0.2
@@ -99,6 +101,7 @@ class _Site:
         self.delays = generator.normal(0, scenario.station_delay_s, count)
         self.wavenumbers = generator.normal(0, 1 / scenario.structure_km, (2, _WAVES))
         self.phases = generator.uniform(0, 2 * np.pi, _WAVES)
+        self.common = generator.normal(0, scenario.model_error)
 
     def _slowness_error(self, sources_km: Array, stations_km: Array) -> Array:
         """The mean, along each straight path, of a random field that is a sum of plane waves."""
@@ -141,7 +144,9 @@ class _Site:
             latitude=source.latitude.to_numpy(),
             azimuth_deg=azimuth,
         )
-        travel = rays.time.to_numpy() * (1 + self._slowness_error(sources_km[event], self.stations_km[station]))
+        travel = rays.time.to_numpy() * (
+            1 + self.common + self._slowness_error(sources_km[event], self.stations_km[station])
+        )
         errors = self.delays[station] + random.normal(0, scenario.pick_error_s, len(event)) * (1 + distance / 400)
         blunders = np.where(random.random(len(event)) < 0.2, 60.0, random.uniform(2, 10, len(event)))
         blunders *= (random.random(len(event)) < scenario.outliers) * random.choice([-1, 1], len(event))

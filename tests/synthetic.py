@@ -10,16 +10,18 @@ import pandas as pd
 from relocate import geodesy
 from relocate.catalog import schemas
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
+from relocate.catalog.store import Store
 from relocate.config import Settings
 from relocate.locate.locator import locate
 from relocate.relative.cluster import Cluster
 from relocate.simulate import Scenario, simulate
+from relocate.stages.runner import run_up_to
 from relocate.traveltime.model import flat_model
 from relocate.traveltime.predict import travel_times
 
 EPOCH = pd.Timestamp("2021-03-04T05:06:07.123Z")
 #: No errors but the rounding of times to milliseconds.
-PERFECT = Scenario(pick_error_s=0, station_delay_s=0, speed_error=0, outliers=0)
+PERFECT = Scenario(pick_error_s=0, station_delay_s=0, speed_error=0, model_error=0, outliers=0)
 
 
 def settings(**changes):
@@ -112,3 +114,17 @@ def relocate(*arguments, ok=True, **options):
     assert (result.returncode == 0) == ok, result.stdout + result.stderr
     assert "Traceback" not in result.stderr, result.stderr
     return result
+
+
+def stored(folder, synthetic, stage, *, events=slice(None), picks=True, **changes):
+    """Write some of the synthetic events as CSV files, and run the stages up to `stage` on them."""
+    folder.mkdir(exist_ok=True)
+    origins = synthetic.origins[events][["event_id", *schemas.HYPOCENTRE]]
+    tables = {"origins": origins, "stations": synthetic.stations[["station", "latitude", "longitude", "elevation_m"]]}
+    if picks:
+        tables["picks"] = synthetic.picks[["event_id", "station", "phase", "time"]].merge(origins.event_id)
+    for name, table in tables.items():
+        table.to_csv(folder / f"{name}.csv", index=False)
+    inputs = [folder / f"{name}.csv" for name in tables if name != "stations"]
+    run_up_to(settings(inputs=inputs, stations=folder / "stations.csv", out=folder / "out", **changes), stage)
+    return Store(folder / "out")

@@ -20,7 +20,7 @@ from relocate.locate.noise import (
     reweight,
     shared_errors,
 )
-from relocate.locate.problem import DOWN, EAST, NORTH, USED, Hypocentre, Options, Problem
+from relocate.locate.problem import DOWN, EAST, NORTH, UNWEIGHTED, USED, Hypocentre, Options, Problem
 from relocate.locate.residuals import evaluate, identify
 from relocate.locate.start import find_start
 
@@ -36,6 +36,8 @@ SOLUTION = np.dtype(
 )
 
 _ROUNDS = 8
+#: The share of the misfit of normal errors that robust weights leave.
+_LEFT_BY_WEIGHTING = 0.85
 
 
 @inner
@@ -81,10 +83,15 @@ def misfit_scale(options: Options, rows: Array, noise: Noise, unknowns: float) -
     for index in range(len(rows)):
         if rows[index]["cell"] < 0 and rows[index]["precision"] > 0:
             misfit, data = misfit + rows[index]["precision"] * rows[index]["residual"] ** 2, data + 1
+    misfit /= 1.0 if options.weighting == UNWEIGHTED else _LEFT_BY_WEIGHTING
     # Flinn's estimate does not exist without a spare datum; the stated errors then stand in for one.
     spare = max(data - unknowns, 0.0)
     prior = max(options.prior_data, 1 - spare)
-    return max((prior + misfit) / (prior + spare), 1e-6), prior + spare
+    scale = max((prior + misfit) / (prior + spare), 1e-6)
+    if len(whitened) and options.prior_data > 0:
+        # A poor fit shows a poor model, but a good fit cannot vouch for the error that mimics a mislocation.
+        return max(scale, 1 / f_over_chi_square(prior + spare)), prior + spare
+    return scale, prior + spare
 
 
 @scalar

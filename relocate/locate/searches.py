@@ -22,6 +22,7 @@ from relocate.locate.residuals import evaluate
 _REACH = 12.0
 _GRID_HALF, _GRID_LEVELS = 2, 11
 _ANNEAL_STEPS, _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 700, 30.0, 0.005
+_STEPS_BETWEEN_RETURNS = 175
 
 
 class Search(NamedTuple):
@@ -98,10 +99,16 @@ def _grid(problem: Problem, search: Search) -> Hypocentre:
 
 @inner
 def _anneal(problem: Problem, search: Search) -> Hypocentre:
-    """A Metropolis walk from a random point of the box, cooled geometrically (Billings et al.)."""
+    """A Metropolis walk from a random point of the box, cooled geometrically (Billings et al.).
+
+    Now and then it returns to the best point so far, lest it freeze in a side valley.
+    """
     x, y, z = np.random.uniform(-_REACH, _REACH), np.random.uniform(-_REACH, _REACH), 0.0
-    best, lowest, current = search.centre, math.inf, math.inf
+    lowest, best = _misfit(problem, search, 0.0, 0.0, 0.0)
+    current, best_at = math.inf, (0.0, 0.0, 0.0)
     for step in range(_ANNEAL_STEPS):
+        if step and step % _STEPS_BETWEEN_RETURNS == 0:
+            current, (x, y, z) = lowest, best_at
         temperature = _FIRST_TEMPERATURE * (_LAST_TEMPERATURE / _FIRST_TEMPERATURE) ** (step / _ANNEAL_STEPS)
         stride = math.sqrt(temperature) * (4.0 if step % 5 == 0 else 1.0)
         trial = x + stride * np.random.randn(), y + stride * np.random.randn(), z + stride * np.random.randn()
@@ -109,7 +116,7 @@ def _anneal(problem: Problem, search: Search) -> Hypocentre:
         if cost < current - 2 * temperature * math.log(1 - np.random.random()):
             current, (x, y, z) = cost, trial
             if cost < lowest:
-                best, lowest = source, cost
+                best, lowest, best_at = source, cost, trial
     return best
 
 

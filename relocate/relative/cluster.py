@@ -33,6 +33,12 @@ class Cluster:
     stations: pd.DataFrame
     #: The ground truth to tie the cluster to, with the catalog's event ids.
     known: pd.DataFrame = field(default_factory=lambda: schemas.empty(schemas.REFERENCE))
+    #: The prime origins of the bulletin, for the events that have one.
+    reported: pd.DataFrame = field(default_factory=lambda: schemas.empty(schemas.REPORTED_ORIGINS))
+
+    def reported_origins(self) -> pd.DataFrame:
+        """One row for each event, empty where none was reported."""
+        return self.origins[["event_id"]].merge(self.reported, "left", "event_id")
 
     def readings(self, settings: Settings) -> Readings:
         """Arrival times alone: directions have station biases too, and no corrections for them."""

@@ -16,7 +16,7 @@ FREEDOM, _REJECT = 4, 8.0
 STUDENT_INFLATION = (FREEDOM + 3) / (FREEDOM + 1)
 _MAX_ITERATIONS = 1000
 #: The precision that holds a coordinate still, and the one that merely keeps the equations solvable.
-_RIGID, _LOOSE = 1e12, 1e-6
+RIGID, _LOOSE = 1e12, 1e-6
 
 
 def student_weights(surprise: Array, weighting: int) -> Array:
@@ -36,6 +36,19 @@ def block_normals(event: Array, gradient: Array, weight: Array, count: int) -> A
         for j in range(i + 1):
             blocks[:, i, j] = blocks[:, j, i] = np.bincount(event, weighted * gradient[:, j], count)
     return blocks
+
+
+def centroid_weights(covariances: Array) -> Array:
+    """Well-placed events define the centroid; a weakly linked one has next to no say."""
+    spread = covariances[:, 0, 0] + covariances[:, 1, 1]
+    weights = 1 / (spread + np.median(spread))
+    return weights / weights.sum()
+
+
+def is_still(steps: Array, covariances: Array) -> bool:
+    """Whether nine events in ten moved less than a tenth of their standard error."""
+    errors = np.sqrt(np.einsum("eii->e", covariances[:, :3, :3]))
+    return bool(np.quantile(np.linalg.norm(steps[:, :3], axis=1) / errors, 0.9) < 0.1)
 
 
 def conjugate_gradients(apply: Callable[[Array], Array], right: Array, tolerance: float) -> Array:
@@ -70,6 +83,10 @@ class Stepper:
         self._last = np.zeros((count, 3))
         self._pressing = np.zeros(count, bool)
 
+    def held(self, *, final: bool = False) -> Array:
+        """Whose depth must not change in this step. For the `final` errors, pressing on a bound is no knowledge."""
+        return (self._pressing & (not final)) | (self.depth.fixed_km is not None)
+
     def priors(self, hypocentres: Array, *, final: bool = False) -> tuple[Array, Array]:
         """Each event's prior precisions, and their pull. Depths have a Cauchy prior about the cluster's median."""
         precision, pull = np.full(hypocentres.shape, _LOOSE), np.zeros(hypocentres.shape)
@@ -77,8 +94,8 @@ class Stepper:
         miss = middle - hypocentres[:, 2]
         precision[:, 2] = 2 / ((self.depth.prior_width_km + 0.1 * max(middle, 0)) ** 2 + miss**2)
         pull[:, 2] = precision[:, 2] * miss
-        held = np.full(len(miss), self.depth.fixed_km is not None) | (self._pressing & (not final))
-        precision[held, 2], pull[held, 2] = _RIGID, 0
+        held = self.held(final=final)
+        precision[held, 2], pull[held, 2] = RIGID, 0
         return precision, pull
 
     def restrain(self, hypocentres: Array, steps: Array, reach_km: Array) -> Array:

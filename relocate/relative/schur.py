@@ -19,7 +19,7 @@ from scipy import sparse
 
 from relocate.geodesy import Array
 from relocate.locate.guesses import sum_by
-from relocate.relative.linear import block_normals, conjugate_gradients
+from relocate.relative.linear import block_normals, centroid_weights, conjugate_gradients
 
 #: Up to this many terms their covariance is inverted exactly; beyond, it is sampled.
 MAX_DENSE_TERMS = 2000
@@ -71,10 +71,7 @@ class JointSystem:
         self.term_weight = np.bincount(term, weight, terms)
         self._scale = 1 / np.sqrt(self.term_weight + 1 / prior.own)[:, None]
 
-        # Well-placed events define the centroid; a weakly linked one has next to no say.
-        spread = self.conditional[:, 0, 0] + self.conditional[:, 1, 1]
-        self.centroid_weights = 1 / (spread + np.median(spread))
-        self.centroid_weights /= self.centroid_weights.sum()
+        self.centroid_weights = centroid_weights(self.conditional)
         moves = self._coupling_t.T @ (self.roots * self.centroid_weights[:, None, None]).reshape(-1, 4) * self._scale
         basis, sizes, _ = np.linalg.svd(moves, full_matrices=False)
         self._forbidden = basis[:, sizes > 1e-7 * sizes[0]]

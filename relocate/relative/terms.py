@@ -14,6 +14,7 @@ from relocate.locate.error_model import GROUP
 from relocate.locate.event import weigh
 from relocate.locate.guesses import sum_by
 from relocate.locate.problem import ROW, USED, Corrections, Options, no_corrections
+from relocate.relative.position import Evidence
 from relocate.relative.schur import TermPrior
 
 #: How many readings the scatter of a phase's whole group counts as, when one station's is estimated.
@@ -86,9 +87,7 @@ class Terms:
 class Centroid:
     """The cluster as one event, whose readings are the mean residuals of the station-phases (Jordan & Sverdrup)."""
 
-    #: `[A b]` for a shift of the whole cluster, with the errors scaled to the misfit.
-    information: Array
-    pull: Array
+    evidence: Evidence
     #: How each term's mean travel time changes with that shift.
     gradient: Array
     prior: TermPrior
@@ -119,4 +118,4 @@ class Centroid:
         entries = stack["loading"][shared].astype(float), (shared, stack["cell"][shared])
         loadings = sparse.csr_array(entries, shape=(len(terms), len(correlation)))
         prior = TermPrior(own.clip(min=1e-8), loadings, correlation + np.tril(correlation, -1).T)
-        return cls(normal[:4, :4] / scale, normal[:4, 4] / scale, stack["gradient"], prior)
+        return cls(Evidence(normal[:4, :4] / scale, normal[:4, 4] / scale), stack["gradient"], prior)

@@ -3,21 +3,28 @@
 from __future__ import annotations
 
 import logging
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from scipy import sparse
 
 from relocate.catalog import schemas
+from relocate.catalog.stations import match_stations
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
+from relocate.formats.differential import DIFFERENTIAL, read_differential
 from relocate.formats.membership import read_membership
-from relocate.geodesy import KM_PER_DEGREE
+from relocate.geodesy import KM_PER_DEGREE, distance_azimuth
+from relocate.locate.locator import DEFAULT_DEPTH_KM
 from relocate.locate.results import LOCATED
 from relocate.relative.clusters import find_clusters
+from relocate.stages.graph import files_of
 
 log = logging.getLogger(__name__)
+_PAIR = ("event_id_1", "event_id_2")
 
 
 def run(store: Store, settings: Settings) -> None:
@@ -25,9 +32,10 @@ def run(store: Store, settings: Settings) -> None:
     if settings.clusters.membership:
         events["cluster_id"] = _supplied(settings.clusters.membership, events)
     else:
-        located = events[events.status == LOCATED]
-        recorded, station_km = _recordings(store, pd.Index(located.event_id))
-        events["cluster_id"] = find_clusters(located.assign(station_km=station_km), recorded, settings.clusters)
+        measured = read_measured(settings)
+        members = starting_origins(events, prime_origins(store), measured)
+        recorded, station_km = _recordings(pd.Index(members.event_id), _used_stations(store, members, measured))
+        events["cluster_id"] = find_clusters(members.assign(station_km=station_km), recorded, settings.clusters)
     store.write("clusters/membership", events, schemas.MEMBERSHIP)
     clustered = events.cluster_id.notna()
     log.info("%d of %d events are in %d clusters", clustered.sum(), len(events), events.cluster_id.nunique())
@@ -40,20 +48,52 @@ def _supplied(path: Path, events: pd.DataFrame) -> pd.Series:
     return events.event_id.map(given.drop_duplicates("event_id").set_index("event_id").cluster_id)
 
 
-def _recordings(store: Store, event_ids: pd.Index) -> tuple[sparse.csr_array, np.ndarray]:
+def prime_origins(store: Store) -> pd.DataFrame:
+    columns = ["event_id", "prime", *schemas.HYPOCENTRE, "depth_fixed", "depth_error_km", "smaj_km"]
+    parts = (read_part(path, columns) for path in store.parts("catalog/origins"))
+    return pa.concat_tables(part.filter(part["prime"]) for part in parts).to_pandas()
+
+
+def read_measured(settings: Settings) -> pd.DataFrame:
+    tables = [read_differential(path) for path in files_of(settings, "differential")]
+    return pd.concat([schemas.empty(DIFFERENTIAL), *tables], ignore_index=True)
+
+
+def starting_origins(single: pd.DataFrame, reported: pd.DataFrame, measured: pd.DataFrame) -> pd.DataFrame:
+    """The events that can be relocated: those located, and those with a reported origin and measured differences."""
+    unlocated = single[single.status != LOCATED]
+    given = unlocated[["event_id"]].join(reported.set_index("event_id"), on="event_id")
+    given = given.fillna({"depth_km": DEFAULT_DEPTH_KM}).dropna(subset=list(schemas.HYPOCENTRE))
+    given = given[given.event_id.isin(measured.event_id_1) | given.event_id.isin(measured.event_id_2)]
+    rescued = unlocated.loc[given.index].assign(**given[list(schemas.HYPOCENTRE)])
+    return pd.concat([single[single.status == LOCATED], rescued])
+
+
+def _used_stations(store: Store, members: pd.DataFrame, measured: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """Tables of `event_id`, `station` and `distance_deg`: of the measured differences, then of the used arrivals."""
+    if len(measured):
+        legs = pd.concat(measured[[name, "station"]].set_axis(["event_id", "station"], axis=1) for name in _PAIR)
+        legs = legs.drop_duplicates().merge(members).assign(network=None)
+        stations = store.read("catalog/stations")
+        row = match_stations(legs, stations)[0]
+        legs, at = legs[row >= 0], stations.iloc[row[row >= 0]]
+        distance_km = distance_azimuth(legs.latitude, legs.longitude, at.latitude, at.longitude)[0]
+        yield legs.assign(distance_deg=distance_km / KM_PER_DEGREE)
+    for part in store.parts("single/arrivals"):
+        table = read_part(part, ["event_id", "station", "distance_deg", "used"])
+        yield table.filter(table["used"]).to_pandas()
+
+
+def _recordings(event_ids: pd.Index, tables: Iterable[pd.DataFrame]) -> tuple[sparse.csr_array, np.ndarray]:
     """Which stations each event used, and their median distance."""
     columns: dict[str, int] = {}
     pairs, station_km = [], np.zeros(len(event_ids))
-    for part in store.parts("single/arrivals"):
-        table = read_part(part, ["event_id", "station", "distance_deg", "used"])
-        arrivals = table.filter(table["used"]).to_pandas()
-        (event, ids), (station, codes) = pd.factorize(arrivals.event_id), pd.factorize(arrivals.station)
-        row, column = (
-            event_ids.get_indexer(ids),
-            np.array([columns.setdefault(code, len(columns)) for code in codes], int),
-        )
+    for table in tables:
+        (event, ids), (station, codes) = pd.factorize(table.event_id), pd.factorize(table.station)
+        row = event_ids.get_indexer(ids)
+        column = np.array([columns.setdefault(code, len(columns)) for code in codes], int)
         pairs.append(np.array([row[event], column[station]], np.int32))
-        station_km[row] = arrivals.distance_deg.groupby(event).median() * KM_PER_DEGREE
+        station_km[row] = table.distance_deg.groupby(event).median() * KM_PER_DEGREE
     where = np.concatenate(pairs, axis=1)
     shape = len(event_ids), max(len(columns), 1)
     return sparse.csr_array((np.ones(where.shape[1], bool), tuple(where)), shape=shape), station_km

@@ -78,7 +78,7 @@ STAGES = {
         Stage(
             "dd",
             lambda settings: ("clusters",),
-            (*WEIGHTING, "dd", "jhd.max_iterations", "jhd.reported_depths", "calibrate", "differential"),
+            (*WEIGHTING, "dd", "jhd.max_iterations", "jhd.reported_position", "calibrate", "differential"),
             _under("dd", "origins arrivals clusters convergence calibration"),
         ),
         Stage(

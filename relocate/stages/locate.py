@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import logging
 from pathlib import Path
 
@@ -28,7 +29,8 @@ log = logging.getLogger(__name__)
 
 def content_key(table: pd.DataFrame) -> str:
     """A digest of a table's values, whichever file they came from."""
-    return digest(pd.util.hash_pandas_object(table.drop(columns="file", errors="ignore"), index=False).tolist())
+    rows = pd.util.hash_pandas_object(table.drop(columns="file", errors="ignore"), index=False)
+    return hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()
 
 
 def write_locations(folder: Path, locations: Locations) -> None:

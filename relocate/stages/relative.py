@@ -6,6 +6,7 @@ import logging
 import uuid
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,7 @@ from relocate.formats.reference import read_reference
 from relocate.locate.ellipse import ellipse_columns
 from relocate.locate.results import LOCATED, Locations
 from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
+from relocate.stages.clusters import prime_origins
 from relocate.stages.gather import Slice, gather, read_slices
 from relocate.stages.graph import STAGES
 from relocate.stages.locate import content_key, write_locations
@@ -53,7 +55,10 @@ class Job:
     key: str
     origins: pd.DataFrame
     known: pd.DataFrame
+    reported: pd.DataFrame
+    #: Further arguments of the method, and the stations that they need beyond those of the picks.
     extras: tuple[Any, ...] = ()
+    more_stations: tuple[str, ...] = ()
 
 
 class RelativeStage:
@@ -64,12 +69,20 @@ class RelativeStage:
         self.origins["partition"] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         self.origins["cluster_id"] = store.read("clusters/membership").cluster_id
         self.partition_keys = np.array(list(store.keys("single/origins").values()))
+        self.reported = prime_origins(store).set_index("event_id", drop=False).rename_axis(None)
 
-    def jobs(self, eligible: pd.Series | None = None) -> list[Job]:
-        """One for each cluster, of its located events or of the `eligible` ones."""
+    @cached_property
+    def _stations(self) -> pd.DataFrame:
+        return self.store.read("catalog/stations")
+
+    def stations_for(self, codes: pd.Series) -> pd.DataFrame:
+        return stations_for(codes.unique(), self._stations)
+
+    def jobs(self, members: pd.DataFrame | None = None) -> list[Job]:
+        """One for each cluster, of its located events or of the `members` given."""
         own = set(STAGES[self.name].settings) - {"calibrate", "master", "differential"}  # these count by cluster
         common = settings_key(self.settings, *sorted(own)), source_digest("relative", "stages/relative")
-        members = self.origins[self.origins.status == LOCATED if eligible is None else eligible]
+        members = self.origins[self.origins.status == LOCATED] if members is None else members
         known, jobs = self._known(members), []
         for cluster_id, events in members.sort_values("event_id").groupby("cluster_id"):
             ids = events.event_id.tolist()
@@ -78,7 +91,9 @@ class RelativeStage:
             key = digest(
                 common, cluster_id, ids, partitions, content_key(tied), masters if self.name == "master" else 0
             )
-            jobs.append(Job(cluster_id, key, events.reset_index(drop=True), tied))
+            rows = self.reported.index.get_indexer(ids)
+            reported = self.reported.iloc[rows[rows >= 0]]
+            jobs.append(Job(cluster_id, key, events.reset_index(drop=True), tied, reported))
         return jobs
 
     def _known(self, members: pd.DataFrame) -> pd.DataFrame:
@@ -113,7 +128,7 @@ class RelativeStage:
     def publish(self, folders: Sequence[Path]) -> None:
         """Write the method's tables: the clusters' results, and the single locations of all other events."""
         store = self.store
-        found = self._concatenate(folders, "origins", schemas.ORIGINS)
+        found = concatenate(folders, "origins", schemas.ORIGINS)
         others = self.origins[~self.origins.event_id.isin(found.event_id)]
         reason = pd.Series("in no cluster", others.index).where(others.status == LOCATED)
         origins = pd.concat([found, others.assign(note=_joined(reason, others.note))])
@@ -131,7 +146,7 @@ class RelativeStage:
         )
         for name, schema in _SCHEMAS.items():
             if f"{self.name}/{name}" in STAGES[self.name].tables:
-                store.write(f"{self.name}/{name}", self._concatenate(folders, name, schema), schema)
+                store.write(f"{self.name}/{name}", concatenate(folders, name, schema), schema)
 
         clusters = store.read(f"{self.name}/clusters")
         log.info(
@@ -146,10 +161,11 @@ class RelativeStage:
         if len(troubled) > _WARNINGS_SHOWN:
             log.warning("%d more clusters have warnings: see %s/clusters", len(troubled) - _WARNINGS_SHOWN, self.name)
 
-    @staticmethod
-    def _concatenate(folders: Sequence[Path], name: str, schema: pa.Schema) -> pd.DataFrame:
-        paths = [path for folder in folders if (path := folder / f"{name}.parquet").exists()]
-        return pa.concat_tables([schema.empty_table(), *map(read_part, paths)]).to_pandas()
+
+def concatenate(folders: Sequence[Path], name: str, schema: pa.Schema) -> pd.DataFrame:
+    """One table from the folders of all clusters. A cluster that failed has only some of the tables."""
+    paths = [path for folder in folders if (path := folder / f"{name}.parquet").exists()]
+    return pa.concat_tables([schema.empty_table(), *map(read_part, paths)]).to_pandas()
 
 
 def _joined(first: pd.Series, second: pd.Series) -> pd.Series:
@@ -164,12 +180,8 @@ def _select(folder: Path, arrivals: Path, event_ids: list[str]) -> None:
 
 def _relocate(folder: Path, method: Method, job: Job, slices: list[Slice], store: Store, settings: Settings) -> None:
     picks = read_slices(slices, "picks")
-    stations = store.read("catalog/stations")
-    codes = [
-        *picks.station.unique(),
-        *(code for extra in job.extras if "station" in extra for code in extra["station"]),
-    ]
-    cluster = Cluster(job.cluster_id, job.origins, picks, stations_for(set(codes), stations), job.known)
+    stations = stations_for({*picks.station.unique(), *job.more_stations}, store.read("catalog/stations"))
+    cluster = Cluster(job.cluster_id, job.origins, picks, stations, job.known, job.reported)
     summary: dict[str, Any]
     tables: Mapping[str, pd.DataFrame] = {}
     try:
@@ -201,8 +213,7 @@ def _with_fallback(locations: Locations, job: Job, slices: list[Slice]) -> Locat
     if not placed.all():
         single = job.origins[~placed]
         single = single.assign(note=_joined(origins.status[~placed], single.note))
-        unplaced = [name for name in schemas.HYPOCENTRE if name in single]
-        single.loc[single.status != LOCATED, unplaced] = None
+        single.loc[single.status != LOCATED, list(schemas.HYPOCENTRE)] = None  # it only had a starting origin
         origins = pd.concat([origins[placed], single]).sort_index()
         earlier = read_slices(slices, "arrivals")
         kept = earlier[earlier.event_id.isin(single.event_id)]

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic import PERFECT, cluster_of, delayed, errors_km, fault, inside, picks_of, settings
+from synthetic import PERFECT, cluster_of, delayed, errors_km, fault, inside, layers, picks_of, settings
 
 from relocate.relative.jhd import relocate_jointly
 from relocate.simulate import Scenario
@@ -90,7 +90,7 @@ def test_ground_truth_ties_as_firmly_as_it_deserves(ak135):
         errors_km(relocated(synthetic, ak135, known=north.assign(gt_km=gt_km)).locations.origins, synthetic.truth)[
             :, 1
         ].mean()
-        for gt_km in (0.05, 1.5, 30)
+        for gt_km in (0.05, 10, 200)
     ]
     assert shifts[0] > 0.8 > shifts[1] > 0.15 > abs(shifts[2])
 
@@ -121,3 +121,15 @@ def test_held_depths_stay_held(ak135):
     origins = relocated(synthetic, ak135, depth__fixed_km=10).locations.origins
     assert (origins.depth_km == 10).all()
     assert np.abs(errors_km(origins, synthetic.truth, relative=True)).max() < 0.3
+
+
+def test_a_well_resolved_bulletin_holds_the_cluster_against_a_wrong_model(ak135):
+    synthetic = fault(ak135, events=25, fault_length_km=4, nearest_km=5, farthest_km=100, pick_error_s=0.02)
+    slow, reported = layers([0], [5.2], 1.6), synthetic.origins.assign(depth_fixed=False, depth_error_km=0.3)
+    reported[["latitude", "longitude", "depth_km"]] = synthetic.truth[["latitude", "longitude", "depth_km"]]
+    cluster = replace(cluster_of(synthetic, slow), reported=reported)
+    held, free = (relocate_jointly(cluster, slow, settings(jhd__reported_position=on)) for on in (True, False))
+    near, far = (np.median(errors_km(result.locations.origins, synthetic.truth), axis=0) for result in (held, free))
+    assert np.abs(near).max() < 0.05
+    assert abs(far[2]) > 1
+    assert held.locations.origins.depth_error_km.median() > 0.9 * abs(far[2])

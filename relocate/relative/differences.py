@@ -1,0 +1,129 @@
+"""The data of the double-difference method: differences between two events' arrivals of one phase at one station."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from relocate.catalog import phases, schemas
+from relocate.config import Data, DoubleDifference
+from relocate.geodesy import RADIUS_KM, Array
+from relocate.locate.event import linearise
+from relocate.locate.problem import USED, Problem
+from relocate.locate.readings import Readings, prepare
+from relocate.locate.results import vectors_of
+from relocate.relative.cluster import Cluster
+from relocate.relative.clusters import distinct_pairs, nearest_pairs, shared_counts
+
+#: The first guess at the error of a measured difference of weight one. The data then correct it.
+_MEASURED_ERROR_S = 0.01
+#: Measured differences are aligned by origin times from some catalog, or from two: that shifts a pair's alike.
+_CLOCK_ERROR_S = 0.1
+_PAIRS_AT_ONCE = 20_000
+
+
+@dataclass(frozen=True)
+class Differences:
+    """Datum `k` has the residual `offset_s[k] + residual[first[k]] - residual[second[k]]`, over the rows of `legs`."""
+
+    legs: Readings
+    first: Array
+    second: Array
+    offset_s: Array
+    error_s: Array
+    #: The events of each pair, and the pair of each datum.
+    pairs: Array
+    pair: Array
+    #: The error that all the data of one pair share.
+    clock_error_s: float = 0.0
+
+    def evaluate(self, problem: Problem, hypocentres: Array, epochs: Array) -> Array:
+        """The residuals at hypocentres whose times count from `epochs`."""
+        own = hypocentres.copy()
+        own[:, 3] += (epochs - self.legs.epochs) / np.timedelta64(1, "s")
+        linearise(problem, self.legs.rows, self.legs.offsets, own, False)
+        residual = np.ascontiguousarray(self.legs.rows["residual"])
+        return self.offset_s + residual[self.first] - residual[self.second]
+
+
+def _in_order(legs: Readings, first: Array, second: Array, offset_s: Array, error_s: Array) -> Differences:
+    order, count = np.lexsort((offset_s, second, first)), len(legs.event_ids)
+    first, second = first[order], second[order]
+    keys, pair = np.unique(legs.row_event[first] * count + legs.row_event[second], return_inverse=True)
+    pairs = np.column_stack(np.divmod(keys, count))
+    return Differences(legs, first, second, offset_s[order], error_s[order], pairs, pair)
+
+
+def cartesian_km(hypocentres: Array) -> Array:
+    return vectors_of(hypocentres) * (RADIUS_KM - hypocentres[:, 2:3])
+
+
+def _pairs_at_all_scales(points: Array, neighbours: int) -> Array:
+    """Nearest neighbours, and a few from ever thinner subsets: without those, two swarms would not be linked at all."""
+    pairs, stride = [nearest_pairs(points, neighbours)], neighbours
+    while stride * 3 <= len(points):
+        for first in range(stride):
+            pairs.append(first + stride * nearest_pairs(points[first::stride], 2))
+        stride *= 4
+    return distinct_pairs(np.concatenate(pairs), len(points))
+
+
+def catalog_differences(readings: Readings, hypocentres: Array, settings: DoubleDifference) -> Differences:
+    """Between each event and its nearest neighbours, from rows that a joint inversion has named and weighed."""
+    rows, count = readings.rows, len(hypocentres)
+    usable = np.flatnonzero((rows["status"] == USED) & (rows["precision"] > 0))
+    column = rows["station"][usable] * len(phases.PHASES) + rows["phase"][usable]
+    shape = count, len(readings.sites) * len(phases.PHASES)
+    numbered = sparse.csr_array((usable + 1, (readings.row_event[usable], column)), shape=shape)
+    present = numbered.astype(bool)
+    pairs = _pairs_at_all_scales(cartesian_km(hypocentres), settings.neighbours)
+    pairs = pairs[shared_counts(present, pairs) >= settings.min_links]
+    first, second = (
+        np.concatenate(
+            [
+                (numbered[batch[:, side]] * present[batch[:, 1 - side]]).data.astype(np.int32) - 1
+                for batch in np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
+            ]
+        )
+        for side in (0, 1)
+    )
+    error = np.ascontiguousarray(rows["reading_error"])
+    return _in_order(readings, first, second, np.zeros(len(first)), np.hypot(error[first], error[second]))
+
+
+def measured_differences(cluster: Cluster, measured: pd.DataFrame) -> tuple[Differences, int]:
+    """From a table of `formats.differential`, and how many of its rows could not be used.
+
+    Each event, station and phase becomes a stand-in pick at the event's catalog origin time.
+    """
+    ids = pd.Index(cluster.origins.event_id)
+    reported = cluster.reported_origins().time
+    clocks = reported.fillna(cluster.origins.time).to_numpy("datetime64[us]")
+    events = np.stack([ids.get_indexer(measured[name]) for name in ("event_id_1", "event_id_2")])
+    (station, codes), (phase, names) = (
+        pd.factorize(measured.station, sort=True),
+        pd.factorize(measured.phase, sort=True),
+    )
+    keys, leg = np.unique((events * len(codes) + station) * len(names) + phase, return_inverse=True)
+    event, station, phase = np.unravel_index(keys, (len(ids), max(len(codes), 1), max(len(names), 1)))
+    # Apart in time, so that two phases at one station are not taken for reports of one onset.
+    times = pd.to_datetime(clocks[event] + phase * np.timedelta64(10, "s"), utc=True)
+    picks = pd.DataFrame({"event_id": ids[event], "station": codes[station], "phase": names[phase], "time": times})
+    legs = prepare(ids, schemas.frame(picks, schemas.PICKS), cluster.stations, Data())
+    named, family = legs.rows["named"].astype(np.int32), legs.rows["candidates"]
+    direct = family & (phases.DIRECT_P | phases.DIRECT_S)
+    legs.rows["active"] = np.where(named >= 0, 1 << named.clip(min=0), np.where(direct, direct, family))
+
+    by_arrival = measured.arrival_time_difference_s.to_numpy() - (
+        clocks[events[0]] - clocks[events[1]]
+    ) / np.timedelta64(1, "s")
+    by_travel = np.where(reported.notna().to_numpy()[events].all(axis=0), measured.travel_time_difference_s, np.nan)
+    offset = np.where(np.isnan(by_arrival), by_travel, by_arrival)
+    error = measured.error_s.where(measured.error_s > 0, _MEASURED_ERROR_S / measured.weight.fillna(1).abs()).to_numpy()
+    first, second = legs.pick_row[leg.reshape(2, -1)]
+    usable = (first >= 0) & (second >= 0) & np.isfinite(offset) & np.isfinite(error)
+    differences = _in_order(legs, first[usable], second[usable], offset[usable], error[usable])
+    return replace(differences, clock_error_s=_CLOCK_ERROR_S), int((~usable).sum())

@@ -1,0 +1,154 @@
+"""One linear step of double-difference relocation: a graph whose edges are 4×4 blocks between pairs of events.
+
+A difference depends on `g₁·Δx₁ - g₂·Δx₂ = ḡ·(Δx₁ - Δx₂) + (g₁ - g₂)·mean Δx`. The last part, all that differences say
+about where a pair lies, is slight and rests on the model's curvature. Left in, it pulls on the cluster and bends it,
+which other programs resist by damping. Here it is left out of the derivatives, though not out of the residuals: a
+common shift is then an exact null vector, and the solution does not depend on any damping.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from relocate.catalog.phases import ARRIVES_AS_S
+from relocate.geodesy import Array
+from relocate.locate.guesses import sum_by
+from relocate.relative.differences import Differences
+from relocate.relative.linear import block_normals, centroid_weights, conjugate_gradients, student_weights
+
+_FEWEST_IN_BIN, _MIN_ERROR_S = 50, 0.001
+_SAMPLES = 64
+_DATA_AT_ONCE = 1_000_000
+#: The median of |t| for four degrees of freedom.
+_STUDENT_MEDIAN = 0.741
+
+
+@dataclass(frozen=True)
+class Edges:
+    """What one kind of differences says of each pair: `Σ w ḡ ḡᵀ` and `Σ w ḡ r`."""
+
+    pairs: Array
+    blocks: Array
+    pulls: Array
+    #: The residuals that have weight, and for each event the number of its arrivals that take part.
+    residuals: Array
+    arrivals: Array
+
+    @classmethod
+    def of(cls, data: Differences, residual: Array, positions_km: Array, weighting: int) -> Edges:
+        rows, pairs = data.legs.rows, data.pairs
+        spans = np.linalg.norm(positions_km[pairs[:, 0]] - positions_km[pairs[:, 1]], axis=1)
+        separation = spans[data.pair]
+        is_s = (ARRIVES_AS_S >> rows["phase"].astype(np.int32).clip(min=0) & 1).astype(bool)[data.first]
+        misfit, error = np.abs(residual), np.empty(len(residual))
+        if data.clock_error_s:
+            misfit = np.abs(residual - pd.Series(residual).groupby(data.pair).transform("median").to_numpy())
+        for wave in (is_s, ~is_s):
+            scale = _scale(separation[wave], misfit[wave] / data.error_s[wave])
+            error[wave] = np.maximum(scale * data.error_s[wave], _MIN_ERROR_S)
+        exists = rows["phase"] >= 0
+        weight = student_weights(misfit / error, weighting) / error**2 * (exists[data.first] & exists[data.second])
+        # An arrival's error enters every pair that it is in, so those pairs share its weight among them.
+        uses = np.bincount(data.first, weight > 0, len(rows)) + np.bincount(data.second, weight > 0, len(rows))
+        weight *= 4 / (uses[data.first] + uses[data.second] + 2)
+
+        gradients, blocks, pulls = (
+            np.ascontiguousarray(rows["gradient"]),
+            np.zeros((len(pairs), 4, 4)),
+            np.zeros((len(pairs), 4)),
+        )
+        for start in range(0, len(residual), _DATA_AT_ONCE):
+            part = slice(start, start + _DATA_AT_ONCE)
+            gradient = (gradients[data.first[part]] + gradients[data.second[part]]) / 2
+            blocks += block_normals(data.pair[part], gradient, weight[part], len(pairs))
+            pulls += sum_by(data.pair[part], gradient * (weight * residual)[part, None], len(pairs))
+        # Two errors are common to all of a pair's data, and are eliminated as unknowns: its clock, and the share of
+        # its separation that the model's rays mistake. An event's pairs all make that mistake, so they share it too.
+        partners = np.bincount(pairs.ravel())[pairs].mean(axis=1)
+        ray_error = _ray_error(separation, error / np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)[data.first])
+        common = np.column_stack(
+            [*[partners * (ray_error * spans) ** 2] * 3, np.full(len(pairs), data.clock_error_s**2)]
+        )
+        kept = np.linalg.inv(np.eye(4) + blocks * common[:, None, :])
+        blocks, pulls = kept @ blocks, np.einsum("pij,pj->pi", kept, pulls)
+        return cls(
+            pairs, blocks, pulls, residual[weight > 0], np.bincount(data.legs.row_event, uses > 0, len(positions_km))
+        )
+
+
+def _scale(separation_km: Array, size: Array) -> Array:
+    """The scale of the residuals at each separation. It can only grow, as the two paths part."""
+    if not len(size):
+        return size
+    # Each bin holds half of what the nearer ones leave, so that the few wide pairs are judged by themselves.
+    sample = slice(None, None, len(size) // 200_000 + 1)
+    order = np.argsort(separation_km[sample], kind="stable")
+    halvings = int(np.log2(max(len(order) / _FEWEST_IN_BIN, 1)))
+    bins = np.split(order, len(order) - len(order) // 2 ** np.arange(1, halvings + 1))
+    middles, scales = np.array([[np.median(values[sample][part]) for part in bins] for values in (separation_km, size)])
+    return np.interp(separation_km, middles, np.maximum.accumulate(scales) / _STUDENT_MEDIAN)
+
+
+def _ray_error(separation_km: Array, error_km: Array) -> float:
+    """How wrong the rays are at the source, as a share of their slowness, from how the errors grow with separation.
+
+    The residuals show about a third of it: the locations absorb the rest.
+    """
+    near, far = np.quantile(separation_km, [0.2, 0.8])
+    growth = np.median(error_km[separation_km >= far]) ** 2 - np.median(error_km[separation_km <= near]) ** 2
+    return float(
+        np.clip(3 * np.sqrt(max(growth, 0)) / (np.median(separation_km[separation_km >= far]) + 1e-9), 0.01, 0.1)
+    )
+
+
+def _block_diagonal(blocks: Array) -> sparse.csr_array:
+    return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()
+
+
+class PairSystem:
+    """The normal equations of all events. `priors` holds the diagonal of each event's prior precision."""
+
+    def __init__(self, kinds: list[Edges], priors: Array) -> None:
+        count, self.priors = len(priors), priors
+        pairs, self._blocks, pulls = (
+            np.concatenate([getattr(kind, name) for kind in kinds]) for name in ("pairs", "blocks", "pulls")
+        )
+        ends = np.tile([1.0, -1.0], len(pairs)), pairs.ravel(), np.arange(0, pairs.size + 1, 2)
+        self._incidence = sparse.kron(sparse.csr_array(ends, shape=(len(pairs), count)), sparse.eye_array(4), "csr")
+        self._pull = self._incidence.T @ pulls.ravel()
+        own = sum_by(pairs[:, 0], self._blocks, count) + sum_by(pairs[:, 1], self._blocks, count)
+        roots = np.linalg.inv(np.linalg.cholesky(own + priors[:, :, None] * np.eye(4)))
+        #: Each event's covariance if its neighbours were known.
+        self.conditional = roots.transpose(0, 2, 1) @ roots
+        normal = self._incidence.T @ _block_diagonal(self._blocks) @ self._incidence + sparse.diags_array(
+            priors.ravel()
+        )
+        self._roots = _block_diagonal(roots)
+        self._scaled = (self._roots @ normal @ self._roots.T).tocsr()
+        self._weights = centroid_weights(self.conditional)
+        self._forbidden = np.linalg.qr((roots * self._weights[:, None, None]).reshape(-1, 4))[0]
+
+    def _allowed(self, scaled: Array) -> Array:
+        """Without the part that would move the centroid."""
+        return scaled - self._forbidden @ (self._forbidden.T @ scaled)
+
+    def _solve(self, scaled: Array, tolerance: float) -> Array:
+        return conjugate_gradients(lambda steps: self._allowed(self._scaled @ steps), scaled, tolerance)
+
+    def step(self, prior_pull: Array) -> Array:
+        scaled = self._allowed(self._roots @ (self._pull + prior_pull.ravel())[:, None])
+        return (self._roots.T @ self._solve(scaled, 1e-4)).reshape(-1, 4)
+
+    def covariances(self, generator: np.random.Generator) -> Array:
+        """Relative to the centroid: an event's own part exactly, and its neighbours' part from solutions to noise."""
+        sizes, directions = np.linalg.eigh(self._blocks)
+        roots = self._incidence.T @ _block_diagonal(directions * np.sqrt(sizes.clip(min=0))[:, None])
+        noise = np.column_stack([roots @ generator.standard_normal(roots.shape[1]) for _ in range(_SAMPLES)])
+        noise += np.sqrt(self.priors).reshape(-1, 1) * generator.standard_normal(noise.shape)
+        own = self._allowed(self._roots @ noise)
+        inherited = (self._roots.T @ (self._solve(own, 1e-2) - own)).reshape(-1, 4, _SAMPLES)
+        return self.conditional + inherited @ inherited.transpose(0, 2, 1) / _SAMPLES

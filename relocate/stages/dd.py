@@ -1,0 +1,41 @@
+"""Stage: relocate each cluster by double differences."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import replace
+
+from relocate.catalog.store import Store
+from relocate.config import Settings
+from relocate.errors import RelocateError
+from relocate.files import digest
+from relocate.locate.results import LOCATED
+from relocate.relative.dd import relocate_by_differences
+from relocate.stages.clusters import read_measured, starting_origins
+from relocate.stages.locate import content_key
+from relocate.stages.relative import RelativeStage
+
+log = logging.getLogger(__name__)
+
+
+def run(store: Store, settings: Settings) -> None:
+    if not settings.dd.catalog and not settings.differential:
+        raise RelocateError("dd.catalog is false and there is no --differential file: dd has no data")
+    stage, measured = RelativeStage("dd", store, settings), read_measured(settings)
+    members = starting_origins(stage.origins, stage.reported, measured)
+    cluster_of = members.set_index("event_id").cluster_id
+    first, second = measured.event_id_1.map(cluster_of), measured.event_id_2.map(cluster_of)
+    if apart := (first != second).sum():
+        log.warning("%d of %d measured differences do not join two events of one cluster", apart, len(measured))
+    by_cluster = dict(iter(measured[first == second].groupby(first)))
+    jobs = []
+    for job in stage.jobs(members):
+        own = by_cluster.get(job.cluster_id, measured[:0])
+        key, stations = (
+            digest(job.key, content_key(own), content_key(stage.stations_for(own.station))),
+            own.station.unique(),
+        )
+        jobs.append(replace(job, key=key, extras=(own,), more_stations=tuple(stations)))
+    stage.publish(stage.run("dd", relocate_by_differences, jobs))
+    if settings.differential and (alone := (members.status != LOCATED).sum()):
+        log.info("%d events have no single location and start from their reported origins", alone)
