@@ -21,6 +21,8 @@ _EVENTS_AT_ONCE = 2000
 _WAVES = 24
 #: S waves are this much slower than P, and so are delayed, and misread, this much more.
 _S_FACTOR = 1.75
+#: The relative error of the S speed: so much of that of the P speed, and so much of its own.
+_S_WITH_P, _S_ALONE = 1.1, 1.0
 
 
 @dataclass(frozen=True)
@@ -100,14 +102,20 @@ class _Site:
         self.stations = schemas.frame(table, schemas.STATIONS)
         self.delays = generator.normal(0, scenario.station_delay_s, count)
         self.wavenumbers = generator.normal(0, 1 / scenario.structure_km, (2, _WAVES))
-        self.phases = generator.uniform(0, 2 * np.pi, _WAVES)
-        self.common = generator.normal(0, scenario.model_error)
+        self.phases = generator.uniform(0, 2 * np.pi, (2, _WAVES))
+        self.common = generator.normal(0, scenario.model_error, 2)
 
-    def _slowness_error(self, sources_km: Array, stations_km: Array) -> Array:
-        """The mean, along each straight path, of a random field that is a sum of plane waves."""
-        centre = (sources_km + stations_km) / 2 @ self.wavenumbers + self.phases
-        half = (stations_km - sources_km) / 2 @ self.wavenumbers
-        return self.scenario.speed_error * np.sqrt(2 / _WAVES) * (np.cos(centre) * np.sinc(half / np.pi)).sum(axis=1)
+    def _slowness_error(self, sources_km: Array, stations_km: Array, is_s: Array) -> Array:
+        """The mean, along each straight path, of random fields that are sums of plane waves."""
+        centre, half = (
+            (sources_km + stations_km) / 2 @ self.wavenumbers,
+            (stations_km - sources_km) / 2 @ self.wavenumbers,
+        )
+        amplitude = self.scenario.speed_error * np.sqrt(2 / _WAVES) * np.sinc(half / np.pi)
+        error = self.common[0] + (amplitude * np.cos(centre + self.phases[0])).sum(axis=1)
+        alone = self.common[1] + (amplitude[is_s] * np.cos(centre[is_s] + self.phases[1])).sum(axis=1)
+        error[is_s] = _S_WITH_P * error[is_s] + _S_ALONE * alone
+        return error
 
     def _origins(self, numbers: Array, offsets_km: Array, depth_km: Array, seconds: Array) -> pd.DataFrame:
         latitude, longitude = geodesy.coordinates(geodesy.unproject(self.middle, offsets_km))
@@ -144,9 +152,7 @@ class _Site:
             latitude=source.latitude.to_numpy(),
             azimuth_deg=azimuth,
         )
-        travel = rays.time.to_numpy() * (
-            1 + self.common + self._slowness_error(sources_km[event], self.stations_km[station])
-        )
+        travel = rays.time.to_numpy() * (1 + self._slowness_error(sources_km[event], self.stations_km[station], is_s))
         errors = self.delays[station] + random.normal(0, scenario.pick_error_s, len(event)) * (1 + distance / 400)
         blunders = np.where(random.random(len(event)) < 0.2, 60.0, random.uniform(2, 10, len(event)))
         blunders *= (random.random(len(event)) < scenario.outliers) * random.choice([-1, 1], len(event))

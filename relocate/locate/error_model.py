@@ -46,7 +46,7 @@ GROUP_CORRELATION = np.kron(
 #: Near the source, a model is wrong by this share of the travel time. S speeds vary half as much again as P speeds.
 _SPEED_ERROR = np.where(GROUP >= UPPER_S, 0.042, 0.028)
 #: The rock just under a station is known less well: this share of the travel time, up to this many seconds.
-_SITE_ERROR, _SITE_CEILING_S = 0.1, 0.15
+_SITE_ERROR, _SITE_CEILING_S = 0.1, np.where(GROUP >= UPPER_S, 0.3, 0.17)
 #: The share of the model error's variance that is peculiar to one reading.
 UNSHARED = 0.15
 
@@ -75,7 +75,7 @@ def model_error_s(options: Options, phase: int, distance_km: float, travel_time_
         ceiling *= 1 + 1 / (1 + ((distance_km - 1500) / 1200) ** 4)
     path, site = (
         _levelled(_SPEED_ERROR[phase] * travel_time_s, ceiling),
-        _levelled(_SITE_ERROR * travel_time_s, _SITE_CEILING_S),
+        _levelled(_SITE_ERROR * travel_time_s, _SITE_CEILING_S[phase]),
     )
     return options.model_scale * math.sqrt(path**2 + site**2)
 

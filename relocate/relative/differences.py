@@ -20,8 +20,6 @@ from relocate.relative.clusters import distinct_pairs, nearest_pairs, shared_cou
 
 #: The first guess at the error of a measured difference of weight one. The data then correct it.
 _MEASURED_ERROR_S = 0.01
-#: Measured differences are aligned by origin times from some catalog, or from two: that shifts a pair's alike.
-_CLOCK_ERROR_S = 0.1
 _PAIRS_AT_ONCE = 20_000
 
 
@@ -37,8 +35,8 @@ class Differences:
     #: The events of each pair, and the pair of each datum.
     pairs: Array
     pair: Array
-    #: The error that all the data of one pair share.
-    clock_error_s: float = 0.0
+    #: Whether the differences were measured, as by correlation, and not formed from picks.
+    measured: bool = False
 
     def evaluate(self, problem: Problem, hypocentres: Array, epochs: Array) -> Array:
         """The residuals at hypocentres whose times count from `epochs`."""
@@ -126,4 +124,4 @@ def measured_differences(cluster: Cluster, measured: pd.DataFrame) -> tuple[Diff
     first, second = legs.pick_row[leg.reshape(2, -1)]
     usable = (first >= 0) & (second >= 0) & np.isfinite(offset) & np.isfinite(error)
     differences = _in_order(legs, first[usable], second[usable], offset[usable], error[usable])
-    return replace(differences, clock_error_s=_CLOCK_ERROR_S), int((~usable).sum())
+    return replace(differences, measured=True), int((~usable).sum())

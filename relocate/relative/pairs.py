@@ -21,6 +21,10 @@ from relocate.relative.differences import Differences
 from relocate.relative.linear import block_normals, centroid_weights, conjugate_gradients, student_weights
 
 _FEWEST_IN_BIN, _MIN_ERROR_S = 50, 0.001
+#: Measured differences are aligned by origin times from some catalog, or from two, which shifts a pair's alike.
+_CLOCK_ERROR_S = 0.1
+#: Travel-time curves fix a ray's horizontal slowness. Its vertical one hangs on the speed at the source.
+_RAY_ERROR_BY_AXIS = (0.4, 0.4, 2.5)
 _SAMPLES = 64
 _DATA_AT_ONCE = 1_000_000
 #: The median of |t| for four degrees of freedom.
@@ -45,7 +49,7 @@ class Edges:
         separation = spans[data.pair]
         is_s = (ARRIVES_AS_S >> rows["phase"].astype(np.int32).clip(min=0) & 1).astype(bool)[data.first]
         misfit, error = np.abs(residual), np.empty(len(residual))
-        if data.clock_error_s:
+        if data.measured:
             misfit = np.abs(residual - pd.Series(residual).groupby(data.pair).transform("median").to_numpy())
         for wave in (is_s, ~is_s):
             scale = _scale(separation[wave], misfit[wave] / data.error_s[wave])
@@ -66,15 +70,9 @@ class Edges:
             gradient = (gradients[data.first[part]] + gradients[data.second[part]]) / 2
             blocks += block_normals(data.pair[part], gradient, weight[part], len(pairs))
             pulls += sum_by(data.pair[part], gradient * (weight * residual)[part, None], len(pairs))
-        # Two errors are common to all of a pair's data, and are eliminated as unknowns: its clock, and the share of
-        # its separation that the model's rays mistake. An event's pairs all make that mistake, so they share it too.
-        partners = np.bincount(pairs.ravel())[pairs].mean(axis=1)
-        ray_error = _ray_error(separation, error / np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)[data.first])
-        common = np.column_stack(
-            [*[partners * (ray_error * spans) ** 2] * 3, np.full(len(pairs), data.clock_error_s**2)]
-        )
-        kept = np.linalg.inv(np.eye(4) + blocks * common[:, None, :])
-        blocks, pulls = kept @ blocks, np.einsum("pij,pj->pi", kept, pulls)
+        if data.measured:
+            error_km = error / np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)[data.first]
+            blocks, pulls = _without_common_errors(pairs, blocks, pulls, _ray_error(separation, error_km) * spans)
         return cls(
             pairs, blocks, pulls, residual[weight > 0], np.bincount(data.legs.row_event, uses > 0, len(positions_km))
         )
@@ -91,6 +89,20 @@ def _scale(separation_km: Array, size: Array) -> Array:
     bins = np.split(order, len(order) - len(order) // 2 ** np.arange(1, halvings + 1))
     middles, scales = np.array([[np.median(values[sample][part]) for part in bins] for values in (separation_km, size)])
     return np.interp(separation_km, middles, np.maximum.accumulate(scales) / _STUDENT_MEDIAN)
+
+
+def _without_common_errors(pairs: Array, blocks: Array, pulls: Array, mistaken_km: Array) -> tuple[Array, Array]:
+    """Eliminate, as unknowns, the errors that all measurements of a pair share: its clock, and the part of its
+    separation that the model's rays mistake. An event's pairs all make that mistake, so they share it too.
+
+    Picks are too coarse to feel either. Thus they shape the cluster at large, and measurements its detail.
+    """
+    partners = np.bincount(pairs.ravel())[pairs].mean(axis=1)
+    common = np.column_stack(
+        [partners[:, None] * np.outer(mistaken_km, _RAY_ERROR_BY_AXIS) ** 2, np.full(len(pairs), _CLOCK_ERROR_S**2)]
+    )
+    kept = np.linalg.inv(np.eye(4) + blocks * common[:, None, :])
+    return kept @ blocks, np.einsum("pij,pj->pi", kept, pulls)
 
 
 def _ray_error(separation_km: Array, error_km: Array) -> float:

@@ -28,20 +28,23 @@ def at(origins, latitude, longitude, depth_km):
     "network_options",
     [
         {"stations": 80, "nearest_km": 15, "farthest_km": 600},
+        {"stations": 15, "nearest_km": 4, "farthest_km": 80, "fault_length_km": 5},
         {"stations": 9, "nearest_km": 120, "farthest_km": 600, "span_deg": 120},
     ],
-    ids=["dense", "thin and one-sided"],
+    ids=["dense", "local", "thin and one-sided"],
 )
 def test_ellipses_hold_the_truth_under_correlated_errors(ak135, network_options):
     """Each event has an Earth of its own. Its errors come from a field of wave speeds, not from our error model."""
-    scenario = Scenario(events=1, pick_error_s=0.1, speed_error=0.03, model_error=0.02, **network_options)
+    scenario = Scenario(events=1, pick_error_s=0.1, model_error=0.02, **network_options)
     held, naive = [], []
-    for seed in range(150):
-        synthetic = fault(ak135, scenario, seed=seed)
+    for seed in range(180):
+        synthetic = fault(
+            ak135, scenario, seed=seed, speed_error=(0.02, 0.03, 0.04)[seed % 3], structure_km=(40, 120)[seed % 2]
+        )
         for results, picks, changes in (
             (held, synthetic.picks, {}),
             (naive, synthetic.picks.assign(time_error_s=0.5), {"errors__model_scale": 0}),
-        )[: 2 if seed < 50 else 1]:
+        )[: 2 if seed < 30 else 1]:
             results.append(inside(located(picks, synthetic.stations, ak135, **changes).origins, synthetic.truth)[0])
     assert 0.85 <= np.mean(held) <= 0.95
     assert np.mean(naive) < 0.75

@@ -12,7 +12,15 @@ from relocate.simulate import Scenario
 
 
 def test_a_long_zone_shows_no_steps_at_the_seams(ak135, tmp_path):
-    zone = {"top_km": 9.9, "bottom_km": 10.1, "fault_length_km": 160, "strike_deg": 0, "dip_deg": 90, "nearest_km": 250, "farthest_km": 1200}
+    zone = {
+        "top_km": 9.9,
+        "bottom_km": 10.1,
+        "fault_length_km": 160,
+        "strike_deg": 0,
+        "dip_deg": 90,
+        "nearest_km": 250,
+        "farthest_km": 1200,
+    }
     synthetic = fault(ak135, events=400, speed_error=0.015, structure_km=200, pick_error_s=0.01, missing_p=0.3, **zone)
     north = np.argsort(synthetic.truth.latitude)
     steps = {}
@@ -22,9 +30,9 @@ def test_a_long_zone_shows_no_steps_at_the_seams(ak135, tmp_path):
         )
         origins = store.read("jhd/origins")
         errors, cluster = errors_km(origins, synthetic.truth)[north, :2], origins.cluster_id.to_numpy()[north]
-        seams = [at for at in range(12, len(north) - 12) if cluster[at] != cluster[at - 1]]
+        seams = [at for at in range(3, len(north) - 3) if cluster[at] != cluster[at - 1]]
         steps[smooth] = np.mean(
-            [np.hypot(*(errors[at : at + 12].mean(axis=0) - errors[at - 12 : at].mean(axis=0))) for at in seams]
+            [np.hypot(*(errors[at : at + 3].mean(axis=0) - errors[at - 3 : at].mean(axis=0))) for at in seams]
         )
         assert origins.relocated.all()
         assert len(store.read("jhd/arrivals")) == len(synthetic.picks)
