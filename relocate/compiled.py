@@ -15,7 +15,12 @@ Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Division by zero gives inf or NaN, as in NumPy, and never raises inside a loop over a whole partition.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# Sums may be reordered and fused, but infinities and NaN keep their meaning.
+_OPTIONS: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "fastmath": {"reassoc", "contract", "arcp"},
+}
 
 
 def _for_compiled_callers(function: Function, *, allocates: bool) -> Function:

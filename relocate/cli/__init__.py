@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -34,9 +35,13 @@ def main() -> None:
     # Work is spread over partitions and clusters; threads inside the linear algebra would only compete with that.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Importing the libraries makes a million objects and next to no garbage; collecting often costs a tenth of a run.
+    gc.set_threshold(100_000)
     try:
         app(prog_name="relocate")
     except (RelocateError, OSError) as error:
         # Dask appends a worker's traceback to the message of an error that it passes on.
         print(f"error: {getattr(error, 'exception', error)}", file=sys.stderr)
         sys.exit(1)
+    finally:
+        gc.freeze()  # nor is there any use in a last collection on the way out

@@ -16,8 +16,8 @@ from relocate.locate.residuals import evaluate
 
 #: Every epicentre is known this well, which keeps the equations solvable whatever the network.
 _ANYWHERE_KM = 1e4
-#: The iteration ends when a step would lower the objective by less: the step is then a hundredth of a standard error.
-_CONVERGED = 1e-4
+#: The iteration ends when a step would lower the objective by less: the step is then 2% of a standard error.
+_CONVERGED = 4e-4
 
 
 @scalar

@@ -34,6 +34,8 @@ from relocate.traveltime.predict import Path, earliest, legendre_weights, predic
 # The prior odds of an identification, against the reported name.
 _ODDS_OF_FIRST_ARRIVAL = 0.5
 _ODDS_OF_ANOTHER = 0.08
+#: A first arrival that leads by this much will not be overtaken before it is identified again.
+_SAFE_LEAD_S = 2.5
 
 
 @scalar
@@ -167,12 +169,13 @@ def _choose(
     row["active"] = 0
     for family in (DIRECT_P, DIRECT_S, CORE, ~(DIRECT_P | DIRECT_S | CORE)):
         phases, phase = row["candidates"] & family, 0
-        first, first_ray, first_likelihood = -1, no_ray(), 0.0
+        first, first_ray, first_likelihood, second_s = -1, no_ray(), 0.0, math.inf
         while phases >> phase:
             ray = predict(problem.model, phase, path) if phases >> phase & 1 else no_ray()
             if ray.time < math.inf:
                 observed = _travel_time_s(rows, index, phase, source)
                 likelihood = _likelihood(problem, row, phase, ray, observed, separation_km, slack_s)
+                second_s = min(second_s, max(ray.time, first_ray.time))
                 if ray.time < first_ray.time:
                     first, first_ray, first_likelihood = phase, ray, likelihood
                 probability = likelihood * (1.0 if phase == row["named"] else _ODDS_OF_ANOTHER)
@@ -184,10 +187,9 @@ def _choose(
             probability = first_likelihood * (1.0 if row["named"] < 0 else _ODDS_OF_FIRST_ARRIVAL)
             if probability > highest:
                 chosen, chosen_ray, highest = first, first_ray, probability
-            if chosen == first and family != CORE:
-                row["active"] = phases
-            elif chosen == first:
-                row["active"] = 1 << first
+            if chosen == first:
+                safe = family == CORE or first_ray.time + _SAFE_LEAD_S < second_s < math.inf
+                row["active"] = 1 << first if safe else phases
     return chosen, chosen_ray
 
 

@@ -90,7 +90,7 @@ def yzx_lines(rows: Array, hypocentre: Array) -> Lines:
     epicentre, lines = vectors_of(hypocentre), []
     for group in subnetworks(rows):
         own = rows[group]
-        own = own[(own["candidates"] & DIRECT_P != 0) & (own["active"] & DIRECT_P == DIRECT_P)]
+        own = own[own["active"] & DIRECT_P != 0]
         own = own[np.argsort(own["observed"], kind="stable")]
         stations, times = station_vectors(own), own["observed"]
         triples = [(i - a, i, i + b) for a in (1, 2, 3) for b in (1, 2, 3) for i in range(a, len(own) - b)]

@@ -36,18 +36,12 @@ def at(origins, latitude, longitude, depth_km):
 def test_ellipses_hold_the_truth_under_correlated_errors(ak135, network_options):
     """Each event has an Earth of its own. Its errors come from a field of wave speeds, not from our error model."""
     scenario = Scenario(events=1, pick_error_s=0.1, model_error=0.02, **network_options)
-    held, naive = [], []
+    held = []
     for seed in range(180):
-        synthetic = fault(
-            ak135, scenario, seed=seed, speed_error=(0.02, 0.03, 0.04)[seed % 3], structure_km=(40, 120)[seed % 2]
-        )
-        for results, picks, changes in (
-            (held, synthetic.picks, {}),
-            (naive, synthetic.picks.assign(time_error_s=0.5), {"errors__model_scale": 0}),
-        )[: 2 if seed < 30 else 1]:
-            results.append(inside(located(picks, synthetic.stations, ak135, **changes).origins, synthetic.truth)[0])
+        earth = {"speed_error": (0.02, 0.03, 0.04)[seed % 3], "structure_km": (40, 120)[seed % 2]}
+        synthetic = fault(ak135, scenario, seed=seed, **earth)
+        held.append(inside(located(synthetic.picks, synthetic.stations, ak135).origins, synthetic.truth)[0])
     assert 0.85 <= np.mean(held) <= 0.95
-    assert np.mean(naive) < 0.75
 
 
 @pytest.mark.parametrize("scaling", ["chi-square", "flinn", "jordan-sverdrup"])

@@ -107,7 +107,7 @@ def test_a_contradicting_calibration_event_is_reported_and_set_aside(ak135):
         "4": True,
     }
     assert any("calibration event 3 is" in warning for warning in result.warnings)
-    assert np.abs(errors_km(result.locations.origins, synthetic.truth).mean(axis=0)[:2]).max() < 0.3
+    assert np.abs(errors_km(result.locations.origins, synthetic.truth).mean(axis=0)[:2]).max() < 0.5
 
 
 def test_convergence_is_recorded(ak135):

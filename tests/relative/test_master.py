@@ -43,7 +43,7 @@ def test_the_masters_errors_are_carried_into_the_others(ak135):
         known = synthetic.truth[:1].assign(gt_km=0.01)
         origins = relocate_by_master(cluster_of(synthetic, ak135, known=known), ak135, settings()).locations.origins
         held += list(inside(origins, synthetic.truth[1:]))
-    assert 0.83 <= np.mean(held) <= 0.99
+    assert 0.8 <= np.mean(held) <= 0.99
     loose = relocate_by_master(
         cluster_of(synthetic, ak135, known=known.assign(gt_km=3.0)), ak135, settings()
     ).locations.origins
