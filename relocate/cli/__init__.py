@@ -35,6 +35,8 @@ def main() -> None:
     # Work is spread over partitions and clusters; threads inside the linear algebra would only compete with that.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # Arrow's own allocator keeps what it frees from NumPy, which adds a third to the peak.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # Importing the libraries makes a million objects and next to no garbage; collecting often costs a tenth of a run.
     gc.set_threshold(100_000)
     try:

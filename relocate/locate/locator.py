@@ -115,7 +115,7 @@ def _shortage(readings: Readings, counted: Array) -> Array:
     stations = np.bincount(event, (np.diff(event, prepend=-1) != 0) | (np.diff(station, prepend=-1) != 0), count)
     pointed = np.bincount(event, rows["kind"][counted] == BACKAZIMUTH, count) > 0
     picks = np.bincount(readings.pick_event, minlength=count)
-    placed = np.bincount(readings.pick_event, np.isfinite(readings.pick_vectors[:, 0]), count)
+    placed = np.bincount(readings.pick_event, readings.pick_station >= 0, count)
     status = np.full(count, LOCATED, dtype=object)
     status[np.bincount(event, minlength=count) < 3] = "fewer than three usable readings"
     status[(stations == 1) & ~pointed] = "one station and no back azimuth"

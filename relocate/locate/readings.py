@@ -28,6 +28,8 @@ PICK_COLUMNS = (
 )
 #: Where a quarter of an event's picks are whole seconds, those were read from paper: the errors of P and of the rest.
 _WHOLE_SECOND_ERRORS_S = (1.0, 2.0)
+_PICKS_AT_ONCE = 200_000
+_SECOND = np.timedelta64(1, "s")
 _EARLY_ROWS = 6
 _LAST_PRIORITY = 2**30
 
@@ -47,10 +49,12 @@ class Readings:
     sites: pd.Index
     #: For each row, the position of its pick.
     row_pick: Array
-    #: For each pick: its event's position, its station's unit vector, the row of its onset or -1, and the reason why
-    #: it has no row of its own.
+    #: The unit vector of each station, and a last one of NaN for the picks that have none.
+    station_vectors: Array
+    #: For each pick: its event's position, its station's, the row of its onset or -1, and the reason why it has no
+    #: row of its own, or an empty text.
     pick_event: Array
-    pick_vectors: Array
+    pick_station: Array
     pick_row: Array
     pick_reason: Array
 
@@ -58,90 +62,125 @@ class Readings:
     def row_event(self) -> Array:
         return np.repeat(np.arange(len(self.event_ids)), np.diff(self.offsets))
 
+    def seconds(self, part: slice = slice(None)) -> Array:
+        """The times of some picks, from their events' epochs."""
+        return (self.picks.time[part].to_numpy("datetime64[us]") - self.epochs[self.pick_event[part]]) / _SECOND
+
 
 def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, data: Data) -> Readings:
-    """`picks` and `stations` follow the catalog's schemas, and every pick belongs to one of `event_ids`."""
+    """`picks` and `stations` follow the catalog's schemas, and every pick belongs to one of `event_ids`.
+
+    Events are taken in batches, so that a large cluster needs little more memory than its rows.
+    """
     codes, ids = pd.factorize(picks.event_id)
     event = event_ids.get_indexer(ids)[codes]
-    station, station_reason = match_stations(picks, stations)
     site_of_station, sites = pd.factorize(site_names(stations), sort=True)
-    site = np.append(site_of_station, -1)[station]
-    vectors = np.vstack([unit_vectors(stations.latitude, stations.longitude), [np.nan] * 3])[station]
-    named, candidates, unnamed = _meanings(picks.phase, data)
+    vectors = np.vstack([unit_vectors(stations.latitude, stations.longitude), [np.nan] * 3])
+    batch = (np.cumsum(np.bincount(event, minlength=len(event_ids))) // _PICKS_AT_ONCE)[event]
 
-    time = picks.time.to_numpy("datetime64[us]")
-    timed = ~np.isnat(time)
-    microseconds = np.where(timed, time.astype(np.int64), np.nan)
-    middle = pd.Series(microseconds).groupby(event).quantile(0.5, "lower").reindex(range(len(event_ids)))
-    epochs = middle.fillna(0).to_numpy().astype(np.int64)
-    seconds = (time.astype(np.int64) - epochs[event]) / 1e6
-
-    reason = station_reason.copy()
-    for text, unusable in (
-        ("gross error", np.abs(seconds) > GROSS_ERROR_S),
-        ("zero weight", (picks.weight == 0).to_numpy()),
-        ("flagged", picks.flagged.eq(True).to_numpy() & (not data.flagged)),
-        ("phase not modelled or not selected", candidates == 0),
-        ("no time", ~timed),
-    ):
-        reason[unusable] = text
-
-    usable = np.flatnonzero(reason == "")
-    place = event.astype(np.int64) * (len(sites) + 1) + site
-    members, onset, leaders = _merge_onsets(usable, place, seconds, named, candidates, unnamed)
-    reason[members] = DUPLICATE_REASON
-    reason[leaders] = ""
-
-    # An onset has a row for its time, then perhaps one for its back azimuth and one for its slowness.
-    source = np.full((len(leaders), 3), -1)
-    source[:, 0] = leaders
-    for position, column, wanted in ((1, "backazimuth_deg", data.backazimuths), (2, "slowness_s_deg", data.slownesses)):
-        if wanted:
-            has = picks[column].to_numpy()[members] >= (0 if position == 1 else 1e-3)
-            source[onset[has], position] = members[has]
-    row_onset, slot = np.nonzero(source >= 0)
-    row_pick, time_row = source[row_onset, slot], np.flatnonzero(slot == 0)
-
-    rows = np.zeros(len(row_pick), ROW)
-    rows["kind"] = np.array([TIME, BACKAZIMUTH, SLOWNESS])[slot]
-    rows["partner"] = np.where(slot == 2, np.arange(len(rows)) - time_row[row_onset], 0)
-    rows["x"], rows["y"], rows["z"] = vectors[row_pick].T
-    rows["station"], rows["named"], rows["candidates"] = site[row_pick], named[row_pick], candidates[row_pick]
-    rows["observed"] = np.choose(
-        slot, [seconds[row_pick], *_columns(picks, row_pick, "backazimuth_deg slowness_s_deg")]
-    )
-    stated = np.choose(slot, _columns(picks, row_pick, "time_error_s backazimuth_error_deg slowness_error_s_deg"))
-    rows["stated_error"] = np.where(stated > 0, stated, np.nan)
-    whole = timed & (time.astype(np.int64) % 1_000_000 == 0)
-    on_paper = np.bincount(event, whole, len(event_ids)) >= np.maximum(np.bincount(event, timed, len(event_ids)) / 4, 3)
-    coarse = (whole & on_paper[event])[row_pick] & (slot == 0) & ~(stated > 0)
-    rows["stated_error"][coarse] = np.where(rows["candidates"][coarse] & phases.DIRECT_P, *_WHOLE_SECOND_ERRORS_S)
-    elevation, burial, p_delay, s_delay = np.nan_to_num(
-        _columns(stations, station[row_pick], "elevation_m depth_m p_delay_s s_delay_s")
-    )
-    rows["elevation_km"], rows["p_delay_s"], rows["s_delay_s"] = (elevation - burial) / 1000, p_delay, s_delay
-    rows["phase"] = rows["cell"] = -1
-
-    # A station's first reading is most likely P, named or not. A later one without a name may be anything.
-    opens = np.diff(place[leaders], prepend=-1) != 0
-    rows["unnamed"] = (unnamed[leaders] & ~opens)[row_onset]
-    weight = np.nan_to_num(np.abs(picks.weight.to_numpy()[row_pick]), nan=1)
-    rows["trust"] = np.sqrt(weight) * np.where(unnamed[row_pick], 0.5, 1)
-    rows["priority"] = _priorities(rows, event[row_pick])
-    if data.differences:
-        opener = np.flatnonzero(opens)[np.cumsum(opens) - 1]
-        later = ~opens & ((candidates[leaders] & phases.DIRECT_P) != 0)[opener]
-        later &= (candidates[leaders] & phases.DIRECT_P) == 0
-        rows["kind"][time_row[later]] = DIFFERENCE
-        rows["partner"][time_row[later]] = (time_row - time_row[opener])[later]
-
-    pick_row = np.full(len(picks), -1)
-    pick_row[members] = time_row[onset]
+    directions = picks.backazimuth_deg.count() * data.backazimuths + picks.slowness_s_deg.count() * data.slownesses
+    rows, row_pick, count = np.zeros(len(picks) + directions, ROW), np.zeros(len(picks) + directions, int), 0
+    epochs = np.zeros(len(event_ids), "datetime64[us]")
+    station, pick_row, reason = np.full(len(picks), -1), np.full(len(picks), -1), np.empty(len(picks), object)
+    for number in np.unique(batch):
+        chosen = np.flatnonzero(batch == number)
+        part = _Batch(picks.iloc[chosen], event[chosen], stations, site_of_station, data)
+        own, own_pick, own_row = part.rows(vectors)
+        rows[count : count + len(own)], row_pick[count : count + len(own)] = own, chosen[own_pick]
+        pick_row[chosen], count = np.where(own_row >= 0, own_row + count, -1), count + len(own)
+        epochs[event[chosen]], station[chosen], reason[chosen] = part.epoch, part.station, part.reason
+    rows, row_pick = rows[:count], row_pick[:count]
     offsets = np.searchsorted(event[row_pick], np.arange(len(event_ids) + 1))
-    epoch_times = epochs.astype("datetime64[us]")
     return Readings(
-        event_ids, picks, rows, offsets, epoch_times, pd.Index(sites), row_pick, event, vectors, pick_row, reason
+        event_ids, picks, rows, offsets, epochs, pd.Index(sites), row_pick, vectors, event, station, pick_row, reason
     )
+
+
+class _Batch:
+    """The picks of some whole events. Arrays are by pick."""
+
+    def __init__(
+        self, picks: pd.DataFrame, event: Array, stations: pd.DataFrame, site_of_station: Array, data: Data
+    ) -> None:
+        self.picks, self.event, self.stations, self.data = picks, event, stations, data
+        self.station, reason = match_stations(picks, stations)
+        self.site = np.append(site_of_station, -1)[self.station]
+        self.place = event * (len(stations) + 1) + self.site
+        self.named, self.candidates, self.unnamed = _meanings(picks.phase, data)
+
+        time = picks.time.to_numpy("datetime64[us]")
+        timed, microseconds = ~np.isnat(time), time.astype(np.int64)
+        middle = pd.Series(np.where(timed, microseconds, np.nan)).groupby(event).transform("quantile", 0.5, "lower")
+        self.epoch = middle.fillna(0).to_numpy().astype(np.int64).astype("datetime64[us]")
+        self.seconds = (time - self.epoch) / _SECOND
+        whole = timed & (microseconds % 1_000_000 == 0)
+        self.from_paper = whole & (np.bincount(event, whole) >= np.maximum(np.bincount(event, timed) / 4, 3))[event]
+
+        self.reason = reason.copy()
+        for text, unusable in (
+            ("gross error", np.abs(self.seconds) > GROSS_ERROR_S),
+            ("zero weight", (picks.weight == 0).to_numpy()),
+            ("flagged", picks.flagged.eq(True).to_numpy() & (not data.flagged)),
+            ("phase not modelled or not selected", self.candidates == 0),
+            ("no time", ~timed),
+        ):
+            self.reason[unusable] = text
+
+    def rows(self, vectors: Array) -> tuple[Array, Array, Array]:
+        """The rows, the pick of each row, and the row of each pick's onset."""
+        usable = np.flatnonzero(self.reason == "")
+        members, onset, leaders = _merge_onsets(
+            usable, self.place, self.seconds, self.named, self.candidates, self.unnamed
+        )
+        self.reason[members] = DUPLICATE_REASON
+        self.reason[leaders] = ""
+
+        # An onset has a row for its time, then perhaps one for its back azimuth and one for its slowness.
+        source = np.full((len(leaders), 3), -1)
+        source[:, 0] = leaders
+        backazimuth, slowness = _columns(self.picks, members, "backazimuth_deg slowness_s_deg")
+        for column, has in (
+            (1, (backazimuth >= 0) & self.data.backazimuths),
+            (2, (slowness > 0) & self.data.slownesses),
+        ):
+            source[onset[has], column] = members[has]
+        row_onset, slot = np.nonzero(source >= 0)
+        pick, time_row = source[row_onset, slot], np.flatnonzero(slot == 0)
+
+        rows = self._observations(pick, slot, vectors)
+        rows["partner"] = np.where(slot == 2, np.arange(len(rows)) - time_row[row_onset], 0)
+        # A station's first reading is most likely P, named or not. A later one without a name may be anything.
+        opens = np.diff(self.place[leaders], prepend=-1) != 0
+        rows["unnamed"] = (self.unnamed[leaders] & ~opens)[row_onset]
+        rows["priority"] = _priorities(rows, self.event[pick])
+        if self.data.differences:
+            opener, is_p = np.flatnonzero(opens)[np.cumsum(opens) - 1], self.candidates[leaders] & phases.DIRECT_P != 0
+            later = is_p[opener] & ~is_p
+            rows["kind"][time_row[later]] = DIFFERENCE
+            rows["partner"][time_row[later]] = (time_row - time_row[opener])[later]
+        pick_row = np.full(len(self.picks), -1)
+        pick_row[members] = time_row[onset]
+        return rows, pick, pick_row
+
+    def _observations(self, pick: Array, slot: Array, vectors: Array) -> Array:
+        """A row of each of these picks: its time, back azimuth or slowness, for `slot` 0, 1 or 2."""
+        rows, picks, station = np.zeros(len(pick), ROW), self.picks, self.station[pick]
+        rows["kind"], rows["phase"], rows["cell"] = np.array([TIME, BACKAZIMUTH, SLOWNESS])[slot], -1, -1
+        rows["x"], rows["y"], rows["z"] = vectors[station].T
+        rows["station"], rows["named"], rows["candidates"] = self.site[pick], self.named[pick], self.candidates[pick]
+        rows["observed"] = np.choose(
+            slot, [self.seconds[pick], *_columns(picks, pick, "backazimuth_deg slowness_s_deg")]
+        )
+        stated = np.choose(slot, _columns(picks, pick, "time_error_s backazimuth_error_deg slowness_error_s_deg"))
+        coarse = np.where(rows["candidates"] & phases.DIRECT_P, *_WHOLE_SECOND_ERRORS_S)
+        rows["stated_error"] = np.where(
+            stated > 0, stated, np.where(self.from_paper[pick] & (slot == 0), coarse, np.nan)
+        )
+        site = np.nan_to_num(_columns(self.stations, station, "elevation_m depth_m p_delay_s s_delay_s"))
+        rows["elevation_km"], rows["p_delay_s"], rows["s_delay_s"] = (site[0] - site[1]) / 1000, site[2], site[3]
+        weight = np.nan_to_num(np.abs(picks.weight.to_numpy()[pick]), nan=1)
+        rows["trust"] = np.sqrt(weight) * np.where(self.unnamed[pick], 0.5, 1)
+        return rows
 
 
 def _columns(table: pd.DataFrame, positions: Array, names: str) -> list[Array]:

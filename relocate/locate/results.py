@@ -24,6 +24,8 @@ _REASONS = {
     problem.TOO_FAR: "beyond errors.far_km",
     problem.UNCORRECTED: "not shared with the master",
 }
+_DIRECTION_COLUMNS = {problem.BACKAZIMUTH: "backazimuth_residual_deg", problem.SLOWNESS: "slowness_residual_s_deg"}
+_ARRIVALS_AT_ONCE = 200_000
 
 
 class Locations(NamedTuple):
@@ -38,6 +40,16 @@ def hypocentres_of(origins: pd.DataFrame, epochs: Array) -> Array:
     seconds = (origins.time.to_numpy("datetime64[us]") - epochs) / np.timedelta64(1, "s")
     longitude, depth = np.radians(origins.longitude.to_numpy(float)), origins.depth_km.to_numpy(float)
     return np.ascontiguousarray(np.column_stack([geodesy.geocentric(origins.latitude), longitude, depth, seconds]))
+
+
+def hypocentre_columns(hypocentres: Array, epochs: Array) -> dict[str, Any]:
+    """The inverse of `hypocentres_of`."""
+    return {
+        "time": pd.to_datetime(epochs + np.round(hypocentres[:, 3] * 1e6).astype("m8[us]"), utc=True),
+        "latitude": geodesy.geographic(hypocentres[:, 0]),
+        "longitude": (np.degrees(hypocentres[:, 1]) + 180) % 360 - 180,
+        "depth_km": hypocentres[:, 2],
+    }
 
 
 def vectors_of(hypocentres: Array) -> Array:
@@ -97,10 +109,7 @@ def tabulate(readings: Readings, hypocentres: Array, covariance: Array, status: 
     origins = {
         "event_id": readings.event_ids,
         "status": status,
-        "time": pd.to_datetime(readings.epochs + (np.round(hypocentres[:, 3] * 1e6)).astype("m8[us]"), utc=True),
-        "latitude": geodesy.geographic(hypocentres[:, 0]),
-        "longitude": (np.degrees(hypocentres[:, 1]) + 180) % 360 - 180,
-        "depth_km": hypocentres[:, 2],
+        **hypocentre_columns(hypocentres, readings.epochs),
         **uncertainty_columns(covariance),
         **fit,
         "relocated": False,
@@ -111,27 +120,31 @@ def tabulate(readings: Readings, hypocentres: Array, covariance: Array, status: 
 
 
 def _arrivals(readings: Readings, hypocentres: Array, located: Array) -> pd.DataFrame:
-    picks, rows, event = readings.picks, readings.rows, readings.pick_event
-    row = np.where(located[event], readings.pick_row, -1)
+    starts = range(0, max(len(readings.picks), 1), _ARRIVALS_AT_ONCE)
+    parts = (
+        _some_arrivals(readings, vectors_of(hypocentres), located, slice(at, at + _ARRIVALS_AT_ONCE)) for at in starts
+    )
+    return pd.concat(parts, ignore_index=True)
 
-    def of_onset(field: str, absent: float = np.nan) -> Array:
-        return np.append(rows[field], absent)[row]
 
-    phase = of_onset("phase", -1).astype(int)
-    row[phase < 0] = -1
-    seconds = (picks.time.to_numpy("datetime64[us]") - readings.epochs[event]) / np.timedelta64(1, "s")
-    residual = of_onset("residual") + seconds - of_onset("observed")
+def _some_arrivals(readings: Readings, epicentres: Array, located: Array, part: slice) -> pd.DataFrame:
+    picks, rows, event = readings.picks.iloc[part], readings.rows, readings.pick_event[part]
+    rows = rows if len(rows) else np.zeros(1, problem.ROW)
+    row, own = readings.pick_row[part], readings.pick_reason[part] == ""
+    phase = np.where(located[event] & (row >= 0), rows["phase"][row], -1)
 
-    own = readings.pick_reason == ""
-    status = np.append(rows["status"], 0)[readings.pick_row]
+    def of_onset(field: str) -> Array:
+        return np.where(phase >= 0, rows[field][row], np.nan)
+
+    residual, status = of_onset("residual") + readings.seconds(part) - of_onset("observed"), rows["status"][row]
     used = own & located[event] & (status == problem.USED)
-    reason = np.where(own, np.array([*_REASONS.values()], object)[status], readings.pick_reason)
+    reason = np.where(own, np.array([*_REASONS.values()], object)[status], readings.pick_reason[part])
     minutes = np.round(residual / 60)
     reason[own & (status == problem.OUTLIER) & (minutes != 0) & (np.abs(residual - 60 * minutes) < 3)] = "wrong minute"
     reason[own & ~located[event]] = "event not located"
     reason[used] = None
 
-    east, north = geodesy.project(vectors_of(hypocentres)[event], readings.pick_vectors).T
+    east, north = geodesy.project(epicentres[event], readings.station_vectors[readings.pick_station[part]]).T
     arrivals = {
         **{name: picks[name].array for name in ("event_id", "pick_index", "station", "time")},
         "reported_phase": picks.phase.array,
@@ -145,11 +158,15 @@ def _arrivals(readings: Readings, hypocentres: Array, located: Array) -> pd.Data
         "used": used,
         "reason": reason,
     }
-    for kind, name in (
-        (problem.BACKAZIMUTH, "backazimuth_residual_deg"),
-        (problem.SLOWNESS, "slowness_residual_s_deg"),
-    ):
-        chosen = (rows["kind"] == kind) & (rows["status"] != problem.NO_PHASE) & located[readings.row_event]
+    for kind, name in _DIRECTION_COLUMNS.items():
+        chosen = np.flatnonzero(readings.rows["kind"] == kind)
+        at = readings.row_pick[chosen] - part.start
+        keep = (
+            (at >= 0)
+            & (at < len(picks))
+            & (rows["status"][chosen] != problem.NO_PHASE)
+            & located[readings.row_event[chosen]]
+        )
         arrivals[name] = np.full(len(picks), np.nan)
-        arrivals[name][readings.row_pick[chosen]] = rows["residual"][chosen]
+        arrivals[name][at[keep]] = rows["residual"][chosen[keep]]
     return schemas.frame(pd.DataFrame(arrivals, copy=False), schemas.ARRIVALS)

@@ -81,6 +81,8 @@ class JointInversion:
         residual = self.rows["residual"][terms.rows]
         stated = np.nan_to_num(self.rows["stated_error"][terms.rows])
         self.error = np.maximum(terms.scatter[terms.of_row], stated / 2) / self.trust
+        # After a long step, or in a catalog without errors, all residuals can exceed their last scatter for a while.
+        self.error *= max(np.median(np.abs(residual) / self.error) / 1.5, 1)
         # A term that rests on one reading follows it wherever it is, so such a reading is judged by the term itself.
         alone = (np.bincount(terms.of_row) < 3)[terms.of_row]
         total = np.hypot(terms.assumed, terms.model_error)[terms.of_row]
@@ -204,8 +206,9 @@ class JointInversion:
 
 def relocate_jointly(cluster: Cluster, model: EarthModel, settings: Settings) -> Relocation:
     inversion = JointInversion(cluster, model, settings)
-    result = conclude(inversion.solve(), settings, f"fewer than {MIN_READINGS} readings shared with the cluster")
+    solution = inversion.solve()
+    terms = inversion.term_table(solution.shift.covariance)
+    del inversion  # its arrays make room for the tables
+    result = conclude(solution, settings, f"fewer than {MIN_READINGS} readings shared with the cluster")
     source = {f"source_{name}": value for name, value in extent_of(result.locations.origins).items()}
-    return replace(
-        result, tables=result.tables | {"station_terms": inversion.term_table(result.covariance).assign(**source)}
-    )
+    return replace(result, tables=result.tables | {"station_terms": terms.assign(**source)})

@@ -23,7 +23,7 @@ from relocate.relative.linear import block_normals, centroid_weights, conjugate_
 
 #: Up to this many terms their covariance is inverted exactly; beyond, it is sampled.
 MAX_DENSE_TERMS = 2000
-_SAMPLES, _SAMPLES_AT_ONCE = 48, 8
+_SAMPLES, _SAMPLES_AT_ONCE = 48, 4
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from relocate.locate.ellipse import covariance_of
 from relocate.locate.event import linearise
 from relocate.locate.guesses import sum_by
 from relocate.locate.problem import OUTLIER, USED, Problem, no_corrections, options_of
-from relocate.locate.results import Locations, hypocentres_of, tabulate
+from relocate.locate.results import Locations, fit_columns, hypocentre_columns, hypocentres_of
 from relocate.relative.cluster import Cluster, stepped
 from relocate.relative.clusters import positions_km
 from relocate.relative.linear import Stepper, block_normals
@@ -53,11 +53,13 @@ def _influence(terms: pd.DataFrame, positions: Array) -> Array:
 def blend(
     cluster: Cluster, joint: Locations, terms: list[pd.DataFrame], model: EarthModel, settings: Settings
 ) -> Locations:
-    """A cluster's `joint` locations, moved to fit the blended corrections. `terms` has its own first."""
+    """A cluster's `joint` locations, moved to fit the blended corrections. `terms` has its own first.
+
+    The arrivals are in the order of the cluster's picks.
+    """
     readings, origins = cluster.readings(settings), joint.origins
     rows, event, count = readings.rows, readings.row_event, len(origins)
-    keys = ["event_id", "pick_index"]
-    arrivals = readings.picks[keys].iloc[readings.row_pick].merge(joint.arrivals, "left", keys)
+    arrivals = joint.arrivals[["phase", "correction_s", "error_s", "weight", "used"]].iloc[readings.row_pick]
     rows["phase"] = phase = pd.Index(PHASES).get_indexer(arrivals.phase)
     rows["active"], rows["correction"] = (
         np.where(phase >= 0, 1 << phase.clip(min=0), 0),
@@ -72,7 +74,11 @@ def blend(
     linearise(problem, rows, readings.offsets, hypocentres, False)
 
     own = terms[0].set_index(["station", "phase"])
-    term = own.index.get_indexer(pd.MultiIndex.from_arrays([readings.sites[rows["station"]], arrivals.phase]))
+    numbers = np.full((len(readings.sites) + 1, len(PHASES) + 1), -1)
+    numbers[readings.sites.get_indexer(terms[0].station), pd.Index(PHASES).get_indexer(terms[0].phase)] = range(
+        len(own)
+    )
+    term = numbers[rows["station"], phase]
     known, gradient = (term >= 0) & (weight > 0), np.ascontiguousarray(rows["gradient"])
     mean_gradient = (
         sum_by(term[known], gradient[known], len(own))
@@ -95,11 +101,17 @@ def blend(
     rows["correction"] += change
     linearise(problem, rows, readings.offsets, hypocentres, False)
 
-    moved = tabulate(readings, hypocentres, covariance_of(origins), origins.status.to_numpy(object))
-    renewed = ["time", "latitude", "longitude", "depth_km", "rms_s", "gap_deg", "secondary_gap_deg", "nearest_km"]
-    measured = ["distance_deg", "azimuth_deg", "residual_s", "correction_s"]
-    arrivals = joint.arrivals.drop(columns=measured).merge(moved.arrivals[[*keys, *measured]], "left", keys)
-    return Locations(origins.assign(**moved.origins[renewed]), arrivals)
+    # Only these figures change; the reasons, weights and errors of the inversion stand.
+    arrivals, row = joint.arrivals, np.where(origins.relocated.to_numpy()[readings.pick_event], readings.pick_row, -1)
+    corrected, moved = (
+        np.append(change, 0)[row],
+        np.append(change + np.einsum("ij,ij->i", gradient, steps[event]), 0)[row],
+    )
+    arrivals = arrivals.assign(correction_s=arrivals.correction_s + corrected, residual_s=arrivals.residual_s - moved)
+    fit = pd.DataFrame(fit_columns(readings))[["rms_s", "gap_deg", "secondary_gap_deg", "nearest_km"]]
+    origins = origins.copy()
+    origins.update(fit.assign(**hypocentre_columns(hypocentres, readings.epochs))[origins.relocated])
+    return Locations(origins, arrivals)
 
 
 def _difference(own: pd.DataFrame, other: pd.DataFrame, gradient: Array) -> Array | None:

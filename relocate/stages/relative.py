@@ -217,5 +217,5 @@ def _with_fallback(locations: Locations, job: Job, slices: list[Slice]) -> Locat
         origins = pd.concat([origins[placed], single]).sort_index()
         earlier = read_slices(slices, "arrivals")
         kept = earlier[earlier.event_id.isin(single.event_id)]
-        arrivals = pd.concat([arrivals[~arrivals.event_id.isin(single.event_id)], kept])
-    return Locations(origins, arrivals.sort_values(["event_id", "pick_index"]))
+        arrivals = pd.concat([arrivals[~arrivals.event_id.isin(single.event_id)], kept]).sort_index()
+    return Locations(origins, arrivals)
