@@ -37,7 +37,7 @@ def assemble(members: pd.DataFrame, rows: Mapping[str, pa.Table]) -> dict[str, p
     for name, schema in SCHEMAS.items():
         table = rows[name].take(np.argsort(rows[name]["member"].to_numpy(), kind="stable"))
         if name == "origins":
-            table = _with_column(table, "prime", _primes(table, event_of))
+            table = _with_column(table, "prime", _primes(table, event_of, members.file))
         if name == "events":
             table = table.filter(_place_in_event(event_of[table["member"].to_numpy()]) == 0)
         else:
@@ -66,11 +66,12 @@ def _place_in_event(event: np.ndarray) -> np.ndarray:
     return np.arange(len(event)) - np.searchsorted(event, event)
 
 
-def _primes(origins: pa.Table, event_of: np.ndarray) -> np.ndarray:
-    """In the event's first record that has origins: the first that is marked prime, or else the first."""
+def _primes(origins: pa.Table, event_of: np.ndarray, files: pd.Series) -> np.ndarray:
+    """In the event's first file that has origins: the first that is marked prime, or else the first."""
     member = origins["member"].to_numpy()
     marked = _flags_false(schemas.conform(origins, schemas.schema(prime=schemas.FLAG)))["prime"].to_numpy()
-    order = np.lexsort((~marked, member))
+    file_turn = np.cumsum(files != files.shift()).to_numpy()[member]
+    order = np.lexsort((~marked, file_turn, event_of[member]))
     prime = np.zeros(len(member), bool)
     prime[order[_place_in_event(event_of[member[order]]) == 0]] = True
     return prime

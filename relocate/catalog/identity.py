@@ -26,21 +26,22 @@ class _Record(NamedTuple):
     longitude: float
     first_pick_s: float
     last_pick_s: float
+    #: The number of its file if that may give one id to events only seconds apart, and otherwise NaN.
+    repeating_file: float
 
 
 def identify(records: pd.DataFrame) -> pd.DataFrame:
     """`records`, in input order, with `event` (the row of its event's first record) and a final `event_id`.
 
-    Needs `reported_id` and the fields of `_Record` but `row`; times are seconds since 1970. Of different events
+    Needs `reported_id`, `file`, `ids_repeat` and the times and places of `_Record`; times are seconds since 1970. Of different events
     with one id, the first keeps it and the others get `~2`, `~3` and so on.
     """
     event = np.arange(len(records))
     event_id = records.reported_id.to_numpy(dtype=object, copy=True)
     shared = np.flatnonzero(records.reported_id.duplicated(keep=False))
     namesakes: dict[str, list[_Record]] = {}
-    for row, values in zip(
-        shared.tolist(), records[list(_Record._fields[1:])].to_numpy()[shared].tolist(), strict=True
-    ):
+    fields = records.assign(repeating_file=np.where(records.ids_repeat, pd.factorize(records.file)[0], np.nan))
+    for row, values in zip(shared.tolist(), fields[list(_Record._fields[1:])].to_numpy()[shared].tolist(), strict=True):
         namesakes.setdefault(event_id[row], []).append(_Record(row, *values))
 
     taken = set(event_id)
@@ -55,7 +56,8 @@ def identify(records: pd.DataFrame) -> pd.DataFrame:
 def _separate(namesakes: list[_Record]) -> list[list[_Record]]:
     events: list[list[_Record]] = []
     for record in namesakes:
-        home = next((members for members in events if _belongs(record, members)), None)
+        homes = [members for members in events if _belongs(record, members)]
+        home = min(homes, key=lambda members: np.nan_to_num(abs(members[0].origin_s - record.origin_s)), default=None)
         if home is None:
             events.append([record])
         else:
@@ -73,6 +75,8 @@ def _separate(namesakes: list[_Record]) -> list[list[_Record]]:
 
 def _belongs(record: _Record, members: list[_Record]) -> bool:
     """Origins decide where both sides have one. What is unknown, being NaN, contradicts nothing."""
+    if any(one.repeating_file == record.repeating_file and one.origin_s != record.origin_s for one in members):
+        return False
     origin = next((member for member in members if not math.isnan(member.origin_s)), None)
     if origin and not math.isnan(record.origin_s):
         return abs(record.origin_s - origin.origin_s) <= SAME_ORIGIN_S and not _far_apart(record, origin)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import json
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +57,13 @@ class SpillWriter:
         self._ranges[name][file] = [
             records[start : start + _GROUP_ROWS][[0, -1]].tolist() for start in range(0, len(records), _GROUP_ROWS)
         ]
+
+
+def spilled_batches(folder: Path, name: str, columns: Sequence[str]) -> Iterator[pa.Table]:
+    """All rows, a batch at a time, with those of the columns that they have."""
+    for file in json.loads((folder / _LISTING).read_text()).get(name, {}):
+        with pq.ParquetFile(folder / file) as batch:
+            yield batch.read([column for column in columns if column in batch.schema_arrow.names], use_threads=False)
 
 
 def read_spill(folder: Path, name: str, records: np.ndarray | None = None) -> list[pa.Table]:

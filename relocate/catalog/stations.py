@@ -1,4 +1,4 @@
-"""Find each pick's station."""
+"""Find each pick's station. `docs/formats.md` states the rules."""
 
 from __future__ import annotations
 
@@ -6,39 +6,126 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
+
+from relocate.geodesy import Array, separation_km, unit_vectors
 
 UNKNOWN_STATION = "unknown station"
 OUTSIDE_EPOCHS = "no station coordinates for this date"
+AMBIGUOUS_STATION = "ambiguous station code"
+#: Entries for one code that lie this close are the same site.
+SAME_SITE_KM = 1.0
+
+#: `NC.CCO`, perhaps with a location and a channel after it.
+_PREFIXED = r"^(?P<network>[A-Za-z0-9]{1,2})\.(?P<code>[^.]{2,})(?:\..*)?$"
+#: What the ISC writes for every station of its registry, and what others write for none.
+_NO_NETWORK = pa.array(["IR", "--", "??", "?", "-"])
+#: How well an entry's name fits a pick's, best first.
+_VERBATIM, _SAME_NETWORK, _NETWORK_UNSTATED, _OTHER_NETWORK = range(4)
+
+
+def names_of(table: pd.DataFrame) -> pd.DataFrame:
+    """Each row's `station` as written, its `code` without a prefix, and its `network`, blank if it names none."""
+    written = pa.array(table.station.astype("str"), pa.string())
+    stated = pa.array(table.network.astype("str"), pa.string())
+    parts = pc.extract_regex(written, _PREFIXED)
+    network = pc.coalesce(pc.struct_field(parts, "network"), stated)
+    columns = {
+        "station": written,
+        "code": pc.coalesce(pc.struct_field(parts, "code"), written),
+        "network": pc.if_else(pc.is_in(network, _NO_NETWORK), None, network).fill_null(""),
+    }
+    return pa.table(columns).to_pandas()
 
 
 def match_stations(picks: pd.DataFrame, stations: pd.DataFrame) -> tuple[NDArray[np.int64], NDArray[np.object_]]:
     """For each pick, the position in `stations` of its coordinates and an empty text, or -1 and the reason for none.
 
-    `picks` needs `station`, `network` and `time`. The first row with the pick's code and date wins.
+    `picks` needs `station`, `network` and `time`. Of the entries with the pick's code and date, the one whose network
+    fits best wins, then the one from the earliest file, then the one that starts last. If another is as good and
+    lies elsewhere, the code is ambiguous.
     """
-    codes, names = pd.factorize(picks.station)
-    station_codes = pd.Index(names).get_indexer(stations.station)
-    rows = np.flatnonzero(station_codes >= 0)
-    turn = pd.Series(rows).groupby(station_codes[rows]).cumcount().to_numpy()
+    (codes, _), (networks, network_names) = (pd.factorize(picks[name]) for name in ("station", "network"))
+    _, first_pick, name = np.unique(
+        codes * (len(network_names) + 1) + networks + 1, return_index=True, return_inverse=True
+    )
+    offers = _offers(names_of(picks[["station", "network"]].iloc[first_pick]), stations)
+    counts = np.bincount(offers.name, minlength=len(first_pick))
+    n_offers = counts[name]
+    pick = np.repeat(np.arange(len(picks)), n_offers)
+    offer = np.arange(len(pick)) + np.repeat(np.cumsum(counts)[name] - np.cumsum(n_offers), n_offers)
+
     time, start, end = (column.to_numpy("datetime64[us]") for column in (picks.time, stations.start, stations.end))
+    row = offers.row.to_numpy()
+    dated = ~(time[pick] < start[row[offer]]) & ~(time[pick] > end[row[offer]])
+    pick, offer = pick[dated], offer[dated]
+    best = np.diff(pick, prepend=-1) > 0
     found = np.full(len(picks), -1)
-    for number in range(turn.max(initial=-1) + 1):
-        offered = np.full(len(names) + 1, -1)
-        offered[station_codes[rows[turn == number]]] = rows[turn == number]
-        row = offered[codes]
-        fits = (found < 0) & (row >= 0) & ~(time < start[row]) & ~(time > end[row])
-        found[fits] = row[fits]
-    reasons = np.array(["", UNKNOWN_STATION, OUTSIDE_EPOCHS], dtype=object)
-    return found, reasons[np.where(found >= 0, 0, 1 + np.isin(codes, station_codes[rows]))]
+    found[pick[best]] = row[offer[best]]
+
+    winner = offer[best][np.cumsum(best) - 1]
+    ambiguous = pick[~best][_are_rivals(offers, winner[~best], offer[~best], stations)]
+    reason = np.where(found >= 0, 0, 1 + (n_offers > 0))
+    found[ambiguous], reason[ambiguous] = -1, 3
+    return found, np.array(["", UNKNOWN_STATION, OUTSIDE_EPOCHS, AMBIGUOUS_STATION], dtype=object)[reason]
+
+
+def _offers(names: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
+    """For each `name`, by its position, the `row` of every entry that it could mean, the best first."""
+    entries = names_of(stations).assign(
+        row=np.arange(len(stations)),
+        precedence=pd.factorize(stations.file)[0] if "file" in stations else 0,
+        lateness=~stations.start.to_numpy("datetime64[us]").astype(np.int64),
+    )
+    offers = names.assign(name=np.arange(len(names))).merge(entries, on="code", suffixes=("_wanted", ""))
+    offers["fit"] = np.select(
+        [
+            ((offers.station_wanted == offers.station) & (offers.station != offers.code)).to_numpy(),
+            ((offers.network_wanted == "") | (offers.network == "")).to_numpy(),
+            (offers.network_wanted == offers.network).to_numpy(),
+        ],
+        [_VERBATIM, _NETWORK_UNSTATED, _SAME_NETWORK],
+        _OTHER_NETWORK,
+    )
+    # Once a network's own entry is known, another's is a different station, on whatever date.
+    offers = offers[(offers.fit < _OTHER_NETWORK) | (offers.groupby("name").fit.transform("min") > _SAME_NETWORK)]
+    return offers.sort_values(["name", "fit", "precedence", "lateness", "row"])
+
+
+def _are_rivals(offers: pd.DataFrame, winner: Array, other: Array, stations: pd.DataFrame) -> Array:
+    """Whether each other offer is as good as its winner, is not an earlier epoch of it, and lies elsewhere."""
+
+    def same(name: str) -> Array:
+        values = pd.factorize(offers[name])[0]
+        return np.asarray(values[winner] == values[other])
+
+    rivals = same("fit") & same("precedence") & (same("lateness") | ~same("network") | ~same("station"))
+    places = unit_vectors(stations.latitude, stations.longitude)[offers.row.to_numpy()]
+    rivals[rivals] = separation_km(places[winner[rivals]], places[other[rivals]]) > SAME_SITE_KM
+    return rivals
 
 
 def site_names(stations: pd.DataFrame) -> pd.Series:
-    """What corrections are filed under: the code, prefixed by its network where several networks use it."""
-    shared = stations.groupby("station").network.transform("nunique") > 1
-    return stations.station.mask(shared & stations.network.notna(), stations.network + "." + stations.station)
+    """What corrections are filed under: the code, prefixed by its network where networks use it in different places."""
+    names = names_of(stations)
+    places = pd.DataFrame(unit_vectors(stations.latitude, stations.longitude))
+    apart_km = pd.Series(separation_km(places.to_numpy(), places.groupby(names.station).transform("first").to_numpy()))
+    shared = names.groupby("station").network.transform("nunique") > 1
+    shared &= apart_km.groupby(names.station).transform("max") > SAME_SITE_KM
+    sites = names.station.mask(shared & (names.network != ""), names.network + "." + names.station)
+    return sites.set_axis(stations.index)
 
 
 def stations_for(codes: Iterable[str], stations: pd.DataFrame) -> pd.DataFrame:
-    """The rows that picks with these codes could match. Matching against them alone gives the same result."""
-    return stations[stations.station.isin(list(codes))].reset_index(drop=True)
+    """The rows that picks with these codes could match. Matching against them alone gives the same result.
+
+    `precedence` numbers the files of each code, so that a digest of the rows can leave out the files' names.
+    """
+    wanted = names_of(pd.DataFrame({"station": pd.array(list(codes), "str"), "network": None})).code
+    code = names_of(stations).code
+    chosen = pc.is_in(pa.array(code), pa.array(wanted)).to_numpy(zero_copy_only=False)
+    rows = stations[chosen].reset_index(drop=True)
+    file = pd.Series(pd.factorize(rows.file)[0] if "file" in rows else np.zeros(len(rows)))
+    return rows.assign(precedence=file.groupby(code[chosen].to_numpy()).rank(method="dense"))

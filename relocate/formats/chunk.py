@@ -17,6 +17,9 @@ class Chunk:
 
     Origins, magnitudes and picks name their event by `event_line`: the `line` of its row in `events`, in this chunk
     or an earlier one. Of an event's origins, the first that is `prime` counts, or else the first of all.
+
+    In the `stations` of a bulletin, `start` is when a place was first used. Picks whose distance and azimuth are not
+    from the prime origin give that other epicentre in `from_latitude` and `from_longitude`.
     """
 
     events: pa.Table | None = None
@@ -37,6 +40,23 @@ def origin_times(origins: pa.Table, event_line: np.ndarray) -> tuple[np.ndarray,
     rows = pc.index_in(pa.array(event_line), value_set=primes["event_line"].combine_chunks())
     time_us = primes["time"].combine_chunks().cast(pa.int64()).take(rows)
     return time_us.fill_null(0).to_numpy(), time_us.is_valid().to_numpy(zero_copy_only=False)
+
+
+def joined(table: pa.Table, event_line: np.ndarray) -> dict[str, pa.Array]:
+    """The values in the first row that `table` has for each given event, and nulls where it has none."""
+    rows = pc.index_in(pa.array(event_line, pa.int64()), value_set=table["event_line"].combine_chunks())
+    names = [name for name in table.column_names if name not in ("event_line", "line")]
+    return {name: table[name].combine_chunks().take(rows) for name in names}
+
+
+def stations_of_picks(picks: pa.Table) -> pa.Table:
+    """The places in `station_latitude` and `station_longitude`, once each, starting at their first pick."""
+    names = ("station", "network", "station_latitude", "station_longitude", "elevation_m", "depth_m")
+    keys = [name for name in names if name in picks.column_names]
+    placed = picks.filter((pc.field("station_latitude") != 0) | (pc.field("station_longitude") != 0))
+    places = placed.group_by(keys, use_threads=False).aggregate([("time", "min"), ("line", "min")])
+    columns = {name.removeprefix("station_"): places[name] for name in keys}
+    return pa.table(columns | {"start": places["time_min"], "line": places["line_min"]}).sort_by("line")
 
 
 def best_of_each(event_line: np.ndarray, rank: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""CSV as spreadsheets save it: any usual delimiter, title rows, and other names for the columns."""
+"""Tables with named columns: Parquet, and CSV as spreadsheets save it, with any usual delimiter and title rows."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from relocate.errors import RelocateError
+from relocate.formats import parquet
 from relocate.formats.fields import Fields, trimmed
 from relocate.formats.text import Lines, Source, matches, sources
 
@@ -31,7 +32,7 @@ ALIASES = {
     "latitude": "lat latitudedeg latdeg",
     "longitude": "lon long lng longitudedeg londeg",
     "depth_km": "depth dep",
-    "depth_m": "burial burialm localdepth",
+    "depth_m": "burial burialm localdepth sensordepth depth",
     "elevation_m": "elevation elev elevm altitude alt height",
     "time_error_s": "timeerror timeuncertainty uncertainty uncertaintys errors error",
     "backazimuth_deg": "backazimuth baz",
@@ -91,6 +92,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _candidates(source: Source) -> Iterator[Header]:
+    if source.is_parquet:
+        yield Header(0, "", parquet.column_names(source))
+        return
     for number, line in enumerate(source.head[:_TITLE_LINES], 1):
         for delimiter in _DELIMITERS:
             if delimiter in line:
@@ -112,7 +116,7 @@ def require_header(source: Source, required: Collection[str]) -> Header:
     header, missing = nearest_header(source, required)
     if header is None or missing:
         raise RelocateError(
-            f"{source.name}, line {header.line if header else 1}: no column {', '.join(missing)}. "
+            f"{source.name}, line {header.line or 1 if header else 1}: no column {', '.join(missing)}. "
             f"Expected a CSV with the columns {', '.join(required)}"
         )
     return header
@@ -128,13 +132,28 @@ def rows(source: Source, required: Collection[str], optional: Collection[str] = 
             raise RelocateError(f"{source.name}, line {header.line}: there are {len(found)} columns for {name}")
         if found:
             places[name] = found[0]
-    for block in source.blocks():
-        lines, cells = _split(source, _data_lines(source, block, header), header)
-        columns = {name: trimmed(cells.column(place).combine_chunks()) for name, place in places.items()}
+    if source.is_parquet:
+        blocks = parquet.rows(source, {name: header.cells[place] for name, place in places.items()})
+    else:
+        blocks = (_fields(source, block, header, places) for block in source.blocks())
+    for fields in blocks:
+        columns = fields.columns
         if "date" in columns and "time" in columns:
             dated = pc.binary_join_element_wise(columns["date"], columns["time"], " ")
             columns["time"] = pc.if_else(matches(columns["time"], r"^\d\d?:"), dated, columns["time"])
-        yield Fields(source, lines, columns, decimal_comma=header.delimiter == ";")
+        yield fields
+
+
+def _fields(source: Source, block: Lines, header: Header, places: dict[str, int]) -> Fields:
+    lines, cells = _split(source, _data_lines(source, block, header), header)
+    columns = {name: trimmed(cells.column(place).combine_chunks()) for name, place in places.items()}
+    fields = Fields(source, lines, columns, decimal_comma=header.delimiter == ";")
+    if source.ends_mid_line and places.get("time") == len(header.cells) - 1 and len(lines) > 3:
+        # A time that has lost digits is still a time. It shows only beside others that are all of one width.
+        *others, last = pc.binary_length(columns["time"][-20:]).fill_null(0).to_pylist()
+        if len(set(others)) == 1 and last < others[0]:
+            fields.refuse_cut()
+    return fields
 
 
 def read_strictly(

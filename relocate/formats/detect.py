@@ -6,7 +6,20 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from relocate.errors import RelocateError
-from relocate.formats import delimited, hypodd, isf, mnf, plain, registry
+from relocate.formats import (
+    delimited,
+    fdsn,
+    gse,
+    hypodd,
+    isc_csv,
+    isf,
+    mloc_stations,
+    mnf,
+    nonlinloc,
+    nordic,
+    plain,
+    registry,
+)
 from relocate.formats.chunk import Chunk
 from relocate.formats.text import Source
 
@@ -16,24 +29,38 @@ class Format(NamedTuple):
     recognise: Callable[[Source], bool]
     read: Callable[[Source], Iterator[Chunk]]
     holds_events: bool = True
+    #: Whether its azimuths can be relied on to point from the event to the station.
+    places_stations: bool = True
+    #: Whether one file may give the same id to different events that are only seconds apart.
+    ids_repeat: bool = False
 
 
-#: The first that recognises a file reads it, so formats with a clear signature come first.
+_TABLES = (
+    Format("picks", plain.recognise_picks, plain.read_picks),
+    Format("origins", plain.recognise_origins, plain.read_origins),
+    Format("stations", plain.recognise_stations, plain.read_stations, holds_events=False),
+)
+_PARQUET = tuple(format._replace(name=f"Parquet {format.name}") for format in _TABLES)
+#: The first that recognises a text reads it, so formats with a clear signature come first.
 FORMATS = (
-    Format("MNF 1.3", mnf.recognise, mnf.read),
+    Format("MNF", mnf.recognise, mnf.read),
+    Format("ISC arrivals", isc_csv.recognise, isc_csv.read),
+    Format("GSE2.0", gse.recognise, gse.read, places_stations=False),
     Format("ISF/IMS1.0", isf.recognise, isf.read),
+    Format("Nordic", nordic.recognise, nordic.read, ids_repeat=True),
+    Format("NonLinLoc", nonlinloc.recognise, nonlinloc.read),
     Format("hypoDD phases", hypodd.recognise_phases, hypodd.read_phases),
-    Format("CSV picks", plain.recognise_picks, plain.read_picks),
-    Format("CSV origins", plain.recognise_origins, plain.read_origins),
-    Format("CSV stations", plain.recognise_stations, plain.read_stations, holds_events=False),
+    Format("FDSN text", fdsn.recognise_text, fdsn.read_text, holds_events=False),
+    *(format._replace(name=f"CSV {format.name}") for format in _TABLES),
     Format("ISC station registry", registry.recognise, registry.read, holds_events=False),
+    Format("mloc stations", mloc_stations.recognise, mloc_stations.read, holds_events=False),
     Format("hypoDD stations", hypodd.recognise_stations, hypodd.read_stations, holds_events=False),
 )
 
 
 def detect(source: Source, stations_only: bool = False) -> Format:
     """The format of `source`. Raises, with the likeliest cause, if there is none."""
-    found = next((format for format in FORMATS if format.recognise(source)), None)
+    found = next((format for format in (_PARQUET if source.is_parquet else FORMATS) if format.recognise(source)), None)
     if found and not (stations_only and found.holds_events):
         return found
     wanted = "station list" if stations_only else "bulletin"
@@ -46,11 +73,11 @@ def _cause(source: Source, stations_only: bool) -> str:
     tables |= {"stations": plain.STATIONS}
     options = [(name, *delimited.nearest_header(source, columns)) for name, columns in tables.items()]
     name, header, missing = max(options, key=lambda option: len(tables[option[0]]) - 1.5 * len(option[2]))
+    needs = f"has no column {', '.join(missing)}. A table of {name} needs {', '.join(tables[name])}"
+    if source.is_parquet:
+        return f"it {needs}" if missing else "it mixes the columns of picks, origins and stations"
     if header and missing and len(tables[name]) - len(missing) >= 2:
-        return (
-            f"the header in line {header.line} has no column {', '.join(missing)}. "
-            f"A CSV of {name} needs {', '.join(tables[name])}"
-        )
+        return f"the header in line {header.line} {needs}"
     known = ", ".join(format.name for format in FORMATS if format.holds_events != stations_only)
     first = next((line.strip() for line in source.head if line.strip()), "")
     return f"it starts with {first[:60]!r} and is in none of the known formats ({known})"

@@ -22,6 +22,9 @@ _EMPTY = pa.scalar("")
 RANGES: dict[str, tuple[float, float]] = {
     "latitude": (-90, 90),
     "longitude": (-360, 360),
+    "station_latitude": (-90, 90),
+    "station_longitude": (-360, 360),
+    "depth_m": (-1000, 15_000),
     "depth_km": (-12, 1000),
     "elevation_m": (-15_000, 9_000),
     "backazimuth_deg": (-360, 360),
@@ -53,6 +56,7 @@ class Fields:
     ) -> None:
         self.source, self.lines, self.columns, self.decimal_comma = source, lines, dict(columns), decimal_comma
         self.faults: dict[int, str] = {}
+        self._rejected: set[int] = set()
 
     @classmethod
     def fixed(cls, source: Source, lines: Lines, layout: Mapping[str, tuple[int, int]]) -> Fields:
@@ -88,6 +92,12 @@ class Fields:
 
     def refuse_value(self, bad: np.ndarray, name: str, complaint: str) -> None:
         self.refuse(bad, lambda row: f"{name} {self.columns[name][row].as_py()!r:.60} {complaint}")
+
+    def refuse_cut(self, width: float | np.ndarray = np.inf) -> None:
+        """Refuse a last line that has no end and is shorter than `width`: its last value may have lost digits."""
+        if self.source.ends_mid_line:
+            short = pc.utf8_length(self.lines.text).to_numpy() < width
+            self.refuse((self.lines.numbers == self.source.n_lines) & short, "the file ends in the middle of this line")
 
     def given(self, name: str) -> np.ndarray:
         return mask(self.text(name).is_valid())
@@ -138,19 +148,24 @@ class Fields:
     def count(self, name: str) -> np.ndarray:
         return np.rint(self.number(name))
 
-    def position(self, required: bool = True) -> dict[str, np.ndarray]:
+    def position(self, required: bool = True, prefix: str = "") -> dict[str, np.ndarray]:
         """Latitude, and longitude within -180 to 180."""
-        latitude, longitude = self.number("latitude", required), self.number("longitude", required)
-        self.refuse(np.isnan(latitude) != np.isnan(longitude), "only one of latitude and longitude is given")
+        north, east = f"{prefix}latitude", f"{prefix}longitude"
+        latitude, longitude = self.number(north, required), self.number(east, required)
+        self.refuse(np.isnan(latitude) != np.isnan(longitude), f"only one of {north} and {east} is given")
         wrapped = np.round((longitude + 180) % 360 - 180, 10)
-        return {"latitude": latitude, "longitude": np.where(np.abs(longitude) > 180, wrapped, longitude)}
+        return {north: latitude, east: np.where(np.abs(longitude) > 180, wrapped, longitude)}
 
     def time(self, name: str, required: bool = False, need_seconds: bool = True) -> pa.Array:
-        text = self.text(name)
-        time_us, valid = times.parse_times(text, need_seconds)
+        text, spelling = self.text(name), self.source.spelling
+        time_us, valid = times.parse_times(text, need_seconds, spelling.date_order if spelling else None)
         if not valid.all():
-            bad = ~valid & self.given(name) & ~matches(text, _MISSING + "|^NaT$")
-            self.refuse(bad, lambda row: f"{name} {text[row].as_py()!r:.60} {times.why_unreadable(text[row].as_py())}")
+
+            def complaint(row: int) -> str:
+                value = text[row].as_py()
+                return f"{name} {value!r:.60} {times.why_unreadable(value, spelling is not None)}"
+
+            self.refuse(~valid & self.given(name) & ~matches(text, _MISSING + "|^NaT$"), complaint)
             self.refuse(~valid & required, f"{name} is missing")
         return timestamps(time_us, valid)
 
@@ -163,8 +178,9 @@ class Fields:
         return timestamps(time_us, valid)
 
     def table(self, **columns: Any) -> pa.Table:
-        """The columns, and `line`, for the good lines. The others are rejected."""
-        for row in sorted(self.faults):
+        """The columns, and `line`, for the good lines. The others are rejected, once."""
+        for row in sorted(self.faults.keys() - self._rejected):
+            self._rejected.add(row)
             self.source.reject(self.lines.numbers[row], self.faults[row], self.lines.text[row].as_py())
         table = pa.table(
             {

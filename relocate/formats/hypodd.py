@@ -17,7 +17,8 @@ _EVENT_FIELDS = (
     *("year", "month", "day", "hour", "minute", "second", "latitude", "longitude", "depth_km", "magnitude"),
     *("horizontal_error_km", "depth_error_km", "rms_s", "event_id"),
 )
-_EVENT = r"^\s*#\s*\d"
+#: Any line of many numbers is a title, so that the picks under a damaged one do not join the event before it.
+_EVENT = r"^\s*#\s*\d|(\s+[-+.\d]+){8}"
 _IDLE = r"^\s*($|[#*])"
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|\.\d+)"
 _EVENT_LINE = re.compile(rf"\s*#\s*\d{{2,4}}(\s+\d\d?){{4}}(\s+{_NUMBER}){{4}}")
@@ -32,6 +33,7 @@ def read_phases(source: Source) -> Iterator[Chunk]:
     for lines in whole_events(source.blocks(), _EVENT):
         titles = lines[lines.matching(_EVENT)]
         fields = Fields.words(source, titles, _EVENT_FIELDS, ignore="#")
+        fields.refuse(fields.given("surplus"), f"has more than the {len(_EVENT_FIELDS)} fields of an event")
         origins = fields.table(
             event_line=titles.numbers,
             prime=np.ones(len(titles), bool),
@@ -44,7 +46,7 @@ def read_phases(source: Source) -> Iterator[Chunk]:
             events=pa.table({"event_id": fields.text("event_id"), "line": titles.numbers}),
             origins=origins,
             magnitudes=origins.select(["event_line", "magnitude", "line"]).drop_null(),
-            picks=_picks(source, lines[~lines.matching(_IDLE)], titles.numbers, origins),
+            picks=_picks(source, lines[~lines.matching(f"{_IDLE}|{_EVENT}")], titles.numbers, origins),
         )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relocate.formats import times
-from relocate.formats.chunk import Chunk, best_of_each, event_lines, origin_times
+from relocate.formats import pages, times
+from relocate.formats.chunk import Chunk, best_of_each, event_lines, origin_times, stations_of_picks
 from relocate.formats.fields import Fields, timestamps
 from relocate.formats.text import Lines, Source, matches, whole_events
 
@@ -65,6 +64,13 @@ _PHASE = {
     "channel": (157, 159),
 }
 
+_STATION = {
+    "station_latitude": (166, 174),
+    "station_longitude": (175, 184),
+    "elevation_m": (185, 192),
+    "depth_m": (193, 199),
+}
+
 _EVENT_START = r"(?i)^\s*event(\s|$)"
 _EVENT = re.compile(r"\s*event(?:\s+(\S+)\s*(.*?))?\s*$", re.IGNORECASE)
 _DATA_TYPE = re.compile(r"\s*data_type\s+(bulletin|event)\s+(ims|isf)", re.IGNORECASE)
@@ -76,43 +82,30 @@ _HEADER = re.compile(
 )
 _ORIGIN_LINE = r"^\d{4}[/-]\d\d[/-]\d\d [ \d]\d:\d\d.{20}"
 _TIMED_PHASE_LINE = r"^[^\s(].{27}[ \d]\d:\d\d:"
-_TAG = r"</?[A-Za-z!][^<>]*>"
-#: A reading has no date. It is taken to lie in the 24 hours that start this long before the origin time.
-_EARLIEST_US = 6 * times.HOUR_US
+_ORIGIN_ID = re.compile(r"\s*\(#OrigID\s+([^\s)]+)", re.IGNORECASE)
+_LONG_FRACTION = r"^.{28}(?P<time>\d\d:\d\d:\d\d\.\d{4,})(\s|$)"
 
 
 def recognise(source: Source) -> bool:
-    return any(_DATA_TYPE.match(line) or _ORIGIN_HEADER.match(line) for line in _untagged_head(source))
+    return any(_DATA_TYPE.match(line) or _ORIGIN_HEADER.match(line) for line in pages.head(source))
 
 
 def read(source: Source) -> Iterator[Chunk]:
     scanner = _Scanner(source)
-    blocks = (_untagged(block) if _is_page(source) else block for block in source.blocks())
-    for lines in whole_events(blocks, _EVENT_START):
+    for lines in whole_events(pages.blocks(source), _EVENT_START):
         found = scanner.scan(lines)
         starts = lines.numbers[found.rows["events"]]
         origins = _origins(source, lines[found.rows["origins"]], starts, found.comments)
+        picks = _picks(source, lines[found.rows["picks"]], starts, origins)
         yield Chunk(
             events=_events(starts, found, origins),
             origins=origins,
             magnitudes=_magnitudes(source, lines[found.rows["magnitudes"]], starts),
-            picks=_picks(source, lines[found.rows["picks"]], starts, origins),
+            picks=_with_epicentres(picks, origins, found.measured_from),
+            stations=stations_of_picks(picks) if "station_latitude" in picks.column_names else None,
         )
     if scanner.block is not None:
         source.note("there is no STOP line, so the download may be incomplete")
-
-
-def _is_page(source: Source) -> bool:
-    return any("<pre" in line.lower() or "<html" in line.lower() for line in source.head)
-
-
-def _untagged_head(source: Source) -> list[str]:
-    return [re.sub(_TAG, "", line) for line in source.head] if _is_page(source) else source.head
-
-
-def _untagged(lines: Lines) -> Lines:
-    text = pc.replace_substring_regex(lines.text, _TAG, "").to_pylist()
-    return Lines(lines.numbers, pa.array([html.unescape(line) for line in text], pa.string()))
 
 
 @dataclass
@@ -120,6 +113,8 @@ class _Found:
     rows: dict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
     titles: list[tuple[str | None, str | None]] = field(default_factory=list)
     comments: dict[int, list[str]] = field(default_factory=lambda: defaultdict(list))
+    #: By line, the origin that the readings under it were measured from.
+    measured_from: dict[int, str] = field(default_factory=dict)
 
 
 @dataclass
@@ -140,7 +135,9 @@ class _Scanner:
             elif not line.strip():
                 continue
             elif line.lstrip().startswith("("):
-                if origin_line:
+                if self.block == "picks" and (named := _ORIGIN_ID.match(line)):
+                    found.measured_from[int(lines.numbers[row])] = named[1]
+                elif origin_line:
                     found.comments[origin_line].append(line.strip()[1:].removesuffix(")").strip())
                 continue
             else:
@@ -199,7 +196,7 @@ def _origins(source: Source, lines: Lines, starts: np.ndarray, comments: dict[in
     """Where no origin is marked `#PRIME`, the last that has coordinates is, as the ISC lists them."""
     fields = Fields.fixed(source, lines, _ORIGIN)
     comment = pa.array(["\n".join(comments.get(line, ())) or None for line in lines.numbers.tolist()], pa.string())
-    level = pc.struct_field(pc.extract_regex(comment, r"(?m)^GT ?(?P<km>\d+(?:\.\d+)?)\b"), "km")
+    level = pc.struct_field(pc.extract_regex(comment, r"(?im)^#?GT[ =]?(?P<km>\d+(?:\.\d+)?)\b"), "km")
     event_line = event_lines(lines, starts)
     columns = {
         "time": fields.time("time", required=True, need_seconds=False),
@@ -231,8 +228,31 @@ def _magnitudes(source: Source, lines: Lines, starts: np.ndarray) -> pa.Table:
     )
 
 
+def _with_epicentres(picks: pa.Table, origins: pa.Table, measured_from: dict[int, str]) -> pa.Table:
+    """Follow `#OrigID` comments. Distances from an origin that is not listed are from nowhere, which is NaN."""
+    if not measured_from:
+        return picks
+    listed = {(row["event_line"], row["origin_id"]): row for row in origins.to_pylist()}
+    lines, ids = list(measured_from), list(measured_from.values())
+    places = np.searchsorted(lines, picks["line"].to_numpy()) - 1
+    named = [
+        listed.get((event, ids[place]), {}) if place >= 0 and lines[place] > event else None
+        for event, place in zip(picks["event_line"].to_pylist(), places.tolist(), strict=True)
+    ]
+    for name in ("latitude", "longitude"):
+        values = [row if row is None else np.nan if row.get(name) is None else row[name] for row in named]
+        picks = picks.append_column(f"from_{name}", pa.array(values, pa.float64()))
+    return picks
+
+
 def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) -> pa.Table:
-    fields = Fields.fixed(source, lines, _PHASE)
+    placed = lines.matching(r"^.{165,}\d").any()
+    fields = Fields.fixed(source, lines, _PHASE | _STATION if placed else _PHASE)
+    fields.refuse_cut(np.where(lines.matching("^.{166}"), _STATION["elevation_m"][1], 0) if placed else 0)
+    if (overlong := lines.matching(_LONG_FRACTION)).any():
+        whole_time = pc.struct_field(pc.extract_regex(lines.text, _LONG_FRACTION), "time")
+        fields.columns["time"] = pc.coalesce(whole_time, fields.text("time"))
+        fields.columns["residual_s"] = pc.if_else(overlong, None, fields.text("residual_s"))
     event_line = event_lines(lines, starts)
     timed = fields.given("time")
     clock_us, valid = times.parse_clocks(fields.text("time"))
@@ -241,13 +261,13 @@ def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) 
     fields.refuse_value(matches(fields.text("station", required=True), r"\s"), "station", "is not a station code")
     origin_us, dated = origin_times(origins, event_line)
     fields.refuse(timed & ~dated, "its event has no readable origin to take the date from")
-    earliest_us = origin_us - _EARLIEST_US
     measured = ("distance_deg", "azimuth_deg", "residual_s", "backazimuth_deg", "slowness_s_deg", "snr")
     return fields.table(
         event_line=event_line,
-        time=timestamps(earliest_us + (clock_us - earliest_us) % times.DAY_US, valid),
+        time=timestamps(times.on_day_of(origin_us, clock_us), valid),
         **fields.texts("station", "phase", "arrival_id", "network", "author"),
-        **fields.numbers(*measured, "amplitude_nm", "period_s"),
+        **fields.numbers(*measured, "amplitude_nm", "period_s", "elevation_m", "depth_m"),
+        **(fields.position(required=False, prefix="station_") if placed else {}),
         **{
             name: pc.if_else(matches(text, r"^[_?-]+$"), None, text)
             for name, text in fields.texts("polarity", "onset", "location", "channel").items()

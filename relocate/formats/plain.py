@@ -1,4 +1,4 @@
-"""The plain CSV tables: picks, starting origins and stations."""
+"""The plain tables, as CSV or Parquet: picks, starting origins and stations."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from relocate.formats import delimited
 from relocate.formats.chunk import Chunk
 from relocate.formats.fields import Fields
 from relocate.formats.text import Source, mask, matches
+from relocate.formats.times import DAY_US
 
 PICKS = ("event_id", "station", "phase", "time")
 ORIGINS = ("event_id", "time", "latitude", "longitude")
@@ -64,11 +65,12 @@ def read_picks(source: Source) -> Iterator[Chunk]:
 
 def read_origins(source: Source) -> Iterator[Chunk]:
     """Each row is an event of its own, until the catalog joins those that share an id."""
-    for fields in delimited.rows(source, ORIGINS, ("depth_km", "author", "magnitude", "magnitude_type")):
+    for fields in delimited.rows(source, ORIGINS, ("depth_km", "author", "magnitude", "magnitude_type", "prime")):
         events = pa.table({"event_id": fields.text("event_id", required=True), "line": fields.lines.numbers})
         origins = fields.table(
             event_line=fields.lines.numbers,
             time=fields.time("time", required=True),
+            prime=_flag(fields, "prime"),
             **fields.position(required=False),
             **fields.numbers("depth_km"),
             magnitude=fields.number("magnitude"),
@@ -79,8 +81,11 @@ def read_origins(source: Source) -> Iterator[Chunk]:
 
 
 def read_stations(source: Source) -> Iterator[Chunk]:
+    """An `end` without a time of day includes that day."""
     for fields in delimited.rows(source, STATIONS, (*_STATION_NUMBERS, "network", "start", "end")):
         start, end = (fields.time(name, need_seconds=False) for name in ("start", "end"))
+        whole_day = ~matches(fields.text("end"), r":|\d{6}$")
+        end = pc.if_else(whole_day, pc.add(end, pa.scalar(DAY_US - 1, pa.duration("us"))), end)
         fields.refuse(mask(pc.less(end, start)), "end is before start")
         stations = fields.table(
             station=fields.text("station", required=True),

@@ -5,12 +5,14 @@ from __future__ import annotations
 import bz2
 import codecs
 import gzip
+import io
 import logging
 import lzma
+import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
@@ -52,6 +54,13 @@ class Reject(NamedTuple):
         return f"{self.file}, line {self.line}: {self.reason}"
 
 
+class Spelling(NamedTuple):
+    """What a file cannot say of itself, from the settings `ingest.encoding` and `ingest.date_order`."""
+
+    encoding: str | None = None
+    date_order: str | None = None
+
+
 @dataclass(frozen=True)
 class Lines:
     """Lines without their ends, and their numbers in the file, counted from 1."""
@@ -88,15 +97,18 @@ def matches(text: pa.Array, pattern: str) -> np.ndarray:
 class Source:
     """One text, which is a file or a member of an archive, and the record of what was wrong with it.
 
-    A `strict` source raises at its first bad line. Any other collects them in `rejects`.
+    A `strict` source raises at its first bad line. Any other collects them in `rejects`. `spelling` is None for a
+    file to which the settings do not apply.
     """
 
     name: str
     opener: Callable[[], IO[bytes]]
     stored_bytes: int
     strict: bool = False
+    spelling: Spelling | None = None
     n_lines: int = 0
     ends_mid_line: bool = False
+    guessed_encoding: bool = False
     rejects: list[Reject] = field(default_factory=list)
     notes: list[tuple[int, str]] = field(default_factory=list)
 
@@ -111,7 +123,30 @@ class Source:
             self.reject(number, reason, text)
 
     def note(self, message: str, level: int = logging.WARNING) -> None:
-        self.notes.append((level, f"{self.name}: {message}"))
+        if (note := (level, f"{self.name}: {message}")) not in self.notes:
+            self.notes.append(note)
+
+    def limit_size(self, unpacked_bytes: int) -> None:
+        if unpacked_bytes > max(FREE_BYTES, MAX_EXPANSION * self.stored_bytes):
+            raise RelocateError(f"{self.name}: unpacks to over {MAX_EXPANSION} times its size. Unpack it first")
+
+    @cached_property
+    def is_parquet(self) -> bool:
+        with self._unpacked() as stream, suppress(EOFError):
+            return bool(stream.peek(5)[:5] == b"PAR1\x15")
+        return False
+
+    @contextmanager
+    def seekable(self) -> Iterator[IO[bytes]]:
+        """The unpacked bytes, for a format that is not read from start to end."""
+        with self._unpacked() as stream, ExitStack() as stack:
+            if not isinstance(stream, io.BufferedReader):
+                packed, stream = stream, stack.enter_context(tempfile.TemporaryFile())
+                try:
+                    stream.writelines(self._bounded(packed))
+                except EOFError:
+                    raise RelocateError(f"{self.name}: the compressed data end early") from None
+            yield stream
 
     @cached_property
     def head(self) -> list[str]:
@@ -159,27 +194,53 @@ class Source:
 
     def _numbered(self, data: bytes) -> Lines:
         text = _split(data)
+        if self.spelling and not data.isascii() and (line := _first_not_utf8(data)) and not self.guessed_encoding:
+            self.guessed_encoding = True
+            self.note(
+                f"line {self.n_lines + line} is not UTF-8, and such lines are read as Windows-1252 or Latin-1. "
+                "For another code page, set ingest.encoding"
+            )
         self.n_lines += len(text)
         return Lines(np.arange(self.n_lines - len(text), self.n_lines) + 1, text)
 
-    def _pieces(self) -> Iterator[bytes]:
-        """The unpacked bytes, with UTF-16 and UTF-32 turned into UTF-8."""
-        limit = max(FREE_BYTES, MAX_EXPANSION * self.stored_bytes)
+    @contextmanager
+    def _unpacked(self) -> Iterator[Any]:
         with _refusing_damage(self.name), ExitStack() as stack:
             stream: Any = stack.enter_context(self.opener())
             for _ in range(_MAX_LAYERS):
-                start = stream.peek(8)
-                for magic, unpack in _COMPRESSIONS.items():
-                    if start.startswith(magic):
-                        stream = stack.enter_context(unpack(stream))
-            encoding = _wide_encoding(stream.peek(64)[:64])
-            decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
-            total = 0
-            while piece := stream.read1(_STEP_BYTES):
-                total += len(piece)
-                if total > limit:
-                    raise RelocateError(f"{self.name}: unpacks to over {MAX_EXPANSION} times its size. Unpack it first")
-                yield decoder.decode(piece).encode() if decoder else piece
+                with suppress(EOFError):  # it is raised again when the stream is read
+                    start = stream.peek(8)
+                    for magic, unpack in _COMPRESSIONS.items():
+                        if start.startswith(magic):
+                            stream = stack.enter_context(unpack(stream))
+            yield stream
+
+    def _bounded(self, stream: Any) -> Iterator[bytes]:
+        total = 0
+        while piece := stream.read1(_STEP_BYTES):
+            total += len(piece)
+            self.limit_size(total)
+            yield piece
+
+    def _pieces(self) -> Iterator[bytes]:
+        """The unpacked bytes, as UTF-8 if a byte-order mark or the settings name their encoding."""
+        with self._unpacked() as stream:
+            start = stream.peek(64)[:64]
+            stated = self.spelling.encoding if self.spelling and not start.startswith(codecs.BOM_UTF8) else None
+            wide = _wide_encoding(start)
+            if not (encoding := wide or stated):
+                yield from self._bounded(stream)
+                return
+            decoder, line = codecs.getincrementaldecoder(encoding)("replace" if wide else "strict"), 1
+            for piece in self._bounded(stream):
+                try:
+                    yield decoder.decode(piece).encode(errors="replace")
+                except UnicodeError as error:
+                    line += piece[: getattr(error, "start", 0)].count(b"\n")
+                    raise RelocateError(
+                        f"{self.name}, line {line}: is not {encoding}, as ingest.encoding says"
+                    ) from None
+                line += piece.count(b"\n")
 
 
 @contextmanager
@@ -197,6 +258,14 @@ def _wide_encoding(start: bytes) -> str | None:
     for encoding, low, high in (("utf-16-le", start[0::2], start[1::2]), ("utf-16-be", start[1::2], start[0::2])):
         if high.count(0) > 0.8 * len(high) and 0 not in low:
             return encoding
+    return None
+
+
+def _first_not_utf8(data: bytes) -> int | None:
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        return data.count(b"\n", 0, error.start) + 1
     return None
 
 
@@ -224,13 +293,13 @@ def _split(data: bytes) -> pa.Array:
     return pc.replace_substring(text, "\N{NO-BREAK SPACE}", " ")
 
 
-def sources(path: Path, strict: bool = False) -> Iterator[Source]:
+def sources(path: Path, strict: bool = False, spelling: Spelling | None = None) -> Iterator[Source]:
     """The file itself, or each visible member of a zip archive. Read each before asking for the next."""
     name = str(path).encode(errors="backslashreplace").decode()
     with _refusing_damage(name), path.open("rb") as stream:
         archive = zipfile.ZipFile(path) if stream.read(2) == b"PK" and stream.read(2) in (b"\3\4", b"\5\6") else None
     if archive is None:
-        yield Source(name, lambda: path.open("rb"), path.stat().st_size, strict)
+        yield Source(name, lambda: path.open("rb"), path.stat().st_size, strict, spelling)
         return
     with archive:
         members = [
@@ -243,8 +312,10 @@ def sources(path: Path, strict: bool = False) -> Iterator[Source]:
             raise RelocateError(f"{name}: the archive holds no files")
         if "[Content_Types].xml" in archive.namelist() or "mimetype" in archive.namelist():
             raise RelocateError(f"{name}: is a spreadsheet or a document. Save the table as CSV")
+        Source(name, io.BytesIO, path.stat().st_size).limit_size(sum(member.file_size for member in members))
         for member in members:
-            yield Source(f"{name}/{member.filename}", partial(archive.open, member), member.compress_size, strict)
+            opener = partial(archive.open, member)
+            yield Source(f"{name}/{member.filename}", opener, member.compress_size, strict, spelling)
 
 
 def whole_events(blocks: Iterable[Lines], start_pattern: str) -> Iterator[Lines]:

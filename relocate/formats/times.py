@@ -60,13 +60,19 @@ def parse_clocks(text: pa.Array) -> Parsed:
     return clocks(_part(parts, "hour"), _part(parts, "minute"), _part(parts, "second", 0))
 
 
-def parse_times(text: pa.Array, need_seconds: bool = True) -> Parsed:
+def on_day_of(origin_us: np.ndarray, clock_us: np.ndarray) -> np.ndarray:
+    """Date the times of day of readings: each lies in the 24 hours that start six hours before its origin."""
+    earliest_us = origin_us - 6 * HOUR_US
+    return earliest_us + (clock_us - earliest_us) % DAY_US
+
+
+def parse_times(text: pa.Array, need_seconds: bool = True, date_order: str | None = None) -> Parsed:
     """ISO 8601 and its usual relatives. Without `need_seconds`, a date alone will do."""
     if (pc.min(pc.binary_length(text)).as_py() or 0) >= len("1970-01-01T00:00:00") and (plain := _plain_iso(text)):
         return plain
     parts = pc.extract_regex(text, _YEAR_FIRST)
     if parts.null_count > text.null_count:
-        parts = pc.extract_regex(_year_first(text, mask(parts.is_null())), _YEAR_FIRST)
+        parts = pc.extract_regex(_year_first(text, mask(parts.is_null()), date_order), _YEAR_FIRST)
     absent = np.nan if need_seconds else 0
     hour = _part(parts, "hour", absent)
     half = pc.struct_field(parts, "half")
@@ -82,10 +88,11 @@ def parse_times(text: pa.Array, need_seconds: bool = True) -> Parsed:
     return time_us, valid & (zone_hour <= 14) & (zone_minute < 60)
 
 
-def why_unreadable(text: str) -> str:
-    """The end of a message about a time that `parse_times` refused."""
+def why_unreadable(text: str, settable: bool = False) -> str:
+    """The end of a message about a time that `parse_times` refused. `settable`: the date order can be set."""
     if (date := re.match(_YEAR_LAST, text)) and date[2] != "." and max(int(date[1]), int(date[3])) <= 12:
-        return "is ambiguous: day and month could be either way round. Write it as YYYY-MM-DD"
+        remedy = "Set ingest.date_order to dmy or mdy" if settable else "Write it as YYYY-MM-DD"
+        return f"is ambiguous: day and month could be either way round. {remedy}"
     return "is not a date and time such as 2008-02-21T14:16:02.5Z"
 
 
@@ -104,8 +111,8 @@ def _plain_iso(text: pa.Array) -> Parsed | None:
     return time_us, mask(text.is_valid()) & _whole(years, 1000, 2999)
 
 
-def _year_first(text: pa.Array, unread: np.ndarray) -> pa.Array:
-    """Respell other dates. Day and month are told apart by dots, or by a value above 12 among the dates given."""
+def _year_first(text: pa.Array, unread: np.ndarray, date_order: str | None) -> pa.Array:
+    """Respell other dates. Without an order, day and month are told apart by dots, or by a value above 12."""
     values = pc.replace_substring_regex(text.filter(unread), _COMPACT, r"\1-\2-\3T\4:\5:\6").to_pylist()
     numeric = [re.match(_YEAR_LAST, value or "") for value in values]
     day_first = any(date and int(date[1]) > 12 >= int(date[3]) for date in numeric)
@@ -113,7 +120,10 @@ def _year_first(text: pa.Array, unread: np.ndarray) -> pa.Array:
     for row, (value, date) in enumerate(zip(values, numeric, strict=True)):
         if date:
             first, second, rest = int(date[1]), int(date[3]), value[date.end() :]
-            if date[2] == "." or first > 12 or first == second or (day_first and not month_first):
+            if date_order:
+                month, day = (second, first) if date_order == "dmy" else (first, second)
+                values[row] = f"{date[4]}-{month}-{day}{rest}"
+            elif date[2] == "." or first > 12 or first == second or (day_first and not month_first):
                 values[row] = f"{date[4]}-{second}-{first}{rest}"
             elif second > 12 or (month_first and not day_first):
                 values[row] = f"{date[4]}-{first}-{second}{rest}"

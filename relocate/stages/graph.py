@@ -53,7 +53,7 @@ STAGES = {
             "ingest",
             lambda settings: (),
             ("inputs", "stations", "ingest"),
-            _under("catalog", "events origins magnitudes picks stations rejects"),
+            _under("catalog", "events origins magnitudes picks stations station_problems rejects"),
         ),
         Stage("tables", lambda settings: (), MODEL),
         Stage(

@@ -6,6 +6,7 @@ partitions. Both the parsing and the assembly are kept under keys of their input
 
 from __future__ import annotations
 
+import codecs
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
@@ -24,10 +25,11 @@ from relocate.catalog.store import Store, write_part
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import digest, source_digest
-from relocate.formats.text import Reject
+from relocate.formats.text import Reject, Spelling
 from relocate.stages import ingest_parse
 from relocate.stages.graph import files_of
 from relocate.stages.ingest_parse import InputFile
+from relocate.stages.ingest_stations import write_stations
 from relocate.stages.tasks import Task, run_tasks, work_folder
 
 log = logging.getLogger(__name__)
@@ -43,8 +45,11 @@ def run(store: Store, settings: Settings) -> None:
     tasks = [Task(ingest_parse.group_key(group), ingest_parse.parse, (group,)) for group in groups]
     parsed = run_tasks(store, settings, PARSING, tasks)
 
-    accounts = pd.DataFrame([account for folder in parsed for account in ingest_parse.read_accounts(folder)])
+    accounts = pd.DataFrame(
+        [account | {"folder": folder} for folder in parsed for account in ingest_parse.read_accounts(folder)]
+    )
     accounts = accounts.iloc[np.argsort(accounts.file_key.map(places), kind="stable")]
+    accounts["place"] = np.arange(len(accounts))
     rejects = _gather(parsed, "rejects", schemas.REJECTS, places)
     _report_faults(accounts, rejects, settings.ingest.strict)
 
@@ -55,9 +60,10 @@ def run(store: Store, settings: Settings) -> None:
         parts = [folder / f"{name}.parquet" for folder in partitions]
         store.link(f"catalog/{name}", parts, schema, [task.key for task in tasks])
 
-    stations = _gather(parsed, "stations", schemas.STATIONS, places).to_pandas().assign(recovered=False)
-    stations = stations[~stations.drop(columns="file").duplicated()]
-    store.write("catalog/stations", stations, schemas.STATIONS)
+    listed, stated = (
+        _gather(parsed, name, schemas.STATIONS, places).to_pandas() for name in ("stations", "stated stations")
+    )
+    stations = write_stations(store, listed, stated, dict(list(accounts.sort_index().groupby("folder"))))
     store.write("catalog/rejects", rejects, schemas.REJECTS)
     _give_account(store, accounts, records, stations)
 
@@ -68,7 +74,22 @@ def _input_files(settings: Settings) -> list[InputFile]:
         raise RelocateError("no input: name a bulletin, or a folder of them")
     stations = files_of(settings, "stations")
     paths = dict.fromkeys([*stations, *files_of(settings, "inputs")])
-    return [InputFile.of(path, stations_only=place < len(stations)) for place, path in enumerate(paths)]
+    spelling = Spelling(_known_encoding(settings.ingest.encoding), settings.ingest.date_order)
+    # A table in a folder of Parquet files has side files such as `_SUCCESS` and `_manifest.json`.
+    tables = {path.parent for path in paths if path.suffix == ".parquet"}
+    return [
+        InputFile.of(path, place < len(stations), spelling)
+        for place, path in enumerate(paths)
+        if not (path.name.startswith("_") and path.suffix in ("", ".json") and path.parent in tables)
+    ]
+
+
+def _known_encoding(name: str | None) -> str | None:
+    try:
+        b"\0\0\0\0".decode(name or "utf-8", "replace")
+    except (LookupError, ValueError):
+        raise RelocateError(f"ingest.encoding: {name!r} is not a text encoding such as utf-8 or cp1251") from None
+    return name and codecs.lookup(name).name
 
 
 def _gather(parsed: Sequence[Path], name: str, schema: pa.Schema, places: Mapping[str, int]) -> pa.Table:
@@ -150,6 +171,7 @@ def _warn(first: Sequence[str], total: int, what: str) -> None:
 
 def _report_faults(accounts: pd.DataFrame, rejects: pa.Table, strict: bool) -> None:
     notes = [note for notes in accounts.notes for note in notes]
+    notes.sort(key=lambda note: -note[0])
     for level, message in notes[:_SHOWN]:
         log.log(level, "%s", message)
     _warn([], len(notes[_SHOWN:]), "notes on other files")
@@ -167,9 +189,11 @@ def _give_account(store: Store, accounts: pd.DataFrame, records: pd.DataFrame, s
     log.info(
         "%s",
         f"{read:,} lines read: {kept:,} kept, {rejected:,} rejected, "
-        f"{read - kept - rejected:,} headers, comments or blank",
+        f"{read - kept - rejected:,} other (headers, comments, blank or of no use here)",
     )
     n_picks = sum(pq.read_metadata(part).num_rows for part in store.parts("catalog/picks"))
     if repeats := int(records.n_picks.sum()) - n_picks:
         log.info("%s picks of events that were given more than once are kept once", f"{repeats:,}")
-    log.info("%s", f"{records.event.nunique():,} events, {n_picks:,} picks, {stations.station.nunique():,} stations")
+    totals = f"{records.event.nunique():,} events, {n_picks:,} picks, {stations.station.nunique():,} stations"
+    recovered = stations.station[stations.recovered].nunique()
+    log.info("%s%s", totals, f" ({recovered:,} recovered from distances and azimuths)" if recovered else "")

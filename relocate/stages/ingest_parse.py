@@ -18,7 +18,8 @@ from relocate.catalog.store import read_part, write_part
 from relocate.errors import RelocateError
 from relocate.files import checksum, digest, source_digest
 from relocate.formats.detect import detect
-from relocate.formats.text import Source, sources
+from relocate.formats.text import Source, Spelling, sources
+from relocate.stages.ingest_stations import take_sightings
 
 #: Files below this size share a task, up to the limits after it.
 SMALL_BYTES = 2**20
@@ -41,18 +42,21 @@ _FOLD = dict.fromkeys(_SUMMARY.names[1:], "first") | {"first_pick_s": "min", "la
 
 @dataclass(frozen=True)
 class InputFile:
-    """`key` stands for the file's name and content, its role, and the code that reads it."""
+    """`key` stands for the file's name and content, its role and spelling, and the code that reads it."""
 
     path: Path
     stations_only: bool
+    spelling: Spelling
     size: int
     key: str
 
     @classmethod
-    def of(cls, path: Path, stations_only: bool) -> InputFile:
-        code = source_digest("formats", "catalog/spill", "stages/ingest_parse")
+    def of(cls, path: Path, stations_only: bool, spelling: Spelling) -> InputFile:
+        catalog = ("catalog/spill", "catalog/sightings", "catalog/stations", "geodesy")
+        code = source_digest("formats", *catalog, "stages/ingest_parse", "stages/ingest_stations")
         try:
-            return cls(path, stations_only, path.stat().st_size, digest(code, path, checksum(path), stations_only))
+            key = digest(code, path, checksum(path), stations_only, spelling)
+            return cls(path, stations_only, spelling, path.stat().st_size, key)
         except OSError as error:
             raise RelocateError(f"{path}: cannot be read: {error.strerror}") from None
 
@@ -89,11 +93,14 @@ def parse(folder: Path, files: Sequence[InputFile]) -> None:
     spill, index = SpillWriter(folder), _Index()
     accounts: list[dict[str, Any]] = []
     for file in files:
-        for source in sources(file.path):
+        for source in sources(file.path, spelling=file.spelling):
             account = _parse_source(source, file.stations_only, len(accounts) << _LINE_BITS, spill, index)
             accounts.append(account | {"file_key": file.key})
     spill.close()
-    write_part(schemas.conform(index.fold(), _SUMMARY), folder / _INDEX)
+    records = index.fold()
+    write_part(schemas.conform(records, _SUMMARY), folder / _INDEX)
+    placing = [source for source, account in enumerate(accounts) if account["places_stations"]]
+    take_sightings(folder, records.assign(source=source_numbers(records.record.to_numpy())), placing)
     (folder / _ACCOUNT).write_text(json.dumps({"files": [file.key for file in files], "sources": accounts}))
 
 
@@ -119,7 +126,7 @@ def _parse_source(
             anchor = "event_line" if "event_line" in table.column_names else "line"
             table = table.append_column("record", pa.array(first_record + table[anchor].to_numpy()))
             table = table.drop_columns(["event_line"]) if anchor == "event_line" else table
-            spill.add(name, table)
+            spill.add("stated stations" if name == "stations" and format.holds_events else name, table)
             index.add(name, table)
             n_rows += len(table) * (name != "events")
         lines = np.concatenate([np.empty(0, int), *(table["line"].to_numpy() for table in tables.values())])
@@ -133,6 +140,8 @@ def _parse_source(
     return {
         "name": source.name,
         "format": format.name,
+        "places_stations": format.places_stations,
+        "ids_repeat": format.ids_repeat,
         "read": source.n_lines,
         "kept": kept_lines,
         "rejected": n_rejected,
@@ -197,12 +206,16 @@ def read_index(folder: Path) -> pd.DataFrame:
     """
     index = read_part(folder / _INDEX).to_pandas().rename(columns={"event_id": "reported_id"})
     accounts = pd.DataFrame(read_accounts(folder)).iloc[source_numbers(index.record.to_numpy())]
-    index = index.assign(file=accounts.name.array, file_key=accounts.file_key.array)
-    for record in index[index.reported_id.isna()].itertuples():
-        time_s = record.first_pick_s if np.isnan(record.origin_s) else record.origin_s
-        index.loc[record.Index, "reported_id"] = (
-            f"{Path(record.file).name}:{record.line}"
-            if np.isnan(time_s)
-            else pd.Timestamp(round(time_s * 1000), unit="ms").strftime("%Y%m%dT%H%M%S.%f")[:-3]
-        )
-    return index
+    index = index.assign(
+        **{name: accounts[name].array for name in ("file_key", "ids_repeat")}, file=accounts.name.array
+    )
+    nameless = index[index.reported_id.isna()]
+    names = [
+        f"{Path(record.file).name}:{record.line}" if np.isnan(time_s) else _time_name(time_s)
+        for record, time_s in zip(nameless.itertuples(), nameless.origin_s.fillna(nameless.first_pick_s), strict=True)
+    ]
+    return index.assign(reported_id=index.reported_id.fillna(pd.Series(names, nameless.index, "str")))
+
+
+def _time_name(time_s: float) -> str:
+    return str(np.datetime64(round(time_s * 1000), "ms")).replace("-", "").replace(":", "")

@@ -1,0 +1,117 @@
+"""Where a bulletin's distances and azimuths put its stations.
+
+A *sighting* is one station as seen from one event: the event's `latitude` and `longitude`, `distance_deg`,
+`azimuth_deg`, and `step_deg`, to which the azimuth was rounded. Distances come to 0.01°, about a kilometre, and
+azimuths to 0.1° or 1°, which is 11 or 110 km at the far side of a continent. So a sighting confines its station to a
+short arc, and the arcs of events in different places cross. All angles are geocentric, as the ISC computes them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from relocate import geodesy
+from relocate.geodesy import Array
+
+#: A position that misses a sighting by more than this, beyond the azimuth's rounding, contradicts it.
+AGREEMENT_DEG = 0.02
+#: A position is recovered only if it is this close to most of its sightings.
+_CREDIBLE_DEG = 0.1
+#: An event is judged by at least this many stations, and a station judges once this many events have seen it.
+_ENOUGH = 3
+_MOST_PER_STATION = 30
+_DISTANCE_ERROR = np.radians(0.003)
+#: The scale of the robust weights at each iteration, in standard errors.
+_SCALES = (1000, 100, 30, 10, 3, 3)
+
+#: One station in one source, which is a file or a member of an archive.
+STATION = ["source", "station", "network"]
+
+
+def thinned(sightings: pd.DataFrame) -> pd.DataFrame:
+    """A bounded number for each station: from events (`record`) spread over the file, the same for all stations."""
+    shuffled = (sightings.record.to_numpy() % 2**32 * 1_327_217_885) % 2**31
+    sightings = sightings.iloc[np.argsort(shuffled, kind="stable")].drop_duplicates([*STATION, "record"])
+    return sightings.groupby(STATION, sort=False).head(_MOST_PER_STATION)
+
+
+def _rays(sightings: pd.DataFrame) -> tuple[Array, Array, Array]:
+    """Unit vectors: each event, where it puts the station, and the normal to the great circle between them."""
+    events = geodesy.unit_vectors(sightings.latitude, sightings.longitude)
+    east, north = geodesy.tangents(events)
+    distance, azimuth = (np.radians(sightings[name].to_numpy())[:, None] for name in ("distance_deg", "azimuth_deg"))
+    heading = np.sin(azimuth) * east + np.cos(azimuth) * north
+    return events, np.cos(distance) * events + np.sin(distance) * heading, np.cross(events, heading)
+
+
+def _dot(first: Array, second: Array) -> Array:
+    return np.asarray(np.einsum("ij,ij->i", first, second))
+
+
+def _angle(first: Array, second: Array) -> Array:
+    return geodesy.separation_km(first, second) / geodesy.RADIUS_KM
+
+
+def _sweep(sightings: pd.DataFrame) -> Array:
+    """How far one step of azimuth moves the station, in radians."""
+    return np.asarray(np.radians(sightings.step_deg) * np.sin(np.radians(sightings.distance_deg)))
+
+
+def misses_deg(sightings: pd.DataFrame, places: Array) -> Array:
+    """How far each unit vector lies from its sighting, beyond what the rounding of the azimuth explains."""
+    events, seen, _ = _rays(sightings)
+    along = np.abs(_angle(events, places) - np.radians(sightings.distance_deg.to_numpy()))
+    return np.degrees(np.maximum(along, _angle(seen, places) - _sweep(sightings)))
+
+
+def fit(sightings: pd.DataFrame, station: Array) -> tuple[Array, Array]:
+    """A unit vector for each station, numbered from 0, and whether most of its sightings bear it out.
+
+    Least squares on distance and azimuth, each by its rounding error, with Cauchy weights against stray sightings.
+    """
+    if not len(station):
+        return np.empty((0, 3)), np.empty(0, bool)
+    events, seen, normals = _rays(sightings)
+    distance = np.radians(sightings.distance_deg.to_numpy())
+    across_error = np.hypot(_DISTANCE_ERROR, _sweep(sightings) / np.sqrt(12))
+    middle = pd.DataFrame(seen).groupby(station).median().to_numpy()
+    places = seen[pd.Series(-_dot(seen, middle[station])).groupby(station).idxmin().to_numpy()]
+    outward = np.cross(normals, seen)
+    for scale in _SCALES:
+        here = places[station]
+        axes = geodesy.tangents(places)
+        residuals = (
+            (distance - _angle(events, here)) / _DISTANCE_ERROR,
+            -_dot(normals, here) / across_error,
+        )
+        weight = 1 / (1 + (residuals[0] ** 2 + residuals[1] ** 2) / scale**2)
+        east, north = (
+            (_dot(outward, axis[station]) / _DISTANCE_ERROR, _dot(normals, axis[station]) / across_error)
+            for axis in axes
+        )
+        pairs = ((east, east), (east, north), (north, north), (east, residuals), (north, residuals))
+        ee, en, nn, er, nr = (np.bincount(station, weight * (a[0] * b[0] + a[1] * b[1])) for a, b in pairs)
+        determinant = np.where(ee * nn > en**2, ee * nn - en**2, np.inf)
+        steps = np.stack([nn * er - en * nr, ee * nr - en * er], axis=-1) / determinant[:, None]
+        places = geodesy.unproject(places, steps * geodesy.RADIUS_KM)
+    close = misses_deg(sightings, places[station]) <= _CREDIBLE_DEG
+    return places, np.bincount(station, close) > np.bincount(station) / 2
+
+
+def from_stray_events(sightings: pd.DataFrame, places: Array) -> Array:
+    """True for the sightings of each event that misses most of the stations whose `places` are known, not NaN.
+
+    Such an event's origin was edited, or its distances were measured from another.
+    """
+    by_event = pd.Series(misses_deg(sightings, places)).groupby(sightings.record.to_numpy())
+    return np.asarray((by_event.transform("count") >= _ENOUGH) & (by_event.transform("median") > AGREEMENT_DEG))
+
+
+def consistent(sightings: pd.DataFrame) -> pd.DataFrame:
+    """Without the events that disagree with the others of their file about where the stations are."""
+    judges = sightings[sightings.groupby(STATION).record.transform("size") >= _ENOUGH]
+    station = judges.groupby(STATION).ngroup().to_numpy()
+    places, credible = fit(judges, station)
+    stray = from_stray_events(judges, np.where(credible[:, None], places, np.nan)[station])
+    return sightings[~sightings.record.isin(judges.record[stray])]

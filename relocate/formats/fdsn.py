@@ -1,0 +1,85 @@
+"""The FDSN's station lists: StationXML, and the text of its web services, at station or channel level."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from relocate.catalog import schemas
+from relocate.formats import delimited
+from relocate.formats.chunk import Chunk
+from relocate.formats.fields import Fields
+from relocate.formats.text import Source
+
+_REQUIRED = ("network", "station", "latitude", "longitude", "elevation_m", "start")
+_PLACE = ("latitude", "longitude", "elevation_m", "depth_m")
+_ROWS = schemas.STATIONS.append(pa.field("line", pa.int64()))
+#: Instrument codes, the second letter of a channel, in the order in which picks are likely to come from them.
+_INSTRUMENTS = "HLPN"
+_FIRST_US, _LAST_US = -(2**62), 2**62
+#: Elevations within this of each other are one number, written twice.
+_SAME_M = 1.0
+
+
+def recognise_text(source: Source) -> bool:
+    header = delimited.find_header(source, _REQUIRED)
+    return header is not None and header.delimiter == "|" and header.cells[0].startswith("#")
+
+
+def read_text(source: Source) -> Iterator[Chunk]:
+    rows = delimited.rows(source, _REQUIRED, ("location", "channel", "depth_m", "end"))
+    yield Chunk(stations=_epochs(_sensors(fields) for fields in rows))
+
+
+def _sensors(fields: Fields) -> pa.Table:
+    """The FDSN gives a sensor's own elevation, and ours is the ground's.
+
+    Lists that break this rule are known by a buried sensor at its station's elevation (`ground_m`), or by a depth
+    that repeats the depth of the sea.
+    """
+    sensor_m, depth_m = fields.number("elevation_m"), np.nan_to_num(fields.number("depth_m"))
+    depth_m = np.where((sensor_m < 0) & (np.abs(sensor_m + depth_m) < _SAME_M), 0, depth_m)
+    at_ground = np.abs(sensor_m - fields.number("ground_m")) < _SAME_M
+    return fields.table(
+        station=fields.text("station", required=True),
+        **{name: fields.text(name) for name in ("network", "location", "channel")},
+        **fields.position(),
+        elevation_m=np.where(at_ground, sensor_m, sensor_m + depth_m),
+        depth_m=depth_m,
+        **{name: fields.time(name, need_seconds=False).cast(pa.int64()) for name in ("start", "end")},
+    )
+
+
+def _preference(sensor: dict[str, Any]) -> tuple[int, str, int]:
+    """Seismometers, then accelerometers, the station itself and other instruments; each by location code."""
+    instrument = (sensor["channel"] or "")[1:2].upper()
+    kind = len(_INSTRUMENTS) if not instrument else _INSTRUMENTS.find(instrument) % (len(_INSTRUMENTS) + 2)
+    return kind, (sensor["location"] or "").strip("-"), -sensor["start"]
+
+
+def _epochs(tables: Iterable[pa.Table]) -> pa.Table:
+    """One place for each station at any one time: that of its preferred sensor."""
+    stations: dict[tuple[str, str], dict[tuple[Any, ...], dict[str, Any]]] = defaultdict(dict)
+    for table in tables:
+        for row in table.to_pylist():
+            row["start"] = _FIRST_US if row["start"] is None else row["start"]
+            row["end"] = _LAST_US if row["end"] is None else max(row["end"], row["start"] + 1)
+            stations[row["network"], row["station"]].setdefault((*_preference(row), row["end"]), row)
+    epochs: list[dict[str, Any]] = []
+    for distinct in stations.values():
+        sensors = sorted(distinct.values(), key=_preference)
+        own: list[dict[str, Any]] = []
+        for start, end in pairwise(sorted({sensor[name] for sensor in sensors for name in ("start", "end")})):
+            if best := next((sensor for sensor in sensors if sensor["start"] <= start < sensor["end"]), None):
+                if own and own[-1]["end"] == start and all(own[-1][name] == best[name] for name in _PLACE):
+                    own[-1]["end"] = end
+                else:
+                    own.append(best | {"start": start, "end": end})
+        epochs += own
+    open_ended = [row | {name: None for name in ("start", "end") if abs(row[name]) == _LAST_US} for row in epochs]
+    return pa.Table.from_pylist(open_ended, _ROWS).drop_columns(["file", "recovered"])

@@ -1,0 +1,109 @@
+"""The stations of ingest: sightings taken while parsing, then the station table and its problems."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from relocate.catalog import recovery, schemas, sightings
+from relocate.catalog.spill import spilled_batches
+from relocate.catalog.station_problems import (
+    CONTRADICTED,
+    STATION_PROBLEMS,
+    contradictions,
+    displacements,
+    station_problems,
+)
+from relocate.catalog.stations import names_of
+from relocate.catalog.store import Store, read_part, write_part
+
+log = logging.getLogger(__name__)
+
+_FILE = "sightings.spill"
+_READINGS = schemas.schema(
+    record=pa.int64(),
+    station=schemas.TEXT,
+    network=schemas.TEXT,
+    time=schemas.TIME,
+    **schemas.reals("distance_deg", "azimuth_deg", "from_latitude", "from_longitude"),
+)
+_SHOWN = 5
+
+
+def take_sightings(folder: Path, records: pd.DataFrame, sources: Collection[int]) -> None:
+    """Sample the spilled picks of the given sources. `records` has each `record`'s `source` and prime epicentre."""
+    records = records[records.source.isin(sources)].set_index("record")
+    held = None
+    for table in spilled_batches(folder, "picks", _READINGS.names):
+        if "azimuth_deg" in table.column_names:
+            found = _sightings(schemas.conform(table, _READINGS), records)
+            held = sightings.thinned(pd.concat([held, found], ignore_index=True))
+    if held is not None and len(held):
+        write_part(pa.Table.from_pandas(sightings.consistent(held), preserve_index=False), folder / _FILE)
+
+
+def _sightings(readings: pa.Table, records: pd.DataFrame) -> pd.DataFrame:
+    """Bulletins write an azimuth of 0 where they have none, so readings due north are passed over too."""
+    distance, azimuth = (readings[name].to_numpy() for name in ("distance_deg", "azimuth_deg"))
+    readings = readings.filter((distance >= 0) & (distance <= 180) & (np.abs(azimuth) > 0) & (np.abs(azimuth) <= 360))
+    rows = (
+        readings.select(_READINGS.names[:-2]).to_pandas().join(records[["source", "latitude", "longitude"]], "record")
+    )
+    for name in ("latitude", "longitude"):
+        other = readings[f"from_{name}"]
+        rows[name] = np.where(other.is_valid().to_numpy(), other.to_numpy(), rows[name])
+    finer = (rows.azimuth_deg % 1 != 0).groupby(rows.record).transform("any")
+    rows = rows.assign(step_deg=np.where(finer, 0.1, 1.0)).dropna(subset="latitude")
+    rows = rows.drop_duplicates(["record", "station", "network"])
+    return rows.assign(network=names_of(rows).network.array, source=rows.source.astype(np.int64))
+
+
+def _batches(sources: Mapping[Path, pd.DataFrame]) -> Iterator[pd.DataFrame]:
+    for folder, accounts in sources.items():
+        if (folder / _FILE).is_file():
+            batch = read_part(folder / _FILE).to_pandas()
+            own = accounts.iloc[batch.source.to_numpy()]
+            yield batch.assign(source=own.place.to_numpy(), file=own.name.array)
+
+
+def write_stations(
+    store: Store, listed: pd.DataFrame, stated: pd.DataFrame, sources: Mapping[Path, pd.DataFrame]
+) -> pd.DataFrame:
+    """Write and return the station table, once the picks are stored.
+
+    `sources` has, for each parsed folder, the `name` of each of its sources and its `place` in the input.
+    """
+    batches = partial(_batches, sources)
+    listed = listed[~listed.drop(columns="file").duplicated()]
+    stations = recovery.with_recovered(recovery.with_stated(listed, stated).assign(recovered=False), batches)
+    store.write("catalog/stations", stations, schemas.STATIONS)
+
+    missed_km, n_stray = contradictions(stations, batches())
+    offsets_km = displacements(stations, stated).combine_first(missed_km)
+    partitions = (read_part(part, ["station", "network", "time"]).to_pandas() for part in store.parts("catalog/picks"))
+    problems = station_problems(stations, partitions, offsets_km)
+    store.write("catalog/station_problems", problems, STATION_PROBLEMS)
+    if n_stray:
+        log.warning(
+            "the distances of %d events do not fit their origins and stations, and were not used to place or check any",
+            n_stray,
+        )
+    for message in _summaries(problems):
+        log.warning("%s. See catalog/station_problems", message)
+    return stations
+
+
+def _summaries(problems: pd.DataFrame) -> Iterable[str]:
+    for problem, rows in problems.groupby("problem"):
+        if problem == CONTRADICTED:
+            named = [f"{row.station} ({row.offset_km:g} km)" for row in rows.nlargest(_SHOWN, "offset_km").itertuples()]
+        else:
+            named = [f"{row.station} ({row.n_picks:,})" for row in rows.head(_SHOWN).itertuples()]
+        more = f" and {len(rows) - _SHOWN:,} more" if len(rows) > _SHOWN else ""
+        yield f"{problem}, for {rows.n_picks.sum():,} picks: {', '.join(named)}{more}"
