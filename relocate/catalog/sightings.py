@@ -16,6 +16,8 @@ from relocate.geodesy import Array
 
 #: A position that misses a sighting by more than this, beyond the azimuth's rounding, contradicts it.
 AGREEMENT_DEG = 0.02
+#: Rounding alone misses by half of this at the most.
+_STRAY_DEG = 0.01
 #: A position is recovered only if it is this close to most of its sightings.
 _CREDIBLE_DEG = 0.1
 #: An event is judged by at least this many stations, and a station judges once this many events have seen it.
@@ -105,7 +107,7 @@ def from_stray_events(sightings: pd.DataFrame, places: Array) -> Array:
     Such an event's origin was edited, or its distances were measured from another.
     """
     by_event = pd.Series(misses_deg(sightings, places)).groupby(sightings.record.to_numpy())
-    return np.asarray((by_event.transform("count") >= _ENOUGH) & (by_event.transform("median") > AGREEMENT_DEG))
+    return np.asarray((by_event.transform("count") >= _ENOUGH) & (by_event.transform("median") > _STRAY_DEG))
 
 
 def consistent(sightings: pd.DataFrame) -> pd.DataFrame:

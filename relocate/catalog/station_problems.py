@@ -26,18 +26,25 @@ STATION_PROBLEMS = schemas.schema(
 
 
 def contradictions(stations: pd.DataFrame, batches: Iterable[pd.DataFrame]) -> tuple[pd.Series, int]:
-    """By row of `stations`, the kilometres by which most sightings in some file miss it; and a count of stray events."""
-    offsets, n_stray = [pd.Series(dtype=float)], 0
+    """By row of `stations`, the kilometres by which a quarter of a file's sightings miss it; and how many events stray.
+
+    Stray events are no evidence against a station, unless they are the most: then the fault may be the list's.
+    """
+    numbered = stations.assign(row=np.arange(len(stations)))
+    by_all, by_sound, n_events, n_stray = [pd.Series(dtype=float)], [pd.Series(dtype=float)], 0, 0
     for batch in batches:
-        near = stations_for(batch.station.unique(), stations.assign(row=np.arange(len(stations))))
+        near = stations_for(batch.station.unique(), numbered)
         rows, _, places = places_of(batch, near)
-        stray = sightings.from_stray_events(batch, places)
-        n_stray += batch.record[stray].nunique()
-        judged = (rows >= 0) & ~stray
-        misses = pd.Series(sightings.misses_deg(batch[judged], places[judged]))
-        typical = misses.groupby([near.row.to_numpy()[rows[judged]], batch.source.to_numpy()[judged]]).median()
-        offsets.append(typical[typical > sightings.AGREEMENT_DEG].droplevel(1) * geodesy.KM_PER_DEGREE)
-    return pd.concat(offsets).groupby(level=0).max(), n_stray
+        batch = batch.assign(
+            row=np.append(near.row, -1)[rows],
+            miss_deg=sightings.misses_deg(batch, places),
+            stray=sightings.from_stray_events(batch, places),
+        )
+        n_events, n_stray = n_events + batch.record.nunique(), n_stray + batch.record[batch.stray].nunique()
+        for found, judges in ((by_all, batch), (by_sound, batch[~batch.stray])):
+            misses = judges[judges.row >= 0].groupby(["row", "source"]).miss_deg.quantile(0.75, "nearest")
+            found.append(misses[misses > sightings.AGREEMENT_DEG].droplevel(1) * geodesy.KM_PER_DEGREE)
+    return pd.concat(by_all if 2 * n_stray > n_events else by_sound).groupby(level=0).max(), n_stray
 
 
 def displacements(stations: pd.DataFrame, stated: pd.DataFrame) -> pd.Series:

@@ -99,6 +99,15 @@ class Fields:
             short = pc.utf8_length(self.lines.text).to_numpy() < width
             self.refuse((self.lines.numbers == self.source.n_lines) & short, "the file ends in the middle of this line")
 
+    def widen_time(self, first_column: int, width: int, neighbour: str) -> None:
+        """Read in full a `time` whose fraction runs past its `width`, into the columns of the field `neighbour`."""
+        pattern = rf"^.{{{first_column - 1}}}(?P<time>[\d/: -]{{8,19}}\.\d+)(?:\s|$)"
+        if self.lines.matching(rf"^.{{{first_column + width - 2}}}\d\d").any():
+            whole = pc.struct_field(pc.extract_regex(self.lines.text, pattern), "time")
+            overlong = mask(pc.greater(pc.utf8_length(whole), width))
+            self.columns["time"] = pc.if_else(overlong, whole, self.text("time"))
+            self.columns[neighbour] = pc.if_else(overlong, None, self.text(neighbour))
+
     def given(self, name: str) -> np.ndarray:
         return mask(self.text(name).is_valid())
 

@@ -171,6 +171,7 @@ def _origins(source: Source, lines: Lines, error_lines: Lines, starts: np.ndarra
 def _picks(source: Source, lines: Lines, starts: np.ndarray) -> pa.Table:
     fields = Fields.fixed(source, lines, _PHASE)
     fields.refuse_cut(_PHASE["time"][1] - 1)
+    fields.widen_time(32, 22, "residual_s")
     measured = ("distance_deg", "azimuth_deg", "residual_s", "backazimuth_deg", "slowness_s_deg", "snr")
     return fields.table(
         event_line=event_lines(lines, starts),

@@ -83,7 +83,6 @@ _HEADER = re.compile(
 _ORIGIN_LINE = r"^\d{4}[/-]\d\d[/-]\d\d [ \d]\d:\d\d.{20}"
 _TIMED_PHASE_LINE = r"^[^\s(].{27}[ \d]\d:\d\d:"
 _ORIGIN_ID = re.compile(r"\s*\(#OrigID\s+([^\s)]+)", re.IGNORECASE)
-_LONG_FRACTION = r"^.{28}(?P<time>\d\d:\d\d:\d\d\.\d{4,})(\s|$)"
 
 
 def recognise(source: Source) -> bool:
@@ -249,10 +248,7 @@ def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) 
     placed = lines.matching(r"^.{165,}\d").any()
     fields = Fields.fixed(source, lines, _PHASE | _STATION if placed else _PHASE)
     fields.refuse_cut(np.where(lines.matching("^.{166}"), _STATION["elevation_m"][1], 0) if placed else 0)
-    if (overlong := lines.matching(_LONG_FRACTION)).any():
-        whole_time = pc.struct_field(pc.extract_regex(lines.text, _LONG_FRACTION), "time")
-        fields.columns["time"] = pc.coalesce(whole_time, fields.text("time"))
-        fields.columns["residual_s"] = pc.if_else(overlong, None, fields.text("residual_s"))
+    fields.widen_time(29, 12, "residual_s")
     event_line = event_lines(lines, starts)
     timed = fields.given("time")
     clock_us, valid = times.parse_clocks(fields.text("time"))

@@ -63,11 +63,11 @@ _NEW_PHASE = _PHASE | {
     "last": (45, 50),
     "author": (52, 54),
 }
-_DATED = r"^ [ \d]{2}\d\d [ \d]\d[ \d]\d.[ \d]{3}\d [ \d]{2}[ .\d]{2}.[ LRD]"
+_DATED = r"(?i)^ [ \d]{2}\d\d [ \d]\d[ \d]\d.[ \d]{3}\d [ \d]{2}[ .\d]{2}.[ LRD]"
 _HEADER = r"(?i)^ STAT (SP IPHASW|COM NTLO)"
 _OLD_TIME, _NEW_TIME = r"^.{18}[ \d]{3}\d", r"^.{26}[ \d]{3}\d"
 #: Types of line that hold nothing for the catalog: felt reports, comments, waveform files, mechanisms and the like.
-_PASSED_OVER = r"^.{79}[23567ABCDEFGHIMPS]\s*$"
+_PASSED_OVER = r"(?i)^.{79}[23567ABCDEFGHIMPS]\s*$"
 _DIFFERENCE_ONLY = 9
 
 
@@ -82,27 +82,30 @@ def _is_origin(line: str) -> bool:
 def read(source: Source) -> Iterator[Chunk]:
     written = [line for line in source.head if line.strip()]
     compact = all(map(_is_origin, written[:-1])) and all(line.strip() for line in source.head[: len(written)])
+    finished = True
     for lines in whole_events(source.blocks(), _DATED if compact else r"^\s*$"):
         yield _chunk(source, lines, compact)
+        finished = compact or lines[-1:].matching(r"^\s*$")[0]
+    if not finished:
+        source.note("the last event has no blank line after it, so the file may be incomplete")
 
 
 def _chunk(source: Source, block: Lines, compact: bool) -> Chunk:
     """In a `compact` file, each line is an event."""
-    blank = block.matching(r"^\s*$")
-    lines, after_blank = block[~blank], np.append(True, blank[:-1])[~blank]
+    written = ~block.matching(r"^\s*($|#)")
+    lines, after_blank = block[written], np.diff(np.cumsum(block.matching(r"^\s*$"))[written], prepend=-1) > 0
     is_origin = lines.matching(r"^.{79}1\s*$") | (lines.matching(_DATED) & ~lines.matching(r"^.{79}\S"))
     is_pick = ~is_origin & ~lines.matching(_PASSED_OVER) & ~lines.matching(_HEADER)
-    # Blank lines among the readings do not end an event, and an origin after them starts one even without a blank.
-    opens = is_origin & (after_blank | np.append(False, is_pick[:-1]) | compact)
-    opens |= after_blank & ~is_origin & (np.arange(len(lines)) == 0)
+    # An origin right after readings starts an event too: files were joined without the blank line.
+    opens = after_blank | (is_origin & (np.append(False, is_pick[:-1]) | compact))
     starts = lines.numbers[opens]
 
     origins, magnitudes = _origins(source, lines[is_origin], starts)
     origins = _refined(source, origins, lines, starts)
     titles = {}
     for name, pattern in (
-        ("event_id", r"^.{57}ID:(?P<text>\S{1,14}).*I\s*$"),
-        ("region", r"^ LOCALITY:(?P<text>.{69})3"),
+        ("event_id", r"(?i)^.{57}ID:(?P<text>\S{1,14}).*I\s*$"),
+        ("region", r"(?i)^ LOCALITY:(?P<text>.{69})3"),
     ):
         found = lines[lines.matching(pattern)]
         text = pc.utf8_trim_whitespace(pc.struct_field(pc.extract_regex(found.text, pattern), "text"))
@@ -162,7 +165,7 @@ def _origins(source: Source, lines: Lines, starts: np.ndarray) -> tuple[pa.Table
 
 def _refined(source: Source, origins: pa.Table, lines: Lines, starts: np.ndarray) -> pa.Table:
     """Prime origins, with the further digits of their event's first H line and the errors of its first E line."""
-    precise = Fields.fixed(source, lines[lines.matching(r"^.{79}H")], _PRECISE)
+    precise = Fields.fixed(source, lines[lines.matching(r"(?i)^.{79}H")], _PRECISE)
     errors = Fields.fixed(source, lines[lines.matching(r"(?i)^ GAP=.{74}E")], _ERRORS)
     details = (
         precise.table(
@@ -232,7 +235,7 @@ def _picks(fields: Fields, starts: np.ndarray, origins: pa.Table) -> pa.Table:
     valid = (clock[1] >= 0) & (hour >= 0) & (hour <= 48) & (minute <= 60) & (second >= 0) & (second < 1000)
     fields.refuse(timed & ~valid, "the time is not valid")
     fields.refuse(~timed & ~fields.given("phase") & ~fields.given("amplitude_nm"), "is not a reading")
-    fields.refuse(~fields.lines.matching(r"^ [^\s]+\s*.{0,78}[ 4]?\s*$"), "is not a Nordic line")
+    fields.refuse(fields.lines.matching(r"^\S|^.{79}[^ 4]"), "is not a Nordic line")
     origin_us, dated = origin_times(origins, event_line)
     fields.refuse(timed & ~dated, "its event has no readable origin to take the date from")
     clock_us = np.rint(np.where(valid, hour * 3600 + minute * 60 + second, 0) * times.SECOND_US).astype(np.int64)

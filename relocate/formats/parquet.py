@@ -49,10 +49,11 @@ def _as_text(values: pa.Array) -> pa.Array:
 
 @contextmanager
 def _opened(source: Source) -> Iterator[pq.ParquetFile]:
-    try:
-        with source.seekable() as stream, pq.ParquetFile(stream) as file:
+    with source.seekable() as stream:
+        try:
+            file = pq.ParquetFile(stream)
             groups = range(file.metadata.num_row_groups)
             source.limit_size(sum(file.metadata.row_group(group).total_byte_size for group in groups))
             yield file
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise RelocateError(f"{source.name}: cannot be read as Parquet: {str(error).strip()}") from None
+        except (pa.ArrowException, OSError, ValueError) as error:
+            raise RelocateError(f"{source.name}: cannot be read as Parquet: {str(error).strip()}") from None

@@ -90,10 +90,7 @@ def write_stations(
     problems = station_problems(stations, partitions, offsets_km)
     store.write("catalog/station_problems", problems, STATION_PROBLEMS)
     if n_stray:
-        log.warning(
-            "the distances of %d events do not fit their origins and stations, and were not used to place or check any",
-            n_stray,
-        )
+        log.warning("the distances of %d events do not fit their origins and the stations' coordinates", n_stray)
     for message in _summaries(problems):
         log.warning("%s. See catalog/station_problems", message)
     return stations

@@ -109,11 +109,11 @@ event_id,station,phase,time,time_error_s
 """
 
 
-def read(path):
+def read(path, spelling=None):
     """The tables of a file as DataFrames, with its `rejects` and `notes`."""
     found = {name: [] for name in ("events", "origins", "magnitudes", "picks", "stations")}
     rejects, notes = [], []
-    for source in sources(path):
+    for source in sources(path, spelling=spelling):
         for chunk in detect(source).read(source):
             for name, table in vars(chunk).items():
                 found[name] += [] if table is None else [table]
