@@ -31,7 +31,7 @@ def names_of(table: pd.DataFrame) -> pd.DataFrame:
     written = pa.array(table.station.astype("str"), pa.string())
     stated = pa.array(table.network.astype("str"), pa.string())
     parts = pc.extract_regex(written, _PREFIXED)
-    network = pc.coalesce(pc.struct_field(parts, "network"), stated)
+    network = pc.ascii_upper(pc.coalesce(pc.struct_field(parts, "network"), stated))
     columns = {
         "station": written,
         "code": pc.coalesce(pc.struct_field(parts, "code"), written),

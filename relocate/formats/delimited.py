@@ -147,7 +147,11 @@ def rows(source: Source, required: Collection[str], optional: Collection[str] = 
 def _fields(source: Source, block: Lines, header: Header, places: dict[str, int]) -> Fields:
     lines, cells = _split(source, _data_lines(source, block, header), header)
     columns = {name: trimmed(cells.column(place).combine_chunks()) for name, place in places.items()}
-    fields = Fields(source, lines, columns, decimal_comma=header.delimiter == ";")
+    for name in columns.keys() & {"event_id", "event_id_1", "event_id_2"}:
+        if pc.all(pc.ends_with(columns[name], ".0")).as_py():  # whole numbers that a program turned into floats
+            columns[name] = pc.replace_substring_regex(columns[name], r"^(\d+)\.0$", r"\1")
+    decimal_comma = header.delimiter == ";" and bool(lines.matching(r"\d,\d").any())
+    fields = Fields(source, lines, columns, decimal_comma)
     if source.ends_mid_line and places.get("time") == len(header.cells) - 1 and len(lines) > 3:
         # A time that has lost digits is still a time. It shows only beside others that are all of one width.
         *others, last = pc.binary_length(columns["time"][-20:]).fill_null(0).to_pylist()
@@ -181,7 +185,7 @@ def _data_lines(source: Source, block: Lines, header: Header) -> Lines:
     """Without titles, blank rows, comments, and repeats of the header where files were joined."""
     delimiter = re.escape(header.delimiter).replace("\\\t", r"\t")
     repeats = pc.equal(block.text, source.head[header.line - 1]).to_numpy(zero_copy_only=False)
-    idle = block.matching(rf'^[\s"{delimiter}]*$|^#(\s|[^{delimiter}]*$)')
+    idle = block.matching(rf'^[\s"{delimiter}]*$|^```|^#(\s|[^{delimiter}]*$)')
     lines = block[(block.numbers > header.line) & ~idle & ~repeats]
     if not pc.any(pc.match_substring(lines.text, '"')).as_py():
         return lines

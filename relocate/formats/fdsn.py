@@ -28,7 +28,7 @@ _SAME_M = 1.0
 
 def recognise_text(source: Source) -> bool:
     header = delimited.find_header(source, _REQUIRED)
-    return header is not None and header.delimiter == "|" and header.cells[0].startswith("#")
+    return header is not None and header.cells[header.places("network")[0]].startswith("#")
 
 
 def read_text(source: Source) -> Iterator[Chunk]:

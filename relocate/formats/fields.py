@@ -119,6 +119,8 @@ class Fields:
 
     def number(self, name: str, required: bool = False) -> np.ndarray:
         text = self.text(name)
+        if self.decimal_comma:
+            self._refuse_grouped(name, r"\.", "point")
         try:
             text[:100].cast(pa.float64())  # failing is slow, so fail on a few
             values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
@@ -131,11 +133,17 @@ class Fields:
             self.refuse(np.isnan(values), f"{name} is missing")
         return np.where(outside, np.nan, values)
 
+    def _refuse_grouped(self, name: str, mark: str, called: str) -> None:
+        if RANGES.get(name, (0, np.inf))[1] > 1000:
+            grouped = matches(self.text(name), rf"^\D?[1-9]\d{{0,2}}{mark}\d{{3}}$")
+            self.refuse_value(grouped, name, f"is ambiguous: the {called} may mark decimals or thousands")
+
     def _untidy_number(self, name: str) -> np.ndarray:
         text = pc.replace_substring(self.columns[name], "\N{MINUS SIGN}", "-")
-        if not self.decimal_comma and RANGES.get(name, (0, np.inf))[1] > 1000:
-            grouped = matches(text, r"^[+-]?[1-9]\d{0,2},\d{3}$")
-            self.refuse_value(grouped, name, "is ambiguous: the comma may mark decimals or thousands")
+        if self.decimal_comma:
+            text = pc.replace_substring_regex(text, r"^([+-]?\d{1,3}) (\d{3}(?:,\d*)?)$", r"\1\2")
+        else:
+            self._refuse_grouped(name, ",", "comma")
         text = pc.replace_substring_regex(text, r"^([+-]?\d{1,3}),(\d{3}\.\d*)$", r"\1\2")
         text = pc.replace_substring_regex(text, r"^([+-]?\d{1,3})\.(\d{3},\d*)$", r"\1\2")
         text = pc.replace_substring(text, ",", ".")

@@ -17,7 +17,7 @@ from relocate.errors import RelocateError
 from relocate.formats import delimited, isf, mnf
 from relocate.formats.chunk import Chunk, best_of_each
 from relocate.formats.fields import Fields
-from relocate.formats.text import Source, Spelling, mask, matches, sources
+from relocate.formats.text import Source, mask, matches, sources
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +30,9 @@ _HDF = {
 _HDF_LINE = re.compile(r"\d{4}( [ \d]\d){4} [ \d]\d\.\d\d[ \d-]{4}\.\d{5}[ \d-]{5}\.\d{5}")
 
 
-def read_reference(path: Path, spelling: Spelling | None = None) -> pd.DataFrame:
+def read_reference(path: Path) -> pd.DataFrame:
     """`schemas.REFERENCE`. Each row has an event id, a time, or both."""
-    found = (table for source in sources(path, strict=True, spelling=spelling) for table in _read(source))
+    found = (table for source in sources(path, strict=True) for table in _read(source))
     table = pa.concat_tables(schemas.conform(table, _ROWS) for table in found)
     if not len(table):
         raise RelocateError(f"{path}: has a header but no rows")

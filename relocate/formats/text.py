@@ -9,6 +9,7 @@ import io
 import logging
 import lzma
 import tempfile
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -23,6 +24,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.errors import RelocateError
+
+log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 4 * 2**20
 MAX_LINE_BYTES = 2**20
@@ -41,6 +44,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _UNREADABLE = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
 
 
@@ -194,12 +198,13 @@ class Source:
 
     def _numbered(self, data: bytes) -> Lines:
         text = _split(data)
-        if self.spelling and not data.isascii() and (line := _first_not_utf8(data)) and not self.guessed_encoding:
+        if not self.guessed_encoding and not data.isascii() and (line := _first_not_utf8(data)):
             self.guessed_encoding = True
-            self.note(
-                f"line {self.n_lines + line} is not UTF-8, and such lines are read as Windows-1252 or Latin-1. "
-                "For another code page, set ingest.encoding"
-            )
+            guess = f"line {self.n_lines + line} is not UTF-8, and is read as Windows-1252 or Latin-1"
+            if self.spelling:
+                self.note(f"{guess}. For another code page, set ingest.encoding")
+            else:
+                log.warning("%s: %s. If that is wrong, save it as UTF-8", self.name, guess)
         self.n_lines += len(text)
         return Lines(np.arange(self.n_lines - len(text), self.n_lines) + 1, text)
 
@@ -270,13 +275,8 @@ def _first_not_utf8(data: bytes) -> int | None:
 
 
 def _decode(line: bytes | bytearray) -> str:
-    """UTF-8, or else the Western code page of Windows, which extends Latin-1."""
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return line.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return line.decode("latin-1")
+    """UTF-8, with any other byte from the Western code page of Windows, which extends Latin-1."""
+    return line.decode(errors="surrogateescape").translate(_STRAY_BYTES)
 
 
 def _split(data: bytes) -> pa.Array:
@@ -290,7 +290,10 @@ def _split(data: bytes) -> pa.Array:
         text = lines.cast(pa.string())
     except pa.ArrowInvalid:
         text = pa.array([_decode(line) for line in lines.to_pylist()], pa.string())
-    return pc.replace_substring(text, "\N{NO-BREAK SPACE}", " ")
+    if (accented := matches(text, r"\p{Mn}")).any():
+        composed = [unicodedata.normalize("NFC", line) for line in text.filter(accented).to_pylist()]
+        text = pc.replace_with_mask(text, pa.array(accented), pa.array(composed, pa.string()))
+    return pc.replace_substring_regex(text, "[\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]", " ")
 
 
 def sources(path: Path, strict: bool = False, spelling: Spelling | None = None) -> Iterator[Source]:

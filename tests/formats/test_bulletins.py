@@ -83,9 +83,10 @@ def test_hypodd_picks_under_a_bad_title_are_rejected_not_moved(tmp_path):
     [
         "NAN, NAN, 1.5, 359.0, -2500.0\n5053, 5053, 41,25, 2.0, 7\nnone, none, 0, 0, 0\n",
         "NAN 1.5 -1 -2500\n  5053\t41.25 2.0 7\n",
-        "Sta;LAT;Lon;Elevation (m)\nNAN;1,5;-1;-2500\n5053;41,25;2;7\n",
+        "Sta;LAT;Lon;Elevation (m)\nNAN;1,5;-1;-2 500\n5053;41,25;2;7\n",
+        '"NAN";"NAN";1,5;-1;-2500;\n5053;5053;41,25;2;7;\n;;;;;\n',
     ],
-    ids=["registry", "hypodd", "csv"],
+    ids=["registry", "hypodd", "csv", "registry from a spreadsheet"],
 )
 def test_station_lists(tmp_path, content):
     found = read(write(tmp_path, content))

@@ -22,7 +22,7 @@ def test_gse(tmp_path):
     assert values(found.events, "region event_type") == [["ÎLE", "ke"]]
     assert values(found.origins, "rms_s smaj_km smin_km strike_deg depth_fixed") == [[0.53, 93.6, 83.7, 27, True]]
     assert values(found.magnitudes, "magnitude_type magnitude author") == [["mb", 3.6, "AAA"], ["ML", 4, "AAA"]]
-    assert values(found.picks, "distance_deg residual_s backazimuth_deg onset")[0] == [10.56, -0.2, 163.7, "E"]
+    assert values(found.picks, "distance_deg residual_s backazimuth_deg onset")[0] == [10.56, 0.2, 163.7, "E"]
 
 
 @pytest.mark.parametrize("name", ["isc csv", "mnf 1.4"])
@@ -189,3 +189,15 @@ def test_ground_truth_of_mloc(tmp_path):
         ["0007", *place, 1.25],
         ["0008", *place, None],
     ]
+
+
+def test_what_spreadsheets_and_editors_do_to_text(tmp_path):
+    rows = "event_id,station,phase,time\n8.0,I\u0302le,P,2001-02-03T04:05:06\n9.0,Îl?,P,2001-02-03T04:05:06\n```\n"
+    found = read(write(tmp_path, rows.encode().replace(b"?", b"\xe9")))
+    assert (list(found.events.event_id), list(found.picks.station), found.rejects) == (["8", "9"], ["Île", "Îlé"], [])
+
+
+def test_a_point_among_decimal_commas_is_not_guessed(tmp_path):
+    found = read(write(tmp_path, "sta;lat;lon;elev\nA;1,5;2;1.500,5\nB;1,5;2;-2.500\n"))
+    assert list(found.stations.elevation_m) == [1500.5]
+    assert "point may mark decimals or thousands" in found.rejects[0].reason

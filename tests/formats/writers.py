@@ -60,7 +60,7 @@ def _gse(event):
         "Sta    Dist   EvAz",
     )
     for code, phase, when in event.picks:
-        yield placed(1, code, 8, "10.56 150.3", 22, "E", 24, phase, 32, f"{when.date()} {when.clock}", 55, "-0.2 163.7")
+        yield placed(1, code, 8, "10.56 150.3", 22, "E", 24, phase, 32, f"{when.date()} {when.clock}", 56, "0.2 163.7")
     yield ""
 
 
