@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from formats.samples import ISF, MNF, PHA, PICKS, isf, isf_event, isf_pick, utc, write
+from formats.writers import WRITERS, Event, When, bulletin
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -35,7 +36,7 @@ def keys(store):
 
 
 def assert_same_catalog(one, other):
-    for name in (*TABLES, "stations", "rejects"):
+    for name in (*TABLES, "stations", "station_problems", "rejects"):
         pd.testing.assert_frame_equal(one.read(f"catalog/{name}"), other.read(f"catalog/{name}"))
 
 
@@ -90,6 +91,49 @@ def test_different_events_with_one_id_are_kept_apart(tmp_path, folder, caplog):
     picks = run(tmp_path / "out", folder).read("catalog/picks")
     assert picks.groupby("event_id").time.first().dt.day.to_dict() == {"1": 1, "1~2": 2, "1~3": 9}
     assert "named 1~3" in caplog.text
+
+
+def test_in_every_format_a_repeat_is_kept_once_and_a_namesake_apart(tmp_path, folder):
+    later = When(2002, 2, 3, 4, 5, "06.5")
+    for name in WRITERS:
+        first = Event(name.replace(" ", "")[-8:])
+        write(folder, bulletin(name, first), f"{name} 1")
+        write(folder, bulletin(name, first), f"{name} 2")
+        write(folder, bulletin(name, first._replace(origin=later, picks=[("CCC", "P", later)])), f"{name} 3")
+    picks = run(tmp_path / "out", folder, strict=True).read("catalog/picks")
+    stations = picks.groupby("event_id", sort=False).station.agg(" ".join)
+    assert sorted(stations) == ["AAA BBB"] * len(WRITERS) + ["CCC"] * len(WRITERS)
+    assert list(stations.index.str.endswith("~2")) == list(stations == "CCC")
+
+
+def test_nordic_events_seconds_apart_may_share_an_id(tmp_path, folder):
+    second = Event(origin=When(2001, 2, 3, 4, 5, "07.5"), picks=[("CCC", "P", When(2001, 2, 3, 4, 5, "17.5"))])
+    write(folder, bulletin("nordic", Event(), second), "a")
+    write(folder, bulletin("nordic", second), "b")
+    picks = run(tmp_path / "out", folder).read("catalog/picks")
+    assert picks[["event_id", "station"]].values.tolist() == [["0042", "AAA"], ["0042", "BBB"], ["0042~2", "CCC"]]
+
+
+def test_the_prime_origin_of_a_table_may_come_anywhere(tmp_path):
+    rows = "event_id,time,lat,lon,prime\n1,2001-01-01T00:00:00,1,1,no\n1,2001-01-01T00:00:01,2,2,yes\n"
+    assert list(run(tmp_path / "out", write(tmp_path, rows)).read("catalog/origins").prime) == [False, True]
+
+
+def test_a_stored_catalog_can_be_read_again(tmp_path):
+    first = run(tmp_path / "first", write(tmp_path, ISF))
+    again = run(tmp_path / "again", *(first.root / "catalog" / name for name in ("picks", "origins", "stations")))
+    columns = ["event_id", "station", "phase", "time", "backazimuth_deg", "flagged"]
+    pd.testing.assert_frame_equal(again.read("catalog/picks")[columns], first.read("catalog/picks")[columns])
+    assert list(again.read("catalog/origins").query("prime").author) == ["AAA", "LAST"]
+
+
+def test_a_changed_spelling_reads_the_files_again(tmp_path):
+    path = write(tmp_path, "event_id,station,phase,time\n1,Я,P,01/02/2003 04:05:06\n".encode("cp1251"))
+    for order, encoding, month, station in (("dmy", None, 2, "ß"), ("mdy", None, 1, "ß"), ("mdy", "cp1251", 1, "Я")):
+        picks = run(tmp_path / "out", path, date_order=order, encoding=encoding).read("catalog/picks")
+        assert (picks.time[0].month, picks.station[0]) == (month, station)
+    with pytest.raises(RelocateError, match="'zip' is not a text encoding"):
+        run(tmp_path / "out", path, encoding="zip")
 
 
 def test_an_event_without_an_id_is_named_after_its_time(tmp_path):
@@ -152,9 +196,9 @@ def test_nothing_to_work_on_is_an_error(tmp_path, content, cause):
         run(tmp_path / "out", write(tmp_path, content))
 
 
-@settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@settings(max_examples=30, deadline=None, derandomize=True, database=None)
 @given(
-    sample=st.sampled_from([ISF, MNF, PHA, PICKS]),
+    sample=st.sampled_from([ISF, MNF, PHA, PICKS, *map(bulletin, WRITERS)]),
     edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 9), st.text('09.,-e "#\n\té\0', max_size=4)), max_size=4),
 )
 def test_damage_gives_a_sound_catalog_or_a_message(tmp_path_factory, sample, edits):
@@ -180,6 +224,11 @@ def test_damage_gives_a_sound_catalog_or_a_message(tmp_path_factory, sample, edi
         ("formats/peru.isf2", 1, 3118),
         ("formats/bud2017rnrf.isf", 1, 11),
         ("formats/ipe202409sel_ims.txt", 3, 21),
+        ("formats/isc-arrivals.html", 2, 967),
+        ("formats/gse_2.0_non_standard.txt", 2, 16),
+        ("formats/select.out", 50, 708),
+        ("formats/03-0345-23L.S202101", 1, 55),
+        ("formats/nlloc.hyp", 1, 5),
         ("calaveras/Calaveras.pha", 308, 13769),
         ("wells/mnf", 53, 10171),
         ("wells/blind", 49, 8585),

@@ -7,6 +7,7 @@ origins, keeps an event of overlapping downloads once, and keeps apart different
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from itertools import count
 from typing import NamedTuple
 
@@ -55,13 +56,17 @@ def identify(records: pd.DataFrame) -> pd.DataFrame:
 
 def _separate(namesakes: list[_Record]) -> list[list[_Record]]:
     events: list[list[_Record]] = []
+    # Where all have origins, only events close in time need be tried: some files give every event the same id.
+    all_timed = not any(math.isnan(record.origin_s) for record in namesakes)
+    by_period: dict[float, list[list[_Record]]] = defaultdict(list)
     for record in namesakes:
-        homes = [members for members in events if _belongs(record, members)]
-        home = min(homes, key=lambda members: np.nan_to_num(abs(members[0].origin_s - record.origin_s)), default=None)
-        if home is None:
-            events.append([record])
+        period = record.origin_s // SAME_ORIGIN_S if all_timed else 0
+        homes = [members for step in (0, -1, 1) for members in by_period[period + step] if _belongs(record, members)]
+        if homes:
+            min(homes, key=lambda members: abs(members[0].origin_s - record.origin_s)).append(record)
         else:
-            home.append(record)
+            events.append([record])
+            by_period[period].append(events[-1])
 
     # A lone starting origin and a lone set of picks belong together by their id, however poor the starting time.
     no_origin = [members for members in events if all(math.isnan(member.origin_s) for member in members)]
@@ -75,7 +80,9 @@ def _separate(namesakes: list[_Record]) -> list[list[_Record]]:
 
 def _belongs(record: _Record, members: list[_Record]) -> bool:
     """Origins decide where both sides have one. What is unknown, being NaN, contradicts nothing."""
-    if any(one.repeating_file == record.repeating_file and one.origin_s != record.origin_s for one in members):
+    if record.repeating_file >= 0 and any(
+        one.repeating_file == record.repeating_file and one.origin_s != record.origin_s for one in members
+    ):
         return False
     origin = next((member for member in members if not math.isnan(member.origin_s)), None)
     if origin and not math.isnan(record.origin_s):

@@ -20,7 +20,7 @@ _EVENT_FIELDS = (
 #: Any line of many numbers is a title, so that the picks under a damaged one do not join the event before it.
 _EVENT = r"^\s*#\s*\d|(\s+[-+.\d]+){8}"
 _IDLE = r"^\s*($|[#*])"
-_NUMBER = r"[-+]?(?:\d+[.,]?\d*|\.\d+)"
+_NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)"
 _EVENT_LINE = re.compile(rf"\s*#\s*\d{{2,4}}(\s+\d\d?){{4}}(\s+{_NUMBER}){{4}}")
 _STATION_LINE = re.compile(rf"\s*[^\s#]+(\s+{_NUMBER}){{2,3}}\s*$")
 

@@ -72,7 +72,7 @@ _STATION = {
 }
 
 _EVENT_START = r"(?i)^\s*event(\s|$)"
-_EVENT = re.compile(r"\s*event(?:\s+(\S+)\s*(.*?))?\s*$", re.IGNORECASE)
+_EVENT = re.compile(r"\s*event(?:\s+(\S+)(.*)|\s*$)", re.IGNORECASE)
 _DATA_TYPE = re.compile(r"\s*data_type\s+(bulletin|event)\s+(ims|isf)", re.IGNORECASE)
 _ORIGIN_HEADER = re.compile(r"\s*date\s+time\s+err\s+rms\s+latitude", re.IGNORECASE)
 _HEADER = re.compile(
@@ -159,7 +159,7 @@ class _Scanner:
         in_event = self.block not in (None, "title")
         following = next((line for line in text[row + 1 : row + 5] if line.strip()), "")
         if (event := _EVENT.match(text[row])) and (self.block is not None or _ORIGIN_HEADER.match(following)):
-            found.titles.append((event[1], event[2] or None))
+            found.titles.append((event[1], (event[2] or "").strip() or None))
             self.block = "event"
             return "events"
         if header := _HEADER.match(text[row]):

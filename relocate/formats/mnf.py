@@ -72,7 +72,7 @@ _STATION = (
 _EVENT = r"^[Ee]( |$)"
 #: Blank lines, comments, the bulletin, format, depth and layer records, and the ends of events and files.
 _PASSED_OVER = r"(?i)^(\s*$|#|[BFDL]( |$)|STOP|S\s*$|EOF)"
-_VERSION = re.compile(r"F\s+(?:MNF\s+)?v?\s*(1\.\d)(\.\d)?\s*$", re.IGNORECASE)
+_VERSION = re.compile(r"F\s+(?:MNF\s+)?(?:v\s*)?(1\.\d)(\.\d)?", re.IGNORECASE)
 _HYPOCENTRE_LINE = re.compile(r"H . \d{4}.[ \d]\d.[ \d]\d [ \d]\d.[ \d]\d", re.IGNORECASE)
 
 

@@ -8,6 +8,7 @@ import gzip
 import io
 import logging
 import lzma
+import tarfile
 import tempfile
 import unicodedata
 import zipfile
@@ -45,7 +46,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
-_UNREADABLE = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+_UNREADABLE = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, RuntimeError)
 
 
 class Reject(NamedTuple):
@@ -135,10 +136,15 @@ class Source:
             raise RelocateError(f"{self.name}: unpacks to over {MAX_EXPANSION} times its size. Unpack it first")
 
     @cached_property
-    def is_parquet(self) -> bool:
+    def start(self) -> bytes:
+        """The first unpacked bytes."""
         with self._unpacked() as stream, suppress(EOFError):
-            return bool(stream.peek(5)[:5] == b"PAR1\x15")
-        return False
+            return bytes(stream.read(512))
+        return b""
+
+    @property
+    def is_parquet(self) -> bool:
+        return self.start.startswith(b"PAR1\x15")
 
     @contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
@@ -150,6 +156,7 @@ class Source:
                     stream.writelines(self._bounded(packed))
                 except EOFError:
                     raise RelocateError(f"{self.name}: the compressed data end early") from None
+            stream.seek(0)
             yield stream
 
     @cached_property
@@ -297,28 +304,48 @@ def _split(data: bytes) -> pa.Array:
 
 
 def sources(path: Path, strict: bool = False, spelling: Spelling | None = None) -> Iterator[Source]:
-    """The file itself, or each visible member of a zip archive. Read each before asking for the next."""
-    name = str(path).encode(errors="backslashreplace").decode()
-    with _refusing_damage(name), path.open("rb") as stream:
-        archive = zipfile.ZipFile(path) if stream.read(2) == b"PK" and stream.read(2) in (b"\3\4", b"\5\6") else None
-    if archive is None:
-        yield Source(name, lambda: path.open("rb"), path.stat().st_size, strict, spelling)
+    """The file itself, or each visible member of a zip or tar archive. Read each before asking for the next."""
+    name = _printable(str(path))
+    with _refusing_damage(name):
+        whole = Source(name, lambda: path.open("rb"), path.stat().st_size, strict, spelling)
+    if whole.start.startswith((b"PK\3\4", b"PK\5\6")):
+        members = _zip_members(whole)
+    elif whole.start[257:262] == b"ustar":
+        members = _tar_members(whole)
+    else:
+        yield whole
         return
-    with archive:
-        members = [
-            member
-            for member in sorted(archive.infolist(), key=lambda member: member.filename)
-            if not member.is_dir()
-            and not any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(member.filename).parts)
-        ]
-        if not members:
-            raise RelocateError(f"{name}: the archive holds no files")
-        if "[Content_Types].xml" in archive.namelist() or "mimetype" in archive.namelist():
-            raise RelocateError(f"{name}: is a spreadsheet or a document. Save the table as CSV")
-        Source(name, io.BytesIO, path.stat().st_size).limit_size(sum(member.file_size for member in members))
-        for member in members:
-            opener = partial(archive.open, member)
-            yield Source(f"{name}/{member.filename}", opener, member.compress_size, strict, spelling)
+    member = None
+    for member, opener, size in members:
+        yield Source(f"{name}/{_printable(member)}", opener, size, strict, spelling)
+    if member is None:
+        raise RelocateError(f"{name}: the archive holds no files")
+
+
+def _printable(name: str) -> str:
+    return name.encode(errors="backslashreplace").decode()
+
+
+def _is_hidden(name: str) -> bool:
+    return any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(name).parts)
+
+
+def _tar_members(whole: Source) -> Iterator[tuple[str, Callable[[], Any], int]]:
+    with whole.seekable() as stream, tarfile.open(fileobj=stream, mode="r:") as archive:
+        files = [member for member in archive if member.isfile() and not _is_hidden(member.name)]
+        whole.limit_size(sum(member.size for member in files))
+        for member in sorted(files, key=lambda member: member.name):
+            yield member.name.removeprefix("./"), partial(archive.extractfile, member), member.size
+
+
+def _zip_members(whole: Source) -> Iterator[tuple[str, Callable[[], Any], int]]:
+    with whole.seekable() as stream, zipfile.ZipFile(stream) as archive:
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            raise RelocateError(f"{whole.name}: is a spreadsheet or a document. Save the table as CSV")
+        files = [member for member in archive.infolist() if not member.is_dir() and not _is_hidden(member.filename)]
+        whole.limit_size(sum(member.file_size for member in files))
+        for member in sorted(files, key=lambda member: member.filename):
+            yield member.filename, partial(archive.open, member), member.compress_size
 
 
 def whole_events(blocks: Iterable[Lines], start_pattern: str) -> Iterator[Lines]:

@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import lzma
+import tarfile
 import zipfile
 
 import pandas as pd
@@ -53,6 +54,16 @@ def test_zip_members_are_read_and_hidden_ones_are_not(tmp_path):
         archive.writestr("folder/b", PHA)
         archive.writestr("__MACOSX/._b", b"\0\5")
     assert list(read(tmp_path / "both.zip").events.event_id) == ["0007", "0016"]
+
+
+@pytest.mark.parametrize("mode", ["w", "w:gz"])
+def test_tar_members_are_read(tmp_path, mode):
+    with tarfile.open(tmp_path / "both", mode) as archive:
+        for name, sample in (("./b", PHA), ("./a", MNF), ("./._a", "junk")):
+            archive.add(write(tmp_path, sample), name)
+    assert list(read(tmp_path / "both").events.event_id) == ["0007", "0016"]
+    with pytest.raises(RelocateError, match=r"end early|cannot be read"):
+        read(write(tmp_path, (tmp_path / "both").read_bytes()[: 1600 if mode == "w" else -40]))
 
 
 def test_a_cut_off_gzip_keeps_its_whole_lines(tmp_path):
