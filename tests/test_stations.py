@@ -171,7 +171,7 @@ def test_a_new_file_moves_a_recovered_station_only_to_mend_a_coarse_azimuth(tmp_
     write(folder, isf(*(event(number) for number in range(1, 6))), "b")
     store = run(tmp_path / "out", folder)
     assert stations_for(["FAR"], store.read("catalog/stations")).equals(stations_for(["FAR"], before)) == stays
-    assert errors_km(store).FAR < (6 if stays else 1)
+    assert (6 if stays else 1) > errors_km(store).FAR
     assert_same_catalog(store, run(tmp_path / "fresh", folder))
 
 

@@ -34,8 +34,8 @@ class _Record(NamedTuple):
 def identify(records: pd.DataFrame) -> pd.DataFrame:
     """`records`, in input order, with `event` (the row of its event's first record) and a final `event_id`.
 
-    Needs `reported_id`, `file`, `ids_repeat` and the times and places of `_Record`; times are seconds since 1970. Of different events
-    with one id, the first keeps it and the others get `~2`, `~3` and so on.
+    Needs `reported_id`, `file`, `ids_repeat`, and the times and places of `_Record`; times are seconds since 1970.
+    Of different events with one id, the first keeps it and the others get `~2`, `~3` and so on.
     """
     event = np.arange(len(records))
     event_id = records.reported_id.to_numpy(dtype=object, copy=True)

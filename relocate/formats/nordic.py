@@ -1,4 +1,4 @@
-"""SEISAN's Nordic format, old and new: lines of 80 columns, whose type is in the last, and a blank line after each event."""
+"""SEISAN's Nordic format, old and new: a line's type is in column 80, and a blank line ends an event."""
 
 from __future__ import annotations
 
@@ -102,7 +102,7 @@ def _chunk(source: Source, block: Lines, compact: bool) -> Chunk:
 
     origins, magnitudes = _origins(source, lines[is_origin], starts)
     origins = _refined(source, origins, lines, starts)
-    titles = {}
+    titles: dict[str, pa.Array] = {}
     for name, pattern in (
         ("event_id", r"(?i)^.{57}ID:(?P<text>\S{1,14}).*I\s*$"),
         ("region", r"(?i)^ LOCALITY:(?P<text>.{69})3"),

@@ -1,4 +1,4 @@
-"""Ground truth, to score against or to calibrate with: a table, mloc's HDF, or the ground-truth origins of a bulletin."""
+"""Ground truth, to score against or to calibrate with: a table, mloc's HDF, or origins in a bulletin."""
 
 from __future__ import annotations
 
