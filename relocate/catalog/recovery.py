@@ -26,6 +26,8 @@ _NAME = ["station", "network"]
 
 def with_stated(listed: pd.DataFrame, stated: pd.DataFrame) -> pd.DataFrame:
     """The station lists, then the places that bulletins state for other codes. Each is in force until the next."""
+    if stated.empty:
+        return listed.reset_index(drop=True)
     stated = stated[match_stations(stated.assign(time=stated.start), listed)[1] == UNKNOWN_STATION]
     stated = stated.assign(network=names_of(stated).network.replace("", None).array)
     place = [*_NAME, "latitude", "longitude"]
@@ -51,7 +53,7 @@ def with_recovered(known: pd.DataFrame, batches: Batches) -> pd.DataFrame:
     placed = _placed(first)
 
     doubts = None
-    for batch in _of_unknown(known, batches):
+    for batch in _of_unknown(known, batches, after=first.source.min()):
         batch = batch.merge(placed[[*_NAME, "x", "y", "z"]], on=_NAME)
         batch["miss_deg"] = sightings.misses_deg(batch, batch[["x", "y", "z"]].to_numpy())
         doubting = batch[batch.groupby(STATION).miss_deg.transform("median") > _REVISE_DEG]
@@ -71,9 +73,9 @@ def with_recovered(known: pd.DataFrame, batches: Batches) -> pd.DataFrame:
     return pd.concat([known, schemas.frame(rows, schemas.STATIONS)], ignore_index=True)
 
 
-def _of_unknown(known: pd.DataFrame, batches: Batches) -> Iterator[pd.DataFrame]:
+def _of_unknown(known: pd.DataFrame, batches: Batches, after: int = -1) -> Iterator[pd.DataFrame]:
     """The sightings of stations that are not known, from the events that agree with those that are."""
-    for batch in batches():
+    for batch in (batch for batch in batches() if batch.source.max() > after):
         _, reasons, places = places_of(batch, stations_for(batch.station.unique(), known))
         yield batch[(reasons == UNKNOWN_STATION) & ~sightings.from_stray_events(batch, places)]
 

@@ -52,13 +52,11 @@ def match_stations(picks: pd.DataFrame, stations: pd.DataFrame) -> tuple[NDArray
         codes * (len(network_names) + 1) + networks + 1, return_index=True, return_inverse=True
     )
     offers = _offers(names_of(picks[["station", "network"]].iloc[first_pick]), stations)
-    counts = np.bincount(offers.name, minlength=len(first_pick))
-    n_offers = counts[name]
-    pick = np.repeat(np.arange(len(picks)), n_offers)
-    offer = np.arange(len(pick)) + np.repeat(np.cumsum(counts)[name] - np.cumsum(n_offers), n_offers)
+    counts = np.bincount(offers["name"], minlength=len(first_pick))
+    pick, offer = _spread(counts, name)
 
     time, start, end = (column.to_numpy("datetime64[us]") for column in (picks.time, stations.start, stations.end))
-    row = offers.row.to_numpy()
+    row = offers["row"]
     dated = ~(time[pick] < start[row[offer]]) & ~(time[pick] > end[row[offer]])
     pick, offer = pick[dated], offer[dated]
     best = np.diff(pick, prepend=-1) > 0
@@ -67,42 +65,57 @@ def match_stations(picks: pd.DataFrame, stations: pd.DataFrame) -> tuple[NDArray
 
     winner = offer[best][np.cumsum(best) - 1]
     ambiguous = pick[~best][_are_rivals(offers, winner[~best], offer[~best], stations)]
-    reason = np.where(found >= 0, 0, 1 + (n_offers > 0))
+    reason = np.where(found >= 0, 0, 1 + (counts[name] > 0))
     found[ambiguous], reason[ambiguous] = -1, 3
     return found, np.array(["", UNKNOWN_STATION, OUTSIDE_EPOCHS, AMBIGUOUS_STATION], dtype=object)[reason]
 
 
-def _offers(names: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
+def _spread(counts: Array, groups: Array) -> tuple[Array, Array]:
+    """Pair each item with every member of its group. Members are numbered through the groups, which have `counts`."""
+    sizes = counts[groups]
+    item = np.repeat(np.arange(len(groups)), sizes)
+    return item, np.arange(len(item)) + np.repeat(np.cumsum(counts)[groups] - np.cumsum(sizes), sizes)
+
+
+def _offers(names: pd.DataFrame, stations: pd.DataFrame) -> dict[str, Array]:
     """For each `name`, by its position, the `row` of every entry that it could mean, the best first."""
-    entries = names_of(stations).assign(
-        row=np.arange(len(stations)),
-        precedence=pd.factorize(stations.file)[0] if "file" in stations else 0,
-        lateness=~stations.start.to_numpy("datetime64[us]").astype(np.int64),
-    )
-    offers = names.assign(name=np.arange(len(names))).merge(entries, on="code", suffixes=("_wanted", ""))
-    offers["fit"] = np.select(
+    both = pd.concat([names, names_of(stations)])
+    written, code, network = (pd.factorize(both[column])[0] for column in ("station", "code", "network"))
+    unstated, prefixed = (both.network == "").to_numpy(), (both.station != both.code).to_numpy()
+    name, place = _spread(np.bincount(code[len(names) :], minlength=len(both)), code[: len(names)])
+    row = np.argsort(code[len(names) :], kind="stable")[place]
+    entry = len(names) + row
+    fit = np.select(
         [
-            ((offers.station_wanted == offers.station) & (offers.station != offers.code)).to_numpy(),
-            ((offers.network_wanted == "") | (offers.network == "")).to_numpy(),
-            (offers.network_wanted == offers.network).to_numpy(),
+            (written[name] == written[entry]) & prefixed[name],
+            unstated[name] | unstated[entry],
+            network[name] == network[entry],
         ],
         [_VERBATIM, _NETWORK_UNSTATED, _SAME_NETWORK],
         _OTHER_NETWORK,
     )
+    precedence = _file_numbers(stations)[row]
+    lateness = ~stations.start.to_numpy("datetime64[us]").astype(np.int64)[row]
+    order = np.lexsort((lateness, precedence, fit, name))
     # Once a network's own entry is known, another's is a different station, on whatever date.
-    offers = offers[(offers.fit < _OTHER_NETWORK) | (offers.groupby("name").fit.transform("min") > _SAME_NETWORK)]
-    return offers.sort_values(["name", "fit", "precedence", "lateness", "row"])
+    order = order[((fit < _OTHER_NETWORK) | ~np.isin(name, name[fit <= _SAME_NETWORK]))[order]]
+    offers = {"name": name, "row": row, "fit": fit, "precedence": precedence, "lateness": lateness}
+    offers |= {"network": network[entry], "station": written[entry]}
+    return {column: values[order] for column, values in offers.items()}
 
 
-def _are_rivals(offers: pd.DataFrame, winner: Array, other: Array, stations: pd.DataFrame) -> Array:
+def _file_numbers(stations: pd.DataFrame) -> Array:
+    return np.asarray(pd.factorize(stations.file)[0]) if "file" in stations else np.zeros(len(stations))
+
+
+def _are_rivals(offers: dict[str, Array], winner: Array, other: Array, stations: pd.DataFrame) -> Array:
     """Whether each other offer is as good as its winner, is not an earlier epoch of it, and lies elsewhere."""
 
     def same(name: str) -> Array:
-        values = pd.factorize(offers[name])[0]
-        return np.asarray(values[winner] == values[other])
+        return np.asarray(offers[name][winner] == offers[name][other])
 
     rivals = same("fit") & same("precedence") & (same("lateness") | ~same("network") | ~same("station"))
-    places = unit_vectors(stations.latitude, stations.longitude)[offers.row.to_numpy()]
+    places = unit_vectors(stations.latitude, stations.longitude)[offers["row"]]
     rivals[rivals] = separation_km(places[winner[rivals]], places[other[rivals]]) > SAME_SITE_KM
     return rivals
 
@@ -127,5 +140,5 @@ def stations_for(codes: Iterable[str], stations: pd.DataFrame) -> pd.DataFrame:
     code = names_of(stations).code
     chosen = pc.is_in(pa.array(code), pa.array(wanted)).to_numpy(zero_copy_only=False)
     rows = stations[chosen].reset_index(drop=True)
-    file = pd.Series(pd.factorize(rows.file)[0] if "file" in rows else np.zeros(len(rows)))
-    return rows.assign(precedence=file.groupby(code[chosen].to_numpy()).rank(method="dense"))
+    file = pd.Series(_file_numbers(rows))
+    return rows.assign(precedence=file.groupby(pd.factorize(code[chosen])[0]).rank(method="dense"))

@@ -85,7 +85,7 @@ def write_stations(
     store.write("catalog/stations", stations, schemas.STATIONS)
 
     missed_km, n_stray = contradictions(stations, batches())
-    offsets_km = displacements(stations, stated).combine_first(missed_km)
+    offsets_km = displacements(stations, stated).combine_first(missed_km) if len(stated) else missed_km
     partitions = (read_part(part, ["station", "network", "time"]).to_pandas() for part in store.parts("catalog/picks"))
     problems = station_problems(stations, partitions, offsets_km)
     store.write("catalog/station_problems", problems, STATION_PROBLEMS)
