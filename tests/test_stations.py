@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from formats.samples import ORIGIN_HEADER, PHASE_HEADER, isf, isf_origin, placed, utc, write
+from formats.test_station_lists import XML
 from formats.writers import Event, When, bulletin
 from test_ingest import assert_same_catalog, run
 
@@ -185,3 +186,12 @@ def test_a_bulletins_own_coordinates_go_by_date_and_yield_to_a_list(tmp_path):
     assert outcomes(cases, store.read("catalog/stations")) == [11.25, 11.25, 12.25]
     found = store.read("catalog/station_problems").set_index("station")
     assert (found.problem.BBB, round(found.offset_km.BBB)) == (CONTRADICTED, 109)
+
+
+def test_picks_outside_the_epochs_of_stationxml_and_ambiguous_ones_are_listed(tmp_path):
+    rows = ["NA.0123,P,1964", "0123,P,2006", "TWICE,P,2006", "TWICE,S,2006"]
+    picks = "event_id,station,phase,time\n" + "".join(f"1,{row}-01-01T00:00:00\n" for row in rows)
+    twice = "net,sta,lat,lon\nAA,TWICE,1,1\nBB,TWICE,2,2\n"
+    stations = [write(tmp_path, XML, "xml"), write(tmp_path, twice, "csv")]
+    store = run(tmp_path / "out", write(tmp_path, picks), stations=stations)
+    assert problems(store) == [["TWICE", AMBIGUOUS_STATION, 2], ["NA.0123", OUTSIDE_EPOCHS, 1]]

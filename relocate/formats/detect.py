@@ -19,6 +19,7 @@ from relocate.formats import (
     nordic,
     plain,
     registry,
+    stationxml,
 )
 from relocate.formats.chunk import Chunk
 from relocate.formats.text import Source
@@ -43,6 +44,7 @@ _TABLES = (
 _PARQUET = tuple(format._replace(name=f"Parquet {format.name}") for format in _TABLES)
 #: The first that recognises a text reads it, so formats with a clear signature come first.
 FORMATS = (
+    Format("StationXML", stationxml.recognise, stationxml.read, holds_events=False),
     Format("MNF", mnf.recognise, mnf.read),
     Format("ISC arrivals", isc_csv.recognise, isc_csv.read),
     Format("GSE2.0", gse.recognise, gse.read, places_stations=False),

@@ -1,4 +1,4 @@
-"""The FDSN's station lists: StationXML, and the text of its web services, at station or channel level."""
+"""The text of the FDSN's station service, at station or channel level, and the rules that StationXML shares with it."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def recognise_text(source: Source) -> bool:
 
 def read_text(source: Source) -> Iterator[Chunk]:
     rows = delimited.rows(source, _REQUIRED, ("location", "channel", "depth_m", "end"))
-    yield Chunk(stations=_epochs(_sensors(fields) for fields in rows))
+    yield Chunk(stations=epochs(rows))
 
 
 def _sensors(fields: Fields) -> pa.Table:
@@ -62,15 +62,15 @@ def _preference(sensor: dict[str, Any]) -> tuple[int, str, int]:
     return kind, (sensor["location"] or "").strip("-"), -sensor["start"]
 
 
-def _epochs(tables: Iterable[pa.Table]) -> pa.Table:
+def epochs(batches: Iterable[Fields]) -> pa.Table:
     """One place for each station at any one time: that of its preferred sensor."""
     stations: dict[tuple[str, str], dict[tuple[Any, ...], dict[str, Any]]] = defaultdict(dict)
-    for table in tables:
-        for row in table.to_pylist():
+    for fields in batches:
+        for row in _sensors(fields).to_pylist():
             row["start"] = _FIRST_US if row["start"] is None else row["start"]
             row["end"] = _LAST_US if row["end"] is None else max(row["end"], row["start"] + 1)
             stations[row["network"], row["station"]].setdefault((*_preference(row), row["end"]), row)
-    epochs: list[dict[str, Any]] = []
+    found: list[dict[str, Any]] = []
     for distinct in stations.values():
         sensors = sorted(distinct.values(), key=_preference)
         own: list[dict[str, Any]] = []
@@ -80,6 +80,6 @@ def _epochs(tables: Iterable[pa.Table]) -> pa.Table:
                     own[-1]["end"] = end
                 else:
                     own.append(best | {"start": start, "end": end})
-        epochs += own
-    open_ended = [row | {name: None for name in ("start", "end") if abs(row[name]) == _LAST_US} for row in epochs]
+        found += own
+    open_ended = [row | {name: None for name in ("start", "end") if abs(row[name]) == _LAST_US} for row in found]
     return pa.Table.from_pylist(open_ended, _ROWS).drop_columns(["file", "recovered"])

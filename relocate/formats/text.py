@@ -203,6 +203,17 @@ class Source:
             self.ends_mid_line = pending[-1] not in b"\r\n"
             yield self._numbered(bytes(pending))
 
+    def texts(self) -> Iterator[str]:
+        """The text in pieces, for XML, whose lines may be of any length. It stops where compressed data are cut off."""
+        decoder = codecs.getincrementaldecoder("utf-8-sig")("surrogateescape")
+        self.n_lines, text = 0, ""
+        with suppress(EOFError):
+            for piece in self._pieces():
+                text = decoder.decode(piece)
+                self.n_lines += text.count("\n")
+                yield text if text.isascii() else text.translate(_STRAY_BYTES)
+        self.n_lines += not text.endswith("\n")
+
     def _numbered(self, data: bytes) -> Lines:
         text = _split(data)
         if not self.guessed_encoding and not data.isascii() and (line := _first_not_utf8(data)):

@@ -189,7 +189,7 @@ def _give_account(store: Store, accounts: pd.DataFrame, records: pd.DataFrame, s
     log.info(
         "%s",
         f"{read:,} lines read: {kept:,} kept, {rejected:,} rejected, "
-        f"{read - kept - rejected:,} other (headers, comments, blank or of no use here)",
+        f"{max(read - kept - rejected, 0):,} other (headers, comments, blank or of no use here)",
     )
     n_picks = sum(pq.read_metadata(part).num_rows for part in store.parts("catalog/picks"))
     if repeats := int(records.n_picks.sum()) - n_picks:

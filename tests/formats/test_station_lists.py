@@ -1,6 +1,10 @@
 import pytest
 from formats.samples import placed, read, utc, write
 from formats.test_dialects import values
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from relocate import RelocateError
 
 PLACE = "station network latitude longitude elevation_m depth_m start end"
 
@@ -47,3 +51,81 @@ def test_an_epoch_includes_its_last_day(tmp_path, content):
     found = read(write(tmp_path, content))
     wanted = ["5053", -41.25, -114.5, 1809, utc("2008-02-01"), utc("2008-12-31 23:59:59.999999")]
     assert (found.rejects, values(found.stations, "station latitude longitude elevation_m start end")) == ([], [wanted])
+
+
+XML = """\
+<?xml version="1.0" encoding="UTF-8"?>
+<FDSNStationXML xmlns="http://www.fdsn.org/xml/station/1" schemaVersion="1.2">
+<Network code="NA" startDate="1960-01-01T00:00:00Z">
+<Station code="0123" startDate="1965-01-01T00:00:00Z">
+<Latitude>1.5</Latitude><Longitude>359.5</Longitude><Elevation>300</Elevation><Site><Name>Île</Name></Site>
+<Channel code="HHZ" locationCode="00" startDate="2005-01-01T01:00:00+01:00" endDate="2010-01-01T00:00:00Z">
+<Latitude>1.5</Latitude><Longitude>359.5</Longitude><Elevation>200</Elevation><Depth>100</Depth></Channel>
+<Channel code="HHZ" locationCode="00" startDate="2010-01-01T00:00:00Z">
+<Latitude>1.5</Latitude><Longitude>359.5</Longitude><Elevation>300</Elevation><Depth>50</Depth></Channel>
+</Station>
+<Station code="SEA"><Latitude>3.5</Latitude><Longitude>4.5</Longitude><Elevation>-4000</Elevation></Station>
+</Network>
+</FDSNStationXML>
+"""
+
+
+@pytest.mark.parametrize(
+    "saved", [*map(XML.encode, ("utf-8-sig", "utf-16", "latin-1")), XML.replace("\n", "")], ids=range(4)
+)
+def test_stationxml(tmp_path, saved):
+    assert values(read(write(tmp_path, saved)).stations, PLACE) == [
+        ["0123", "NA", 1.5, -0.5, 300, 0, utc("1965"), utc("2005")],
+        ["0123", "NA", 1.5, -0.5, 300, 100, utc("2005"), utc("2010")],
+        ["0123", "NA", 1.5, -0.5, 300, 50, utc("2010"), None],
+        ["SEA", "NA", 3.5, 4.5, -4000, 0, None, None],
+    ]
+
+
+def test_stationxml_that_is_cut_off_keeps_its_whole_stations(tmp_path):
+    found = read(write(tmp_path, XML[: XML.index("4.5")]))
+    assert (set(found.stations.station), [reject.line for reject in found.rejects]) == ({"0123"}, [11])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("<FDSNS", '<!DOCTYPE a [<!ENTITY b "c">]><FDSNS', "line 2: has a DOCTYPE"),
+        ("Île", "<a>" * 200, "line 5: elements are nested deeper"),
+        ("Île", "a" * 2**21, "line 5: a tag or text is longer"),
+        ("</Site>", "", "line 10: is not well-formed"),
+    ],
+    ids=["entities", "nesting", "length", "syntax"],
+)
+def test_stationxml_beyond_the_limits(tmp_path, old, new, cause):
+    with pytest.raises(RelocateError, match=cause):
+        read(write(tmp_path, XML.replace(old, new)))
+
+
+LISTS = [
+    XML,
+    CHANNELS,
+    "0 Master\nAAA    41.12640 -114.85940  1809\nSEA    41.12640 -114.85940 -1809\n",
+    "AAA, AAA, 1.5, 2.5, 3\nSEA, SEA, 1.5, 2.5, -3\n",
+    "AAA 1.5 2.5\nSEA 1.5 2.5 -3\n",
+    "sta,lat,lon,end\nAAA,1.5,2.5,2001-02-03\nSEA,1.5,2.5,\n",
+]
+
+
+@settings(max_examples=150, deadline=None, derandomize=True, database=None)
+@given(
+    content=st.sampled_from(LISTS),
+    share=st.floats(0, 1),
+    length=st.integers(0, 9),
+    insert=st.text('09.,-e "#|<é\0', max_size=4),
+)
+def test_damage_to_one_station_does_not_silently_lose_the_next(tmp_path_factory, content, share, length, insert):
+    limit = content.rindex("\n", 0, content.index("SEA"))
+    start = int(share * limit)
+    try:
+        found = read(
+            write(tmp_path_factory.getbasetemp(), content[:start] + insert + content[min(start + length, limit) :])
+        )
+    except RelocateError:
+        return
+    assert found.rejects or "SEA" in set(found.stations.station)
