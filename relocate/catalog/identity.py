@@ -7,6 +7,7 @@ origins, keeps an event of overlapping downloads once, and keeps apart different
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from itertools import count
 from typing import NamedTuple
 
@@ -26,21 +27,22 @@ class _Record(NamedTuple):
     longitude: float
     first_pick_s: float
     last_pick_s: float
+    #: The number of its file if that may give one id to events only seconds apart, and otherwise NaN.
+    repeating_file: float
 
 
 def identify(records: pd.DataFrame) -> pd.DataFrame:
     """`records`, in input order, with `event` (the row of its event's first record) and a final `event_id`.
 
-    Needs `reported_id` and the fields of `_Record` but `row`; times are seconds since 1970. Of different events
-    with one id, the first keeps it and the others get `~2`, `~3` and so on.
+    Needs `reported_id`, `file`, `ids_repeat`, and the times and places of `_Record`; times are seconds since 1970.
+    Of different events with one id, the first keeps it and the others get `~2`, `~3` and so on.
     """
     event = np.arange(len(records))
     event_id = records.reported_id.to_numpy(dtype=object, copy=True)
     shared = np.flatnonzero(records.reported_id.duplicated(keep=False))
     namesakes: dict[str, list[_Record]] = {}
-    for row, values in zip(
-        shared.tolist(), records[list(_Record._fields[1:])].to_numpy()[shared].tolist(), strict=True
-    ):
+    fields = records.assign(repeating_file=np.where(records.ids_repeat, pd.factorize(records.file)[0], np.nan))
+    for row, values in zip(shared.tolist(), fields[list(_Record._fields[1:])].to_numpy()[shared].tolist(), strict=True):
         namesakes.setdefault(event_id[row], []).append(_Record(row, *values))
 
     taken = set(event_id)
@@ -54,12 +56,17 @@ def identify(records: pd.DataFrame) -> pd.DataFrame:
 
 def _separate(namesakes: list[_Record]) -> list[list[_Record]]:
     events: list[list[_Record]] = []
+    # Where all have origins, only events close in time need be tried: some files give every event the same id.
+    all_timed = not any(math.isnan(record.origin_s) for record in namesakes)
+    by_period: dict[float, list[list[_Record]]] = defaultdict(list)
     for record in namesakes:
-        home = next((members for members in events if _belongs(record, members)), None)
-        if home is None:
-            events.append([record])
+        period = record.origin_s // SAME_ORIGIN_S if all_timed else 0
+        homes = [members for step in (0, -1, 1) for members in by_period[period + step] if _belongs(record, members)]
+        if homes:
+            min(homes, key=lambda members: abs(members[0].origin_s - record.origin_s)).append(record)
         else:
-            home.append(record)
+            events.append([record])
+            by_period[period].append(events[-1])
 
     # A lone starting origin and a lone set of picks belong together by their id, however poor the starting time.
     no_origin = [members for members in events if all(math.isnan(member.origin_s) for member in members)]
@@ -73,6 +80,10 @@ def _separate(namesakes: list[_Record]) -> list[list[_Record]]:
 
 def _belongs(record: _Record, members: list[_Record]) -> bool:
     """Origins decide where both sides have one. What is unknown, being NaN, contradicts nothing."""
+    if record.repeating_file >= 0 and any(
+        one.repeating_file == record.repeating_file and one.origin_s != record.origin_s for one in members
+    ):
+        return False
     origin = next((member for member in members if not math.isnan(member.origin_s)), None)
     if origin and not math.isnan(record.origin_s):
         return abs(record.origin_s - origin.origin_s) <= SAME_ORIGIN_S and not _far_apart(record, origin)

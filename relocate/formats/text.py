@@ -5,12 +5,16 @@ from __future__ import annotations
 import bz2
 import codecs
 import gzip
+import io
 import logging
 import lzma
+import tarfile
+import tempfile
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path, PurePosixPath
@@ -21,6 +25,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.errors import RelocateError
+
+log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 4 * 2**20
 MAX_LINE_BYTES = 2**20
@@ -39,7 +45,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_UNREADABLE = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
+_UNREADABLE = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, RuntimeError)
 
 
 class Reject(NamedTuple):
@@ -50,6 +57,13 @@ class Reject(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.file}, line {self.line}: {self.reason}"
+
+
+class Spelling(NamedTuple):
+    """What a file cannot say of itself, from the settings `ingest.encoding` and `ingest.date_order`."""
+
+    encoding: str | None = None
+    date_order: str | None = None
 
 
 @dataclass(frozen=True)
@@ -88,15 +102,18 @@ def matches(text: pa.Array, pattern: str) -> np.ndarray:
 class Source:
     """One text, which is a file or a member of an archive, and the record of what was wrong with it.
 
-    A `strict` source raises at its first bad line. Any other collects them in `rejects`.
+    A `strict` source raises at its first bad line. Any other collects them in `rejects`. `spelling` is None for a
+    file to which the settings do not apply.
     """
 
     name: str
     opener: Callable[[], IO[bytes]]
     stored_bytes: int
     strict: bool = False
+    spelling: Spelling | None = None
     n_lines: int = 0
     ends_mid_line: bool = False
+    guessed_encoding: bool = False
     rejects: list[Reject] = field(default_factory=list)
     notes: list[tuple[int, str]] = field(default_factory=list)
 
@@ -111,7 +128,36 @@ class Source:
             self.reject(number, reason, text)
 
     def note(self, message: str, level: int = logging.WARNING) -> None:
-        self.notes.append((level, f"{self.name}: {message}"))
+        if (note := (level, f"{self.name}: {message}")) not in self.notes:
+            self.notes.append(note)
+
+    def limit_size(self, unpacked_bytes: int) -> None:
+        if unpacked_bytes > max(FREE_BYTES, MAX_EXPANSION * self.stored_bytes):
+            raise RelocateError(f"{self.name}: unpacks to over {MAX_EXPANSION} times its size. Unpack it first")
+
+    @cached_property
+    def start(self) -> bytes:
+        """The first unpacked bytes."""
+        with self._unpacked() as stream, suppress(EOFError):
+            return bytes(stream.read(512))
+        return b""
+
+    @property
+    def is_parquet(self) -> bool:
+        return self.start.startswith(b"PAR1\x15")
+
+    @contextmanager
+    def seekable(self) -> Iterator[IO[bytes]]:
+        """The unpacked bytes, for a format that is not read from start to end."""
+        with self._unpacked() as stream, ExitStack() as stack:
+            if not isinstance(stream, io.BufferedReader):
+                packed, stream = stream, stack.enter_context(tempfile.TemporaryFile())
+                try:
+                    stream.writelines(self._bounded(packed))
+                except EOFError:
+                    raise RelocateError(f"{self.name}: the compressed data end early") from None
+            stream.seek(0)
+            yield stream
 
     @cached_property
     def head(self) -> list[str]:
@@ -157,29 +203,67 @@ class Source:
             self.ends_mid_line = pending[-1] not in b"\r\n"
             yield self._numbered(bytes(pending))
 
+    def texts(self) -> Iterator[str]:
+        """The text in pieces, for XML, whose lines may be of any length. It stops where compressed data are cut off."""
+        decoder = codecs.getincrementaldecoder("utf-8-sig")("surrogateescape")
+        self.n_lines, text = 0, ""
+        with suppress(EOFError):
+            for piece in self._pieces():
+                text = decoder.decode(piece)
+                self.n_lines += text.count("\n")
+                yield text if text.isascii() else text.translate(_STRAY_BYTES)
+        self.n_lines += not text.endswith("\n")
+
     def _numbered(self, data: bytes) -> Lines:
         text = _split(data)
+        if not self.guessed_encoding and not data.isascii() and (line := _first_not_utf8(data)):
+            self.guessed_encoding = True
+            guess = f"line {self.n_lines + line} is not UTF-8, and is read as Windows-1252 or Latin-1"
+            if self.spelling:
+                self.note(f"{guess}. For another code page, set ingest.encoding")
+            else:
+                log.warning("%s: %s. If that is wrong, save it as UTF-8", self.name, guess)
         self.n_lines += len(text)
         return Lines(np.arange(self.n_lines - len(text), self.n_lines) + 1, text)
 
-    def _pieces(self) -> Iterator[bytes]:
-        """The unpacked bytes, with UTF-16 and UTF-32 turned into UTF-8."""
-        limit = max(FREE_BYTES, MAX_EXPANSION * self.stored_bytes)
+    @contextmanager
+    def _unpacked(self) -> Iterator[Any]:
         with _refusing_damage(self.name), ExitStack() as stack:
             stream: Any = stack.enter_context(self.opener())
             for _ in range(_MAX_LAYERS):
-                start = stream.peek(8)
-                for magic, unpack in _COMPRESSIONS.items():
-                    if start.startswith(magic):
-                        stream = stack.enter_context(unpack(stream))
-            encoding = _wide_encoding(stream.peek(64)[:64])
-            decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
-            total = 0
-            while piece := stream.read1(_STEP_BYTES):
-                total += len(piece)
-                if total > limit:
-                    raise RelocateError(f"{self.name}: unpacks to over {MAX_EXPANSION} times its size. Unpack it first")
-                yield decoder.decode(piece).encode() if decoder else piece
+                with suppress(EOFError):  # it is raised again when the stream is read
+                    start = stream.peek(8)
+                    for magic, unpack in _COMPRESSIONS.items():
+                        if start.startswith(magic):
+                            stream = stack.enter_context(unpack(stream))
+            yield stream
+
+    def _bounded(self, stream: Any) -> Iterator[bytes]:
+        total = 0
+        while piece := stream.read1(_STEP_BYTES):
+            total += len(piece)
+            self.limit_size(total)
+            yield piece
+
+    def _pieces(self) -> Iterator[bytes]:
+        """The unpacked bytes, as UTF-8 if a byte-order mark or the settings name their encoding."""
+        with self._unpacked() as stream:
+            start = stream.peek(64)[:64]
+            stated = self.spelling.encoding if self.spelling and not start.startswith(codecs.BOM_UTF8) else None
+            wide = _wide_encoding(start)
+            if not (encoding := wide or stated):
+                yield from self._bounded(stream)
+                return
+            decoder, line = codecs.getincrementaldecoder(encoding)("replace" if wide else "strict"), 1
+            for piece in self._bounded(stream):
+                try:
+                    yield decoder.decode(piece).encode(errors="replace")
+                except UnicodeError as error:
+                    line += piece[: getattr(error, "start", 0)].count(b"\n")
+                    raise RelocateError(
+                        f"{self.name}, line {line}: is not {encoding}, as ingest.encoding says"
+                    ) from None
+                line += piece.count(b"\n")
 
 
 @contextmanager
@@ -200,14 +284,17 @@ def _wide_encoding(start: bytes) -> str | None:
     return None
 
 
+def _first_not_utf8(data: bytes) -> int | None:
+    try:
+        data.decode()
+    except UnicodeDecodeError as error:
+        return data.count(b"\n", 0, error.start) + 1
+    return None
+
+
 def _decode(line: bytes | bytearray) -> str:
-    """UTF-8, or else the Western code page of Windows, which extends Latin-1."""
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return line.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return line.decode("latin-1")
+    """UTF-8, with any other byte from the Western code page of Windows, which extends Latin-1."""
+    return line.decode(errors="surrogateescape").translate(_STRAY_BYTES)
 
 
 def _split(data: bytes) -> pa.Array:
@@ -221,30 +308,55 @@ def _split(data: bytes) -> pa.Array:
         text = lines.cast(pa.string())
     except pa.ArrowInvalid:
         text = pa.array([_decode(line) for line in lines.to_pylist()], pa.string())
-    return pc.replace_substring(text, "\N{NO-BREAK SPACE}", " ")
+    if (accented := matches(text, r"\p{Mn}")).any():
+        composed = [unicodedata.normalize("NFC", line) for line in text.filter(accented).to_pylist()]
+        text = pc.replace_with_mask(text, pa.array(accented), pa.array(composed, pa.string()))
+    return pc.replace_substring_regex(text, "[\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}]", " ")
 
 
-def sources(path: Path, strict: bool = False) -> Iterator[Source]:
-    """The file itself, or each visible member of a zip archive. Read each before asking for the next."""
-    name = str(path).encode(errors="backslashreplace").decode()
-    with _refusing_damage(name), path.open("rb") as stream:
-        archive = zipfile.ZipFile(path) if stream.read(2) == b"PK" and stream.read(2) in (b"\3\4", b"\5\6") else None
-    if archive is None:
-        yield Source(name, lambda: path.open("rb"), path.stat().st_size, strict)
+def sources(path: Path, strict: bool = False, spelling: Spelling | None = None) -> Iterator[Source]:
+    """The file itself, or each visible member of a zip or tar archive. Read each before asking for the next."""
+    name = _printable(str(path))
+    with _refusing_damage(name):
+        whole = Source(name, lambda: path.open("rb"), path.stat().st_size, strict, spelling)
+    if whole.start.startswith((b"PK\3\4", b"PK\5\6")):
+        members = _zip_members(whole)
+    elif whole.start[257:262] == b"ustar":
+        members = _tar_members(whole)
+    else:
+        yield whole
         return
-    with archive:
-        members = [
-            member
-            for member in sorted(archive.infolist(), key=lambda member: member.filename)
-            if not member.is_dir()
-            and not any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(member.filename).parts)
-        ]
-        if not members:
-            raise RelocateError(f"{name}: the archive holds no files")
-        if "[Content_Types].xml" in archive.namelist() or "mimetype" in archive.namelist():
-            raise RelocateError(f"{name}: is a spreadsheet or a document. Save the table as CSV")
-        for member in members:
-            yield Source(f"{name}/{member.filename}", partial(archive.open, member), member.compress_size, strict)
+    member = None
+    for member, opener, size in members:
+        yield Source(f"{name}/{_printable(member)}", opener, size, strict, spelling)
+    if member is None:
+        raise RelocateError(f"{name}: the archive holds no files")
+
+
+def _printable(name: str) -> str:
+    return name.encode(errors="backslashreplace").decode()
+
+
+def _is_hidden(name: str) -> bool:
+    return any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(name).parts)
+
+
+def _tar_members(whole: Source) -> Iterator[tuple[str, Callable[[], Any], int]]:
+    with whole.seekable() as stream, tarfile.open(fileobj=stream, mode="r:") as archive:
+        files = [member for member in archive if member.isfile() and not _is_hidden(member.name)]
+        whole.limit_size(sum(member.size for member in files))
+        for member in sorted(files, key=lambda member: member.name):
+            yield member.name.removeprefix("./"), partial(archive.extractfile, member), member.size
+
+
+def _zip_members(whole: Source) -> Iterator[tuple[str, Callable[[], Any], int]]:
+    with whole.seekable() as stream, zipfile.ZipFile(stream) as archive:
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+            raise RelocateError(f"{whole.name}: is a spreadsheet or a document. Save the table as CSV")
+        files = [member for member in archive.infolist() if not member.is_dir() and not _is_hidden(member.filename)]
+        whole.limit_size(sum(member.file_size for member in files))
+        for member in sorted(files, key=lambda member: member.filename):
+            yield member.filename, partial(archive.open, member), member.compress_size
 
 
 def whole_events(blocks: Iterable[Lines], start_pattern: str) -> Iterator[Lines]:

@@ -1,0 +1,74 @@
+"""The table `catalog/station_problems`: codes whose picks have no coordinates, and coordinates that are in doubt."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from relocate import geodesy
+from relocate.catalog import schemas, sightings
+from relocate.catalog.recovery import places_of
+from relocate.catalog.stations import match_stations, stations_for
+
+CONTRADICTED = "contradicted by the bulletin"
+
+#: `offset_km` is how far the bulletin puts a contradicted station from the coordinates in use, which are from `file`.
+STATION_PROBLEMS = schemas.schema(
+    station=schemas.TEXT,
+    network=schemas.TEXT,
+    problem=schemas.TEXT,
+    n_picks=schemas.COUNT,
+    offset_km=schemas.REAL,
+    file=schemas.TEXT,
+)
+
+
+def contradictions(stations: pd.DataFrame, batches: Iterable[pd.DataFrame]) -> tuple[pd.Series, int]:
+    """By row of `stations`, the kilometres by which a quarter of a file's sightings miss it; and how many events stray.
+
+    Stray events are no evidence against a station, unless they are the most: then the fault may be the list's.
+    """
+    numbered = stations.assign(row=np.arange(len(stations)))
+    by_all, by_sound, n_events, n_stray = [pd.Series(dtype=float)], [pd.Series(dtype=float)], 0, 0
+    for batch in batches:
+        near = stations_for(batch.station.unique(), numbered)
+        rows, _, places = places_of(batch, near)
+        batch = batch.assign(
+            row=np.append(near.row, -1)[rows],
+            miss_deg=sightings.misses_deg(batch, places),
+            stray=sightings.from_stray_events(batch, places),
+        )
+        n_events, n_stray = n_events + batch.record.nunique(), n_stray + batch.record[batch.stray].nunique()
+        for found, judges in ((by_all, batch), (by_sound, batch[~batch.stray])):
+            misses = judges[judges.row >= 0].groupby(["row", "source"]).miss_deg.quantile(0.75, "nearest")
+            found.append(misses[misses > sightings.AGREEMENT_DEG].droplevel(1) * geodesy.KM_PER_DEGREE)
+    return pd.concat(by_all if 2 * n_stray > n_events else by_sound).groupby(level=0).max(), n_stray
+
+
+def displacements(stations: pd.DataFrame, stated: pd.DataFrame) -> pd.Series:
+    """By row of `stations`, the kilometres to the place that a bulletin states for it, where that is another."""
+    rows, _, places = places_of(stated.assign(time=stated.start), stations)
+    apart_km = pd.Series(geodesy.separation_km(places, geodesy.unit_vectors(stated.latitude, stated.longitude)), rows)
+    return apart_km[apart_km > sightings.AGREEMENT_DEG * geodesy.KM_PER_DEGREE].groupby(level=0).max()
+
+
+def station_problems(stations: pd.DataFrame, partitions: Iterable[pd.DataFrame], offsets_km: pd.Series) -> pd.DataFrame:
+    """`STATION_PROBLEMS`, the most picks first. `partitions` are of picks, and `offsets_km` is by row of `stations`."""
+    numbered = stations.assign(row=np.arange(len(stations)))
+    n_picks, unmatched = np.zeros(len(stations), int), []
+    for picks in partitions:
+        near = stations_for(picks.station.unique(), numbered)
+        rows, reasons = match_stations(picks, near)
+        n_picks += np.bincount(near.row.to_numpy()[rows[rows >= 0]], minlength=len(stations))
+        lost = picks.loc[rows < 0, ["station", "network"]].assign(problem=reasons[rows < 0])
+        unmatched.append(lost.value_counts(dropna=False))
+    counts = pd.concat(unmatched).rename("n_picks").reset_index()
+    counts = counts.groupby(["station", "network", "problem"], dropna=False, as_index=False).sum()
+    rows = offsets_km.index.to_numpy(int)
+    doubted = stations.iloc[rows].assign(
+        problem=CONTRADICTED, n_picks=n_picks[rows], offset_km=offsets_km.round(1).to_numpy()
+    )
+    problems = pd.concat(schemas.frame(table, STATION_PROBLEMS) for table in (counts, doubted))
+    return problems.sort_values(["n_picks", "station"], ascending=[False, True], kind="stable", ignore_index=True)
