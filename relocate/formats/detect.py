@@ -18,6 +18,7 @@ from relocate.formats import (
     nonlinloc,
     nordic,
     plain,
+    quakeml,
     registry,
     stationxml,
 )
@@ -44,6 +45,7 @@ _TABLES = (
 _PARQUET = tuple(format._replace(name=f"Parquet {format.name}") for format in _TABLES)
 #: The first that recognises a text reads it, so formats with a clear signature come first.
 FORMATS = (
+    Format("QuakeML", quakeml.recognise, quakeml.read),
     Format("StationXML", stationxml.recognise, stationxml.read, holds_events=False),
     Format("MNF", mnf.recognise, mnf.read),
     Format("ISC arrivals", isc_csv.recognise, isc_csv.read),

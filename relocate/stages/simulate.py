@@ -10,18 +10,11 @@ import pandas as pd
 
 from relocate.errors import RelocateError
 from relocate.files import atomic
+from relocate.formats.write.isf import DATA_TYPE, ORIGIN_HEADER, PHASE_HEADER
 from relocate.simulate import Scenario, Synthetic, simulate
 from relocate.traveltime.model import EarthModel
 
 _FILES = ("bulletin.isf", "stations.csv", "truth.csv")
-_ORIGIN_HEADER = (
-    "   Date       Time        Err   RMS Latitude Longitude  Smaj  Smin  Az Depth   Err Ndef Nsta Gap  mdist  Mdist "
-    "Qual   Author      OrigID"
-)
-_PHASE_HEADER = (
-    "Sta     Dist  EvAz Phase        Time      TRes  Azim AzRes   Slow   SRes Def   SNR       Amp   Per Qual "
-    "Magnitude    ArrID"
-)
 
 
 def write_synthetic(folder: Path, scenario: Scenario, model: EarthModel) -> None:
@@ -32,9 +25,7 @@ def write_synthetic(folder: Path, scenario: Scenario, model: EarthModel) -> None
     with ExitStack() as stack:
         bulletin, stations, truth = (stack.enter_context(atomic(folder / name)) for name in _FILES)
         with bulletin.open("w", encoding="ascii") as file:
-            file.write(
-                f"DATA_TYPE BULLETIN IMS1.0:short\nSynthetic bulletin from relocate simulate, seed {scenario.seed}\n"
-            )
+            file.write(f"{DATA_TYPE}\nSynthetic bulletin from relocate simulate, seed {scenario.seed}\n")
             for batch in simulate(scenario, model):
                 file.writelines(_events(batch))
                 networks.append(batch.stations[["station", "latitude", "longitude", "elevation_m"]])
@@ -53,6 +44,6 @@ def _events(batch: Synthetic) -> Iterator[str]:
     for origin in batch.origins.itertuples():
         when = f"{origin.time:%Y/%m/%d %H:%M:%S.%f}"[:22]
         where = f"{origin.latitude:8.4f} {origin.longitude:9.4f}{'':17}{origin.depth_km:5.1f}f"
-        yield f"Event {origin.event_id:>8} Synthetic fault\n{_ORIGIN_HEADER}\n"
+        yield f"Event {origin.event_id:>8} Synthetic fault\n{ORIGIN_HEADER}\n"
         yield f"{when:36}{where:82}{origin.author} {origin.event_id:>8}\n\n"
-        yield f"{_PHASE_HEADER}\n{readings.get(origin.event_id, '')}\n"
+        yield f"{PHASE_HEADER}\n{readings.get(origin.event_id, '')}\n"

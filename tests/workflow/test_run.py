@@ -58,7 +58,7 @@ def test_only_what_a_setting_touches_runs_again(run):
 
 def test_snakemake_reads_the_same_settings(run, tmp_path):
     _, out, _ = run
-    command = [sys.executable, "-m", "snakemake", "-c1", "-n", "-s", shipped("Snakefile")]
+    command = [sys.executable, "-m", "snakemake", "-c1", "-n", "--nolock", "-s", shipped("Snakefile")]
     result = subprocess.run(
         [*command, "--configfile", shutil.copy(out / "run-settings.yaml", tmp_path)],
         capture_output=True,

@@ -1,0 +1,37 @@
+"""The command that writes results for other tools."""
+
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from relocate.catalog.store import Store
+from relocate.cli.options import Folder
+
+app = typer.Typer()
+
+
+@app.command()
+def export(
+    folder: Folder,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")],
+    format: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="quakeml, isf, csv, geojson, pha, reloc or corrections; by default by suffix."
+        ),
+    ] = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="NAME", help="By default the first there is of dd, jhd, master and single.")
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write locations as QuakeML, ISF, CSV, GeoJSON or hypoDD files, or write the station corrections."""
+    from relocate.stages import export
+
+    for loss in export.export(Store(folder), out, format, method, force=force):
+        print(f"export: warning: {loss}", file=sys.stderr)
+    print(f"Wrote {out}")

@@ -1,0 +1,1 @@
+"""Write results in the formats of other tools: one module for each, whose `write` turns batches into text."""
