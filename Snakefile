@@ -17,6 +17,7 @@ include: "workflows/rules/ingest.smk"
 include: "workflows/rules/locate.smk"
 include: "workflows/rules/relative.smk"
 include: "workflows/rules/evaluate.smk"
+include: "workflows/rules/report.smk"
 
 
 onstart:

@@ -57,6 +57,14 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = before
 
 
+def in_python(function: Callable[..., float]) -> Callable[..., Array]:
+    """A `scalar` function that calls no other compiled one, applied to arrays, slowly. It may start with options."""
+    plain = cast(Any, function).py_func
+    return lambda *arguments: np.vectorize(plain, excluded={0} if isinstance(arguments[0], tuple) else set())(
+        *arguments
+    )
+
+
 def floats(values: Any) -> Array:
     """A fresh, writable, C-ordered float array: any other kind would make Numba compile a kernel again."""
     return np.array(values, dtype=np.float64, order="C")

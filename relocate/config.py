@@ -88,6 +88,7 @@ class Uncertainty(Section):
     scaling: Literal["jordan-sverdrup", "chi-square", "flinn"] = Field(
         "jordan-sverdrup", description="How far the misfit rescales a single event's stated errors"
     )
+    monte_carlo: int = Field(0, ge=0, description="Relocate every event this many times for `montecarlo/errors`")
     bootstrap: int = Field(0, ge=0, description="Take JHD's relative errors from this many resamplings; 0: covariance")
 
 
@@ -124,6 +125,11 @@ class DoubleDifference(Section):
 class Evaluation(Section):
     match_s: float = Field(10, gt=0, description="A reference without a known id matches an event this close in time")
     match_km: float = Field(100, gt=0, description="... and this close in distance")
+    stability: bool = Field(False, description="Locate again with another model and solver, and flag the stable events")
+    max_median_km: float | None = Field(None, gt=0, description="Fail if a method's median mislocation is larger")
+    max_p90_km: float | None = Field(None, gt=0, description="Fail if its 90th percentile is larger")
+    min_coverage: float | None = Field(None, ge=0, le=1, description="Fail if its ellipses hold a smaller share")
+    max_not_matched: int | None = Field(None, ge=0, description="Fail if more references match no event")
 
 
 class Settings(Section):

@@ -91,3 +91,16 @@ def displaced(latitude: Any, longitude: Any, east_km: Any, north_km: Any) -> tup
     """The inverse of `offset_km`."""
     offsets = np.stack(np.broadcast_arrays(np.asarray(east_km, float), np.asarray(north_km, float)), axis=-1)
     return coordinates(unproject(unit_vectors(latitude, longitude), offsets))
+
+
+def azimuthal_gaps(event: Array, azimuth_deg: Array, count: int) -> tuple[Array, Array]:
+    """Each event's widest azimuthal gap, and the widest that the loss of one station would leave."""
+    order = np.lexsort((azimuth_deg, event))
+    event, azimuth = event[order], azimuth_deg[order]
+    first = np.searchsorted(event, event)
+    place, stations = np.arange(len(event)) - first, np.bincount(event, minlength=count)[event]
+    widest = np.full((2, count), np.nan)
+    for skip in (1, 2):
+        turns, later = np.divmod(place + skip, stations)
+        np.fmax.at(widest[skip - 1], event, np.minimum(azimuth[first + later] + 360 * turns - azimuth, 360))
+    return widest[0], widest[1]

@@ -10,11 +10,12 @@ from typing import Annotated
 import typer
 
 from relocate import __version__
-from relocate.cli import export, pipeline, simulate
+from relocate.cli import analysis, export, pipeline, simulate
 from relocate.errors import RelocateError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 app.add_typer(pipeline.app)
+app.add_typer(analysis.app)
 app.add_typer(export.app)
 app.add_typer(simulate.app)
 

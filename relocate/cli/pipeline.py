@@ -41,7 +41,7 @@ def _run_workflow(settings: Settings, dry_run: bool) -> None:
 def _conclude(settings: Settings) -> None:
     from relocate.cli.summary import print_summary
 
-    print_summary(runner.store_of(settings))
+    print_summary(runner.store_of(settings), settings)
 
 
 @app.command()
@@ -84,6 +84,7 @@ _stage_command("master", "Relocate each cluster against its master event.")
 _stage_command("jhd", "Invert each cluster for hypocentres and station corrections.")
 _stage_command("dd", "Relocate each cluster by double differences.")
 _stage_command("evaluate", "Score each method against the reference events.")
+_stage_command("report", "Write report.html and the main figures.")
 
 
 @app.command(hidden=True)

@@ -8,6 +8,9 @@ from rich.console import Console
 from rich.table import Table
 
 from relocate.catalog.store import Store
+from relocate.config import Settings
+from relocate.errors import RelocateError
+from relocate.evaluate.thresholds import shortfalls
 
 _COLUMNS = {
     "n_input": ("events", "{:.0f}"),
@@ -21,7 +24,8 @@ _COLUMNS = {
 }
 
 
-def print_summary(store: Store) -> None:
+def print_summary(store: Store, settings: Settings) -> None:
+    """Raises, after printing, if a score misses a limit of the settings."""
     with (store.root / "evaluation/summary.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
     columns = {name: style for name, style in _COLUMNS.items() if any(row[name] for row in rows)}
@@ -35,4 +39,6 @@ def print_summary(store: Store) -> None:
             row["method"], *(form.format(float(row[name])) if row[name] else "" for name, (_, form) in columns.items())
         )
     Console().print(table)
-    print(f"Results are in {store.root}")
+    print(f"Results are in {store.root}" + ("; start with report.html" if store.has("report.html") else ""))
+    if missed := list(shortfalls(rows, settings)):
+        raise RelocateError("; ".join(missed))

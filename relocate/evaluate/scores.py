@@ -2,47 +2,124 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from relocate import geodesy
 from relocate.catalog import schemas
+from relocate.geodesy import Array
 
+_AXES = ("east_km", "north_km", "down_km", "time_s")
 MISLOCATIONS = schemas.schema(
     method=schemas.TEXT,
     event_id=schemas.TEXT,
     status=schemas.TEXT,
-    **schemas.reals("east_km", "north_km", "down_km", "time_s", "epicentre_km", "smaj_km"),
+    calibration=schemas.FLAG,
+    **schemas.reals(*_AXES, "epicentre_km", *(f"relative_{name}" for name in (*_AXES, "epicentre_km"))),
+    **schemas.ELLIPSE,
     inside=schemas.FLAG,
+    inside_with_reference=schemas.FLAG,
+    **schemas.reals("gt_km", "gap_deg", "n_stations"),
 )
+_RESAMPLINGS, _VALUES_AT_ONCE = 400, 2_000_000
+#: For each way of grouping the references: its column, the upper edges of the groups, and their names.
+_GROUPS = {
+    "GT level": ("gt_km", [0, 1, 2, 5, 10, np.inf], ["GT0", "GT1", "GT2", "GT5", "GT10", "over GT10"]),
+    "gap": ("gap_deg", [90, 180, 270, 360], ["to 90°", "90–180°", "180–270°", "over 270°"]),
+    "stations": ("n_stations", [9, 29, 99, np.inf], ["under 10", "10–29", "30–99", "100 or more"]),
+}
 
 
-def mislocations(origins: pd.DataFrame, reference: pd.DataFrame) -> pd.DataFrame:
-    """Location minus reference, for each reference event. Both tables have the catalog's event ids."""
-    both = reference.merge(origins, "left", "event_id", suffixes=("_true", ""))
-    east, north = geodesy.offset_km(both.latitude_true, both.longitude_true, both.latitude, both.longitude)
-    strike = np.radians(both.strike_deg)
-    along, across = east * np.sin(strike) + north * np.cos(strike), east * np.cos(strike) - north * np.sin(strike)
-    return both[["event_id", "status", "smaj_km"]].assign(
-        east_km=east,
-        north_km=north,
-        down_km=both.depth_km - both.depth_km_true,
-        time_s=(both.time - both.time_true).dt.total_seconds(),
-        epicentre_km=np.hypot(east, north),
-        inside=(along / both.smaj_km) ** 2 + (across / both.smin_km) ** 2 <= 1,
+def ellipse_distance(errors: pd.DataFrame, widen_km: float | pd.Series = 0.0) -> pd.Series:
+    """Each error as a multiple of its ellipse, to which a circle of `widen_km` is added in quadrature."""
+    sine, cosine = np.sin(np.radians(errors.strike_deg)), np.cos(np.radians(errors.strike_deg))
+    along, across = errors.east_km * sine + errors.north_km * cosine, errors.east_km * cosine - errors.north_km * sine
+    return np.hypot(along / np.hypot(errors.smaj_km, widen_km), across / np.hypot(errors.smin_km, widen_km))
+
+
+def mislocations(origins: pd.DataFrame, reference: pd.DataFrame, single: pd.DataFrame) -> pd.DataFrame:
+    """Location minus reference, for each reference event. All three tables have the catalog's event ids.
+
+    `single` gives each event's cluster, gap and station count, so that every method is grouped alike.
+    """
+    columns = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE]
+    both = reference.merge(origins[columns], "left", "event_id", suffixes=("_true", ""))
+    both = both.merge(single[["event_id", "cluster_id", "gap_deg", "n_stations"]], "left", "event_id")
+    both["east_km"], both["north_km"] = geodesy.offset_km(
+        both.latitude_true, both.longitude_true, both.latitude, both.longitude
+    )
+    both["down_km"], both["time_s"] = (
+        both.depth_km - both.depth_km_true,
+        (both.time - both.time_true).dt.total_seconds(),
+    )
+    # A shift can be told from an error only where a cluster has three references or more.
+    groups = both.groupby("cluster_id")
+    enough = groups.east_km.transform("count") >= 3
+    for name in _AXES:
+        both[f"relative_{name}"] = (both[name] - groups[name].transform("median")).where(enough)
+    both["relative_epicentre_km"] = np.hypot(both.relative_east_km, both.relative_north_km)
+    return judged(both)
+
+
+def judged(errors: pd.DataFrame) -> pd.DataFrame:
+    """With the length of each error, and whether its ellipse holds it. Null where an origin states no ellipse."""
+    silent = errors.east_km.notna() & ellipse_distance(errors).isna() & ~(errors.smaj_km == 0)
+    return errors.assign(
+        epicentre_km=np.hypot(errors.east_km, errors.north_km),
+        inside=(ellipse_distance(errors) <= 1).astype("boolean").mask(silent),
+        inside_with_reference=(ellipse_distance(errors, errors.gt_km.fillna(0)) <= 1).astype("boolean").mask(silent),
     )
 
 
-def summarise(errors: pd.DataFrame, origins: pd.DataFrame) -> dict[str, float]:
-    """One method's row of the summary. A reference event that was not located counts as infinitely far off."""
-    distance = errors.epicentre_km.fillna(np.inf)
+def _levels(values: Array) -> Array:
+    """The median and the 90th percentile along the last axis, neither upset by infinite values."""
+    ordered, last = np.sort(values, axis=-1), values.shape[-1] - 1
+    median = (ordered[..., last // 2] + ordered[..., (last + 1) // 2]) / 2
+    return np.stack([median, ordered[..., int(np.ceil(0.9 * last))]])
+
+
+def _spread(name: str, unit: str, errors: pd.Series, failures: int, seed: int) -> dict[str, float]:
+    """The median and 90th percentile of the sizes, with 90% bootstrap intervals. Failures are infinitely far off."""
+    sizes = errors.dropna().abs().to_numpy(float)
+    values = np.sort(np.concatenate([sizes, np.full(failures if len(sizes) or not name else 0, np.inf)]))
+    figures = np.full((2, 3), np.nan)
+    if len(values):
+        generator, rounds = np.random.default_rng(seed), int(np.clip(_VALUES_AT_ONCE // len(values), 40, _RESAMPLINGS))
+        resampled = np.sort(_levels(generator.choice(values, (rounds, len(values)))), axis=1)
+        figures = np.column_stack([_levels(values), resampled[:, rounds // 20], resampled[:, -1 - rounds // 20]])
     return {
-        "n_events": errors.epicentre_km.count(),
-        "median_km": distance.median(),
-        "p90_km": distance.quantile(0.9, "higher"),
-        "coverage": errors.inside.mean(),
-        "median_smaj_km": origins.smaj_km.median(),
-        "n_input": len(origins),
-        "n_located": origins.latitude.count(),
-        "n_relocated": origins.relocated.sum(),
+        f"{name}{level}{end}_{unit}": figures[row, column]
+        for row, level in enumerate(("median", "p90"))
+        for column, end in enumerate(("", "_low", "_high"))
     }
+
+
+def _share(flags: pd.Series) -> float:
+    return float(flags.mean()) if flags.count() else np.nan
+
+
+def summarise(errors: pd.DataFrame, seed: int = 0) -> dict[str, float]:
+    """The scores of some mislocations. A reference event that was not located counts against every one of them."""
+    failures = int(errors.epicentre_km.isna().sum())
+    row = {"n_events": len(errors) - failures, **_spread("", "km", errors.epicentre_km, failures, seed)}
+    row |= {"coverage": _share(errors.inside), "coverage_with_reference": _share(errors.inside_with_reference)}
+    row |= {"n_not_located": failures, **{f"bias_{name}": errors[name].median() for name in _AXES}}
+    for name, unit, column in (
+        ("depth_", "km", "down_km"),
+        ("time_", "s", "time_s"),
+        ("relative_", "km", "relative_epicentre_km"),
+        ("relative_depth_", "km", "relative_down_km"),
+        ("relative_time_", "s", "relative_time_s"),
+    ):
+        row |= _spread(name, unit, errors[column], failures, seed)
+    return row
+
+
+def breakdown(errors: pd.DataFrame, seed: int = 0) -> Iterator[dict[str, object]]:
+    """`summarise` by GT level, gap and station count."""
+    for by, (column, edges, names) in _GROUPS.items():
+        groups = pd.cut(errors[column], [-np.inf, *edges], labels=names).cat.add_categories("unknown").fillna("unknown")
+        for group, members in errors.groupby(groups, observed=True):
+            yield {"by": by, "group": group, **summarise(members, seed)}

@@ -62,19 +62,6 @@ def angles_of(vectors: Array) -> Array:
     return np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], axis=-1)
 
 
-def gaps(event: Array, azimuth_deg: Array, count: int) -> tuple[Array, Array]:
-    """Each event's widest azimuthal gap, and the widest that the loss of one station would leave."""
-    order = np.lexsort((azimuth_deg, event))
-    event, azimuth = event[order], azimuth_deg[order]
-    first = np.searchsorted(event, event)
-    place, stations = np.arange(len(event)) - first, np.bincount(event, minlength=count)[event]
-    widest = np.full((2, count), np.nan)
-    for skip in (1, 2):
-        turns, later = np.divmod(place + skip, stations)
-        np.fmax.at(widest[skip - 1], event, np.minimum(azimuth[first + later] + 360 * turns - azimuth, 360))
-    return widest[0], widest[1]
-
-
 def fit_columns(readings: Readings) -> dict[str, Array]:
     """The counts, gaps and RMS of each event, from the rows as last evaluated."""
     rows, count = readings.rows, len(readings.event_ids)
@@ -82,7 +69,7 @@ def fit_columns(readings: Readings) -> dict[str, Array]:
     event, timed = readings.row_event[used], rows["kind"][used] <= problem.DIFFERENCE
     first = (np.diff(event, prepend=-1) != 0) | (np.diff(rows["station"][used], prepend=-1) != 0)
     azimuth = np.degrees(np.arctan2(rows["sin_azimuth"][used[first]], rows["cos_azimuth"][used[first]])) % 360
-    gap, secondary = gaps(event[first], azimuth, count)
+    gap, secondary = geodesy.azimuthal_gaps(event[first], azimuth, count)
     nearest = np.full(count, np.nan)
     np.fmin.at(nearest, event, rows["distance_km"][used])
     n_used = np.bincount(event[timed], minlength=count)

@@ -24,6 +24,7 @@ from relocate.locate.problem import (
     ORIGIN,
     ROW,
     TIME,
+    UNCORRECTED,
     USED,
     Hypocentre,
     Problem,
@@ -37,6 +38,8 @@ _DEPTHS_KM = np.array([2.0, 7, 15, 27, 45, 75, 120, 180, 260, 360, 470, 570, 660
 _CRUSTAL = mask("Pg Pb Sg Sb Lg")
 #: A second solution is reported if its cost is within this of the best: it is at least a seventh as likely.
 _RIVAL_COST = 4.0
+#: About what a reading costs that fits. One that the master lacks counts as such, for and against nothing.
+_TYPICAL_COST = 3.0
 
 # Columns of the table of candidates, after the four of a hypocentre.
 _COST = 4
@@ -98,7 +101,7 @@ def _cost(rows: Array) -> float:
             variance = row["reading_error"] ** 2.0 + row["model_error"] ** 2.0
             spread = 1 + row["residual"] ** 2 / (4 * variance)
             density += 0.375 / (spread**2 * math.sqrt(variance * spread))
-        total -= 2 * math.log(density)
+        total += _TYPICAL_COST if row["status"] == UNCORRECTED else -2 * math.log(density)
     return total
 
 
@@ -226,6 +229,12 @@ def _scan_depths(
     return source, cost, slack_s
 
 
+@scalar
+def _is_convincing(readings: int, cost: float, slack_s: float) -> bool:
+    """So many readings fit so well nowhere else, short of a mirror image, that the search can stop."""
+    return readings >= 12 and cost < 1.6 * _TYPICAL_COST * readings and slack_s < 2.5
+
+
 @inner
 def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -> tuple[Hypocentre, Hypocentre, float]:
     """The best rough hypocentre; the farthest that fits nearly as well; and the typical residual, in s.
@@ -245,14 +254,14 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
     best, lowest, slack, count = given, math.inf, 1e3, 0
     for stage, attempts in enumerate((2, 5, 1)):  # the guesses, then the globe, then the mirror image
         if stage == 1:
-            if len(sample) >= 12 and lowest < 4.0 * len(sample) and slack < 2.5:
+            if _is_convincing(len(sample), lowest, slack):
                 continue
             _global_search(problem, few, prior_km, trials)
         for attempt in range(attempts):
             start, misfit = (_mirrored(sample, best), 0.0) if stage == 2 else _take_best(trials)
             if misfit == math.inf or (stage == 2 and lowest == math.inf):
                 break
-            if stage == 0 and attempt and len(sample) >= 12 and lowest < 4.0 * len(sample) and slack < 2.5:
+            if stage == 0 and attempt and _is_convincing(len(sample), lowest, slack):
                 break
             if stage == 2 and _screen(problem, few, start) > 2 * _screen(problem, few, best) + 0.2:
                 break

@@ -35,6 +35,14 @@ class TermPrior:
     loadings: sparse.csr_array
     correlation: Array
 
+    @classmethod
+    def of_rows(cls, own: Array, rows: Array, correlation: Array) -> TermPrior:
+        """From rows that `event.weigh` has put in cells, and the lower triangle that it returned."""
+        shared = np.flatnonzero(rows["cell"] >= 0)
+        entries = rows["loading"][shared].astype(float), (shared, rows["cell"][shared])
+        loadings = sparse.csr_array(entries, shape=(len(rows), len(correlation)))
+        return cls(own, loadings, correlation + np.tril(correlation, -1).T)
+
     @cached_property
     def _core(self) -> Array:
         mass = (self.loadings**2).T @ (1 / self.own)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from relocate.compiled import in_python
 from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.locate.error_model import uncorrected_share
@@ -41,7 +42,7 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
     hypocentres, shift, readings = solution.hypocentres, solution.shift, solution.readings
     # The model's bias changes across the cluster, and distorts it by a share that grows from the centroid.
     separation = separations_km(hypocentres, centroid_of(hypocentres[solution.placed]))
-    shares = np.vectorize(uncorrected_share.py_func)(separation, solution.station_km)  # type: ignore[attr-defined]
+    shares = in_python(uncorrected_share)(separation, solution.station_km)
     bias = solution.position.bias_covariance(solution.evidence, hypocentres)
     relative = solution.relative + shares[:, None, None] ** 2 * bias
 

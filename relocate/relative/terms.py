@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from relocate.catalog.phases import PHASES
 from relocate.geodesy import Array
@@ -114,8 +113,5 @@ class Centroid:
             own = np.where(stack["precision"] > 0, 1 / stack["precision"] - reading_error**2, 0)
         rejected = (stack["precision"] == 0) & (np.bincount(terms.of_row) >= 3) & (terms.model_error > 0)
         own = np.maximum(own, terms.model_error**2 - stack["loading"] ** 2.0) + rejected * stack["residual"] ** 2
-        shared = np.flatnonzero(stack["cell"] >= 0)
-        entries = stack["loading"][shared].astype(float), (shared, stack["cell"][shared])
-        loadings = sparse.csr_array(entries, shape=(len(terms), len(correlation)))
-        prior = TermPrior(own.clip(min=1e-8), loadings, correlation + np.tril(correlation, -1).T)
+        prior = TermPrior.of_rows(own.clip(min=1e-8), stack, correlation)
         return cls(Evidence(normal[:4, :4] / scale, normal[:4, 4] / scale), stack["gradient"], prior)

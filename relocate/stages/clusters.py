@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from scipy import sparse
 
 from relocate.catalog import schemas
@@ -22,6 +21,7 @@ from relocate.locate.locator import DEFAULT_DEPTH_KM
 from relocate.locate.results import LOCATED
 from relocate.relative.clusters import find_clusters
 from relocate.stages.graph import files_of
+from relocate.stages.origins import prime_origins
 
 log = logging.getLogger(__name__)
 _PAIR = ("event_id_1", "event_id_2")
@@ -46,12 +46,6 @@ def _supplied(path: Path, events: pd.DataFrame) -> pd.Series:
     if len(unknown := given.event_id[~given.event_id.isin(events.event_id)]):
         log.warning("%s: %d events are not in the catalog, such as %s", path, len(unknown), unknown.iloc[0])
     return events.event_id.map(given.drop_duplicates("event_id").set_index("event_id").cluster_id)
-
-
-def prime_origins(store: Store) -> pd.DataFrame:
-    columns = ["event_id", "prime", *schemas.HYPOCENTRE, "depth_fixed", "depth_error_km", "smaj_km"]
-    parts = (read_part(path, columns) for path in store.parts("catalog/origins"))
-    return pa.concat_tables(part.filter(part["prime"]) for part in parts).to_pandas()
 
 
 def read_measured(settings: Settings) -> pd.DataFrame:

@@ -1,34 +1,109 @@
-"""Stage: score each method against the reference events."""
+"""Stage: score the bulletin and each method against the reference events, and flag well-recorded events."""
 
 from __future__ import annotations
 
 import logging
+from pathlib import Path
 
 import pandas as pd
 
 from relocate.catalog import schemas
 from relocate.catalog.matching import match_reference
-from relocate.catalog.store import Store
+from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
-from relocate.evaluate.scores import MISLOCATIONS, mislocations, summarise
+from relocate.evaluate.criteria import QUALITY, STABLE_KM, geometry_flags
+from relocate.evaluate.scores import MISLOCATIONS, breakdown, judged, mislocations, summarise
 from relocate.formats.reference import read_reference
+from relocate.formats.write.tables import csv_text
 from relocate.stages.graph import methods_of
+from relocate.stages.origins import INPUT, origins_of
 
 log = logging.getLogger(__name__)
 
+_SCORED = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "relocated", "gap_deg", "n_stations"]
+
 
 def run(store: Store, settings: Settings) -> None:
-    origins = {method: store.read(f"{method}/origins") for method in methods_of(settings)}
-    reference = read_reference(settings.reference) if settings.reference else schemas.empty(schemas.REFERENCE)
-    reference["event_id"] = match_reference(reference, origins["single"], settings.evaluation)
-    if unmatched := reference.event_id.isna().sum():
-        log.warning("%d of the %d reference events match no event of the catalog", unmatched, len(reference))
-    if settings.calibrate:
-        tied = match_reference(read_reference(settings.calibrate), origins["single"], settings.evaluation)
-        reference = reference[~reference.event_id.isin(tied.dropna())]
-    reference = reference.dropna(subset="event_id")
-    errors = {method: mislocations(table, reference).assign(method=method) for method, table in origins.items()}
-    store.write("evaluation/events", pd.concat(errors.values()), MISLOCATIONS)
-    summary = pd.DataFrame({"method": method, **summarise(errors[method], origins[method])} for method in origins)
-    with store.writing("evaluation/summary.csv") as draft:
-        summary.to_csv(draft, index=False, float_format="%.6g")
+    origins = {method: origins_of(store, method, _SCORED) for method in (INPUT, *methods_of(settings))}
+    single = origins["single"].assign(cluster_id=None)
+    if len(origins) > 2:
+        single["cluster_id"] = store.read("clusters/membership").cluster_id
+    else:
+        single["cluster_id"] = "all"
+    # An event that was not located can still be matched by its reported origin, and then counts as a failure.
+    events = single.fillna(origins[INPUT][list(schemas.HYPOCENTRE)])
+    if origins[INPUT].latitude.isna().all():
+        del origins[INPUT]
+    reference, known = (_matched(path, events, settings) for path in (settings.reference, settings.calibrate))
+    lost = reference[reference.event_id.isna()]
+    if len(lost):
+        log.warning("%d of the %d reference events match no event of the catalog", len(lost), len(reference))
+    known = known.dropna(subset="event_id")
+    reference = reference[reference.event_id.notna() & ~reference.event_id.isin(known.event_id)]
+
+    errors = {method: mislocations(table, reference, single) for method, table in origins.items()}
+    left_out = {method: _left_out(store, method, table, known, single) for method, table in origins.items()}
+    rows = [
+        table.assign(method=method, calibration=calibration)
+        for calibration, tables in ((False, errors), (True, left_out))
+        for method, table in tables.items()
+    ]
+    store.write("evaluation/events", pd.concat(schemas.frame(table, MISLOCATIONS) for table in rows), MISLOCATIONS)
+    store.write("evaluation/quality", _quality(store, settings, single), QUALITY)
+
+    summary = [
+        {
+            "method": method,
+            **summarise(errors[method], settings.seed),
+            "n_not_matched": len(lost),
+            "n_left_out": len(left_out[method]),
+            "left_out_median_km": left_out[method].epicentre_km.median(),
+            "median_smaj_km": table.smaj_km.median(),
+            "n_input": len(table),
+            "n_located": table.latitude.count(),
+            "n_relocated": table.relocated.sum(),
+        }
+        for method, table in origins.items()
+    ]
+    groups = [{"method": method, **row} for method, table in errors.items() for row in breakdown(table, settings.seed)]
+    missed = [lost.assign(event_id=lost.given_id, method="all", reason="matches no event")] + [
+        reference.merge(
+            table[table.epicentre_km.isna()][["event_id", "status"]].set_axis(["event_id", "reason"], axis=1)
+        ).assign(method=method)
+        for method, table in errors.items()
+    ]
+    for name, table in (
+        ("summary", pd.DataFrame(summary)),
+        ("breakdown", pd.DataFrame(groups, columns=None if groups else ["method", "by", "group"])),
+        ("missed", pd.concat(missed)[["method", "reason", *schemas.REFERENCE.names]]),
+    ):
+        with store.writing(f"evaluation/{name}.csv") as draft:
+            draft.write_text(csv_text(table), encoding="utf-8")
+
+
+def _matched(path: Path | None, events: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    truth = read_reference(path) if path else schemas.empty(schemas.REFERENCE)
+    return truth.assign(given_id=truth.event_id, event_id=match_reference(truth, events, settings.evaluation))
+
+
+def _left_out(
+    store: Store, method: str, origins: pd.DataFrame, known: pd.DataFrame, single: pd.DataFrame
+) -> pd.DataFrame:
+    """How each calibration event is placed when it is not among those that tie its cluster."""
+    if method in ("jhd", "dd"):
+        return judged(store.read(f"{method}/calibration").assign(status="located"))
+    masters = store.read("master/clusters").master_id if method == "master" else []
+    return mislocations(origins, known[~known.event_id.isin(masters)], single)
+
+
+def _quality(store: Store, settings: Settings, single: pd.DataFrame) -> pd.DataFrame:
+    columns = ["event_id", "station", "distance_deg", "azimuth_deg", "used"]
+    parts = (read_part(path, columns) for path in store.parts("single/arrivals"))
+    flags = pd.concat(geometry_flags(part.filter(part["used"]).to_pandas()) for part in parts)
+    quality = single[["event_id"]].merge(flags, "left", "event_id")
+    criteria = ["meets_bondar_2004", "meets_bondar_2009"]
+    quality[criteria] = quality[criteria].eq(True)
+    if settings.evaluation.stability:
+        quality["moved_km"] = store.read("stability/moves").moved_km
+        quality["stable"] = quality.moved_km <= STABLE_KM
+    return quality

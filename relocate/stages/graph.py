@@ -28,6 +28,12 @@ class Stage:
     settings: tuple[str, ...]
     tables: tuple[str, ...] = ()
     files: tuple[str, ...] = ()
+    #: Written only when there is something to show.
+    optional_files: tuple[str, ...] = ()
+
+    @property
+    def written(self) -> tuple[str, ...]:
+        return *self.tables, *self.files, *self.optional_files
 
 
 def stage_of(method: str) -> str:
@@ -43,6 +49,7 @@ def _under(folder: str, names: str) -> tuple[str, ...]:
     return tuple(f"{folder}/{name}" for name in names.split())
 
 
+FIGURES = ("map", "sections", "corrections", "accuracy")
 MODEL = ("model", "traveltime")
 WEIGHTING = (*MODEL, "data", "errors", "depth", "seed")
 
@@ -81,28 +88,37 @@ STAGES = {
             (*WEIGHTING, "dd", "jhd.max_iterations", "jhd.reported_position", "calibrate", "differential"),
             _under("dd", "origins arrivals clusters convergence calibration"),
         ),
+        Stage("stability", lambda settings: ("locate",), (), ("stability/moves",)),
+        Stage("montecarlo", lambda settings: ("locate",), ("uncertainty.monte_carlo",), ("montecarlo/errors",)),
         Stage(
             "evaluate",
-            lambda settings: tuple(stage_of(method) for method in methods_of(settings)),
-            ("methods", "reference", "calibrate", "evaluation"),
-            ("evaluation/events",),
-            ("evaluation/summary.csv",),
+            lambda settings: (*map(stage_of, methods_of(settings)), *["stability"] * settings.evaluation.stability),
+            ("methods", "reference", "calibrate", "evaluation", "seed"),
+            _under("evaluation", "events quality"),
+            _under("evaluation", "summary.csv breakdown.csv missed.csv"),
+        ),
+        Stage(
+            "report",
+            lambda settings: ("evaluate", *["montecarlo"] * bool(settings.uncertainty.monte_carlo)),
+            ("uncertainty.monte_carlo",),
+            files=("report.html",),
+            optional_files=tuple(f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")),
         ),
     )
 }
-LAST = "evaluate"
+LAST = "report"
 
 _FILE_SETTINGS = {"inputs", "stations", "reference", "calibrate", "differential", "corrections"}
 _FILE_SETTINGS |= {"traveltime.crust", "clusters.membership"}
 
 
-def files_of(settings: Settings, *keys: str) -> list[Path]:
+def files_of(settings: Settings, *keys: str, missing_ok: bool = False) -> list[Path]:
     """The files that the named settings or sections point to. Raises if one is missing."""
     paths = []
     for key, value in settings.select(*keys).items():
         if value and (key in _FILE_SETTINGS or (key == "model" and Path(value).is_absolute())):
             paths += [Path(path) for path in (value if isinstance(value, list) else [value])]
-    return expand(paths, exclude=settings.out)
+    return expand((path for path in paths if not missing_ok or path.exists()), exclude=settings.out)
 
 
 def marker(name: str, settings: Settings) -> str:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import logging
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -38,16 +40,49 @@ def write_locations(folder: Path, locations: Locations) -> None:
     write_part(schemas.conform(locations.arrivals, schemas.ARRIVALS), folder / "arrivals.parquet")
 
 
+@dataclass(frozen=True)
+class Partition:
+    """Some whole events: the files of their tables, and their stations."""
+
+    paths: dict[str, Path]
+    stations: pd.DataFrame
+
+    def read(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        return read_part(self.paths[name], columns).to_pandas()
+
+    def picks(self) -> pd.DataFrame:
+        return self.read("picks", PICK_COLUMNS)
+
+    def starts(self) -> pd.DataFrame:
+        """Each event, with its prime origin if it has one."""
+        reported = self.read("reported", ["event_id", "prime", *schemas.HYPOCENTRE])
+        return self.read("events", ["event_id"]).merge(reported[reported.prime.eq(True)], "left", "event_id")
+
+
+def _partitions(store: Store, **more: str) -> Iterator[Partition]:
+    tables = {"events": "catalog/events", "reported": "catalog/origins", "picks": "catalog/picks", **more}
+    stations = store.read("catalog/stations")
+    for paths in zip(*map(store.parts, tables.values()), strict=True):
+        named = dict(zip(tables, paths, strict=True))
+        codes = pc.unique(read_part(named["picks"], ["station"])["station"]).to_pylist()
+        yield Partition(named, stations_for(codes, stations))
+
+
+def over_located_partitions(store: Store, settings: Settings, name: str, work: Callable[..., None]) -> list[Path]:
+    """Run `work(folder, partition, settings)`, which writes `result.parquet`. Partitions have `origins` and `arrivals`."""
+    common = settings_key(settings, *STAGES[name].settings), source_digest("evaluate", f"stages/{name}")
+    partitions = _partitions(store, origins="single/origins", arrivals="single/arrivals")
+    keys = store.keys("single/origins").values()
+    tasks = [Task(digest(common, key), work, (own, settings)) for own, key in zip(partitions, keys, strict=True)]
+    return [folder / "result.parquet" for folder in run_tasks(store, settings, name, tasks)]
+
+
 def run(store: Store, settings: Settings) -> None:
     common = settings_key(settings, *STAGES["locate"].settings), source_digest("locate", "traveltime", "catalog")
-    all_stations = store.read("catalog/stations")
-    tasks = []
-    for events, origins, (picks, key) in zip(
-        store.parts("catalog/events"), store.parts("catalog/origins"), store.keys("catalog/picks").items(), strict=True
-    ):
-        stations = stations_for(pc.unique(read_part(picks, ["station"])["station"]).to_pylist(), all_stations)
-        arguments = events, origins, picks, stations, settings
-        tasks.append(Task(digest(common, key, content_key(stations)), _locate_partition, arguments))
+    tasks = [
+        Task(digest(common, key, content_key(partition.stations)), _locate_partition, (partition, settings))
+        for partition, key in zip(_partitions(store), store.keys("catalog/picks").values(), strict=True)
+    ]
     fresh = [not is_done(store, "locate", task.key) for task in tasks]
     folders, keys = run_tasks(store, settings, "locate", tasks), [task.key for task in tasks]
     for name, schema in (("origins", schemas.ORIGINS), ("arrivals", schemas.ARRIVALS)):
@@ -66,20 +101,10 @@ def run(store: Store, settings: Settings) -> None:
         log.warning("no event could be located")
 
 
-def read_starts(events: Path, origins: Path) -> pd.DataFrame:
-    """Each event of a partition, with its prime origin if it has one."""
-    reported = read_part(origins, ["event_id", "prime", *schemas.HYPOCENTRE]).to_pandas()
-    return read_part(events, ["event_id"]).to_pandas().merge(reported[reported.prime.eq(True)], "left", "event_id")
-
-
-def _locate_partition(
-    folder: Path, events: Path, origins: Path, picks: Path, stations: pd.DataFrame, settings: Settings
-) -> None:
-    table = read_part(picks, PICK_COLUMNS).to_pandas()
-    model = load_model(settings)
-    locations = locate(read_starts(events, origins), table, stations, model, settings)
+def _locate_partition(folder: Path, partition: Partition, settings: Settings) -> None:
+    picks, model = partition.picks(), load_model(settings)
+    locations = locate(partition.starts(), picks, partition.stations, model, settings)
     if settings.corrections:
-        locations = with_corrections(
-            locations, table, stations, read_corrections(settings.corrections), model, settings
-        )
+        terms = read_corrections(settings.corrections)
+        locations = with_corrections(locations, picks, partition.stations, terms, model, settings)
     write_locations(folder, locations)

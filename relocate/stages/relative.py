@@ -25,10 +25,10 @@ from relocate.formats.reference import read_reference
 from relocate.locate.ellipse import ellipse_columns
 from relocate.locate.results import LOCATED, Locations
 from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
-from relocate.stages.clusters import prime_origins
 from relocate.stages.gather import Slice, gather, read_slices
 from relocate.stages.graph import STAGES
 from relocate.stages.locate import content_key, write_locations
+from relocate.stages.origins import prime_origins
 from relocate.stages.tasks import Task, is_done, run_tasks, settings_key
 from relocate.traveltime.model import load_model
 

@@ -44,7 +44,7 @@ def check(settings: Settings, last: str) -> None:
         store.check()
     store.refuse_foreign(SETTINGS_FILE)
     for stage in (graph.STAGES[name] for name in graph.plan(last, settings)):
-        for name in (*stage.tables, *stage.files, log_file(stage.name)):
+        for name in (*stage.written, log_file(stage.name)):
             store.refuse_foreign(name)
 
 
@@ -95,7 +95,7 @@ def discard_stale(store: Store) -> None:
     """Remove the results of stages that are out of date and were not asked for again."""
     for stage in graph.STAGES.values():
         if not graph.markers_of(store, stage.name):
-            for name in (*stage.tables, *stage.files):
+            for name in stage.written:
                 store.discard(name)
 
 

@@ -9,7 +9,6 @@ from synthetic import EPOCH, delayed, inside, layers, located, miss_km, network,
 
 from relocate import geodesy
 from relocate.locate import guesses
-from relocate.locate.results import gaps
 
 GOLDEN = np.arange(40) * 137.5
 
@@ -142,7 +141,7 @@ def test_the_classical_estimates():
 
 def test_gaps():
     azimuths = np.array([2, 100, 150, 160, 170, 200, 250, 300, 359, 77.0])
-    gap, secondary = gaps(np.array([0] * 9 + [1]), azimuths, 3)
+    gap, secondary = geodesy.azimuthal_gaps(np.array([0] * 9 + [1]), azimuths, 3)
     np.testing.assert_equal([gap, secondary], [[98, 360, np.nan], [148, 360, np.nan]])
 
 

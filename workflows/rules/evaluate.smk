@@ -1,3 +1,33 @@
+rule stability:
+    """Locate again with another model and solver."""
+    input:
+        flow.inputs("stability"),
+    output:
+        flow.outputs("stability"),
+    log:
+        flow.log("stability"),
+    threads: flow.threads
+    resources:
+        mem_mb=lambda wildcards, threads: 1000 + 1000 * threads,
+    shell:
+        flow.command("stability")
+
+
+rule montecarlo:
+    """Relocate each event many times, with noise on its picks."""
+    input:
+        flow.inputs("montecarlo"),
+    output:
+        flow.outputs("montecarlo"),
+    log:
+        flow.log("montecarlo"),
+    threads: flow.threads
+    resources:
+        mem_mb=lambda wildcards, threads: 1000 + 1000 * threads,
+    shell:
+        flow.command("montecarlo")
+
+
 rule evaluate:
     """Score each method against the reference events."""
     input:

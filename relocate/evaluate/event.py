@@ -1,0 +1,153 @@
+"""One located event in depth: its misfit in space, and how it moves with the choice of data."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from relocate import geodesy
+from relocate.catalog.phases import DEPTH_PHASES, DIRECT_P, DIRECT_S, INDEX
+from relocate.compiled import in_python
+from relocate.config import Settings
+from relocate.evaluate.network import attenuation
+from relocate.geodesy import Array
+from relocate.locate import guesses
+from relocate.locate.descent import prior_width_km
+from relocate.locate.event import linearise, weigh
+from relocate.locate.locator import locate
+from relocate.locate.problem import ORIGIN, USED, Problem, no_corrections, options_of
+from relocate.locate.readings import Readings, prepare
+from relocate.locate.results import hypocentres_of, vectors_of
+from relocate.locate.triangulation import Lines, azimuth_lines, cross_lines
+from relocate.relative.cluster import stepped
+from relocate.relative.schur import TermPrior
+from relocate.traveltime.model import EarthModel
+
+#: The searches over thousands of hypocentres use at most this many picks, spread evenly over distance.
+MOST_PICKS = 150
+_NODES, _LEVELS = 41, 25
+
+
+class Volume(NamedTuple):
+    """By depth, north and east: the misfit (chi-square, at the best origin time), and the probability of each cell."""
+
+    east_km: Array
+    north_km: Array
+    depth_km: Array
+    misfit: Array
+    probability: Array
+
+
+@dataclass(frozen=True)
+class LocatedEvent:
+    """`picks` and `arrivals` are in the same order."""
+
+    origin: pd.Series
+    picks: pd.DataFrame
+    arrivals: pd.DataFrame
+    stations: pd.DataFrame
+    model: EarthModel
+    settings: Settings
+
+    @cached_property
+    def used(self) -> pd.DataFrame:
+        """The used picks, nearest first, under their identified names and with their corrections applied."""
+        keep = self.arrivals.used.to_numpy()
+        picks, arrivals = self.picks[keep], self.arrivals[keep]
+        times = picks.time - pd.to_timedelta(arrivals.correction_s.to_numpy(), unit="s").as_unit("us")
+        picks = picks.assign(phase=arrivals.phase.array, time=times, distance_deg=arrivals.distance_deg.to_numpy())
+        return picks.sort_values(["distance_deg", "station", "time"]).reset_index(drop=True)
+
+    @cached_property
+    def sample(self) -> pd.DataFrame:
+        return self.used.iloc[np.unique(np.linspace(0, len(self.used) - 1, MOST_PICKS).round().astype(int))]
+
+    def relocated(self, picks: pd.DataFrame, **changes: Any) -> pd.DataFrame:
+        """The origins of the events in `picks`, with offsets from ours: `east_km`, `north_km`, `down_km`, `time_s`."""
+        origin = self.origin
+        start = {name: origin[name] for name in ("latitude", "longitude", "depth_km")}
+        prior = {} if pd.isna(origin.depth_prior_km) else {"depth.prior_km": origin.depth_prior_km}
+        starts = pd.DataFrame({"event_id": picks.event_id.unique(), **start})
+        found = locate(starts, picks, self.stations, self.model, self.settings.changed(prior | changes)).origins
+        east, north = geodesy.offset_km(origin.latitude, origin.longitude, found.latitude, found.longitude)
+        later = (found.time - origin.time).dt.total_seconds()
+        return found.assign(east_km=east, north_km=north, down_km=found.depth_km - origin.depth_km, time_s=later)
+
+    def _evaluated(self, picks: pd.DataFrame) -> tuple[Problem, Readings, Array]:
+        readings = prepare(pd.Index([self.origin.event_id], dtype="str"), picks, self.stations, self.settings.data)
+        problem = Problem(self.model, options_of(self.settings), no_corrections())
+        hypocentre = hypocentres_of(pd.DataFrame([self.origin]), readings.epochs)
+        linearise(problem, readings.rows, readings.offsets, hypocentre, True)
+        readings.rows["robust"] = 1
+        return problem, readings, hypocentre[0]
+
+    def variants(self) -> pd.DataFrame:
+        """The location from some of the phases, and from the networks that smaller magnitudes would leave."""
+        used = self.used
+        bits = 1 << used.phase.map(INDEX).to_numpy(int)
+        choices = {"P alone": bits & DIRECT_P != 0, "P and depth phases": bits & (DIRECT_P | DEPTH_PHASES) != 0}
+        choices["all phases"] = np.ones(len(used), bool)
+        loss = attenuation(np.hypot(used.distance_deg * geodesy.KM_PER_DEGREE, self.origin.depth_km))
+        choices |= {f"magnitude −{step:g}": loss <= loss.max() - step for step in (0.5, 1, 1.5, 2, 3)}
+        picks = pd.concat(used[np.asarray(keep)].assign(event_id=name) for name, keep in choices.items())
+        table = self.relocated(picks, solver="geiger").merge(picks.groupby("event_id").distance_deg.max().reset_index())
+        return table.rename(columns={"event_id": "data", "distance_deg": "farthest_deg"})
+
+    def wadati(self) -> tuple[pd.DataFrame, float, float]:
+        """P travel time and S–P by station, and the origin time (from ours) and Vp/Vs of their line."""
+        used = self.used.assign(seconds=(self.used.time - self.origin.time).dt.total_seconds())
+        bits, near = 1 << used.phase.map(INDEX).to_numpy(int), used.distance_deg < 10
+        p_s, s_s = (
+            used[(bits & family != 0) & near].groupby("station").seconds.min() for family in (DIRECT_P, DIRECT_S)
+        )
+        pairs = pd.DataFrame({"p_s": p_s, "s_minus_p_s": s_s - p_s}).dropna().reset_index()
+        origin, ratio = guesses.wadati(
+            np.zeros(len(pairs), int), pairs.p_s.to_numpy(), (pairs.p_s + pairs.s_minus_p_s).to_numpy(), 1
+        )
+        return pairs, float(origin[0]), float(ratio[0])
+
+    def lines(self, method: str) -> tuple[Lines, Array | None]:
+        """The azimuth lines of `j0` or `yzx`, and where they cross, in km east and north of the epicentre."""
+        problem, readings, hypocentre = self._evaluated(self.used)
+        lines, epicentre = azimuth_lines(method, problem, readings.rows, hypocentre), vectors_of(hypocentre)
+        crossed = cross_lines(lines, epicentre)
+        return lines, None if crossed is None else geodesy.project(epicentre, crossed[0])
+
+    def volume(self) -> Volume:
+        """The misfit on a grid, and the density of Tarantola and Valette: `exp(-misfit / 2)` times the depth's prior.
+
+        The misfit is the locator's, with model errors and their correlations, and the weights of the solution.
+        """
+        problem, readings, hypocentre = self._evaluated(self.sample)
+        rows, origin = readings.rows, self.origin
+        _, correlation, scale = weigh(problem.options, rows)
+        used = (rows["status"] == USED) & (rows["precision"] > 0)
+        errors = TermPrior.of_rows(1 / rows["precision"][used], rows[used], correlation)
+        by_time = rows["gradient"][used, ORIGIN, None]
+        timing = errors.precision_times(by_time)
+
+        axis = np.linspace(-2, 2, _NODES) * origin.smaj_km
+        reach = np.linspace(-2.5, 2.5, _LEVELS) * origin.depth_error_km
+        bounds = (
+            max(origin.depth_km + reach[0], self.settings.depth.min_km),
+            min(origin.depth_km + reach[-1], self.model.max_depth_km),
+        )
+        depths = np.linspace(*bounds, _LEVELS) if origin.depth_error_km > 0 else np.array([origin.depth_km])
+        north, east = (grid.ravel() for grid in np.meshgrid(axis, axis, indexing="ij"))
+        nodes = stepped(np.tile(hypocentre, (len(east), 1)), np.column_stack([east, north, 0 * east, 0 * east]))
+        copies, offsets, misfit = np.tile(rows, len(nodes)), np.arange(len(nodes) + 1) * len(rows), []
+        for depth in depths:
+            nodes[:, 2] = depth
+            linearise(problem, copies, offsets, nodes, False)
+            residuals = copies["residual"].reshape(len(nodes), -1).T[used]
+            residuals = residuals - by_time * (timing.T @ residuals) / (timing.T @ by_time)
+            misfit.append((residuals * errors.precision_times(residuals)).sum(axis=0).reshape(_NODES, _NODES) / scale)
+        centre = origin.depth_km if pd.isna(origin.depth_prior_km) else origin.depth_prior_km
+        width = in_python(prior_width_km)(problem.options, centre)
+        cost = np.array(misfit) + 2 * np.log1p(((depths - centre) / width) ** 2)[:, None, None]
+        density = np.exp((cost.min() - cost) / 2)
+        return Volume(axis, axis, depths, np.array(misfit), density / density.sum())

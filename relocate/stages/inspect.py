@@ -1,0 +1,45 @@
+"""Write the page on one event, with its tables as CSV files."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from urllib.parse import quote
+
+import pyarrow.compute as pc
+
+from relocate.catalog.stations import stations_for
+from relocate.catalog.store import Store, read_part
+from relocate.config import Settings
+from relocate.errors import RelocateError
+from relocate.evaluate.event import LocatedEvent
+from relocate.formats.write.tables import csv_text
+from relocate.report import event_page, page
+from relocate.traveltime.model import load_model
+
+
+def inspect(store: Store, settings: Settings, event_id: str, relocations: int) -> Path:
+    """Returns the page's path."""
+    parts = zip(*(store.parts(name) for name in ("single/origins", "catalog/picks", "single/arrivals")), strict=True)
+    paths = next((own for own in parts if event_id in read_part(own[0], ["event_id"])["event_id"].to_pylist()), None)
+    if paths is None:
+        raise RelocateError(f"{store.root}: has no event {event_id}")
+    origins, picks, arrivals = (read_part(path).filter(pc.field("event_id") == event_id).to_pandas() for path in paths)
+    origin = origins.iloc[0]
+    if origin.status == "located":
+        stations = stations_for(picks.station.unique(), store.read("catalog/stations"))
+        event = LocatedEvent(origin, picks, arrivals, stations, load_model(settings), settings)
+        sections = event_page.sections(event, relocations)
+    else:
+        sections = event_page.not_located(origin, arrivals)
+
+    stem = f"inspect/{quote(event_id, safe='').replace('.', '%2E')}"
+    texts = {
+        f"{stem}-{re.sub(r'[^a-z0-9]+', '-', table.title.lower())}.csv": csv_text(table.data)
+        for section in sections
+        for table in section.tables
+    }
+    for name, text in (texts | {f"{stem}.html": page.render(f"Event {event_id}", sections)}).items():
+        with store.writing(name) as draft:
+            draft.write_text(text, encoding="utf-8")
+    return store.root / f"{stem}.html"

@@ -1,0 +1,31 @@
+"""Stage: each event's errors from picking alone, by Monte Carlo."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import pandas as pd
+
+from relocate.catalog import schemas
+from relocate.catalog.store import Store, write_part
+from relocate.config import Settings
+from relocate.evaluate.event import LocatedEvent
+from relocate.evaluate.montecarlo import ERRORS, cloud, cloud_errors
+from relocate.stages.locate import Partition, over_located_partitions
+from relocate.traveltime.model import load_model
+
+
+def run(store: Store, settings: Settings) -> None:
+    store.link("montecarlo/errors", over_located_partitions(store, settings, "montecarlo", _perturb), ERRORS)
+
+
+def _perturb(folder: Path, partition: Partition, settings: Settings) -> None:
+    model, picks, arrivals = load_model(settings), partition.picks(), partition.read("arrivals")
+    positions, rows = picks.groupby("event_id").indices, []
+    for _, origin in partition.read("origins").iterrows():
+        rows.append({"event_id": origin.event_id, "n_relocations": 0})
+        if origin.status == "located":
+            own = positions[origin.event_id]
+            event = LocatedEvent(origin, picks.iloc[own], arrivals.iloc[own], partition.stations, model, settings)
+            rows[-1] |= cloud_errors(cloud(event, settings.uncertainty.monte_carlo))
+    write_part(schemas.conform(pd.DataFrame(rows), ERRORS), folder / "result.parquet")

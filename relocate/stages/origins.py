@@ -1,0 +1,29 @@
+"""The origins of a store, as the later stages want them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import pandas as pd
+import pyarrow as pa
+
+from relocate.catalog import schemas
+from relocate.catalog.store import Store, read_part
+
+#: The bulletin's own prime origins, as if they were a method.
+INPUT = "input"
+
+
+def prime_origins(store: Store) -> pd.DataFrame:
+    columns = ["event_id", "prime", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "depth_fixed", "depth_error_km"]
+    parts = (read_part(path, columns) for path in store.parts("catalog/origins"))
+    return pa.concat_tables(part.filter(part["prime"]) for part in parts).to_pandas()
+
+
+def origins_of(store: Store, method: str, columns: Sequence[str]) -> pd.DataFrame:
+    """These columns of `ORIGINS`, with one row for each event."""
+    if method != INPUT:
+        return store.read(f"{method}/origins", columns)
+    origins = store.read("catalog/events", ["event_id"]).merge(prime_origins(store), "left", "event_id")
+    origins["status"] = origins.latitude.notna().map({True: "located", False: "no reported origin"})
+    return schemas.frame(origins.assign(relocated=False), schemas.ORIGINS)[list(columns)]

@@ -1,0 +1,111 @@
+"""Stage: write the run's report, and its main figures."""
+
+from __future__ import annotations
+
+import platform
+from importlib.metadata import version
+
+import numpy as np
+import pandas as pd
+
+from relocate import __version__
+from relocate.catalog import schemas
+from relocate.catalog.store import Store, read_part
+from relocate.config import Settings
+from relocate.files import checksum
+from relocate.formats.reference import read_reference
+from relocate.geodesy import Array
+from relocate.report import chart, page, run_page
+from relocate.report.catalog_charts import MOST_POINTS
+from relocate.stages import graph, runner
+from relocate.stages.origins import INPUT, origins_of
+
+_SHOWN = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "cluster_id", "relocated"]
+_LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "numba", "obspy", "dask", "snakemake")
+_BINS = 61
+
+
+def run(store: Store, settings: Settings) -> None:
+    methods = graph.methods_of(settings)
+    origins = {method: origins_of(store, method, _SHOWN) for method in (INPUT, "single", methods[-1])}
+    before = INPUT if origins[INPUT].latitude.count() else "single"
+    edges, counts, arrivals = _residuals(store, methods)
+    stages = {name: record for name in graph.plan("evaluate", settings) if (record := runner.finished(store, name))}
+    summary = run_page.Run(
+        before=before,
+        after=methods[-1],
+        origins=origins,
+        reference=read_reference(settings.reference) if settings.reference else schemas.empty(schemas.REFERENCE),
+        tables=_tables(store, methods),
+        residual_edges_s=edges,
+        residual_counts=counts,
+        some_arrivals=arrivals,
+        warnings=[f"{name}: {warning}" for name, record in stages.items() for warning in record["warnings"]],
+        provenance=_provenance(settings, {name: record["messages"] for name, record in stages.items()}),
+    )
+    sections, figures = run_page.sections(summary)
+    for name in graph.FIGURES:
+        if name in figures:
+            with store.writing(f"figures/{name}.png") as image, store.writing(f"figures/{name}.pdf") as document:
+                chart.save(figures[name], image, document)
+        else:
+            store.discard(f"figures/{name}.png")
+            store.discard(f"figures/{name}.pdf")
+    with store.writing("report.html") as draft:
+        draft.write_text(page.render(f"Relocation report: {store.root.name}", sections), encoding="utf-8")
+
+
+def _tables(store: Store, methods: list[str]) -> dict[str, pd.DataFrame]:
+    texts = {"dtype": {"event_id": str, "group": str}, "keep_default_na": False, "na_values": [""]}
+    tables = {
+        name: pd.read_csv(store.root / f"evaluation/{name}.csv", **texts) for name in ("summary", "breakdown", "missed")
+    }
+    tables |= {name: store.read(f"evaluation/{name}") for name in ("events", "quality")}
+    histories = [
+        store.read(f"{method}/convergence").assign(method=method) for method in methods if method in ("jhd", "dd")
+    ]
+    tables["convergence"] = pd.concat(histories) if histories else pd.DataFrame(columns=["method"])
+    if methods[-1] != "single":
+        tables["clusters"] = store.read(f"{methods[-1]}/clusters")
+    if "jhd" in methods:
+        tables["station_terms"] = store.read("jhd/station_terms")
+    return tables
+
+
+def _residuals(store: Store, methods: list[str]) -> tuple[Array, dict[str, Array], pd.DataFrame]:
+    """A histogram of each method's residuals, and a sample of the last method's arrivals, read part by part."""
+    reach = 2 * np.nan_to_num(store.read("single/origins", ["rms_s"]).rms_s.median()) + 0.02
+    edges, counts, samples = np.linspace(-reach, reach, _BINS + 1), {}, []
+    for method in methods:
+        counts[method], parts = np.zeros(_BINS, int), store.parts(f"{method}/arrivals")
+        labels = ["event_id", "station", "phase", "distance_deg"] if method == methods[-1] else []
+        for path in parts:
+            table = read_part(path, ["residual_s", "used", *labels])
+            table = table.filter(table["used"])
+            counts[method] += np.histogram(table["residual_s"].to_numpy(), edges)[0]
+            if labels:
+                samples.append(
+                    table.take(np.arange(0, len(table), len(table) * len(parts) // MOST_POINTS + 1)).to_pandas()
+                )
+    return edges, counts, pd.concat(samples)
+
+
+def _provenance(settings: Settings, messages: dict[str, list[str]]) -> list[page.Table]:
+    values = settings.select(*Settings.model_fields)
+    defaults = Settings().select(*Settings.model_fields)
+    listed = [(name, str(value), value != defaults[name]) for name, value in values.items()]
+    files = graph.files_of(settings, *Settings.model_fields, missing_ok=True)
+    versions = {
+        "relocate": __version__,
+        "Python": platform.python_version(),
+        **{name: version(name) for name in _LIBRARIES},
+    }
+    tables = {
+        "Log": pd.DataFrame(
+            [(name, line) for name, lines in messages.items() for line in lines], columns=["stage", "message"]
+        ),
+        "Settings": pd.DataFrame(sorted(listed, key=lambda row: not row[2]), columns=["setting", "value", "changed"]),
+        "Versions": pd.DataFrame(versions.items(), columns=["program", "version"]),
+        "Input files": pd.DataFrame([(str(path), checksum(path)) for path in files], columns=["file", "SHA-256"]),
+    }
+    return [page.Table(title, table) for title, table in tables.items()]

@@ -1,0 +1,34 @@
+"""Stage: how far each event moves under another model and another solver (NMSOP 7)."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from relocate import geodesy
+from relocate.catalog import schemas
+from relocate.catalog.store import Store, write_part
+from relocate.config import Settings
+from relocate.locate.locator import locate
+from relocate.stages.locate import Partition, over_located_partitions
+from relocate.traveltime.model import load_model
+
+MOVES = schemas.schema(event_id=schemas.TEXT, moved_km=schemas.REAL)
+
+
+def run(store: Store, settings: Settings) -> None:
+    other = {"model": "iasp91" if settings.model == "ak135" else "ak135", "traveltime.crust": None}
+    other |= {"solver": "geiger" if settings.solver == "newton" else "newton"}
+    depths = {
+        "depth.min_km": max(settings.depth.min_km, 0),
+        "depth.fixed_km": settings.depth.fixed_km and max(settings.depth.fixed_km, 0),
+    }
+    changed = settings.changed(other | depths)
+    load_model(changed)
+    store.link("stability/moves", over_located_partitions(store, changed, "stability", _move), MOVES)
+
+
+def _move(folder: Path, partition: Partition, settings: Settings) -> None:
+    first = partition.read("origins")
+    second = locate(partition.starts(), partition.picks(), partition.stations, load_model(settings), settings).origins
+    moved = geodesy.distance_azimuth(first.latitude, first.longitude, second.latitude, second.longitude)[0]
+    write_part(schemas.conform(first.assign(moved_km=moved), MOVES), folder / "result.parquet")
