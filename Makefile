@@ -8,12 +8,15 @@ demo: $(INSTALLED)
 	$(BIN)/relocate demo --out results/demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n 2 --dist loadscope
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+benchmark: $(INSTALLED)
+	$(BIN)/python benchmarks/run.py
 
 install: $(INSTALLED)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import shlex
 import sys
 import tempfile
@@ -64,9 +65,8 @@ def run(settings: Settings, *, dry_run: bool = False) -> None:
     options += ["--nolock", "--ignore-incomplete", "--drop-metadata"]
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
         if dry_run:
-            options += ["--dry-run", "--quiet", "rules", "host"]
-            if not workflow.store.exists:
-                settings = settings.changed({"out": Path(scratch) / "out"})
+            _mirror(workflow, stand_in := Path(scratch) / "dry-run")
+            options += ["--dry-run", "--quiet", "rules", "host", "--directory", str(stand_in)]
         else:
             options += ["--quiet", "all"]
             stack.enter_context(runner.claimed(settings, graph.LAST))
@@ -76,6 +76,16 @@ def run(settings: Settings, *, dry_run: bool = False) -> None:
             succeeded = _snakemake(["--snakefile", str(shipped("Snakefile")), "--configfile", str(config), *options])
     if not succeeded:
         raise RelocateError(f"the run did not finish; the logs are in {workflow.store.root / 'logs'}")
+
+
+def _mirror(workflow: Workflow, folder: Path) -> None:
+    """Empty files with the names and times of the store's outputs, so that a dry run does not touch the store."""
+    folder.mkdir()
+    for name in workflow.goal():
+        if (real := workflow.store.root / name).exists():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).touch()
+            os.utime(folder / name, ns=(real.stat().st_mtime_ns,) * 2)
 
 
 def _snakemake(arguments: list[str]) -> bool:

@@ -47,5 +47,7 @@ def main() -> None:
         # Dask appends a worker's traceback to the message of an error that it passes on.
         print(f"error: {getattr(error, 'exception', error)}", file=sys.stderr)
         sys.exit(1)
+    except KeyboardInterrupt:
+        sys.exit(130)
     finally:
         gc.freeze()  # nor is there any use in a last collection on the way out

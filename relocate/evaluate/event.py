@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from relocate import geodesy
-from relocate.catalog.phases import DEPTH_PHASES, DIRECT_P, DIRECT_S, INDEX
+from relocate.catalog.phases import DEPTH_PHASES, DIRECT_P, INDEX
 from relocate.compiled import in_python
 from relocate.config import Settings
 from relocate.evaluate.network import attenuation
@@ -100,10 +100,9 @@ class LocatedEvent:
     def wadati(self) -> tuple[pd.DataFrame, float, float]:
         """P travel time and S–P by station, and the origin time (from ours) and Vp/Vs of their line."""
         used = self.used.assign(seconds=(self.used.time - self.origin.time).dt.total_seconds())
-        bits, near = 1 << used.phase.map(INDEX).to_numpy(int), used.distance_deg < 10
-        p_s, s_s = (
-            used[(bits & family != 0) & near].groupby("station").seconds.min() for family in (DIRECT_P, DIRECT_S)
-        )
+        # Only like branches pair: Pn with Sg would give no ratio of speeds.
+        used = used[used.phase.str.fullmatch("[PS][gbn]")].assign(branch=used.phase.str[1:])
+        p_s, s_s = (used[used.phase.str[0] == wave].groupby(["station", "branch"]).seconds.min() for wave in "PS")
         pairs = pd.DataFrame({"p_s": p_s, "s_minus_p_s": s_s - p_s}).dropna().reset_index()
         origin, ratio = guesses.wadati(
             np.zeros(len(pairs), int), pairs.p_s.to_numpy(), (pairs.p_s + pairs.s_minus_p_s).to_numpy(), 1

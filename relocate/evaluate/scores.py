@@ -25,7 +25,7 @@ MISLOCATIONS = schemas.schema(
 )
 _RESAMPLINGS, _VALUES_AT_ONCE = 400, 2_000_000
 #: For each way of grouping the references: its column, the upper edges of the groups, and their names.
-_GROUPS = {
+_GROUPS: dict[str, tuple[str, list[float], list[str]]] = {
     "GT level": ("gt_km", [0, 1, 2, 5, 10, np.inf], ["GT0", "GT1", "GT2", "GT5", "GT10", "over GT10"]),
     "gap": ("gap_deg", [90, 180, 270, 360], ["to 90°", "90–180°", "180–270°", "over 270°"]),
     "stations": ("n_stations", [9, 29, 99, np.inf], ["under 10", "10–29", "30–99", "100 or more"]),

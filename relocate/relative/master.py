@@ -76,7 +76,7 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
     locations.origins.loc[near, "note"] = _TOO_NEAR
     locations.origins.loc[is_master, "note"] = "master"
     locations.origins.loc[is_master, "depth_type"] = "fixed"
-    warnings = [f"for {near.sum()} events, stations are not far away compared with the distance to the master"]
+    warnings = [f"stations are not far away compared with the distance to the master, for {near.sum()} of its events"]
     summary = {"master_id": origins.event_id.iloc[master], "n_calibration": int(calibrated)}
     return Relocation(locations, covariance, summary, warnings if near.any() else [])
 

@@ -31,7 +31,7 @@ class Plane(NamedTuple):
     strike_deg: float
     dip_deg: float
     thickness_km: float
-    #: Whether the events spread along it, both ways, at least twice as far as across it.
+    #: Whether depths are resolved, and the events spread along it, both ways, at least twice as far as across it.
     distinct: bool
 
 
@@ -72,23 +72,25 @@ def _local_km(origins: pd.DataFrame) -> Array:
 
 
 def fit_plane(origins: pd.DataFrame) -> Plane:
-    """The least-squares plane through the hypocentres, fitted again without the tenth that lies farthest off."""
+    """The least-squares plane through the hypocentres, without strays and the tenth that lies farthest off it."""
     points = _local_km(origins)
-    keep = np.ones(len(points), bool)
+    apart = np.linalg.norm(points - np.median(points, axis=0), axis=1)
+    keep = core = apart <= 3 * np.quantile(apart, 0.75)
     for _ in range(3):
         variances, axes = np.linalg.eigh(np.cov(points[keep].T))
         off = np.abs((points - points[keep].mean(axis=0)) @ axes[:, 0])
-        keep = off <= np.quantile(off, 0.9, method="higher")
+        keep = core & (off <= np.quantile(off[core], 0.9, method="higher"))
     east, north, down = axes[:, 0] * (-1 if axes[2, 0] > 0 else 1)  # the upward normal leans the way the plane dips
     strike, dip = (np.degrees(np.arctan2(east, north)) - 90) % 360, np.degrees(np.arccos(min(-down, 1)))
-    distinct = len(points) >= 8 and variances[1] > 4 * variances[0] and variances[0] > 1e-12
+    resolved = (origins.depth_type == "free").mean() > 0.5  # depths from a prior make any cluster a flat sheet
+    distinct = resolved and len(points) >= 8 and variances[1] > 4 * variances[0] and variances[0] > 1e-12
     return Plane(float(strike), float(dip), float(np.sqrt(max(variances[0], 0))), bool(distinct))
 
 
 def sections(cluster_id: str, method: str, origins: pd.DataFrame) -> list[Chart]:
     """Along and across the fitted plane; or, where there is no distinct one, the long axis of the epicentres."""
     plane, points = fit_plane(origins), _local_km(origins)
-    longest = np.linalg.eigh(np.cov(points[:, :2].T))[1][:, 1]
+    longest = np.linalg.eigh(np.cov(np.clip(points, *np.quantile(points, [0.05, 0.95], axis=0))[:, :2].T))[1][:, 1]
     strike = np.radians(plane.strike_deg) if plane.distinct else np.arctan2(*longest) % np.pi
     origins = origins.assign(
         along=points[:, :2] @ [np.sin(strike), np.cos(strike)], across=points[:, :2] @ [np.cos(strike), -np.sin(strike)]
@@ -102,9 +104,9 @@ def sections(cluster_id: str, method: str, origins: pd.DataFrame) -> list[Chart]
         series = [Series("", shown[name], shown.depth_km, COLOURS[method], size=5, names=event_names(shown))]
         if name == "across" and plane.distinct:
             down_dip = np.array([np.cos(np.radians(plane.dip_deg)), np.sin(np.radians(plane.dip_deg))])
-            middle = origins[["across", "depth_km"]].mean().to_numpy()
+            middle = origins[["across", "depth_km"]].median().to_numpy()
             ends = middle + np.outer(
-                np.quantile((origins[["across", "depth_km"]] - middle) @ down_dip, [0.01, 0.99]), down_dip
+                np.quantile((origins[["across", "depth_km"]] - middle) @ down_dip, [0.03, 0.97]), down_dip
             )
             series.append(Series("", ends[:, 0], ends[:, 1], ACCENT, "lines"))
         x_label = f"km toward {(np.degrees(strike) + turn) % 360:.0f}°"
@@ -156,10 +158,10 @@ def residuals_by_distance(title: str, arrivals: pd.DataFrame) -> Chart:
     """Coloured by the commonest phases."""
     common = arrivals.phase.value_counts().index[: len(PALETTE) - 1]
     groups = arrivals.groupby(arrivals.phase.where(arrivals.phase.isin(common), "other"))
-    series = [
-        Series(phase, own.distance_deg.clip(lower=1e-3), own.residual_s, colour, size=3 if len(arrivals) > 300 else 6, names=list(own.event_id + ": " + own.station + " " + own.phase))
-        for (phase, own), colour in zip(groups, PALETTE, strict=False)
-    ]  # fmt: skip
+    series, size = [], 3 if len(arrivals) > 300 else 6
+    for (phase, own), colour in zip(groups, PALETTE, strict=False):
+        names = list(own.event_id + ": " + own.station + " " + own.phase)
+        series.append(Series(phase, own.distance_deg.clip(lower=1e-3), own.residual_s, colour, size=size, names=names))
     return Chart(
         title, "distance, degrees", "residual, s", series, "A trend with distance points to the model.", log_x=True
     )

@@ -89,7 +89,7 @@ def _readings(event: LocatedEvent) -> Section:
     text = (
         []
         if np.isfinite(ratio)
-        else ["There is no Wadati diagram: it needs two stations within 10° with both P and S."]
+        else ["There is no Wadati diagram: it needs two pairs such as Pg and Sg, each at one station."]
     )
     return Section("Readings", text, [Table("Arrivals", arrivals[_ARRIVALS]), Table("Wadati pairs", pairs)], charts)
 
@@ -166,8 +166,9 @@ def _cloud(event: LocatedEvent, relocations: int) -> Section:
     )
     errors.insert(0, "errors", ["Monte Carlo, picking alone", "linear, picking and model"])
     text = (
-        f"{len(offsets)} relocations under the L1.25 norm, with noise of {montecarlo.P_NOISE_S} s on P and {montecarlo.S_NOISE_S} s "
-        "on S. The cloud shows picking errors alone; the linear ellipse holds the model's errors too."
+        f"{len(offsets)} relocations under the L1.25 norm, with noise of {montecarlo.P_NOISE_S} s on P and "
+        f"{montecarlo.S_NOISE_S} s on S. The cloud shows picking errors alone; the linear ellipse holds the model's "
+        "errors too."
     )
     return Section(
         "Monte Carlo", [text], [Table("90% errors", errors, folded=False), Table("Relocations", offsets)], charts

@@ -47,11 +47,9 @@ def cell(value: object) -> str:
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
         size = abs(float(value))
-        return (
-            "∞"
-            if size == np.inf
-            else f"{value:.{0 if size >= 100 or value == round(value) else 1 if size >= 10 else 2 if size >= 0.1 else 3}f}"
-        )
+        if size == np.inf:
+            return "∞"
+        return f"{value:.{0 if size >= 100 or size % 1 == 0 else 1 if size >= 10 else 2 if size >= 0.1 else 3}f}"
     return str(value)
 
 

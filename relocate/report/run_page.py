@@ -73,10 +73,12 @@ def _answer(run: Run) -> Section:
             "median from the reference": f"{cell(best.median_km)} km",
             "references inside their ellipse": f"{best.coverage:.0%}",
         }
-        text = "Distances are from the reference events, with 90% bootstrap intervals. A reference that was not located counts as infinitely far off."
+        text = "Distances are from the reference events, with 90% bootstrap intervals. "
+        text += "A reference that was not located counts as infinitely far off."
         tables.append(Table("Accuracy by method", _scores(summary), folded=False))
     else:
-        text = "No reference event was scored, so accuracy is not measured here: the ellipses are estimates. Give --reference to test them."
+        text = "No reference event was scored, so accuracy is not measured here: the ellipses are estimates. "
+        text += "Give --reference to test them."
         sizes = summary.assign(method=summary.method.map(NAMES))[
             ["method", "n_located", "n_relocated", "median_smaj_km"]
         ]
@@ -133,7 +135,8 @@ def _clusters(run: Run) -> tuple[Section, list[Chart]]:
     table = table.assign(**{name: table[name].map("{:.3f}".format) for name in ("latitude", "longitude")}).join(
         distinct.set_index("cluster_id"), on="cluster_id"
     )
-    text = f"Clusters: {len(run.tables['clusters'])}, by {NAMES[run.after]}. The largest are drawn, at true scale. smaj_km is the error of a whole cluster's position."
+    text = f"Relocated by {NAMES[run.after]}. The largest clusters are drawn, at true scale. "
+    text += "smaj_km is the error of a whole cluster's position."
     return Section("Clusters", [text], [Table("Clusters, largest first", table, folded=len(table) > 8)], drawn), drawn[
         :2
     ]

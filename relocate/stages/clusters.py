@@ -38,7 +38,7 @@ def run(store: Store, settings: Settings) -> None:
         events["cluster_id"] = find_clusters(members.assign(station_km=station_km), recorded, settings.clusters)
     store.write("clusters/membership", events, schemas.MEMBERSHIP)
     clustered = events.cluster_id.notna()
-    log.info("%d of %d events are in %d clusters", clustered.sum(), len(events), events.cluster_id.nunique())
+    log.info("%d found, which hold %d of the %d events", events.cluster_id.nunique(), clustered.sum(), len(events))
 
 
 def _supplied(path: Path, events: pd.DataFrame) -> pd.Series:

@@ -69,7 +69,7 @@ def _partitions(store: Store, **more: str) -> Iterator[Partition]:
 
 
 def over_located_partitions(store: Store, settings: Settings, name: str, work: Callable[..., None]) -> list[Path]:
-    """Run `work(folder, partition, settings)`, which writes `result.parquet`. Partitions have `origins` and `arrivals`."""
+    """Run `work(folder, partition, settings)`, which writes `result.parquet`. Partitions have their locations."""
     common = settings_key(settings, *STAGES[name].settings), source_digest("evaluate", f"stages/{name}")
     partitions = _partitions(store, origins="single/origins", arrivals="single/arrivals")
     keys = store.keys("single/origins").values()

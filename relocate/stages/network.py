@@ -48,7 +48,7 @@ def map_network(
         )[0]
         series = [
             lines,
-            replace(limit, label="limit of location"),
+            replace(limit, label="limit of location" * bool(len(limit.x))),
             frame.points("stations", stations, chart.ACCENT, symbol="triangle-up", size=10),
         ]
         charts.append(frame.chart(title, series, labels=labels))

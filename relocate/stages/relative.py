@@ -150,7 +150,7 @@ class RelativeStage:
 
         clusters = store.read(f"{self.name}/clusters")
         log.info(
-            "%d of %d events relocated, in %d clusters",
+            "%d of %d events relocated; clusters: %d",
             origins.relocated.sum(),
             len(origins),
             (clusters.status == RELOCATED).sum(),

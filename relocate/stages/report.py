@@ -20,7 +20,7 @@ from relocate.report.catalog_charts import MOST_POINTS
 from relocate.stages import graph, runner
 from relocate.stages.origins import INPUT, origins_of
 
-_SHOWN = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "cluster_id", "relocated"]
+_SHOWN = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "depth_type", "cluster_id", "relocated"]
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "numba", "obspy", "dask", "snakemake")
 _BINS = 61
 

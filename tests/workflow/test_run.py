@@ -1,5 +1,6 @@
 """The whole workflow, through the command line."""
 
+import re
 import shutil
 import subprocess
 import sys
@@ -56,17 +57,20 @@ def test_only_what_a_setting_touches_runs_again(run):
     assert rewritten(out, before) == {"jhd", "evaluation"}
 
 
-def test_snakemake_reads_the_same_settings(run, tmp_path):
-    _, out, _ = run
-    command = [sys.executable, "-m", "snakemake", "-c1", "-n", "--nolock", "-s", shipped("Snakefile")]
-    result = subprocess.run(
-        [*command, "--configfile", shutil.copy(out / "run-settings.yaml", tmp_path)],
-        capture_output=True,
-        text=True,
-        cwd=out.parent,
-        check=True,
-    )
-    assert "Nothing to be done" in result.stdout + result.stderr
+def test_a_dry_run_says_what_is_out_of_date(run):
+    command, out, _ = run
+    before = stamps(out)
+    result = relocate(*command, "--set", "evaluation.match_s=5", "--dry-run")
+    printed = result.stdout + result.stderr
+    assert re.search(r"^evaluate +1", printed, re.MULTILINE)
+    assert not re.search(r"^locate +1", printed, re.MULTILINE)
+    assert stamps(out) == before
+
+
+def test_snakemake_runs_the_same_workflow(tmp_path):
+    options = ["--cores", "1", "--until", "ingest", "--configfile", "catalogs/demo.yaml", "--config", f"out={tmp_path}"]
+    subprocess.run([sys.executable, "-m", "snakemake", *options], cwd=shipped("Snakefile").parent, check=True)
+    assert len(pd.read_parquet(tmp_path / "catalog/events")) == 80
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,12 @@
 // Each chart is drawn when it comes into view, so that a long page opens at once.
 const style = {
-  margin: { l: 60, r: 10, t: 24, b: 45 },
+  margin: { l: 60, r: 10, t: 24, b: 55 },
   font: { family: "system-ui, sans-serif", size: 12 },
   legend: { orientation: "h", y: -0.15, yanchor: "top" },
   hovermode: "closest",
 };
-const controls = { responsive: true, displaylogo: false, modeBarButtonsToRemove: ["select2d", "lasso2d"] };
+const buttons = ["toImage", "zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d", "resetScale2d"];
+const controls = { responsive: true, displaylogo: false, modeBarButtons: [buttons] };
 
 function draw(element) {
   const source = element.querySelector("script");

@@ -1,0 +1,143 @@
+"""Measure the figures of `docs/performance.md`: `make benchmark`, or `python benchmarks/run.py --help`.
+
+Every figure is of a whole process, imports and I/O included. Run it on a quiet Linux machine.
+"""
+
+from __future__ import annotations
+
+import argparse
+import gzip
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import psutil
+
+BASELINES = Path(__file__).with_name("baselines.py")
+
+
+@dataclass(frozen=True)
+class Cost:
+    wall_s: float
+    cpu_s: float
+    #: Of all the processes together.
+    peak_gib: float
+
+
+Row = tuple[str, Cost]
+
+
+def measure(*arguments: object, **environment: str) -> Cost:
+    started, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile("w+") as log:
+        process = psutil.Popen(
+            [sys.executable, *map(str, arguments)], stdout=log, stderr=log, env=os.environ | environment
+        )
+        while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(own.memory_info().rss for own in [process, *process.children(recursive=True)]))
+            time.sleep(0.1)
+        if ended[1]:
+            log.seek(0)
+            raise subprocess.SubprocessError(log.read()[-2000:])
+    usage = ended[2]
+    return Cost(
+        time.perf_counter() - started, usage.ru_utime + usage.ru_stime, max(peak, usage.ru_maxrss * 1024) / 2**30
+    )
+
+
+def relocate(*arguments: object, **environment: str) -> Cost:
+    return measure("-m", "relocate", *arguments, **environment)
+
+
+def demo(folder: Path, data: Path) -> Iterator[Row]:
+    cache = str(folder / "cache")
+    yield "demo, empty caches", relocate("demo", "--out", folder / "cold", RELOCATE_CACHE=cache)
+    yield "demo, warm caches", relocate("demo", "--out", folder / "warm", RELOCATE_CACHE=cache)
+    yield "demo, dry run", relocate("demo", "--out", folder / "dry", "--dry-run")
+
+
+def alaska(folder: Path, data: Path) -> Iterator[Row]:
+    stations, once, tenfold = ("--stations", data / "stations/isc_stalist"), folder / "once", folder / "tenfold"
+    yield "Alaska: ingest", relocate("ingest", data / "alaska/bulletin.mnf.gz", *stations, "--out", once)
+    yield "Alaska: locate", relocate("locate", once)
+    yield "Alaska: clusters and JHD", relocate("jhd", once)
+    yield "Alaska: baseline, SciPy's least_squares for each event", measure(BASELINES, "locate", once)
+    relocate("export", once, "--method", "single", "--out", folder / "alaska.isf")
+    yield "Alaska as ISF: ingest", relocate("ingest", folder / "alaska.isf", *stations, "--out", folder / "isf")
+    yield "Alaska as ISF: baseline, ObsPy's read_events", measure(BASELINES, "read", folder / "alaska.isf")
+
+    picks = pd.read_parquet(once / "catalog/picks", columns=["event_id", "station", "phase", "time"])
+    copies = (
+        picks.assign(event_id=picks.event_id + f"-{n}", time=picks.time - pd.Timedelta(days=365 * n)) for n in range(10)
+    )
+    with gzip.open(folder / "tenfold.csv.gz", "wt", compresslevel=1) as file:
+        for number, copy in enumerate(copies):
+            copy.to_csv(file, index=False, header=number == 0)
+    yield "Alaska × 10: ingest", relocate("ingest", folder / "tenfold.csv.gz", *stations, "--out", tenfold)
+    yield "Alaska × 10: locate", relocate("locate", tenfold)
+    yield "Alaska × 10: clusters and JHD", relocate("jhd", tenfold)
+
+
+def _simulated(folder: Path, *options: object) -> list[object]:
+    relocate("simulate", "--out", folder, *options)
+    return [folder / "bulletin.isf", "--stations", folder / "stations.csv", "--reference", folder / "truth.csv"]
+
+
+def large(folder: Path, data: Path) -> Iterator[Row]:
+    inputs = _simulated(folder / "large", "--events", 100_000, "--faults", 50, "--stations", 42)
+    for cores in (2, 1):
+        cost = relocate("run", *inputs, "--out", folder / f"cores-{cores}", "--cores", cores)
+        yield f"100,000 synthetic events, 5 million picks: whole workflow, --cores {cores}", cost
+
+
+def cluster(folder: Path, data: Path) -> Iterator[Row]:
+    out = folder / "cluster-out"
+    inputs = _simulated(folder / "cluster", "--events", 20_000, "--stations", 1400, "--missing", 0.975)
+    relocate(
+        "ingest",
+        *inputs,
+        "--out",
+        out,
+        "--set",
+        "clusters.max_radius_km=100",
+        "--set",
+        "clusters.min_shared_stations=1",
+    )
+    relocate("locate", out)
+    cost = relocate("jhd", out)
+    events, terms = (
+        pd.read_parquet(out / "jhd/clusters").n_relocated.max(),
+        len(pd.read_parquet(out / "jhd/station_terms")),
+    )
+    yield f"One synthetic cluster of {events:,} events and {terms:,} station-phases: JHD", cost
+
+
+SUITES = {suite.__name__: suite for suite in (demo, alaska, large, cluster)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}; by default all")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds alaska/ and stations/")
+    arguments = parser.parse_args()
+    print("| Work | Wall s | CPU s | Peak GiB |\n|---|--:|--:|--:|")
+    with tempfile.TemporaryDirectory() as folder:
+        relocate("demo", "--out", Path(folder) / "warming")
+        for name in arguments.suites or SUITES:
+            if name == "alaska" and not (arguments.data / "alaska").is_dir():
+                print(f"| Alaska: skipped, for want of {arguments.data / 'alaska'} | | | |")
+                continue
+            for label, cost in SUITES[name](Path(folder), arguments.data):
+                print(f"| {label} | {cost.wall_s:.1f} | {cost.cpu_s:.1f} | {cost.peak_gib:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
