@@ -1,4 +1,4 @@
-"""Every setting, validated. `docs/settings.md` is generated from the descriptions here."""
+"""Every setting, validated. A test keeps `docs/settings.md` in step with the descriptions here."""
 
 from __future__ import annotations
 
@@ -110,7 +110,7 @@ class Clusters(Section):
 class Joint(Section):
     max_iterations: int = Field(40, ge=1, description="The most iterations for one cluster")
     reported_position: bool = Field(
-        True, description="Hold a cluster where the bulletin has it, if that states smaller depth errors than ours"
+        True, description="Hold a cluster where the bulletin has it, if its depth errors are under 1 km and ours"
     )
     smooth_terms: bool = Field(True, description="Blend the corrections of adjoining clusters by source position")
 

@@ -8,6 +8,7 @@ import gzip
 import io
 import logging
 import lzma
+import re
 import tarfile
 import tempfile
 import unicodedata
@@ -246,12 +247,12 @@ class Source:
             yield piece
 
     def _pieces(self) -> Iterator[bytes]:
-        """The unpacked bytes, as UTF-8 if a byte-order mark or the settings name their encoding."""
+        """The unpacked bytes, as UTF-8 if a byte-order mark, the settings or an XML declaration name their encoding."""
         with self._unpacked() as stream:
             start = stream.peek(64)[:64]
             stated = self.spelling.encoding if self.spelling and not start.startswith(codecs.BOM_UTF8) else None
             wide = _wide_encoding(start)
-            if not (encoding := wide or stated):
+            if not (encoding := wide or stated or _declared_encoding(stream.peek(256)[:256])):
                 yield from self._bounded(stream)
                 return
             decoder, line = codecs.getincrementaldecoder(encoding)("replace" if wide else "strict"), 1
@@ -260,9 +261,8 @@ class Source:
                     yield decoder.decode(piece).encode(errors="replace")
                 except UnicodeError as error:
                     line += piece[: getattr(error, "start", 0)].count(b"\n")
-                    raise RelocateError(
-                        f"{self.name}, line {line}: is not {encoding}, as ingest.encoding says"
-                    ) from None
+                    source = "ingest.encoding" if stated else "its XML declaration"
+                    raise RelocateError(f"{self.name}, line {line}: is not {encoding}, as {source} says") from None
                 line += piece.count(b"\n")
 
 
@@ -281,6 +281,15 @@ def _wide_encoding(start: bytes) -> str | None:
     for encoding, low, high in (("utf-16-le", start[0::2], start[1::2]), ("utf-16-be", start[1::2], start[0::2])):
         if high.count(0) > 0.8 * len(high) and 0 not in low:
             return encoding
+    return None
+
+
+def _declared_encoding(start: bytes) -> str | None:
+    """Unicode is left to be recognised from the bytes: a file that was saved again often misstates it."""
+    if declared := re.match(rb"""\s*<\?xml[^>]*encoding=["']([\w.-]+)""", start):
+        with suppress(LookupError):
+            "".encode(name := codecs.lookup(declared[1].decode()).name)  # refuses codecs that are not for text
+            return None if name.startswith("utf") else name
     return None
 
 

@@ -32,7 +32,8 @@ from relocate.relative.position import Evidence, Position
 from relocate.relative.solution import JointSolution, conclude
 from relocate.traveltime.model import EarthModel
 
-#: Each event is tied to its start this loosely (km, km, km, s), which places the groups that no difference links.
+#: Each event is tied to its start, which places the groups that no difference links. The tie is this loose (km, km,
+#: km, s), or five times the event's error in the joint solution if that is more, so that it adds no knowledge.
 _TETHER = np.array([3.0, 3.0, 5.0, 1.0])
 
 
@@ -72,6 +73,9 @@ def relocate_by_differences(
     if not (data := [kind for kind in data if len(kind.first)]):
         raise ClusterFailure("no pair of events has differential times")
 
+    tether = np.tile(_TETHER, (count, 1))
+    if joint:
+        tether[joint.placed] = np.maximum(_TETHER, 5 * np.sqrt(np.einsum("eii->ei", joint.relative[joint.placed])))
     stepper = Stepper(count, settings, model.max_depth_km)
     hypocentres, converged = stepper.confine(start.copy()), False
     history: list[dict[str, float]] = []
@@ -81,8 +85,8 @@ def relocate_by_differences(
         kinds = [
             Edges.of(kind, kind.evaluate(problem, hypocentres, readings.epochs), positions, weighting) for kind in data
         ]
-        precision = _TETHER**-2 + RIGID * np.outer(stepper.held(final=final), [0, 0, 1, 0])
-        return kinds, PairSystem(kinds, precision), offsets_between(hypocentres, start) / _TETHER**2
+        precision = tether**-2.0 + RIGID * np.outer(stepper.held(final=final), [0, 0, 1, 0])
+        return kinds, PairSystem(kinds, precision), offsets_between(hypocentres, start) / tether**2
 
     while not converged and len(history) < settings.dd.max_iterations:
         kinds, system, pull = linearised(final=False)

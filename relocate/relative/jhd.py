@@ -163,7 +163,8 @@ class JointInversion:
         # Some events are read worse than others (Jordan & Sverdrup, K = 8).
         misfit, spare = (np.bincount(self.event, values, self.count) for values in (squares, self.freedom))
         relative *= ((8 + misfit) / (8 + spare))[:, None, None]
-        shift = self.position.shift(centroid.evidence, self.hypocentres, relative, placed)
+        evidence = centroid.with_loose_terms(system)
+        shift = self.position.shift(evidence, self.hypocentres, relative, placed)
 
         rows = self.rows
         rows["robust"][terms.rows], rows["reading_error"][terms.rows] = np.minimum(self.robust, 1), self.error
@@ -177,7 +178,7 @@ class JointInversion:
             placed,
             self.station_km,
             self.position,
-            centroid.evidence,
+            evidence,
             replace(shift, step=np.zeros(4)),
             convergence,
             converged,

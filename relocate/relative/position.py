@@ -19,6 +19,8 @@ from relocate.relative.linear import RIGID
 
 #: A reported epicentre farther off than this many of our semi-major axes is no guide.
 _PLAUSIBLE = 3.0
+#: Only a local network resolves depths this well. Global bulletins use the models that we do, and understate errors.
+_WELL_RESOLVED_KM = 1.0
 #: The squared distance, in standard errors, at which holding a cluster against its readings earns a warning.
 _DISPUTED = 16.0
 
@@ -52,7 +54,7 @@ class Position:
     def _axes_to_hold(self, covariance: Array, miss: Array) -> list[int]:
         """The depth, if the bulletin states it better than we know it; then the epicentre too, unless it is stated
         worse, lies far from ours, or is calibrated."""
-        if not self._stated.depth_error_km < np.sqrt(covariance[DOWN, DOWN]):
+        if not self._stated.depth_error_km < min(np.sqrt(covariance[DOWN, DOWN]), _WELL_RESOLVED_KM):
             return []
         own_km = ellipse_columns(covariance)["smaj_km"]
         free = self._stated.smaj_km > own_km or np.hypot(*miss[:2]) > _PLAUSIBLE * own_km or len(self.ties.events)

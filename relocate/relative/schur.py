@@ -129,6 +129,11 @@ class JointSystem:
             inherited[event] = coupling.T @ of_terms[terms[:, None], terms] @ coupling
         return self.conditional + self.roots.transpose(0, 2, 1) @ inherited @ self.roots, np.diag(of_terms).clip(min=0)
 
+    def covariance_of_sums(self, weights: Array) -> Array:
+        """Of the sums `weightsᵀ s` of the terms, with the centroid held."""
+        scaled = self._allowed(weights * self._scale)
+        return scaled.T @ conjugate_gradients(self._reduced, scaled, 1e-3)
+
     def bootstrap(self, generator: np.random.Generator, count: int, standardised: Array) -> tuple[Array, Array]:
         """As `covariances`, from the scatter of solutions to resampled residuals (each times `sqrt(w)`)."""
         return self._sampled(generator, count, standardised)

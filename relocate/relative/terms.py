@@ -14,7 +14,7 @@ from relocate.locate.event import weigh
 from relocate.locate.guesses import sum_by
 from relocate.locate.problem import ROW, USED, Corrections, Options, no_corrections
 from relocate.relative.position import Evidence
-from relocate.relative.schur import TermPrior
+from relocate.relative.schur import JointSystem, TermPrior
 
 #: How many readings the scatter of a phase's whole group counts as, when one station's is estimated.
 _PRIOR_READINGS = 5
@@ -90,6 +90,14 @@ class Centroid:
     #: How each term's mean travel time changes with that shift.
     gradient: Array
     prior: TermPrior
+
+    def with_loose_terms(self, system: JointSystem) -> Evidence:
+        """The evidence, allowing for terms that only loosely linked events observe: those say where such events lie,
+        and little of where the rest do."""
+        weighted = self.prior.precision_times(self.gradient)
+        gain = weighted @ np.linalg.inv(self.gradient.T @ weighted + np.diag([1e-8, 1e-8, 1e-2, 1e-8]))
+        weakened = np.linalg.inv(np.eye(4) + self.evidence.information @ system.covariance_of_sums(gain))
+        return Evidence(weakened @ self.evidence.information, weakened @ self.evidence.pull)
 
     @classmethod
     def of(cls, rows: Array, terms: Terms, weight: Array, options: Options) -> Centroid:

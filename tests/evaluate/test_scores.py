@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -90,7 +92,7 @@ def test_the_stage_and_its_thresholds(ak135, tmp_path):
     stranger = synthetic.truth[:1].assign(event_id="999", time=NOON)
     pd.concat([synthetic.truth, stranger]).to_csv(tmp_path / "truth.csv", index=False)
     synthetic.truth[:3].assign(gt_km=0.2).to_csv(tmp_path / "known.csv", index=False)
-    synthetic.picks.drop(synthetic.picks.index[synthetic.picks.event_id == "12"], inplace=True)
+    synthetic = replace(synthetic, picks=synthetic.picks.query("event_id != '12'"))
     options = {"reference": tmp_path / "truth.csv", "calibrate": tmp_path / "known.csv", "evaluation__stability": True}
     store = stored(tmp_path, synthetic, "evaluate", **options)
 

@@ -69,3 +69,8 @@ def test_a_cut_download_keeps_what_is_whole(tmp_path):
 def test_refusals(tmp_path, text, message):
     with pytest.raises(RelocateError, match=message):
         read(tmp_path, text)
+
+
+def test_a_declared_encoding_is_honoured(tmp_path):
+    text = document("1970-01-01T00:00:40Z").replace('"1.0"', '"1.0" encoding="windows-1251"').replace("NAN", "ОБН")
+    assert read(tmp_path, text, "cp1251").table("catalog/picks").station[0] == "ОБН"

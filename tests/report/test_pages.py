@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,7 +21,7 @@ def store(ak135, tmp_path_factory):
     )
     for table in (synthetic.origins, synthetic.picks, synthetic.truth):
         table["event_id"] = table.event_id.replace("1", NASTY)
-    synthetic.picks.drop(synthetic.picks.index[synthetic.picks.event_id == "30"], inplace=True)
+    synthetic = replace(synthetic, picks=synthetic.picks.query("event_id != '30'"))
     synthetic.truth.to_csv(folder / "truth.csv", index=False)
     return stored(folder, synthetic, "report", reference=folder / "truth.csv", methods="jhd,dd")
 

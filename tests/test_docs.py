@@ -1,0 +1,45 @@
+"""The manual matches the product."""
+
+import json
+import re
+
+import pytest
+from pydantic import BaseModel
+from synthetic import settings
+
+from relocate.catalog import schemas
+from relocate.config import Settings, read_config
+from relocate.files import PACKAGE
+
+ROOT = PACKAGE.parent
+
+
+def setting_rows(model=Settings, prefix=""):
+    for name, field in model.model_fields.items():
+        if isinstance(field.default, BaseModel):
+            yield from setting_rows(type(field.default), f"{name}.")
+        else:
+            default = "" if field.default in (None, ()) else "`" + json.dumps(field.default).replace('"', "") + "`"
+            yield f"| `{prefix}{name}` | {default} | {field.description} |"
+
+
+def test_every_setting_is_listed_with_its_default():
+    listed = (ROOT / "docs/settings.md").read_text().splitlines()
+    assert [row for row in setting_rows() if row not in listed] == []
+
+
+@pytest.mark.parametrize("schema", ["ORIGINS", "ARRIVALS", "STATION_TERMS", "CLUSTERS", "CONVERGENCE", "CALIBRATION"])
+def test_every_result_column_is_explained(schema):
+    words = set(re.findall(r"\w+", (ROOT / "docs/tables.md").read_text()))
+    assert set(getattr(schemas, schema).names) - words - set(schemas.COVARIANCE) == set()
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+@pytest.mark.parametrize("name", ["demo", "isc"])
+def test_the_example_settings_are_valid(name):
+    assert settings().changed(read_config(ROOT / f"catalogs/{name}.yaml")).out.name == name
