@@ -18,6 +18,7 @@ DEFAULT_GT_KM = 1.0
 #: The 99.9th percentile of chi-square with two degrees of freedom.
 _CONTRADICTION = 13.8
 _UNKNOWN = 1e8
+_SHARED_BY_TRUTHS = 0.3
 
 
 @dataclass(frozen=True)
@@ -83,7 +84,12 @@ def tie(information: Array, pull: Array, ties: Ties, hypocentres: Array, relativ
         surprise = used * np.einsum("ki,kij,kj->k", error, np.linalg.inv((without + covariances)[:, :2, :2]), error)
         if used.sum() < 2 or surprise.max() < _CONTRADICTION:
             covariance = np.linalg.inv(total)
-            return Shift(covariance @ total_pull, covariance, used, steps, without)
+            step = covariance @ total_pull
+            if used.sum() > 1:
+                # Ground truths of one place mostly come from one study, so part of their error does not average out.
+                gain, best = covariance @ each.sum(axis=0), ties.covariance[used].min(axis=0)
+                covariance = covariance + _SHARED_BY_TRUTHS * (1 - 1 / used.sum()) * gain @ best @ gain.T
+            return Shift(step, covariance, used, steps, without)
         used[np.argmax(surprise)] = False
 
 
