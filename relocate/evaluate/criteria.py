@@ -21,9 +21,9 @@ QUALITY = schemas.schema(
 
 
 def _network(stations: pd.DataFrame, within_km: float) -> pd.DataFrame:
-    """By event: the count, gaps, nearest distance and ΔU of its stations within a distance."""
-    near = stations[stations.distance_km <= within_km].sort_values(["event_id", "azimuth_deg"])
-    event, ids = pd.factorize(near.event_id)
+    """By event: the count, gaps and ΔU of its stations within a distance. They come sorted by event and azimuth."""
+    near = stations[stations.distance_km <= within_km]
+    event, ids = pd.factorize(near.event)
     count, azimuth = np.bincount(event), near.azimuth_deg.to_numpy()
     gap, secondary = azimuthal_gaps(event, azimuth, len(ids))
     # ΔU is the mean departure of the sorted azimuths from an even ring, turned to fit them.
@@ -35,21 +35,21 @@ def _network(stations: pd.DataFrame, within_km: float) -> pd.DataFrame:
         "secondary": secondary,
         "delta_u": 4 * np.bincount(event, np.abs(uneven)) / (360 * count),
     }
-    return pd.DataFrame(columns, ids).assign(nearest_km=near.groupby("event_id").distance_km.min())
+    return pd.DataFrame(columns, ids)
 
 
 def geometry_flags(arrivals: pd.DataFrame) -> pd.DataFrame:
     """For each event of the used `arrivals`: the criteria of Bondár et al. (2004) and of Bondár & McLaughlin (2009)."""
     stations = arrivals.drop_duplicates(["event_id", "station"])
-    stations = stations.assign(distance_km=stations.distance_deg * KM_PER_DEGREE)
-    ids = pd.Index(stations.event_id.unique(), name="event_id")
-    wide, close = _network(stations, 250).reindex(ids), _network(stations, 150).reindex(ids)
+    event, ids = pd.factorize(stations.event_id)
+    stations = stations[["azimuth_deg"]].assign(event=event, distance_km=stations.distance_deg * KM_PER_DEGREE)
+    stations = stations.iloc[np.lexsort((stations.azimuth_deg, event))]
+    nearest_km = stations.groupby("event").distance_km.min()
+    wide, close = (_network(stations, within_km).reindex(nearest_km.index) for within_km in (250, 150))
     flags = {
-        "meets_bondar_2004": (wide["count"] >= 10)
-        & (wide.gap < 110)
-        & (wide.secondary < 160)
-        & (wide.nearest_km <= 30),
-        "meets_bondar_2009": (close.delta_u <= 0.35) & (close.secondary <= 160) & (close.nearest_km <= 10),
+        "event_id": ids,
+        "meets_bondar_2004": (wide["count"] >= 10) & (wide.gap < 110) & (wide.secondary < 160) & (nearest_km <= 30),
+        "meets_bondar_2009": (close.delta_u <= 0.35) & (close.secondary <= 160) & (nearest_km <= 10),
         "delta_u": close.delta_u,
     }
-    return pd.DataFrame(flags).reset_index()
+    return pd.DataFrame(flags)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaincinv
 
 from relocate import geodesy
 from relocate.catalog import schemas
@@ -23,7 +24,6 @@ MISLOCATIONS = schemas.schema(
     inside_with_reference=schemas.FLAG,
     **schemas.reals("gt_km", "gap_deg", "n_stations"),
 )
-_RESAMPLINGS, _VALUES_AT_ONCE = 400, 2_000_000
 #: For each way of grouping the references: its column, the upper edges of the groups, and their names.
 _GROUPS: dict[str, tuple[str, list[float], list[str]]] = {
     "GT level": ("gt_km", [0, 1, 2, 5, 10, np.inf], ["GT0", "GT1", "GT2", "GT5", "GT10", "over GT10"]),
@@ -73,22 +73,25 @@ def judged(errors: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _levels(values: Array) -> Array:
-    """The median and the 90th percentile along the last axis, neither upset by infinite values."""
-    ordered, last = np.sort(values, axis=-1), values.shape[-1] - 1
-    median = (ordered[..., last // 2] + ordered[..., (last + 1) // 2]) / 2
-    return np.stack([median, ordered[..., int(np.ceil(0.9 * last))]])
+def _level(ordered: Array, lower: int, upper: int) -> list[float]:
+    """The mean of two of the sorted values, and its 90% bootstrap interval.
+
+    Nothing need be drawn: a resample's k-th smallest value lies a share Beta(k, n + 1 - k) along the sorted ones.
+    """
+    count, ranks = len(ordered), np.array([lower, upper]) + 1
+    bounds = (count * betaincinv(ranks, count + 1 - ranks, [0.05, 0.95])).astype(int)
+    return [(ordered[lower] + ordered[upper]) / 2, *ordered[bounds]]
 
 
-def _spread(name: str, unit: str, errors: pd.Series, failures: int, seed: int) -> dict[str, float]:
+def _spread(name: str, unit: str, errors: pd.Series, failures: int) -> dict[str, float]:
     """The median and 90th percentile of the sizes, with 90% bootstrap intervals. Failures are infinitely far off."""
     sizes = errors.dropna().abs().to_numpy(float)
     values = np.sort(np.concatenate([sizes, np.full(failures if len(sizes) or not name else 0, np.inf)]))
     figures = np.full((2, 3), np.nan)
     if len(values):
-        generator, rounds = np.random.default_rng(seed), int(np.clip(_VALUES_AT_ONCE // len(values), 40, _RESAMPLINGS))
-        resampled = np.sort(_levels(generator.choice(values, (rounds, len(values)))), axis=1)
-        figures = np.column_stack([_levels(values), resampled[:, rounds // 20], resampled[:, -1 - rounds // 20]])
+        last = len(values) - 1
+        tail = int(np.ceil(0.9 * last))
+        figures = np.array([_level(values, last // 2, (last + 1) // 2), _level(values, tail, tail)])
     return {
         f"{name}{level}{end}_{unit}": figures[row, column]
         for row, level in enumerate(("median", "p90"))
@@ -100,10 +103,10 @@ def _share(flags: pd.Series) -> float:
     return float(flags.mean()) if flags.count() else np.nan
 
 
-def summarise(errors: pd.DataFrame, seed: int = 0) -> dict[str, float]:
+def summarise(errors: pd.DataFrame) -> dict[str, float]:
     """The scores of some mislocations. A reference event that was not located counts against every one of them."""
     failures = int(errors.epicentre_km.isna().sum())
-    row = {"n_events": len(errors) - failures, **_spread("", "km", errors.epicentre_km, failures, seed)}
+    row = {"n_events": len(errors) - failures, **_spread("", "km", errors.epicentre_km, failures)}
     row |= {"coverage": _share(errors.inside), "coverage_with_reference": _share(errors.inside_with_reference)}
     row |= {"n_not_located": failures, **{f"bias_{name}": errors[name].median() for name in _AXES}}
     for name, unit, column in (
@@ -113,13 +116,13 @@ def summarise(errors: pd.DataFrame, seed: int = 0) -> dict[str, float]:
         ("relative_depth_", "km", "relative_down_km"),
         ("relative_time_", "s", "relative_time_s"),
     ):
-        row |= _spread(name, unit, errors[column], failures, seed)
+        row |= _spread(name, unit, errors[column], failures)
     return row
 
 
-def breakdown(errors: pd.DataFrame, seed: int = 0) -> Iterator[dict[str, object]]:
+def breakdown(errors: pd.DataFrame) -> Iterator[dict[str, object]]:
     """`summarise` by GT level, gap and station count."""
     for by, (column, edges, names) in _GROUPS.items():
         groups = pd.cut(errors[column], [-np.inf, *edges], labels=names).cat.add_categories("unknown").fillna("unknown")
         for group, members in errors.groupby(groups, observed=True):
-            yield {"by": by, "group": group, **summarise(members, seed)}
+            yield {"by": by, "group": group, **summarise(members)}

@@ -64,7 +64,8 @@ def nearest_pairs(points: Array, neighbours: int) -> Array:
 
 def distinct_pairs(pairs: Array, count: int) -> Array:
     """Each unordered pair of positions below `count` once, the smaller first."""
-    return np.column_stack(np.divmod(np.unique(pairs.min(axis=1) * count + pairs.max(axis=1)), count))
+    keys = np.sort(np.minimum(*pairs.T) * count + np.maximum(*pairs.T))  # several times faster than `np.unique`
+    return np.column_stack(np.divmod(keys[np.diff(keys, prepend=-1) > 0], count))
 
 
 def shared_counts(recorded: sparse.csr_array, pairs: Array) -> Array:

@@ -17,6 +17,7 @@ from relocate.formats.reference import read_reference
 from relocate.formats.write.tables import csv_text
 from relocate.stages.graph import methods_of
 from relocate.stages.origins import INPUT, origins_of
+from relocate.stages.tasks import run_jobs
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +55,7 @@ def run(store: Store, settings: Settings) -> None:
     summary = [
         {
             "method": method,
-            **summarise(errors[method], settings.seed),
+            **summarise(errors[method]),
             "n_not_matched": len(lost),
             "n_left_out": len(left_out[method]),
             "left_out_median_km": left_out[method].epicentre_km.median(),
@@ -65,7 +66,7 @@ def run(store: Store, settings: Settings) -> None:
         }
         for method, table in origins.items()
     ]
-    groups = [{"method": method, **row} for method, table in errors.items() for row in breakdown(table, settings.seed)]
+    groups = [{"method": method, **row} for method, table in errors.items() for row in breakdown(table)]
     missed = [lost.assign(event_id=lost.given_id, method="all", reason="matches no event")] + [
         reference.merge(
             table[table.epicentre_km.isna()][["event_id", "status"]].set_axis(["event_id", "reason"], axis=1)
@@ -96,10 +97,14 @@ def _left_out(
     return mislocations(origins, known[~known.event_id.isin(masters)], single)
 
 
+def _geometry(arrivals: Path) -> pd.DataFrame:
+    part = read_part(arrivals, ["event_id", "station", "distance_deg", "azimuth_deg", "used"])
+    return geometry_flags(part.filter(part["used"]).to_pandas())
+
+
 def _quality(store: Store, settings: Settings, single: pd.DataFrame) -> pd.DataFrame:
-    columns = ["event_id", "station", "distance_deg", "azimuth_deg", "used"]
-    parts = (read_part(path, columns) for path in store.parts("single/arrivals"))
-    flags = pd.concat(geometry_flags(part.filter(part["used"]).to_pandas()) for part in parts)
+    jobs = [(_geometry, path) for path in store.parts("single/arrivals")]
+    flags = pd.concat(run_jobs(settings, "geometry", jobs, light=True))
     quality = single[["event_id"]].merge(flags, "left", "event_id")
     criteria = ["meets_bondar_2004", "meets_bondar_2009"]
     quality[criteria] = quality[criteria].eq(True)

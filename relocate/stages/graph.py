@@ -93,7 +93,7 @@ STAGES = {
         Stage(
             "evaluate",
             lambda settings: (*map(stage_of, methods_of(settings)), *["stability"] * settings.evaluation.stability),
-            ("methods", "reference", "calibrate", "evaluation", "seed"),
+            ("methods", "reference", "calibrate", "evaluation"),
             _under("evaluation", "events quality"),
             _under("evaluation", "summary.csv breakdown.csv missed.csv"),
         ),

@@ -50,6 +50,16 @@ def test_a_failure_cannot_improve_a_score():
     assert (failed["median_km"], failed["coverage"]) == (whole["median_km"], whole["coverage"])
 
 
+@pytest.mark.parametrize("count", [1, 7, 41])
+def test_intervals_are_those_of_drawn_resamples(count):
+    generator = np.random.default_rng(0)
+    errors = generator.lognormal(size=count)
+    row, resamples = summarise(scored(errors)), generator.choice(errors, (100_000, count))
+    for name, level in (("median", 0.5), ("p90", 0.9)):
+        drawn = np.quantile(np.quantile(resamples, level, axis=1, method="higher"), [0.05, 0.95], method="lower")
+        assert [row[f"{name}_low_km"], row[f"{name}_high_km"]] == pytest.approx(drawn, rel=1e-3)
+
+
 def test_the_breakdown():
     rows = pd.DataFrame(breakdown(scored([1, 2, 7.0], gt_km=[0, 5, 4]))).set_index(["by", "group"])
     assert rows.median_km.round(3).to_dict() == {

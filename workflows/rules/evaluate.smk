@@ -36,7 +36,7 @@ rule evaluate:
         flow.outputs("evaluate"),
     log:
         flow.log("evaluate"),
-    threads: 1
+    threads: flow.threads
     resources:
         mem_mb=2000,
     shell:
