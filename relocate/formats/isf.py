@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -125,10 +126,10 @@ class _Scanner:
 
     def scan(self, lines: Lines) -> _Found:
         found, text = _Found(), lines.text.to_pylist()
-        is_origin, is_timed = lines.matching(_ORIGIN_LINE).tolist(), lines.matching(_TIMED_PHASE_LINE).tolist()
+        is_origin, is_timed = lines.matching(_ORIGIN_LINE), lines.matching(_TIMED_PHASE_LINE)
         origin_line = None
-        for row, line in enumerate(text):
-            in_event = self.block not in (None, "title")
+        for row in self._beside_readings(is_timed & ~is_origin, found.rows["picks"]):
+            line, in_event = text[row], self.block not in (None, "title")
             if in_event and (is_origin[row] or (is_timed[row] and self.block != "other")):
                 kind = "origins" if is_origin[row] else "picks"
             elif not line.strip():
@@ -149,6 +150,16 @@ class _Scanner:
             else:
                 found.rows[kind].append(row)
         return found
+
+    def _beside_readings(self, is_reading: np.ndarray, picks: list[int]) -> Iterator[int]:
+        """The rows to look at. Most rows lie inside a run of an event's readings, and go straight to `picks`."""
+        edges = np.flatnonzero(~(is_reading & np.append(is_reading[1:], False))).tolist()
+        for before, row in pairwise([-1, *edges]):
+            if self.block in (None, "title", "other"):
+                yield from range(before + 1, row)
+            else:
+                picks.extend(range(before + 1, row))
+            yield row
 
     def _is_cut(self, number: int, line: str, kind: str) -> bool:
         whole = {"origins": 128, "magnitudes": 30, "picks": 102}[kind]
