@@ -37,11 +37,13 @@ _BY_PHASE = {name: values for names, values in _PHASE_ERRORS.items() for name in
 GROUP = np.array([_BY_PHASE[name][0] for name in PHASES])
 _CEILING_S = np.array([_BY_PHASE[name][1] for name in PHASES])
 
+_P_AND_S = [[1.0, 0.55], [0.55, 1.0]]
 #: How alike the model errors of two groups are along one path: P against S, times the likeness of their routes.
 GROUP_CORRELATION = np.kron(
-    [[1.0, 0.55], [0.55, 1.0]],
-    [[1.0, 0.6, 0.35, 0.2], [0.6, 1.0, 0.5, 0.3], [0.35, 0.5, 1.0, 0.6], [0.2, 0.3, 0.6, 1.0]],
+    _P_AND_S, [[1.0, 0.6, 0.35, 0.2], [0.6, 1.0, 0.5, 0.3], [0.35, 0.5, 1.0, 0.6], [0.2, 0.3, 0.6, 1.0]]
 )
+#: Besides, a model can be too fast or too slow for all paths alike, which mimics a wrong depth and origin time.
+COMMON_COVARIANCE = 0.7 * np.kron(_P_AND_S, np.ones((4, 4)))
 
 #: Near the source, a model is wrong by this share of the travel time. S speeds vary half as much again as P speeds.
 _SPEED_ERROR = np.where(GROUP >= UPPER_S, 0.042, 0.028)

@@ -1,7 +1,7 @@
 """Weights for errors that are correlated and have heavy tails, at a cost linear in the number of readings.
 
 Readings with nearly the same path are gathered in a bounded number of cells. A reading's error is its own part, with
-precision `w`, plus `loading` times its cell's error, and the cells' errors have the correlation matrix `C`. With cell
+precision `w`, plus `loading` times its cell's error, and the cells' errors have the covariance `C`. With cell
 masses `d = Σ w loading²` and means `m = Σ w loading r / d`, the generalised least-squares misfit is exactly
 
     Σ w (r - loading m)²  +  mᵀ (C + 1/d)⁻¹ m
@@ -18,7 +18,14 @@ import numpy as np
 
 from relocate.compiled import Array, inner, scalar
 from relocate.locate.algebra import invert_root, quantile
-from relocate.locate.error_model import GROUP, GROUP_CORRELATION, UNSHARED, path_coordinates, path_correlation
+from relocate.locate.error_model import (
+    COMMON_COVARIANCE,
+    GROUP,
+    GROUP_CORRELATION,
+    UNSHARED,
+    path_coordinates,
+    path_correlation,
+)
 from relocate.locate.problem import BISQUARE, OUTLIER, STUDENT, TIME, TOO_FAR, USED, Options
 
 _MIN_CELLS, _MAX_CELLS = 48, 200
@@ -44,7 +51,7 @@ def _correlation(points: Array, first: int, second: int) -> float:
 
 @inner
 def assign_cells(rows: Array) -> Array:
-    """Set each row's `cell` and `loading`, and return the lower triangle of the cells' correlation matrix.
+    """Set each row's `cell` and `loading`, and return the lower triangle of the cells' covariance `C`.
 
     The row that lies farthest from all cells so far founds the next, so the cells cover the paths evenly.
     """
@@ -90,8 +97,9 @@ def assign_cells(rows: Array) -> Array:
     correlation = np.zeros((count, count))
     for i in range(count):
         for j in range(i + 1):
-            between = GROUP_CORRELATION[int(points[leaders[i], group]), int(points[leaders[j], group])]
-            correlation[i, j] = between * _correlation(points, leaders[i], leaders[j])
+            groups = int(points[leaders[i], group]), int(points[leaders[j], group])
+            along_paths = GROUP_CORRELATION[groups] * _correlation(points, leaders[i], leaders[j])
+            correlation[i, j] = along_paths + COMMON_COVARIANCE[groups]
     return correlation
 
 

@@ -36,12 +36,15 @@ def at(origins, latitude, longitude, depth_km):
 def test_ellipses_hold_the_truth_under_correlated_errors(ak135, network_options):
     """Each event has an Earth of its own. Its errors come from a field of wave speeds, not from our error model."""
     scenario = Scenario(events=1, pick_error_s=0.1, model_error=0.02, **network_options)
-    held = []
+    held, depths_held = [], []
     for seed in range(180):
         earth = {"speed_error": (0.02, 0.03, 0.04)[seed % 3], "structure_km": (40, 120)[seed % 2]}
         synthetic = fault(ak135, scenario, seed=seed, **earth)
-        held.append(inside(located(synthetic.picks, synthetic.stations, ak135).origins, synthetic.truth)[0])
+        origins = located(synthetic.picks, synthetic.stations, ak135).origins
+        held.append(inside(origins, synthetic.truth)[0])
+        depths_held.append(abs(errors_km(origins, synthetic.truth)[0, 2]) <= origins.depth_error_km[0])
     assert 0.85 <= np.mean(held) <= 0.95
+    assert np.mean(depths_held) >= 0.7
 
 
 @pytest.mark.parametrize("scaling", ["chi-square", "flinn", "jordan-sverdrup"])
