@@ -15,8 +15,11 @@ from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED, tabulate
 from relocate.relative import calibration
 from relocate.relative.calibration import Shift
-from relocate.relative.cluster import Relocation, centroid_of, relative_columns, separations_km
+from relocate.relative.cluster import Relocation, centroid_of, offsets_between, relative_columns
 from relocate.relative.position import Evidence, Position
+
+#: The error of the P speed, as for single events. Rays to stations beyond this distance have better known slownesses.
+_SCALE_ERROR, _SCALE_KNOWN_KM = 0.028, 800.0
 
 
 @dataclass(frozen=True)
@@ -37,14 +40,24 @@ class JointSolution:
     converged: bool
 
 
+def _distortion(solution: JointSolution, settings: Settings) -> Array:
+    """The covariance that the model's errors add, which grows from the centroid.
+
+    The model's bias changes across the cluster. And a wrong speed at the source stretches or shrinks all of it.
+    """
+    hypocentres = solution.hypocentres
+    offsets = offsets_between(centroid_of(hypocentres[solution.placed]), hypocentres) * [1, 1, 1, 0]
+    shares = in_python(uncorrected_share)(np.linalg.norm(offsets, axis=1), solution.station_km)
+    bias = solution.position.bias_covariance(solution.evidence, hypocentres)
+    scale_error = settings.errors.model_scale * _SCALE_ERROR / np.hypot(1, solution.station_km / _SCALE_KNOWN_KM)
+    stretch = offsets * scale_error[:, None]
+    return shares[:, None, None] ** 2 * bias + stretch[:, :, None] * stretch[:, None, :]
+
+
 def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relocation:
     """`unplaced` is the reason given for an event that could not be placed."""
     hypocentres, shift, readings = solution.hypocentres, solution.shift, solution.readings
-    # The model's bias changes across the cluster, and distorts it by a share that grows from the centroid.
-    separation = separations_km(hypocentres, centroid_of(hypocentres[solution.placed]))
-    shares = in_python(uncorrected_share)(separation, solution.station_km)
-    bias = solution.position.bias_covariance(solution.evidence, hypocentres)
-    relative = solution.relative + shares[:, None, None] ** 2 * bias
+    relative = solution.relative + _distortion(solution, settings)
 
     ties = solution.position.ties.among(solution.placed)
     known = calibration.calibration_table(ties, shift, readings.event_ids, hypocentres, relative)

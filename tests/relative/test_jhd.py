@@ -76,6 +76,15 @@ def test_both_ellipses_hold_the_truth(ak135):
     assert 0.85 <= np.mean(relative) <= 0.97
 
 
+def test_relative_ellipses_allow_for_a_wrong_speed_that_stretches_the_cluster(ak135):
+    synthetic = fault(ak135, pick_error_s=0.01, stations=80, nearest_km=15)
+    travel = synthetic.picks.time - synthetic.picks.event_id.map(synthetic.truth.set_index("event_id").time)
+    slow = delayed(synthetic.picks, 0.04 * travel.dt.total_seconds().to_numpy())
+    origins = relocated(synthetic, ak135, slow).locations.origins
+    assert np.abs(errors_km(origins, synthetic.truth, relative=True)[:, :2]).max() > 0.25
+    assert inside(origins, synthetic.truth, relative=True).mean() >= 0.9
+
+
 def test_the_bootstrap_agrees_with_the_covariance(ak135):
     synthetic = fault(ak135, events=30, pick_error_s=0.05, fault_length_km=4, top_km=9, bottom_km=11)
     formal, resampled = (relocated(synthetic, ak135, uncertainty__bootstrap=n).locations.origins for n in (0, 200))
