@@ -75,6 +75,8 @@ def _stage_command(name: str, purpose: str) -> None:
         runner.run_up_to(settings, name)
         if name == "evaluate":
             _conclude(settings)
+        elif name == "report":
+            print(f"Wrote {folder / 'report.html'}")
 
     app.command(name, help=purpose)(with_settings(command))
 

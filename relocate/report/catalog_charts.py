@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from relocate import geodesy
+from relocate.catalog import schemas
 from relocate.evaluate.scores import ellipse_distance
 from relocate.geodesy import Array
 from relocate.report.chart import ACCENT, COLOURS, INK, PALETTE, Chart, Series
@@ -49,16 +51,23 @@ def event_names(origins: pd.DataFrame) -> list[str]:
     ]
 
 
-def event_map(frame: Map, title: str, method: str, origins: pd.DataFrame, reference: pd.DataFrame) -> Chart:
+def event_map(
+    frame: Map, title: str, method: str, origins: pd.DataFrame, reference: pd.DataFrame, clusters: pd.DataFrame
+) -> Chart:
+    """The error that a cluster's events share is drawn once: around each of them, it would hide them all."""
     origins, reference = origins.dropna(subset="latitude"), thinned(reference)
     size, colour = 6 if len(origins) < 200 else 4 if len(origins) < 5000 else 2, COLOURS[method]
-    series = [
-        frame.ellipses(origins, colour),
-        frame.points(NAMES[method], origins, colour, size=size, names=event_names(origins)),
-    ]
+    series = [frame.ellipses(origins[~origins.relocated], colour)]
+    if origins.relocated.any():
+        own = origins[origins.relocated].assign(**{name: origins[f"relative_{name}"] for name in schemas.ELLIPSE})
+        series += [
+            replace(frame.ellipses(own, colour), label="90% relative"),
+            replace(frame.ellipses(clusters, ACCENT), label="90% cluster", colour=ACCENT),
+        ]
     if len(reference):
         names = list("reference " + reference.event_id.fillna(""))
         series.append(frame.points("reference", reference, INK, symbol="cross", size=size + 1, names=names))
+    series.append(frame.points(NAMES[method], origins, colour, size=size, names=event_names(origins)))
     return frame.chart(
         f"{title}: {NAMES[method]}",
         [line for line in series if len(line.x)],

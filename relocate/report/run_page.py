@@ -67,6 +67,8 @@ def _answer(run: Run) -> Section:
         tiles[f"relocated by {NAMES[run.after]}"] = f"{origins.relocated.sum():,}"
     if best.n_located:
         tiles["median 90% semi-major axis"] = f"{cell(best.median_smaj_km)} km"
+    if origins.relocated.any():
+        tiles["… within its cluster"] = f"{cell(origins.relative_smaj_km.median())} km"
     tables = []
     if best.n_events + best.n_not_located:
         tiles |= {
@@ -160,6 +162,7 @@ def _accuracy(run: Run) -> Section:
 def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
     """The page's sections, and the main figures by the name of their file."""
     result, figures, tables = [_answer(run)], {}, run.tables
+    clusters = tables.get("clusters", pd.DataFrame())
     if run.origins[run.after].latitude.count():
         both = pd.concat([run.origins[run.before], run.origins[run.after]])
         frame = Map.around(
@@ -167,11 +170,11 @@ def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
         )
         shown = {run.before: "Before", run.after: "After"}
         figures["map"] = [
-            charts.event_map(frame, title, method, run.origins[method], run.reference)
+            charts.event_map(frame, title, method, run.origins[method], run.reference, clusters)
             for method, title in shown.items()
         ]
         result.append(Section("Maps", charts=figures["map"]))
-    if len(tables.get("clusters", ())):
+    if len(clusters):
         section, figures["sections"] = _clusters(run)
         result.append(section)
     if len(terms := tables.get("station_terms", pd.DataFrame())):

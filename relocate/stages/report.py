@@ -21,6 +21,7 @@ from relocate.stages import graph, runner
 from relocate.stages.origins import INPUT, origins_of
 
 _SHOWN = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "depth_type", "cluster_id", "relocated"]
+_SHOWN += [f"relative_{name}" for name in schemas.ELLIPSE]
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "numba", "obspy", "dask", "snakemake")
 _BINS = 61
 

@@ -62,7 +62,8 @@ def test_the_report_in_a_browser(store):
             > 10
         )
         after = "document.querySelectorAll('.chart')[1]"
-        page.execute_script(f"{after}.scrollIntoView(); Plotly.Fx.hover({after}, [{{curveNumber: 2, pointNumber: 0}}])")
+        first_event = f"{{curveNumber: {after}.data.length - 1, pointNumber: 0}}"
+        page.execute_script(f"{after}.scrollIntoView(); Plotly.Fx.hover({after}, [{first_event}])")
         assert page.find_element("css selector", ".hovertext").get_attribute("textContent").startswith(NASTY)
         width = page.execute_script(f"const [a, b] = {after}.layout.xaxis.range; return b - a")
         page.execute_script(f"{after}.querySelector('[data-title=\"Zoom in\"]').click()")
