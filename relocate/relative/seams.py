@@ -28,6 +28,7 @@ _REACH = 2.0
 _FEWEST_SHARED = 8
 #: Differences between two clusters' corrections that are smaller than this are taken for noise.
 _TRUE_DIFFERENCE_S = 0.1
+BLEND_COLUMNS = ("phase", "residual_s", "correction_s", "error_s", "weight", "used")
 
 
 def adjoining(clusters: pd.DataFrame) -> list[list[int]]:
@@ -50,27 +51,27 @@ def _influence(terms: pd.DataFrame, positions: Array) -> Array:
     return (np.maximum(1 - distance / (reach + 1e-6), 0) / (distance + 1e-6)) ** 2 / spread + 1e-30
 
 
+def _restore(rows: Array, arrivals: pd.DataFrame) -> Array:
+    """Give the rows the phases and corrections of their arrivals, and return their weights."""
+    codes, names = pd.factorize(arrivals.phase)
+    rows["phase"] = phase = np.append(pd.Index(PHASES).get_indexer(names), -1)[codes]
+    rows["active"] = np.where(phase >= 0, 1 << phase.clip(min=0), 0)
+    rows["correction"], rows["status"] = arrivals.correction_s.fillna(0), np.where(arrivals.used, USED, OUTLIER)
+    return np.where(arrivals.used, arrivals.weight / arrivals.error_s**2, 0)
+
+
 def blend(
     cluster: Cluster, joint: Locations, terms: list[pd.DataFrame], model: EarthModel, settings: Settings
 ) -> Locations:
     """A cluster's `joint` locations, moved to fit the blended corrections. `terms` has its own first.
 
-    The arrivals are in the order of the cluster's picks.
+    The arrivals are in the order of the cluster's picks, and need only the `BLEND_COLUMNS`.
     """
     readings, origins = cluster.readings(settings), joint.origins
     rows, event, count = readings.rows, readings.row_event, len(origins)
-    arrivals = joint.arrivals[["phase", "correction_s", "error_s", "weight", "used"]].iloc[readings.row_pick]
-    rows["phase"] = phase = pd.Index(PHASES).get_indexer(arrivals.phase)
-    rows["active"], rows["correction"] = (
-        np.where(phase >= 0, 1 << phase.clip(min=0), 0),
-        arrivals.correction_s.fillna(0),
-    )
-    rows["status"] = np.where(arrivals.used, USED, OUTLIER)
-    weight = np.where(arrivals.used, arrivals.weight / arrivals.error_s**2, 0)
-    hypocentres, problem = (
-        hypocentres_of(origins, readings.epochs),
-        Problem(model, options_of(settings), no_corrections()),
-    )
+    weight = _restore(rows, joint.arrivals.iloc[readings.row_pick])
+    hypocentres = hypocentres_of(origins, readings.epochs)
+    problem = Problem(model, options_of(settings), no_corrections())
     linearise(problem, rows, readings.offsets, hypocentres, False)
 
     own = terms[0].set_index(["station", "phase"])
@@ -78,7 +79,7 @@ def blend(
     numbers[readings.sites.get_indexer(terms[0].station), pd.Index(PHASES).get_indexer(terms[0].phase)] = range(
         len(own)
     )
-    term = numbers[rows["station"], phase]
+    term = numbers[rows["station"], rows["phase"]]
     known, gradient = (term >= 0) & (weight > 0), np.ascontiguousarray(rows["gradient"])
     mean_gradient = (
         sum_by(term[known], gradient[known], len(own))

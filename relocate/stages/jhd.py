@@ -15,7 +15,7 @@ from relocate.locate.ellipse import covariance_of
 from relocate.locate.results import LOCATED, Locations
 from relocate.relative.cluster import Cluster, Relocation
 from relocate.relative.jhd import relocate_jointly
-from relocate.relative.seams import adjoining, blend
+from relocate.relative.seams import BLEND_COLUMNS, adjoining, blend
 from relocate.stages.relative import RELOCATED, RelativeStage, concatenate
 from relocate.traveltime.model import EarthModel
 
@@ -46,7 +46,10 @@ def _blend(cluster: Cluster, model: EarthModel, settings: Settings, folders: lis
         return read_part(folder / f"{name}.parquet").to_pandas()
 
     terms, summary = [read("station_terms", folder) for folder in folders], read("clusters").iloc[0]
-    origins, arrivals = blend(cluster, Locations(read("origins"), read("arrivals")), terms, model, settings)
+    # The other columns wait on disk until the cluster's rows have left the memory.
+    arrivals = read_part(folders[0] / "arrivals.parquet", BLEND_COLUMNS).to_pandas()
+    origins, arrivals = blend(cluster, Locations(read("origins"), arrivals), terms, model, settings)
+    arrivals = read("arrivals").assign(**arrivals)
     origins["status"] = origins.note.where(~origins.relocated, LOCATED)
     tables = {name: read(name) for name in ("station_terms", "convergence", "calibration")}
     warnings = [] if pd.isna(summary.warning) else [summary.warning]
