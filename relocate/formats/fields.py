@@ -102,7 +102,7 @@ class Fields:
     def widen_time(self, first_column: int, width: int, neighbour: str) -> None:
         """Read in full a `time` whose fraction runs past its `width`, into the columns of the field `neighbour`."""
         pattern = rf"^.{{{first_column - 1}}}(?P<time>[\d/: -]{{8,19}}\.\d+)(?:\s|$)"
-        if self.lines.matching(rf"^.{{{first_column + width - 2}}}\d\d").any():
+        if self.lines.matching(rf"^.{{{first_column + width - 2}}}\d\d", min_length=first_column + width).any():
             whole = pc.struct_field(pc.extract_regex(self.lines.text, pattern), "time")
             overlong = mask(pc.greater(pc.utf8_length(whole), width))
             self.columns["time"] = pc.if_else(overlong, whole, self.text("time"))

@@ -256,7 +256,7 @@ def _with_epicentres(picks: pa.Table, origins: pa.Table, measured_from: dict[int
 
 
 def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) -> pa.Table:
-    placed = lines.matching(r"^.{165,}\d").any()
+    placed = lines.matching(r"^.{165,}\d", min_length=166).any()
     fields = Fields.fixed(source, lines, _PHASE | _STATION if placed else _PHASE)
     fields.refuse_cut(np.where(lines.matching("^.{166}"), _STATION["elevation_m"][1], 0) if placed else 0)
     fields.widen_time(29, 12, "residual_s")
@@ -264,7 +264,8 @@ def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) 
     timed = fields.given("time")
     clock_us, valid = times.parse_clocks(fields.text("time"))
     fields.refuse_value(timed & ~valid, "time", "is not a time of day")
-    fields.refuse(~timed & ~fields.given("phase") & ~lines.matching(r"^.{47,}\S"), "is not a reading")
+    if (bare := ~timed & ~fields.given("phase")).any():
+        fields.refuse(bare & ~lines.matching(r"^.{47,}\S"), "is not a reading")
     fields.refuse_value(matches(fields.text("station", required=True), r"\s"), "station", "is not a station code")
     origin_us, dated = origin_times(origins, event_line)
     fields.refuse(timed & ~dated, "its event has no readable origin to take the date from")

@@ -86,7 +86,10 @@ class Lines:
     def __add__(self, other: Lines) -> Lines:
         return Lines(np.concatenate([self.numbers, other.numbers]), pa.concat_arrays([self.text, other.text]))
 
-    def matching(self, pattern: str) -> np.ndarray:
+    def matching(self, pattern: str, *, min_length: int = 0) -> np.ndarray:
+        """`min_length`, that of the shortest possible match, spares the search where all lines are shorter."""
+        if min_length and (pc.max(pc.binary_length(self.text)).as_py() or 0) < min_length:
+            return np.zeros(len(self), bool)
         return matches(self.text, pattern)
 
 
@@ -96,6 +99,8 @@ def mask(flags: pa.Array) -> np.ndarray:
 
 
 def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    if text.null_count == len(text):
+        return np.zeros(len(text), bool)
     return mask(pc.match_substring_regex(text, pattern))
 
 

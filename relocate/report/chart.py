@@ -60,7 +60,11 @@ class Chart:
 
 
 def _numbers(values: Any) -> list[float | None]:
-    return [float(f"{value:.6g}") if np.isfinite(value) else None for value in np.asarray(values, float).tolist()]
+    """To six digits, which keeps the page small."""
+    values = np.asarray(values, float)
+    with np.errstate(all="ignore"):
+        scale = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(values))), 0, 20)
+        return list(np.where(np.isfinite(values), np.round(values * scale) / scale, np.array(None)).tolist())
 
 
 def for_plotly(chart: Chart) -> dict[str, Any]:

@@ -84,14 +84,16 @@ class RelativeStage:
         common = settings_key(self.settings, *sorted(own)), source_digest("relative", "stages/relative")
         members = self.origins[self.origins.status == LOCATED] if members is None else members
         known, jobs = self._known(members), []
+        reported_row = pd.Series(self.reported.index.get_indexer(members.event_id), members.index)
         for cluster_id, events in members.sort_values("event_id").groupby("cluster_id"):
             ids = events.event_id.tolist()
-            tied, masters = known[known.event_id.isin(ids)], sorted(set(self.settings.master).intersection(ids))
+            tied = known[pd.Index(events.event_id).get_indexer(known.event_id) >= 0]
+            masters = sorted(set(self.settings.master).intersection(ids))
             partitions = sorted(self.partition_keys[events.partition.unique()])
             key = digest(
                 common, cluster_id, ids, partitions, content_key(tied), masters if self.name == "master" else 0
             )
-            rows = self.reported.index.get_indexer(ids)
+            rows = reported_row.loc[events.index].to_numpy()
             reported = self.reported.iloc[rows[rows >= 0]]
             jobs.append(Job(cluster_id, key, events.reset_index(drop=True), tied, reported))
         return jobs
@@ -129,7 +131,7 @@ class RelativeStage:
         """Write the method's tables: the clusters' results, and the single locations of all other events."""
         store = self.store
         found = concatenate(folders, "origins", schemas.ORIGINS)
-        others = self.origins[~self.origins.event_id.isin(found.event_id)]
+        others = self.origins[pd.Index(found.event_id).get_indexer(self.origins.event_id) < 0]
         reason = pd.Series("in no cluster", others.index).where(others.status == LOCATED)
         origins = pd.concat([found, others.assign(note=_joined(reason, others.note))])
         origins = origins.iloc[pd.Index(origins.event_id).get_indexer(self.origins.event_id)]
