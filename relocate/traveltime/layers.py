@@ -52,6 +52,12 @@ def _thickness(layers: Array, index: int, upper_km: float, lower_km: float) -> f
 
 
 @scalar
+def _ratio(speed: float, fastest: float) -> float:
+    """Exactly 1 in the fastest layer. Compiled division may round below that, and a grazing ray then falls short."""
+    return 1.0 if speed >= fastest else speed / fastest
+
+
+@scalar
 def _direct(layers: Array, distance_km: float, source_km: float, station_km: float) -> Ray:
     """Solve for the tangent `t` of the ray's angle in the fastest layer that it crosses.
 
@@ -72,7 +78,7 @@ def _direct(layers: Array, distance_km: float, source_km: float, station_km: flo
         reach = growth = delay = 0.0
         for index in range(first, last + 1):
             height, speed = _thickness(layers, index, upper, lower), layers[index]["speed_km_s"]
-            ratio = min(speed / fastest, 1.0)
+            ratio = _ratio(speed, fastest)
             stretch = math.sqrt(1 + tangent**2 * (1 - ratio**2))
             reach += height * ratio * tangent / stretch
             growth += height * ratio / stretch**3
@@ -86,7 +92,7 @@ def _direct(layers: Array, distance_km: float, source_km: float, station_km: flo
     curvature = 1 / (fastest * secant**3 * growth)
     rising = source_km > station_km
     speed = layers[last if rising else _layer_at(layers, upper + 1e-9)]["speed_km_s"]
-    vertical = math.sqrt(max(1 + tangent**2 * (1 - (speed / fastest) ** 2), 1.0)) / (secant * speed)
+    vertical = math.sqrt(max(1 + tangent**2 * (1 - _ratio(speed, fastest) ** 2), 1.0)) / (secant * speed)
     vertical = vertical if rising else -vertical
     slope = slowness / vertical
     time = slowness * distance_km + delay / secant

@@ -98,7 +98,8 @@ def test_one_station_with_a_back_azimuth_and_s_minus_p(ak135, distance_km):
     origin = located(picks.assign(backazimuth_error_deg=3.0), stations, ak135, depth__fixed_km=10).origins
     assert miss_km(origin, 10, 60)[0] < 0.002 * distance_km
     across = 2.146 * np.radians(3) * 6371 * np.sin(distance_km / 6371)
-    assert 0.9 * across < origin.smaj_km[0] < 3 * across
+    assert origin.smaj_km[0] > 0.9 * across
+    assert origin.smin_km[0] < 1.5 * across
 
 
 def test_a_dense_network_of_5000_picks(ak135):

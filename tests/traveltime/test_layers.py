@@ -62,6 +62,12 @@ def test_first_arrivals_are_continuous_across_boundaries(boundary):
         assert np.ptp(times) < 1e-4
 
 
+@pytest.mark.parametrize("speed", np.arange(5.1, 8.0, 0.2))
+def test_a_ray_that_grazes_a_boundary_exists_whatever_its_speed(speed):
+    times = travel_times(layers([0, 4], [4.5, speed]), DIRECT_P, 250, 4 + np.array([0, 1e-9, 1e-7, 1e-5])).time
+    assert np.ptp(times.to_numpy()) < 1e-4
+
+
 @pytest.mark.parametrize(
     ("phase", "distance", "depth", "elevation"),
     [
