@@ -46,7 +46,8 @@ GROUP_CORRELATION = np.kron(
 COMMON_COVARIANCE = 0.7 * np.kron(_P_AND_S, np.ones((4, 4)))
 
 #: Near the source, a model is wrong by this share of the travel time. S speeds vary half as much again as P speeds.
-_SPEED_ERROR = np.where(GROUP >= UPPER_S, 0.042, 0.028)
+P_SPEED_ERROR, _S_SPEED_ERROR = 0.028, 0.042
+_SPEED_ERROR = np.where(GROUP >= UPPER_S, _S_SPEED_ERROR, P_SPEED_ERROR)
 #: The rock just under a station is known less well: this share of the travel time, up to this many seconds.
 _SITE_ERROR, _SITE_CEILING_S = 0.1, np.where(GROUP >= UPPER_S, 0.3, 0.17)
 #: The share of the model error's variance that is peculiar to one reading.

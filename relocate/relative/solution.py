@@ -10,7 +10,7 @@ import pandas as pd
 from relocate.compiled import in_python
 from relocate.config import Settings
 from relocate.geodesy import Array
-from relocate.locate.error_model import uncorrected_share
+from relocate.locate.error_model import P_SPEED_ERROR, uncorrected_share
 from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED, tabulate
 from relocate.relative import calibration
@@ -18,8 +18,8 @@ from relocate.relative.calibration import Shift
 from relocate.relative.cluster import Relocation, centroid_of, offsets_between, relative_columns
 from relocate.relative.position import Evidence, Position
 
-#: The error of the P speed, as for single events. Rays to stations beyond this distance have better known slownesses.
-_SCALE_ERROR, _SCALE_KNOWN_KM = 0.028, 800.0
+#: Rays to stations beyond this distance have better known slownesses.
+_SCALE_KNOWN_KM = 800.0
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def _distortion(solution: JointSolution, settings: Settings) -> Array:
     offsets = offsets_between(centroid_of(hypocentres[solution.placed]), hypocentres) * [1, 1, 1, 0]
     shares = in_python(uncorrected_share)(np.linalg.norm(offsets, axis=1), solution.station_km)
     bias = solution.position.bias_covariance(solution.evidence, hypocentres)
-    scale_error = settings.errors.model_scale * _SCALE_ERROR / np.hypot(1, solution.station_km / _SCALE_KNOWN_KM)
+    scale_error = settings.errors.model_scale * P_SPEED_ERROR / np.hypot(1, solution.station_km / _SCALE_KNOWN_KM)
     stretch = offsets * scale_error[:, None]
     return shares[:, None, None] ** 2 * bias + stretch[:, :, None] * stretch[:, None, :]
 
