@@ -98,7 +98,8 @@ def test_one_station_with_a_back_azimuth_and_s_minus_p(ak135, distance_km):
     origin = located(picks.assign(backazimuth_error_deg=3.0), stations, ak135, depth__fixed_km=10).origins
     assert miss_km(origin, 10, 60)[0] < 0.002 * distance_km
     across = 2.146 * np.radians(3) * 6371 * np.sin(distance_km / 6371)
-    assert origin.smaj_km[0] > 0.9 * across
+    # At 40 km the long axis is the range, which S-P gives to some 15 km under the model's errors.
+    assert 0.9 * across < origin.smaj_km[0] < max(3 * across, 16)
     assert origin.smin_km[0] < 1.5 * across
 
 
