@@ -123,6 +123,8 @@ ORIGINS = schema(
     calibration=FLAG,
     **reals("relative_smaj_km", "relative_smin_km", "relative_strike_deg", "relative_depth_error_km"),
     note=TEXT,
+    **reals("shift_km", "time_shift_s"),
+    flags=TEXT,
 )
 
 ARRIVALS = schema(

@@ -16,6 +16,7 @@ from relocate.catalog import schemas
 from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
+from relocate.doubt.origins import REPORTED_COLUMNS, flag_origins
 from relocate.files import digest, source_digest
 from relocate.formats.corrections import read_corrections
 from relocate.locate.corrected import with_corrections
@@ -35,8 +36,10 @@ def content_key(table: pd.DataFrame) -> str:
     return hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()
 
 
-def write_locations(folder: Path, locations: Locations) -> None:
-    write_part(schemas.conform(locations.origins, schemas.ORIGINS), folder / "origins.parquet")
+def write_locations(folder: Path, locations: Locations, reported: pd.DataFrame) -> None:
+    """Every method's results pass through here, and get their shifts from the `reported` origins and their flags."""
+    origins = flag_origins(locations.origins, locations.arrivals, reported)
+    write_part(schemas.conform(origins, schemas.ORIGINS), folder / "origins.parquet")
     write_part(schemas.conform(locations.arrivals, schemas.ARRIVALS), folder / "arrivals.parquet")
 
 
@@ -52,6 +55,10 @@ class Partition:
 
     def picks(self) -> pd.DataFrame:
         return self.read("picks", PICK_COLUMNS)
+
+    def prime_origins(self) -> pd.DataFrame:
+        reported = self.read("reported", ["prime", *REPORTED_COLUMNS])
+        return reported[reported.prime.eq(True)]
 
     def starts(self) -> pd.DataFrame:
         """Each event, with its prime origin if it has one."""
@@ -78,7 +85,8 @@ def over_located_partitions(store: Store, settings: Settings, name: str, work: C
 
 
 def run(store: Store, settings: Settings) -> None:
-    common = settings_key(settings, *STAGES["locate"].settings), source_digest("locate", "traveltime", "catalog")
+    code = source_digest("locate", "traveltime", "catalog", "doubt/origins")
+    common = settings_key(settings, *STAGES["locate"].settings), code
     tasks = [
         Task(digest(common, key, content_key(partition.stations)), _locate_partition, (partition, settings))
         for partition, key in zip(_partitions(store), store.keys("catalog/picks").values(), strict=True)
@@ -107,4 +115,4 @@ def _locate_partition(folder: Path, partition: Partition, settings: Settings) ->
     if settings.corrections:
         terms = read_corrections(settings.corrections)
         locations = with_corrections(locations, picks, partition.stations, terms, model, settings)
-    write_locations(folder, locations)
+    write_locations(folder, locations, partition.prime_origins())

@@ -200,7 +200,7 @@ def _relocate(folder: Path, method: Method, job: Job, slices: list[Slice], store
         summary = {"status": RELOCATED, "warning": "; ".join(result.warnings) or None, **result.summary}
         summary |= {name: float(value) for name, value in ellipse_columns(result.covariance).items()}
     locations = _with_fallback(locations, job, slices)
-    write_locations(folder, locations)
+    write_locations(folder, locations, job.reported)
     origins = locations.origins
     summary |= {"n_events": len(origins), "n_relocated": origins.relocated.sum(), **extent_of(origins)}
     for name, table in {**tables, "clusters": pd.DataFrame([summary])}.items():

@@ -1,0 +1,89 @@
+"""Compare each origin with the reported one and with its own readings, and flag those that deserve a look."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from relocate import geodesy
+from relocate.catalog import flags
+from relocate.geodesy import Array
+
+#: The columns of the reported prime origins that `flag_origins` reads.
+REPORTED_COLUMNS = ["event_id", "time", "latitude", "longitude", "smaj_km", "time_error_s"]
+#: The `reason` of a pick that was set aside because it belongs to another earthquake.
+STRAY_REASON = "another earthquake"
+OUTLIER_REASON = "outlier"
+
+#: A shift is doubtful beyond this many times the combined 90% errors of the two origins.
+_ERRORS_ALLOWED = 2.0
+#: Another model or choice of readings moves an epicentre by up to this share of its stations' median distance,
+_NETWORK_SHARE = 0.5
+#: within these bounds.
+_ORDINARY_SHIFT_KM = (10.0, 100.0)
+#: The slowest wave that trades a shift in position for one in time.
+_TRADE_OFF_KM_S = 3.5
+#: No error excuses shifts larger than these.
+_HUGE_SHIFT_KM = 500.0
+_HUGE_SHIFT_S = 120.0
+
+#: A fit is poor when at least this many of the named readings, and this share of them, are outliers,
+_MANY_OUTLIERS = 3
+_OUTLIER_SHARE = 1 / 3
+#: or when their median residual is this many standard errors. Errors that are right give 0.67.
+_LARGE_MEDIAN_RESIDUAL = 2.0
+
+
+def flag_origins(origins: pd.DataFrame, arrivals: pd.DataFrame, reported: pd.DataFrame) -> pd.DataFrame:
+    """`origins` with `shift_km` and `time_shift_s`, and with further codes added to those in its `flags`.
+
+    `arrivals` are those of the same method. `reported` holds `REPORTED_COLUMNS` of the prime origins, for any events.
+    `time_shift_s` is the new time minus the reported one. An event that was not located gets neither shifts nor codes.
+    """
+    before = reported.drop_duplicates("event_id").set_index("event_id").reindex(origins.event_id)
+    located = origins.latitude.notna().to_numpy()
+    event = pd.Index(origins.event_id).get_indexer(arrivals.event_id)
+
+    shift_km = geodesy.separation_km(*(geodesy.unit_vectors(at.latitude, at.longitude) for at in (origins, before)))
+    elapsed = origins.time.to_numpy("datetime64[us]") - before.time.to_numpy("datetime64[us]")
+    time_shift_s = elapsed / np.timedelta64(1, "s")
+    used = arrivals.used.to_numpy(bool, na_value=False)
+    station_km = _medians(arrivals.distance_deg.to_numpy(float) * geodesy.KM_PER_DEGREE, event, used, len(origins))
+    ordinary_km = np.clip(_NETWORK_SHARE * np.nan_to_num(station_km), *_ORDINARY_SHIFT_KM)
+    allowed_km = _allowed(origins.smaj_km, before.smaj_km, ordinary_km, _HUGE_SHIFT_KM)
+    allowed_s = _allowed(origins.time_error_s, before.time_error_s, ordinary_km / _TRADE_OFF_KM_S, _HUGE_SHIFT_S)
+
+    raised = {
+        flags.MOVED_FAR: shift_km > allowed_km,
+        flags.TIME_SHIFTED: np.abs(time_shift_s) > allowed_s,
+        flags.POOR_FIT: _fits_poorly(arrivals, event, used, len(origins)),
+        flags.STRAY_PICKS: _counts(event, arrivals.reason.eq(STRAY_REASON).to_numpy(), len(origins)) > 0,
+    }
+    codes = origins["flags"] if "flags" in origins else pd.Series(None, origins.index, dtype="str")
+    for code, where in raised.items():
+        codes = flags.with_flag(codes, code, where & located)
+    return origins.assign(shift_km=shift_km, time_shift_s=time_shift_s, flags=codes)
+
+
+def _allowed(new_error: pd.Series, reported_error: pd.Series, ordinary: Array, huge: float) -> Array:
+    errors = np.hypot(*(error.to_numpy(float, na_value=0.0) for error in (new_error, reported_error)))
+    return np.minimum(np.hypot(_ERRORS_ALLOWED * errors, ordinary), huge)
+
+
+def _fits_poorly(arrivals: pd.DataFrame, event: Array, used: Array, count: int) -> Array:
+    """Readings without a reported phase do not count: bulletins list many that are no onset of anything."""
+    named = arrivals.reported_phase.fillna("").ne("").to_numpy()
+    outlier = named & arrivals.reason.eq(OUTLIER_REASON).to_numpy()
+    judged = outlier | used
+    outliers, readings = _counts(event, outlier, count), _counts(event, judged, count)
+    sizes = (arrivals.residual_s / arrivals.error_s).abs().to_numpy(float)
+    many = (outliers >= _MANY_OUTLIERS) & (outliers >= _OUTLIER_SHARE * readings)
+    return many | (_medians(sizes, event, judged, count) > _LARGE_MEDIAN_RESIDUAL)
+
+
+def _counts(event: Array, chosen: Array, count: int) -> Array:
+    return np.bincount(event[chosen & (event >= 0)], minlength=count)
+
+
+def _medians(values: Array, event: Array, chosen: Array, count: int) -> Array:
+    return pd.Series(values[chosen]).groupby(event[chosen]).median().reindex(range(count)).to_numpy(float)
