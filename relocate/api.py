@@ -20,6 +20,7 @@ from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import atomic, checksum
 from relocate.stages import export, graph, runner
+from relocate.stages.migration import read_current
 
 if TYPE_CHECKING:
     from obspy import Catalog
@@ -40,7 +41,7 @@ class Results:
 
     def table(self, name: str) -> pd.DataFrame:
         """Any table by its path in the folder, such as `catalog/picks` or `jhd/station_terms`."""
-        return self._store.read(name)
+        return read_current(self._store, name)
 
     def origins(self, method: str | None = None) -> pd.DataFrame:
         """One row for each event. The default method is the first there is of dd, jhd, master and single."""

@@ -7,7 +7,7 @@ import pytest
 from pydantic import BaseModel
 from synthetic import settings
 
-from relocate.catalog import schemas
+from relocate.catalog import flags, schemas
 from relocate.config import Settings, read_config
 from relocate.files import PACKAGE
 
@@ -28,7 +28,14 @@ def test_every_setting_is_listed_with_its_default():
     assert [row for row in setting_rows() if row not in listed] == []
 
 
-@pytest.mark.parametrize("schema", ["ORIGINS", "ARRIVALS", "STATION_TERMS", "CLUSTERS", "CONVERGENCE", "CALIBRATION"])
+def test_every_flag_is_explained():
+    assert [code for code in flags.MEANINGS if f"| `{code}` |" not in (ROOT / "docs/evaluation.md").read_text()] == []
+
+
+@pytest.mark.parametrize(
+    "schema",
+    ["ORIGINS", "ARRIVALS", "STATION_TERMS", "CLUSTERS", "CONVERGENCE", "CALIBRATION", "DUPLICATES", "STATION_FAULTS"],
+)
 def test_every_result_column_is_explained(schema):
     words = set(re.findall(r"\w+", (ROOT / "docs/tables.md").read_text()))
     assert set(getattr(schemas, schema).names) - words - set(schemas.COVARIANCE) == set()

@@ -140,6 +140,17 @@ ARRIVALS = schema(
     reason=TEXT,
 )
 
+DUPLICATES = schema(event_id_1=TEXT, event_id_2=TEXT, **reals("apart_km", "apart_s"), n_shared=COUNT)
+
+STATION_FAULTS = schema(
+    station=TEXT,
+    fault=TEXT,
+    start=TIME,
+    end=TIME,
+    n_events=COUNT,
+    **reals("late_s", "offset_km", "east_km", "north_km"),
+)
+
 MEMBERSHIP = schema(event_id=TEXT, cluster_id=TEXT)
 
 CLUSTERS = schema(

@@ -10,6 +10,7 @@ import json
 import os
 import re
 import shutil
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-FORMAT_VERSION = 1
+#: Version 2 added `shift_km`, `time_shift_s` and `flags` to the origins. `stages/migration.py` reads version 1.
+FORMAT_VERSION = 2
 FORMAT_KEY = "relocate.format_version"
 MANIFEST = "_manifest.json"
 _PART = re.compile(r"part-\d{5,}\.parquet")
@@ -60,6 +62,11 @@ class Store:
         return self.state / "scratch"
 
     @property
+    def work(self) -> Path:
+        """Results of partitions and clusters, kept for later runs."""
+        return self.state / "work"
+
+    @property
     def exists(self) -> bool:
         return (self.state / "store.json").is_file()
 
@@ -67,9 +74,24 @@ class Store:
         if self.root.exists() and not self.root.is_dir():
             raise RelocateError(f"{self.root}: is a file, and the output must be a folder")
         if not self.exists:
-            with atomic(self.state / "store.json") as draft:
-                draft.write_text(json.dumps({"format_version": FORMAT_VERSION}))
+            self._stamp()
         self.check()
+
+    def _stamp(self) -> None:
+        with atomic(self.state / "store.json") as draft:
+            draft.write_text(json.dumps({"format_version": FORMAT_VERSION}))
+
+    def upgrade(self) -> None:
+        """Prepare a locked store of an earlier version for a run. Each table keeps its version until it is replaced.
+
+        The cached work goes first, in one step, and the new version is recorded last: an interrupted upgrade is
+        simply done again.
+        """
+        if int(self._read_versioned(self.state / "store.json")["format_version"]) < FORMAT_VERSION:
+            if self.work.exists():
+                self.scratch.mkdir(exist_ok=True)
+                remove(self.work.replace(self.scratch / uuid.uuid4().hex))
+            self._stamp()
 
     def check(self) -> None:
         """Refuse a folder that is no store, or one from a later release."""
@@ -178,12 +200,20 @@ class Store:
         """Whether a whole table, or a file, of this name is there."""
         return (self.root / name / MANIFEST).is_file() or (self.root / name).is_file()
 
-    def keys(self, name: str) -> dict[Path, str | None]:
-        """Each part file of a table, in order, with the key that its writer gave it."""
+    def _manifest(self, name: str) -> dict[str, Any]:
         folder = self.root / name
         if not (folder / MANIFEST).is_file():
             raise RelocateError(f"{folder}: the table is missing or unfinished. Run the stage that writes it")
-        parts = {folder / part: key for part, key in self._read_versioned(folder / MANIFEST)["parts"].items()}
+        return self._read_versioned(folder / MANIFEST)
+
+    def version_of(self, name: str) -> int:
+        """The format version in which a table was written."""
+        return int(self._manifest(name)["format_version"])
+
+    def keys(self, name: str) -> dict[Path, str | None]:
+        """Each part file of a table, in order, with the key that its writer gave it."""
+        folder = self.root / name
+        parts = {folder / part: key for part, key in self._manifest(name)["parts"].items()}
         for part in parts:
             if not part.is_file():
                 raise RelocateError(f"{part}: is missing from its table. Delete {folder} and run again")

@@ -11,11 +11,14 @@ from relocate.catalog.store import Store
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.evaluate.thresholds import shortfalls
+from relocate.stages import graph, runner
 
+_FLAG = "n_flag_"
 _COLUMNS = {
     "n_input": ("events", "{:.0f}"),
     "n_located": ("located", "{:.0f}"),
     "n_relocated": ("relocated", "{:.0f}"),
+    "n_flagged": ("flagged", "{:.0f}"),
     "median_smaj_km": ("semi-major km", "{:.2f}"),
     "n_events": ("scored", "{:.0f}"),
     "median_km": ("median km", "{:.2f}"),
@@ -39,6 +42,13 @@ def print_summary(store: Store, settings: Settings) -> None:
             row["method"], *(form.format(float(row[name])) if row[name] else "" for name, (_, form) in columns.items())
         )
     Console().print(table)
+    for row in rows:
+        counts = {name.removeprefix(_FLAG): float(row[name] or 0) for name in row if name.startswith(_FLAG)}
+        if raised := [f"{count:.0f} {code}" for code, count in counts.items() if count]:
+            print(f"Flags of {row['method']}: {', '.join(raised)}")
+    records = [runner.finished(store, name) for name in graph.plan("evaluate", settings)]
+    if warnings := sum(len(record["warnings"]) for record in records if record):
+        print(f"Warnings: {warnings}. Read them before you use the results: they are in the report and in logs/")
     print(f"Results are in {store.root}" + ("; start with report.html" if store.has("report.html") else ""))
     if missed := list(shortfalls(rows, settings)):
         raise RelocateError("; ".join(missed))

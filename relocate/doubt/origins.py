@@ -13,7 +13,7 @@ from relocate.geodesy import Array
 REPORTED_COLUMNS = ["event_id", "time", "latitude", "longitude", "smaj_km", "time_error_s"]
 #: The `reason` of a pick that was set aside because it belongs to another earthquake.
 STRAY_REASON = "another earthquake"
-OUTLIER_REASON = "outlier"
+_OUTLIER_REASONS = ("outlier", "wrong minute")
 
 #: A shift is doubtful beyond this many times the combined 90% errors of the two origins.
 _ERRORS_ALLOWED = 2.0
@@ -27,11 +27,10 @@ _TRADE_OFF_KM_S = 3.5
 _HUGE_SHIFT_KM = 500.0
 _HUGE_SHIFT_S = 120.0
 
-#: A fit is poor when at least this many of the named readings, and this share of them, are outliers,
-_MANY_OUTLIERS = 3
-_OUTLIER_SHARE = 1 / 3
-#: or when their median residual is this many standard errors. Errors that are right give 0.67.
-_LARGE_MEDIAN_RESIDUAL = 2.0
+#: A reading misses when it is an outlier, or when its residual is this many standard errors.
+_MISS_ERRORS = 3.0
+#: A fit is poor when this share of the readings miss, and one more: a single bad pick is no fault of the event.
+_MISS_SHARE = 0.25
 
 
 def flag_origins(origins: pd.DataFrame, arrivals: pd.DataFrame, reported: pd.DataFrame) -> pd.DataFrame:
@@ -73,12 +72,9 @@ def _allowed(new_error: pd.Series, reported_error: pd.Series, ordinary: Array, h
 def _fits_poorly(arrivals: pd.DataFrame, event: Array, used: Array, count: int) -> Array:
     """Readings without a reported phase do not count: bulletins list many that are no onset of anything."""
     named = arrivals.reported_phase.fillna("").ne("").to_numpy()
-    outlier = named & arrivals.reason.eq(OUTLIER_REASON).to_numpy()
-    judged = outlier | used
-    outliers, readings = _counts(event, outlier, count), _counts(event, judged, count)
-    sizes = (arrivals.residual_s / arrivals.error_s).abs().to_numpy(float)
-    many = (outliers >= _MANY_OUTLIERS) & (outliers >= _OUTLIER_SHARE * readings)
-    return many | (_medians(sizes, event, judged, count) > _LARGE_MEDIAN_RESIDUAL)
+    outlier = named & arrivals.reason.isin(_OUTLIER_REASONS).to_numpy()
+    large = used & (arrivals.residual_s.abs() > _MISS_ERRORS * arrivals.error_s).to_numpy()
+    return _counts(event, outlier | large, count) >= 1 + _MISS_SHARE * _counts(event, outlier | used, count)
 
 
 def _counts(event: Array, chosen: Array, count: int) -> Array:

@@ -128,7 +128,8 @@ class Fields:
             values = self._untidy_number(name)
         low, high = RANGES.get(name, (-1e30, 1e30))
         outside = (values < low) | (values > high) | np.isinf(values)
-        self.refuse_value(outside, name, f"is not within {low:g} to {high:g}")
+        hint = " (it may be a longitude)" if name.endswith("latitude") else ""
+        self.refuse_value(outside, name, f"is not within {low:g} to {high:g}{hint}")
         if required:
             self.refuse(np.isnan(values), f"{name} is missing")
         return np.where(outside, np.nan, values)

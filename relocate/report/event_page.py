@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from relocate import geodesy
+from relocate.catalog.flags import MEANINGS, count_flags
 from relocate.evaluate import montecarlo
 from relocate.evaluate.event import LocatedEvent
 from relocate.locate.ellipse import CHI_SQUARE_90, covariance_of
@@ -60,7 +61,9 @@ def _solution(event: LocatedEvent) -> Section:
     text = ["This is the single-event location. All offsets below count from it."]
     if len(event.sample) < len(event.used):
         text.append(f"The misfit and the cloud use {len(event.sample)} of the picks, spread evenly over distance.")
-    return Section("Solution", text, tiles=tiles, warnings=[] if pd.isna(origin.note) else [origin.note])
+    warnings = [] if pd.isna(origin.note) else [origin.note]
+    warnings += [f"{code}: {MEANINGS.get(code, '')}" for code in count_flags(pd.Series([origin["flags"]]))]
+    return Section("Solution", text, tiles=tiles, warnings=warnings)
 
 
 def _readings(event: LocatedEvent) -> Section:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from relocate.catalog.flags import MEANINGS
 from relocate.geodesy import Array
 from relocate.report import catalog_charts as charts
 from relocate.report.catalog_charts import NAMES
@@ -25,7 +26,7 @@ class Run:
     after: str
     origins: dict[str, pd.DataFrame]
     reference: pd.DataFrame
-    #: The tables of `evaluation/`, and `clusters`, `station_terms` and `convergence` where a method has them.
+    #: The tables of `evaluation/`; `station_faults`; and a method's `clusters`, `station_terms` and `convergence`.
     tables: dict[str, pd.DataFrame]
     residual_edges_s: Array
     residual_counts: dict[str, Array]
@@ -66,6 +67,7 @@ def _answer(run: Run) -> Section:
     if run.after != "single":
         tiles[f"relocated by {NAMES[run.after]}"] = f"{origins.relocated.sum():,}"
     if best.n_located:
+        tiles["flagged as doubtful"] = f"{origins['flags'].count():,}"
         tiles["median 90% semi-major axis"] = f"{cell(best.median_smaj_km)} km"
     if origins.relocated.any():
         tiles["… within its cluster"] = f"{cell(origins.relative_smaj_km.median())} km"
@@ -107,6 +109,23 @@ def _answer(run: Run) -> Section:
         tiles=tiles,
         warnings=run.warnings,
     )
+
+
+def _doubts(run: Run) -> list[Section]:
+    """A section only if there is something to doubt."""
+    summary, origins = run.tables["summary"].dropna(subset="n_flagged"), run.origins[run.after]
+    counts = pd.DataFrame({"flag": list(MEANINGS), "meaning": list(MEANINGS.values())})
+    for _, row in summary.iterrows():
+        counts[NAMES[row.method]] = [int(row[f"n_flag_{code}"]) for code in MEANINGS]
+    flagged = origins.dropna(subset="flags").sort_values("shift_km", ascending=False, kind="stable")
+    columns = ["event_id", "flags", "shift_km", "time_shift_s", "smaj_km", "rms_s", "n_used"]
+    tables = [
+        Table("Events with each flag", counts[counts.iloc[:, 2:].any(axis=1)], folded=False),
+        Table(f"Flagged after {NAMES[run.after]}, the farthest moved first", flagged[columns]),
+        Table("Stations that seem faulty", run.tables["station_faults"], folded=False),
+    ]
+    text = "A flagged event keeps its location, and deserves a look: relocate inspect shows its readings."
+    return [Section("Doubts", [text], tables)] if any(len(table.data) for table in tables) else []
 
 
 def _clusters(run: Run) -> tuple[Section, list[Chart]]:
@@ -161,7 +180,7 @@ def _accuracy(run: Run) -> Section:
 
 def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
     """The page's sections, and the main figures by the name of their file."""
-    result, figures, tables = [_answer(run)], {}, run.tables
+    result, figures, tables = [_answer(run), *_doubts(run)], {}, run.tables
     clusters = tables.get("clusters", pd.DataFrame())
     if run.origins[run.after].latitude.count():
         both = pd.concat([run.origins[run.before], run.origins[run.after]])

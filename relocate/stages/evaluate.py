@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from relocate.catalog import schemas
+from relocate.catalog.flags import MEANINGS, count_flags
 from relocate.catalog.matching import match_reference
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
@@ -21,7 +22,7 @@ from relocate.stages.tasks import run_jobs
 
 log = logging.getLogger(__name__)
 
-_SCORED = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "relocated", "gap_deg", "n_stations"]
+_SCORED = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "relocated", "gap_deg", "n_stations", "flags"]
 
 
 def run(store: Store, settings: Settings) -> None:
@@ -63,6 +64,7 @@ def run(store: Store, settings: Settings) -> None:
             "n_input": len(table),
             "n_located": table.latitude.count(),
             "n_relocated": table.relocated.sum(),
+            **({} if method == INPUT else _flag_counts(table["flags"])),
         }
         for method, table in origins.items()
     ]
@@ -80,6 +82,11 @@ def run(store: Store, settings: Settings) -> None:
     ):
         with store.writing(f"evaluation/{name}.csv") as draft:
             draft.write_text(csv_text(table), encoding="utf-8")
+
+
+def _flag_counts(flags: pd.Series) -> dict[str, int]:
+    counts = dict.fromkeys(MEANINGS, 0) | count_flags(flags)
+    return {"n_flagged": flags.count(), **{f"n_flag_{code}": count for code, count in counts.items()}}
 
 
 def _matched(path: Path | None, events: pd.DataFrame, settings: Settings) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from relocate.errors import RelocateError
 from relocate.files import atomic
 from relocate.formats.write import hypodd, isf, quakeml, tables
 from relocate.formats.write.batch import Batch, Losses
+from relocate.stages.migration import read_current
 
 
 class Writer(NamedTuple):
@@ -69,7 +70,7 @@ def export(
 
 def _batches(store: Store, method: str, with_picks: bool) -> Iterator[Batch]:
     """A relative method's arrivals are stored by cluster, so each partition gathers its own from their parts."""
-    origins, start = store.read(f"{method}/origins"), 0
+    origins, start = read_current(store, f"{method}/origins"), 0
     arrivals = store.parts(f"{method}/arrivals") if with_picks else []
     holds = [set(pc.unique(read_part(path, ["event_id"])["event_id"]).to_pylist()) for path in arrivals]
     names = ("events", "origins", "magnitudes", "picks")

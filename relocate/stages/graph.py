@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from relocate import __version__
-from relocate.catalog.store import MANIFEST, Store
+from relocate.catalog.store import FORMAT_VERSION, MANIFEST, Store
 from relocate.config import Settings
 from relocate.files import digest, expand
 
@@ -67,7 +67,7 @@ STAGES = {
             "locate",
             lambda settings: ("ingest", "tables"),
             (*WEIGHTING, "solver", "search", "uncertainty.scaling", "corrections"),
-            _under("single", "origins arrivals"),
+            _under("single", "origins arrivals duplicates station_faults"),
         ),
         Stage("clusters", lambda settings: ("locate",), ("clusters", "differential"), ("clusters/membership",)),
         Stage(
@@ -82,9 +82,10 @@ STAGES = {
             (*WEIGHTING, "jhd", "calibrate", "uncertainty.bootstrap"),
             _under("jhd", "origins arrivals clusters station_terms convergence calibration"),
         ),
+        Stage("signs", lambda settings: ("locate",), ("differential",)),
         Stage(
             "dd",
-            lambda settings: ("clusters",),
+            lambda settings: ("clusters", *["signs"] * bool(settings.differential)),
             (*WEIGHTING, "dd", "jhd.max_iterations", "jhd.reported_position", "calibrate", "differential"),
             _under("dd", "origins arrivals clusters convergence calibration"),
         ),
@@ -127,7 +128,7 @@ def marker(name: str, settings: Settings) -> str:
     files = [
         (path, status.st_size, status.st_mtime_ns) for path in files_of(settings, *keys) if (status := path.stat())
     ]
-    return f"{MARKERS}/{name}-{digest(__version__, settings.select(*keys), files)}.json"
+    return f"{MARKERS}/{name}-{digest(__version__, FORMAT_VERSION, settings.select(*keys), files)}.json"
 
 
 def outputs(name: str, settings: Settings) -> list[str]:

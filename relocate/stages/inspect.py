@@ -15,6 +15,7 @@ from relocate.errors import RelocateError
 from relocate.evaluate.event import LocatedEvent
 from relocate.formats.write.tables import csv_text
 from relocate.report import event_page, page
+from relocate.stages.migration import read_current
 from relocate.traveltime.model import load_model
 
 
@@ -24,8 +25,9 @@ def inspect(store: Store, settings: Settings, event_id: str, relocations: int) -
     paths = next((own for own in parts if event_id in read_part(own[0], ["event_id"])["event_id"].to_pylist()), None)
     if paths is None:
         raise RelocateError(f"{store.root}: has no event {event_id}")
-    origins, picks, arrivals = (read_part(path).filter(pc.field("event_id") == event_id).to_pandas() for path in paths)
-    origin = origins.iloc[0]
+    picks, arrivals = (read_part(path).filter(pc.field("event_id") == event_id).to_pandas() for path in paths[1:])
+    origins = read_current(store, "single/origins")
+    origin = origins[origins.event_id == event_id].iloc[0]
     if origin.status == "located":
         stations = stations_for(picks.station.unique(), store.read("catalog/stations"))
         event = LocatedEvent(origin, picks, arrivals, stations, load_model(settings), settings)

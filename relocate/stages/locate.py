@@ -23,6 +23,7 @@ from relocate.locate.corrected import with_corrections
 from relocate.locate.locator import locate
 from relocate.locate.readings import PICK_COLUMNS
 from relocate.locate.results import LOCATED, Locations
+from relocate.stages.diagnosis import diagnose, with_duplicates_flagged
 from relocate.stages.graph import STAGES
 from relocate.stages.tasks import Task, is_done, run_tasks, settings_key
 from relocate.traveltime.model import load_model
@@ -93,8 +94,8 @@ def run(store: Store, settings: Settings) -> None:
     ]
     fresh = [not is_done(store, "locate", task.key) for task in tasks]
     folders, keys = run_tasks(store, settings, "locate", tasks), [task.key for task in tasks]
-    for name, schema in (("origins", schemas.ORIGINS), ("arrivals", schemas.ARRIVALS)):
-        store.link(f"single/{name}", [folder / f"{name}.parquet" for folder in folders], schema, keys)
+    store.link("single/origins", with_duplicates_flagged(store, settings, folders), schemas.ORIGINS, keys)
+    store.link("single/arrivals", [folder / "arrivals.parquet" for folder in folders], schemas.ARRIVALS, keys)
 
     statuses = [read_part(folder / "origins.parquet", ["status"]) for folder in folders]
     counts = pa.concat_tables(statuses).to_pandas().status.value_counts()
@@ -107,6 +108,7 @@ def run(store: Store, settings: Settings) -> None:
         log.info("%d not located: %s", count, reason)
     if not counts.get(LOCATED, 0):
         log.warning("no event could be located")
+    diagnose(store, settings)
 
 
 def _locate_partition(folder: Path, partition: Partition, settings: Settings) -> None:

@@ -22,6 +22,7 @@ from relocate.stages.origins import INPUT, origins_of
 
 _SHOWN = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "depth_type", "cluster_id", "relocated"]
 _SHOWN += [f"relative_{name}" for name in schemas.ELLIPSE]
+_SHOWN += ["shift_km", "time_shift_s", "rms_s", "n_used", "flags"]
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "numba", "obspy", "dask", "snakemake")
 _BINS = 61
 
@@ -62,6 +63,7 @@ def _tables(store: Store, methods: list[str]) -> dict[str, pd.DataFrame]:
         name: pd.read_csv(store.root / f"evaluation/{name}.csv", **texts) for name in ("summary", "breakdown", "missed")
     }
     tables |= {name: store.read(f"evaluation/{name}") for name in ("events", "quality")}
+    tables["station_faults"] = store.read("single/station_faults")
     histories = [
         store.read(f"{method}/convergence").assign(method=method) for method in methods if method in ("jhd", "dd")
     ]

@@ -63,6 +63,7 @@ def claimed(settings: Settings, last: str) -> Iterator[Store]:
             for name in graph.STAGES:
                 idle.enter_context(store.lock(name))
             remove(store.scratch)
+            store.upgrade()
         path, text = store.root / SETTINGS_FILE, settings.to_yaml()
         if not path.exists() or path.read_text(encoding="utf-8") != text:
             with store.writing(SETTINGS_FILE) as draft:

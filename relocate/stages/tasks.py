@@ -40,7 +40,7 @@ def settings_key(settings: Settings, *keys: str) -> str:
 
 
 def work_folder(store: Store, name: str) -> Path:
-    return store.state / "work" / name
+    return store.work / name
 
 
 def run_tasks(store: Store, settings: Settings, name: str, tasks: Sequence[Task], *, light: bool = False) -> list[Path]:

@@ -31,7 +31,7 @@ def test_isf_inside_a_web_page(tmp_path):
 def test_isf_bad_lines_cost_only_themselves(tmp_path):
     found = read(write(tmp_path, ISF.replace("00:00:20", "00:71:20").replace(" 10.5000", " 95.0000", 1)))
     assert [(reject.line, reject.reason) for reject in found.rejects] == [
-        (7, "latitude '95.0000' is not within -90 to 90"),
+        (7, "latitude '95.0000' is not within -90 to 90 (it may be a longitude)"),
         (21, "time '00:71:20' is not a time of day"),
     ]
     assert found.picks.time[0] == utc("1969-12-31 23:59:58.123")

@@ -43,6 +43,21 @@ rule jhd:
         flow.command("jhd")
 
 
+rule signs:
+    """Check the sign of the differential times."""
+    input:
+        flow.inputs("signs"),
+    output:
+        flow.outputs("signs"),
+    log:
+        flow.log("signs"),
+    threads: 1
+    resources:
+        mem_mb=2000,
+    shell:
+        flow.command("signs")
+
+
 rule dd:
     """Relocate each cluster by double differences."""
     input:

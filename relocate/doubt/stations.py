@@ -1,0 +1,132 @@
+"""Find the stations whose picks miss the single locations for event after event, always or for a period."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from relocate.catalog import schemas
+from relocate.doubt.onsets import ONSET_COLUMNS, StationNumbers, first_onsets, seconds_of
+from relocate.doubt.station_cause import CLOCK, EITHER, POSITION, SUSPECT_ERRORS, explain
+from relocate.geodesy import Array
+from relocate.traveltime.model import EarthModel
+
+#: The columns that `find_station_faults` reads.
+ORIGIN_COLUMNS = ["event_id", *schemas.HYPOCENTRE]
+ARRIVAL_COLUMNS = [*ONSET_COLUMNS, "phase", "distance_deg", "azimuth_deg", "residual_s", "error_s", "reason"]
+
+#: These picks lie so far from their events in time that they were given no residual.
+_FAR_OFF_REASONS = ("gross error", "another earthquake")
+#: A station is judged on at least this many events.
+_FEWEST_EVENTS = 5
+#: A period scores one for each event that misses and loses this much for each that fits. It needs the score below,
+#: which a station that misses one event in ten by chance reaches about once in a hundred million events.
+_FITTING_EVENT_COST = 2
+_PERIOD_SCORE = 8
+#: A fault holds always unless the events outside its periods are enough to judge, and at least this share of all.
+_SOUND_SHARE = 0.05
+
+
+class _Spell(NamedTuple):
+    """When a station misses: from its first such pick to its last, in seconds since 1970."""
+
+    station: str
+    start_s: float = -np.inf
+    end_s: float = np.inf
+
+
+def find_station_faults(
+    origins: pd.DataFrame, arrivals: Callable[[], Iterable[pd.DataFrame]], model: EarthModel
+) -> pd.DataFrame:
+    """`STATION_FAULTS` from the single locations, the most events first.
+
+    `arrivals()` yields tables of whole events, outliers included. It is called again only if a station is suspect.
+    """
+    spells, scale = _suspects(arrivals())
+    rows = []
+    if spells:
+        codes = {spell.station for spell in spells}
+        readings = pd.concat(_judged(table[table.station.isin(codes)]) for table in arrivals())
+        readings = readings.merge(origins[ORIGIN_COLUMNS].rename(columns={"time": "origin_time"}), on="event_id")
+        by_station = dict(iter(readings.sort_values(["time", "event_id", "wave"]).groupby("station")))
+        for spell in spells:
+            own, always = by_station[spell.station], np.isinf(spell.start_s)
+            seconds = pd.Series(seconds_of(own.time), own.index).groupby(own.event_id).transform("min")
+            own = own[seconds.between(spell.start_s, spell.end_s)]
+            if cause := explain(own, model, scale):
+                period = {} if always else {"start": own.time.min(), "end": own.time.max()}
+                rows.append({"station": spell.station, "n_events": own.event_id.nunique(), **period, **cause._asdict()})
+    faults = schemas.frame(pd.DataFrame(rows), schemas.STATION_FAULTS)
+    return faults.sort_values(["n_events", "station", "start"], ascending=[False, True, True], ignore_index=True)
+
+
+def describe(fault: pd.Series) -> str:
+    """A row of `STATION_FAULTS` as a warning."""
+    when = "" if pd.isna(fault.start) else f" from {fault.start:%Y-%m-%d %H:%M} to {fault.end:%Y-%m-%d %H:%M}"
+    timing = f"about {abs(fault.late_s):.1f} s {'late' if fault.late_s > 0 else 'early'}"
+    place = f"about {fault.offset_km:.1f} km or more from its listed position"
+    finding = {
+        CLOCK: f"are {timing}. Its clock seems wrong",
+        POSITION: f"fit a place {place}. Its position seems wrong",
+        EITHER: f"are {timing}, or fit a place {place}. Its clock or its position seems wrong",
+    }.get(fault.fault, f"miss by {abs(fault.late_s):.1f} s (median), and no fixed error of clock or position fits them")
+    return f"station {fault.station}: its picks of {fault.n_events} events{when} {finding}"
+
+
+def _judged(arrivals: pd.DataFrame) -> pd.DataFrame:
+    """The direct waves of located events that have a residual, or lie too far off to have one."""
+    far_off = arrivals.reason.isin(_FAR_OFF_REASONS) & arrivals.distance_deg.notna()
+    return first_onsets(arrivals[arrivals.residual_s.notna() | far_off])
+
+
+def _suspects(arrivals: Iterable[pd.DataFrame]) -> tuple[list[_Spell], float]:
+    """The spells, and the factor by which the typical station's residuals exceed their errors, if they do."""
+    numbers, parts = StationNumbers(), []
+    for table in arrivals:
+        onsets = _judged(table)
+        station, event = numbers.of(onsets.station), pd.factorize(onsets.event_id)[0]
+        sizes = (onsets.residual_s / onsets.error_s).abs().to_numpy(np.float32, na_value=np.inf)
+        # One row for each event at each station: its first onset, of the one or two that lie together.
+        firsts = np.flatnonzero((np.diff(station, prepend=-1) != 0) | (np.diff(event, prepend=-1) != 0))
+        if len(firsts):
+            parts.append((station[firsts], np.minimum.reduceat(seconds_of(onsets.time), firsts), sizes[firsts]))
+    if not parts:
+        return [], 1.0
+    station, seconds, sizes = map(np.concatenate, zip(*parts, strict=True))
+    order = np.lexsort((sizes, seconds, station))
+    groups = np.split(order, np.searchsorted(station[order], np.arange(1, len(numbers.by_code))))
+    judged = {code: rows for code, rows in zip(numbers.by_code, groups, strict=True) if len(rows) >= _FEWEST_EVENTS}
+    scale = max(1.0, float(np.median([np.median(sizes[rows]) for rows in judged.values()] or [0])))
+    misses = sizes > SUSPECT_ERRORS * scale
+    return [spell for code, rows in judged.items() for spell in _spells(code, seconds[rows], misses[rows])], scale
+
+
+def _spells(station: str, seconds: Array, misses: Array) -> Iterator[_Spell]:
+    if misses.sum() < _FEWEST_EVENTS:
+        return
+    periods, outside = _periods(misses), np.ones(len(misses), bool)
+    for start, end in periods:
+        outside[start:end] = False
+    sound = outside.sum() >= max(_FEWEST_EVENTS, _SOUND_SHARE * len(misses))
+    if periods and sound and misses[outside].mean() < 1 / (1 + _FITTING_EVENT_COST):
+        yield from (_Spell(station, seconds[start], seconds[end - 1]) for start, end in periods)
+    elif misses.mean() > 0.5:
+        yield _Spell(station)
+
+
+def _periods(misses: Array) -> list[tuple[int, int]]:
+    """The runs of events with the highest scores: the best of all, then the best on either side of it, and so on."""
+    totals = np.concatenate([[0], np.cumsum(np.where(misses, 1, -_FITTING_EVENT_COST))])
+    periods, waiting = [], [(0, len(misses))]
+    while waiting:
+        low, high = waiting.pop()
+        own = totals[low : high + 1]
+        end = int(np.argmax(own - np.minimum.accumulate(own)))
+        start = end - int(np.argmin(own[end::-1]))
+        if own[end] - own[start] >= _PERIOD_SCORE:
+            periods.append((low + start, low + end))
+            waiting += [(low, low + start), (low + end, high)]
+    return sorted(periods)

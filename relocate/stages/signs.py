@@ -1,0 +1,26 @@
+"""Stage: check the sign of each file of differential times, before double difference relies on it."""
+
+from __future__ import annotations
+
+import logging
+
+from relocate.catalog import schemas
+from relocate.catalog.store import Store
+from relocate.config import Settings
+from relocate.doubt.onsets import ONSET_COLUMNS
+from relocate.doubt.signs import sign_warning
+from relocate.formats.differential import read_differential
+from relocate.stages.diagnosis import tables_of
+from relocate.stages.graph import files_of
+from relocate.stages.origins import INPUT, origins_of
+
+log = logging.getLogger(__name__)
+
+
+def run(store: Store, settings: Settings) -> None:
+    reported, single = (origins_of(store, method, ["event_id", *schemas.HYPOCENTRE]) for method in (INPUT, "single"))
+    origins, stations = reported.fillna(single), store.read("catalog/stations")
+    for path in files_of(settings, "differential"):
+        arrivals = tables_of(store.parts("single/arrivals"), ONSET_COLUMNS)
+        if warning := sign_warning(read_differential(path), origins, arrivals, stations):
+            log.warning("%s: %s", path, warning)

@@ -1,0 +1,92 @@
+"""A folder of format version 1.
+
+`version-1.tar.xz` holds three CSV files and the folder `out` that release 471b8c6 made of them, by single location and
+JHD. The picks are exact. Event 2 is reported one degree too far north, 3 has no reported origin, and 4b repeats 4.
+"""
+
+import json
+import tarfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from relocate import api
+from relocate.catalog import schemas
+from relocate.catalog.store import Store
+from relocate.files import checksum
+from relocate.stages import graph, runner
+from relocate.stages.inspect import inspect
+
+FLAGS = ["", "moved_far", "", "duplicate", "duplicate"]
+
+
+@pytest.fixture
+def store(tmp_path):
+    with tarfile.open(Path(__file__).with_name("version-1.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    saved = tmp_path / "out" / runner.SETTINGS_FILE
+    saved.write_text(saved.read_text().replace("/tmp/version-1", str(tmp_path)))
+    return Store(tmp_path / "out")
+
+
+def contents(store):
+    return {path: path.is_file() and checksum(path) for path in store.root.rglob("*")}
+
+
+def version(store):
+    return json.loads((store.state / "store.json").read_text())["format_version"]
+
+
+@pytest.mark.parametrize("method", ["single", "jhd"])
+def test_it_is_read_with_shifts_and_flags_and_nothing_is_written(store, tmp_path, method):
+    before, results = contents(store), api.Results(store.root)
+    origins, old = results.origins(method), pd.read_parquet(store.root / method / "origins")
+    assert list(origins) == schemas.ORIGINS.names
+    pd.testing.assert_frame_equal(origins[list(old)], old)
+    assert origins["flags"].fillna("").tolist() == FLAGS
+    assert origins.shift_km.tolist() == pytest.approx([0, 111.1, float("nan"), 0, 0], abs=0.3, nan_ok=True)
+    assert len(results.arrivals(method)) == 60
+
+    for suffix in ("csv", "geojson", "xml", "isf"):
+        results.export(tmp_path / f"exported.{suffix}", method=method)
+    assert pd.read_csv(tmp_path / "exported.csv")["flags"].fillna("").tolist() == FLAGS
+    features = json.loads((tmp_path / "exported.geojson").read_text())["features"]
+    assert [feature["properties"]["flags"] or "" for feature in features] == FLAGS
+    assert contents(store) == before
+
+
+def test_an_event_is_inspected(store):
+    assert "moved_far" in inspect(store, runner.stored_settings(store), "2", 0).read_text()
+    assert version(store) == 1
+
+
+@pytest.mark.parametrize("bulletins_remain", [True, False])
+def test_a_new_run_reuses_none_of_the_old_work(store, bulletins_remain):
+    settings = runner.stored_settings(store)
+    assert not graph.is_current(store, "locate", settings)
+    for path in store.work.rglob("*.parquet"):
+        path.unlink()  # first, since a published table may share the file
+        path.write_text("spoiled")
+    if not bulletins_remain:
+        (store.root.parent / "picks.csv").unlink()
+    runner.run_up_to(settings, "evaluate")
+    assert [version(store), store.version_of("single/origins"), store.version_of("jhd/origins")] == [2, 2, 2]
+    assert store.version_of("catalog/picks") == (2 if bulletins_remain else 1)
+    assert store.read("single/origins")["flags"].fillna("").tolist() == FLAGS
+
+
+def test_an_interrupted_upgrade_is_read_and_then_finished(store, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    settings = runner.stored_settings(store)
+    for owner, name, reached in ((Store, "_stamp", 1), (runner, "run_stage", 2)):
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+            patch.setattr(owner, name, interrupt)
+            runner.run_up_to(settings, "locate")
+        assert version(store) == reached
+        assert api.Results(store.root).origins("jhd")["flags"].fillna("").tolist() == FLAGS
+    runner.run_up_to(settings, "locate")
+    assert store.version_of("single/origins") == 2
+    assert not store.has("jhd/origins")
