@@ -51,10 +51,10 @@ def single_events(network: Scenario, model: EarthModel) -> list[float]:
 def clusters(network: Scenario, model: EarthModel) -> list[float]:
     held = []
     for _, synthetic, origins in earths(network, model, CLUSTERS, CLUSTER_EVENTS):
-        origins = origins[origins.status == "located"].sort_values("event_id", ignore_index=True)
+        origins = origins[origins.status == "located"].sort_values("time", ignore_index=True).assign(cluster_id="c")
         picks = synthetic.picks[synthetic.picks.event_id.isin(origins.event_id)]
-        joint = relocate_jointly(Cluster("c", origins, picks, synthetic.stations), model, SETTINGS).locations.origins
-        joint = joint[joint.status == "located"].assign(cluster_id="c").reset_index(drop=True)
+        joint = relocate_jointly(Cluster(origins, picks, synthetic.stations), model, SETTINGS).locations.origins
+        joint = joint[joint.status == "located"].reset_index(drop=True)
         errors = mislocations(joint, joint[["event_id"]].merge(synthetic.truth), joint)
         ellipses = {name: joint[f"relative_{name}"] for name in ELLIPSE}
         within = judged(errors.assign(east_km=errors.relative_east_km, north_km=errors.relative_north_km, **ellipses))

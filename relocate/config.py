@@ -81,7 +81,9 @@ class Depth(Section):
         None, ge=-9, le=700, description="Centre of the prior; unset: 10 km, or a reported depth beyond 40 km"
     )
     prior_width_km: float = Field(10, gt=0, description="Width of the prior, to which a tenth of its centre is added")
-    min_km: float = Field(0, ge=-9, le=100, description="The shallowest depth allowed; negative is above sea level")
+    min_km: float | None = Field(
+        None, ge=-9, le=100, description="The shallowest depth allowed, negative above sea level; unset: the ground"
+    )
 
 
 class Uncertainty(Section):
@@ -103,7 +105,9 @@ class Clusters(Section):
         None, gt=0, description="Split wider clusters; unset: a quarter of the typical station distance, 10 to 100"
     )
     link_km: float | None = Field(None, gt=0, description="Join events this close; unset: half the largest radius")
-    min_shared_stations: int = Field(4, ge=1, description="Stations that two events must share to be joined")
+    min_shared_stations: int = Field(
+        4, ge=1, description="Stations that two events must share to be joined; one fewer will do with as many readings"
+    )
     min_events: int = Field(3, ge=2, description="The smallest cluster")
 
 
@@ -112,7 +116,10 @@ class Joint(Section):
     reported_position: bool = Field(
         True, description="Hold a cluster where the bulletin has it, if its depth errors are under 1 km and ours"
     )
-    smooth_terms: bool = Field(True, description="Blend the corrections of adjoining clusters by source position")
+    smooth_terms: bool = Field(
+        True, description="Let corrections vary with the source's position; false solves each cluster by itself"
+    )
+    max_events: int = Field(400, ge=2, description="Events of a region that are inverted together; the rest follow")
 
 
 class DoubleDifference(Section):

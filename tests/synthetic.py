@@ -102,8 +102,8 @@ def cluster_of(synthetic, model, picks=None, known=None, **changes):
     """The synthetic events, located one by one, as the relative methods receive them."""
     picks = synthetic.picks if picks is None else picks
     origins = locate(synthetic.origins, picks, synthetic.stations, model, settings(**changes)).origins
-    origins = origins[origins.status == "located"].sort_values("event_id").reset_index(drop=True)
-    cluster = Cluster("c", origins, picks[picks.event_id.isin(origins.event_id)], synthetic.stations)
+    origins = origins[origins.status == "located"].sort_values("time", ignore_index=True).assign(cluster_id="c")
+    cluster = Cluster(origins, picks[picks.event_id.isin(origins.event_id)], synthetic.stations)
     return cluster if known is None else replace(cluster, known=known)
 
 

@@ -151,7 +151,7 @@ STATION_FAULTS = schema(
     **reals("late_s", "offset_km", "east_km", "north_km"),
 )
 
-MEMBERSHIP = schema(event_id=TEXT, cluster_id=TEXT)
+MEMBERSHIP = schema(event_id=TEXT, cluster_id=TEXT, region_id=TEXT, reason=TEXT)
 
 CLUSTERS = schema(
     cluster_id=TEXT,

@@ -8,11 +8,10 @@ import pandas as pd
 from relocate import geodesy
 from relocate.catalog import flags
 from relocate.geodesy import Array
+from relocate.locate.readings import STRAY_REASON
 
 #: The columns of the reported prime origins that `flag_origins` reads.
 REPORTED_COLUMNS = ["event_id", "time", "latitude", "longitude", "smaj_km", "time_error_s"]
-#: The `reason` of a pick that was set aside because it belongs to another earthquake.
-STRAY_REASON = "another earthquake"
 _OUTLIER_REASONS = ("outlier", "wrong minute")
 
 #: A shift is doubtful beyond this many times the combined 90% errors of the two origins.

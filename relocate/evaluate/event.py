@@ -17,14 +17,13 @@ from relocate.evaluate.network import attenuation
 from relocate.geodesy import Array
 from relocate.locate import guesses
 from relocate.locate.descent import prior_width_km
-from relocate.locate.event import linearise, weigh
+from relocate.locate.event import find_ground, linearise, weigh
 from relocate.locate.locator import locate
 from relocate.locate.problem import ORIGIN, USED, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import hypocentres_of, vectors_of
 from relocate.locate.triangulation import Lines, azimuth_lines, cross_lines
 from relocate.relative.cluster import stepped
-from relocate.relative.schur import TermPrior
 from relocate.traveltime.model import EarthModel
 
 #: The searches over thousands of hypocentres use at most this many picks, spread evenly over distance.
@@ -123,16 +122,19 @@ class LocatedEvent:
         """
         problem, readings, hypocentre = self._evaluated(self.sample)
         rows, origin = readings.rows, self.origin
-        _, correlation, scale = weigh(problem.options, rows)
+        _, modes, scale = weigh(problem.options, rows)
         used = (rows["status"] == USED) & (rows["precision"] > 0)
-        errors = TermPrior.of_rows(1 / rows["precision"][used], rows[used], correlation)
+        weighted = modes[:, used] * rows["precision"][used]
+        shared = weighted.T @ np.linalg.solve(np.eye(len(modes)) + weighted @ modes[:, used].T, weighted)
+        precision, top_km = np.diag(rows["precision"][used]) - shared, np.zeros(1)
+        find_ground(problem.options, rows, readings.offsets, top_km)
         by_time = rows["gradient"][used, ORIGIN, None]
-        timing = errors.precision_times(by_time)
+        timing = precision @ by_time
 
         axis = np.linspace(-2, 2, _NODES) * origin.smaj_km
         reach = np.linspace(-2.5, 2.5, _LEVELS) * origin.depth_error_km
         bounds = (
-            max(origin.depth_km + reach[0], self.settings.depth.min_km),
+            max(origin.depth_km + reach[0], top_km[0]),
             min(origin.depth_km + reach[-1], self.model.max_depth_km),
         )
         depths = np.linspace(*bounds, _LEVELS) if origin.depth_error_km > 0 else np.array([origin.depth_km])
@@ -144,7 +146,7 @@ class LocatedEvent:
             linearise(problem, copies, offsets, nodes, False)
             residuals = copies["residual"].reshape(len(nodes), -1).T[used]
             residuals = residuals - by_time * (timing.T @ residuals) / (timing.T @ by_time)
-            misfit.append((residuals * errors.precision_times(residuals)).sum(axis=0).reshape(_NODES, _NODES) / scale)
+            misfit.append((residuals * (precision @ residuals)).sum(axis=0).reshape(_NODES, _NODES) / scale)
         centre = origin.depth_km if pd.isna(origin.depth_prior_km) else origin.depth_prior_km
         width = in_python(prior_width_km)(problem.options, centre)
         cost = np.array(misfit) + 2 * np.log1p(((depths - centre) / width) ** 2)[:, None, None]

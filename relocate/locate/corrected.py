@@ -11,7 +11,7 @@ from relocate.config import Settings
 from relocate.locate import locator
 from relocate.locate.ellipse import covariance_of
 from relocate.locate.problem import USED, Corrections, no_corrections
-from relocate.locate.readings import prepare
+from relocate.locate.readings import STRAY_REASON, prepare
 from relocate.locate.results import LOCATED, Locations
 from relocate.traveltime.model import EarthModel
 
@@ -48,6 +48,7 @@ def with_corrections(
     """`plain` locations, with those near a cluster of `terms` located again. Terms with no source hold everywhere."""
     terms = terms.assign(cluster_id=terms.cluster_id.fillna(""))
     sources, origins, arrivals = terms.drop_duplicates("cluster_id"), plain.origins.copy(), plain.arrivals.copy()
+    picks = picks.assign(stray=(arrivals.reason == STRAY_REASON).to_numpy())
     events = geodesy.unit_vectors(origins.latitude, origins.longitude)
     nearest, least = np.full(len(origins), -1), np.ones(len(origins))
     for number, source in enumerate(sources.itertuples()):
@@ -71,10 +72,8 @@ def with_corrections(
         keep = (solved.status == LOCATED) & (
             np.bincount(readings.row_event, corrected, len(starts)) >= _FEWEST_CORRECTED
         )
-        origins = _replaced(origins, better.origins.set_axis(starts.index)[keep])
-        arrivals = _replaced(arrivals, better.arrivals.set_axis(arrivals.index[own])[keep[readings.pick_event]])
+        origins, arrivals = Locations(origins, arrivals).replaced(
+            better.origins.set_axis(starts.index)[keep],
+            better.arrivals.set_axis(arrivals.index[own])[keep[readings.pick_event]],
+        )
     return Locations(origins, arrivals)
-
-
-def _replaced(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    return pd.concat([table.drop(rows.index), rows]).sort_index()

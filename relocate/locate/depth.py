@@ -12,7 +12,7 @@ import numpy as np
 
 from relocate.compiled import Array, inner
 from relocate.locate.algebra import inverse, moved, offset_km, solve
-from relocate.locate.descent import add_priors, depth_cost
+from relocate.locate.descent import add_priors, depth_cost, shallowest_km
 from relocate.locate.noise import Noise, normal_equations
 from relocate.locate.problem import DOWN, EAST, NORTH, ORIGIN, Hypocentre, Problem
 from relocate.locate.residuals import evaluate
@@ -25,7 +25,7 @@ _DENSITY = 4  # the column of the profile after the four offsets from the peak
 @inner
 def _profile(problem: Problem, rows: Array, noise: Noise, peak: Hypocentre, prior_km: float, scale: float) -> Array:
     """Offsets from the peak and their density, in order of depth. `scale` multiplies the data's variances."""
-    options = problem.options
+    options, top_km = problem.options, shallowest_km(problem.options, rows)
     normal = normal_equations(rows, noise)
     for i in range(5):
         for j in range(5):
@@ -38,7 +38,7 @@ def _profile(problem: Problem, rows: Array, noise: Noise, peak: Hypocentre, prio
         source = peak
         for number in range(0 if side > 0 else 1, len(_STEPS)):
             wanted = peak.depth_km + side * _STEPS[number] * error_km
-            depth = min(max(wanted, options.min_depth_km), problem.model.max_depth_km)
+            depth = min(max(wanted, min(top_km, peak.depth_km)), problem.model.max_depth_km)
             source = Hypocentre(source.latitude, source.longitude, depth, source.time_s)
             if number:
                 evaluate(problem.model, rows, source)

@@ -18,6 +18,26 @@ from relocate.locate.residuals import evaluate
 _ANYWHERE_KM = 1e4
 #: The iteration ends when a step would lower the objective by less: the step is then 2% of a standard error.
 _CONVERGED = 4e-4
+#: Stations tell the height of the ground out to about this distance. Farther from all, it is taken to be at sea level.
+_GROUND_KNOWN_KM = 30.0
+
+
+@inner
+def shallowest_km(options: Options, rows: Array) -> float:
+    """The least depth allowed where the rows were last evaluated: the setting, or else that of the ground.
+
+    The ground follows the heights of the nearest stations (Shepard's weights), and is never taken below sea level.
+    """
+    if not math.isnan(options.min_depth_km):
+        return options.min_depth_km
+    height, total, nearest = 0.0, 1e-300, math.inf
+    for index in range(len(rows)):
+        row = rows[index]
+        if index == 0 or row["station"] != rows[index - 1]["station"]:
+            weight = 1 / (row["distance_km"] ** 2 + 1e-4) ** 2
+            height, total = height + weight * row["elevation_km"], total + weight
+            nearest = min(nearest, row["distance_km"])
+    return -max(height / total, 0.0) / (1 + (nearest / _GROUND_KNOWN_KM) ** 4)
 
 
 @scalar
@@ -49,8 +69,8 @@ def add_curvature(normal: Array, rows: Array, noise: Noise) -> None:
     for index in range(len(rows)):
         row = rows[index]
         if row["kind"] == TIME and row["precision"] > 0:
-            shared = row["loading"] * estimates[row["cell"], 0] if row["cell"] >= 0 else 0.0
-            pull, sine, cosine = row["precision"] * (row["residual"] - shared), row["sin_azimuth"], row["cos_azimuth"]
+            pull = row["precision"] * (row["residual"] - estimates[0, index])
+            sine, cosine = row["sin_azimuth"], row["cos_azimuth"]
             radial = row["dxx"]
             transverse = row["dx"] / (RADIUS_KM * math.tan(max(row["distance_km"], 1e-6) / RADIUS_KM))
             normal[EAST, EAST] -= pull * (radial * sine**2 + transverse * cosine**2)
@@ -65,10 +85,10 @@ def add_curvature(normal: Array, rows: Array, noise: Noise) -> None:
 
 
 @inner
-def bounded_step(problem: Problem, normal: Array, depth_km: float, hold_depth: bool) -> Array:
+def bounded_step(problem: Problem, rows: Array, normal: Array, depth_km: float, hold_depth: bool) -> Array:
     """The step that solves the normal equations and keeps the source in the ground."""
     step = solve(normal, 0.0 if hold_depth else math.nan)
-    allowed = min(max(depth_km + step[DOWN], problem.options.min_depth_km), problem.model.max_depth_km)
+    allowed = min(max(depth_km + step[DOWN], shallowest_km(problem.options, rows)), problem.model.max_depth_km)
     if hold_depth or allowed == depth_km + step[DOWN]:
         return step
     return solve(normal, (allowed - depth_km) * (1 - 1e-12))  # rounding must not carry it past the bound
@@ -98,7 +118,7 @@ def descend(
             added = damping * (abs(accepted[EAST, EAST]) + abs(accepted[NORTH, NORTH])) / 2
             for axis in range(3):
                 accepted[axis, axis] += added
-            step = bounded_step(problem, accepted, best.depth_km, hold_depth)
+            step = bounded_step(problem, rows, accepted, best.depth_km, hold_depth)
             for axis in range(3):
                 accepted[axis, axis] -= added
             if not math.isnan(step[ORIGIN]):

@@ -13,7 +13,7 @@ from relocate.catalog.phases import DIRECT_P, DIRECT_S, INDEX, PHASES, mask
 from relocate.compiled import scalar
 from relocate.locate.problem import Options
 
-Point = tuple[float, float, float]
+Point = tuple[float, float, float, float]
 
 UPPER_P, LOWER_P, MANTLE_P, REFLECTED_P, UPPER_S, LOWER_S, MANTLE_S, REFLECTED_S = range(8)
 
@@ -88,10 +88,20 @@ def path_coordinates(distance_km: float, sin_azimuth: float, cos_azimuth: float)
     """A point for each path, such that paths which sample the same rock lie close together at any scale.
 
     Azimuth is the angle around a cylinder, and the logarithm of distance runs along it. The cylinder narrows to a
-    point above the source, where azimuth means nothing.
+    point above the source, where azimuth means nothing. The fourth number is `exp(-third / 2.2)`.
     """
-    radius = distance_km / (distance_km + 5)
-    return radius * sin_azimuth, radius * cos_azimuth, 0.6 * math.log(distance_km + 10)
+    radius, axial = distance_km / (distance_km + 5), 0.6 * math.log(distance_km + 10)
+    return radius * sin_azimuth, radius * cos_azimuth, axial, math.exp(-axial / 2.2)
+
+
+@scalar
+def _decay(x: float) -> float:
+    """`exp(-x)` to seven digits for x up to 4, in arithmetic that the compiler can apply to several numbers at once."""
+    y = x / 32
+    y = 1 - y * (1 - y * (1 / 2 - y * (1 / 6 - y * (1 / 24 - y / 120))))
+    for _ in range(5):
+        y *= y
+    return y
 
 
 @scalar
@@ -102,11 +112,10 @@ def path_correlation(first: Point, second: Point) -> float:
     in every direction; and a fast side of the source against a slow one. That last looks exactly like a mislocation,
     so no number of stations averages it away.
     """
-    axial = abs(first[2] - second[2])
-    separation = math.sqrt((first[0] - second[0]) ** 2 + (first[1] - second[1]) ** 2 + axial**2)
-    facing, along = first[0] * second[0] + first[1] * second[1], math.exp(-axial / 1.1)
-    local, broad = math.exp(-separation / 0.3), math.exp(-separation / 1.5)
-    return 0.3 * local + 0.17 * broad + 0.38 * along + 0.15 * facing * math.sqrt(along)
+    separation = math.sqrt((first[0] - second[0]) ** 2 + (first[1] - second[1]) ** 2 + (first[2] - second[2]) ** 2)
+    facing, slow = first[0] * second[0] + first[1] * second[1], min(first[3], second[3]) / max(first[3], second[3])
+    broad = _decay(separation / 1.5)
+    return 0.3 * broad * (broad * broad) ** 2 + 0.17 * broad + 0.38 * slow**2 + 0.15 * facing * slow
 
 
 @scalar

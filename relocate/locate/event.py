@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from relocate.compiled import Array, inner, kernel, scalar
-from relocate.locate.algebra import inverse, offset_km, read_hypocentre
+from relocate.locate.algebra import inverse, offset_km, read_hypocentre, solve
 from relocate.locate.depth import posterior_depth
-from relocate.locate.descent import add_priors, descend, prior_width_km
+from relocate.locate.descent import add_priors, descend, prior_width_km, shallowest_km
 from relocate.locate.noise import (
+    MAX_MODES,
+    ROUGH_MODES,
     Noise,
-    assign_cells,
-    cell_means,
+    decomposed,
     factorise,
+    independent_noise,
     normal_equations,
     reweight,
     shared_errors,
+    shared_modes,
 )
 from relocate.locate.problem import DOWN, EAST, NORTH, UNWEIGHTED, USED, Hypocentre, Options, Problem
 from relocate.locate.residuals import evaluate, identify
@@ -31,11 +34,13 @@ SOLUTION = np.dtype(
         ("resolution", "f8", (4, 4)),
         ("depth_resolved", "?"),
         ("ambiguous", "?"),
+        ("at_limit", "?"),
     ],
     align=True,
 )
 
-_ROUNDS = 8
+#: The first rounds use few modes, and the others all. These end with a step whose square, in standard errors, is small.
+_ROUGH_ROUNDS, _ROUNDS, _SETTLED = 3, 8, 0.1
 #: The share of the misfit of normal errors that robust weights leave.
 _LEFT_BY_WEIGHTING = 0.85
 
@@ -46,49 +51,62 @@ def _refine(
 ) -> tuple[Hypocentre, Noise]:
     """Name the phases, weigh the readings and descend, until the solution stays where it is."""
     options, nothing = problem.options, np.zeros((0, 2))
-    correlation, noise = np.zeros((0, 0)), Noise(np.zeros((0, 0)), np.zeros((1, 0))[0])
+    modes, noise = np.zeros((0, 0)), independent_noise()
     for number in range(_ROUNDS):
         identify(problem, rows, source, slack_s if number == 0 else 0.0)
-        if number == 0 or number == 2:
-            correlation = assign_cells(rows)
-            if number == 0:
-                reweight(options, rows, nothing)
-            noise = factorise(rows, correlation)
-        if number:
-            reweight(options, rows, shared_errors(rows, noise))
-            noise = factorise(rows, correlation)
+        estimates = shared_errors(rows, noise) if number else nothing
+        if number == 0 or number == _ROUGH_ROUNDS:
+            modes = shared_modes(rows, MAX_MODES if number else ROUGH_MODES)
+        reweight(options, rows, estimates)
+        noise = factorise(rows, modes)
         before, source = source, descend(problem, rows, noise, source, prior_km, options.hold_depth)
-        if number >= 2:
+        if number > _ROUGH_ROUNDS or (number == _ROUGH_ROUNDS and len(modes) <= ROUGH_MODES):
             east, north = offset_km(before, source)
             step = east, north, source.depth_km - before.depth_km, source.time_s - before.time_s
             normal, size = normal_equations(rows, noise), 0.0
             for i in range(4):
                 for j in range(4):
                     size += step[i] * normal[i, j] * step[j]
-            if size < 0.01:
+            if size < _SETTLED:
                 break
     return source, noise
 
 
 @inner
-def misfit_scale(options: Options, rows: Array, noise: Noise, unknowns: float) -> tuple[float, float]:
+def misfit_scale(options: Options, rows: Array, noise: Noise) -> tuple[float, float]:
     """Jordan and Sverdrup's variance factor, and its degrees of freedom.
 
-    Only the misfit between cells counts: many readings that agree within a cell say nothing of the model.
+    Only the shared errors count, by their modes, and rows that have none: many readings along one path that agree
+    with each other say nothing of the model. The degrees of freedom are those that the fit leaves to these.
     """
-    whitened, misfit, data = cell_means(rows, noise)[1], 0.0, 0
-    for cell in range(len(whitened)):
-        if noise.mass[cell] > 1e-6:
-            misfit, data = misfit + whitened[cell, 4] ** 2, data + 1
+    amplitudes, normal = decomposed(rows, noise)[0], normal_equations(rows, noise)
+    for axis in range(4):
+        normal[axis, axis] += 1e-8
+    covariance, counted, spare = inverse(normal, options.hold_depth), np.zeros((5, 5)), 0.0
+    for mode in range(len(noise.root)):
+        spare += 1
+        for other in range(mode + 1):
+            spare -= noise.root[mode, other] ** 2
+        for i in range(5):
+            for j in range(5):
+                counted[i, j] += amplitudes[i, mode] * amplitudes[j, mode]
     for index in range(len(rows)):
-        if rows[index]["cell"] < 0 and rows[index]["precision"] > 0:
-            misfit, data = misfit + rows[index]["precision"] * rows[index]["residual"] ** 2, data + 1
+        row = rows[index]
+        if not row["shared"] and row["precision"] > 0:
+            counted[4, 4], spare = counted[4, 4] + row["precision"] * row["residual"] ** 2, spare + 1
+            for i in range(4):
+                for j in range(4):
+                    counted[i, j] += row["precision"] * row["gradient"][i] * row["gradient"][j]
+    for i in range(4):
+        for j in range(4):
+            spare -= covariance[i, j] * counted[i, j]
+    misfit = counted[4, 4]
     misfit /= 1.0 if options.weighting == UNWEIGHTED else _LEFT_BY_WEIGHTING
     # Flinn's estimate does not exist without a spare datum; the stated errors then stand in for one.
-    spare = max(data - unknowns, 0.0)
+    spare = spare if spare > 0 else 0.0
     prior = max(options.prior_data, 1 - spare)
     scale = max((prior + misfit) / (prior + spare), 1e-6)
-    if len(whitened) and options.prior_data > 0:
+    if len(noise.root) and options.prior_data > 0:
         # A poor fit shows a poor model, but a good fit cannot vouch for the error that mimics a mislocation.
         return max(scale, 1 / f_over_chi_square(prior + spare)), prior + spare
     return scale, prior + spare
@@ -101,15 +119,28 @@ def f_over_chi_square(freedom: float) -> float:
 
 
 @inner
+def _presses_on_limit(
+    problem: Problem, rows: Array, noise: Noise, peak: Hypocentre, prior_km: float, scale: float
+) -> bool:
+    """Whether the readings would put the event beyond the allowed depths, by more than its 90% error."""
+    normal = normal_equations(rows, noise)
+    add_priors(normal, problem.options, prior_km, peak.depth_km)
+    wanted_km = peak.depth_km + solve(normal, math.nan)[DOWN]
+    beyond_km = max(shallowest_km(problem.options, rows) - wanted_km, wanted_km - problem.model.max_depth_km)
+    return beyond_km > 1.645 * math.sqrt(scale * inverse(normal, False)[DOWN, DOWN])
+
+
+@inner
 def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_peak: bool, solution: Any) -> None:
     options = problem.options
     start, rival, slack = find_start(problem, rows, guesses, prior_km)
     if math.isnan(start.latitude):
         return
     source, noise = _refine(problem, rows, start, prior_km, slack)
-    scale, freedom = misfit_scale(options, rows, noise, 3.0 if options.hold_depth else 4.0)
+    scale, freedom = misfit_scale(options, rows, noise)
     spread = np.zeros((1, 4))[0]
     if not options.hold_depth:
+        solution["at_limit"] = _presses_on_limit(problem, rows, noise, source, prior_km, scale)
         median = posterior_depth(problem, rows, noise, source, prior_km, scale, spread)
         source = source if at_peak else median
         evaluate(problem.model, rows, source)
@@ -159,28 +190,42 @@ def locate_events(
             _locate(problem, own, guesses[event], priors_km[event], at_peak, solutions[event])
 
 
+def linearise(
+    problem: Problem, rows: Array, offsets: Array, hypocentres: Array, rename: bool, slack_s: float = 0.0
+) -> None:
+    """Residuals and derivatives of each event at its hypocentre. `rename` also identifies the phases afresh, allowing
+    for predictions that are `slack_s` off."""
+    _linearise(problem, rows, offsets, hypocentres, rename, slack_s)
+
+
 @kernel
-def linearise(problem: Problem, rows: Array, offsets: Array, hypocentres: Array, rename: bool) -> None:
-    """Residuals and derivatives of each event at its hypocentre. `rename` also identifies the phases afresh."""
+def _linearise(problem: Problem, rows: Array, offsets: Array, hypocentres: Array, rename: bool, slack_s: float) -> None:
     for event in range(len(hypocentres)):
         own, source = rows[offsets[event] : offsets[event + 1]], read_hypocentre(hypocentres, event)
         if rename:
-            identify(problem, own, source, 0.0)
+            identify(problem, own, source, slack_s)
         else:
             evaluate(problem.model, own, source)
 
 
 @kernel
+def find_ground(options: Options, rows: Array, offsets: Array, depths_km: Array) -> None:
+    """Fill `depths_km` with the least depth allowed for each event, where its rows were last evaluated."""
+    for event in range(len(depths_km)):
+        depths_km[event] = shallowest_km(options, rows[offsets[event] : offsets[event + 1]])
+
+
+@kernel
 def weigh(options: Options, rows: Array) -> tuple[Array, Array, float]:
-    """Weigh evaluated rows as one event's. Returns their normal equations, the cells' correlation, and the factor by
-    which the covariance is to be scaled."""
-    correlation = assign_cells(rows)
+    """Weigh evaluated rows as one event's. Returns their normal equations, the shared modes, and the factor by which
+    the covariance is to be scaled."""
+    modes = shared_modes(rows, MAX_MODES)
     reweight(options, rows, np.zeros((0, 2)))
-    noise = factorise(rows, correlation)
+    noise = factorise(rows, modes)
     for _ in range(2):
         for index in range(len(rows)):
             rows[index]["status"] = USED
         reweight(options, rows, shared_errors(rows, noise))
-        noise = factorise(rows, correlation)
-    scale, freedom = misfit_scale(options, rows, noise, 3.0 if options.hold_depth else 4.0)
-    return normal_equations(rows, noise), correlation, scale * f_over_chi_square(freedom)
+        noise = factorise(rows, modes)
+    scale, freedom = misfit_scale(options, rows, noise)
+    return normal_equations(rows, noise), modes, scale * f_over_chi_square(freedom)

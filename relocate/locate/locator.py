@@ -16,8 +16,9 @@ from relocate.locate.event import SOLUTION, locate_events
 from relocate.locate.guesses import guess_epicentres
 from relocate.locate.problem import BACKAZIMUTH, SLOWNESS, USED, Corrections, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings, prepare
-from relocate.locate.results import LOCATED, Locations, angles_of, tabulate
+from relocate.locate.results import LOCATED, Locations, angles_of, flag_column, tabulate
 from relocate.locate.searches import search_events
+from relocate.locate.strays import Strays
 from relocate.locate.triangulation import triangulate
 from relocate.traveltime.model import EarthModel
 
@@ -40,9 +41,17 @@ class Solved(NamedTuple):
 def locate(
     starts: pd.DataFrame, picks: pd.DataFrame, stations: pd.DataFrame, model: EarthModel, settings: Settings
 ) -> Locations:
-    """`starts` has a row for every event: `event_id`, and `latitude`, `longitude` and `depth_km`, which may be NaN."""
-    readings = prepare(pd.Index(starts.event_id), picks, stations, settings.data)
-    return report(readings, solve(readings, starts, model, settings), settings)
+    """`starts` has a row for every event: `event_id`, `latitude`, `longitude`, `depth_km` and perhaps `time`. All but
+    the id may be null."""
+
+    def from_picks(starts: pd.DataFrame, picks: pd.DataFrame) -> Locations:
+        readings = prepare(pd.Index(starts.event_id), picks, stations, settings.data)
+        return report(readings, solve(readings, starts, model, settings), settings)
+
+    locations = from_picks(starts, picks)
+    if "time" not in starts:
+        return locations
+    return Strays(starts, picks, stations, model, settings).set_aside(locations, from_picks)
 
 
 def depth_priors(starts: pd.DataFrame, model: EarthModel, settings: Settings) -> Array:
@@ -90,7 +99,7 @@ def solve(
 
 
 def _search(problem: Problem, readings: Readings, solved: Solved, settings: Settings) -> None:
-    """Each event has a seed of its own, so that its result does not depend on the partition that holds it."""
+    """Each event is seeded by its own readings, so that its result depends on neither its id nor its partition."""
     located, solutions = solved.status == LOCATED, solved.solutions
     variances, directions = np.linalg.eigh(solutions["covariance"][located, :3, :3])
     axes = np.full((len(located), 3, 3), np.nan)
@@ -101,7 +110,8 @@ def _search(problem: Problem, readings: Readings, solved: Solved, settings: Sett
         norm, seeds = {"l1": 1.0, "l2": 2.0}[settings.search.grid_norm], np.full(len(located), -1)
     else:
         norm = float(settings.search.anneal_norm)
-        seeds = np.array([zlib.crc32(name.encode(), settings.seed) for name in readings.event_ids], np.int64)
+        times = np.split(readings.rows["observed"].round(6), readings.offsets[1:-1])
+        seeds = np.array([zlib.crc32(np.sort(own).tobytes(), settings.seed) for own in times], np.int64)
     hypocentres = floats(solutions["hypocentre"])
     search_events(problem, readings.rows, readings.offsets, hypocentres, axes, solved.priors_km, norm, seeds)
     solutions["hypocentre"] = hypocentres
@@ -135,5 +145,8 @@ def report(readings: Readings, solved: Solved, settings: Settings, **columns: ob
             matrix.ravel() if ok else None for matrix, ok in zip(solutions["resolution"], located, strict=True)
         ],
         "note": pd.Series(_AMBIGUOUS, range(len(located))).where(located & solutions["ambiguous"]),
+        "flags": flag_column(
+            depth_at_limit=located & solutions["at_limit"], ambiguous=located & solutions["ambiguous"]
+        ),
     }
     return tabulate(readings, solutions["hypocentre"], solutions["covariance"], solved.status, **own | columns)

@@ -1,12 +1,12 @@
 """Weights for errors that are correlated and have heavy tails, at a cost linear in the number of readings.
 
-Readings with nearly the same path are gathered in a bounded number of cells. A reading's error is its own part, with
-precision `w`, plus `loading` times its cell's error, and the cells' errors have the covariance `C`. With cell
-masses `d = Σ w loading²` and means `m = Σ w loading r / d`, the generalised least-squares misfit is exactly
+The model errors that an event's readings share are a sum of independent modes: their covariance is `Fᵀ F`, where `F`
+has a row for each mode and a column for each reading. The rest of a reading's error is its own, with precision `w`.
+With `L Lᵀ = I + F W Fᵀ` and `Y = L⁻¹ F`, the generalised least-squares misfit of residuals `r` is
 
-    Σ w (r - loading m)²  +  mᵀ (C + 1/d)⁻¹ m
+    rᵀ W r - |Y W r|²
 
-so only a matrix of cells by cells is ever factorised.
+so only a matrix of modes by modes is ever factorised.
 """
 
 from __future__ import annotations
@@ -28,95 +28,104 @@ from relocate.locate.error_model import (
 )
 from relocate.locate.problem import BISQUARE, OUTLIER, STUDENT, TIME, TOO_FAR, USED, Options
 
-_MIN_CELLS, _MAX_CELLS = 48, 200
-#: What a cell leaves of its rows' model errors is still alike among them: it averages out over this many at most.
-_INDEPENDENT_IN_CELL = 3
+#: An event gets this many modes times the root of its number of readings, and more until they leave no reading more
+#: than this share of its own variance. That keeps it within a tenth of its semi-major axis of the exact solution.
+_MODES, _LEFT_SHARE = 7.0, 0.7
+#: The most modes that an event gets, and the most while it is still on its way.
+MAX_MODES, ROUGH_MODES = 600, 24
 #: Residuals beyond this many errors are rejected. An unnamed reading must fit better to be taken for a phase.
 REJECT, REJECT_UNNAMED = 5.0, 2.5
 
 
 class Noise(NamedTuple):
-    #: `L⁻¹`, where `L Lᵀ = C + 1/d`.
+    #: `Y`, by mode and row.
+    modes: Array
+    #: `L⁻¹`.
     root: Array
-    mass: Array
+
+
+@inner
+def independent_noise() -> Noise:
+    return Noise(np.zeros((0, 0)), np.zeros((0, 0)))
 
 
 @scalar
-def _correlation(points: Array, first: int, second: int) -> float:
-    return path_correlation(
-        (points[first, 0], points[first, 1], points[first, 2]),
-        (points[second, 0], points[second, 1], points[second, 2]),
-    )
+def own_variance(row: Any) -> float:
+    """The variance of the part of a row's error that no mode carries."""
+    share = UNSHARED if row["shared"] else 1.0
+    return row["reading_error"] ** 2.0 + share * row["model_error"] ** 2.0 + row["leftover"]
 
 
 @inner
-def assign_cells(rows: Array) -> Array:
-    """Set each row's `cell` and `loading`, and return the lower triangle of the cells' covariance `C`.
+def shared_modes(rows: Array, limit: int) -> Array:
+    """`F`, by pivoted Cholesky factorisation of the model errors' covariance. Sets `shared` and `leftover`.
 
-    The row that lies farthest from all cells so far founds the next, so the cells cover the paths evenly.
+    Each mode is founded on the reading whose shared error the earlier modes describe worst, compared with its own
+    error. That choice rests on the paths alone, and every reading takes part in every mode, so neither the order nor
+    the names of the stations matter. What the modes leave is counted as the reading's own error.
     """
-    limit = min(max(len(rows) // 5, _MIN_CELLS), _MAX_CELLS)
-    points, cells = np.zeros((len(rows), 5)), np.zeros((2, limit), np.int64)
-    leaders, members = cells[0], cells[1]
-    gap, group = 3, 4  # columns of `points`: the squared distance to the row's cell, and its group of phases
-    farthest = -1
-    for index in range(len(rows)):
+    count = len(rows)
+    work = np.zeros((8, count))
+    x, y, z, fading, size, left, urgency, likeness = (
+        work[0], work[1], work[2], work[3], work[4], work[5], work[6], work[7],
+    )  # fmt: skip
+    for index in range(count):
         row = rows[index]
-        row["cell"], row["loading"], row["crowding"] = -1, 0.0, 0.0
-        if row["kind"] == TIME and row["phase"] >= 0 and row["model_error"] > 0:
-            place = path_coordinates(row["distance_km"], row["sin_azimuth"], row["cos_azimuth"])
-            points[index, 0], points[index, 1], points[index, 2] = place
-            points[index, gap], points[index, group] = math.inf, GROUP[row["phase"]]
-            farthest = index if farthest < 0 else farthest
+        row["shared"], row["leftover"] = row["kind"] == TIME and row["phase"] >= 0 and row["model_error"] > 0, 0.0
+        point = path_coordinates(row["distance_km"], row["sin_azimuth"], row["cos_azimuth"])
+        x[index], y[index], z[index], fading[index] = point
+        if row["shared"]:
+            size[index] = math.sqrt(1 - UNSHARED) * row["model_error"]
+            left[index] = size[index] ** 2 * (path_correlation(point, point) + COMMON_COVARIANCE[0, 0])
+            urgency[index] = 1 / own_variance(row) if row["status"] == USED else 0.0
 
-    count = 0
-    while farthest >= 0 and count < limit:
-        leader, widest, farthest = farthest, 0.0, -1
-        leaders[count] = leader
-        x, y, z, own = points[leader, 0], points[leader, 1], points[leader, 2], points[leader, group]
-        for index in range(len(rows)):
-            if points[index, group] == own:
-                squared = (points[index, 0] - x) ** 2 + (points[index, 1] - y) ** 2 + (points[index, 2] - z) ** 2
-                if squared < points[index, gap]:
-                    points[index, gap], rows[index]["cell"] = squared, count
-            if points[index, gap] > widest:
-                widest, farthest = points[index, gap], index
-        count += 1
-
-    for index in range(len(rows)):
-        if rows[index]["cell"] >= 0:
-            members[rows[index]["cell"]] += 1
-    for index in range(len(rows)):
-        row = rows[index]
-        if row["cell"] >= 0:
-            leader = leaders[row["cell"]]
-            variance = (1 - UNSHARED) * row["model_error"] ** 2
-            shared = variance * min(_correlation(points, index, leader) / _correlation(points, leader, leader), 1.0)
-            row["loading"] = math.sqrt(shared)
-            row["crowding"] = (variance - shared) * max(members[row["cell"]] / _INDEPENDENT_IN_CELL - 1, 0.0)
-    correlation = np.zeros((count, count))
-    for i in range(count):
-        for j in range(i + 1):
-            groups = int(points[leaders[i], group]), int(points[leaders[j], group])
-            along_paths = GROUP_CORRELATION[groups] * _correlation(points, leaders[i], leaders[j])
-            correlation[i, j] = along_paths + COMMON_COVARIANCE[groups]
-    return correlation
+    modes, found = np.zeros((min(limit, count), count)), 0
+    while found < len(modes):
+        pivot, worst = -1, 1e-9
+        for index in range(count):
+            if left[index] * urgency[index] > worst:
+                pivot, worst = index, left[index] * urgency[index]
+        if pivot < 0 or (worst < _LEFT_SHARE and found >= _MODES * math.sqrt(count)):
+            break
+        mode, point, group = modes[found], (x[pivot], y[pivot], z[pivot], fading[pivot]), GROUP[rows[pivot]["phase"]]
+        for index in range(count):
+            likeness[index] = path_correlation((x[index], y[index], z[index], fading[index]), point)
+        for index in range(count):
+            other = GROUP[max(rows[index]["phase"], 0)]
+            along_paths = GROUP_CORRELATION[group, other] * likeness[index]
+            mode[index] = size[index] * size[pivot] * (along_paths + COMMON_COVARIANCE[group, other])
+        for earlier in range(found):
+            known, factor = modes[earlier], modes[earlier, pivot]
+            for index in range(count):
+                mode[index] -= factor * known[index]
+        scale = 1 / math.sqrt(left[pivot])
+        for index in range(count):
+            mode[index] *= scale
+            left[index] -= mode[index] ** 2
+        left[pivot], found = 0.0, found + 1
+    for index in range(count):
+        rows[index]["leftover"] = max(left[index], 0.0)
+    return modes[:found]
 
 
 @inner
-def factorise(rows: Array, correlation: Array) -> Noise:
-    count = len(correlation)
-    root, mass = np.zeros((count, count)), np.zeros((1, count))[0]
+def factorise(rows: Array, modes: Array) -> Noise:
+    """From the `shared_modes` and the rows' present precisions."""
+    if not len(modes):
+        return independent_noise()
+    precision, weighted = np.zeros((1, len(rows)))[0], np.zeros(modes.shape)
     for index in range(len(rows)):
-        if rows[index]["cell"] >= 0:
-            mass[rows[index]["cell"]] += rows[index]["precision"] * rows[index]["loading"] ** 2
-    for i in range(count):
-        mass[i] = max(mass[i], 1e-9)
-        for j in range(i + 1):
-            root[i, j] = correlation[i, j]
-        root[i, i] += 1 / mass[i]
+        precision[index] = rows[index]["precision"]
+    for mode in range(len(modes)):
+        for index in range(len(rows)):
+            weighted[mode, index] = modes[mode, index] * precision[index]
+    root = np.dot(weighted, modes.T)
+    for i in range(len(root)):
+        root[i, i] += 1
+        for j in range(i + 1, len(root)):
+            root[i, j] = 0.0
     invert_root(root)
-    return Noise(root, mass)
+    return Noise(np.dot(root, modes), root)
 
 
 @scalar
@@ -125,28 +134,31 @@ def _column(row: Any, column: int) -> float:
 
 
 @inner
-def cell_means(rows: Array, noise: Noise) -> tuple[Array, Array]:
-    """`m` and `L⁻¹ m`, for the four columns of derivatives and for the residuals."""
-    count = len(noise.mass)
-    means, whitened = np.zeros((count, 5)), np.zeros((count, 5))
+def _projected(rows: Array, noise: Noise) -> Array:
+    """`Y W [G r]` for derivatives `G` and residuals `r`, by column and mode."""
+    if not len(noise.modes):
+        return np.zeros((5, 0))
+    weighted = np.zeros((5, len(rows)))
     for index in range(len(rows)):
-        row = rows[index]
-        if row["cell"] >= 0 and row["precision"] > 0:
-            share = row["precision"] * row["loading"] / noise.mass[row["cell"]]
+        if rows[index]["precision"] > 0:
             for column in range(5):
-                means[row["cell"], column] += share * _column(row, column)
-    for i in range(count):
-        for j in range(i + 1):
-            for column in range(5):
-                whitened[i, column] += noise.root[i, j] * means[j, column]
-    return means, whitened
+                weighted[column, index] = rows[index]["precision"] * _column(rows[index], column)
+    return np.dot(weighted, noise.modes.T)
+
+
+@inner
+def decomposed(rows: Array, noise: Noise) -> tuple[Array, Array]:
+    """The best estimate of each mode's amplitude, and of each row's shared error, from each column of `[G r]`."""
+    projected = _projected(rows, noise)
+    if not len(noise.modes):
+        return projected, np.zeros((5, len(rows)))
+    return np.dot(projected, noise.root), np.dot(projected, noise.modes)
 
 
 @inner
 def normal_equations(rows: Array, noise: Noise) -> Array:
-    """`[G r]ᵀ Q [G r]` for derivatives `G`, residuals `r` and the inverse `Q` of their covariance."""
-    means, whitened = cell_means(rows, noise)
-    normal = np.zeros((5, 5))
+    """`[G r]ᵀ Q [G r]`, where `Q` is the inverse of the residuals' covariance."""
+    projected, normal = _projected(rows, noise), np.zeros((5, 5))
     for index in range(len(rows)):
         row = rows[index]
         if row["precision"] > 0:
@@ -155,34 +167,31 @@ def normal_equations(rows: Array, noise: Noise) -> Array:
                     normal[i, j] += row["precision"] * _column(row, i) * _column(row, j)
     for i in range(5):
         for j in range(i + 1):
-            for cell in range(len(means)):
-                normal[i, j] += (
-                    whitened[cell, i] * whitened[cell, j] - noise.mass[cell] * means[cell, i] * means[cell, j]
-                )
-            normal[j, i] = normal[i, j]
+            total = normal[i, j]
+            for mode in range(projected.shape[1]):
+                total -= projected[i, mode] * projected[j, mode]
+            normal[i, j] = normal[j, i] = total
     return normal
 
 
 @inner
 def shared_errors(rows: Array, noise: Noise) -> Array:
-    """The estimate of each cell's error from the residuals, and the variance of that estimate."""
-    means, whitened = cell_means(rows, noise)
-    estimates = np.zeros((len(means), 2))
-    for cell in range(len(means)):
-        pull = diagonal = 0.0
-        for i in range(cell, len(means)):
-            pull += noise.root[i, cell] * whitened[i, 4]
-            diagonal += noise.root[i, cell] ** 2
-        mass = noise.mass[cell]
-        estimates[cell, 0], estimates[cell, 1] = means[cell, 4] - pull / mass, max(1 - diagonal / mass, 0.0) / mass
+    """The estimate of each row's shared error from the residuals, and the variance of that estimate."""
+    projected, estimates = _projected(rows, noise), np.zeros((2, len(rows)))
+    errors, variances = estimates[0], estimates[1]
+    for number in range(len(noise.modes)):
+        mode, amplitude = noise.modes[number], projected[4, number]
+        for index in range(len(rows)):
+            errors[index] += amplitude * mode[index]
+            variances[index] += mode[index] ** 2
     return estimates
 
 
 @scalar
 def robust_weight(weighting: int, surprise: float, limit: float) -> float:
-    """The weight of a residual of `surprise` errors."""
+    """The weight of a residual of `surprise` errors. It falls to zero without a jump, so that no solution has one."""
     if weighting == STUDENT:
-        return min(5 / (4 + surprise**2), 1.0) if surprise < limit else 0.0
+        return min(5 / (4 + surprise**2), 1.0) * min(max(5 * (1 - surprise / limit), 0.0), 1.0)
     if weighting == BISQUARE:
         return max(1 - (surprise / limit) ** 2, 0.0) ** 2
     return 1.0
@@ -209,13 +218,10 @@ def reweight(options: Options, rows: Array, estimates: Array) -> None:
         row = rows[index]
         if row["status"] == USED:
             variance, miss = row["reading_error"] ** 2.0 + row["model_error"] ** 2.0, row["residual"]
-            if row["cell"] >= 0 and len(estimates):
-                loading, uncertain = row["loading"] * 1.0, estimates[row["cell"], 1]
-                others = max(1 - row["precision"] * loading**2 * uncertain, 1e-6)
-                variance = max(variance - loading**2, row["reading_error"] ** 2.0) + loading**2 * min(
-                    uncertain / others, 1.0
-                )
-                miss = (miss - loading * estimates[row["cell"], 0]) / others
+            if row["shared"] and len(estimates):
+                others = max(1 - row["precision"] * estimates[1, index], 1e-6)
+                variance = min(own_variance(row) + estimates[1, index] / others, variance)
+                miss = (miss - estimates[0, index]) / others
             variances[index], surprises[index] = variance, abs(miss) / math.sqrt(variance)
             if not row["unnamed"]:
                 sample[count], count = surprises[index], count + 1
@@ -233,11 +239,8 @@ def reweight(options: Options, rows: Array, estimates: Array) -> None:
             by_distance = distance_weight(options, row["distance_km"])
             weight = by_distance * robust_weight(options.weighting, surprises[index] / scale, limit)
             if weight > 0:
-                own = row["reading_error"] ** 2.0 + max(row["model_error"] ** 2.0 - row["loading"] ** 2.0, 0.0)
-                noisier = max(scale, 1.0) ** 2 if row["cell"] >= 0 else 1.0
-                row["robust"], row["precision"] = (
-                    weight,
-                    1 / (own + row["crowding"] + (noisier / weight - 1) * variances[index]),
-                )
+                noisier = max(scale, 1.0) ** 2 if row["shared"] else 1.0
+                row["robust"] = weight
+                row["precision"] = 1 / (own_variance(row) + (noisier / weight - 1) * variances[index])
             else:
                 row["status"] = OUTLIER if by_distance > 0 else TOO_FAR

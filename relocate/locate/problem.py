@@ -45,20 +45,21 @@ ROW = np.dtype(
         # Identified
         ("phase", "i1"),
         ("status", "i1"),
-        ("cell", "i2"),  # which shared model error the row takes part in, or -1
+        ("first", "?"),  # whether the phase is the first P or the first S to arrive
         ("active", "i4"),  # the prediction is the earliest of these phases
         ("correction", "f8"),
         ("reading_error", "f4"),
         ("model_error", "f4"),
         # Weighted
-        ("loading", "f4"),  # the part of the model error that the cell shares
-        ("crowding", "f4"),  # the variance added because many rows of the cell err alike in the remainder
+        ("shared", "?"),  # whether the model error is correlated with the other rows'
+        ("leftover", "f4"),  # the variance of that shared error which the modes of `noise` leave out
         ("robust", "f4"),  # from 0 to 1
         ("precision", "f8"),  # one over the variance that the row shares with no other
         # Predicted
         ("distance_km", "f8"),
         ("sin_azimuth", "f8"),
         ("cos_azimuth", "f8"),
+        ("earth_s", "f4"),  # what a learned Earth adds to the model's travel time
         ("residual", "f8"),  # observed minus predicted
         ("gradient", "f8", (4,)),  # of the prediction
         ("dx", "f4"),
@@ -93,6 +94,7 @@ class Options(NamedTuple):
     weighting: int
     near_km: float
     far_km: float
+    #: NaN for the ground, as the nearest stations show it.
     min_depth_km: float
     hold_depth: bool
     prior_width_km: float
@@ -112,7 +114,7 @@ def options_of(settings: Settings) -> Options:
         weighting={"student": STUDENT, "bisquare": BISQUARE, "none": UNWEIGHTED}[errors.weighting],
         near_km=np.inf if errors.near_km is None else float(errors.near_km),
         far_km=np.inf if errors.far_km is None else float(errors.far_km),
-        min_depth_km=float(depth.min_km),
+        min_depth_km=np.nan if depth.min_km is None else float(depth.min_km),
         hold_depth=depth.fixed_km is not None,
         prior_width_km=float(depth.prior_width_km),
         prior_data={"jordan-sverdrup": 8.0, "chi-square": 1e9, "flinn": 0.0}[settings.uncertainty.scaling],

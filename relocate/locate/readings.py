@@ -20,7 +20,7 @@ from relocate.locate.problem import BACKAZIMUTH, DIFFERENCE, ROW, SLOWNESS, TIME
 SAME_ONSET_S = 0.7
 #: No modelled phase arrives this long before or after an event's median pick.
 GROSS_ERROR_S = 3600.0
-DUPLICATE_REASON = "duplicate"
+DUPLICATE_REASON, STRAY_REASON = "duplicate", "another earthquake"
 #: The columns of the picks that locating needs.
 PICK_COLUMNS = (
     *("event_id", "pick_index", "station", "network", "phase", "time", "time_error_s", "weight", "flagged"),
@@ -70,11 +70,12 @@ class Readings:
 def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, data: Data) -> Readings:
     """`picks` and `stations` follow the catalog's schemas, and every pick belongs to one of `event_ids`.
 
-    Events are taken in batches, so that a large cluster needs little more memory than its rows.
+    A column `stray` may mark the picks of another earthquake. Events are taken in batches, so that a large cluster
+    needs little more memory than its rows.
     """
     codes, ids = pd.factorize(picks.event_id)
     event = event_ids.get_indexer(ids)[codes]
-    site_of_station, sites = pd.factorize(site_names(stations), sort=True)
+    site_of_station, sites = _numbered_sites(stations)
     vectors = np.vstack([unit_vectors(stations.latitude, stations.longitude), [np.nan] * 3])
     batch = (np.cumsum(np.bincount(event, minlength=len(event_ids))) // _PICKS_AT_ONCE)[event]
 
@@ -91,9 +92,15 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
         epochs[event[chosen]], station[chosen], reason[chosen] = part.epoch, part.station, part.reason
     rows, row_pick = rows[:count], row_pick[:count]
     offsets = np.searchsorted(event[row_pick], np.arange(len(event_ids) + 1))
-    return Readings(
-        event_ids, picks, rows, offsets, epochs, pd.Index(sites), row_pick, vectors, event, station, pick_row, reason
-    )
+    return Readings(event_ids, picks, rows, offsets, epochs, sites, row_pick, vectors, event, station, pick_row, reason)
+
+
+def _numbered_sites(stations: pd.DataFrame) -> tuple[Array, pd.Index]:
+    """The number of each station's site, and the sites' names. They go by position, so that no name changes even the
+    rounding of a sum."""
+    site, names = pd.factorize(site_names(stations), sort=True)
+    order = pd.unique(site[np.lexsort((site, stations.longitude.to_numpy(float), stations.latitude.to_numpy(float)))])
+    return np.argsort(order)[site], pd.Index(names)[order]
 
 
 class _Batch:
@@ -110,7 +117,10 @@ class _Batch:
 
         time = picks.time.to_numpy("datetime64[us]")
         timed, microseconds = ~np.isnat(time), time.astype(np.int64)
-        middle = pd.Series(np.where(timed, microseconds, np.nan)).groupby(event).transform("quantile", 0.5, "lower")
+        stray = picks.stray.to_numpy(bool) if "stray" in picks else np.zeros(len(picks), bool)
+        middle = (
+            pd.Series(np.where(timed & ~stray, microseconds, np.nan)).groupby(event).transform("quantile", 0.5, "lower")
+        )
         self.epoch = middle.fillna(0).to_numpy().astype(np.int64).astype("datetime64[us]")
         self.seconds = (time - self.epoch) / _SECOND
         whole = timed & (microseconds % 1_000_000 == 0)
@@ -119,6 +129,7 @@ class _Batch:
         self.reason = reason.copy()
         for text, unusable in (
             ("gross error", np.abs(self.seconds) > GROSS_ERROR_S),
+            (STRAY_REASON, stray),
             ("zero weight", (picks.weight == 0).to_numpy()),
             ("flagged", picks.flagged.eq(True).to_numpy() & (not data.flagged)),
             ("phase not modelled or not selected", self.candidates == 0),
@@ -129,8 +140,10 @@ class _Batch:
     def rows(self, vectors: Array) -> tuple[Array, Array, Array]:
         """The rows, the pick of each row, and the row of each pick's onset."""
         usable = np.flatnonzero(self.reason == "")
+        stated = "slowness_s_deg backazimuth_deg weight time_error_s"
+        ties = [self.picks[name].to_numpy(float) for name in stated.split() if self.picks[name].count()]
         members, onset, leaders = _merge_onsets(
-            usable, self.place, self.seconds, self.named, self.candidates, self.unnamed
+            usable, self.place, self.seconds, self.named, self.candidates, self.unnamed, [*ties, self.unnamed]
         )
         self.reason[members] = DUPLICATE_REASON
         self.reason[leaders] = ""
@@ -165,7 +178,7 @@ class _Batch:
     def _observations(self, pick: Array, slot: Array, vectors: Array) -> Array:
         """A row of each of these picks: its time, back azimuth or slowness, for `slot` 0, 1 or 2."""
         rows, picks, station = np.zeros(len(pick), ROW), self.picks, self.station[pick]
-        rows["kind"], rows["phase"], rows["cell"] = np.array([TIME, BACKAZIMUTH, SLOWNESS])[slot], -1, -1
+        rows["kind"], rows["phase"] = np.array([TIME, BACKAZIMUTH, SLOWNESS])[slot], -1
         rows["x"], rows["y"], rows["z"] = vectors[station].T
         rows["station"], rows["named"], rows["candidates"] = self.site[pick], self.named[pick], self.candidates[pick]
         rows["observed"] = np.choose(
@@ -201,14 +214,15 @@ def _meanings(reported: pd.Series, data: Data) -> tuple[Array, Array, Array]:
 
 
 def _merge_onsets(
-    usable: Array, place: Array, seconds: Array, named: Array, candidates: Array, unnamed: Array
+    usable: Array, place: Array, seconds: Array, named: Array, candidates: Array, unnamed: Array, ties: list[Array]
 ) -> tuple[Array, Array, Array]:
     """Group the reports of each onset. Returns the picks, the onset of each, and each onset's median named report.
 
     Onsets are ordered by event, station and time. The median keeps one careless agency from moving an onset.
+    `ties` orders the reports that agree in time and name, so that the order in which they were given does not.
     """
     family = np.where(unnamed | (candidates & (phases.DIRECT_P | phases.CORE) != 0), 0, candidates)
-    members = usable[np.lexsort((named[usable], seconds[usable], family[usable], place[usable]))]
+    members = usable[np.lexsort([key[usable] for key in (*ties, named, seconds, family, place)])]
     new = (np.diff(place[members], prepend=-1) != 0) | (np.diff(family[members], prepend=-1) != 0)
     new |= np.diff(seconds[members], prepend=-np.inf) > SAME_ONSET_S
     onset = np.cumsum(new) - 1
@@ -221,10 +235,14 @@ def _merge_onsets(
 
 
 def _priorities(rows: Array, event: Array) -> Array:
-    """Rank each event's rows: the earliest few, then an even spread over the rest that favours depth phases."""
+    """Rank each event's rows: the earliest few, then an even spread over the rest that favours depth phases.
+
+    Between equal times, the station nearer the middle of the event's network comes first.
+    """
+    centrality = np.sum([rows[axis] * np.bincount(event, rows[axis])[event] for axis in "xyz"], axis=0)
 
     def rank(key: Array) -> Array:
-        order = np.lexsort((key, event))
+        order = np.lexsort((-centrality, key, event))
         ranks = np.empty(len(order), np.int64)
         ranks[order] = np.arange(len(order)) - np.searchsorted(event, event)
         return ranks

@@ -36,6 +36,8 @@ _ODDS_OF_FIRST_ARRIVAL = 0.5
 _ODDS_OF_ANOTHER = 0.08
 #: A first arrival that leads by this much will not be overtaken before it is identified again.
 _SAFE_LEAD_S = 2.5
+#: A phase can stand in for a later arrival that has ceased to exist if it fits no worse than by this many errors.
+_NEAR_ERRORS = 2.0
 
 
 @scalar
@@ -112,7 +114,8 @@ def evaluate(model: EarthModel, rows: Array, source: Hypocentre) -> None:
     """Residuals and derivatives, with the phases as last identified.
 
     A phase that has ceased to exist, as Pg does when the source sinks below the Conrad, passes to the nearest of its
-    family. If there is none, the row keeps its residual and stops pulling.
+    family. If none is near, the row keeps its residual and stops pulling: a jump in it would be a cliff in the misfit,
+    which holds the event at its edge and looks like a small error.
     """
     frame, level = axes(source.latitude, source.longitude), cell_of(model.depths_km, source.depth_km)
     for index in range(len(rows)):
@@ -124,6 +127,9 @@ def evaluate(model: EarthModel, rows: Array, source: Hypocentre) -> None:
             phase, ray = earliest(model, int(row["active"]), path)
             if phase < 0:
                 phase, ray = _nearest(model, int(row["candidates"]), path, row["observed"] - source.time_s)
+                miss = _travel_time_s(rows, index, max(phase, 0), source) - ray.time - row["correction"]
+                near = abs(row["residual"]) + _NEAR_ERRORS * math.hypot(row["reading_error"], row["model_error"])
+                phase = phase if row["first"] or abs(miss) < near else -1
             if phase < 0:
                 _set_gradient(row, 0.0, 0.0, 0.0)
             else:
@@ -165,8 +171,8 @@ def _choose(
 ) -> tuple[int, Ray]:
     """The most probable phase of a reading. Sets `active`: a first arrival stays one as the source moves."""
     row = rows[index]
-    chosen, chosen_ray, highest = -1, no_ray(), 0.0
-    row["active"] = 0
+    chosen, chosen_ray, highest, leader = -1, no_ray(), 0.0, -1
+    row["active"], row["first"] = 0, False
     for family in (DIRECT_P, DIRECT_S, CORE, ~(DIRECT_P | DIRECT_S | CORE)):
         phases, phase = row["candidates"] & family, 0
         first, first_ray, first_likelihood, second_s = -1, no_ray(), 0.0, math.inf
@@ -190,6 +196,8 @@ def _choose(
             if chosen == first:
                 safe = family == CORE or first_ray.time + _SAFE_LEAD_S < second_s < math.inf
                 row["active"] = 1 << first if safe else phases
+            leader = first if chosen == first and family != CORE else leader
+    row["first"] = chosen >= 0 and chosen == leader
     return chosen, chosen_ray
 
 

@@ -34,6 +34,17 @@ class Locations(NamedTuple):
     origins: pd.DataFrame
     arrivals: pd.DataFrame
 
+    def replaced(self, origins: pd.DataFrame, arrivals: pd.DataFrame) -> Locations:
+        """With these rows in place of those that have the same index."""
+        pairs = zip(self, (origins, arrivals), strict=True)
+        return Locations(*(pd.concat([table.drop(rows.index), rows]).sort_index() for table, rows in pairs))
+
+
+def flag_column(**marks: Array) -> pd.Series:
+    """For each event, the codes whose marks it has, joined as in the column `flags`; null for none."""
+    codes = np.sum([np.where(mark, f"{code};", "").astype(object) for code, mark in sorted(marks.items())], axis=0)
+    return pd.Series(codes, dtype="str").str.rstrip(";").where(codes != "")
+
 
 def hypocentres_of(origins: pd.DataFrame, epochs: Array) -> Array:
     """Rows of `problem.Hypocentre`, from a table with one origin for each epoch."""

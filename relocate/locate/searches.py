@@ -14,8 +14,8 @@ import numpy as np
 
 from relocate.compiled import Array, inner, kernel
 from relocate.locate.algebra import moved, read_hypocentre
-from relocate.locate.descent import depth_cost
-from relocate.locate.noise import Noise, assign_cells, cell_means, factorise, reweight, shared_errors
+from relocate.locate.descent import depth_cost, shallowest_km
+from relocate.locate.noise import MAX_MODES, Noise, decomposed, factorise, reweight, shared_errors, shared_modes
 from relocate.locate.problem import ORIGIN, Hypocentre, Problem
 from relocate.locate.residuals import evaluate
 
@@ -34,23 +34,22 @@ class Search(NamedTuple):
     axes: Array
     prior_km: float
     norm: float
+    top_km: float
 
 
 @inner
 def _whitened(rows: Array, noise: Noise) -> Array:
     """Independent unit residuals, whose squares sum to the misfit, and how each changes with origin time."""
-    means, between = cell_means(rows, noise)
-    result, count = np.zeros((len(rows) + len(between), 2)), 0
+    amplitudes, shared = decomposed(rows, noise)
+    result, count = np.zeros((len(rows) + len(noise.modes), 2)), 0
     for index in range(len(rows)):
         row = rows[index]
         if row["precision"] > 0:
-            residual, by_time, root = row["residual"], row["gradient"][ORIGIN], math.sqrt(row["precision"])
-            if row["cell"] >= 0:
-                residual -= row["loading"] * means[row["cell"], 4]
-                by_time -= row["loading"] * means[row["cell"], ORIGIN]
+            residual, by_time = row["residual"] - shared[4, index], row["gradient"][ORIGIN] - shared[ORIGIN, index]
+            root = math.sqrt(row["precision"])
             result[count, 0], result[count, 1], count = root * residual, root * by_time, count + 1
-    for cell in range(len(between)):
-        result[count, 0], result[count, 1], count = between[cell, 4], between[cell, ORIGIN], count + 1
+    for mode in range(len(noise.modes)):
+        result[count, 0], result[count, 1], count = amplitudes[4, mode], amplitudes[ORIGIN, mode], count + 1
     return result[:count]
 
 
@@ -61,7 +60,7 @@ def _misfit(problem: Problem, search: Search, x: float, y: float, z: float) -> t
     east, north = axes[0, 0] * x + axes[0, 1] * y + axes[0, 2] * z, axes[1, 0] * x + axes[1, 1] * y + axes[1, 2] * z
     down = axes[2, 0] * x + axes[2, 1] * y + axes[2, 2] * z
     source = moved(search.centre, east, north, down, 0.0)
-    if down != 0 and not options.min_depth_km <= source.depth_km <= problem.model.max_depth_km:
+    if down != 0 and not search.top_km <= source.depth_km <= problem.model.max_depth_km:
         return math.inf, source
     evaluate(problem.model, search.rows, source)
     unit, later, total = _whitened(search.rows, search.noise), 0.0, 0.0
@@ -135,10 +134,11 @@ def search_events(
     for event in range(len(hypocentres)):
         if not math.isnan(axes[event, 0, 0]):
             own = rows[offsets[event] : offsets[event + 1]]
-            correlation = assign_cells(own)
-            reweight(problem.options, own, shared_errors(own, factorise(own, correlation)))
-            noise = factorise(own, correlation)
-            search = Search(own, noise, read_hypocentre(hypocentres, event), axes[event], priors_km[event], norm)
+            modes = shared_modes(own, MAX_MODES)
+            reweight(problem.options, own, shared_errors(own, factorise(own, modes)))
+            noise = factorise(own, modes)
+            centre, top_km = read_hypocentre(hypocentres, event), shallowest_km(problem.options, own)
+            search = Search(own, noise, centre, axes[event], priors_km[event], norm, top_km)
             if seeds[event] < 0:
                 best = _grid(problem, search)
             else:

@@ -13,7 +13,7 @@ from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S, mask
 from relocate.compiled import Array, inner, scalar
 from relocate.locate.algebra import axes, dot, moved, offset_km, quantile, toward
 from relocate.locate.descent import add_priors, bounded_step, depth_cost
-from relocate.locate.noise import Noise, distance_weight, normal_equations
+from relocate.locate.noise import distance_weight, independent_noise, normal_equations
 from relocate.locate.problem import (
     BACKAZIMUTH,
     DIFFERENCE,
@@ -54,7 +54,7 @@ def _sample(rows: Array, limit: int) -> Array:
             sample[count] = rows[index]
             row = sample[count]
             row["kind"] = TIME if row["kind"] == DIFFERENCE else row["kind"]
-            row["partner"], row["cell"], count = 0, -1, count + 1
+            row["partner"], count = 0, count + 1
     return sample[:count]
 
 
@@ -82,7 +82,7 @@ def _screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
         family = row["candidates"]
         first = DIRECT_P if family & DIRECT_P else DIRECT_S if family & DIRECT_S else CORE if family & CORE else family
         row["active"] = 1 << row["named"] if row["named"] >= 0 and _CRUSTAL >> row["named"] & 1 else first & family
-        row["status"], row["correction"], row["residual"] = USED, 0.0, 1e4 * (index % 2 - 0.5)
+        row["status"], row["correction"], row["residual"] = USED, 0.0, 1e4 * (row["priority"] % 2 - 0.5)
     evaluate(problem.model, rows, source)
     cap, total = 3 * _centre_times(rows, np.zeros((1, len(rows)))[0])[1] + 1, 0.0
     for index in range(len(rows)):
@@ -114,7 +114,7 @@ def _settle(
     Returns the best hypocentre met, its cost, and the typical size of its residuals in s.
     """
     work, options = np.zeros((1, len(rows)))[0], problem.options
-    independent = Noise(np.zeros((0, 0)), work[:0])
+    independent = independent_noise()
     best, lowest, best_slack, reach = source, math.inf, slack_s, 0.7
     for attempt in range(steps + 1):
         identify(problem, rows, source, slack_s)
@@ -139,7 +139,7 @@ def _settle(
             row["precision"], work[index] = weight if row["status"] == USED else 0.0, row["distance_km"]
         normal = normal_equations(rows, independent)
         add_priors(normal, options, prior_km, source.depth_km)
-        step = bounded_step(problem, normal, source.depth_km, options.hold_depth or attempt < free_from)
+        step = bounded_step(problem, rows, normal, source.depth_km, options.hold_depth or attempt < free_from)
         if math.isnan(step[ORIGIN]):
             break
         # Travel times are straight only over a share of the distance to the stations.
@@ -188,7 +188,7 @@ def _global_search(problem: Problem, rows: Array, depth_km: float, trials: Array
 @inner
 def _mirrored(rows: Array, source: Hypocentre) -> Hypocentre:
     """The reflection in the long axis of the network, which fits as well if the stations lie in a line."""
-    a = b = rows[0]["x"], rows[0]["y"], rows[0]["z"]
+    a = b = up = axes(source.latitude, source.longitude)[2]
     for _ in range(2):
         a = b
         for index in range(len(rows)):
@@ -196,7 +196,6 @@ def _mirrored(rows: Array, source: Hypocentre) -> Hypocentre:
             if dot(station, a) < dot(b, a):
                 b = station
     pole = a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-    up = axes(source.latitude, source.longitude)[2]
     twice = 2 * dot(up, pole) / (dot(pole, pole) + 1e-30)
     image = up[0] - twice * pole[0], up[1] - twice * pole[1], up[2] - twice * pole[2]
     return toward(image, source.depth_km, source.time_s)
@@ -210,7 +209,7 @@ def _scan_depths(
     trial, best_depth, previous, worsening = source, source, math.inf, 0
     lowest, trial_slack = math.inf, slack_s
     for depth in _DEPTHS_KM:
-        if depth >= problem.options.min_depth_km:
+        if not depth < problem.options.min_depth_km:
             down = depth - trial.depth_km
             start = Hypocentre(trial.latitude, trial.longitude, depth, trial.time_s + 0.08 * down)
             trial, trial_cost, trial_slack = _settle(

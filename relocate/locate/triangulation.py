@@ -102,6 +102,8 @@ def yzx_lines(rows: Array, hypocentre: Array) -> Lines:
             ends = geodesy.project(epicentre, stations[[early, late]])
             radius = np.hypot(*ends.T) @ [1 - share, share]
             chord = ends[1] - ends[0]
+            if not chord @ chord > 1e-12:  # two codes for one place
+                continue
             along = np.roots([chord @ chord, 2 * ends[0] @ chord, ends[0] @ ends[0] - radius**2]).real.max()
             induced = geodesy.unproject(epicentre, ends[0] + along * chord)
             base = float(geodesy.separation_km(induced, stations[middle]))

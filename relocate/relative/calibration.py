@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,8 @@ from relocate.geodesy import Array
 from relocate.locate.ellipse import CHI_SQUARE_90, ellipse_columns
 from relocate.locate.readings import Readings
 from relocate.locate.results import hypocentres_of
-from relocate.relative.cluster import offsets_between, stepped
+from relocate.relative.cluster import offsets_between
+from relocate.relative.position import Constraints
 
 #: Taken for ground truth that states no `gt_km`.
 DEFAULT_GT_KM = 1.0
@@ -54,59 +56,61 @@ class Ties:
         """From the cluster's hypocentres to the true ones; zero where the truth is not known."""
         return np.nan_to_num(offsets_between(hypocentres[self.events], self.hypocentres))
 
+    def constraints(self, hypocentres: Array, cluster: Array) -> Constraints:
+        """Four rows for each calibration event. Ground truths of one cluster mostly come from one study, so part of
+        their error does not average out."""
+        matrix = np.zeros((4 * len(self.events), hypocentres.size))
+        matrix[np.arange(len(matrix)), (4 * self.events[:, None] + np.arange(4)).ravel()] = 1
+        errors, own = np.sqrt(np.einsum("kii->ki", self.covariance)).ravel(), cluster[self.events]
+        known = np.isfinite(self.hypocentres).ravel()
+        shared = _SHARED_BY_TRUTHS * np.kron(own[:, None] == own, np.eye(4)) * np.outer(known, known)
+        np.fill_diagonal(shared, 1)
+        return Constraints(matrix, self.misses(hypocentres).ravel(), shared * np.outer(errors, errors))
 
-@dataclass(frozen=True)
-class Shift:
-    """Where the whole cluster should move, and how well its position is then known."""
+    def judge(self, rows: Constraints, miss: Array, covariance: Array) -> Verdict:
+        """From what the readings alone leave of the rows' misses, and the covariance of that.
 
-    step: Array
-    covariance: Array
-    #: For each calibration event: whether it was used, and the step and covariance without it.
+        While several calibration events are in use, the one that most contradicts the rest is set aside.
+        """
+        count = len(self.events)
+        used, errors, spreads = np.ones(count, bool), np.zeros((count, 4)), np.zeros((count, 4, 4))
+        for _ in range(count):
+            kept = np.repeat(used, 4)
+            precision = np.linalg.inv(covariance[np.ix_(kept, kept)])
+            own = np.arange(kept.sum()).reshape(-1, 4)
+            spreads[used] = np.linalg.inv(precision[own[:, :, None], own[:, None, :]])
+            errors[used] = -np.einsum("kij,kj->ki", spreads[used], (precision @ miss[kept]).reshape(-1, 4))
+            surprise = used * np.einsum("ki,kij,kj->k", errors[:, :2], np.linalg.inv(spreads[:, :2, :2]), errors[:, :2])
+            if used.sum() < 2 or surprise.max() < _CONTRADICTION:
+                break
+            used[np.argmax(surprise)] = False
+        kept = np.repeat(used, 4) & np.isfinite(self.hypocentres).ravel()
+        rows = Constraints(rows.matrix[kept], rows.miss[kept], rows.covariance[np.ix_(kept, kept)])
+        return Verdict(rows, used, errors, spreads)
+
+
+class Verdict(NamedTuple):
+    """The rows that are used; and for each calibration event, whether it is, where the others would put it minus its
+    truth, and the covariance of that difference."""
+
+    constraints: Constraints
     used: Array
-    steps_without: Array
-    covariances_without: Array
+    errors: Array
+    covariances: Array
 
-
-def tie(information: Array, pull: Array, ties: Ties, hypocentres: Array, relative: Array) -> Shift:
-    """Combine the cluster's own normal equations with its calibration events, whose `relative` covariances count too.
-
-    While several are in use, the one that most contradicts the rest is set aside.
-    """
-    misses, covariances = ties.misses(hypocentres), ties.covariance + relative[ties.events]
-    weights, used = np.linalg.inv(covariances), np.ones(len(misses), bool)
-    while True:
-        each = weights * used[:, None, None]
-        pulls = np.einsum("kij,kj->ki", each, misses)
-        total, total_pull = information + each.sum(axis=0), pull + pulls.sum(axis=0)
-        without = np.linalg.inv(total - each)
-        steps = np.einsum("kij,kj->ki", without, total_pull - pulls)
-        error = (misses - steps)[:, :2]
-        surprise = used * np.einsum("ki,kij,kj->k", error, np.linalg.inv((without + covariances)[:, :2, :2]), error)
-        if used.sum() < 2 or surprise.max() < _CONTRADICTION:
-            covariance = np.linalg.inv(total)
-            step = covariance @ total_pull
-            if used.sum() > 1:
-                # Ground truths of one place mostly come from one study, so part of their error does not average out.
-                gain, best = covariance @ each.sum(axis=0), ties.covariance[used].min(axis=0)
-                covariance = covariance + _SHARED_BY_TRUTHS * (1 - 1 / used.sum()) * gain @ best @ gain.T
-            return Shift(step, covariance, used, steps, without)
-        used[np.argmax(surprise)] = False
-
-
-def calibration_table(
-    ties: Ties, shift: Shift, event_ids: pd.Index, hypocentres: Array, relative: Array
-) -> pd.DataFrame:
-    """Each calibration event as the others would have placed it, minus its truth: `schemas.CALIBRATION`."""
-    errors = np.where(np.isnan(ties.hypocentres), np.nan, shift.steps_without - shift.step - ties.misses(hypocentres))
-    return pd.DataFrame(
-        {
-            "event_id": event_ids[ties.events],
-            "used": shift.used,
-            "gt_km": ties.gt_km,
-            **dict(zip(("east_km", "north_km", "down_km", "time_s"), errors.T, strict=True)),
-            **ellipse_columns(shift.covariances_without + relative[ties.events]),
-        }
-    )
+    def table(self, event_ids: pd.Index, ties: Ties) -> pd.DataFrame:
+        """`schemas.CALIBRATION`, whose ellipse leaves out the error of the truth itself."""
+        errors = np.where(np.isnan(ties.hypocentres), np.nan, self.errors)
+        own = ellipse_columns(self.covariances - (1 - _SHARED_BY_TRUTHS * (self.used.sum() > 1)) * ties.covariance)
+        return pd.DataFrame(
+            {
+                "event_id": event_ids,
+                "used": self.used,
+                "gt_km": ties.gt_km,
+                **dict(zip(("east_km", "north_km", "down_km", "time_s"), errors.T, strict=True)),
+                **own,
+            }
+        )
 
 
 def contradictions(table: pd.DataFrame) -> list[str]:
@@ -120,14 +124,3 @@ def contradictions(table: pd.DataFrame) -> list[str]:
             *(column[disputed | ~table.used] for column in (table.event_id, distance, table.used)), strict=True
         )
     ]
-
-
-def with_truth(ties: Ties, used: Array, hypocentres: Array, relative: Array, absolute: Array) -> tuple[Array, Array]:
-    """Hypocentres and absolute covariances, with each calibration event drawn toward its own truth."""
-    hypocentres, absolute, events = hypocentres.copy(), absolute.copy(), ties.events[used]
-    truth = ties.covariance[used]
-    gain = relative[events] @ np.linalg.inv(relative[events] + truth)
-    hypocentres[events] = stepped(hypocentres[events], np.einsum("kij,kj->ki", gain, ties.misses(hypocentres)[used]))
-    rest, common = np.eye(4) - gain, absolute[events] - relative[events]
-    absolute[events] = rest @ relative[events] + rest @ common @ rest.transpose(0, 2, 1)
-    return hypocentres, absolute

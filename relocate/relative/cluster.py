@@ -12,7 +12,7 @@ from relocate import geodesy
 from relocate.catalog import schemas
 from relocate.config import Settings
 from relocate.geodesy import Array
-from relocate.locate.ellipse import ellipse_columns, interval
+from relocate.locate.ellipse import covariance_of, ellipse_columns, interval
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import Locations, angles_of, vectors_of
 
@@ -26,8 +26,9 @@ class ClusterFailure(Exception):
 
 @dataclass(frozen=True)
 class Cluster:
-    cluster_id: str
-    #: The single-event origins, in order of `event_id`, with `depth_prior_km` and the other columns of `ORIGINS`.
+    """The events that a method solves together: one cluster, or a region of clusters and of the events between them."""
+
+    #: The single-event origins, in order of time, with `cluster_id` and the other columns of `ORIGINS`.
     origins: pd.DataFrame
     picks: pd.DataFrame
     stations: pd.DataFrame
@@ -40,6 +41,14 @@ class Cluster:
         """One row for each event, empty where none was reported."""
         return self.origins[["event_id"]].merge(self.reported, "left", "event_id")
 
+    def cluster_numbers(self) -> Array:
+        """A number for each event's cluster, from 0. An event in no cluster has a number to itself."""
+        numbers = pd.factorize(self.origins.cluster_id)[0]
+        return np.where(numbers < 0, numbers.max() + np.cumsum(numbers < 0), numbers)
+
+    def single_covariances(self) -> Array:
+        return covariance_of(self.origins)
+
     def readings(self, settings: Settings) -> Readings:
         """Arrival times alone: directions have station biases too, and no corrections for them."""
         data = settings.data.model_copy(update={"backazimuths": False, "slownesses": False, "differences": False})
@@ -50,12 +59,12 @@ class Cluster:
 class Relocation:
     #: An event whose `status` is not `located` could not be relocated, for that reason.
     locations: Locations
-    #: The covariance of the whole cluster's position.
-    covariance: Array
-    #: Columns of `schemas.CLUSTERS` that only the method knows.
-    summary: dict[str, Any] = field(default_factory=dict)
+    #: By the id of each cluster that was relocated: the covariance of its position, and the columns of
+    #: `schemas.CLUSTERS` that only the method knows.
+    covariances: dict[str, Array]
+    summaries: dict[str, dict[str, Any]]
     warnings: list[str] = field(default_factory=list)
-    #: Further tables, by name.
+    #: Further tables, by name, each with its `cluster_id`.
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 
@@ -73,6 +82,10 @@ def stepped(hypocentres: Array, steps: Array) -> Array:
 def offsets_between(start: Array, end: Array) -> Array:
     """The inverse of `stepped`."""
     return np.column_stack([geodesy.project(vectors_of(start), vectors_of(end)), (end - start)[..., 2:]])
+
+
+def cartesian_km(hypocentres: Array) -> Array:
+    return vectors_of(hypocentres) * (geodesy.RADIUS_KM - hypocentres[:, 2:3])
 
 
 def centroid_of(hypocentres: Array) -> Array:

@@ -1,6 +1,8 @@
-"""Split a catalog into compact clusters of events that share stations."""
+"""Split a catalog into compact clusters of events that share stations, and gather the clusters in regions."""
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,8 +15,25 @@ from relocate.config import Clusters
 from relocate.geodesy import Array
 
 _NEIGHBOURS = 8
-_VOXELS_KM = (1.0, 4.0, 16.0)
+_VOXELS_KM = (1.0, 4.0, 16.0, 64.0)
+_BEST_SHARES = (1 / 8, 1 / 64)
 _PAIRS_AT_ONCE = 50_000
+#: One correction per station holds while the paths to it stay close compared with their length: a cluster's radius is
+#: this share of its stations' distance, within these bounds.
+_RADIUS_SHARE, _RADIUS_KM = 0.25, (10.0, 100.0)
+#: Events this many cluster radii apart still send rays through the same rock, and a region reaches this many.
+_REGION_LINK, _REGION_RADIUS = 4.0, 10.0
+
+
+class Recordings(NamedTuple):
+    """By event: which stations it used, and which station-phases; and the pairs that measured differences join."""
+
+    stations: sparse.csr_array
+    readings: sparse.csr_array
+    measured: Array
+
+    def reordered(self, order: Array) -> Recordings:
+        return Recordings(self.stations[order], self.readings[order], np.argsort(order)[self.measured])
 
 
 def positions_km(events: pd.DataFrame) -> Array:
@@ -23,27 +42,62 @@ def positions_km(events: pd.DataFrame) -> Array:
     return geodesy.unit_vectors(events.latitude, events.longitude) * radius[:, None]
 
 
-def find_clusters(events: pd.DataFrame, recorded: sparse.csr_array, settings: Clusters) -> pd.Series:
-    """The cluster id of each event, or null. A cluster is named after its earliest event.
+def find_clusters(events: pd.DataFrame, recorded: Recordings, settings: Clusters) -> pd.DataFrame:
+    """For each event its `cluster_id` and `region_id`, which may be null, and the `reason` why it is in no cluster.
 
-    `events` has `event_id`, `time`, the hypocentre and `station_km`, the typical distance of its stations. `recorded`
-    marks the stations of each event. The result does not depend on the order of the events.
+    `events` has `event_id`, `time`, the hypocentre and `station_km`, the typical distance of its stations. Clusters and
+    regions are named after their earliest event. The result does not depend on the order of the events.
     """
-    ids = np.full(len(events), None, dtype=object)
-    order = events.reset_index(drop=True).sort_values(["time", "event_id"]).index.to_numpy()
+    found = np.full((len(events), 3), None, dtype=object)
+    found[:, 2] = f"fewer than {settings.min_events} events are linked (clusters.min_events)"
+    order = events.reset_index(drop=True).sort_values(["time", "latitude", "event_id"]).index.to_numpy()
     if len(order) >= settings.min_events:
-        ordered, recorded = events.iloc[order], recorded[order]
-        points = positions_km(ordered)
-        # One correction per station holds while the paths to it stay close, compared with their length.
-        radius = np.clip(ordered.station_km.to_numpy(float) / 4, 10, 100)
-        radius[:] = settings.max_radius_km or radius
-        reach = np.full(len(order), settings.link_km) if settings.link_km else radius / 2
-        groups = _linked_groups(points, recorded, reach, settings.min_shared_stations)
-        names = ordered.event_id.to_numpy(object)
-        for group in _members(groups, settings.min_events):
-            for part in _members(_split(points[group], float(np.median(radius[group]))), settings.min_events):
-                ids[order[group[part]]] = f"c{names[group[part[0]]]}"
-    return pd.Series(ids, events.index, dtype="str")
+        found[order] = _find_in_order(events.iloc[order], recorded.reordered(order), settings, found[0, 2])
+    return pd.DataFrame(found, events.index, ["cluster_id", "region_id", "reason"], dtype="str")
+
+
+def _find_in_order(events: pd.DataFrame, recorded: Recordings, settings: Clusters, too_few: str) -> Array:
+    points, count, names = positions_km(events), len(events), events.event_id.to_numpy(object)
+    natural = np.clip(_RADIUS_SHARE * events.station_km.to_numpy(float), *_RADIUS_KM)
+    radius = np.full(count, settings.max_radius_km) if settings.max_radius_km else natural
+    reach = np.full(count, settings.link_km) if settings.link_km else radius / 2
+    pairs = _candidate_pairs(points, np.diff(recorded.readings.indptr))
+    apart = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
+    stations, wanted = shared_counts(recorded.stations, pairs), settings.min_shared_stations
+    sharing, nearly = stations >= wanted, stations == wanted - 1
+    sharing[nearly] = shared_counts(recorded.readings, pairs[nearly]) >= wanted
+    near = apart <= reach[pairs].max(axis=1)
+
+    found, cluster = np.full((count, 3), None, dtype=object), np.arange(count)
+    for group in _members(_connected(count, pairs[near & sharing], recorded.measured), settings.min_events):
+        for part in _members(_split(points[group], float(np.median(radius[group]))), settings.min_events):
+            found[group[part], 0], cluster[group[part]] = f"c{names[group[part[0]]]}", group[part[0]]
+    found[:, 2] = "no other event is near enough (clusters.link_km)"
+    found[pairs[near].ravel(), 2] = (
+        f"it shares neither {wanted} stations, nor {wanted} readings at {wanted - 1} stations, with a neighbour "
+        "(clusters.min_shared_stations)"
+    )
+    found[np.append(pairs[near & sharing], recorded.measured), 2] = too_few
+    found[pd.notna(found[:, 0]), 2] = None
+
+    # A wide region is split between its clusters, but never across a measured difference.
+    within = np.column_stack([np.arange(count), cluster])
+    neighbours = pairs[sharing & (apart <= _REGION_LINK * natural[pairs].min(axis=1))]
+    region = np.arange(count)
+    for group in _members(_connected(count, within, neighbours), settings.min_events):
+        for part in _members(_split(points[cluster[group]], _REGION_RADIUS * float(np.median(natural[group]))), 1):
+            region[group[part]] = group[part[0]]
+    for group in _members(_connected(count, np.column_stack([np.arange(count), region]), recorded.measured), 1):
+        if pd.notna(found[group, 0]).any():
+            found[group, 1] = f"r{names[group[0]]}"
+    return found
+
+
+def _connected(count: int, *links: Array) -> Array:
+    """Label the groups that chains of links connect."""
+    pairs = np.concatenate(links)
+    graph = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1])
 
 
 def _members(labels: Array, at_least: int) -> list[Array]:
@@ -74,14 +128,19 @@ def shared_counts(recorded: sparse.csr_array, pairs: Array) -> Array:
     return np.concatenate([np.diff((recorded[batch[:, 0]] * recorded[batch[:, 1]]).indptr) for batch in batches])
 
 
-def _linked_groups(points: Array, recorded: sparse.csr_array, reach_km: Array, min_shared: int) -> Array:
-    """Label the groups that chains of links connect.
+def _candidate_pairs(points: Array, quality: Array) -> Array:
+    """The pairs of events that may be linked.
 
     Nearest neighbours alone would leave each dense swarm linked only to itself, so the best-recorded event of each
-    voxel, at several sizes, is linked as well: to the rest of its voxel, and to the nearest other voxels.
+    voxel, at several sizes, is paired as well: to the rest of its voxel, and to the nearest other voxels. And
+    since neighbours on a sparse network may share few stations, each event is paired with well-recorded ones too.
     """
     candidates = [nearest_pairs(points, _NEIGHBOURS)]
-    by_quality = np.argsort(-np.diff(recorded.indptr), kind="stable")
+    by_quality = np.argsort(-quality, kind="stable")
+    for share in _BEST_SHARES:
+        if len(best := by_quality[: int(share * len(points))]) >= _NEIGHBOURS:
+            nearest = best[KDTree(points[best]).query(points, _NEIGHBOURS)[1]]
+            candidates.append(np.column_stack([np.repeat(np.arange(len(points)), nearest.shape[1]), nearest.ravel()]))
     for size in _VOXELS_KM:
         voxel = _voxels(points, size)
         best = by_quality[np.unique(voxel[by_quality], return_index=True)[1]]
@@ -89,11 +148,8 @@ def _linked_groups(points: Array, recorded: sparse.csr_array, reach_km: Array, m
             np.column_stack([np.arange(len(points)), best[voxel]]),
             best[nearest_pairs(points[best], _NEIGHBOURS)],
         ]
-    pairs = distinct_pairs(np.concatenate(candidates), len(points))
-    pairs = pairs[np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1) <= reach_km[pairs].max(axis=1)]
-    pairs = pairs[shared_counts(recorded, pairs) >= min_shared]
-    links = sparse.coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(points), len(points)))
-    return np.asarray(connected_components(links, directed=False)[1])
+    pairs = np.concatenate(candidates)
+    return distinct_pairs(pairs[pairs[:, 0] != pairs[:, 1]], len(points))
 
 
 def _split(points: Array, radius_km: float) -> Array:

@@ -1,120 +1,221 @@
-"""Double-difference relocation (Waldhauser & Ellsworth): only differences between neighbours need to fit.
+"""Double-difference relocation (Waldhauser & Ellsworth) of a region: differences between neighbours shape its detail.
 
-It starts from the joint solution, which supplies phase names, reading errors and the cluster's position. Differences
-say next to nothing about that position, so the centroid is held.
+It continues the joint solution, which supplies phase names, reading errors, station terms and the region's position.
+Differences say next to nothing about that position, so the centroid is held.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
+from relocate.catalog import schemas
 from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.locate.ellipse import CHI_SQUARE_90
-from relocate.locate.event import linearise
-from relocate.locate.problem import NO_PHASE, Problem, no_corrections, options_of
-from relocate.locate.readings import Readings
+from relocate.locate.event import find_ground, linearise
+from relocate.locate.problem import DOWN, NO_PHASE, Problem, no_corrections, options_of
 from relocate.locate.results import hypocentres_of
-from relocate.relative.cluster import MIN_READINGS, Cluster, ClusterFailure, Relocation, offsets_between, stepped
-from relocate.relative.differences import Differences, cartesian_km, catalog_differences, measured_differences
-from relocate.relative.jhd import JointInversion
-from relocate.relative.linear import (
-    RIGID,
-    STUDENT_INFLATION,
-    Stepper,
-    is_still,
+from relocate.relative.calibration import Ties
+from relocate.relative.cluster import (
+    MIN_READINGS,
+    Cluster,
+    ClusterFailure,
+    Relocation,
+    cartesian_km,
+    offsets_between,
+    stepped,
 )
+from relocate.relative.differences import Differences, catalog_differences, measured_differences
+from relocate.relative.jhd import solve_jointly
+from relocate.relative.linear import RIGID, STUDENT_INFLATION, Damping, reach_km, step_sizes
 from relocate.relative.pairs import Edges, PairSystem
-from relocate.relative.position import Evidence, Position
 from relocate.relative.solution import JointSolution, conclude
 from relocate.traveltime.model import EarthModel
 
-#: Each event is tied to its start, which places the groups that no difference links. The tie is this loose (km, km,
-#: km, s), or five times the event's error in the joint solution if that is more, so that it adds no knowledge.
+#: Each event is tied to its start this loosely (km, km, km, s), which places the groups that nothing else links.
 _TETHER = np.array([3.0, 3.0, 5.0, 1.0])
+#: The share of their weight that arrival times keep as such. The rest has gone into their differences.
+_ARRIVAL_SHARE = 0.05
+#: The least error (km, km, km, s) of a catalog's origins, when nothing else says where a cluster lies.
+_LEAST_START_ERROR = np.array([0.5, 0.5, 1.0, 0.1])
+_STILL = 0.1
 
 
-def _starting_point(
-    cluster: Cluster, model: EarthModel, settings: Settings
-) -> tuple[Readings, Array, JointSolution | None]:
-    """The joint solution where picks allow one, and elsewhere the origins as they came."""
-    try:
-        joint = JointInversion(cluster, model, settings.changed({"uncertainty.bootstrap": 0})).solve()
-    except ClusterFailure:
-        readings = cluster.readings(settings)
-        readings.rows["status"] = NO_PHASE
-        return readings, hypocentres_of(cluster.origins, readings.epochs), None
-    given = hypocentres_of(cluster.origins, joint.readings.epochs)
-    return joint.readings, np.where(joint.placed[:, None], joint.hypocentres, given), joint
+class _Outcome(NamedTuple):
+    hypocentres: Array
+    #: Relative to the centroid; and if an event's neighbours were known.
+    covariance: Array
+    conditional: Array
+    #: Which events have enough differences to be placed by them.
+    linked: Array
+    unrest: Array
+    convergence: pd.DataFrame
+    converged: bool
 
 
-def _evidence_of_origins(cluster: Cluster, moves: Array) -> Evidence:
-    """Without picks, a cluster's position is as good as one starting origin: their errors may all be one bias."""
-    variances = np.maximum(np.var(moves, axis=0), [0.25, 0.25, 1.0, 0.01])
-    stated = cluster.reported_origins().smaj_km.median() ** 2 / CHI_SQUARE_90[2]
-    variances[:2] = np.fmax(variances[:2], stated)
-    return Evidence(np.diag(1 / variances), np.zeros(4))
+def _without_picks(region: Cluster, settings: Settings) -> JointSolution:
+    """The origins as they came, in place of a joint solution."""
+    readings, count = region.readings(settings), len(region.origins)
+    readings.rows["status"] = NO_PHASE
+    nothing, no_samples = np.zeros((count, 4, 4)), np.zeros((count, 4, 4))
+    return JointSolution(
+        region, readings, hypocentres_of(region.origins, readings.epochs), nothing, no_samples, no_samples, nothing,
+        (np.zeros(count), np.zeros(count)), np.zeros(count), np.zeros(count, bool), np.zeros(count), np.zeros((4, 4)),
+        None, schemas.empty(schemas.CALIBRATION).astype({"used": bool}), pd.DataFrame(), [],
+    )  # fmt: skip
+
+
+def _anchors(joint: JointSolution, settings: Settings) -> Array:
+    """The precision with which each event's arrival times, or its ground truth, hold it at its start."""
+    precision = np.tile(np.diag(_TETHER**-2.0), (len(joint.placed), 1, 1))
+    if settings.dd.catalog:
+        precision[joint.placed] = _ARRIVAL_SHARE * np.linalg.inv(joint.conditional[joint.placed])
+    ties = Ties.of(joint.region.known, joint.readings)
+    ties = ties.among(joint.readings.event_ids.isin(joint.calibration.event_id[joint.calibration.used]))
+    precision[ties.events] += np.linalg.inv(ties.covariance)
+    return precision
+
+
+def _iterate(
+    data: list[Differences], joint: JointSolution, bounds_km: tuple[Array, Array], problem: Problem, settings: Settings
+) -> _Outcome:
+    start, anchors, epochs = joint.hypocentres, _anchors(joint, settings), joint.readings.epochs
+    hypocentres, count, fixed = start.copy(), len(start), settings.depth.fixed_km is not None
+    hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(*bounds_km)
+    damping, pressing, converged = Damping.none(count), np.zeros(count, bool), False
+    history: list[dict[str, float]] = []
+    while True:
+        last, positions = converged or len(history) == settings.dd.max_iterations, cartesian_km(hypocentres)
+        residuals = [kind.evaluate(problem, hypocentres, epochs) for kind in data]
+        kinds = [Edges.of(*pair, positions, problem.options.weighting) for pair in zip(data, residuals, strict=True)]
+        # For the final errors, pressing on a bound is no knowledge.
+        held = (pressing & (not last)) | fixed
+        system = PairSystem(kinds, anchors + RIGID * held[:, None, None] * np.diag([0, 0, 1, 0]))
+        wanted = system.step(np.einsum("eij,ej->ei", anchors, offsets_between(hypocentres, start)))
+        if last:
+            break
+        damping, steps = damping.restrain(wanted, reach_km(_station_km(data, count)))
+        # An event that meets a bound stops there, takes its next step along the bound, and then tries again.
+        room = np.where(steps[:, DOWN] < 0, *bounds_km) - hypocentres[:, DOWN]
+        pressing = (np.abs(steps[:, DOWN]) > np.abs(room) + 1e-9) & ~held
+        steps[pressing] *= np.abs(room / (steps[:, DOWN] + 1e-300))[pressing, None]
+        hypocentres = stepped(hypocentres, steps)
+        hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(*bounds_km)
+        converged = bool(np.quantile(step_sizes(steps, system.conditional), 0.9) < _STILL)
+        kept = np.concatenate([kind.residuals for kind in kinds])
+        record = {"iteration": len(history) + 1, "rms_s": np.sqrt(np.mean(kept**2)), "n_used": len(kept)}
+        history.append(record | {"step_km": np.median(np.linalg.norm(steps[:, :3], axis=1)), "shift_km": 0.0})
+    covariance = STUDENT_INFLATION * system.covariances(np.random.default_rng(settings.seed))
+    linked = np.max([kind.arrivals for kind in kinds], axis=0) >= MIN_READINGS
+    unrest = step_sizes(wanted, covariance)
+    return _Outcome(hypocentres, covariance, system.conditional, linked, unrest, pd.DataFrame(history), converged)
+
+
+def _positioned_by_origins(solution: JointSolution, moves: Array) -> JointSolution:
+    """Without picks, a region's position is as good as one starting origin, since their errors may all be one bias;
+    or as good as its calibration events make it."""
+    region, count = solution.region, len(solution.placed)
+    variances = np.maximum(np.var(moves, axis=0), _LEAST_START_ERROR**2)
+    variances[:2] = np.fmax(variances[:2], region.reported_origins().smaj_km.median() ** 2 / CHI_SQUARE_90[2])
+    bias, ties = np.diag(variances), Ties.of(region.known, solution.readings).among(solution.placed)
+
+    def seen(matrix: Array) -> tuple[Array, Array]:
+        """How rows see a common shift, and the covariance that they have from the events' own errors."""
+        by_event = matrix.reshape(len(matrix), count, 4)[:, ties.events]
+        return by_event.sum(axis=1), np.einsum("aei,eij,bej->ab", by_event, solution.own[ties.events], by_event)
+
+    rows = ties.constraints(solution.hypocentres, region.cluster_numbers())
+    shift, own = seen(rows.matrix)
+    verdict = ties.judge(rows, rows.miss, shift @ bias @ shift.T + own + rows.covariance)
+    shift, own = seen((rows := verdict.constraints).matrix)
+    gain = np.linalg.solve(shift @ bias @ shift.T + own + rows.covariance, shift @ bias).T
+    return replace(
+        solution,
+        hypocentres=stepped(solution.hypocentres, gain @ rows.miss),
+        inherited=np.tile(np.linalg.cholesky(bias - gain @ shift @ bias), (count, 1, 1)),
+        bias=bias,
+        calibration=verdict.table(solution.readings.event_ids[ties.events], ties),
+    )
 
 
 def relocate_by_differences(
-    cluster: Cluster, model: EarthModel, settings: Settings, measured: pd.DataFrame
+    region: Cluster, model: EarthModel, settings: Settings, measured: pd.DataFrame
 ) -> Relocation:
-    problem, count = Problem(model, options_of(settings), no_corrections()), len(cluster.origins)
-    readings, start, joint = _starting_point(cluster, model, settings)
+    problem = Problem(model, options_of(settings), no_corrections())
+    try:
+        joint = solve_jointly(region, model, settings.changed({"uncertainty.bootstrap": 0}))
+    except ClusterFailure:
+        joint = _without_picks(region, settings)
+    readings, count = joint.readings, len(joint.placed)
+    start, inherited = hypocentres_of(region.origins, readings.epochs), joint.inherited
+    if joint.placed.any():
+        # An event that picks cannot place moves with its nearest neighbour, and shares what that inherits.
+        known = np.flatnonzero(joint.placed)
+        nearest = known[KDTree(cartesian_km(start[known])).query(cartesian_km(start))[1]]
+        nearest[known] = known
+        start, inherited = (
+            stepped(start, offsets_between(start[nearest], joint.hypocentres[nearest])),
+            inherited[nearest],
+        )
+    joint = replace(joint, hypocentres=start, inherited=inherited)
+
     data, unusable = [], 0
-    if joint and settings.dd.catalog:
+    if joint.placed.any() and settings.dd.catalog:
         data.append(catalog_differences(readings, start, settings.dd))
     if len(measured):
-        differences, unusable = measured_differences(cluster, measured)
-        data.append(differences)
+        differences, unusable = measured_differences(region, measured)
+        data.append(differences.corrected(problem, joint.terms, start, readings.epochs))
     if not (data := [kind for kind in data if len(kind.first)]):
         raise ClusterFailure("no pair of events has differential times")
 
-    tether = np.tile(_TETHER, (count, 1))
-    if joint:
-        tether[joint.placed] = np.maximum(_TETHER, 5 * np.sqrt(np.einsum("eii->ei", joint.relative[joint.placed])))
-    stepper = Stepper(count, settings, model.max_depth_km)
-    hypocentres, converged = stepper.confine(start.copy()), False
-    history: list[dict[str, float]] = []
-
-    def linearised(final: bool) -> tuple[list[Edges], PairSystem, Array]:
-        positions, weighting = cartesian_km(hypocentres), problem.options.weighting
-        kinds = [
-            Edges.of(kind, kind.evaluate(problem, hypocentres, readings.epochs), positions, weighting) for kind in data
-        ]
-        precision = tether**-2.0 + RIGID * np.outer(stepper.held(final=final), [0, 0, 1, 0])
-        return kinds, PairSystem(kinds, precision), offsets_between(hypocentres, start) / tether**2
-
-    while not converged and len(history) < settings.dd.max_iterations:
-        kinds, system, pull = linearised(final=False)
-        steps = stepper.restrain(hypocentres, system.step(pull), 0.3 * _station_km(data, count) + 1)
-        hypocentres, converged = stepper.confine(stepped(hypocentres, steps)), is_still(steps, system.conditional)
-        kept = np.concatenate([kind.residuals for kind in kinds])
-        moved = {"step_km": np.median(np.linalg.norm(steps[:, :3], axis=1)), "shift_km": 0.0}
-        history.append(
-            {"iteration": len(history) + 1, "rms_s": np.sqrt(np.mean(kept**2)), "n_used": len(kept), **moved}
-        )
-
-    kinds, system, _ = linearised(final=True)
-    relative = STUDENT_INFLATION * system.covariances(np.random.default_rng(settings.seed))
-    placed = np.max([kind.arrivals for kind in kinds], axis=0) >= MIN_READINGS
-    if placed.sum() < 2:
+    bounds = _bounds_km(data, problem, settings)
+    outcome = _iterate(data, joint, bounds, problem, settings)
+    if (linked := outcome.linked).sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} differential times")
-    position = joint.position if joint else Position(cluster, readings, settings)
-    evidence = joint.evidence if joint else _evidence_of_origins(cluster, offsets_between(start, hypocentres)[placed])
-    shift = position.shift(evidence, hypocentres, relative, placed)
-    hypocentres = stepper.confine(stepped(hypocentres, shift.step))
-    linearise(problem, readings.rows, readings.offsets, hypocentres, False)
-    station_km, convergence = _station_km(data, count), pd.DataFrame(history)
-    solution = JointSolution(
-        readings, hypocentres, relative, placed, station_km, position, evidence, shift, convergence, converged
+    # An event that no differences link keeps what its arrival times say.
+    hypocentres, own, conditional, unrest = (
+        np.where(linked.reshape(-1, *[1] * (new.ndim - 1)), new, old)
+        for new, old in (
+            (outcome.hypocentres, start),
+            (outcome.covariance, joint.own),
+            (outcome.conditional, joint.conditional),
+            (outcome.unrest, joint.unrest),
+        )
     )
-    result = conclude(solution, settings, f"differential times at fewer than {MIN_READINGS} stations")
     lost = f"{unusable} measured differences lack a station, a modelled phase, a weight or a catalog origin time"
-    return replace(result, warnings=result.warnings + [lost] * bool(unusable))
+    unfinished = f"the differences were still moving events after {len(outcome.convergence)} iterations"
+    solution = replace(
+        joint,
+        hypocentres=hypocentres,
+        own=own,
+        own_errors=np.zeros_like(inherited),
+        conditional=conditional,
+        bounds_km=bounds,
+        unrest=unrest,
+        placed=linked | (joint.placed & settings.dd.catalog),
+        station_km=np.where(joint.placed, joint.station_km, _station_km(data, count)),
+        convergence=outcome.convergence,
+        warnings=joint.warnings + [lost] * bool(unusable) + [unfinished] * (not outcome.converged),
+    )
+    if not joint.placed.any():
+        solution = _positioned_by_origins(solution, offsets_between(start, hypocentres)[linked])
+    linearise(problem, readings.rows, readings.offsets, solution.hypocentres, False)
+    return conclude(solution, settings, f"fewer than {MIN_READINGS} differential times")
+
+
+def _bounds_km(data: list[Differences], problem: Problem, settings: Settings) -> tuple[Array, Array]:
+    """The least and the greatest depth allowed for each event."""
+    grounds = np.zeros((len(data), len(data[0].legs.event_ids)))
+    if (fixed := settings.depth.fixed_km) is not None:
+        return grounds[0] + fixed, grounds[0] + fixed
+    for kind, ground in zip(data, grounds, strict=True):
+        find_ground(problem.options, kind.legs.rows, kind.legs.offsets, ground)
+    return grounds.min(axis=0), np.full(grounds.shape[1], problem.model.max_depth_km)
 
 
 def _station_km(data: list[Differences], count: int) -> Array:

@@ -10,13 +10,14 @@ from scipy import sparse
 
 from relocate.catalog import phases, schemas
 from relocate.config import Data, DoubleDifference
-from relocate.geodesy import RADIUS_KM, Array
+from relocate.geodesy import Array
 from relocate.locate.event import linearise
 from relocate.locate.problem import USED, Problem
 from relocate.locate.readings import Readings, prepare
-from relocate.locate.results import vectors_of
-from relocate.relative.cluster import Cluster
+from relocate.relative.arrivals import Arrivals, batches
+from relocate.relative.cluster import Cluster, cartesian_km
 from relocate.relative.clusters import distinct_pairs, nearest_pairs, shared_counts
+from relocate.relative.learned import LearnedTerms
 
 #: The first guess at the error of a measured difference of weight one. The data then correct it.
 _MEASURED_ERROR_S = 0.01
@@ -46,6 +47,18 @@ class Differences:
         residual = np.ascontiguousarray(self.legs.rows["residual"])
         return self.offset_s + residual[self.first] - residual[self.second]
 
+    def corrected(self, problem: Problem, terms: LearnedTerms | None, hypocentres: Array, epochs: Array) -> Differences:
+        """With the station terms at these hypocentres, for differences whose legs have none."""
+        self.evaluate(problem, hypocentres, epochs)
+        for events in batches(self.legs, np.arange(len(hypocentres))) if terms else ():
+            assert terms
+            legs, positions = Arrivals.of(self.legs, events), cartesian_km(hypocentres[events])
+            found = terms.at(
+                terms.lookup(legs, self.legs.sites), legs.event, legs.rows["gradient"], positions, errors=False
+            )
+            self.legs.rows["correction"][legs.source] = found.value_s
+        return self
+
 
 def _in_order(legs: Readings, first: Array, second: Array, offset_s: Array, error_s: Array) -> Differences:
     order, count = np.lexsort((offset_s, second, first)), len(legs.event_ids)
@@ -53,10 +66,6 @@ def _in_order(legs: Readings, first: Array, second: Array, offset_s: Array, erro
     keys, pair = np.unique(legs.row_event[first] * count + legs.row_event[second], return_inverse=True)
     pairs = np.column_stack(np.divmod(keys, count))
     return Differences(legs, first, second, offset_s[order], error_s[order], pairs, pair)
-
-
-def cartesian_km(hypocentres: Array) -> Array:
-    return vectors_of(hypocentres) * (RADIUS_KM - hypocentres[:, 2:3])
 
 
 def _pairs_at_all_scales(points: Array, neighbours: int) -> Array:
@@ -114,6 +123,7 @@ def measured_differences(cluster: Cluster, measured: pd.DataFrame) -> tuple[Diff
     named, family = legs.rows["named"].astype(np.int32), legs.rows["candidates"]
     direct = family & (phases.DIRECT_P | phases.DIRECT_S)
     legs.rows["active"] = np.where(named >= 0, 1 << named.clip(min=0), np.where(direct, direct, family))
+    legs.rows["first"] = (named < 0) & (direct > 0)
 
     by_arrival = measured.arrival_time_difference_s.to_numpy() - (
         clocks[events[0]] - clocks[events[1]]

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from relocate.config import Settings
+from relocate.config import Depth
 from relocate.geodesy import Array
 from relocate.locate.problem import BISQUARE, STUDENT
 
@@ -15,8 +16,11 @@ FREEDOM, _REJECT = 4, 8.0
 #: The variance of a Student-t estimate, over that of least squares with the same weights.
 STUDENT_INFLATION = (FREEDOM + 3) / (FREEDOM + 1)
 _MAX_ITERATIONS = 1000
+_STRAIGHT_SHARE, _LEAST_REACH_KM = 0.3, 1.0
+#: An event has turned back if its step undoes this share of the last. Its steps then shrink, and otherwise regrow.
+_TURNED, _SHRINK, _REGROW = 0.3, 0.5, 1.2
 #: The precision that holds a coordinate still, and the one that merely keeps the equations solvable.
-RIGID, _LOOSE = 1e12, 1e-6
+RIGID, LOOSE = 1e12, 1e-6
 
 
 def student_weights(surprise: Array, weighting: int) -> Array:
@@ -45,10 +49,19 @@ def centroid_weights(covariances: Array) -> Array:
     return weights / weights.sum()
 
 
-def is_still(steps: Array, covariances: Array) -> bool:
-    """Whether nine events in ten moved less than a tenth of their standard error."""
-    errors = np.sqrt(np.einsum("eii->e", covariances[:, :3, :3]))
-    return bool(np.quantile(np.linalg.norm(steps[:, :3], axis=1) / errors, 0.9) < 0.1)
+def step_sizes(steps: Array, covariances: Array) -> Array:
+    """The length of each event's step, in its standard errors."""
+    return np.linalg.norm(steps[:, :3], axis=1) / np.sqrt(np.einsum("eii->e", covariances[:, :3, :3]))
+
+
+def depth_precision(depth: Depth, centre_km: Any, depths_km: Any) -> Array:
+    """The weight with which a Cauchy prior about `centre_km` pulls on these depths."""
+    return np.asarray(2 / ((depth.prior_width_km + 0.1 * np.maximum(centre_km, 0)) ** 2 + (depths_km - centre_km) ** 2))
+
+
+def reach_km(station_km: Array) -> Array:
+    """How far an event may move in one step: travel times are straight only over a share of the stations' distance."""
+    return _STRAIGHT_SHARE * station_km + _LEAST_REACH_KM
 
 
 def conjugate_gradients(apply: Callable[[Array], Array], right: Array, tolerance: float) -> Array:
@@ -69,51 +82,23 @@ def conjugate_gradients(apply: Callable[[Array], Array], right: Array, tolerance
     return solution
 
 
-class Stepper:
-    """The priors of a cluster's events, and the care with which each may move.
+class Damping(NamedTuple):
+    """The share of its step that each event takes, and its last step.
 
-    Damping shortens steps and changes neither the solution nor its errors. It is set for each event by itself: it
-    rises when the event turns back, as at a kink in the travel times, and fades while it moves on.
+    Damping changes neither the solution nor its errors. It is set for each event by itself: it rises when the event
+    turns back, as at a kink in the travel times, and fades while it moves on.
     """
 
-    def __init__(self, count: int, settings: Settings, max_depth_km: float) -> None:
-        self.depth = settings.depth
-        self.max_depth_km = max_depth_km
-        self._share = np.ones(count)
-        self._last = np.zeros((count, 3))
-        self._pressing = np.zeros(count, bool)
+    share: Array
+    last: Array
 
-    def held(self, *, final: bool = False) -> Array:
-        """Whose depth must not change in this step. For the `final` errors, pressing on a bound is no knowledge."""
-        return (self._pressing & (not final)) | (self.depth.fixed_km is not None)
+    @classmethod
+    def none(cls, count: int) -> Damping:
+        return cls(np.ones(count), np.zeros((count, 3)))
 
-    def priors(self, hypocentres: Array, *, final: bool = False) -> tuple[Array, Array]:
-        """Each event's prior precisions, and their pull. Depths have a Cauchy prior about the cluster's median."""
-        precision, pull = np.full(hypocentres.shape, _LOOSE), np.zeros(hypocentres.shape)
-        middle = np.median(hypocentres[:, 2])
-        miss = middle - hypocentres[:, 2]
-        precision[:, 2] = 2 / ((self.depth.prior_width_km + 0.1 * max(middle, 0)) ** 2 + miss**2)
-        pull[:, 2] = precision[:, 2] * miss
-        held = self.held(final=final)
-        precision[held, 2], pull[held, 2] = RIGID, 0
-        return precision, pull
-
-    def restrain(self, hypocentres: Array, steps: Array, reach_km: Array) -> Array:
-        """The steps to take: damped, no longer than `reach_km`, and within the allowed depths."""
-        turned = (steps[:, :3] * self._last).sum(axis=1) < -0.3 * (self._last**2).sum(axis=1)
-        self._share = np.where(turned, self._share / 2, np.minimum(self._share * 1.2, 1))
-        share = np.minimum(self._share, reach_km / (np.linalg.norm(steps[:, :3], axis=1) + 1e-12))
-        if self.depth.fixed_km is None:
-            # An event that meets a bound stops there, takes its next step along the bound, and then tries again.
-            room = np.where(steps[:, 2] < 0, self.depth.min_km, self.max_depth_km) - hypocentres[:, 2]
-            self._pressing = (np.abs(steps[:, 2]) * share > np.abs(room) + 1e-9) & ~self._pressing
-            share = np.where(self._pressing, np.abs(room) / (np.abs(steps[:, 2]) + 1e-12), share)
-        self._last = steps[:, :3] * (share > 0)[:, None]
-        return steps * share[:, None]
-
-    def confine(self, hypocentres: Array) -> Array:
-        """The hypocentres with their depths held or bounded, whatever rounding did to them."""
-        held = self.depth.fixed_km
-        bounds = (self.depth.min_km, self.max_depth_km) if held is None else (held, held)
-        hypocentres[:, 2] = np.clip(hypocentres[:, 2], *bounds)
-        return hypocentres
+    def restrain(self, steps: Array, reach: Array) -> tuple[Damping, Array]:
+        """The damping from now on, and the steps to take, which are no longer than `reach`."""
+        turned = (steps[:, :3] * self.last).sum(axis=1) < -_TURNED * (self.last**2).sum(axis=1)
+        share = np.minimum(self.share * np.where(turned, _SHRINK, _REGROW), 1)
+        taken = np.minimum(share, reach / (np.linalg.norm(steps[:, :3], axis=1) + 1e-12))
+        return Damping(share, steps[:, :3]), steps * taken[:, None]

@@ -78,7 +78,8 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
     locations.origins.loc[is_master, "depth_type"] = "fixed"
     warnings = [f"stations are not far away compared with the distance to the master, for {near.sum()} of its events"]
     summary = {"master_id": origins.event_id.iloc[master], "n_calibration": int(calibrated)}
-    return Relocation(locations, covariance, summary, warnings if near.any() else [])
+    name = origins.cluster_id.iloc[master]
+    return Relocation(locations, {name: covariance}, {name: summary}, warnings if near.any() else [])
 
 
 def _corrections(readings: Readings, master: int, source: Array, model: EarthModel, settings: Settings) -> Corrections:

@@ -122,7 +122,7 @@ def _block_diagonal(blocks: Array) -> sparse.csr_array:
 
 
 class PairSystem:
-    """The normal equations of all events. `priors` holds the diagonal of each event's prior precision."""
+    """The normal equations of all events. `priors` holds each event's prior precision."""
 
     def __init__(self, kinds: list[Edges], priors: Array) -> None:
         count, self.priors = len(priors), priors
@@ -133,12 +133,10 @@ class PairSystem:
         self._incidence = sparse.kron(sparse.csr_array(ends, shape=(len(pairs), count)), sparse.eye_array(4), "csr")
         self._pull = self._incidence.T @ pulls.ravel()
         own = sum_by(pairs[:, 0], self._blocks, count) + sum_by(pairs[:, 1], self._blocks, count)
-        roots = np.linalg.inv(np.linalg.cholesky(own + priors[:, :, None] * np.eye(4)))
+        roots = np.linalg.inv(np.linalg.cholesky(own + priors))
         #: Each event's covariance if its neighbours were known.
         self.conditional = roots.transpose(0, 2, 1) @ roots
-        normal = self._incidence.T @ _block_diagonal(self._blocks) @ self._incidence + sparse.diags_array(
-            priors.ravel()
-        )
+        normal = self._incidence.T @ _block_diagonal(self._blocks) @ self._incidence + _block_diagonal(priors)
         self._roots = _block_diagonal(roots)
         self._scaled = (self._roots @ normal @ self._roots.T).tocsr()
         self._weights = centroid_weights(self.conditional)
@@ -160,7 +158,7 @@ class PairSystem:
         sizes, directions = np.linalg.eigh(self._blocks)
         roots = self._incidence.T @ _block_diagonal(directions * np.sqrt(sizes.clip(min=0))[:, None])
         noise = np.column_stack([roots @ generator.standard_normal(roots.shape[1]) for _ in range(_SAMPLES)])
-        noise += np.sqrt(self.priors).reshape(-1, 1) * generator.standard_normal(noise.shape)
+        noise += _block_diagonal(np.linalg.cholesky(self.priors)) @ generator.standard_normal(noise.shape)
         own = self._allowed(self._roots @ noise)
         inherited = (self._roots.T @ (self._solve(own, 1e-2) - own)).reshape(-1, 4, _SAMPLES)
         return self.conditional + inherited @ inherited.transpose(0, 2, 1) / _SAMPLES

@@ -1,21 +1,21 @@
-"""Where a cluster lies as a whole: by its readings, a prior on its depth, and any calibration events."""
+"""What is known of where events lie, apart from their readings: ground truth, the bulletin's position, and depths."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 
-from relocate.config import Settings
+from relocate.config import Depth, Settings
 from relocate.geodesy import Array
-from relocate.locate.ellipse import CHI_SQUARE_90, ellipse_columns
+from relocate.locate.ellipse import ellipse_columns
 from relocate.locate.problem import DOWN, EAST, NORTH
-from relocate.locate.readings import Readings
 from relocate.locate.results import hypocentres_of
-from relocate.relative import calibration
-from relocate.relative.calibration import Shift, Ties
-from relocate.relative.cluster import Cluster, offsets_between
-from relocate.relative.linear import RIGID
+from relocate.relative.cluster import offsets_between
+from relocate.relative.linear import LOOSE, RIGID, depth_precision
 
 #: A reported epicentre farther off than this many of our semi-major axes is no guide.
 _PLAUSIBLE = 3.0
@@ -23,82 +23,96 @@ _PLAUSIBLE = 3.0
 _WELL_RESOLVED_KM = 1.0
 #: The squared distance, in standard errors, at which holding a cluster against its readings earns a warning.
 _DISPUTED = 16.0
+_HELD_KM2 = 1e-8
+
+
+class Constraints(NamedTuple):
+    """Further rows of the joint system: `matrix` times the events' steps is `miss`, with errors of this covariance."""
+
+    matrix: Array
+    miss: Array
+    covariance: Array
+
+    @classmethod
+    def none(cls, events: int) -> Constraints:
+        return cls(np.zeros((0, 4 * events)), np.zeros(0), np.zeros((0, 0)))
+
+    @classmethod
+    def exact(cls, matrix: Array, miss: Array) -> Constraints:
+        return cls(matrix, miss, _HELD_KM2 * np.eye(len(miss)))
+
+    def __add__(self, other: Constraints) -> Constraints:  # type: ignore[override]
+        covariance = np.zeros((len(self.miss) + len(other.miss),) * 2)
+        covariance[: len(self.miss), : len(self.miss)] = self.covariance
+        covariance[len(self.miss) :, len(self.miss) :] = other.covariance
+        return Constraints(np.vstack([self.matrix, other.matrix]), np.append(self.miss, other.miss), covariance)
+
+
+def event_priors(depths_km: Array, cluster: Array, priors_km: Array, depth: Depth) -> tuple[sparse.coo_array, Array]:
+    """The prior precision of all the events' coordinates, and its pull.
+
+    Depths have a Cauchy prior about their cluster's, and that has a single event's about `priors_km`. So the many
+    events of a cluster do not add up to knowledge of its depth. `cluster` numbers the clusters from 0.
+    """
+    count = len(depths_km)
+    own, pull = np.full((count, 4), LOOSE), np.zeros((count, 4))
+    if depth.fixed_km is not None:
+        own[:, DOWN] = RIGID
+        return sparse.coo_array(sparse.diags_array(own.ravel())), pull.ravel()
+    middle, prior = (pd.Series(values).groupby(cluster).median().to_numpy() for values in (depths_km, priors_km))
+    own[:, DOWN] = weight = depth_precision(depth, middle[cluster], depths_km)
+    anchor = depth_precision(depth, prior, middle) / 2
+    total = np.bincount(cluster, weight) + anchor
+    centre = (np.bincount(cluster, weight * depths_km) + anchor * prior) / total
+    pull[:, DOWN] = weight * (centre[cluster] - depths_km)
+    shared = sparse.csr_array(
+        (weight / np.sqrt(total)[cluster], (4 * np.arange(count) + DOWN, cluster)), (4 * count, len(total))
+    )
+    return sparse.coo_array(sparse.diags_array(own.ravel()) - shared @ shared.T), pull.ravel()
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """The normal equations of a shift of the whole cluster, from its readings alone."""
+class ReportedPosition:
+    """A network that resolves its depths has done so with station corrections and a model that we may lack."""
 
-    information: Array
-    pull: Array
+    #: Which events state a resolved depth, their reported hypocentres, and the errors that they typically state.
+    resolved: Array
+    hypocentres: Array
+    smaj_km: float
+    depth_error_km: float
 
-
-class Position:
-    def __init__(self, cluster: Cluster, readings: Readings, settings: Settings) -> None:
-        self.depth = settings.depth
-        self.prior_km = float(cluster.origins.depth_prior_km.fillna(cluster.origins.depth_km).median())
-        self.ties = Ties.of(cluster.known, readings)
-        self.warnings: list[str] = []
-
-        # A network that resolves its depths has done so with station corrections and a model that we may lack.
-        reported = cluster.reported_origins()
+    @classmethod
+    def of(cls, reported: pd.DataFrame, epochs: Array, settings: Settings) -> ReportedPosition | None:
+        """`reported` has a row for each event. None if the bulletin's position is not to be used."""
         resolved = (reported.depth_error_km > 0) & ~reported.depth_fixed.eq(True)
         resolved &= reported[["latitude", "longitude", "depth_km"]].notna().all(axis=1)
-        wanted = settings.jhd.reported_position and self.depth.fixed_km is None and self.depth.prior_km is None
-        usable = wanted and resolved.mean() > 0.5 and np.isnan(self.ties.hypocentres[:, 2]).all()
-        self._resolved = resolved.to_numpy()
-        self._reported = hypocentres_of(reported, readings.epochs)[self._resolved]
-        self._stated = reported[resolved & usable][["smaj_km", "depth_error_km"]].median()
-        self._held: list[int] | None = None
+        wanted = settings.jhd.reported_position and settings.depth.fixed_km is None and settings.depth.prior_km is None
+        if not (wanted and resolved.mean() > 0.5):
+            return None
+        smaj_km, depth_error_km = reported[resolved][["smaj_km", "depth_error_km"]].median()
+        return cls(resolved.to_numpy(), hypocentres_of(reported, epochs)[resolved], smaj_km, depth_error_km)
 
-    def _axes_to_hold(self, covariance: Array, miss: Array) -> list[int]:
+    def constraints(self, hypocentres: Array, axes: list[int]) -> Constraints:
+        """Hold the centroid along these axes."""
+        miss = np.median(offsets_between(hypocentres[self.resolved], self.hypocentres)[:, :3], axis=0)
+        return Constraints.exact(np.kron(self.resolved / self.resolved.sum(), np.eye(4))[axes], miss[axes])
+
+    def axes_to_hold(self, covariance: Array, miss: Array, calibrated: bool) -> list[int]:
         """The depth, if the bulletin states it better than we know it; then the epicentre too, unless it is stated
-        worse, lies far from ours, or is calibrated."""
-        if not self._stated.depth_error_km < min(np.sqrt(covariance[DOWN, DOWN]), _WELL_RESOLVED_KM):
+        worse, lies far from ours, or is calibrated. `covariance` is that of our centroid, and `miss` its distance."""
+        if not self.depth_error_km < min(np.sqrt(covariance[DOWN, DOWN]), _WELL_RESOLVED_KM):
             return []
         own_km = ellipse_columns(covariance)["smaj_km"]
-        free = self._stated.smaj_km > own_km or np.hypot(*miss[:2]) > _PLAUSIBLE * own_km or len(self.ties.events)
+        free = self.smaj_km > own_km or np.hypot(*miss[:2]) > _PLAUSIBLE * own_km or calibrated
         return [DOWN] if free else [EAST, NORTH, DOWN]
 
-    def _with_prior(self, evidence: Evidence, hypocentres: Array) -> Evidence:
-        information, pull = evidence.information + 1e-8 * np.eye(4), evidence.pull.copy()
-        miss = self.prior_km - np.median(hypocentres[:, 2])
-        weight = 1 / ((self.depth.prior_width_km + 0.1 * self.prior_km) ** 2 + miss**2)
-        information[2, 2] += weight if self.depth.fixed_km is None else RIGID
-        pull[2] += weight * miss
-        return Evidence(information, pull)
 
-    def bias_covariance(self, evidence: Evidence, hypocentres: Array) -> Array:
-        """How far the model's errors would move the cluster if nothing calibrated it."""
-        return np.linalg.inv(self._with_prior(evidence, hypocentres).information)
-
-    def shift(self, evidence: Evidence, hypocentres: Array, relative: Array, placed: Array) -> Shift:
-        """The move that the cluster should make. It cannot rise into the air."""
-        evidence = self._with_prior(evidence, hypocentres)
-        shift = calibration.tie(evidence.information, evidence.pull, self.ties.among(placed), hypocentres, relative)
-        target = np.zeros(4)
-        if len(self._reported):
-            target[:3] = np.median(offsets_between(hypocentres[self._resolved], self._reported)[:, :3], axis=0)
-        if self._held is None:
-            self._held = self._axes_to_hold(shift.covariance, target - shift.step)
-        axes = self._held
-        if not axes:
-            axes, target[DOWN] = [DOWN], self.depth.min_km - np.quantile(hypocentres[:, DOWN], 0.1)
-            if self.depth.fixed_km is not None or shift.step[DOWN] >= target[DOWN]:
-                return shift
-
-        miss = (target - shift.step)[axes]
-        scaled = np.linalg.solve(shift.covariance[np.ix_(axes, axes)], miss)
-        forced = shift.covariance[:, axes] @ scaled
-        self.warnings = []
-        if self._held and miss @ scaled > _DISPUTED:
-            self.warnings.append(
-                f"held at the bulletin's {'depth' if len(axes) == 1 else 'position'}; with this model the readings put "
-                f"it {np.hypot(*forced[:2]):.1f} km away and {abs(forced[DOWN]):.1f} km "
-                + ("deeper" if forced[DOWN] < 0 else "shallower")
-            )
-        # The position that the readings prefer stays within the errors.
-        covariance = shift.covariance + np.outer(forced, forced) / CHI_SQUARE_90[1]
-        return Shift(
-            shift.step + forced, covariance, shift.used, shift.steps_without + forced, shift.covariances_without
-        )
+def dispute(axes: list[int], forced: Array, covariance: Array) -> list[str]:
+    """A warning if holding the centroid along `axes` has `forced` it far, compared with its errors."""
+    if not axes or forced[axes] @ np.linalg.solve(covariance[np.ix_(axes, axes)], forced[axes]) < _DISPUTED:
+        return []
+    way = "deeper" if forced[DOWN] < 0 else "shallower"
+    return [
+        f"held at the bulletin's {'depth' if len(axes) == 1 else 'position'}; with this model the readings put it "
+        f"{np.hypot(*forced[:2]):.1f} km away and {abs(forced[DOWN]):.1f} km {way}"
+    ]

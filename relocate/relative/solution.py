@@ -2,79 +2,133 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from relocate.catalog import flags
 from relocate.compiled import in_python
 from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.locate.error_model import P_SPEED_ERROR, uncorrected_share
+from relocate.locate.problem import DOWN
 from relocate.locate.readings import Readings
-from relocate.locate.results import LOCATED, tabulate
-from relocate.relative import calibration
-from relocate.relative.calibration import Shift
-from relocate.relative.cluster import Relocation, centroid_of, offsets_between, relative_columns
-from relocate.relative.position import Evidence, Position
+from relocate.locate.results import LOCATED, flag_column, tabulate
+from relocate.relative.calibration import contradictions
+from relocate.relative.cluster import Cluster, Relocation, centroid_of, offsets_between, relative_columns
+from relocate.relative.learned import LearnedTerms
+from relocate.relative.linear import centroid_weights
+from relocate.relative.placement import Placement
 
 #: Rays to stations beyond this distance have better known slownesses.
 _SCALE_KNOWN_KM = 800.0
+#: An event that still wants to move by this many of its standard errors has not converged.
+_RESTLESS = 3.0
+_AT_BOUND_KM = 0.02
 
 
 @dataclass(frozen=True)
 class JointSolution:
-    """The rows of `readings` are left evaluated at the solution, with their weights and errors."""
+    """Arrays are by event, and those of `Placement` mean the same here. The rows of `readings` are left evaluated at
+    the solution, with their corrections, weights and errors."""
 
+    region: Cluster
     readings: Readings
     hypocentres: Array
-    #: Each event's covariance relative to the centroid, from the readings' errors.
-    relative: Array
+    own: Array
+    own_errors: Array
+    inherited: Array
+    conditional: Array
+    bounds_km: tuple[Array, Array]
+    unrest: Array
     #: Which events have enough data to be placed, and the typical distance of each one's stations.
     placed: Array
     station_km: Array
-    position: Position
-    evidence: Evidence
-    shift: Shift
+    #: The covariance of the region's position, under the errors that a single location assumes.
+    bias: Array
+    terms: LearnedTerms | None
+    calibration: pd.DataFrame
     convergence: pd.DataFrame
-    converged: bool
+    warnings: list[str]
+
+    @classmethod
+    def of(
+        cls, region: Cluster, readings: Readings, parts: Sequence[tuple[Array, Placement]], *rest: object
+    ) -> JointSolution:
+        """From the placements of some events after others, each with the positions of its events."""
+        order = np.argsort(np.concatenate([events for events, _ in parts]))
+        columns = [(*part[:5], *part.bounds_km, part.unrest) for _, part in parts]
+        *arrays, top, bottom, unrest = (np.concatenate(column)[order] for column in zip(*columns, strict=True))
+        return cls(region, readings, *arrays, (top, bottom), unrest, *rest)  # type: ignore[arg-type,call-arg]
 
 
-def _distortion(solution: JointSolution, settings: Settings) -> Array:
-    """The covariance that the model's errors add, which grows from the centroid.
+def _squared(errors: Array) -> Array:
+    return errors @ np.swapaxes(errors, -1, -2)
 
-    The model's bias changes across the cluster. And a wrong speed at the source stretches or shrinks all of it.
+
+def _distortion(solution: JointSolution, events: Array, centre: Array, settings: Settings) -> Array:
+    """The covariance that the model's errors add to the events' distances from `centre`, and that no residual shows.
+
+    The model's bias changes from place to place. And a wrong speed at the source stretches or shrinks everything.
     """
-    hypocentres = solution.hypocentres
-    offsets = offsets_between(centroid_of(hypocentres[solution.placed]), hypocentres) * [1, 1, 1, 0]
-    shares = in_python(uncorrected_share)(np.linalg.norm(offsets, axis=1), solution.station_km)
-    bias = solution.position.bias_covariance(solution.evidence, hypocentres)
-    scale_error = settings.errors.model_scale * P_SPEED_ERROR / np.hypot(1, solution.station_km / _SCALE_KNOWN_KM)
-    stretch = offsets * scale_error[:, None]
-    return shares[:, None, None] ** 2 * bias + stretch[:, :, None] * stretch[:, None, :]
+    offsets, station_km = (
+        offsets_between(centre, solution.hypocentres[events]) * [1, 1, 1, 0],
+        solution.station_km[events],
+    )
+    shares = in_python(uncorrected_share)(np.linalg.norm(offsets, axis=1), station_km)
+    scale_error = settings.errors.model_scale * P_SPEED_ERROR / np.hypot(1, station_km / _SCALE_KNOWN_KM)
+    return shares[:, None, None] ** 2 * solution.bias + _squared((offsets * scale_error[:, None])[:, :, None])
+
+
+def _within_cluster(solution: JointSolution, events: Array, settings: Settings) -> tuple[Array, Array]:
+    """The covariance of each of a cluster's events relative to its centroid, and that of the centroid."""
+    weights = centroid_weights(solution.conditional[events])[:, None, None]
+    own_errors, inherited = solution.own_errors[events], solution.inherited[events]
+    centroid = (weights * (own_errors + inherited)).sum(axis=0)
+    relative = (1 - weights) ** 2 * solution.own[events] + _squared(inherited + weights * own_errors - centroid)
+    return relative + _distortion(solution, events, centroid_of(solution.hypocentres[events]), settings), _squared(
+        centroid
+    )
 
 
 def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relocation:
     """`unplaced` is the reason given for an event that could not be placed."""
-    hypocentres, shift, readings = solution.hypocentres, solution.shift, solution.readings
-    relative = solution.relative + _distortion(solution, settings)
+    hypocentres, readings, placed = solution.hypocentres, solution.readings, solution.placed
+    cluster_ids, known = solution.region.origins.cluster_id, solution.calibration
+    is_known, is_tied = (readings.event_ids.isin(ids) for ids in (known.event_id, known.event_id[known.used]))
+    absolute = solution.own + _squared(solution.inherited)
+    loose = np.flatnonzero(placed & ~is_tied)
+    absolute[loose] += _distortion(solution, loose, centroid_of(hypocentres[placed]), settings)
 
-    ties = solution.position.ties.among(solution.placed)
-    known = calibration.calibration_table(ties, shift, readings.event_ids, hypocentres, relative)
-    hypocentres, absolute = calibration.with_truth(ties, shift.used, hypocentres, relative, relative + shift.covariance)
-    width = settings.depth.prior_width_km + 0.1 * hypocentres[:, 2]
-    depth_type = np.where(np.sqrt(absolute[:, 2, 2]) < 0.5 * width, "free", "prior")
+    relative, covariances, summaries = np.full(absolute.shape, np.nan), {}, {}
+    for name in cluster_ids[placed].dropna().unique():
+        members = (cluster_ids == name).to_numpy()
+        events = np.flatnonzero(members & placed)
+        relative[events], covariances[name] = _within_cluster(solution, events, settings)
+        summaries[name] = {"n_calibration": int((members & is_tied).sum())}
+
+    free = settings.depth.fixed_km is None
+    resolved = np.sqrt(absolute[:, DOWN, DOWN]) < 0.5 * (settings.depth.prior_width_km + 0.1 * hypocentres[:, DOWN])
+    at_limit = np.abs(np.array(solution.bounds_km) - hypocentres[:, DOWN]).min(axis=0) < _AT_BOUND_KM
+    marks = {flags.DEPTH_AT_LIMIT: at_limit & free & ~is_tied, flags.NOT_CONVERGED: solution.unrest > _RESTLESS}
+    marks[flags.AMBIGUOUS] = ambiguous = flags.has_flag(solution.region.origins["flags"], flags.AMBIGUOUS).to_numpy()
+    # Station terms do not tell an epicentre from its mirror image, so such an event keeps the ellipse that spans both.
+    absolute[ambiguous] += solution.region.single_covariances()[ambiguous]
     locations = tabulate(
         readings,
         hypocentres,
         absolute,
-        np.where(solution.placed, LOCATED, unplaced).astype(object),
+        np.where(placed, LOCATED, unplaced).astype(object),
         **relative_columns(relative),
-        depth_type=depth_type if settings.depth.fixed_km is None else "fixed",
-        calibration=np.isin(np.arange(len(relative)), ties.events),
+        depth_type=np.where(resolved, "free", "prior") if free else "fixed",
+        calibration=is_known,
+        cluster_id=cluster_ids.array,
+        flags=flag_column(**marks),
     )
-    warnings = [*calibration.contradictions(known), *solution.position.warnings]
-    if not solution.converged:
-        warnings.append(f"still moving after {len(solution.convergence)} iterations")
-    tables = {"convergence": solution.convergence, "calibration": known}
-    return Relocation(locations, shift.covariance, {"n_calibration": int(shift.used.sum())}, warnings, tables)
+    tables = {
+        "convergence": pd.DataFrame({"cluster_id": list(covariances)}).merge(solution.convergence, "cross"),
+        "calibration": known.assign(cluster_id=cluster_ids.array[readings.event_ids.get_indexer(known.event_id)]),
+    }
+    return Relocation(locations, covariances, summaries, [*contradictions(known), *solution.warnings], tables)

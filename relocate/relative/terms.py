@@ -1,125 +1,180 @@
-"""The station-phase corrections of a cluster: their values, their reading errors and their prior."""
+"""What is assumed of the station terms before the readings are seen, with sizes that the readings then correct.
+
+A station-phase's term is the sum of a part that like paths share (the modes of the single-event error model), a
+constant of its own, and parts that vary smoothly with the source's position, over several scales.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
-from relocate.catalog.phases import PHASES
+from relocate.compiled import in_python
 from relocate.geodesy import Array
-from relocate.locate.error_model import GROUP
+from relocate.locate.error_model import GROUP, UNSHARED, UPPER_S, uncorrected_share
 from relocate.locate.event import weigh
 from relocate.locate.guesses import sum_by
-from relocate.locate.problem import ROW, USED, Corrections, Options, no_corrections
-from relocate.relative.position import Evidence
-from relocate.relative.schur import JointSystem, TermPrior
+from relocate.locate.problem import ROW, Options
+from relocate.relative.arrivals import Arrivals
+from relocate.relative.linear import FREEDOM, LOOSE, RIGID
+from relocate.relative.system import Scrutiny
 
 #: How many readings the scatter of a phase's whole group counts as, when one station's is estimated.
 _PRIOR_READINGS = 5
 _MIN_SCATTER_S = 0.002
+#: How many data a first guess at a variance counts as, against the evidence.
+PRIOR_DATA = 2.0
+#: The scales of the smooth parts: at most this many, each so much finer than the last.
+_SCALES, _SCALE_RATIO = 3, 3.0
+#: The first guess at the share of a path's model error that changes, at each scale, independently of other paths.
+_FIRST_SMOOTH_SHARE = 0.1
+#: The sizes of the terms are learned apart for P and S, and for the distances that these divide.
+_BANDS_KM = (30, 100, 300, 1000, 3000)
 
 
-@dataclass
+def likeness(first_km: Array, second_km: Array, scales_km: Array) -> Array:
+    """By scale, the correlation of a term between two sets of positions (Matérn 3/2). An infinite scale gives 1."""
+    apart = cdist(first_km, second_km) * (np.sqrt(3) / scales_km)[:, None, None]
+    return np.asarray((1 + apart) * np.exp(-apart))
+
+
+def smooth_scales(positions_km: Array) -> Array:
+    """From the size of the source region down to the distance between its events."""
+    size = np.quantile(np.linalg.norm(positions_km - np.median(positions_km, axis=0), axis=1), 0.9)
+    spacing = np.median(KDTree(positions_km).query(positions_km, 2)[0][:, 1])
+    scales = 1.5 * size / _SCALE_RATIO ** np.arange(_SCALES)
+    return scales[scales > max(spacing, 1e-3)]
+
+
+def updated_variance(
+    variance: Array, observed: Array, expected: Array, first: Array, worth: float = PRIOR_DATA
+) -> Array:
+    """MacKay's step toward the variances that maximise the evidence. Each part took `variance² × observed` of the
+    squared residuals and `variance × expected` of the degrees of freedom. `first` counts as `worth` more data."""
+    return np.asarray((variance**2 * observed + worth * first) / (variance * expected.clip(min=0) + worth))
+
+
+@dataclass(frozen=True)
 class Terms:
-    """The terms that the usable rows call for. Arrays are by term, except `rows` and `of_row`."""
+    """The station-phases of some arrivals. Arrays are by term unless they say otherwise."""
 
-    #: The positions of the usable rows, and the term of each.
-    rows: Array
+    #: Their `Arrivals.key`.
+    keys: Array
+    #: By row, its term; and the rows in order of term, which `offsets` divides.
     of_row: Array
-    station: Array
-    phase: Array
-    correction: Array
-    #: The scale of the term's residuals, for a reading of full weight.
-    scatter: Array
-    #: The reading error and model error that a single location would assume.
-    assumed: Array
-    model_error: Array
-
-    def __len__(self) -> int:
-        return len(self.station)
+    order: Array
+    offsets: Array
+    #: The group of phases; the mean distance; and the reading error and model error that a single location assumes.
+    group: Array
+    distance_km: Array
+    assumed_s: Array
+    model_error_s: Array
+    #: The shared modes, and the variance of the model error that they leave.
+    modes: Array
+    unshared: Array
+    #: How the term's mean travel time changes when all the events move.
+    gradient: Array
+    #: The covariance of the events' common position, under the errors that a single location assumes.
+    bias: Array
 
     @classmethod
-    def of(cls, rows: Array, earlier: Terms | None = None) -> Terms:
-        """For freshly identified rows. A new term with enough readings starts from their median residual."""
-        usable = np.flatnonzero(rows["status"] == USED)
-        keys, of_row = np.unique(rows["station"][usable] * len(PHASES) + rows["phase"][usable], return_inverse=True)
-        count = np.bincount(of_row)
-        raw = rows["residual"][usable] + rows["correction"][usable]
-        correction = np.where(count >= 3, pd.Series(raw).groupby(of_row).median(), 0.0)
-        assumed = np.bincount(of_row, (rows["reading_error"] * rows["trust"])[usable]) / count
-        model_error = np.bincount(of_row, rows["model_error"][usable]) / count
-        station, phase = np.divmod(keys, len(PHASES))
-        terms = cls(
-            usable, of_row, station, phase, correction, np.hypot(assumed, model_error / 2), assumed, model_error
+    def of(cls, arrivals: Arrivals, options: Options) -> Terms:
+        rows = arrivals.rows
+        keys, of_row, count = np.unique(arrivals.key, return_inverse=True, return_counts=True)
+        order, offsets = np.argsort(of_row, kind="stable"), np.append(0, np.cumsum(count))
+        stack = np.zeros(len(keys), ROW)
+        for name in ("distance_km", "sin_azimuth", "cos_azimuth", "gradient", "model_error"):
+            stack[name] = (sum_by(of_row, rows[name], len(keys)).T / count).T
+        assumed = np.bincount(of_row, rows["reading_error"] * rows["trust"]) / count
+        by_distance = np.lexsort((rows["distance_km"], of_row))
+        stack["phase"], stack["reading_error"] = (
+            rows["phase"][by_distance[offsets[:-1] + count // 2]],
+            assumed / count**0.5,
         )
-        if earlier:
-            _, here, there = np.intersect1d(keys, earlier.station * len(PHASES) + earlier.phase, return_indices=True)
-            for name in ("correction", "scatter", "assumed", "model_error"):
-                getattr(terms, name)[here] = getattr(earlier, name)[there]
-        return terms
+        normal, modes, _ = weigh(options._replace(near_km=np.inf, far_km=np.inf), stack)
+        model_error = stack["model_error"].astype(float)
+        unshared = UNSHARED * model_error**2 + stack["leftover"]
+        depth = RIGID if options.hold_depth else options.prior_width_km**-2
+        bias = np.linalg.inv(normal[:4, :4] + np.diag([LOOSE, LOOSE, depth, LOOSE]))
+        about = GROUP[stack["phase"]], stack["distance_km"].copy(), assumed, model_error
+        return cls(keys, of_row, order, offsets, *about, modes.T.copy(), unshared, stack["gradient"].copy(), bias)
 
-    def as_corrections(self, sites: int, weight: Array) -> Corrections:
-        """For naming phases again. A term that rests on few readings would only confirm them, and is left out."""
-        table, readings = no_corrections(sites).table, np.bincount(self.of_row, weight, len(self))
-        firm = readings >= 3
-        table[self.station[firm], self.phase[firm]] = np.column_stack([self.correction, 1.5 * self.scatter])[firm]
-        return Corrections(table)
+    @property
+    def first_scatter_s(self) -> Array:
+        return np.hypot(self.assumed_s, self.model_error_s / 4)
 
-    def estimate_scatter(self, squares: Array, freedom: Array) -> None:
+    def scatter_s(self, squares: Array, freedom: Array) -> Array:
         """From each reading's weighted squared residual and the share of it that the fit left free.
 
         A station with few readings takes after its group of phases.
         """
-        total, spare = np.bincount(self.of_row, squares, len(self)), np.bincount(self.of_row, freedom, len(self))
-        group, relative = GROUP[self.phase], total / self.assumed**2
+        total, spare = np.bincount(self.of_row, squares), np.bincount(self.of_row, freedom)
+        relative = total / self.assumed_s**2
         overall = (relative.sum() + _PRIOR_READINGS) / (spare.sum() + _PRIOR_READINGS)
-        factor = (np.bincount(group, relative) + _PRIOR_READINGS * overall) / (
-            np.bincount(group, spare) + _PRIOR_READINGS
+        factor = (np.bincount(self.group, relative) + _PRIOR_READINGS * overall) / (
+            np.bincount(self.group, spare) + _PRIOR_READINGS
         )
-        typical = factor[group] * self.assumed**2
-        self.scatter = np.sqrt((total + _PRIOR_READINGS * typical) / (spare + _PRIOR_READINGS)).clip(min=_MIN_SCATTER_S)
+        typical = factor[self.group] * self.assumed_s**2
+        return np.sqrt((total + _PRIOR_READINGS * typical) / (spare + _PRIOR_READINGS)).clip(min=_MIN_SCATTER_S)
 
 
 @dataclass(frozen=True)
-class Centroid:
-    """The cluster as one event, whose readings are the mean residuals of the station-phases (Jordan & Sverdrup)."""
+class TermPrior:
+    """The variances of the terms' own parts: for each scale, a `shape` by term times a `factor` by family of terms."""
 
-    evidence: Evidence
-    #: How each term's mean travel time changes with that shift.
-    gradient: Array
-    prior: TermPrior
-
-    def with_loose_terms(self, system: JointSystem) -> Evidence:
-        """The evidence, allowing for terms that only loosely linked events observe: those say where such events lie,
-        and little of where the rest do."""
-        weighted = self.prior.precision_times(self.gradient)
-        gain = weighted @ np.linalg.inv(self.gradient.T @ weighted + np.diag([1e-8, 1e-8, 1e-2, 1e-8]))
-        weakened = np.linalg.inv(np.eye(4) + self.evidence.information @ system.covariance_of_sums(gain))
-        return Evidence(weakened @ self.evidence.information, weakened @ self.evidence.pull)
+    #: The first is infinite, for the constant.
+    scales_km: Array
+    #: By term and scale.
+    shape: Array
+    family: Array
+    #: By family and scale.
+    factor: Array
+    first_factor: Array
+    #: By term. Constants have Student-t tails, so that one station with a wrong clock does not pull on the rest.
+    tail: Array
+    #: By family: how many times larger its model errors are than a single location assumes.
+    excess: Array
 
     @classmethod
-    def of(cls, rows: Array, terms: Terms, weight: Array, options: Options) -> Centroid:
-        """`weight` is that of each of the terms' rows."""
-        weight = weight + 1e-9 * (1 / terms.scatter**2)[terms.of_row]
-        total = np.bincount(terms.of_row, weight)
+    def of(cls, terms: Terms, smooth_km: Array) -> TermPrior:
+        shares = [in_python(uncorrected_share)(scale, terms.distance_km) for scale in smooth_km]
+        family = 2 * np.searchsorted(_BANDS_KM, terms.distance_km) + (terms.group >= UPPER_S)
+        factor = np.tile([1.0, *[_FIRST_SMOOTH_SHARE] * len(smooth_km)], (family.max() + 1, 1))
+        shape = np.column_stack([terms.unshared, *((terms.model_error_s * share) ** 2 for share in shares)])
+        return cls(
+            np.append(np.inf, smooth_km), shape, family, factor, factor, np.ones(len(shape)), np.ones(len(factor))
+        )
 
-        def mean(values: Array) -> Array:
-            return (sum_by(terms.of_row, (values[terms.rows].T * weight).T, len(terms)).T / total).T
+    @property
+    def _scaled_shape(self) -> Array:
+        return np.column_stack([self.shape[:, 0] * self.tail * self.excess[self.family] ** 2, self.shape[:, 1:]])
 
-        stack = np.zeros(len(terms), ROW)
-        for name in ("distance_km", "sin_azimuth", "cos_azimuth", "gradient", "residual"):
-            stack[name] = mean(rows[name])
-        stack["residual"] += terms.correction
-        stack["phase"], stack["model_error"] = terms.phase, terms.model_error
-        stack["reading_error"] = reading_error = np.minimum(total**-0.5, 1e3)
-        normal, correlation, scale = weigh(options, stack)
+    @property
+    def sizes(self) -> Array:
+        """The variances, by term and scale."""
+        return np.ascontiguousarray(self._scaled_shape * self.factor[self.family])
 
-        # A station far out of line with its neighbours, as from a wrong clock, gets a correspondingly wide prior.
-        with np.errstate(divide="ignore"):
-            own = np.where(stack["precision"] > 0, 1 / stack["precision"] - reading_error**2, 0)
-        rejected = (stack["precision"] == 0) & (np.bincount(terms.of_row) >= 3) & (terms.model_error > 0)
-        own = np.maximum(own, terms.model_error**2 - stack["loading"] ** 2.0) + rejected * stack["residual"] ** 2
-        prior = TermPrior.of_rows(own.clip(min=1e-8), stack, correlation)
-        return cls(Evidence(normal[:4, :4] / scale, normal[:4, 4] / scale), stack["gradient"], prior)
+    def updated(self, scrutiny: Scrutiny) -> TermPrior:
+        observed, expected = (
+            sum_by(self.family, self._scaled_shape * part, len(self.factor))
+            for part in (scrutiny.observed, scrutiny.expected)
+        )
+        factor = updated_variance(self.factor, observed, expected, np.minimum(self.first_factor, self.factor))
+        size = self.sizes[:, 0]
+        tail = (FREEDOM + self.tail * size * scrutiny.observed[:, 0]) / (FREEDOM + size * scrutiny.expected[:, 0])
+        return replace(self, factor=factor, tail=tail)
+
+    def with_excess(self, terms: Terms, mean_s: Array, noise: Array) -> TermPrior:
+        """From each term's mean residual and the variance that the noise gives it.
+
+        A poor fit shows a poor model, but a good fit cannot vouch for the error that mimics a mislocation.
+        """
+        assumed = terms.model_error_s**2 + 1e-12
+        variance = assumed * self.excess[self.family] ** 2 + noise
+        weight = (FREEDOM + 1) / (FREEDOM + mean_s**2 / variance) * (1 - noise / variance) ** 2
+        squares = np.bincount(self.family, weight * (mean_s**2 - noise) / assumed, len(self.factor))
+        count = np.bincount(self.family, (1 - noise / variance) ** 2, len(self.factor))
+        return replace(self, excess=np.sqrt(((squares + PRIOR_DATA) / (count + PRIOR_DATA)).clip(min=1)))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 from scipy import sparse
 
 from relocate.catalog import schemas
@@ -19,7 +20,7 @@ from relocate.formats.membership import read_membership
 from relocate.geodesy import KM_PER_DEGREE, distance_azimuth
 from relocate.locate.locator import DEFAULT_DEPTH_KM
 from relocate.locate.results import LOCATED
-from relocate.relative.clusters import find_clusters
+from relocate.relative.clusters import Recordings, find_clusters
 from relocate.stages.graph import files_of
 from relocate.stages.origins import prime_origins
 
@@ -33,14 +34,21 @@ def run(store: Store, settings: Settings) -> None:
         log.warning("only dd uses the differential times, and it is not among the methods")
     if settings.clusters.membership:
         events["cluster_id"] = _supplied(settings.clusters.membership, events)
+        events["region_id"] = events.cluster_id  # clusters that the user drew are meant to stand apart
+        events.loc[events.cluster_id.isna(), "reason"] = "the file of clusters.membership does not list it"
     else:
         measured = read_measured(settings)
         members = starting_origins(events, prime_origins(store), measured)
-        recorded, station_km = _recordings(pd.Index(members.event_id), _used_stations(store, members, measured))
-        events["cluster_id"] = find_clusters(members.assign(station_km=station_km), recorded, settings.clusters)
+        ids = pd.Index(members.event_id)
+        stations, readings, station_km = _recordings(ids, _used_stations(store, members, measured))
+        pairs = np.column_stack([ids.get_indexer(measured[list(_PAIR)].drop_duplicates()[name]) for name in _PAIR])
+        recorded = Recordings(stations, readings, pairs[(pairs >= 0).all(axis=1)])
+        events = events.join(find_clusters(members.assign(station_km=station_km), recorded, settings.clusters))
     store.write("clusters/membership", events, schemas.MEMBERSHIP)
     clustered = events.cluster_id.notna()
     log.info("%d found, which hold %d of the %d events", events.cluster_id.nunique(), clustered.sum(), len(events))
+    for reason, count in events.reason[events.status == LOCATED].value_counts().items():
+        log.info("%d in no cluster: %s", count, reason)
 
 
 def _supplied(path: Path, events: pd.DataFrame) -> pd.Series:
@@ -66,9 +74,9 @@ def starting_origins(single: pd.DataFrame, reported: pd.DataFrame, measured: pd.
 
 
 def _used_stations(store: Store, members: pd.DataFrame, measured: pd.DataFrame) -> Iterator[pd.DataFrame]:
-    """Tables of `event_id`, `station` and `distance_deg`: of the measured differences, then of the used arrivals."""
+    """Tables of `event_id`, `station`, `phase` and `distance_deg`: of measured differences, then of arrivals."""
     if len(measured):
-        legs = pd.concat(measured[[name, "station"]].set_axis(["event_id", "station"], axis=1) for name in _PAIR)
+        legs = pd.concat(measured[[name, "station", "phase"]].rename(columns={name: "event_id"}) for name in _PAIR)
         legs = legs.drop_duplicates().merge(members).assign(network=None)
         stations = store.read("catalog/stations")
         row = match_stations(legs, stations)[0]
@@ -76,20 +84,25 @@ def _used_stations(store: Store, members: pd.DataFrame, measured: pd.DataFrame) 
         distance_km = distance_azimuth(legs.latitude, legs.longitude, at.latitude, at.longitude)[0]
         yield legs.assign(distance_deg=distance_km / KM_PER_DEGREE)
     for part in store.parts("single/arrivals"):
-        table = read_part(part, ["event_id", "station", "distance_deg", "used"])
-        yield table.filter(table["used"]).to_pandas()
+        table = read_part(part, ["event_id", "station", "phase", "distance_deg", "used", "reason"])
+        # What one event's few readings cannot reconcile may well fit once the stations have corrections.
+        yield table.filter(pc.or_kleene(table["used"], pc.equal(table["reason"], "outlier"))).to_pandas()
 
 
-def _recordings(event_ids: pd.Index, tables: Iterable[pd.DataFrame]) -> tuple[sparse.csr_array, np.ndarray]:
-    """Which stations each event used, and their median distance."""
+def _recordings(
+    event_ids: pd.Index, tables: Iterable[pd.DataFrame]
+) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
+    """Which stations each event used, which of their P and S waves, and their median distance."""
     columns: dict[str, int] = {}
-    pairs, station_km = [], np.zeros(len(event_ids))
+    entries, station_km = [], np.zeros(len(event_ids))
     for table in tables:
         (event, ids), (station, codes) = pd.factorize(table.event_id), pd.factorize(table.station)
         row = event_ids.get_indexer(ids)
         column = np.array([columns.setdefault(code, len(columns)) for code in codes], int)
-        pairs.append(np.array([row[event], column[station]], np.int32))
+        is_s = table.phase.str.startswith(("S", "Lg")).to_numpy(bool, na_value=False)
+        entries.append(np.array([row[event], column[station], is_s], np.int32))
         station_km[row] = table.distance_deg.groupby(event).median() * KM_PER_DEGREE
-    where = np.concatenate(pairs, axis=1)
-    shape = len(event_ids), max(len(columns), 1)
-    return sparse.csr_array((np.ones(where.shape[1], bool), tuple(where)), shape=shape), station_km
+    event, station, is_s = np.concatenate(entries, axis=1)
+    marks, shape = np.ones(len(event), bool), (len(event_ids), 2 * len(columns) + 1)
+    stations, readings = (sparse.csr_array((marks, (event, at)), shape) for at in (station, 2 * station + is_s))
+    return stations, readings, station_km

@@ -1,4 +1,4 @@
-"""Stage: relocate each cluster by double differences."""
+"""Stage: relocate each region by double differences."""
 
 from __future__ import annotations
 
@@ -23,19 +23,21 @@ def run(store: Store, settings: Settings) -> None:
         raise RelocateError("dd.catalog is false and there is no --differential file: dd has no data")
     stage, measured = RelativeStage("dd", store, settings), read_measured(settings)
     members = starting_origins(stage.origins, stage.reported, measured)
-    cluster_of = members.set_index("event_id").cluster_id
-    first, second = measured.event_id_1.map(cluster_of), measured.event_id_2.map(cluster_of)
+    region_of = members.set_index("event_id").group_id
+    first, second = measured.event_id_1.map(region_of), measured.event_id_2.map(region_of)
     if apart := (first != second).sum():
-        log.warning("%d of %d measured differences do not join two events of one cluster", apart, len(measured))
-    by_cluster = dict(iter(measured[first == second].groupby(first)))
+        log.warning(
+            "%d of %d measured differences do not join two events that are relocated together", apart, len(measured)
+        )
+    by_region = dict(iter(measured[first == second].groupby(first)))
     jobs = []
     for job in stage.jobs(members):
-        own = by_cluster.get(job.cluster_id, measured[:0])
+        own = by_region.get(job.group_id, measured[:0])
         key, stations = (
             digest(job.key, content_key(own), content_key(stage.stations_for(own.station))),
             own.station.unique(),
         )
         jobs.append(replace(job, key=key, extras=(own,), more_stations=tuple(stations)))
-    stage.publish(stage.run("dd", relocate_by_differences, jobs))
+    stage.publish(stage.run(relocate_by_differences, jobs))
     if settings.differential and (alone := (members.status != LOCATED).sum()):
         log.info("%d events have no single location and start from their reported origins", alone)

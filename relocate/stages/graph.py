@@ -86,7 +86,7 @@ STAGES = {
         Stage(
             "dd",
             lambda settings: ("clusters", *["signs"] * bool(settings.differential)),
-            (*WEIGHTING, "dd", "jhd.max_iterations", "jhd.reported_position", "calibrate", "differential"),
+            (*WEIGHTING, "dd", "jhd", "calibrate", "differential"),
             _under("dd", "origins arrivals clusters convergence calibration"),
         ),
         Stage("stability", lambda settings: ("locate",), (), ("stability/moves",)),

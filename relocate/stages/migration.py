@@ -19,6 +19,8 @@ def read_current(store: Store, name: str) -> pd.DataFrame:
     folder, _, table = name.strip("/").partition("/")
     if table == "origins" and folder != "catalog" and store.version_of(name) < _FLAGS_SINCE_VERSION:
         return _with_flags(store, folder)
+    if table == "membership":
+        return schemas.frame(store.read(name), schemas.MEMBERSHIP)
     return store.read(name)
 
 

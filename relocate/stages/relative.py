@@ -1,10 +1,10 @@
-"""What the stages of the relative methods share: one task for each cluster, and the fallback to single locations."""
+"""What the relative stages share: a task for each cluster or region, and the fallback to single locations."""
 
 from __future__ import annotations
 
 import logging
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,6 +20,7 @@ from relocate.catalog.matching import match_reference
 from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
+from relocate.doubt.duplicates import inherit_duplicates
 from relocate.files import digest, remove, source_digest
 from relocate.formats.reference import read_reference
 from relocate.locate.ellipse import ellipse_columns
@@ -49,9 +50,9 @@ _WARNINGS_SHOWN = 10
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker needs to relocate one cluster, and its identity."""
+    """All that a worker needs to relocate one cluster or region, and its identity."""
 
-    cluster_id: str
+    group_id: str
     key: str
     origins: pd.DataFrame
     known: pd.DataFrame
@@ -67,7 +68,12 @@ class RelativeStage:
         parts = [read_part(path) for path in store.parts("single/origins")]
         self.origins: pd.DataFrame = pa.concat_tables(parts).to_pandas()
         self.origins["partition"] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
-        self.origins["cluster_id"] = store.read("clusters/membership").cluster_id
+        membership = store.read("clusters/membership")
+        self.origins["cluster_id"], self.reasons = membership.cluster_id, membership.reason
+        together = name != "master" and settings.jhd.smooth_terms
+        self.origins["group_id"] = (
+            membership.region_id.fillna(membership.cluster_id) if together else membership.cluster_id
+        )
         self.partition_keys = np.array(list(store.keys("single/origins").values()))
         self.reported = prime_origins(store).set_index("event_id", drop=False).rename_axis(None)
 
@@ -79,23 +85,22 @@ class RelativeStage:
         return stations_for(codes.unique(), self._stations)
 
     def jobs(self, members: pd.DataFrame | None = None) -> list[Job]:
-        """One for each cluster, of its located events or of the `members` given."""
+        """One for each cluster or region, of its located events or of the `members` given."""
         own = set(STAGES[self.name].settings) - {"calibrate", "master", "differential"}  # these count by cluster
         common = settings_key(self.settings, *sorted(own)), source_digest("relative", "stages/relative")
         members = self.origins[self.origins.status == LOCATED] if members is None else members
         known, jobs = self._known(members), []
         reported_row = pd.Series(self.reported.index.get_indexer(members.event_id), members.index)
-        for cluster_id, events in members.sort_values("event_id").groupby("cluster_id"):
+        for group_id, events in members.sort_values(["time", "latitude", "event_id"]).groupby("group_id"):
             ids = events.event_id.tolist()
             tied = known[pd.Index(events.event_id).get_indexer(known.event_id) >= 0]
             masters = sorted(set(self.settings.master).intersection(ids))
             partitions = sorted(self.partition_keys[events.partition.unique()])
-            key = digest(
-                common, cluster_id, ids, partitions, content_key(tied), masters if self.name == "master" else 0
-            )
+            clusters = events.cluster_id.tolist()
+            key = digest(common, ids, clusters, partitions, content_key(tied), masters if self.name == "master" else 0)
             rows = reported_row.loc[events.index].to_numpy()
             reported = self.reported.iloc[rows[rows >= 0]]
-            jobs.append(Job(cluster_id, key, events.reset_index(drop=True), tied, reported))
+            jobs.append(Job(group_id, key, events.reset_index(drop=True), tied, reported))
         return jobs
 
     def _known(self, members: pd.DataFrame) -> pd.DataFrame:
@@ -103,28 +108,29 @@ class RelativeStage:
             return schemas.empty(schemas.REFERENCE)
         known = read_reference(self.settings.calibrate)
         known["event_id"] = match_reference(known, self.origins, self.settings.evaluation)
-        if lost := (~known.event_id.isin(members.dropna(subset="cluster_id").event_id)).sum():
+        if lost := (~known.event_id.isin(members.dropna(subset="group_id").event_id)).sum():
             log.warning(
                 "%d of the %d calibration events match no event of a cluster, and tie nothing", lost, len(known)
             )
         return known.dropna(subset="event_id")
 
-    def run(self, label: str, method: Method, jobs: Sequence[Job]) -> list[Path]:
+    def run(self, method: Method, jobs: Sequence[Job]) -> list[Path]:
         """The folder of each job's tables. Only the jobs whose keys are new are computed."""
-        pending = [job for job in jobs if not is_done(self.store, label, job.key)]
+        pending = [job for job in jobs if not is_done(self.store, self.name, job.key)]
         scratch = self.store.scratch / uuid.uuid4().hex
         try:
             members = pd.concat([self.origins[:0], *(job.origins for job in pending)])
             slices = gather(self.store, self.settings, members, scratch)
             tasks = [
-                Task(job.key, _relocate, (method, job, slices.get(job.cluster_id), self.store, self.settings))
+                Task(job.key, _relocate, (method, job, slices.get(job.group_id), self.store, self.settings))
                 for job in jobs
             ]
-            folders = run_tasks(self.store, self.settings, label, tasks)
+            folders = run_tasks(self.store, self.settings, self.name, tasks)
         finally:
             remove(scratch)
-        if label == self.name and len(pending) < len(jobs):
-            log.info("%d of %d clusters unchanged since the last run", len(jobs) - len(pending), len(jobs))
+        if len(pending) < len(jobs):
+            units = "clusters" if self.name == "master" else "regions"
+            log.info("%d of %d %s unchanged since the last run", len(jobs) - len(pending), len(jobs), units)
         return folders
 
     def publish(self, folders: Sequence[Path]) -> None:
@@ -132,9 +138,12 @@ class RelativeStage:
         store = self.store
         found = concatenate(folders, "origins", schemas.ORIGINS)
         others = self.origins[pd.Index(found.event_id).get_indexer(self.origins.event_id) < 0]
-        reason = pd.Series("in no cluster", others.index).where(others.status == LOCATED)
+        reason = (
+            ("in no cluster: " + self.reasons[others.index]).fillna("in no cluster").where(others.status == LOCATED)
+        )
         origins = pd.concat([found, others.assign(note=_joined(reason, others.note))])
         origins = origins.iloc[pd.Index(origins.event_id).get_indexer(self.origins.event_id)]
+        origins = inherit_duplicates(origins, self.origins)
 
         parts = store.parts("single/arrivals")
         tasks = [
@@ -157,11 +166,14 @@ class RelativeStage:
             len(origins),
             (clusters.status == RELOCATED).sum(),
         )
-        troubled = clusters.dropna(subset="warning")
-        for cluster in troubled.head(_WARNINGS_SHOWN).itertuples():
-            log.warning("cluster %s: %s", cluster.cluster_id, cluster.warning)
+        left = origins.note[~origins.relocated.eq(True) & (origins.status == LOCATED)]
+        for reason, count in left.str.split("; ").str[0].value_counts().head(_WARNINGS_SHOWN).items():
+            log.info("%d keep their single locations: %s", count, reason)
+        troubled = clusters.groupby("warning", sort=False).cluster_id.agg(list)  # a region's clusters share theirs
+        for warning, names in troubled.head(_WARNINGS_SHOWN).items():
+            log.warning("cluster %s%s: %s", names[0], f" and {len(names) - 1} more" * (len(names) > 1), warning)
         if len(troubled) > _WARNINGS_SHOWN:
-            log.warning("%d more clusters have warnings: see %s/clusters", len(troubled) - _WARNINGS_SHOWN, self.name)
+            log.warning("%d more warnings: see %s/clusters", len(troubled) - _WARNINGS_SHOWN, self.name)
 
 
 def concatenate(folders: Sequence[Path], name: str, schema: pa.Schema) -> pd.DataFrame:
@@ -183,35 +195,42 @@ def _select(folder: Path, arrivals: Path, event_ids: list[str]) -> None:
 def _relocate(folder: Path, method: Method, job: Job, slices: list[Slice], store: Store, settings: Settings) -> None:
     picks = read_slices(slices, "picks")
     stations = stations_for({*picks.station.unique(), *job.more_stations}, store.read("catalog/stations"))
-    cluster = Cluster(job.cluster_id, job.origins, picks, stations, job.known, job.reported)
-    summary: dict[str, Any]
-    tables: Mapping[str, pd.DataFrame] = {}
+    cluster = Cluster(job.origins, picks, stations, job.known, job.reported)
     try:
         if len(job.origins) < 2:
             raise ClusterFailure("it has only one located event")
-        result = method(cluster, load_model(settings), settings, *job.extras)
+        result, status = method(cluster, load_model(settings), settings, *job.extras), RELOCATED
     except (ClusterFailure, np.linalg.LinAlgError) as failure:
-        reason = str(failure) if isinstance(failure, ClusterFailure) else "its equations are singular"
-        origins = job.origins.assign(status=f"the cluster failed: {reason}")
-        locations = Locations(origins, schemas.empty(schemas.ARRIVALS))
-        summary = {"status": reason, "warning": f"keeps its single locations: {reason}"}
-    else:
-        locations, tables = result.locations, result.tables
-        summary = {"status": RELOCATED, "warning": "; ".join(result.warnings) or None, **result.summary}
-        summary |= {name: float(value) for name, value in ellipse_columns(result.covariance).items()}
-    locations = _with_fallback(locations, job, slices)
+        status = str(failure) if isinstance(failure, ClusterFailure) else "its equations are singular"
+        locations = Locations(
+            job.origins.assign(status=f"the cluster failed: {status}"), schemas.empty(schemas.ARRIVALS)
+        )
+        result = Relocation(locations, {}, {}, [f"keeps its single locations: {status}"])
+    locations = _with_fallback(result.locations, job, slices)
     write_locations(folder, locations, job.reported)
-    origins = locations.origins
-    summary |= {"n_events": len(origins), "n_relocated": origins.relocated.sum(), **extent_of(origins)}
-    for name, table in {**tables, "clusters": pd.DataFrame([summary])}.items():
-        write_part(schemas.conform(table.assign(cluster_id=job.cluster_id), _SCHEMAS[name]), folder / f"{name}.parquet")
+    for name, table in {**result.tables, "clusters": _summaries(locations.origins, result, status)}.items():
+        write_part(schemas.conform(table, _SCHEMAS[name]), folder / f"{name}.parquet")
+
+
+def _summaries(origins: pd.DataFrame, result: Relocation, status: str) -> pd.DataFrame:
+    """`schemas.CLUSTERS`."""
+    rows = []
+    for name, members in origins.groupby("cluster_id"):
+        row = {"cluster_id": name, "status": status, "warning": "; ".join(result.warnings) or None}
+        row |= {"n_events": len(members), "n_relocated": members.relocated.sum(), **extent_of(members)}
+        if name in result.covariances:
+            row |= {column: float(value) for column, value in ellipse_columns(result.covariances[name]).items()}
+        elif status == RELOCATED:
+            row["status"] = "none of its events could be placed"
+        rows.append(row | result.summaries.get(name, {}))
+    return pd.DataFrame(rows)
 
 
 def _with_fallback(locations: Locations, job: Job, slices: list[Slice]) -> Locations:
     """An event that the method could not place keeps its single location, with the reason as its note."""
     origins, arrivals = locations
     placed = origins.status == LOCATED
-    origins = origins.assign(relocated=placed, cluster_id=job.cluster_id)
+    origins = origins.assign(relocated=placed, cluster_id=job.origins.cluster_id)
     if not placed.all():
         single = job.origins[~placed]
         single = single.assign(note=_joined(origins.status[~placed], single.note))

@@ -18,11 +18,7 @@ MOVES = schemas.schema(event_id=schemas.TEXT, moved_km=schemas.REAL)
 def run(store: Store, settings: Settings) -> None:
     other = {"model": "iasp91" if settings.model == "ak135" else "ak135", "traveltime.crust": None}
     other |= {"solver": "geiger" if settings.solver == "newton" else "newton"}
-    depths = {
-        "depth.min_km": max(settings.depth.min_km, 0),
-        "depth.fixed_km": settings.depth.fixed_km and max(settings.depth.fixed_km, 0),
-    }
-    changed = settings.changed(other | depths)
+    changed = settings.changed(other)
     load_model(changed)
     store.link("stability/moves", over_located_partitions(store, changed, "stability", _move), MOVES)
 

@@ -73,8 +73,6 @@ def load_model(settings: Settings) -> EarthModel:
         if options.crust:
             raise RelocateError(f"traveltime.crust needs a spherical model, and {path} holds flat layers")
         return flat_model(read_layers(path))
-    if min(settings.depth.min_km, settings.depth.fixed_km or 0) < 0:
-        raise RelocateError("sources above sea level need a layered model: spherical tables start at depth 0")
     files = [checksum(file) for file in (path, options.crust) if file and file.is_file()]
     sources = source_digest("traveltime/tables", "traveltime/regions", "catalog/phases")
     folder = cache_folder() / "tables" / f"{path.stem}-{digest(files, sources)}"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from relocate.catalog.phases import ARRIVES_AS_S, INDEX, PHASES
+from relocate.catalog.phases import ARRIVES_AS_S, INDEX, PHASES, mask
 from relocate.compiled import Array, floats, kernel, scalar
 from relocate.errors import RelocateError
 from relocate.geodesy import EQUATORIAL_RADIUS_KM, FLATTENING, RADIUS_KM, geocentric
@@ -19,9 +19,12 @@ from relocate.traveltime.model import EarthModel
 
 PG, PN, SG, SN, LG = (INDEX[name] for name in ("Pg", "Pn", "Sg", "Sn", "Lg"))
 DEPTH_P, DEPTH_SP, DEPTH_WATER, DEPTH_S = (INDEX[name] for name in ("pP", "sP", "pwP", "sS"))
+_UPPER_CRUST = mask("Pg Sg")
 WATER_KM_S = 1.5
 #: Lg is a guided wave of the crust: it has a group speed, and no ray.
 LG_KM_S, LG_MAX_DEPTH_KM, LG_RANGE_KM = 3.5, 40.0, (100.0, 2500.0)
+#: A ray whose sine of incidence exceeds this runs along the top layer, and one that emerges this near is vertical.
+_GRAZING, _OVERHEAD_KM = 0.999, 0.01
 
 
 class Path(NamedTuple):
@@ -83,19 +86,46 @@ def _sea_floor_s(model: EarthModel, phase: int, slowness: float) -> float:
 
 
 @scalar
+def _crustal_ray_to_height(ray: Ray, speed_km_s: float, path: Path) -> Ray:
+    """Carry a Pg or Sg of the tables, which end at sea level, to its station, and to a source above sea level.
+
+    Near the source the wavefront is no plane. It is taken for a sphere about the point that the ray seems to come
+    from, which is exact in a uniform top layer.
+    """
+    distance, raised = path.distance_km + 1e-9, max(-path.depth_km, 0.0)
+    overhead = distance < _OVERHEAD_KM or ray.dx <= 0
+    # A ray that turns below its source has the source's height to descend as well. A direct one has that less to climb.
+    falling = ray.dz < 0 and ray.dx * speed_km_s < _GRAZING and not overhead
+    height = path.elevation_km + (raised if falling else -raised)
+    if height == 0:
+        return ray
+    radius = max(path.depth_km, distance) if overhead else distance / min(ray.dx * speed_km_s, 1.0)
+    below = math.sqrt(max(radius**2 - distance**2, 0.0)) + height
+    longer = math.hypot(distance, below)
+    dx = ray.dx * radius / longer
+    dz = math.sqrt(max(ray.dx**2 + ray.dz**2 - dx**2, 0.0))
+    time = ray.time + (longer - radius) / speed_km_s
+    return Ray(time, dx, ray.dz if falling else dz if below >= 0 else -dz, ray.dxx, ray.dxz, ray.dzz)
+
+
+@scalar
 def _spherical_ray(model: EarthModel, phase: int, path: Path) -> Ray:
     table = DEPTH_P if phase == DEPTH_WATER and model.water_depth_km > 0 else phase
     level, column, ranges = path.level, path.column, model.ranges_km
     # A branch counts if it reaches the distance at either depth of the cell, so neighbouring branches leave no gap.
     first = min(ranges[table, level, 0], ranges[table, level + 1, 0])
     last = max(ranges[table, level, 1], ranges[table, level + 1, 1])
-    if not (first <= path.distance_km <= last and 0 <= path.depth_km <= model.max_depth_km):
+    if not (first <= path.distance_km <= last and path.depth_km <= model.max_depth_km):
         return no_ray()
     near, top = model.distances_km[column], model.depths_km[level]
     cell = model.distances_km[column + 1] - near, model.depths_km[level + 1] - top
-    ray = table_ray(model.times, table, level, column, cell, (path.distance_km - near, path.depth_km - top))
+    ray = table_ray(model.times, table, level, column, cell, (path.distance_km - near, max(path.depth_km, 0.0) - top))
     speed = model.surface_vs_km_s if ARRIVES_AS_S >> phase & 1 else model.surface_vp_km_s
-    extra = path.elevation_km * _vertical_slowness(speed, ray.dx)
+    if _UPPER_CRUST >> phase & 1:
+        ray, extra = _crustal_ray_to_height(ray, speed, path), 0.0
+    else:
+        # The tables start at sea level. Above it, the speeds of their top go on.
+        extra = path.elevation_km * _vertical_slowness(speed, ray.dx) + min(path.depth_km, 0.0) * ray.dz
     if DEPTH_P <= phase <= DEPTH_S:
         extra += _sea_floor_s(model, phase, ray.dx)
     scale = 1 + _ellipticity_share(model.ellipticity, phase, path)

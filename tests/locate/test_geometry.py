@@ -154,4 +154,20 @@ def test_stations_on_mountains_and_sources_above_sea_level():
     origin = located(picks, stations, model, depth__min_km=-2.7).origins
     assert origin.depth_km[0] == pytest.approx(-1.2, abs=0.02)
     assert abs((origin.time[0] - EPOCH).total_seconds()) < 0.01
-    assert located(picks, stations, model).origins.depth_km[0] >= 0
+    assert located(picks, stations, model).origins.depth_km[0] == pytest.approx(-1.2, abs=0.05)
+    held = located(picks, stations, model, depth__min_km=0, errors__model_scale=0).origins
+    assert held.depth_km[0] >= 0
+    assert held["flags"][0] == "depth_at_limit"
+
+
+def test_a_spherical_model_allows_sources_above_sea_level_but_not_in_the_air(ak135):
+    stations = network(-20, -68, np.linspace(2, 20, 10), GOLDEN[:10], np.linspace(3000, 4500, 10))
+    under, over = (located(observe(ak135, stations, -20, -68, depth), stations, ak135).origins for depth in (-1.5, -7))
+    assert under.depth_km[0] == pytest.approx(-1.5, abs=0.3)
+    assert over.depth_km[0] >= -3.1
+
+
+def test_distant_mountains_do_not_raise_the_ground(ak135):
+    stations = network(-20, -68, np.linspace(120, 300, 10), GOLDEN[:10], 4000)
+    picks = observe(ak135, stations, -20, -68, -3).assign(time_error_s=0.01)
+    assert located(picks, stations, ak135, errors__model_scale=0).origins.depth_km[0] >= -0.02

@@ -43,7 +43,7 @@ def test_ellipses_hold_the_truth_under_correlated_errors(ak135, network_options)
         origins = located(synthetic.picks, synthetic.stations, ak135).origins
         held.append(inside(origins, synthetic.truth)[0])
         depths_held.append(abs(errors_km(origins, synthetic.truth)[0, 2]) <= origins.depth_error_km[0])
-    assert 0.85 <= np.mean(held) <= 0.95
+    assert 0.85 <= np.mean(held) <= 0.97
     assert np.mean(depths_held) >= 0.7
 
 

@@ -5,7 +5,7 @@ from scipy import sparse
 from relocate import geodesy
 from relocate.config import Clusters
 from relocate.relative.cluster import extent_of
-from relocate.relative.clusters import find_clusters
+from relocate.relative.clusters import Recordings, find_clusters
 
 
 def catalog(east_km, north_km, depth_km=10.0):
@@ -14,9 +14,34 @@ def catalog(east_km, north_km, depth_km=10.0):
     return events.assign(event_id=events.index.astype(str), time=pd.to_datetime(events.index, unit="h"))
 
 
-def clustered(events, recorded=None, **options):
-    recorded = np.ones((len(events), 6), bool) if recorded is None else recorded
-    return find_clusters(events, sparse.csr_array(recorded), Clusters(**options))
+def grouped(events, stations=None, waves=1, measured=(), **options):
+    stations = np.ones((len(events), 6), bool) if stations is None else stations
+    marks = sparse.csr_array(stations), sparse.csr_array(np.tile(stations, waves))
+    return find_clusters(events, Recordings(*marks, np.array(measured, int).reshape(-1, 2)), Clusters(**options))
+
+
+def clustered(events, stations=None, **options):
+    return grouped(events, stations, **options).cluster_id
+
+
+def test_p_and_s_at_three_stations_link_events():
+    events, three = catalog(np.arange(5.0), 0), np.ones((5, 3), bool)
+    assert clustered(events, three, waves=2).eq("c0").all()
+    assert grouped(events, three).reason.str.contains("clusters.min_shared_stations").all()
+
+
+def test_measured_differences_link_events_and_regions():
+    events = catalog([0, 1, 2, 3000, 3001, 3002], 0)
+    assert grouped(events).region_id.tolist() == ["r0"] * 3 + ["r3"] * 3
+    assert grouped(events, measured=[(2, 3)]).region_id.eq("r0").all()
+    assert clustered(events[:3], np.eye(3, dtype=bool), measured=[(0, 1), (0, 2)]).eq("c0").all()
+
+
+def test_an_event_left_out_is_told_why_and_may_still_join_a_region():
+    found = grouped(catalog([0, 1, 2, 150, 2000, 2001], 0))
+    assert found.region_id.fillna("none").tolist() == ["r0"] * 4 + ["none"] * 2
+    assert found.reason[:3].isna().all()
+    assert found.reason.str.extract(r"\((.*)\)")[0][3:].tolist() == ["clusters.link_km", *["clusters.min_events"] * 2]
 
 
 def test_swarms_join_by_distance_and_a_loner_stays_out():

@@ -72,8 +72,8 @@ def test_relative_ellipses_hold_the_truth(ak135):
 def test_neither_solution_nor_errors_depend_on_the_damping(ak135, monkeypatch):
     cluster = cluster_of(fault(ak135, Scenario(**SWARM)), ak135)
     light = relocate_by_differences(cluster, ak135, settings(), NONE)
-    restrain = linear.Stepper.restrain
-    monkeypatch.setattr(linear.Stepper, "restrain", lambda *arguments: restrain(*arguments) / 2)
+    restrain = linear.Damping.restrain
+    monkeypatch.setattr(linear.Damping, "restrain", lambda self, steps, reach: restrain(self, steps * 0.6, reach))
     heavy = relocate_by_differences(cluster, ak135, settings(), NONE)
     first, second = light.locations.origins, heavy.locations.origins
     assert np.median(np.hypot(*errors_km(first, second, relative=True).T[:2]) / first.relative_smaj_km) < 0.15

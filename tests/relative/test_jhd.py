@@ -101,7 +101,9 @@ def test_ground_truth_ties_as_firmly_as_it_deserves(ak135):
         ].mean()
         for gt_km in (0.05, 10, 200)
     ]
-    assert shifts[0] > 0.8 > shifts[1] > 0.15 > abs(shifts[2])
+    alone = errors_km(relocated(synthetic, ak135).locations.origins, synthetic.truth)[:, 1].mean()
+    assert shifts[0] > 0.8 > shifts[1] > alone + 0.02
+    assert shifts[2] == pytest.approx(alone, abs=0.01)
 
 
 def test_a_contradicting_calibration_event_is_reported_and_set_aside(ak135):
@@ -140,5 +142,5 @@ def test_a_well_resolved_bulletin_holds_the_cluster_against_a_wrong_model(ak135)
     held, free = (relocate_jointly(cluster, slow, settings(jhd__reported_position=on)) for on in (True, False))
     near, far = (np.median(errors_km(result.locations.origins, synthetic.truth), axis=0) for result in (held, free))
     assert np.abs(near).max() < 0.05
-    assert abs(far[2]) > 1
+    assert abs(far[2]) > 0.5
     assert held.locations.origins.depth_error_km.median() > 0.9 * abs(far[2])

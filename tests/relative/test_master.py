@@ -12,7 +12,7 @@ def test_a_known_master_removes_station_delays(ak135):
     synthetic = fault(ak135, **COMPACT)
     cluster = cluster_of(synthetic, ak135, known=synthetic.truth[6:7])
     result = relocate_by_master(cluster, ak135, settings())
-    assert result.summary == {"master_id": "7", "n_calibration": 1}
+    assert result.summaries["c"] == {"master_id": "7", "n_calibration": 1}
     assert np.median(np.hypot(*errors_km(cluster.origins, synthetic.truth).T[:2])) > 0.3
     assert np.hypot(*errors_km(result.locations.origins, synthetic.truth).T[:2]).max() < 0.1
     assert np.abs(errors_km(result.locations.origins, synthetic.truth[6:7])).max() < 1e-6
@@ -32,7 +32,7 @@ def test_the_best_recorded_event_is_chosen_and_stays(ak135):
     picks = synthetic.picks
     cluster = cluster_of(synthetic, ak135, picks[(picks.event_id == "11") | (picks.pick_index < 50)])
     result = relocate_by_master(cluster, ak135, settings())
-    assert result.summary["master_id"] == "11"
+    assert result.summaries["c"]["master_id"] == "11"
     assert np.abs(errors_km(result.locations.origins, cluster.origins.query("event_id == '11'"))).max() < 1e-6
 
 

@@ -44,18 +44,19 @@ def test_a_failed_cluster_keeps_its_single_locations_and_the_run_goes_on(ak135, 
     synthetic = fault(ak135, events=14)
     membership = tmp_path / "members.csv"
     pd.DataFrame({"event_id": range(1, 13), "cluster_id": ["a", "b"] * 6}).to_csv(membership, index=False)
-    solve = jhd.JointInversion.solve
+    solve = jhd.solve_jointly
 
-    def failing(inversion):
-        if "1" in inversion.readings.event_ids:
+    def failing(region, *arguments):
+        if "1" in set(region.origins.event_id):
             raise ClusterFailure("the iteration diverged")
-        return solve(inversion)
+        return solve(region, *arguments)
 
-    monkeypatch.setattr(jhd.JointInversion, "solve", failing)
+    monkeypatch.setattr(jhd, "solve_jointly", failing)
     store = stored(tmp_path, synthetic, "jhd", clusters__membership=membership, cores=1)
     single, joint = store.read("single/origins"), store.read("jhd/origins")
     assert joint.relocated.tolist() == [False, True] * 6 + [False] * 2
-    assert joint.note[[0, 13]].tolist() == ["the cluster failed: the iteration diverged", "in no cluster"]
+    assert joint.note[0] == "the cluster failed: the iteration diverged"
+    assert joint.note[13] == "in no cluster: the file of clusters.membership does not list it"
     pd.testing.assert_series_equal(joint.latitude[~joint.relocated], single.latitude[~joint.relocated])
     assert store.read("jhd/clusters").status.tolist() == ["the iteration diverged", "relocated"]
     assert len(store.read("jhd/arrivals")) == len(synthetic.picks)

@@ -64,7 +64,7 @@ def test_absent_phases_are_masked():
     for phase, degrees, depth in [("Pg", 1, 100), ("PKPab", 50, 10), ("P", 130, 10), ("pwP", 50, 10), ("Lg", 5, 300)]:
         assert travel_times(model, phase, degrees * KM_PER_DEGREE, depth).time.isna().all()
     for phase in PHASES:
-        assert travel_times(model, phase, 5000.0, [-5.0, 900.0]).time.isna().all()
+        assert travel_times(model, phase, 5000.0, 900.0).time.isna().all()
 
 
 @pytest.mark.parametrize(
@@ -97,6 +97,21 @@ def test_ellipticity_matches_ellipticipy(ak135, phase, name, degrees):
 
 def test_elevation_adds_the_vertical_leg():
     low, high = travel_times(spherical(), "PKiKP", 10.0, 10.0, elevation_m=[0, 2900]).time
+    assert high - low == pytest.approx(2.9 / 5.8, abs=1e-3)
+
+
+@pytest.mark.parametrize("depth_km", [-3.0, -0.5, 0.0, 0.5, 8.0])
+@pytest.mark.parametrize("elevation_m", [0, 3500, -400])
+def test_rays_in_the_top_layer_are_straight_above_and_below_sea_level(depth_km, elevation_m):
+    distance, rise = np.array([0.0, 0.3, 2, 10, 40]), depth_km + elevation_m / 1000
+    rays = travel_times(spherical(), "Pg", distance, depth_km, elevation_m=elevation_m)
+    length = np.hypot(distance, rise)
+    assert rays.time.to_numpy() == pytest.approx(length / 5.8, abs=0.02)
+    assert rays.dz[2:].to_numpy() == pytest.approx(rise / length[2:] / 5.8, abs=0.01)
+
+
+def test_a_source_above_sea_level_adds_its_leg_to_a_distant_ray():
+    high, low = travel_times(spherical(), "PKiKP", 10.0, [-2.9, 0.0]).time
     assert high - low == pytest.approx(2.9 / 5.8, abs=1e-3)
 
 

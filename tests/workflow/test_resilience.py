@@ -77,7 +77,7 @@ def test_an_added_file_costs_only_its_own_events(data, fresh, tmp_path):
     run(data, tmp_path, "ab")
     store = run(data, tmp_path, "abc")
     assert "24 events unchanged" in messages(store, "locate")
-    assert "2 of 3 clusters unchanged" in messages(store, "jhd")
+    assert "2 of 3 regions unchanged" in messages(store, "jhd")
     assert_same(store, fresh)
 
 

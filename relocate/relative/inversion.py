@@ -1,0 +1,301 @@
+"""The joint inversion of a region's backbone: hypocentres and station terms together, and the sizes of their errors.
+
+Every iteration solves one linear system (`system`), and from the same factors learns the weights of the readings and
+the variances of the terms. The model's errors are unknowns of that system, so they weigh on the position of the whole
+region just as they do on the distance between two neighbours.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from relocate.config import Settings
+from relocate.geodesy import Array
+from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.event import linearise
+from relocate.locate.problem import DOWN, Problem
+from relocate.relative.arrivals import KINDS, Arrivals
+from relocate.relative.calibration import Ties, Verdict
+from relocate.relative.cluster import ClusterFailure, cartesian_km, offsets_between, stepped
+from relocate.relative.learned import LearnedTerms
+from relocate.relative.linear import Damping, centroid_weights, reach_km, step_sizes
+from relocate.relative.placement import Placement
+from relocate.relative.position import Constraints, ReportedPosition, dispute, event_priors
+from relocate.relative.system import Design, JointSystem, inverse_covariances
+from relocate.relative.terms import TermPrior, Terms, likeness, smooth_scales
+from relocate.relative.weights import HeldOut, Weights, first_weights, reweighted, row_scatter
+
+#: The random draws that stand for the errors which events share.
+_SAMPLES = 96
+#: The iteration ends when nine events in ten move less than this share of their own error, and the typical scatter
+#: changes by less than this share.
+_STILL, _STEADY = 0.25, 0.03
+_BOUND_ROUNDS = 6
+
+
+@dataclass(frozen=True)
+class Backbone:
+    """The events that are inverted together, and all that stays the same while they are."""
+
+    problem: Problem
+    settings: Settings
+    arrivals: Arrivals
+    terms: Terms
+    #: By event: the number of its cluster, and the centre of its depth's prior.
+    cluster: Array
+    priors_km: Array
+    ties: Ties
+    reported: ReportedPosition | None
+
+
+@dataclass(frozen=True)
+class State:
+    """All that an iteration changes."""
+
+    hypocentres: Array
+    damping: Damping
+    weights: Weights
+    #: By term.
+    scatter_s: Array
+    prior: TermPrior
+    #: The axes along which the centroid is held at the bulletin's. None until that is decided.
+    held_axes: list[int] | None = None
+    history: tuple[dict[str, float], ...] = ()
+    converged: bool = False
+
+
+class Step(NamedTuple):
+    """The solution of one linear system."""
+
+    system: JointSystem
+    kernels: Array
+    #: By row, in order of term: the residual, its noise variance, and `C⁻¹` times the residual that the step leaves.
+    residual: Array
+    noise: Array
+    alpha: Array
+    unknowns: Array
+    #: The step as it would be if neither the bulletin's position nor the bounds on depth held it.
+    free: Array
+    verdict: Verdict
+    held_axes: list[int]
+    bounds_km: tuple[Array, Array]
+
+
+def first_state(backbone: Backbone, hypocentres: Array) -> State:
+    terms, arrivals = backbone.terms, backbone.arrivals
+    scales = smooth_scales(cartesian_km(hypocentres)) if backbone.settings.jhd.smooth_terms else np.zeros(0)
+    scatter = terms.first_scatter_s
+    weights = first_weights(arrivals, backbone.problem.options, row_scatter(arrivals, scatter[terms.of_row]))
+    return State(hypocentres, Damping.none(len(hypocentres)), weights, scatter, TermPrior.of(terms, scales))
+
+
+def _gain(system: JointSystem, rows: Constraints) -> tuple[Array, Array]:
+    """`Σ Bᵀ`, and `B Σ Bᵀ` plus the rows' own covariance, for the matrix `B` of some constraints."""
+    spread = system.solve(np.pad(rows.matrix, ((0, 0), (0, len(system.root) - rows.matrix.shape[1]))).T)
+    return spread, rows.matrix @ spread[: rows.matrix.shape[1]] + rows.covariance
+
+
+def _constrained(system: JointSystem, unknowns: Array, rows: Constraints) -> tuple[Array, Array]:
+    """The solution with further rows, and the force with which each of them acts."""
+    if not len(rows.miss):
+        return unknowns, np.zeros(0)
+    spread, covariance = _gain(system, rows)
+    force = np.linalg.solve(covariance, rows.miss - rows.matrix @ unknowns[: rows.matrix.shape[1]])
+    return unknowns + spread @ force, force
+
+
+def _within_bounds(system: JointSystem, unknowns: Array, rows: Constraints, room_km: tuple[Array, Array]) -> Array:
+    """The solution with `rows`, in which no depth moves up or down by more than it has room to (an active set)."""
+    count = len(room_km[0])
+    side = np.zeros(count, int)
+    for _ in range(_BOUND_ROUNDS):
+        held = np.flatnonzero(side)
+        matrix = np.zeros((len(held), 4 * count))
+        matrix[np.arange(len(held)), 4 * held + DOWN] = 1
+        bounds = Constraints(matrix, np.where(side < 0, *room_km)[held], 1e-4 * np.eye(len(held)))
+        solution, force = _constrained(system, unknowns, rows + bounds)
+        down = solution[DOWN : 4 * count : 4]
+        wanted = np.where(down < room_km[0], -1, down > room_km[1])
+        wanted[held] = side[held] * (force[len(rows.miss) :] * side[held] < 0)
+        if (wanted == side).all():
+            break
+        side = wanted
+    return solution
+
+
+def _centroid_covariance(system: JointSystem) -> tuple[Array, Array]:
+    """The matrix that gives the centroid's step, and that step's covariance."""
+    mean = np.kron(centroid_weights(system.conditional), np.eye(4))
+    return mean, _gain(system, Constraints(mean, np.zeros(4), np.zeros((4, 4))))[1]
+
+
+def _drift(terms: Terms) -> Array:
+    """From three unknowns of unit variance to a drift in km.
+
+    The rays of neighbouring events differ slightly, and by more the nearer the station. Thousands of precise readings
+    would drag a region kilometres after those differences, which a wrong model does not describe so well. So they are
+    allowed to look as they would from another place, a drift away, which is as uncertain as the model's bias.
+    """
+    return np.asarray(np.linalg.cholesky(terms.bias[:3, :3]))
+
+
+def _solve(backbone: Backbone, state: State) -> Step:
+    arrivals, terms, hypocentres, problem = backbone.arrivals, backbone.terms, state.hypocentres, backbone.problem
+    order, count = terms.order, len(hypocentres)
+    linearise(problem, arrivals.rows, arrivals.offsets, hypocentres, False)
+    residual, gradient = arrivals.rows["residual"][order], arrivals.rows["gradient"][order]
+    by_earth = sparse.csr_array((gradient - terms.gradient[terms.of_row[order]])[:, :3] @ _drift(terms))
+
+    positions, noise = cartesian_km(hypocentres), state.weights.variance(arrivals)[order]
+    kernels, design = (
+        likeness(positions, positions, state.prior.scales_km),
+        Design.of(terms.offsets, arrivals.event[order], gradient, by_earth),
+    )
+    inverses = inverse_covariances(design.offsets, design.event, noise, kernels, state.prior.sizes)
+    of_events, event_pull = event_priors(
+        hypocentres[:, DOWN], backbone.cluster, backbone.priors_km, backbone.settings.depth
+    )
+    modes = terms.modes * state.prior.excess[state.prior.family, None]
+    prior = sparse.block_diag([of_events, sparse.eye_array(3 + modes.shape[1])], "coo")
+    system = JointSystem.of(design, inverses, by_earth, modes, prior)
+    pull = system.pull(residual)
+    pull[: 4 * count] += event_pull
+    unknowns = system.solve(pull)
+
+    rows = backbone.ties.constraints(hypocentres, backbone.cluster)
+    verdict = backbone.ties.judge(rows, rows.miss - rows.matrix @ unknowns[: 4 * count], _gain(system, rows)[1])
+    rows, held_axes = verdict.constraints, state.held_axes or []
+    free = _constrained(system, unknowns, rows)[0]
+    if backbone.reported:
+        if state.held_axes is None:
+            mean, covariance = _centroid_covariance(system)
+            miss = backbone.reported.constraints(hypocentres, [0, 1, 2]).miss - (mean @ free[: 4 * count])[:3]
+            held_axes = backbone.reported.axes_to_hold(covariance, miss, bool(len(rows.miss)))
+        rows += backbone.reported.constraints(hypocentres, held_axes)
+    bounds = arrivals.ground_km(problem), np.full(count, problem.model.max_depth_km)
+    if (fixed := backbone.settings.depth.fixed_km) is not None:
+        bounds = np.full(count, float(fixed)), np.full(count, float(fixed))
+        unknowns = _constrained(system, unknowns, rows)[0]
+    else:
+        unknowns = _within_bounds(
+            system, unknowns, rows, (bounds[0] - hypocentres[:, DOWN], bounds[1] - hypocentres[:, DOWN])
+        )
+    alpha = system.weighted(residual[:, None] - system.predict(unknowns[:, None]))[:, 0]
+    return Step(system, kernels, residual, noise, alpha, unknowns, free, verdict, held_axes, bounds)
+
+
+def _learned_variances(backbone: Backbone, state: State, step: Step) -> State:
+    arrivals, terms, system = backbone.arrivals, backbone.terms, step.system
+    covariance = system.covariance()
+    scrutiny = system.scrutinise(covariance, step.kernels, step.alpha)
+    precision, by_row = scrutiny.precision.clip(1e-9 / step.noise, 1 / step.noise), np.argsort(terms.order)
+    held_out = HeldOut((step.alpha / precision)[by_row], (1 / precision - step.noise).clip(min=0)[by_row])
+
+    weights, freedom = state.weights, held_out.freedom(step.noise[by_row])
+    relative = state.scatter_s[terms.of_row] / (weights.scatter_s * weights.quality[arrivals.event])
+    squares = weights.robust * (held_out.residual * freedom * relative) ** 2
+    # The events' factors say only which are read better than others. What they have in common is the stations'.
+    typical = np.median(weights.quality)
+    scatter = terms.scatter_s(squares, freedom * (weights.robust > 0)) * typical
+    weights = reweighted(
+        arrivals, backbone.problem.options, weights, held_out, row_scatter(arrivals, scatter[terms.of_row])
+    )
+
+    # What is left for the terms to explain, once the events have moved.
+    modes = system.split(step.unknowns)[2]
+    left = step.residual - system.predict(step.unknowns[:, None])[:, 0] + (system.modes @ modes)[system.term]
+    weight = np.bincount(system.term, 1 / step.noise)
+    prior = state.prior.updated(scrutiny).with_excess(
+        terms, np.bincount(system.term, left / step.noise) / weight, 1 / weight
+    )
+    return replace(state, weights=weights, scatter_s=scatter, prior=prior)
+
+
+def iterate(backbone: Backbone, state: State) -> State:
+    step, arrivals = _solve(backbone, state), backbone.arrivals
+    wanted = step.system.split(step.unknowns)[0]
+    damping, moves = state.damping.restrain(wanted, reach_km(arrivals.median_by_event(arrivals.rows["distance_km"])))
+    hypocentres = stepped(state.hypocentres, moves)
+    hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(*step.bounds_km)
+    if not np.isfinite(hypocentres).all():
+        raise ClusterFailure("the iteration diverged")
+
+    learned, used = _learned_variances(backbone, state, step), state.weights.robust[backbone.terms.order] > 0
+    shift = centroid_weights(step.system.conditional) @ moves
+    record = {
+        "iteration": len(state.history) + 1,
+        "rms_s": np.sqrt(np.mean((step.alpha * step.noise)[used] ** 2)),
+        "step_km": np.median(np.linalg.norm(moves[:, :3], axis=1)),
+        "shift_km": np.linalg.norm(shift[:3]),
+        "n_used": used.sum(),
+    }
+    steady = np.median(np.abs(np.log(learned.scatter_s / state.scatter_s))) < _STEADY
+    still = np.quantile(step_sizes(moves, step.system.conditional), 0.9) < _STILL
+    return replace(
+        learned,
+        hypocentres=hypocentres,
+        damping=damping,
+        history=(*state.history, record),
+        converged=bool(steady and still),
+        held_axes=step.held_axes,
+    )
+
+
+def converge(backbone: Backbone, state: State, iterations: int) -> State:
+    state = replace(state, converged=False)
+    for _ in range(iterations):
+        if (state := iterate(backbone, state)).converged:
+            break
+    return state
+
+
+class Inverted(NamedTuple):
+    placement: Placement
+    terms: LearnedTerms
+    verdict: Verdict
+    warnings: list[str]
+
+
+def conclude(backbone: Backbone, state: State, sites: pd.Index) -> Inverted:
+    """The errors of a state, and its station terms. The events stay where they are."""
+    step, terms, arrivals, count = _solve(backbone, state), backbone.terms, backbone.arrivals, len(state.hypocentres)
+    system, ties = step.system, step.verdict.constraints
+    mean, centroid = _centroid_covariance(system)
+    # Errors of the centroid, of a uniform stretch and of the ground truth matter to all events, and are kept exactly.
+    offsets = offsets_between(state.hypocentres[:1], state.hypocentres)[:, :3] * mean[0, ::4, None]
+    exact = np.vstack([mean, np.kron(offsets.T, np.eye(4)[:3]), ties.matrix])
+    exact = np.pad(exact, ((0, 0), (0, len(system.root) - 4 * count))).T
+    errors, own = system.errors(exact, np.random.default_rng(backbone.settings.seed), _SAMPLES)
+    spread, covariance = _gain(system, ties)
+    gain = np.linalg.solve(covariance, spread.T).T
+    errors = np.column_stack(
+        [errors - gain @ ties.matrix @ errors[: 4 * count], gain @ np.linalg.cholesky(ties.covariance)]
+    )
+    # The position that the readings prefer stays within the errors of a cluster that is held elsewhere.
+    forced = (step.unknowns - step.free) * bool(step.held_axes)
+    errors = np.column_stack([errors, forced / np.sqrt(CHI_SQUARE_90[1])])
+    tied = np.isin(np.arange(count), backbone.ties.events[step.verdict.used])[:, None, None]
+    own = np.pad(own, ((0, 0), (0, 0), (0, errors.shape[1] - own.shape[2]))) * ~tied
+
+    columns = np.column_stack([step.unknowns, errors])
+    coefficients = np.column_stack([step.alpha, -system.weighted(system.predict(errors))])
+    station, kind = np.divmod(terms.keys, len(KINDS))
+    drift = _drift(terms) @ system.split(columns)[1][:3]
+    shared = system.modes @ system.split(columns)[2] - terms.gradient[:, :3] @ drift
+    learned = LearnedTerms(
+        sites[station].to_numpy(str), kind, state.scatter_s, state.prior.sizes, shared, drift,
+        state.prior.scales_km, cartesian_km(state.hypocentres), system.design.offsets, system.design.event, step.noise,
+        coefficients.astype(np.float32),
+    )  # fmt: skip
+    moves, by_row = system.split(step.unknowns)[0], np.argsort(terms.order)
+    left = (step.alpha * step.noise)[by_row] + np.einsum("ij,ij->i", arrivals.rows["gradient"], moves[arrivals.event])
+    placement = Placement(
+        state.hypocentres, system.conditional * ~tied, own, system.split(errors)[0] - own, system.conditional,
+        step.bounds_km, step_sizes(moves, system.conditional), left, state.weights,
+    )  # fmt: skip
+    return Inverted(placement, learned, step.verdict, dispute(step.held_axes, mean @ forced[: 4 * count], centroid))
