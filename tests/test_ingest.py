@@ -13,7 +13,7 @@ from relocate import RelocateError
 from relocate.catalog import spill
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
-from relocate.formats import text
+from relocate.formats.plumbing import source as text
 from relocate.stages import ingest
 
 TABLES = ("events", "origins", "magnitudes", "picks")

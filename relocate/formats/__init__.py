@@ -1,1 +1,1 @@
-"""File formats, one module each, over shared layers for decoding, fields, times and CSV dialects."""
+"""File formats. `detect` lists those of bulletins and stations; the modules beside it read the side files."""

@@ -11,8 +11,8 @@ import pyarrow as pa
 from relocate.catalog import schemas
 from relocate.catalog.store import FORMAT_KEY, FORMAT_VERSION, MANIFEST, Store, read_part
 from relocate.errors import RelocateError
-from relocate.formats.delimited import read_strictly, refuse_repeats
-from relocate.formats.fields import Fields
+from relocate.formats.plumbing.delimited import read_strictly, refuse_repeats
+from relocate.formats.plumbing.fields import Fields
 
 REQUIRED = ("station", "phase", "correction_s")
 _OPTIONAL = [name for name in schemas.STATION_TERMS.names if name not in REQUIRED]

@@ -6,24 +6,13 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from relocate.errors import RelocateError
-from relocate.formats import (
-    delimited,
-    fdsn,
-    gse,
-    hypodd,
-    isc_csv,
-    isf,
-    mloc_stations,
-    mnf,
-    nonlinloc,
-    nordic,
-    plain,
-    quakeml,
-    registry,
-    stationxml,
-)
-from relocate.formats.chunk import Chunk
-from relocate.formats.text import Source
+from relocate.formats.bulletins import gse, hypodd, isc_csv, isf, mnf, nonlinloc, nordic, quakeml, table
+from relocate.formats.plumbing import delimited
+from relocate.formats.plumbing.chunk import Chunk
+from relocate.formats.plumbing.source import Source
+from relocate.formats.stations import fdsn, mloc, registry, stationxml
+from relocate.formats.stations import hypodd as hypodd_stations
+from relocate.formats.stations import table as station_table
 
 
 class Format(NamedTuple):
@@ -38,9 +27,9 @@ class Format(NamedTuple):
 
 
 _TABLES = (
-    Format("picks", plain.recognise_picks, plain.read_picks),
-    Format("origins", plain.recognise_origins, plain.read_origins),
-    Format("stations", plain.recognise_stations, plain.read_stations, holds_events=False),
+    Format("picks", table.recognise_picks, table.read_picks),
+    Format("origins", table.recognise_origins, table.read_origins),
+    Format("stations", station_table.recognise, station_table.read, holds_events=False),
 )
 _PARQUET = tuple(format._replace(name=f"Parquet {format.name}") for format in _TABLES)
 #: The first that recognises a text reads it, so formats with a clear signature come first.
@@ -53,12 +42,12 @@ FORMATS = (
     Format("ISF/IMS1.0", isf.recognise, isf.read),
     Format("Nordic", nordic.recognise, nordic.read, ids_repeat=True),
     Format("NonLinLoc", nonlinloc.recognise, nonlinloc.read),
-    Format("hypoDD phases", hypodd.recognise_phases, hypodd.read_phases),
+    Format("hypoDD phases", hypodd.recognise, hypodd.read),
     Format("FDSN text", fdsn.recognise_text, fdsn.read_text, holds_events=False),
     *(format._replace(name=f"CSV {format.name}") for format in _TABLES),
     Format("ISC station registry", registry.recognise, registry.read, holds_events=False),
-    Format("mloc stations", mloc_stations.recognise, mloc_stations.read, holds_events=False),
-    Format("hypoDD stations", hypodd.recognise_stations, hypodd.read_stations, holds_events=False),
+    Format("mloc stations", mloc.recognise, mloc.read, holds_events=False),
+    Format("hypoDD stations", hypodd_stations.recognise, hypodd_stations.read, holds_events=False),
 )
 
 
@@ -73,8 +62,8 @@ def detect(source: Source, stations_only: bool = False) -> Format:
 
 
 def _cause(source: Source, stations_only: bool) -> str:
-    tables: dict[str, tuple[str, ...]] = {"picks": plain.PICKS, "origins": plain.ORIGINS} if not stations_only else {}
-    tables |= {"stations": plain.STATIONS}
+    tables: dict[str, tuple[str, ...]] = {"picks": table.PICKS, "origins": table.ORIGINS} if not stations_only else {}
+    tables |= {"stations": station_table.STATIONS}
     options = [(name, *delimited.nearest_header(source, columns)) for name, columns in tables.items()]
     name, header, missing = max(options, key=lambda option: len(tables[option[0]]) - 1.5 * len(option[2]))
     needs = f"has no column {', '.join(missing)}. A table of {name} needs {', '.join(tables[name])}"

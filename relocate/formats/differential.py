@@ -13,9 +13,11 @@ import pyarrow.compute as pc
 
 from relocate.catalog import schemas
 from relocate.errors import RelocateError
-from relocate.formats import delimited
-from relocate.formats.fields import Fields
-from relocate.formats.text import Source, mask, sources, whole_events
+from relocate.formats.plumbing import delimited
+from relocate.formats.plumbing.archives import sources
+from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.lines import mask, whole_events
+from relocate.formats.plumbing.source import Source
 
 log = logging.getLogger(__name__)
 

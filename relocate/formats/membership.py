@@ -8,8 +8,8 @@ import pandas as pd
 import pyarrow as pa
 
 from relocate.catalog import schemas
-from relocate.formats.delimited import read_strictly, refuse_repeats
-from relocate.formats.fields import Fields
+from relocate.formats.plumbing.delimited import read_strictly, refuse_repeats
+from relocate.formats.plumbing.fields import Fields
 
 
 def read_membership(path: Path) -> pd.DataFrame:

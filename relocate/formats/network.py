@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from relocate.formats.delimited import read_strictly
-from relocate.formats.fields import Fields
+from relocate.formats.plumbing.delimited import read_strictly
+from relocate.formats.plumbing.fields import Fields
 
 _LEVELS = ("noise_nm_s", "trigger_ratio")
 

@@ -14,10 +14,13 @@ import pyarrow.compute as pc
 
 from relocate.catalog import schemas
 from relocate.errors import RelocateError
-from relocate.formats import delimited, isf, mnf
-from relocate.formats.chunk import Chunk, best_of_each
-from relocate.formats.fields import Fields
-from relocate.formats.text import Source, mask, matches, sources
+from relocate.formats.bulletins import isf, mnf
+from relocate.formats.plumbing import delimited
+from relocate.formats.plumbing.archives import sources
+from relocate.formats.plumbing.chunk import Chunk, best_of_each
+from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.lines import mask, matches
+from relocate.formats.plumbing.source import Source
 
 log = logging.getLogger(__name__)
 

@@ -25,7 +25,7 @@ from relocate.catalog.store import Store, write_part
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import digest, source_digest
-from relocate.formats.text import Reject, Spelling
+from relocate.formats.plumbing.source import Reject, Spelling
 from relocate.stages import ingest_parse
 from relocate.stages.graph import files_of
 from relocate.stages.ingest_parse import InputFile

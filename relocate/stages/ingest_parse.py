@@ -18,7 +18,8 @@ from relocate.catalog.store import read_part, write_part
 from relocate.errors import RelocateError
 from relocate.files import checksum, digest, source_digest
 from relocate.formats.detect import detect
-from relocate.formats.text import Source, Spelling, sources
+from relocate.formats.plumbing.archives import sources
+from relocate.formats.plumbing.source import Source, Spelling
 from relocate.stages.ingest_stations import take_sightings
 
 #: Files below this size share a task, up to the limits after it.

@@ -66,7 +66,7 @@ def spherical_model(tables: Tables, *, elliptical: bool = True, water_depth_km: 
 
 def load_model(settings: Settings) -> EarthModel:
     """The model that the settings name. Spherical tables are built on first use."""
-    from relocate.formats.layers import read_layers
+    from relocate.formats.models.table import read_layers
 
     path, options = Path(settings.model), settings.traveltime
     if path.is_file() and path.suffix not in _TAUP_SUFFIXES:

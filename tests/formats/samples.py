@@ -6,7 +6,7 @@ import pandas as pd
 
 from relocate.catalog.spill import combined
 from relocate.formats.detect import detect
-from relocate.formats.text import sources
+from relocate.formats.plumbing.archives import sources
 
 ORIGIN_HEADER = "   Date       Time        Err   RMS Latitude Longitude  Smaj  Smin  Az Depth   Err Ndef Nsta Gap"
 PHASE_HEADER = "Sta     Dist  EvAz Phase        Time      TRes  Azim AzRes   Slow   SRes Def   SNR       Amp   Per"

@@ -8,9 +8,9 @@ from formats.samples import ISF, MNF, PHA, PICKS, isf, isf_event, isf_pick, plac
 from formats.writers import Event, bulletin
 
 from relocate import RelocateError
-from relocate.formats import text
+from relocate.formats.plumbing import source as text
+from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
-from relocate.formats.text import Spelling
 
 
 def values(table, columns):

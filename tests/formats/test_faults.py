@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from relocate import RelocateError
-from relocate.formats import text
+from relocate.formats.plumbing import source as text
 
 EVERY = pytest.mark.parametrize("name", WRITERS)
 LATER = Event("43", When(2001, 2, 4, 4, 5, "06.5"), picks=(("CCC", "P", When(2001, 2, 4, 4, 5, "16.5")),))

@@ -8,8 +8,8 @@ from relocate.catalog import schemas
 from relocate.catalog.store import Store
 from relocate.formats.corrections import read_corrections
 from relocate.formats.differential import read_differential
-from relocate.formats.layers import read_layers
 from relocate.formats.membership import read_membership
+from relocate.formats.models.table import read_layers
 from relocate.formats.reference import read_reference
 
 
@@ -65,7 +65,7 @@ def test_reference(tmp_path):
 def test_layers_and_membership(tmp_path):
     layers = read_layers(write(tmp_path, "top_km,vp_km_s,vs_km_s\n-1,5,3\n10,6.5,3.7\n"))
     assert layers.values.tolist() == [[-1, 5, 3], [10, 6.5, 3.7]]
-    assert read_membership(write(tmp_path, "event_id,cluster_id\n01,1\n")).values.tolist() == [["01", "1"]]
+    assert read_membership(write(tmp_path, "event_id,cluster_id\n01,1\n")).iloc[:, :2].values.tolist() == [["01", "1"]]
 
 
 def test_corrections_in_every_form(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from formats.samples import ISF, MNF, PHA, PICKS, read, write
 
 from relocate import RelocateError
-from relocate.formats import text
+from relocate.formats.plumbing import source as text
 
 SAVED = {
     "byte-order mark": lambda sample: sample.encode("utf-8-sig"),

@@ -2,7 +2,7 @@ import pyarrow as pa
 import pytest
 from formats.samples import utc
 
-from relocate.formats.times import parse_times, why_unreadable
+from relocate.formats.plumbing.times import parse_times, why_unreadable
 
 
 @pytest.mark.parametrize(

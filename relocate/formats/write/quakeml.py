@@ -8,7 +8,7 @@ from datetime import datetime
 from xml.sax.saxutils import escape, quoteattr
 
 from relocate import __version__
-from relocate.formats.resource_ids import resource_id
+from relocate.formats.plumbing.resource_ids import resource_id
 from relocate.formats.write.batch import Batch, Event, Losses, Row
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")

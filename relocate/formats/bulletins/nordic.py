@@ -10,10 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.catalog.spill import combined
-from relocate.formats import times
-from relocate.formats.chunk import Chunk, event_lines, joined, origin_times
-from relocate.formats.fields import Fields, timestamps
-from relocate.formats.text import Lines, Source, matches, whole_events
+from relocate.formats.plumbing import times
+from relocate.formats.plumbing.chunk import Chunk, event_lines, joined, origin_times
+from relocate.formats.plumbing.fields import Fields, timestamps
+from relocate.formats.plumbing.lines import Lines, matches, whole_events
+from relocate.formats.plumbing.source import Source
 from relocate.geodesy import KM_PER_DEGREE
 
 _MINUTE = {"year": (2, 5), "month": (7, 8), "day": (9, 10), "hour": (12, 13), "minute": (14, 15)}

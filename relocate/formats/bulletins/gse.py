@@ -10,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relocate.formats import pages
-from relocate.formats.chunk import Chunk, best_of_each, event_lines, joined
-from relocate.formats.fields import Fields
-from relocate.formats.text import Lines, Source, matches, whole_events
+from relocate.formats.plumbing import pages
+from relocate.formats.plumbing.chunk import Chunk, best_of_each, event_lines, joined
+from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.lines import Lines, matches, whole_events
+from relocate.formats.plumbing.source import Source
 
 _ORIGIN = {
     "time": (1, 22),

@@ -10,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 
 from relocate.errors import RelocateError
-from relocate.formats.fields import Fields, trimmed
-from relocate.formats.text import MAX_LINE_BYTES, Lines, Source
+from relocate.formats.plumbing.fields import Fields, trimmed
+from relocate.formats.plumbing.lines import Lines
+from relocate.formats.plumbing.source import MAX_LINE_BYTES, Source
 
 MAX_NESTING = 100
 

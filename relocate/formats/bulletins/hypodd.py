@@ -1,4 +1,4 @@
-"""hypoDD's phase files (`.pha`) and station lists (`station.dat`)."""
+"""hypoDD's phase files (`.pha`)."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from relocate.formats.chunk import Chunk, event_lines, origin_times
-from relocate.formats.fields import Fields, timestamps
-from relocate.formats.text import Lines, Source, whole_events
-from relocate.formats.times import DAY_US, SECOND_US
+from relocate.formats.plumbing.chunk import Chunk, event_lines, origin_times
+from relocate.formats.plumbing.fields import Fields, timestamps
+from relocate.formats.plumbing.lines import Lines, whole_events
+from relocate.formats.plumbing.source import Source
+from relocate.formats.plumbing.times import DAY_US, SECOND_US
 
 _EVENT_FIELDS = (
     *("year", "month", "day", "hour", "minute", "second", "latitude", "longitude", "depth_km", "magnitude"),
@@ -19,17 +20,16 @@ _EVENT_FIELDS = (
 )
 #: Any line of many numbers is a title, so that the picks under a damaged one do not join the event before it.
 _EVENT = r"^\s*#\s*\d|(\s+[-+.\d]+){8}"
-_IDLE = r"^\s*($|[#*])"
-_NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)"
-_EVENT_LINE = re.compile(rf"\s*#\s*\d{{2,4}}(\s+\d\d?){{4}}(\s+{_NUMBER}){{4}}")
-_STATION_LINE = re.compile(rf"\s*[^\s#]+(\s+{_NUMBER}){{2,3}}\s*$")
+IDLE = r"^\s*($|[#*])"
+NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)"
+_EVENT_LINE = re.compile(rf"\s*#\s*\d{{2,4}}(\s+\d\d?){{4}}(\s+{NUMBER}){{4}}")
 
 
-def recognise_phases(source: Source) -> bool:
+def recognise(source: Source) -> bool:
     return any(_EVENT_LINE.match(line) for line in source.head[:100])
 
 
-def read_phases(source: Source) -> Iterator[Chunk]:
+def read(source: Source) -> Iterator[Chunk]:
     for lines in whole_events(source.blocks(), _EVENT):
         titles = lines[lines.matching(_EVENT)]
         fields = Fields.words(source, titles, _EVENT_FIELDS, ignore="#")
@@ -46,7 +46,7 @@ def read_phases(source: Source) -> Iterator[Chunk]:
             events=pa.table({"event_id": fields.text("event_id"), "line": titles.numbers}),
             origins=origins,
             magnitudes=origins.select(["event_line", "magnitude", "line"]).drop_null(),
-            picks=_picks(source, lines[~lines.matching(f"{_IDLE}|{_EVENT}")], titles.numbers, origins),
+            picks=_picks(source, lines[~lines.matching(f"{IDLE}|{_EVENT}")], titles.numbers, origins),
         )
 
 
@@ -65,18 +65,3 @@ def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) 
         weight=np.abs(fields.number("weight", required=True)),
         phase=fields.text("phase", required=True),
     )
-
-
-def recognise_stations(source: Source) -> bool:
-    lines = [line for line in source.head[:100] if not re.match(_IDLE, line)]
-    return sum(bool(_STATION_LINE.match(line)) for line in lines) >= max(1, len(lines) / 2)
-
-
-def read_stations(source: Source) -> Iterator[Chunk]:
-    for lines in source.blocks():
-        fields = Fields.words(
-            source, lines[~lines.matching(_IDLE)], ("station", "latitude", "longitude", "elevation_m")
-        )
-        yield Chunk(
-            stations=fields.table(**fields.texts("station"), **fields.position(), **fields.numbers("elevation_m"))
-        )

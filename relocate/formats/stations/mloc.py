@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relocate.formats import times
-from relocate.formats.chunk import Chunk
-from relocate.formats.fields import Fields, timestamps
-from relocate.formats.text import Source, matches
+from relocate.formats.plumbing import times
+from relocate.formats.plumbing.chunk import Chunk
+from relocate.formats.plumbing.fields import Fields, timestamps
+from relocate.formats.plumbing.lines import matches
+from relocate.formats.plumbing.source import Source
 
 Layout = dict[str, tuple[int, int]]
 

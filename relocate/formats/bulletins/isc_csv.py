@@ -10,10 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relocate.formats import pages
-from relocate.formats.chunk import Chunk, event_lines, stations_of_picks
-from relocate.formats.fields import Fields, trimmed
-from relocate.formats.text import Lines, Source, matches
+from relocate.formats.plumbing import pages
+from relocate.formats.plumbing.chunk import Chunk, event_lines, stations_of_picks
+from relocate.formats.plumbing.fields import Fields, trimmed
+from relocate.formats.plumbing.lines import Lines, matches
+from relocate.formats.plumbing.source import Source
 
 _HEADER = r"(?i)^\s*EVENTID\s*,.*,\s*ISCPHASE\s*,"
 _STOP = r"(?i)^\s*STOP\s*$"

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relocate.formats.text import mask, matches
+from relocate.formats.plumbing.lines import mask, matches
 
 SECOND_US = 1_000_000
 HOUR_US = 3600 * SECOND_US

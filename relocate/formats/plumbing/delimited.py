@@ -14,9 +14,11 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from relocate.errors import RelocateError
-from relocate.formats import parquet
-from relocate.formats.fields import Fields, trimmed
-from relocate.formats.text import Lines, Source, matches, sources
+from relocate.formats.plumbing import parquet
+from relocate.formats.plumbing.archives import sources
+from relocate.formats.plumbing.fields import Fields, trimmed
+from relocate.formats.plumbing.lines import Lines, matches
+from relocate.formats.plumbing.source import Source
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 100

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relocate.formats.text import Lines
+from relocate.formats.plumbing.lines import Lines
 
 
 @dataclass(frozen=True)

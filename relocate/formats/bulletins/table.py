@@ -1,4 +1,4 @@
-"""The plain tables, as CSV or Parquet: picks, starting origins and stations."""
+"""Tables of picks and of starting origins, with named columns."""
 
 from __future__ import annotations
 
@@ -6,22 +6,19 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from relocate.formats import delimited
-from relocate.formats.chunk import Chunk
-from relocate.formats.fields import Fields
-from relocate.formats.text import Source, mask, matches
-from relocate.formats.times import DAY_US
+from relocate.formats.plumbing import delimited
+from relocate.formats.plumbing.chunk import Chunk
+from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.lines import matches
+from relocate.formats.plumbing.source import Source
 
 PICKS = ("event_id", "station", "phase", "time")
 ORIGINS = ("event_id", "time", "latitude", "longitude")
-STATIONS = ("station", "latitude", "longitude")
 
 _PICK_ERRORS = ("time_error_s", "backazimuth_error_deg", "slowness_error_s_deg")
 _PICK_NUMBERS = ("backazimuth_deg", "slowness_s_deg", "amplitude_nm", "period_s", "snr")
 _PICK_TEXTS = ("network", "location", "channel", "onset", "polarity", "author", "arrival_id")
-_STATION_NUMBERS = ("elevation_m", "depth_m", "p_delay_s", "s_delay_s")
 _YES, _NO = r"(?i)^(1|1\.0|true|t|yes|y|x)$", r"(?i)^(0|0\.0|false|f|no|n)$"
 
 
@@ -32,11 +29,6 @@ def recognise_picks(source: Source) -> bool:
 def recognise_origins(source: Source) -> bool:
     header = delimited.find_header(source, ORIGINS)
     return header is not None and not header.has("station")
-
-
-def recognise_stations(source: Source) -> bool:
-    header = delimited.find_header(source, STATIONS)
-    return header is not None and not header.has("time") and not header.has("phase")
 
 
 def read_picks(source: Source) -> Iterator[Chunk]:
@@ -78,24 +70,6 @@ def read_origins(source: Source) -> Iterator[Chunk]:
         )
         magnitudes = origins.filter(origins["magnitude"].is_valid())
         yield Chunk(events=events.drop_null(), origins=origins, magnitudes=magnitudes)
-
-
-def read_stations(source: Source) -> Iterator[Chunk]:
-    """An `end` without a time of day includes that day."""
-    for fields in delimited.rows(source, STATIONS, (*_STATION_NUMBERS, "network", "start", "end")):
-        start, end = (fields.time(name, need_seconds=False) for name in ("start", "end"))
-        whole_day = ~matches(fields.text("end"), r":|\d{6}$")
-        end = pc.if_else(whole_day, pc.add(end, pa.scalar(DAY_US - 1, pa.duration("us"))), end)
-        fields.refuse(mask(pc.less(end, start)), "end is before start")
-        stations = fields.table(
-            station=fields.text("station", required=True),
-            **fields.position(),
-            **fields.numbers(*_STATION_NUMBERS),
-            **fields.texts("network"),
-            start=start,
-            end=end,
-        )
-        yield Chunk(stations=stations)
 
 
 def _flag(fields: Fields, name: str) -> np.ndarray:

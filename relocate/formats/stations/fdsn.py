@@ -11,10 +11,10 @@ import numpy as np
 import pyarrow as pa
 
 from relocate.catalog import schemas
-from relocate.formats import delimited
-from relocate.formats.chunk import Chunk
-from relocate.formats.fields import Fields
-from relocate.formats.text import Source
+from relocate.formats.plumbing import delimited
+from relocate.formats.plumbing.chunk import Chunk
+from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.source import Source
 
 _REQUIRED = ("network", "station", "latitude", "longitude", "elevation_m", "start")
 _PLACE = ("latitude", "longitude", "elevation_m", "depth_m")

@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from relocate.errors import RelocateError
-from relocate.formats.fields import Fields, trimmed
-from relocate.formats.text import Lines, Source
+from relocate.formats.plumbing.fields import Fields, trimmed
+from relocate.formats.plumbing.lines import Lines
+from relocate.formats.plumbing.source import Source
 
 _BATCH_ROWS = 100_000
 

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relocate.formats.text import Lines, Source
+from relocate.formats.plumbing.lines import Lines
+from relocate.formats.plumbing.source import Source
 
 _TAG = r"</?[A-Za-z!][^<>]*>"
 

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relocate.formats.chunk import Chunk
-from relocate.formats.fields import Fields, trimmed
-from relocate.formats.text import Source, mask, matches
+from relocate.formats.plumbing.chunk import Chunk
+from relocate.formats.plumbing.fields import Fields, trimmed
+from relocate.formats.plumbing.lines import mask, matches
+from relocate.formats.plumbing.source import Source
 
 _NAMES = ("station", "latitude", "longitude", "elevation_m")
 _PLAIN = r"^(?P<station>[^,]*),[^,]*,(?P<latitude>[^,]*),(?P<longitude>[^,]*),(?P<elevation_m>[^,]*),*$"

@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.errors import RelocateError
-from relocate.formats.chunk import Chunk, best_of_each, event_lines
-from relocate.formats.fields import Fields, trimmed
-from relocate.formats.text import Lines, Source, mask, matches, whole_events
+from relocate.formats.plumbing.chunk import Chunk, best_of_each, event_lines
+from relocate.formats.plumbing.fields import Fields, trimmed
+from relocate.formats.plumbing.lines import Lines, mask, matches, whole_events
+from relocate.formats.plumbing.source import Source
 
 _HYPOCENTRE = {
     "usage": (3, 3),

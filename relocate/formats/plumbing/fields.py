@@ -10,8 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.catalog.schemas import TIME
-from relocate.formats import times
-from relocate.formats.text import Lines, Source, mask, matches
+from relocate.formats.plumbing import times
+from relocate.formats.plumbing.lines import Lines, mask, matches
+from relocate.formats.plumbing.source import Source
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _MISSING = r"(?i)^(nan|na|n/a|#n/a|null|none|\\N|-+|\?+|\*+|_+)$"

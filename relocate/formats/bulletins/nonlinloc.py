@@ -9,10 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relocate.formats import times
-from relocate.formats.chunk import Chunk, event_lines, joined
-from relocate.formats.fields import Fields, timestamps
-from relocate.formats.text import Lines, Source, mask, matches, whole_events
+from relocate.formats.plumbing import times
+from relocate.formats.plumbing.chunk import Chunk, event_lines, joined
+from relocate.formats.plumbing.fields import Fields, timestamps
+from relocate.formats.plumbing.lines import Lines, mask, matches, whole_events
+from relocate.formats.plumbing.source import Source
 from relocate.geodesy import KM_PER_DEGREE
 
 _OBSERVED = (

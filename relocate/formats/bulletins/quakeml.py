@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relocate.formats.chunk import Chunk, best_of_each
-from relocate.formats.fields import Fields
-from relocate.formats.resource_ids import OURS, name_in
-from relocate.formats.text import Source, matches
-from relocate.formats.xml_stream import fields_of, tags
+from relocate.formats.plumbing.chunk import Chunk, best_of_each
+from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.lines import matches
+from relocate.formats.plumbing.resource_ids import OURS, name_in
+from relocate.formats.plumbing.source import Source
+from relocate.formats.plumbing.xml_stream import fields_of, tags
 
 Row = dict[str, Any]
 

@@ -6,11 +6,11 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from relocate.formats import fdsn
-from relocate.formats.chunk import Chunk
-from relocate.formats.fields import Fields
-from relocate.formats.text import Source
-from relocate.formats.xml_stream import fields_of, tags
+from relocate.formats.plumbing.chunk import Chunk
+from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.source import Source
+from relocate.formats.plumbing.xml_stream import fields_of, tags
+from relocate.formats.stations import fdsn
 
 _BATCH_ROWS = 10_000
 _VALUES = {"Latitude": "latitude", "Longitude": "longitude", "Elevation": "elevation_m", "Depth": "depth_m"}

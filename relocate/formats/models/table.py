@@ -9,8 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from relocate.errors import RelocateError
-from relocate.formats.delimited import read_strictly
-from relocate.formats.fields import Fields
+from relocate.formats.plumbing.delimited import read_strictly
+from relocate.formats.plumbing.fields import Fields
 
 COLUMNS = ("top_km", "vp_km_s", "vs_km_s")
 _FASTEST_KM_S = 20

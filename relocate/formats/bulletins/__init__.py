@@ -1,0 +1,1 @@
+"""Readers of events, origins and picks, one module for each format."""

@@ -1,0 +1,1 @@
+"""Readers of velocity models, one module for each format."""

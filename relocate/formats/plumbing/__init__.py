@@ -1,0 +1,1 @@
+"""What all readers share: archives, encodings, lines, fields, times, tables and XML."""

@@ -1,0 +1,64 @@
+"""Numbered lines of text, held and searched as Arrow arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+
+@dataclass(frozen=True)
+class Lines:
+    """Lines without their ends, and their numbers in the file, counted from 1."""
+
+    numbers: np.ndarray
+    text: pa.Array
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, rows: slice | np.ndarray | list[int]) -> Lines:
+        if isinstance(rows, slice):
+            return Lines(self.numbers[rows], self.text[rows])
+        positions = np.arange(len(self))[rows]
+        return Lines(self.numbers[positions], self.text.take(positions))
+
+    def __add__(self, other: Lines) -> Lines:
+        return Lines(np.concatenate([self.numbers, other.numbers]), pa.concat_arrays([self.text, other.text]))
+
+    def matching(self, pattern: str, *, min_length: int = 0) -> np.ndarray:
+        """`min_length`, that of the shortest possible match, spares the search where all lines are shorter."""
+        if min_length and (pc.max(pc.binary_length(self.text)).as_py() or 0) < min_length:
+            return np.zeros(len(self), bool)
+        return matches(self.text, pattern)
+
+
+def mask(flags: pa.Array) -> np.ndarray:
+    """Arrow booleans for NumPy, with null as false."""
+    return flags.fill_null(False).to_numpy(zero_copy_only=False)
+
+
+def matches(text: pa.Array, pattern: str) -> np.ndarray:
+    if text.null_count == len(text):
+        return np.zeros(len(text), bool)
+    return mask(pc.match_substring_regex(text, pattern))
+
+
+def whole_events(blocks: Iterable[Lines], start_pattern: str) -> Iterator[Lines]:
+    """The same lines, cut only before lines that match `start_pattern`, so that no event is split."""
+    held: Lines | None = None
+    for block in blocks:
+        if held is None:
+            held = block
+            continue
+        starts = np.flatnonzero(block.matching(start_pattern))
+        if len(starts):
+            yield held + block[: starts[0]]
+            held = block[starts[0] :]
+        else:
+            held += block
+    if held is not None:
+        yield held

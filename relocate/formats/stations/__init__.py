@@ -1,0 +1,1 @@
+"""Readers of station lists, one module for each format."""
