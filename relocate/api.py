@@ -16,10 +16,11 @@ import numpy as np
 import pandas as pd
 
 from relocate.catalog.store import Store
-from relocate.config import Settings
+from relocate.config import ExportSelection, Settings
 from relocate.errors import RelocateError
 from relocate.files import atomic, checksum
 from relocate.stages import export, graph, runner
+from relocate.stages.best import best_catalog
 from relocate.stages.migration import read_current
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 __all__ = ["Results", "first_motion", "read", "run", "travel_times", "wadati"]
 
 #: The settings that may be given as a DataFrame in place of a file.
-_TABLE_SETTINGS = ("inputs", "stations", "model", "reference", "calibrate", "differential", "corrections")
+_TABLE_SETTINGS = ("inputs", "stations", "model", "reference", "calibrate", "differential", "corrections", "edits")
 
 
 class Results:
@@ -47,15 +48,26 @@ class Results:
         """One row for each event. The default method is the first there is of dd, jhd, master and single."""
         return self.table(f"{export.available_method(self._store, method)}/origins")
 
+    def catalog(self, method: str | None = None) -> pd.DataFrame:
+        """The table of `catalog.csv`: each event's best origin, with its magnitude and flags."""
+        return best_catalog(self._store, export.available_method(self._store, method))
+
     def arrivals(self, method: str | None = None) -> pd.DataFrame:
         """One row for each pick."""
         return self.table(f"{export.available_method(self._store, method)}/arrivals")
 
     def export(
-        self, path: str | os.PathLike[str], *, format: str | None = None, method: str | None = None, force: bool = False
+        self,
+        path: str | os.PathLike[str],
+        *,
+        format: str | None = None,
+        method: str | None = None,
+        force: bool = False,
+        select: Mapping[str, Any] | None = None,
     ) -> None:
         """As `relocate export`. What the format cannot hold is reported as a warning."""
-        for loss in export.export(self._store, Path(path), format, method, force=force):
+        limits = ExportSelection.of(select) if select else None
+        for loss in export.export(self._store, Path(path), format, method, force=force, select=limits):
             warnings.warn(loss, stacklevel=2)
 
     def to_obspy(self, method: str | None = None) -> Catalog:

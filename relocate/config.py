@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -31,6 +32,39 @@ File = Annotated[Path, AfterValidator(lambda path: path.expanduser().resolve())]
 Files = Annotated[tuple[File, ...], BeforeValidator(_listed)]
 
 
+def _utc(value: object) -> object:
+    """A date is its midnight, and a time without a zone is UTC."""
+    if value is None:
+        return None
+    try:
+        time = datetime.fromisoformat(value.isoformat() if isinstance(value, date) else str(value))
+    except ValueError:
+        raise ValueError("write a date or a time, such as 2008-02-22 or 2008-02-22T14:16:00") from None
+    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def _numbers(meaning: str) -> BeforeValidator:
+    """Reads as many numbers as `meaning` names, and lets a setting be unset."""
+
+    def split(value: object) -> object:
+        items = _comma_separated(value)
+        if items and isinstance(items, list | tuple) and len(items) != len(meaning.split(",")):
+            raise ValueError(f"give {meaning}")
+        return items or None
+
+    return BeforeValidator(split)
+
+
+Time = Annotated[datetime | None, BeforeValidator(_utc)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_comma_separated)]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+Longitude = Annotated[float, Field(ge=-360, le=360)]
+Box = Annotated[tuple[Longitude, Longitude, Latitude, Latitude] | None, _numbers("west, east, south, north")]
+Circle = Annotated[
+    tuple[Latitude, Longitude, Annotated[float, Field(gt=0)]] | None, _numbers("latitude, longitude, radius in km")
+]
+
+
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
 
@@ -39,7 +73,56 @@ class Ingest(Section):
     strict: bool = Field(False, description="Fail if any line is rejected")
     encoding: str | None = Field(None, description="Text encoding of files without a byte-order mark; unset: detected")
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="How to read dates such as 01/02/2024")
+    merge_events: bool = Field(False, description="Merge the records of one earthquake that have different ids")
     partition_picks: int = Field(100_000, ge=1, description="Picks in one partition, the unit of work and of memory")
+
+
+class Selection(Section):
+    start: Time = Field(None, description="Select the events from this date or time on, in UTC")
+    end: Time = Field(None, description="Select the events before this date or time")
+    box: Box = Field(None, description="Select the events within `west, east, south, north`, in degrees")
+    circle: Circle = Field(None, description="Select the events within `latitude, longitude, radius in km`")
+    polygon: File | None = Field(None, description="Select the events within the polygons of this file")
+    min_depth_km: float | None = Field(None, description="Select the events at this depth or deeper")
+    max_depth_km: float | None = Field(None, description="Select the events at this depth or shallower")
+    min_magnitude: float | None = Field(None, description="Select the events of this magnitude or more")
+    max_magnitude: float | None = Field(None, description="Select the events of this magnitude or less")
+    events: Names = Field((), description="Select the events with these ids")
+    events_file: File | None = Field(None, description="Select the events whose ids this file lists")
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start and self.end and self.start >= self.end:
+            raise ValueError("end must be after start")
+        if self.box and self.box[2] > self.box[3]:
+            raise ValueError("box is west, east, south, north, and its south lies north of its north")
+        for name in ("depth_km", "magnitude"):
+            low, high = getattr(self, f"min_{name}"), getattr(self, f"max_{name}")
+            if low is not None and high is not None and low > high:
+                raise ValueError(f"min_{name} is larger than max_{name}")
+        return self
+
+
+class ExportSelection(Selection):
+    """What `relocate export --select` takes. `docs/editing.md` describes it."""
+
+    max_smaj_km: float | None = None
+    max_depth_error_km: float | None = None
+    max_gap_deg: float | None = None
+    max_rms_s: float | None = None
+    min_stations: int | None = None
+    located: bool | None = None
+    relocated: bool | None = None
+    with_flags: Names = ()
+    without_flags: Names = ()
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> Self:
+        try:
+            return cls.model_validate({key.removeprefix("select."): value for key, value in values.items()})
+        except ValidationError as error:
+            problems = ({**problem, "loc": ("select", *problem["loc"])} for problem in error.errors())
+            raise RelocateError("; ".join(map(_explain, problems))) from None
 
 
 class TravelTime(Section):
@@ -133,6 +216,8 @@ class Evaluation(Section):
     match_s: float = Field(10, gt=0, description="A reference without a known id matches an event this close in time")
     match_km: float = Field(100, gt=0, description="... and this close in distance")
     stability: bool = Field(False, description="Locate again with another model and solver, and flag the stable events")
+    split_half: bool = Field(False, description="Run every method on two halves of the stations, and compare them")
+    splits: int = Field(3, ge=1, description="How many times the stations are split in two")
     max_median_km: float | None = Field(None, gt=0, description="Fail if a method's median mislocation is larger")
     max_p90_km: float | None = Field(None, gt=0, description="Fail if its 90th percentile is larger")
     min_coverage: float | None = Field(None, ge=0, le=1, description="Fail if its ellipses hold a smaller share")
@@ -159,11 +244,13 @@ class Settings(Section):
     solver: Solver = Field("geiger", description="`geiger`, `newton`, `grid`, `anneal`, `j0` or `yzx`")
     differential: Files = Field((), description="Measured differential times: hypoDD's `dt.cc`, or a CSV")
     corrections: File | None = Field(None, description="Station corrections of an earlier run, to locate with")
+    edits: Files = Field((), description="CSV files of corrections to the bulletin's events and picks")
     seed: int = Field(0, ge=0, lt=2**31, description="Seed of every random method")
     cores: int | None = Field(None, ge=1, description="Cores to use; unset: all")
     scheduler: str | None = Field(None, description="Address of a `dask.distributed` scheduler to run on")
 
     ingest: Ingest = Ingest()
+    select: Selection = Selection()
     traveltime: TravelTime = TravelTime()
     data: Data = Data()
     errors: Errors = Errors()
@@ -191,7 +278,7 @@ class Settings(Section):
         except ValidationError as error:
             raise RelocateError("; ".join(_explain(problem) for problem in error.errors())) from None
 
-    def select(self, *keys: str) -> dict[str, Any]:
+    def named(self, *keys: str) -> dict[str, Any]:
         """The named settings or sections, as plain values."""
         flat = dict(_flatten(self.model_dump(mode="json")))
         return {name: value for name, value in flat.items() if name in keys or name.partition(".")[0] in keys}

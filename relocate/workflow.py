@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import shlex
 import sys
 import tempfile
@@ -16,6 +15,7 @@ from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import shipped
 from relocate.stages import graph, runner
+from relocate.stages.preview import preview
 from relocate.stages.tasks import available_cores
 
 
@@ -60,32 +60,20 @@ def run(settings: Settings, *, dry_run: bool = False) -> None:
     """Bring the output folder up to date, or say what that would take."""
     workflow = Workflow(settings.model_dump())
     workflow.goal()  # a missing file is refused here, in our own words
+    if dry_run:
+        print("\n".join(preview(settings)))
+        return
     options = ["--cores", str(workflow.threads), "--scheduler", "greedy", "--rerun-triggers", "mtime"]
     # The store has a lock that no crash leaves behind, and its markers are written last, so Snakemake's are not needed.
     options += ["--nolock", "--ignore-incomplete", "--drop-metadata"]
-    with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
-        if dry_run:
-            _mirror(workflow, stand_in := Path(scratch) / "dry-run")
-            options += ["--dry-run", "--quiet", "rules", "host", "--directory", str(stand_in)]
-        else:
-            options += ["--quiet", "all"]
-            stack.enter_context(runner.claimed(settings, graph.LAST))
+    options += ["--quiet", "all"]
+    with tempfile.TemporaryDirectory() as scratch, runner.claimed(settings, graph.LAST):
         config = Path(scratch) / "settings.json"
         config.write_text(json.dumps(settings.model_dump(mode="json")))
         with chdir(scratch):
             succeeded = _snakemake(["--snakefile", str(shipped("Snakefile")), "--configfile", str(config), *options])
     if not succeeded:
         raise RelocateError(f"the run did not finish; the logs are in {workflow.store.root / 'logs'}")
-
-
-def _mirror(workflow: Workflow, folder: Path) -> None:
-    """Empty files with the names and times of the store's outputs, so that a dry run does not touch the store."""
-    folder.mkdir()
-    for name in workflow.goal():
-        if (real := workflow.store.root / name).exists():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).touch()
-            os.utime(folder / name, ns=(real.stat().st_mtime_ns,) * 2)
 
 
 def _snakemake(arguments: list[str]) -> bool:

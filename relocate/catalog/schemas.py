@@ -50,6 +50,9 @@ ELLIPSE = reals("smaj_km", "smin_km", "strike_deg")
 
 EVENTS = schema(event_id=TEXT, region=TEXT, event_type=TEXT, file=TEXT, line=COUNT)
 
+#: The records whose own id, `merged_id`, gave way to that of the same earthquake's first record.
+MERGED = schema(event_id=TEXT, merged_id=TEXT, file=TEXT, line=COUNT)
+
 REPORTED_ORIGINS = schema(
     event_id=TEXT,
     origin_id=TEXT,

@@ -1,4 +1,4 @@
-"""The commands that look at one event, or at a network."""
+"""The commands that look at one event, at two catalogs, or at a network."""
 
 from __future__ import annotations
 
@@ -9,10 +9,12 @@ import typer
 
 from relocate.catalog.store import Store
 from relocate.cli.options import Folder
-from relocate.config import Settings
+from relocate.config import Settings, parse_assignments
 from relocate.stages import runner
 
 app = typer.Typer()
+
+_METHOD_HELP = "The method of run {}, or input for its bulletin. The default is the most refined."
 
 
 @app.command()
@@ -28,6 +30,29 @@ def inspect(
     settings = runner.stored_settings(store)
     with store.lock():
         print(f"Wrote {inspect.inspect(store, settings, event_id, relocations)}")
+
+
+@app.command()
+def compare(
+    first: Annotated[Path, typer.Argument(metavar="A", help="The folder of a run, or a catalog in any known format.")],
+    second: Annotated[Path, typer.Argument(metavar="B", help="Another. Shifts lead from A to B.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write events.csv and comparison.html.")],
+    method_a: Annotated[str | None, typer.Option(metavar="NAME", help=_METHOD_HELP.format("A"))] = None,
+    method_b: Annotated[str | None, typer.Option(metavar="NAME", help=_METHOD_HELP.format("B"))] = None,
+    assignments: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="evaluation.match_s, evaluation.match_km or ingest.*."),
+    ] = None,
+) -> None:
+    """Compare two runs or catalogs: shifts, changed errors and flags, and the events in only one."""
+    from relocate.report.comparison_page import summary
+    from relocate.stages import compare
+
+    settings = Settings().changed(parse_assignments(assignments or ()))
+    table = compare.compare((first.resolve(), second.resolve()), (method_a, method_b), Store(out), settings)
+    for label, value in summary(table).items():
+        print(f"{label}: {value}")
+    print(f"Wrote {compare.TABLE} and {compare.PAGE} to {out}")
 
 
 @app.command()

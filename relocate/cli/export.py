@@ -10,6 +10,7 @@ import typer
 
 from relocate.catalog.store import Store
 from relocate.cli.options import Folder
+from relocate.config import ExportSelection, parse_assignments
 
 app = typer.Typer()
 
@@ -27,11 +28,16 @@ def export(
     method: Annotated[
         str | None, typer.Option(metavar="NAME", help="By default the first there is of dd, jhd, master and single.")
     ] = None,
+    select: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY=VALUE", help="Write only some events, such as max_smaj_km=5 or without_flags=any."),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write locations as QuakeML, ISF, CSV, GeoJSON or hypoDD files, or write the station corrections."""
     from relocate.stages import export
 
-    for loss in export.export(Store(folder), out, format, method, force=force):
+    limits = ExportSelection.of(parse_assignments(select)) if select else None
+    for loss in export.export(Store(folder), out, format, method, force=force, select=limits):
         print(f"export: warning: {loss}", file=sys.stderr)
     print(f"Wrote {out}")

@@ -27,6 +27,7 @@ _OPTIONS: list[tuple[str, str, Any, str, str]] = [
     ("--fix-depth", "depth.fixed_km", float, "KM", "Hold all depths."),
     ("--differential", "differential", list[Path], "FILE", "Measured differential times, for dd; repeatable."),
     ("--corrections", "corrections", Path, "FILE", "Locate with the station corrections of an earlier run."),
+    ("--edits", "edits", list[Path], "FILE", "A CSV of corrections to events and picks; repeatable."),
     ("--strict", "ingest.strict", bool, "", "Fail if any input line is rejected."),
     ("--cores", "cores", int, "N", "Cores to use. The default is all."),
     ("--scheduler", "scheduler", str, "ADDRESS", "Run on this dask.distributed scheduler."),

@@ -43,15 +43,20 @@ def find_duplicates(origins: pd.DataFrame, arrivals: Iterable[pd.DataFrame]) -> 
     `arrivals` come in tables of whole events, and are not read at all unless two origins are close.
     """
     origins = origins.dropna(subset=["time", "latitude"]).sort_values(["time", "event_id"], ignore_index=True)
-    pairs = _candidates(origins)
+    pairs = candidates(origins)
     shared = agreeing = np.zeros(len(pairs), int)
     if len(pairs):
         wanted = origins.event_id.iloc[np.union1d(pairs.earlier, pairs.later)]
-        shared, agreeing = _compare_onsets(pairs, _onsets_of(wanted, arrivals))
-    same = np.where(shared >= _FEWEST_SHARED, 2 * agreeing > shared, pairs.close & (agreeing == shared))
+        shared, agreeing = compare_onsets(pairs, onsets_of(wanted, arrivals))
+    same = are_same(pairs, shared, agreeing)
     pairs = pairs.assign(n_shared=shared)[same].sort_values(["earlier", "later"], ignore_index=True)
     ids = {"event_id_1": origins.event_id.array[pairs.earlier], "event_id_2": origins.event_id.array[pairs.later]}
     return pd.DataFrame(ids).join(pairs[["apart_km", "apart_s", "n_shared"]])
+
+
+def are_same(pairs: pd.DataFrame, shared: Array, agreeing: Array) -> Array:
+    """Which `candidates` are one earthquake, given what `compare_onsets` found."""
+    return np.where(shared >= _FEWEST_SHARED, 2 * agreeing > shared, pairs.close & (agreeing == shared))
 
 
 def duplicated_ids(pairs: pd.DataFrame) -> pd.Series:
@@ -69,7 +74,7 @@ def inherit_duplicates(origins: pd.DataFrame, single: pd.DataFrame) -> pd.DataFr
     return flag_duplicates(origins, single.event_id[flags.has_flag(single["flags"], flags.DUPLICATE)])
 
 
-def _candidates(origins: pd.DataFrame) -> pd.DataFrame:
+def candidates(origins: pd.DataFrame) -> pd.DataFrame:
     """Rows `earlier` and `later` of origins in order of time, and whether they are `close` enough to decide alone."""
     seconds, places = seconds_of(origins.time), geodesy.unit_vectors(origins.latitude, origins.longitude)
     errors = origins[["time_error_s", "smaj_km"]].to_numpy(float, na_value=0.0)
@@ -91,7 +96,7 @@ def _candidates(origins: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(found, ignore_index=True)
 
 
-def _onsets_of(event_ids: pd.Series, arrivals: Iterable[pd.DataFrame]) -> pd.DataFrame:
+def onsets_of(event_ids: pd.Series, arrivals: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """In order of `key`, whose upper half is the event's label in `event_ids` and whose lower is station and wave."""
     stations, ids = StationNumbers(), pd.Index(event_ids)
     parts = [pd.DataFrame({"key": np.empty(0, np.int64), "seconds": 0.0, "tolerance_s": np.float32(0)})]
@@ -107,7 +112,7 @@ def _onsets_of(event_ids: pd.Series, arrivals: Iterable[pd.DataFrame]) -> pd.Dat
     return pd.concat(parts).sort_values("key")
 
 
-def _compare_onsets(pairs: pd.DataFrame, onsets: pd.DataFrame) -> tuple[Array, Array]:
+def compare_onsets(pairs: pd.DataFrame, onsets: pd.DataFrame) -> tuple[Array, Array]:
     """For each pair, how many onsets both events have, and how many of those they give the same time."""
     key, seconds, tolerance_s = (onsets[name].to_numpy() for name in ("key", "seconds", "tolerance_s"))
     earlier, later = pairs.earlier.to_numpy(np.int64), pairs.later.to_numpy(np.int64)

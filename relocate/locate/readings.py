@@ -21,10 +21,10 @@ SAME_ONSET_S = 0.7
 #: No modelled phase arrives this long before or after an event's median pick.
 GROSS_ERROR_S = 3600.0
 DUPLICATE_REASON, STRAY_REASON = "duplicate", "another earthquake"
-#: The columns of the picks that locating needs.
+#: The columns of the picks that locating reads. Only edited picks have `excluded`.
 PICK_COLUMNS = (
     *("event_id", "pick_index", "station", "network", "phase", "time", "time_error_s", "weight", "flagged"),
-    *("backazimuth_deg", "backazimuth_error_deg", "slowness_s_deg", "slowness_error_s_deg"),
+    *("backazimuth_deg", "backazimuth_error_deg", "slowness_s_deg", "slowness_error_s_deg", "excluded"),
 )
 #: Where a quarter of an event's picks are whole seconds, those were read from paper: the errors of P and of the rest.
 _WHOLE_SECOND_ERRORS_S = (1.0, 2.0)
@@ -134,6 +134,7 @@ class _Batch:
             ("flagged", picks.flagged.eq(True).to_numpy() & (not data.flagged)),
             ("phase not modelled or not selected", self.candidates == 0),
             ("no time", ~timed),
+            ("excluded", picks.excluded.to_numpy(bool) if "excluded" in picks else np.zeros(len(picks), bool)),
         ):
             self.reason[unusable] = text
 

@@ -46,6 +46,11 @@ class Cluster:
         numbers = pd.factorize(self.origins.cluster_id)[0]
         return np.where(numbers < 0, numbers.max() + np.cumsum(numbers < 0), numbers)
 
+    def held_depths_km(self, settings: Settings) -> Array:
+        """The depth at which an edit holds each event, or NaN. Ground truth and `depth.fixed_km` are held elsewhere."""
+        held = (self.origins.depth_type == "fixed") & ~self.origins.event_id.isin(self.known.event_id)
+        return np.where(held & (settings.depth.fixed_km is None), self.origins.depth_km, np.nan)
+
     def single_covariances(self) -> Array:
         return covariance_of(self.origins)
 

@@ -85,7 +85,7 @@ def _iterate(
     data: list[Differences], joint: JointSolution, bounds_km: tuple[Array, Array], problem: Problem, settings: Settings
 ) -> _Outcome:
     start, anchors, epochs = joint.hypocentres, _anchors(joint, settings), joint.readings.epochs
-    hypocentres, count, fixed = start.copy(), len(start), settings.depth.fixed_km is not None
+    hypocentres, count, fixed = start.copy(), len(start), bounds_km[0] == bounds_km[1]
     hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(*bounds_km)
     damping, pressing, converged = Damping.none(count), np.zeros(count, bool), False
     history: list[dict[str, float]] = []
@@ -174,6 +174,8 @@ def relocate_by_differences(
         raise ClusterFailure("no pair of events has differential times")
 
     bounds = _bounds_km(data, problem, settings)
+    held_km = joint.region.held_depths_km(settings)
+    bounds = np.where(np.isnan(held_km), bounds[0], held_km), np.where(np.isnan(held_km), bounds[1], held_km)
     outcome = _iterate(data, joint, bounds, problem, settings)
     if (linked := outcome.linked).sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} differential times")

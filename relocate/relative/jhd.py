@@ -99,6 +99,8 @@ def solve_jointly(region: Cluster, model: EarthModel, settings: Settings) -> Joi
     ties = ties.among(np.diff(everything.offsets) >= MIN_READINGS)
     chosen = choose_backbone(origins, everything, cartesian_km(start), ties.events, settings.jhd.max_events)
     del everything
+    held_km = region.held_depths_km(settings)
+    chosen = chosen[np.isnan(held_km[chosen])]  # an event whose depth is held is placed afterwards
     if len(chosen) < 2:
         raise ClusterFailure("no two events have usable readings")
 
@@ -127,8 +129,9 @@ def solve_jointly(region: Cluster, model: EarthModel, settings: Settings) -> Joi
         if events is not chosen:
             arrivals = Arrivals.of(readings, events)
             placement = place(
-                arrivals, guesses[events], priors_km[events], inverted.terms, readings.sites, problem, settings
-            )
+                arrivals, guesses[events], priors_km[events], inverted.terms, readings.sites, problem, settings,
+                held_km[events],
+            )  # fmt: skip
         if settings.uncertainty.bootstrap:
             placement = _resampled(arrivals, placement, settings)
         _record(readings, arrivals, placement)

@@ -48,9 +48,10 @@ def _bounded(covariance: Array, steps: Array, room_km: tuple[Array, Array]) -> A
 
 def place(
     arrivals: Arrivals, hypocentres: Array, priors_km: Array, learned: LearnedTerms, sites: pd.Index, problem: Problem,
-    settings: Settings,
+    settings: Settings, held_km: Array,
 ) -> Placement:  # fmt: skip
-    """The rows come evaluated at the events' single locations. `hypocentres` are the best guesses to start from."""
+    """The rows come evaluated at the events' single locations. `hypocentres` are the best guesses to start from,
+    and `held_km` the depths of the events that are held, or NaN."""
     rows, event, count, depth = arrivals.rows, arrivals.event, len(hypocentres), settings.depth
     term = learned.lookup(arrivals, sites)
     # A reading at a station that the inversion has not seen keeps the errors of a single location.
@@ -70,6 +71,8 @@ def place(
             pull[:, DOWN] = prior[:, DOWN] * (priors_km - hypocentres[:, DOWN])
         else:
             prior[:, DOWN], bounds = RIGID, (np.full(count, float(depth.fixed_km)),) * 2
+        held = np.isfinite(held_km)
+        prior[held, DOWN], bounds = RIGID, (np.where(held, held_km, bounds[0]), np.where(held, held_km, bounds[1]))
         for steps_left in reversed(range(1 if number == _PASSES else _STEPS_IN_A_PASS)):
             noise = weights.variance(arrivals)
             weight = 1 / (noise + terms.variance + unseen)

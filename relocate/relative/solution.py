@@ -109,7 +109,7 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
         relative[events], covariances[name] = _within_cluster(solution, events, settings)
         summaries[name] = {"n_calibration": int((members & is_tied).sum())}
 
-    free = settings.depth.fixed_km is None
+    free = np.isnan(solution.region.held_depths_km(settings)) & (settings.depth.fixed_km is None)
     resolved = np.sqrt(absolute[:, DOWN, DOWN]) < 0.5 * (settings.depth.prior_width_km + 0.1 * hypocentres[:, DOWN])
     at_limit = np.abs(np.array(solution.bounds_km) - hypocentres[:, DOWN]).min(axis=0) < _AT_BOUND_KM
     marks = {flags.DEPTH_AT_LIMIT: at_limit & free & ~is_tied, flags.NOT_CONVERGED: solution.unrest > _RESTLESS}
@@ -122,7 +122,7 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
         absolute,
         np.where(placed, LOCATED, unplaced).astype(object),
         **relative_columns(relative),
-        depth_type=np.where(resolved, "free", "prior") if free else "fixed",
+        depth_type=np.where(free, np.where(resolved, "free", "prior"), "fixed"),
         calibration=is_known,
         cluster_id=cluster_ids.array,
         flags=flag_column(**marks),

@@ -12,6 +12,8 @@ import pyarrow.compute as pc
 from scipy import sparse
 
 from relocate.catalog import schemas
+from relocate.catalog.edits import EXCLUDED
+from relocate.catalog.selection import NOT_SELECTED
 from relocate.catalog.stations import match_stations
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
@@ -65,7 +67,7 @@ def read_measured(settings: Settings) -> pd.DataFrame:
 
 def starting_origins(single: pd.DataFrame, reported: pd.DataFrame, measured: pd.DataFrame) -> pd.DataFrame:
     """The events that can be relocated: those located, and those with a reported origin and measured differences."""
-    unlocated = single[single.status != LOCATED]
+    unlocated = single[~single.status.isin([LOCATED, NOT_SELECTED, EXCLUDED])]
     given = unlocated[["event_id"]].join(reported.set_index("event_id"), on="event_id")
     given = given.fillna({"depth_km": DEFAULT_DEPTH_KM}).dropna(subset=list(schemas.HYPOCENTRE))
     given = given[given.event_id.isin(measured.event_id_1) | given.event_id.isin(measured.event_id_2)]

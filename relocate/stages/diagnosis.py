@@ -13,8 +13,11 @@ from relocate.catalog import schemas
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
 from relocate.doubt import coordinates, duplicates, stations
+from relocate.doubt.suggestions import suggest_edits
 from relocate.files import digest
+from relocate.stages.graph import SUGGESTED_EDITS
 from relocate.stages.origins import prime_origins
+from relocate.stages.problems import write_csv, write_problems
 from relocate.stages.tasks import Task, run_tasks
 from relocate.traveltime.model import load_model
 
@@ -34,6 +37,7 @@ def with_duplicates_flagged(store: Store, settings: Settings, folders: Sequence[
     arrivals = tables_of([folder / "arrivals.parquet" for folder in folders], duplicates.ARRIVAL_COLUMNS)
     pairs = duplicates.find_duplicates(pa.concat_tables(parts).to_pandas(), arrivals)
     store.write("single/duplicates", pairs, schemas.DUPLICATES)
+    write_problems(store, "duplicates", pairs)
 
     flagged, tasks = set(duplicates.duplicated_ids(pairs)), {}
     for number, part in enumerate(parts):
@@ -44,7 +48,7 @@ def with_duplicates_flagged(store: Store, settings: Settings, folders: Sequence[
         paths[number] = folder / "origins.parquet"
     if flagged:
         message = "%d events are records of an earthquake that has another id too, such as %s and %s: see %s"
-        log.warning(message, len(flagged), pairs.event_id_1[0], pairs.event_id_2[0], "single/duplicates")
+        log.warning(message, len(flagged), pairs.event_id_1[0], pairs.event_id_2[0], "problems/duplicates.csv")
     return paths
 
 
@@ -64,7 +68,13 @@ def diagnose(store: Store, settings: Settings) -> None:
         origins, lambda: tables_of(parts, stations.ARRIVAL_COLUMNS), load_model(settings)
     )
     store.write("single/station_faults", faults, schemas.STATION_FAULTS)
+    write_problems(store, "station_faults", faults)
     for _, fault in faults.head(_STATIONS_SHOWN).iterrows():
         log.warning("%s", stations.describe(fault))
     if len(faults) > _STATIONS_SHOWN:
-        log.warning("%d more faults of stations: see single/station_faults", len(faults) - _STATIONS_SHOWN)
+        log.warning("%d more faults of stations: see problems/station_faults.csv", len(faults) - _STATIONS_SHOWN)
+    if len(suggested := suggest_edits(faults)):
+        write_csv(store, SUGGESTED_EDITS, suggested)
+        log.warning("%s has edits for these stations. Copy those that you agree with into --edits", SUGGESTED_EDITS)
+    else:
+        store.discard(SUGGESTED_EDITS)

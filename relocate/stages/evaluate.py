@@ -1,4 +1,5 @@
-"""Stage: score the bulletin and each method against the reference events, and flag well-recorded events."""
+"""Stage: score the bulletin and each method against the reference events, flag well-recorded events, and write the
+best origins as a CSV."""
 
 from __future__ import annotations
 
@@ -8,16 +9,19 @@ from pathlib import Path
 import pandas as pd
 
 from relocate.catalog import schemas
+from relocate.catalog.edits import EXCLUDED
 from relocate.catalog.flags import MEANINGS, count_flags
 from relocate.catalog.matching import match_reference
+from relocate.catalog.selection import NOT_SELECTED
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.evaluate.criteria import QUALITY, STABLE_KM, geometry_flags
 from relocate.evaluate.scores import MISLOCATIONS, breakdown, judged, mislocations, summarise
 from relocate.formats.reference import read_reference
-from relocate.formats.write.tables import csv_text
-from relocate.stages.graph import methods_of
+from relocate.stages.best import best_catalog
+from relocate.stages.graph import CATALOG, methods_of
 from relocate.stages.origins import INPUT, origins_of
+from relocate.stages.problems import write_csv
 from relocate.stages.tasks import run_jobs
 
 log = logging.getLogger(__name__)
@@ -42,6 +46,12 @@ def run(store: Store, settings: Settings) -> None:
         log.warning("%d of the %d reference events match no event of the catalog", len(lost), len(reference))
     known = known.dropna(subset="event_id")
     reference = reference[reference.event_id.notna() & ~reference.event_id.isin(known.event_id)]
+    # An event that the user set aside is no failure of a method.
+    set_aside = single.event_id[single.status.isin([NOT_SELECTED, EXCLUDED])]
+    reference, known = (table[~table.event_id.isin(set_aside)] for table in (reference, known))
+    # Errors are compared on the events that have one from every method, and from the bulletin if it states any.
+    sizes = pd.DataFrame({method: table.smaj_km for method, table in origins.items()})
+    common = sizes[sizes[sizes.dropna(subset="single").dropna(axis=1, how="all").columns].notna().all(axis=1)]
 
     errors = {method: mislocations(table, reference, single) for method, table in origins.items()}
     left_out = {method: _left_out(store, method, table, known, single) for method, table in origins.items()}
@@ -61,6 +71,8 @@ def run(store: Store, settings: Settings) -> None:
             "n_left_out": len(left_out[method]),
             "left_out_median_km": left_out[method].epicentre_km.median(),
             "median_smaj_km": table.smaj_km.median(),
+            "n_common": common[method].count(),
+            "common_smaj_km": common[method].median(),
             "n_input": len(table),
             "n_located": table.latitude.count(),
             "n_relocated": table.relocated.sum(),
@@ -80,8 +92,8 @@ def run(store: Store, settings: Settings) -> None:
         ("breakdown", pd.DataFrame(groups, columns=None if groups else ["method", "by", "group"])),
         ("missed", pd.concat(missed)[["method", "reason", *schemas.REFERENCE.names]]),
     ):
-        with store.writing(f"evaluation/{name}.csv") as draft:
-            draft.write_text(csv_text(table), encoding="utf-8")
+        write_csv(store, f"evaluation/{name}.csv", table)
+    write_csv(store, CATALOG, best_catalog(store, methods_of(settings)[-1]))
 
 
 def _flag_counts(flags: pd.Series) -> dict[str, int]:

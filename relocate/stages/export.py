@@ -12,11 +12,14 @@ import pyarrow.compute as pc
 
 from relocate.catalog import schemas
 from relocate.catalog.store import Store, read_part
+from relocate.config import ExportSelection
 from relocate.errors import RelocateError
 from relocate.files import atomic
 from relocate.formats.write import hypodd, isf, quakeml, tables
 from relocate.formats.write.batch import Batch, Losses
+from relocate.stages.edits import picks_table
 from relocate.stages.migration import read_current
+from relocate.stages.selection import selected_batches
 
 
 class Writer(NamedTuple):
@@ -48,7 +51,13 @@ def available_method(store: Store, method: str | None) -> str:
 
 
 def export(
-    store: Store, path: Path, format: str | None = None, method: str | None = None, *, force: bool = False
+    store: Store,
+    path: Path,
+    format: str | None = None,
+    method: str | None = None,
+    *,
+    force: bool = False,
+    select: ExportSelection | None = None,
 ) -> list[str]:
     """Returns what the format could not hold."""
     format = format or next((name for name, writer in WRITERS.items() if path.suffix.lower() in writer.suffixes), None)
@@ -58,11 +67,14 @@ def export(
         raise RelocateError(f"{path}: already exists" + ("" if path.is_dir() else ". --force replaces it"))
     losses: Losses = Counter()
     if format == CORRECTIONS:
+        if select:
+            raise RelocateError("--select chooses events, and station corrections belong to none")
         available_method(store, "jhd")
         texts: Iterable[str] = [tables.csv_text(store.read("jhd/station_terms"))]
     else:
         writer = WRITERS[format]
-        texts = writer.write(_batches(store, available_method(store, method), writer.needs_picks), losses)
+        batches = _batches(store, available_method(store, method), writer.needs_picks)
+        texts = writer.write(selected_batches(store, batches, select, losses) if select else batches, losses)
     with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         file.writelines(texts)
     return [f"{count} {loss}" for loss, count in losses.items() if count]
@@ -73,8 +85,8 @@ def _batches(store: Store, method: str, with_picks: bool) -> Iterator[Batch]:
     origins, start = read_current(store, f"{method}/origins"), 0
     arrivals = store.parts(f"{method}/arrivals") if with_picks else []
     holds = [set(pc.unique(read_part(path, ["event_id"])["event_id"]).to_pylist()) for path in arrivals]
-    names = ("events", "origins", "magnitudes", "picks")
-    for paths in zip(*(store.parts(f"catalog/{name}") for name in names), strict=True):
+    names = ("catalog/events", "catalog/origins", "catalog/magnitudes", picks_table(store))
+    for paths in zip(*map(store.parts, names), strict=True):
         events, reported, magnitudes = (read_part(path).to_pandas() for path in paths[:3])
         own, start = origins[start : start + len(events)], start + len(events)
         if not with_picks:

@@ -16,6 +16,7 @@ from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.files import atomic
 from relocate.locate.readings import PICK_COLUMNS, STRAY_REASON
+from relocate.stages.edits import picks_table
 from relocate.stages.tasks import run_jobs
 
 
@@ -37,7 +38,7 @@ def read_slices(slices: Sequence[Slice], name: str) -> pd.DataFrame:
 
 def gather(store: Store, settings: Settings, members: pd.DataFrame, folder: Path) -> dict[str, list[Slice]]:
     """Each group's rows, in files under `folder`. `members` has `event_id`, `group_id` and `partition`."""
-    picks, arrivals = store.parts("catalog/picks"), store.parts("single/arrivals")
+    picks, arrivals = store.parts(picks_table(store)), store.parts("single/arrivals")
     jobs = [
         (_sort_partition, picks[number], arrivals[number], events[["event_id", "group_id"]], folder / str(number))
         for number, events in members.groupby("partition")

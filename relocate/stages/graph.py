@@ -49,6 +49,7 @@ def _under(folder: str, names: str) -> tuple[str, ...]:
     return tuple(f"{folder}/{name}" for name in names.split())
 
 
+CATALOG, SUGGESTED_EDITS, SPLIT_HALF = "catalog.csv", "suggested-edits.csv", "evaluation/split_half.csv"
 FIGURES = ("map", "sections", "corrections", "accuracy")
 MODEL = ("model", "traveltime")
 WEIGHTING = (*MODEL, "data", "errors", "depth", "seed")
@@ -61,13 +62,19 @@ STAGES = {
             lambda settings: (),
             ("inputs", "stations", "ingest"),
             _under("catalog", "events origins magnitudes picks stations station_problems rejects"),
+            optional_files=("catalog/merged", *_under("problems", "rejects.csv stations.csv")),
         ),
         Stage("tables", lambda settings: (), MODEL),
         Stage(
             "locate",
             lambda settings: ("ingest", "tables"),
-            (*WEIGHTING, "solver", "search", "uncertainty.scaling", "corrections"),
+            (*WEIGHTING, "solver", "search", "uncertainty.scaling", "corrections", "select", "edits"),
             _under("single", "origins arrivals duplicates station_faults"),
+            optional_files=(
+                *_under("edited", "picks events edits.csv"),
+                *_under("problems", "duplicates.csv station_faults.csv"),
+                SUGGESTED_EDITS,
+            ),
         ),
         Stage("clusters", lambda settings: ("locate",), ("clusters", "differential"), ("clusters/membership",)),
         Stage(
@@ -92,11 +99,21 @@ STAGES = {
         Stage("stability", lambda settings: ("locate",), (), ("stability/moves",)),
         Stage("montecarlo", lambda settings: ("locate",), ("uncertainty.monte_carlo",), ("montecarlo/errors",)),
         Stage(
+            "split_half",
+            lambda settings: tuple(map(stage_of, methods_of(settings))),
+            ("methods", "evaluation.splits"),
+            files=(SPLIT_HALF,),
+        ),
+        Stage(
             "evaluate",
-            lambda settings: (*map(stage_of, methods_of(settings)), *["stability"] * settings.evaluation.stability),
+            lambda settings: (
+                *map(stage_of, methods_of(settings)),
+                *["stability"] * settings.evaluation.stability,
+                *["split_half"] * settings.evaluation.split_half,
+            ),
             ("methods", "reference", "calibrate", "evaluation"),
             _under("evaluation", "events quality"),
-            _under("evaluation", "summary.csv breakdown.csv missed.csv"),
+            (*_under("evaluation", "summary.csv breakdown.csv missed.csv"), CATALOG),
         ),
         Stage(
             "report",
@@ -110,13 +127,13 @@ STAGES = {
 LAST = "report"
 
 _FILE_SETTINGS = {"inputs", "stations", "reference", "calibrate", "differential", "corrections"}
-_FILE_SETTINGS |= {"traveltime.crust", "clusters.membership"}
+_FILE_SETTINGS |= {"traveltime.crust", "clusters.membership", "edits", "select.polygon", "select.events_file"}
 
 
 def files_of(settings: Settings, *keys: str, missing_ok: bool = False) -> list[Path]:
     """The files that the named settings or sections point to. Raises if one is missing."""
     paths = []
-    for key, value in settings.select(*keys).items():
+    for key, value in settings.named(*keys).items():
         if value and (key in _FILE_SETTINGS or (key == "model" and Path(value).is_absolute())):
             paths += [Path(path) for path in (value if isinstance(value, list) else [value])]
     return expand((path for path in paths if not missing_ok or path.exists()), exclude=settings.out)
@@ -128,7 +145,7 @@ def marker(name: str, settings: Settings) -> str:
     files = [
         (path, status.st_size, status.st_mtime_ns) for path in files_of(settings, *keys) if (status := path.stat())
     ]
-    return f"{MARKERS}/{name}-{digest(__version__, FORMAT_VERSION, settings.select(*keys), files)}.json"
+    return f"{MARKERS}/{name}-{digest(__version__, FORMAT_VERSION, settings.named(*keys), files)}.json"
 
 
 def outputs(name: str, settings: Settings) -> list[str]:

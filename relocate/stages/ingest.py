@@ -30,11 +30,13 @@ from relocate.stages import ingest_parse
 from relocate.stages.graph import files_of
 from relocate.stages.ingest_parse import InputFile
 from relocate.stages.ingest_stations import write_stations
-from relocate.stages.tasks import Task, run_tasks, work_folder
+from relocate.stages.merge import MERGED, merge_records
+from relocate.stages.problems import write_problems
+from relocate.stages.tasks import Task, keep_only, run_tasks, work_folder
 
 log = logging.getLogger(__name__)
 
-PARSING, ASSEMBLY = "parse", "assemble"
+PARSING, ASSEMBLY, UNMERGED = "parse", "assemble", "unmerged"
 _SHOWN = 5
 
 
@@ -53,7 +55,7 @@ def run(store: Store, settings: Settings) -> None:
     rejects = _gather(parsed, "rejects", schemas.REJECTS, places)
     _report_faults(accounts, rejects, settings.ingest.strict)
 
-    records = _records(parsed, places)
+    records = _merged(store, settings, _records(parsed, places), parsed)
     tasks = [_assembly(members, parsed) for members in _partitions(records, settings.ingest.partition_picks)]
     partitions = run_tasks(store, settings, ASSEMBLY, tasks)
     for name, schema in SCHEMAS.items():
@@ -65,6 +67,7 @@ def run(store: Store, settings: Settings) -> None:
     )
     stations = write_stations(store, listed, stated, dict(list(accounts.sort_index().groupby("folder"))))
     store.write("catalog/rejects", rejects, schemas.REJECTS)
+    write_problems(store, "rejects", rejects.to_pandas())
     _give_account(store, accounts, records, stations)
 
 
@@ -126,6 +129,18 @@ def _records(parsed: Sequence[Path], places: Mapping[str, int]) -> pd.DataFrame:
     return records.assign(home=records.group.to_numpy()[position]).iloc[np.argsort(position, kind="stable")]
 
 
+def _merged(store: Store, settings: Settings, records: pd.DataFrame, parsed: Sequence[Path]) -> pd.DataFrame:
+    """The records, with those of one earthquake as one event if the settings ask for that."""
+    if not settings.ingest.merge_events:
+        keep_only(store, UNMERGED, ())
+        store.discard(MERGED)
+        return records
+    tasks = [_assembly(members, parsed) for members in _partitions(records, settings.ingest.partition_picks)]
+    records, merged = merge_records(records, run_tasks(store, settings, UNMERGED, tasks))
+    store.write(MERGED, merged, schemas.MERGED)
+    return records
+
+
 def _partitions(records: pd.DataFrame, partition_picks: int) -> Iterator[pd.DataFrame]:
     """Runs of whole events. None spans two groups of files, so a new file leaves the others' partitions alone."""
     starts = np.flatnonzero(np.diff(records.event.to_numpy(), prepend=-1))
@@ -179,7 +194,7 @@ def _report_faults(accounts: pd.DataFrame, rejects: pa.Table, strict: bool) -> N
     if strict and first:
         _warn(first[1:], len(rejects) - 1, "lines were rejected")
         raise RelocateError(f"{first[0]}. Strict ingest allows no rejected lines, and found {len(rejects)}")
-    _warn(first, len(rejects), "lines were rejected: see catalog/rejects")
+    _warn(first, len(rejects), "lines were rejected: see problems/rejects.csv")
 
 
 def _give_account(store: Store, accounts: pd.DataFrame, records: pd.DataFrame, stations: pd.DataFrame) -> None:

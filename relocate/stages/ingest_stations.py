@@ -22,6 +22,7 @@ from relocate.catalog.station_problems import (
 )
 from relocate.catalog.stations import names_of
 from relocate.catalog.store import Store, read_part, write_part
+from relocate.stages.problems import write_problems
 
 log = logging.getLogger(__name__)
 
@@ -89,10 +90,11 @@ def write_stations(
     partitions = (read_part(part, ["station", "network", "time"]).to_pandas() for part in store.parts("catalog/picks"))
     problems = station_problems(stations, partitions, offsets_km)
     store.write("catalog/station_problems", problems, STATION_PROBLEMS)
+    write_problems(store, "stations", problems)
     if n_stray:
         log.warning("the distances of %d events do not fit their origins and the stations' coordinates", n_stray)
     for message in _summaries(problems):
-        log.warning("%s. See catalog/station_problems", message)
+        log.warning("%s. See problems/stations.csv", message)
     return stations
 
 

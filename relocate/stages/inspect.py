@@ -15,13 +15,14 @@ from relocate.errors import RelocateError
 from relocate.evaluate.event import LocatedEvent
 from relocate.formats.write.tables import csv_text
 from relocate.report import event_page, page
+from relocate.stages.edits import picks_table
 from relocate.stages.migration import read_current
 from relocate.traveltime.model import load_model
 
 
 def inspect(store: Store, settings: Settings, event_id: str, relocations: int) -> Path:
     """Returns the page's path."""
-    parts = zip(*(store.parts(name) for name in ("single/origins", "catalog/picks", "single/arrivals")), strict=True)
+    parts = zip(*(store.parts(name) for name in ("single/origins", picks_table(store), "single/arrivals")), strict=True)
     paths = next((own for own in parts if event_id in read_part(own[0], ["event_id"])["event_id"].to_pylist()), None)
     if paths is None:
         raise RelocateError(f"{store.root}: has no event {event_id}")
@@ -29,6 +30,8 @@ def inspect(store: Store, settings: Settings, event_id: str, relocations: int) -
     origins = read_current(store, "single/origins")
     origin = origins[origins.event_id == event_id].iloc[0]
     if origin.status == "located":
+        if origin.depth_type == "fixed":
+            settings = settings.changed({"depth.fixed_km": origin.depth_km})
         stations = stations_for(picks.station.unique(), store.read("catalog/stations"))
         event = LocatedEvent(origin, picks, arrivals, stations, load_model(settings), settings)
         sections = event_page.sections(event, relocations)

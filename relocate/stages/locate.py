@@ -5,14 +5,15 @@ from __future__ import annotations
 import hashlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.catalog import schemas
+from relocate.catalog.magnitudes import event_magnitudes
+from relocate.catalog.selection import NOT_SELECTED, Selector
 from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
@@ -23,12 +24,20 @@ from relocate.locate.corrected import with_corrections
 from relocate.locate.locator import locate
 from relocate.locate.readings import PICK_COLUMNS
 from relocate.locate.results import LOCATED, Locations
+from relocate.stages.choice import locate_chosen
 from relocate.stages.diagnosis import diagnose, with_duplicates_flagged
+from relocate.stages.edits import edited_events, picks_table, write_edited
 from relocate.stages.graph import STAGES
-from relocate.stages.tasks import Task, is_done, run_tasks, settings_key
+from relocate.stages.selection import selector_of
+from relocate.stages.tasks import Task, is_done, run_tasks, settings_key, work_folder
 from relocate.traveltime.model import load_model
 
 log = logging.getLogger(__name__)
+
+#: In a partition's key, this stands between the digest of all else and that of its edits.
+_EDITED = "+"
+#: Where edits touch a larger share of a partition's events, locating it unedited first would save nothing.
+_MOST_OVERLAID = 0.5
 
 
 def content_key(table: pd.DataFrame) -> str:
@@ -68,7 +77,8 @@ class Partition:
 
 
 def _partitions(store: Store, **more: str) -> Iterator[Partition]:
-    tables = {"events": "catalog/events", "reported": "catalog/origins", "picks": "catalog/picks", **more}
+    tables = {"events": "catalog/events", "reported": "catalog/origins", "magnitudes": "catalog/magnitudes"}
+    tables |= {"picks": picks_table(store), **more}
     stations = store.read("catalog/stations")
     for paths in zip(*map(store.parts, tables.values()), strict=True):
         named = dict(zip(tables, paths, strict=True))
@@ -85,36 +95,84 @@ def over_located_partitions(store: Store, settings: Settings, name: str, work: C
     return [folder / "result.parquet" for folder in run_tasks(store, settings, name, tasks)]
 
 
+def revisions_of(store: Store, origins: pd.DataFrame) -> pd.Series:
+    """For each `event_id` with its `partition`, a text that changes with all that its single location rests on.
+
+    An edit changes it only for the events that it touches.
+    """
+    unedited = pd.Series([str(key).partition(_EDITED)[0] for key in store.keys("single/origins").values()])
+    edits = origins.event_id.map(edited_events(store).revision).astype("str").fillna("")
+    return origins.partition.map(unedited) + edits
+
+
 def run(store: Store, settings: Settings) -> None:
-    code = source_digest("locate", "traveltime", "catalog", "doubt/origins")
-    common = settings_key(settings, *STAGES["locate"].settings), code
-    tasks = [
-        Task(digest(common, key, content_key(partition.stations)), _locate_partition, (partition, settings))
-        for partition, key in zip(_partitions(store), store.keys("catalog/picks").values(), strict=True)
-    ]
-    fresh = [not is_done(store, "locate", task.key) for task in tasks]
-    folders, keys = run_tasks(store, settings, "locate", tasks), [task.key for task in tasks]
+    write_edited(store, settings)
+    selector, edited = selector_of(store, settings.select), edited_events(store)
+    code = source_digest("locate", "traveltime", "catalog", "doubt/origins", "stages/locate", "stages/choice")
+    common = settings_key(settings, *(name for name in STAGES["locate"].settings if name != "edits")), code
+    first: list[Task] = []
+    second: list[Task] = []
+    keys, reused = [], 0
+    for partition, (as_read, key) in zip(_partitions(store), store.keys("catalog/picks").items(), strict=True):
+        event_ids = partition.read("events", ["event_id"]).event_id
+        edits = edited[edited.index.isin(event_ids)]
+        key = digest(common, key, content_key(partition.stations))
+        keys.append(key + (_EDITED + digest(edits.revision.to_dict()) if len(edits) else ""))
+        # Edits to a few events are laid over the locations from the unedited picks, which are kept for the next edit.
+        overlaid = len(edits) > 0 and (len(edits) <= _MOST_OVERLAID * len(event_ids) or is_done(store, "locate", key))
+        if overlaid:
+            plain = replace(partition, paths=partition.paths | {"picks": as_read})
+            first.append(Task(key, _locate_partition, (plain, edits[:0], selector, settings)))
+        beneath = work_folder(store, "locate") / key if overlaid else None
+        task = Task(keys[-1], _locate_partition, (partition, edits, selector, settings, beneath))
+        (second if len(edits) else first).append(task)
+        if is_done(store, "locate-edited" if len(edits) else "locate", task.key):
+            reused += len(event_ids)
+        elif overlaid and is_done(store, "locate", key):
+            reused += len(event_ids) - len(edits)
+    done = [*run_tasks(store, settings, "locate", first), *run_tasks(store, settings, "locate-edited", second)]
+    by_key = {folder.name: folder for folder in done}
+    folders = [by_key[key] for key in keys]
     store.link("single/origins", with_duplicates_flagged(store, settings, folders), schemas.ORIGINS, keys)
     store.link("single/arrivals", [folder / "arrivals.parquet" for folder in folders], schemas.ARRIVALS, keys)
-
-    statuses = [read_part(folder / "origins.parquet", ["status"]) for folder in folders]
-    counts = pa.concat_tables(statuses).to_pandas().status.value_counts()
-    reused = sum(len(part) for part, is_fresh in zip(statuses, fresh, strict=True) if not is_fresh)
-    log.info(
-        "%d of %d events located%s",
-        *(counts.get(LOCATED, 0), counts.sum(), f" ({reused} events unchanged since the last run)" if reused else ""),
-    )
-    for reason, count in counts.drop(LOCATED, errors="ignore").items():
-        log.info("%d not located: %s", count, reason)
-    if not counts.get(LOCATED, 0):
-        log.warning("no event could be located")
+    _give_account(store.read("single/origins", ["status"]).status.value_counts(), reused)
     diagnose(store, settings)
 
 
-def _locate_partition(folder: Path, partition: Partition, settings: Settings) -> None:
-    picks, model = partition.picks(), load_model(settings)
-    locations = locate(partition.starts(), picks, partition.stations, model, settings)
-    if settings.corrections:
-        terms = read_corrections(settings.corrections)
-        locations = with_corrections(locations, picks, partition.stations, terms, model, settings)
+def _give_account(counts: pd.Series, reused: int) -> None:
+    unchanged = f" ({reused} events unchanged since the last run)" if reused else ""
+    log.info("%d of %d events located%s", counts.get(LOCATED, 0), counts.sum(), unchanged)
+    for reason, count in counts.drop(LOCATED, errors="ignore").items():
+        log.info("%d not located: %s", count, reason)
+    if not counts.get(LOCATED, 0):
+        log.warning("no event is selected" if list(counts.index) == [NOT_SELECTED] else "no event could be located")
+
+
+def _locate_partition(
+    folder: Path,
+    partition: Partition,
+    edits: pd.DataFrame,
+    selector: Selector,
+    settings: Settings,
+    beneath: Path | None = None,
+) -> None:
+    """`beneath` holds the locations from the unedited picks, of which only the events of `edits` are made again."""
+    starts, picks = partition.starts().join(edits[["excluded", "held_depth_km"]], on="event_id"), partition.picks()
+    sizes = event_magnitudes(
+        partition.read("magnitudes"), partition.read("reported", ["event_id", "origin_id", "prime"])
+    )
+    starts = starts.join(sizes.magnitude, on="event_id")
+    if beneath:
+        starts, picks = (table[table.event_id.isin(edits.index)] for table in (starts, picks))
+    model = load_model(settings)
+    terms = read_corrections(settings.corrections) if settings.corrections else None
+
+    def solve(starts: pd.DataFrame, picks: pd.DataFrame, settings: Settings) -> Locations:
+        found = locate(starts, picks, partition.stations, model, settings)
+        return found if terms is None else with_corrections(found, picks, partition.stations, terms, model, settings)
+
+    locations = locate_chosen(starts, picks, selector, settings, solve)
+    if beneath:
+        earlier = Locations(*(read_part(beneath / f"{name}.parquet").to_pandas() for name in Locations._fields))
+        locations = earlier.replaced(*locations)
     write_locations(folder, locations, partition.prime_origins())

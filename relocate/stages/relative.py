@@ -28,7 +28,7 @@ from relocate.locate.results import LOCATED, Locations
 from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
 from relocate.stages.gather import Slice, gather, read_slices
 from relocate.stages.graph import STAGES
-from relocate.stages.locate import content_key, write_locations
+from relocate.stages.locate import content_key, revisions_of, write_locations
 from relocate.stages.origins import prime_origins
 from relocate.stages.tasks import Task, is_done, run_tasks, settings_key
 from relocate.traveltime.model import load_model
@@ -75,6 +75,7 @@ class RelativeStage:
             membership.region_id.fillna(membership.cluster_id) if together else membership.cluster_id
         )
         self.partition_keys = np.array(list(store.keys("single/origins").values()))
+        self.revisions = revisions_of(store, self.origins)
         self.reported = prime_origins(store).set_index("event_id", drop=False).rename_axis(None)
 
     @cached_property
@@ -95,7 +96,7 @@ class RelativeStage:
             ids = events.event_id.tolist()
             tied = known[pd.Index(events.event_id).get_indexer(known.event_id) >= 0]
             masters = sorted(set(self.settings.master).intersection(ids))
-            partitions = sorted(self.partition_keys[events.partition.unique()])
+            partitions = sorted(self.revisions[events.index].unique())
             clusters = events.cluster_id.tolist()
             key = digest(common, ids, clusters, partitions, content_key(tied), masters if self.name == "master" else 0)
             rows = reported_row.loc[events.index].to_numpy()

@@ -94,8 +94,8 @@ def _residuals(store: Store, methods: list[str]) -> tuple[Array, dict[str, Array
 
 
 def _provenance(settings: Settings, messages: dict[str, list[str]]) -> list[page.Table]:
-    values = settings.select(*Settings.model_fields)
-    defaults = Settings().select(*Settings.model_fields)
+    values = settings.named(*Settings.model_fields)
+    defaults = Settings().named(*Settings.model_fields)
     listed = [(name, str(value), value != defaults[name]) for name, value in values.items()]
     files = graph.files_of(settings, *Settings.model_fields, missing_ok=True)
     versions = {

@@ -36,7 +36,7 @@ class Task:
 
 def settings_key(settings: Settings, *keys: str) -> str:
     """A digest of the named settings and of the content of the files that they point to."""
-    return digest(__version__, settings.select(*keys), [checksum(path) for path in files_of(settings, *keys)])
+    return digest(__version__, settings.named(*keys), [checksum(path) for path in files_of(settings, *keys)])
 
 
 def work_folder(store: Store, name: str) -> Path:

@@ -62,8 +62,8 @@ def test_a_dry_run_says_what_is_out_of_date(run):
     before = stamps(out)
     result = relocate(*command, "--set", "evaluation.match_s=5", "--dry-run")
     printed = result.stdout + result.stderr
-    assert re.search(r"^evaluate +1", printed, re.MULTILINE)
-    assert not re.search(r"^locate +1", printed, re.MULTILINE)
+    assert re.search(r"^evaluate +would run, because evaluation.match_s changed", printed, re.MULTILINE)
+    assert re.search(r"^locate +is up to date", printed, re.MULTILINE)
     assert stamps(out) == before
 
 

@@ -28,6 +28,21 @@ rule montecarlo:
         flow.command("montecarlo")
 
 
+rule split_half:
+    """Run every method on two halves of the stations, and compare the answers."""
+    input:
+        flow.inputs("split_half"),
+    output:
+        flow.outputs("split_half"),
+    log:
+        flow.log("split_half"),
+    threads: flow.threads
+    resources:
+        mem_mb=lambda wildcards, threads: 1000 + 1000 * threads,
+    shell:
+        flow.command("split_half")
+
+
 rule evaluate:
     """Score each method against the reference events."""
     input:

@@ -1,0 +1,36 @@
+"""The catalog that most people want: one row for each event, with its best origin."""
+
+from __future__ import annotations
+
+import pandas as pd
+
+from relocate.catalog import schemas
+from relocate.catalog.flags import SEPARATOR
+from relocate.catalog.magnitudes import event_magnitudes
+from relocate.catalog.store import Store
+from relocate.stages.merge import merged_ids
+from relocate.stages.migration import read_current
+
+COLUMNS = [
+    *("event_id", "status", "method", *schemas.HYPOCENTRE, "magnitude", "magnitude_type"),
+    *(*schemas.ELLIPSE, "depth_error_km", "time_error_s", "depth_type"),
+    *(f"relative_{name}" for name in (*schemas.ELLIPSE, "depth_error_km")),
+    *("rms_s", "n_used", "n_stations", "gap_deg", "nearest_km", "cluster_id"),
+    *("shift_km", "time_shift_s", "flags", "note", "merged_ids"),
+]
+
+
+def magnitudes_of(store: Store) -> pd.DataFrame:
+    return event_magnitudes(
+        store.read("catalog/magnitudes"), store.read("catalog/origins", ["event_id", "origin_id", "prime"])
+    )
+
+
+def best_catalog(store: Store, method: str) -> pd.DataFrame:
+    """`COLUMNS` from a method's origins. An event that it did not relocate has its single location."""
+    origins = read_current(store, f"{method}/origins").join(magnitudes_of(store), on="event_id")
+    source = origins.relocated.eq(True).map({True: method, False: "single"}).astype("str")
+    others = merged_ids(store).groupby("event_id").merged_id.agg(SEPARATOR.join)
+    return origins.assign(
+        method=source.where(origins.status == "located"), merged_ids=origins.event_id.map(others).astype("str")
+    )[COLUMNS]

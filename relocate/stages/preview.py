@@ -1,0 +1,34 @@
+"""Say in plain words what a run would do, without touching its folder."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from relocate.catalog.store import Store
+from relocate.config import Settings
+from relocate.stages import graph, runner
+
+
+def preview(settings: Settings) -> Iterator[str]:
+    """A line for each stage, and a last one that sums up."""
+    store, names, stale = runner.store_of(settings), graph.plan(graph.LAST, settings), set()
+    width = max(map(len, names))
+    for name in names:
+        waits_for = [need for need in graph.STAGES[name].needs(settings) if need in stale]
+        if graph.is_current(store, name, settings) and not waits_for:
+            yield f"{name:{width}}  is up to date"
+            continue
+        stale.add(name)
+        yield f"{name:{width}}  would run, because {_reason(store, name, settings, waits_for)}"
+    yield f"{len(stale)} of {len(names)} stages would run. Nothing was computed or written."
+
+
+def _reason(store: Store, name: str, settings: Settings, waits_for: list[str]) -> str:
+    if not graph.markers_of(store, name):
+        return "it has no results yet"
+    if not (store.root / graph.marker(name, settings)).exists():
+        keys = graph.STAGES[name].settings
+        before = runner.stored_settings(store).named(*keys)
+        changed = [key for key, value in settings.named(*keys).items() if value != before[key]]
+        return f"{', '.join(changed)} changed" if changed else "a file that it reads, or the program, has changed"
+    return f"it follows {' and '.join(waits_for)}" if waits_for else "some of its results are missing"

@@ -1,0 +1,53 @@
+"""Read the files that a selection names, and apply it to what an export writes."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Iterator
+from dataclasses import fields, replace
+
+import pandas as pd
+
+from relocate.catalog.magnitudes import event_magnitudes
+from relocate.catalog.selection import Selector, fails_quality
+from relocate.catalog.store import Store
+from relocate.config import ExportSelection, Selection
+from relocate.formats.event_ids import read_event_ids
+from relocate.formats.polygons import read_polygons
+from relocate.formats.write.batch import Batch, Losses
+from relocate.stages.merge import current_ids
+
+log = logging.getLogger(__name__)
+
+
+def selector_of(store: Store, limits: Selection) -> Selector:
+    polygons = read_polygons(limits.polygon) if limits.polygon else []
+    if not (limits.events or limits.events_file):
+        return Selector(limits, polygons)
+    listed = [*limits.events, *(read_event_ids(limits.events_file) if limits.events_file else ())]
+    named = current_ids(store, pd.Series(listed, dtype="str"))
+    if len(unknown := named[~named.isin(store.read("catalog/events", ["event_id"]).event_id)]):
+        log.warning("%d of the selected ids are not in the catalog, such as %s", len(unknown), unknown.iloc[0])
+    return Selector(limits, polygons, frozenset(named))
+
+
+def selected_batches(
+    store: Store, batches: Iterable[Batch], limits: ExportSelection, losses: Losses
+) -> Iterator[Batch]:
+    """The events whose new origins meet the limits. The others are counted in `losses`."""
+    selector = selector_of(store, limits)
+    for batch in batches:
+        sizes = event_magnitudes(batch.magnitudes, batch.reported)
+        fails = selector.rejects(batch.origins.join(sizes.magnitude, on="event_id"), unknown=True)
+        fails |= fails_quality(batch.origins, limits)
+        losses["events are not selected, and are left out"] += int(fails.sum())
+        kept = batch.origins.event_id[~fails]
+        tables = {field.name: getattr(batch, field.name) for field in fields(batch)}
+        yield replace(
+            batch,
+            **{
+                name: table[table.event_id.isin(kept)].reset_index(drop=True)
+                for name, table in tables.items()
+                if isinstance(table, pd.DataFrame) and "event_id" in table
+            },
+        )
