@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import json
+import logging
+import re
 from collections.abc import Iterable, Mapping
 from datetime import UTC, date, datetime
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -74,6 +78,7 @@ class Ingest(Section):
     encoding: str | None = Field(None, description="Text encoding of files without a byte-order mark; unset: detected")
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="How to read dates such as 01/02/2024")
     merge_events: bool = Field(False, description="Merge the records of one earthquake that have different ids")
+    columns: dict[str, str] = Field({}, description="Your tables' column names, each with the name that we know it by")
     partition_picks: int = Field(100_000, ge=1, description="Picks in one partition, the unit of work and of memory")
 
 
@@ -126,7 +131,10 @@ class ExportSelection(Selection):
 
 
 class TravelTime(Section):
-    crust: File | None = Field(None, description="A layered CSV that replaces the crust of the spherical `model`")
+    crust: File | None = Field(None, description="A layered model that replaces the crust of the spherical `model`")
+    vp_vs: float | None = Field(None, gt=1, lt=10, description="Take a layered model's S speeds from this Vp/Vs ratio")
+    s_model: File | None = Field(None, description="Take them from this file, as Hypoinverse keeps them apart")
+    nodes: bool = Field(False, description="Let speeds vary linearly between the rows of a model table")
     water_depth_km: float = Field(0, ge=0, le=11, description="Depth of the sea above the sources; enables pwP")
     ellipticity: bool = Field(True, description="Correct spherical models for the Earth's ellipticity")
 
@@ -231,7 +239,7 @@ class Settings(Section):
     out: File | None = Field(None, description="The output folder")
     stations: Files = Field((), description="Station coordinates")
     model: Annotated[str, AfterValidator(_name_or_file)] = Field(
-        "ak135", description="`ak135`, `iasp91`, another model that TauP knows, a TauP file, or a layered CSV"
+        "ak135", description="`ak135`, `iasp91`, another model that TauP knows, a TauP file, or a layered model"
     )
     methods: Annotated[tuple[Method, ...], BeforeValidator(_comma_separated)] = Field(
         ("single", "master", "jhd"), min_length=1, description="Of `single`, `master`, `jhd` and `dd`"
@@ -242,7 +250,7 @@ class Settings(Section):
         (), description="Ids of master events, at most one in a cluster"
     )
     solver: Solver = Field("geiger", description="`geiger`, `newton`, `grid`, `anneal`, `j0` or `yzx`")
-    differential: Files = Field((), description="Measured differential times: hypoDD's `dt.cc`, or a CSV")
+    differential: Files = Field((), description="Measured differential times: hypoDD's `dt.cc` or `dt.ct`, or a table")
     corrections: File | None = Field(None, description="Station corrections of an earlier run, to locate with")
     edits: Files = Field((), description="CSV files of corrections to the bulletin's events and picks")
     seed: int = Field(0, ge=0, lt=2**31, description="Seed of every random method")
@@ -266,7 +274,7 @@ class Settings(Section):
         """A copy with the given settings replaced. Keys may be nested or dotted, as in `errors.model_scale`."""
         values = self.model_dump()
         for key, value in _flatten(changes):
-            *sections, name = key.split(".")
+            *sections, name = key.split(".", 2)  # a key of `ingest.columns` may hold dots
             table = values
             for section in sections:
                 table = table.setdefault(section, {})
@@ -281,7 +289,7 @@ class Settings(Section):
     def named(self, *keys: str) -> dict[str, Any]:
         """The named settings or sections, as plain values."""
         flat = dict(_flatten(self.model_dump(mode="json")))
-        return {name: value for name, value in flat.items() if name in keys or name.partition(".")[0] in keys}
+        return {name: value for name, value in flat.items() if f"{name}.".startswith(tuple(f"{key}." for key in keys))}
 
     def to_yaml(self) -> str:
         return yaml.safe_dump(self.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
@@ -303,11 +311,22 @@ def _explain(problem: Mapping[str, Any]) -> str:
     return f"setting {key}: {problem['msg'].removeprefix('Value error, ')}{given}"
 
 
-def read_config(path: Path) -> dict[str, Any]:
+def _decoded(path: Path, encoding: str | None) -> str:
+    """By its byte-order mark, or as UTF-8, or else in the encoding that is given or that the file itself sets."""
+    data = path.read_bytes()
+    with suppress(UnicodeDecodeError):
+        return data.decode(json.detect_encoding(data))
+    own = re.search(rb"""\bencoding["']?\s*:\s*["']?(?!null\b)([\w-]+)""", data)
+    if not (encoding := encoding or (own[1].decode() if own else None)):
+        logging.getLogger(__name__).warning("%s: is not UTF-8, and is read as Windows-1252: set ingest.encoding", path)
+    return data.decode(encoding or "cp1252")
+
+
+def read_config(path: Path, encoding: str | None = None) -> dict[str, Any]:
     """The settings in a YAML or JSON file, not yet validated."""
     try:
-        values = yaml.safe_load(path.read_bytes()) or {}
-    except (OSError, yaml.YAMLError) as error:
+        values = yaml.safe_load(_decoded(path, encoding)) or {}
+    except (OSError, LookupError, ValueError, yaml.YAMLError) as error:
         raise RelocateError(f"{path}: cannot read the settings: {error}") from None
     if not isinstance(values, dict):
         raise RelocateError(f"{path}: the settings must be a mapping of `key: value`")

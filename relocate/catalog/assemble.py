@@ -67,11 +67,12 @@ def _place_in_event(event: np.ndarray) -> np.ndarray:
 
 
 def _primes(origins: pa.Table, event_of: np.ndarray, files: pd.Series) -> np.ndarray:
-    """In the event's first file that has origins: the first that is marked prime, or else the first."""
+    """In the event's first file that has origins: the first that is marked prime, or else the first not rejected."""
     member = origins["member"].to_numpy()
     marked = _flags_false(schemas.conform(origins, schemas.schema(prime=schemas.FLAG)))["prime"].to_numpy()
     file_turn = files.ne(files.shift()).cumsum().to_numpy()[member]
-    order = np.lexsort((~marked, file_turn, event_of[member]))
+    rejected = schemas.frame(origins, schemas.schema(status=schemas.TEXT)).status.eq("rejected").to_numpy()
+    order = np.lexsort((rejected, ~marked, file_turn, event_of[member]))
     prime = np.zeros(len(member), bool)
     prime[order[_place_in_event(event_of[member[order]]) == 0]] = True
     return prime

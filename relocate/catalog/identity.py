@@ -81,7 +81,7 @@ def _separate(namesakes: list[_Record]) -> list[list[_Record]]:
 def _belongs(record: _Record, members: list[_Record]) -> bool:
     """Origins decide where both sides have one. What is unknown, being NaN, contradicts nothing."""
     if record.repeating_file >= 0 and any(
-        one.repeating_file == record.repeating_file and one.origin_s != record.origin_s for one in members
+        one.repeating_file == record.repeating_file and _differ(one, record) for one in members
     ):
         return False
     origin = next((member for member in members if not math.isnan(member.origin_s)), None)
@@ -90,6 +90,12 @@ def _belongs(record: _Record, members: list[_Record]) -> bool:
     start, end = _span(record)
     other_start, other_end = _span(origin or next((one for one in members if one.first_pick_s > -math.inf), members[0]))
     return not (start - other_end > SAME_PICKS_S or other_start - end > SAME_PICKS_S)
+
+
+def _differ(one: _Record, other: _Record) -> bool:
+    return (
+        one.origin_s != other.origin_s or abs(one.latitude - other.latitude) + abs(one.longitude - other.longitude) > 0
+    )
 
 
 def _span(record: _Record) -> tuple[float, float]:

@@ -48,7 +48,7 @@ ELLIPSE = reals("smaj_km", "smin_km", "strike_deg")
 
 # What was read
 
-EVENTS = schema(event_id=TEXT, region=TEXT, event_type=TEXT, file=TEXT, line=COUNT)
+EVENTS = schema(event_id=TEXT, region=TEXT, event_type=TEXT, file=TEXT, line=COUNT, resource_id=TEXT)
 
 #: The records whose own id, `merged_id`, gave way to that of the same earthquake's first record.
 MERGED = schema(event_id=TEXT, merged_id=TEXT, file=TEXT, line=COUNT)
@@ -65,10 +65,21 @@ REPORTED_ORIGINS = schema(
     n_used=COUNT,
     n_stations=COUNT,
     comment=TEXT,
+    **dict.fromkeys(("status", "mode", "depth_type", "agency", "resource_id", "isf_line"), TEXT),
+    confidence_percent=REAL,
 )
 
 MAGNITUDES = schema(
-    event_id=TEXT, origin_id=TEXT, author=TEXT, magnitude_type=TEXT, magnitude=REAL, error=REAL, n_stations=COUNT
+    event_id=TEXT,
+    origin_id=TEXT,
+    author=TEXT,
+    magnitude_type=TEXT,
+    magnitude=REAL,
+    error=REAL,
+    n_stations=COUNT,
+    preferred=FLAG,
+    agency=TEXT,
+    resource_id=TEXT,
 )
 
 PICKS = schema(
@@ -83,6 +94,8 @@ PICKS = schema(
     **reals("amplitude_nm", "period_s", "snr", "distance_deg", "azimuth_deg", "residual_s"),
     **dict.fromkeys(("network", "location", "channel", "onset", "polarity", "author", "arrival_id", "file"), TEXT),
     line=COUNT,
+    **reals("time_lower_s", "time_upper_s", "arrival_weight"),
+    **dict.fromkeys(("status", "mode", "phase_hint", "defining", "agency", "resource_id"), TEXT),
 )
 
 STATIONS = schema(

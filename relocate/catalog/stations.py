@@ -20,6 +20,8 @@ SAME_SITE_KM = 1.0
 
 #: `NC.CCO`, perhaps with a location and a channel after it.
 _PREFIXED = r"^(?P<network>[A-Za-z0-9]{1,2})\.(?P<code>[^.]{2,})(?:\..*)?$"
+#: `NC_CCO` and `NC_CCO_--`, as NonLinLoc's labels have it. `ST_01` is a code as it stands.
+_JOINED = (r"^([A-Za-z0-9]{1,2})_([^_.]{2,})_([^_.]{0,2}(?:_[^_.]*)?)$", r"^([A-Za-z0-9]{2})_([A-Za-z][^_.]{2,4})()$")
 #: What the ISC writes for every station of its registry, and what others write for none.
 _NO_NETWORK = pa.array(["IR", "--", "??", "?", "-"])
 #: How well an entry's name fits a pick's, best first.
@@ -30,7 +32,11 @@ def names_of(table: pd.DataFrame) -> pd.DataFrame:
     """Each row's `station` as written, its `code` without a prefix, and its `network`, blank if it names none."""
     written = pa.array(table.station.astype("str"), pa.string())
     stated = pa.array(table.network.astype("str"), pa.string())
-    parts = pc.extract_regex(written, _PREFIXED)
+    dotted = written
+    if pc.any(pc.match_substring(written, "_")).as_py():
+        for pattern in _JOINED:
+            dotted = pc.replace_substring_regex(dotted, pattern, r"\1.\2.\3")
+    parts = pc.extract_regex(dotted, _PREFIXED)
     network = pc.ascii_upper(pc.coalesce(pc.struct_field(parts, "network"), stated))
     columns = {
         "station": written,

@@ -43,8 +43,9 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapped(**arguments: Any) -> None:
         given = {setting: value for setting, name in names.items() if (value := arguments.pop(name)) is not None}
-        config, assignments = given.pop("config", None), given.pop("set", [])
-        command(**arguments, changes=(read_config(config) if config else {}) | given | parse_assignments(assignments))
+        config, assignments = given.pop("config", None), parse_assignments(given.pop("set", []))
+        stored = read_config(config, assignments.get("ingest.encoding")) if config else {}
+        command(**arguments, changes=stored | given | assignments)
 
     own = [item for item in inspect.signature(command, eval_str=True).parameters.values() if item.name != "changes"]
     shared = [

@@ -13,12 +13,13 @@ from relocate.catalog.store import FORMAT_KEY, FORMAT_VERSION, MANIFEST, Store, 
 from relocate.errors import RelocateError
 from relocate.formats.plumbing.delimited import read_strictly, refuse_repeats
 from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.source import Spelling
 
 REQUIRED = ("station", "phase", "correction_s")
 _OPTIONAL = [name for name in schemas.STATION_TERMS.names if name not in REQUIRED]
 
 
-def read_corrections(path: Path) -> pd.DataFrame:
+def read_corrections(path: Path, spelling: Spelling | None = None) -> pd.DataFrame:
     """`schemas.STATION_TERMS`. Only `station`, `phase` and `correction_s` must be given."""
     if path.is_dir():
         listed = (path / MANIFEST).is_file()
@@ -28,7 +29,7 @@ def read_corrections(path: Path) -> pd.DataFrame:
         return pa.concat_tables(_read_parquet(part) for part in parts).to_pandas()
     if _is_parquet(path):
         return _read_parquet(path).to_pandas()
-    table = read_strictly(path, _convert, REQUIRED, _OPTIONAL)
+    table = read_strictly(path, _convert, REQUIRED, _OPTIONAL, spelling)
     refuse_repeats(path, table, *(["cluster_id"] if table["cluster_id"].null_count == 0 else []), "station", "phase")
     return schemas.frame(table, schemas.STATION_TERMS)
 

@@ -6,13 +6,34 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from relocate.errors import RelocateError
-from relocate.formats.bulletins import gse, hypodd, isc_csv, isf, mnf, nonlinloc, nordic, quakeml, table
+from relocate.formats.bulletins import (
+    comcat,
+    event_lists,
+    gse,
+    hypo71,
+    hypodd,
+    hypoinverse,
+    isc_csv,
+    isf,
+    mnf,
+    nonlinloc,
+    nordic,
+    quakeml,
+    seiscomp,
+    table,
+    velest,
+)
+from relocate.formats.misplaced import what_it_is
 from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.chunk import Chunk
 from relocate.formats.plumbing.source import Source
-from relocate.formats.stations import fdsn, mloc, registry, stationxml
+from relocate.formats.stations import fdsn, mloc, registry, seisan, stationxml
 from relocate.formats.stations import hypodd as hypodd_stations
+from relocate.formats.stations import hypoinverse as hypoinverse_stations
+from relocate.formats.stations import nonlinloc as nonlinloc_stations
+from relocate.formats.stations import seiscomp as seiscomp_stations
 from relocate.formats.stations import table as station_table
+from relocate.formats.stations import velest as velest_stations
 
 
 class Format(NamedTuple):
@@ -36,6 +57,8 @@ _PARQUET = tuple(format._replace(name=f"Parquet {format.name}") for format in _T
 FORMATS = (
     Format("QuakeML", quakeml.recognise, quakeml.read),
     Format("StationXML", stationxml.recognise, stationxml.read, holds_events=False),
+    Format("SeisComP XML", seiscomp.recognise, seiscomp.read),
+    Format("SeisComP inventory", seiscomp_stations.recognise, seiscomp_stations.read, holds_events=False),
     Format("MNF", mnf.recognise, mnf.read),
     Format("ISC arrivals", isc_csv.recognise, isc_csv.read),
     Format("GSE2.0", gse.recognise, gse.read, places_stations=False),
@@ -43,17 +66,39 @@ FORMATS = (
     Format("Nordic", nordic.recognise, nordic.read, ids_repeat=True),
     Format("NonLinLoc", nonlinloc.recognise, nonlinloc.read),
     Format("hypoDD phases", hypodd.recognise, hypodd.read),
+    Format("VELEST phases", velest.recognise, velest.read, ids_repeat=True),
+    Format("Hypoinverse Y2000 archive", hypoinverse.Y2000.recognise, hypoinverse.Y2000.read, ids_repeat=True),
+    Format("Hypoinverse archive", hypoinverse.OLD.recognise, hypoinverse.OLD.read, ids_repeat=True),
+    Format("HYPO71 phases", hypo71.recognise, hypo71.read, ids_repeat=True),
+    *(Format(layout.name, layout.recognise, layout.read) for layout in event_lists.LAYOUTS),
+    Format("NonLinLoc stations", nonlinloc_stations.recognise, nonlinloc_stations.read, holds_events=False),
+    Format("ComCat phases", comcat.recognise, comcat.read),
     Format("FDSN text", fdsn.recognise_text, fdsn.read_text, holds_events=False),
     *(format._replace(name=f"CSV {format.name}") for format in _TABLES),
     Format("ISC station registry", registry.recognise, registry.read, holds_events=False),
+    Format("VELEST stations", velest_stations.recognise, velest_stations.read, holds_events=False),
+    *(
+        Format("Hypoinverse stations", layout.recognise, layout.read, holds_events=False)
+        for layout in (hypoinverse_stations.NEW, hypoinverse_stations.OLD)
+    ),
+    Format("SEISAN stations", seisan.recognise, seisan.read, holds_events=False),
     Format("mloc stations", mloc.recognise, mloc.read, holds_events=False),
     Format("hypoDD stations", hypodd_stations.recognise, hypodd_stations.read, holds_events=False),
 )
 
 
+def _first(source: Source) -> Format | None:
+    return next((format for format in (_PARQUET if source.is_parquet else FORMATS) if format.recognise(source)), None)
+
+
+def is_known(source: Source, stations_only: bool = False) -> bool:
+    found = _first(source)
+    return found is not None and not (stations_only and found.holds_events)
+
+
 def detect(source: Source, stations_only: bool = False) -> Format:
     """The format of `source`. Raises, with the likeliest cause, if there is none."""
-    found = next((format for format in (_PARQUET if source.is_parquet else FORMATS) if format.recognise(source)), None)
+    found = _first(source)
     if found and not (stations_only and found.holds_events):
         return found
     wanted = "station list" if stations_only else "bulletin"
@@ -62,15 +107,18 @@ def detect(source: Source, stations_only: bool = False) -> Format:
 
 
 def _cause(source: Source, stations_only: bool) -> str:
+    if kind := what_it_is(source):
+        return f"it {kind}"
     tables: dict[str, tuple[str, ...]] = {"picks": table.PICKS, "origins": table.ORIGINS} if not stations_only else {}
     tables |= {"stations": station_table.STATIONS}
     options = [(name, *delimited.nearest_header(source, columns)) for name, columns in tables.items()]
     name, header, missing = max(options, key=lambda option: len(tables[option[0]]) - 1.5 * len(option[2]))
     needs = f"has no column {', '.join(missing)}. A table of {name} needs {', '.join(tables[name])}"
+    needs += "; ingest.columns gives other names"
     if source.is_parquet:
         return f"it {needs}" if missing else "it mixes the columns of picks, origins and stations"
     if header and missing and len(tables[name]) - len(missing) >= 2:
         return f"the header in line {header.line} {needs}"
-    known = ", ".join(format.name for format in FORMATS if format.holds_events != stations_only)
+    known = ", ".join(dict.fromkeys(format.name for format in FORMATS if format.holds_events != stations_only))
     first = next((line.strip() for line in source.head if line.strip()), "")
     return f"it starts with {first[:60]!r} and is in none of the known formats ({known})"

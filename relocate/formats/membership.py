@@ -10,11 +10,12 @@ import pyarrow as pa
 from relocate.catalog import schemas
 from relocate.formats.plumbing.delimited import read_strictly, refuse_repeats
 from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.source import Spelling
 
 
-def read_membership(path: Path) -> pd.DataFrame:
+def read_membership(path: Path, spelling: Spelling | None = None) -> pd.DataFrame:
     """`event_id` and `cluster_id`, as text. An event is listed once; a blank cluster is null, for none."""
-    table = read_strictly(path, _convert, ("event_id", "cluster_id"))
+    table = read_strictly(path, _convert, ("event_id", "cluster_id"), spelling=spelling)
     refuse_repeats(path, table, "event_id")
     return schemas.frame(table, schemas.MEMBERSHIP)
 

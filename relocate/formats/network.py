@@ -9,13 +9,15 @@ import pyarrow as pa
 
 from relocate.formats.plumbing.delimited import read_strictly
 from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.source import Spelling
 
 _LEVELS = ("noise_nm_s", "trigger_ratio")
 
 
-def read_network(path: Path) -> pd.DataFrame:
+def read_network(path: Path, spelling: Spelling | None = None) -> pd.DataFrame:
     """`station, latitude, longitude, elevation_m`, the RMS ground velocity `noise_nm_s`, and `trigger_ratio`."""
-    return read_strictly(path, _convert, ("station", "latitude", "longitude", *_LEVELS), ("elevation_m",)).to_pandas()
+    required = ("station", "latitude", "longitude", *_LEVELS)
+    return read_strictly(path, _convert, required, ("elevation_m",), spelling).to_pandas()
 
 
 def _convert(fields: Fields) -> pa.Table:

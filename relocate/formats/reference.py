@@ -1,4 +1,4 @@
-"""Ground truth, to score against or to calibrate with: a table, mloc's HDF, or origins in a bulletin."""
+"""Ground truth, to score against or to calibrate with: a table, mloc's HDF, an event list, or origins in a bulletin."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ import pyarrow.compute as pc
 
 from relocate.catalog import schemas
 from relocate.errors import RelocateError
-from relocate.formats.bulletins import isf, mnf
+from relocate.formats.bulletins import event_lists, isf, mnf
 from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.archives import sources
 from relocate.formats.plumbing.chunk import Chunk, best_of_each
 from relocate.formats.plumbing.fields import Fields
 from relocate.formats.plumbing.lines import mask, matches
-from relocate.formats.plumbing.source import Source
+from relocate.formats.plumbing.source import Source, Spelling
 
 log = logging.getLogger(__name__)
 
@@ -33,14 +33,19 @@ _HDF = {
 _HDF_LINE = re.compile(r"\d{4}( [ \d]\d){4} [ \d]\d\.\d\d[ \d-]{4}\.\d{5}[ \d-]{5}\.\d{5}")
 
 
-def read_reference(path: Path) -> pd.DataFrame:
+def read_reference(path: Path, spelling: Spelling | None = None) -> pd.DataFrame:
     """`schemas.REFERENCE`. Each row has an event id, a time, or both."""
-    found = (table for source in sources(path, strict=True) for table in _read(source))
+    found = (table for source in sources(path, True, spelling, _is_table) for table in _read(source))
     table = pa.concat_tables(schemas.conform(table, _ROWS) for table in found)
     if not len(table):
         raise RelocateError(f"{path}: has a header but no rows")
     delimited.refuse_repeats(path, table, "event_id")
     return schemas.frame(table, schemas.REFERENCE)
+
+
+def _is_table(source: Source) -> bool:
+    header = delimited.find_header(source, ("latitude", "longitude"))
+    return header is not None and not header.has("station")
 
 
 def _read(source: Source) -> Iterator[pa.Table]:
@@ -49,6 +54,10 @@ def _read(source: Source) -> Iterator[pa.Table]:
             if bulletin.recognise(source):
                 source.strict = False
                 yield _ground_truth(source, bulletin.read(source))
+                return
+        for layout in event_lists.LAYOUTS:
+            if layout.recognise(source):
+                yield from (event_lists.as_reference(chunk) for chunk in layout.read(source))
                 return
         if any(_HDF_LINE.match(line) for line in source.head[:100]):
             yield from (

@@ -19,6 +19,7 @@ from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.formats.differential import DIFFERENTIAL, read_differential
 from relocate.formats.membership import read_membership
+from relocate.formats.plumbing.source import Spelling
 from relocate.geodesy import KM_PER_DEGREE, distance_azimuth
 from relocate.locate.locator import DEFAULT_DEPTH_KM
 from relocate.locate.results import LOCATED
@@ -35,7 +36,7 @@ def run(store: Store, settings: Settings) -> None:
     if settings.differential and "dd" not in settings.methods:
         log.warning("only dd uses the differential times, and it is not among the methods")
     if settings.clusters.membership:
-        events["cluster_id"] = _supplied(settings.clusters.membership, events)
+        events["cluster_id"] = _supplied(settings.clusters.membership, events, Spelling.of(settings))
         events["region_id"] = events.cluster_id  # clusters that the user drew are meant to stand apart
         events.loc[events.cluster_id.isna(), "reason"] = "the file of clusters.membership does not list it"
     else:
@@ -53,15 +54,15 @@ def run(store: Store, settings: Settings) -> None:
         log.info("%d in no cluster: %s", count, reason)
 
 
-def _supplied(path: Path, events: pd.DataFrame) -> pd.Series:
-    given = read_membership(path)
+def _supplied(path: Path, events: pd.DataFrame, spelling: Spelling) -> pd.Series:
+    given = read_membership(path, spelling)
     if len(unknown := given.event_id[~given.event_id.isin(events.event_id)]):
         log.warning("%s: %d events are not in the catalog, such as %s", path, len(unknown), unknown.iloc[0])
     return events.event_id.map(given.drop_duplicates("event_id").set_index("event_id").cluster_id)
 
 
 def read_measured(settings: Settings) -> pd.DataFrame:
-    tables = [read_differential(path) for path in files_of(settings, "differential")]
+    tables = [read_differential(path, Spelling.of(settings)) for path in files_of(settings, "differential")]
     return pd.concat([schemas.empty(DIFFERENTIAL), *tables], ignore_index=True)
 
 

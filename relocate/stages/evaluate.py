@@ -17,6 +17,7 @@ from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.evaluate.criteria import QUALITY, STABLE_KM, geometry_flags
 from relocate.evaluate.scores import MISLOCATIONS, breakdown, judged, mislocations, summarise
+from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.stages.best import best_catalog
 from relocate.stages.graph import CATALOG, methods_of
@@ -102,7 +103,7 @@ def _flag_counts(flags: pd.Series) -> dict[str, int]:
 
 
 def _matched(path: Path | None, events: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    truth = read_reference(path) if path else schemas.empty(schemas.REFERENCE)
+    truth = read_reference(path, Spelling.of(settings)) if path else schemas.empty(schemas.REFERENCE)
     return truth.assign(given_id=truth.event_id, event_id=match_reference(truth, events, settings.evaluation))
 
 

@@ -51,7 +51,7 @@ def _under(folder: str, names: str) -> tuple[str, ...]:
 
 CATALOG, SUGGESTED_EDITS, SPLIT_HALF = "catalog.csv", "suggested-edits.csv", "evaluation/split_half.csv"
 FIGURES = ("map", "sections", "corrections", "accuracy")
-MODEL = ("model", "traveltime")
+MODEL = ("model", "ingest.columns", "traveltime")
 WEIGHTING = (*MODEL, "data", "errors", "depth", "seed")
 
 STAGES = {
@@ -127,7 +127,8 @@ STAGES = {
 LAST = "report"
 
 _FILE_SETTINGS = {"inputs", "stations", "reference", "calibrate", "differential", "corrections"}
-_FILE_SETTINGS |= {"traveltime.crust", "clusters.membership", "edits", "select.polygon", "select.events_file"}
+_FILE_SETTINGS |= {"traveltime.crust", "traveltime.s_model", "clusters.membership"}
+_FILE_SETTINGS |= {"edits", "select.polygon", "select.events_file"}
 
 
 def files_of(settings: Settings, *keys: str, missing_ok: bool = False) -> list[Path]:

@@ -6,8 +6,8 @@ partitions. Both the parsing and the assembly are kept under keys of their input
 
 from __future__ import annotations
 
-import codecs
 import logging
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -38,6 +38,7 @@ log = logging.getLogger(__name__)
 
 PARSING, ASSEMBLY, UNMERGED = "parse", "assemble", "unmerged"
 _SHOWN = 5
+_NOTES_SHOWN = 20
 
 
 def run(store: Store, settings: Settings) -> None:
@@ -77,7 +78,7 @@ def _input_files(settings: Settings) -> list[InputFile]:
         raise RelocateError("no input: name a bulletin, or a folder of them")
     stations = files_of(settings, "stations")
     paths = dict.fromkeys([*stations, *files_of(settings, "inputs")])
-    spelling = Spelling(_known_encoding(settings.ingest.encoding), settings.ingest.date_order)
+    spelling = Spelling.of(settings)
     # A table in a folder of Parquet files has side files such as `_SUCCESS` and `_manifest.json`.
     tables = {path.parent for path in paths if path.suffix == ".parquet"}
     return [
@@ -85,14 +86,6 @@ def _input_files(settings: Settings) -> list[InputFile]:
         for place, path in enumerate(paths)
         if not (path.name.startswith("_") and path.suffix in ("", ".json") and path.parent in tables)
     ]
-
-
-def _known_encoding(name: str | None) -> str | None:
-    try:
-        b"\0\0\0\0".decode(name or "utf-8", "replace")
-    except (LookupError, ValueError):
-        raise RelocateError(f"ingest.encoding: {name!r} is not a text encoding such as utf-8 or cp1251") from None
-    return name and codecs.lookup(name).name
 
 
 def _gather(parsed: Sequence[Path], name: str, schema: pa.Schema, places: Mapping[str, int]) -> pa.Table:
@@ -185,11 +178,14 @@ def _warn(first: Sequence[str], total: int, what: str) -> None:
 
 
 def _report_faults(accounts: pd.DataFrame, rejects: pa.Table, strict: bool) -> None:
-    notes = [note for notes in accounts.notes for note in notes]
-    notes.sort(key=lambda note: -note[0])
-    for level, message in notes[:_SHOWN]:
-        log.log(level, "%s", message)
-    _warn([], len(notes[_SHOWN:]), "notes on other files")
+    files_by_note = defaultdict(list)
+    for name, notes in zip(accounts.name, accounts.notes, strict=True):
+        for level, message in notes:
+            files_by_note[level, message.removeprefix(f"{name}: ")].append(name)
+    distinct = sorted(files_by_note.items(), key=lambda item: -item[0][0])
+    for (level, message), (name, *others) in distinct[:_NOTES_SHOWN]:
+        log.log(level, "%s%s: %s", name, f" and {len(others):,} more files" if others else "", message)
+    _warn([], len(distinct[_NOTES_SHOWN:]), "notes on other files")
     first = [str(Reject(**row)) for row in rejects.slice(0, _SHOWN).to_pylist()]
     if strict and first:
         _warn(first[1:], len(rejects) - 1, "lines were rejected")

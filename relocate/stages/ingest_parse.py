@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +18,11 @@ from relocate.catalog.spill import BATCH_ROWS, SpillWriter, combined
 from relocate.catalog.store import read_part, write_part
 from relocate.errors import RelocateError
 from relocate.files import checksum, digest, source_digest
-from relocate.formats.detect import detect
+from relocate.formats.detect import detect, is_known
 from relocate.formats.plumbing.archives import sources
 from relocate.formats.plumbing.source import Source, Spelling
+from relocate.formats.plumbing.suspicion import question
+from relocate.formats.plumbing.verdicts import Verdicts
 from relocate.stages.ingest_stations import take_sightings
 
 #: Files below this size share a task, up to the limits after it.
@@ -94,7 +97,9 @@ def parse(folder: Path, files: Sequence[InputFile]) -> None:
     spill, index = SpillWriter(folder), _Index()
     accounts: list[dict[str, Any]] = []
     for file in files:
-        for source in sources(file.path, spelling=file.spelling):
+        for source in sources(
+            file.path, spelling=file.spelling, wanted=partial(is_known, stations_only=file.stations_only)
+        ):
             account = _parse_source(source, file.stations_only, len(accounts) << _LINE_BITS, spill, index)
             accounts.append(account | {"file_key": file.key})
     spill.close()
@@ -110,7 +115,7 @@ def _parse_source(
 ) -> dict[str, Any]:
     format = detect(source, stations_only)
     n_rows = n_rejected = kept_lines = 0
-    first_reject = None
+    first_reject, verdicts = None, Verdicts()
 
     def set_rejects_aside() -> None:
         nonlocal n_rejected, first_reject
@@ -124,6 +129,8 @@ def _parse_source(
     for chunk in format.read(source):
         tables = {name: table for name, table in vars(chunk).items() if table is not None and len(table)}
         for name, table in tables.items():
+            question(source, table)
+            verdicts.count(name, table)
             anchor = "event_line" if "event_line" in table.column_names else "line"
             table = table.append_column("record", pa.array(first_record + table[anchor].to_numpy()))
             table = table.drop_columns(["event_line"]) if anchor == "event_line" else table
@@ -136,6 +143,7 @@ def _parse_source(
     set_rejects_aside()
     if first_reject and not n_rows:
         raise RelocateError(f"{first_reject}. No line of the file could be read as {format.name}")
+    verdicts.report(source)
     if not kept_lines:
         source.note(f"looks like {format.name}, but holds no data")
     return {

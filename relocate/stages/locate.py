@@ -20,6 +20,7 @@ from relocate.config import Settings
 from relocate.doubt.origins import REPORTED_COLUMNS, flag_origins
 from relocate.files import digest, source_digest
 from relocate.formats.corrections import read_corrections
+from relocate.formats.plumbing.source import Spelling
 from relocate.locate.corrected import with_corrections
 from relocate.locate.locator import locate
 from relocate.locate.readings import PICK_COLUMNS
@@ -165,7 +166,7 @@ def _locate_partition(
     if beneath:
         starts, picks = (table[table.event_id.isin(edits.index)] for table in (starts, picks))
     model = load_model(settings)
-    terms = read_corrections(settings.corrections) if settings.corrections else None
+    terms = read_corrections(settings.corrections, Spelling.of(settings)) if settings.corrections else None
 
     def solve(starts: pd.DataFrame, picks: pd.DataFrame, settings: Settings) -> Locations:
         found = locate(starts, picks, partition.stations, model, settings)

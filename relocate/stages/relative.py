@@ -22,6 +22,7 @@ from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
 from relocate.doubt.duplicates import inherit_duplicates
 from relocate.files import digest, remove, source_digest
+from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.locate.ellipse import ellipse_columns
 from relocate.locate.results import LOCATED, Locations
@@ -107,7 +108,7 @@ class RelativeStage:
     def _known(self, members: pd.DataFrame) -> pd.DataFrame:
         if not self.settings.calibrate:
             return schemas.empty(schemas.REFERENCE)
-        known = read_reference(self.settings.calibrate)
+        known = read_reference(self.settings.calibrate, Spelling.of(self.settings))
         known["event_id"] = match_reference(known, self.origins, self.settings.evaluation)
         if lost := (~known.event_id.isin(members.dropna(subset="group_id").event_id)).sum():
             log.warning(

@@ -13,6 +13,7 @@ from relocate.catalog import schemas
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.files import checksum
+from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.geodesy import Array
 from relocate.report import chart, page, run_page
@@ -37,7 +38,9 @@ def run(store: Store, settings: Settings) -> None:
         before=before,
         after=methods[-1],
         origins=origins,
-        reference=read_reference(settings.reference) if settings.reference else schemas.empty(schemas.REFERENCE),
+        reference=read_reference(settings.reference, Spelling.of(settings))
+        if settings.reference
+        else schemas.empty(schemas.REFERENCE),
         tables=_tables(store, methods),
         residual_edges_s=edges,
         residual_counts=counts,

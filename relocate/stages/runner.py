@@ -57,6 +57,7 @@ def claimed(settings: Settings, last: str) -> Iterator[Store]:
     """The store, locked against other runs, with the settings saved in it."""
     check(settings, last)
     store = store_of(settings)
+    _check_side_files(store, settings, last)
     store.create()
     with store.lock():
         with ExitStack() as idle:  # a stage can outlive the run that started it
@@ -69,6 +70,19 @@ def claimed(settings: Settings, last: str) -> Iterator[Store]:
             with store.writing(SETTINGS_FILE) as draft:
                 draft.write_text(text, encoding="utf-8")
         yield store
+
+
+def _check_side_files(store: Store, settings: Settings, last: str) -> None:
+    """Only those that a stage is about to read, so that a run with nothing to do imports no reader."""
+    steps = graph.plan(last, settings)
+    stale = [name for name in steps if not _can_stand(store, name, settings)]
+    due = [name for name in steps if name == last or set(stale) & set(graph.plan(name, settings))]
+    keys = {key for name in due for key in graph.STAGES[name].settings} - set(graph.STAGES["ingest"].settings)
+    if stale and graph.files_of(settings, *keys):
+        from relocate.stages import side_files
+
+        with _printing("check"):
+            side_files.check(settings, keys)
 
 
 def run_up_to(settings: Settings, last: str) -> None:
@@ -140,6 +154,18 @@ class _Console(logging.Handler):
             print(self.format(record), file=sys.stderr, flush=True)
         if not record.name.endswith(".progress"):
             self.records.append(record)
+
+
+@contextmanager
+def _printing(name: str) -> Iterator[None]:
+    console = _Console()
+    console.setFormatter(_Lines(name))
+    log.setLevel(logging.INFO)
+    log.addHandler(console)
+    try:
+        yield
+    finally:
+        log.removeHandler(console)
 
 
 @contextmanager

@@ -10,6 +10,7 @@ from relocate.config import Settings
 from relocate.doubt.onsets import ONSET_COLUMNS
 from relocate.doubt.signs import sign_warning
 from relocate.formats.differential import read_differential
+from relocate.formats.plumbing.source import Spelling
 from relocate.stages.diagnosis import tables_of
 from relocate.stages.graph import files_of
 from relocate.stages.origins import INPUT, origins_of
@@ -22,5 +23,5 @@ def run(store: Store, settings: Settings) -> None:
     origins, stations = reported.fillna(single), store.read("catalog/stations")
     for path in files_of(settings, "differential"):
         arrivals = tables_of(store.parts("single/arrivals"), ONSET_COLUMNS)
-        if warning := sign_warning(read_differential(path), origins, arrivals, stations):
+        if warning := sign_warning(read_differential(path, Spelling.of(settings)), origins, arrivals, stations):
             log.warning("%s: %s", path, warning)

@@ -16,12 +16,12 @@ from relocate.errors import RelocateError
 from relocate.files import atomic, cache_folder, checksum, digest, source_digest
 from relocate.geodesy import Array
 from relocate.traveltime import ellipticity
+from relocate.traveltime.gradients import thin_layers
 from relocate.traveltime.layers import LAYER
 from relocate.traveltime.regions import region_tops
 from relocate.traveltime.tables import MAX_DEPTH_KM, Tables, build_tables, load_tau_model
 
 log = logging.getLogger(__name__)
-_TAUP_SUFFIXES = (".npz", ".nd", ".tvel")
 
 
 class EarthModel(NamedTuple):
@@ -49,7 +49,8 @@ def _frozen(array: Array) -> Array:
 
 
 def flat_model(layers: pd.DataFrame) -> EarthModel:
-    """From columns `top_km`, `vp_km_s` and `vs_km_s`."""
+    """From columns `top_km`, `vp_km_s` and `vs_km_s`, and any gradients."""
+    layers = thin_layers(layers)
     tops, vp, vs = (layers[name].to_numpy(float) for name in ("top_km", "vp_km_s", "vs_km_s"))
     region = np.searchsorted(region_tops(tops, vp), tops, "right")
     p_layers, s_layers = (np.array(list(zip(tops, speed, region, strict=True)), LAYER) for speed in (vp, vs))
@@ -66,18 +67,19 @@ def spherical_model(tables: Tables, *, elliptical: bool = True, water_depth_km: 
 
 def load_model(settings: Settings) -> EarthModel:
     """The model that the settings name. Spherical tables are built on first use."""
-    from relocate.formats.models.table import read_layers
+    from relocate.formats.layers import TAUP_SUFFIXES, read_layers
 
     path, options = Path(settings.model), settings.traveltime
-    if path.is_file() and path.suffix not in _TAUP_SUFFIXES:
+    if path.is_file() and path.suffix not in TAUP_SUFFIXES:
         if options.crust:
             raise RelocateError(f"traveltime.crust needs a spherical model, and {path} holds flat layers")
-        return flat_model(read_layers(path))
-    files = [checksum(file) for file in (path, options.crust) if file and file.is_file()]
-    sources = source_digest("traveltime/tables", "traveltime/regions", "catalog/phases")
+        return flat_model(read_layers(path, settings, quiet=True))
+    crust = read_layers(options.crust, settings, quiet=True) if options.crust else None
+    files = [checksum(path) if path.is_file() else None, None if crust is None else crust.to_csv()]
+    sources = source_digest("traveltime/tables", "traveltime/regions", "traveltime/gradients", "catalog/phases")
     folder = cache_folder() / "tables" / f"{path.stem}-{digest(files, sources)}"
     if not folder.is_dir():
-        _build(folder, settings.model, read_layers(options.crust) if options.crust else None)
+        _build(folder, settings.model, crust)
     return spherical_model(_open(folder), elliptical=options.ellipticity, water_depth_km=options.water_depth_km)
 
 

@@ -17,6 +17,7 @@ import pandas as pd
 from relocate.catalog.phases import INDEX, PHASES
 from relocate.errors import RelocateError
 from relocate.geodesy import KM_PER_DEGREE, RADIUS_KM, Array
+from relocate.traveltime.gradients import gradients_of
 from relocate.traveltime.regions import MANTLE_KM_S, region_tops
 
 MAX_DEPTH_KM = 700.0
@@ -74,15 +75,17 @@ def _from_velocities(path: Path) -> Any:
 def _with_crust(tau: Any, crust: pd.DataFrame) -> Any:
     """The last layer of `crust` is mantle, and grades into the global model."""
     tops, speeds = np.maximum(crust.top_km.to_numpy(), 0), crust[["vp_km_s", "vs_km_s"]].to_numpy()
-    tops[0] = 0
+    tops[0], gradients = 0, gradients_of(crust)
     moho = region_tops(tops, speeds[:, 0])[1]
     if not 0 < moho < np.inf:
         raise RelocateError(f"traveltime.crust: needs a crust over a mantle layer of {MANTLE_KM_S} km/s or more")
     lines = []
-    for top, bottom, (vp, vs) in zip(tops, [*tops[1:], None], speeds, strict=True):
+    for top, bottom, layer in zip(tops, [*tops[1:], None], range(len(crust)), strict=True):
         if top != bottom:
             lines += ["mantle"] * int(top == moho)
-            lines += [f"{depth} {vp} {vs} {2.7 if top < moho else 3.3}" for depth in (top, bottom) if depth is not None]
+            for depth in (top, bottom) if bottom is not None else (top,):
+                vp, vs = speeds[layer] + gradients[layer] * max(depth - crust.top_km.iloc[layer], 0)
+                lines.append(f"{depth} {vp:.6f} {vs:.6f} {2.7 if top < moho else 3.3}")
     labels = {tau.cmb_depth: "outer-core", tau.iocb_depth: "inner-core"}
     for layer in tau.s_mod.v_mod.layers:
         if layer["top_depth"] >= max(_BLEND_KM, tops[-1] + 10):

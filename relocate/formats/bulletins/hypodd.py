@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from relocate.formats.plumbing.chunk import Chunk, event_lines, origin_times
 from relocate.formats.plumbing.fields import Fields, timestamps
-from relocate.formats.plumbing.lines import Lines, whole_events
+from relocate.formats.plumbing.lines import IDLE, NUMBER, Lines, whole_events
 from relocate.formats.plumbing.source import Source
 from relocate.formats.plumbing.times import DAY_US, SECOND_US
 
@@ -20,8 +20,6 @@ _EVENT_FIELDS = (
 )
 #: Any line of many numbers is a title, so that the picks under a damaged one do not join the event before it.
 _EVENT = r"^\s*#\s*\d|(\s+[-+.\d]+){8}"
-IDLE = r"^\s*($|[#*])"
-NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)"
 _EVENT_LINE = re.compile(rf"\s*#\s*\d{{2,4}}(\s+\d\d?){{4}}(\s+{NUMBER}){{4}}")
 
 

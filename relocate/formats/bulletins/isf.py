@@ -54,6 +54,7 @@ _PHASE = {
     "residual_s": (41, 46),
     "backazimuth_deg": (48, 52),
     "slowness_s_deg": (59, 65),
+    "defining": (74, 76),
     "snr": (77, 82),
     "amplitude_nm": (83, 92),
     "period_s": (93, 98),
@@ -225,6 +226,9 @@ def _origins(source: Source, lines: Lines, starts: np.ndarray, comments: dict[in
         depth_fixed=matches(fields.text("depth_flag"), "[fFdD]"),
         gt_km=level.cast(pa.float64()),
         comment=comment,
+        isf_line=pc.utf8_rtrim_whitespace(lines.text),
+        confidence_percent=np.full(len(lines), 90.0),
+        depth_type=pc.if_else(matches(fields.text("depth_flag"), "[dD]"), "constrained by depth phases", None),
     )
 
 
@@ -274,7 +278,7 @@ def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) 
     return fields.table(
         event_line=event_line,
         time=timestamps(times.on_day_of(origin_us, clock_us), valid),
-        **fields.texts("station", "phase", "arrival_id", "network", "author"),
+        **fields.texts("station", "phase", "arrival_id", "network", "author", "defining"),
         **fields.numbers(*measured, "amplitude_nm", "period_s", "elevation_m", "depth_m"),
         **(fields.position(required=False, prefix="station_") if placed else {}),
         **{

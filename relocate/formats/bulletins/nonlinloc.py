@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.formats.plumbing import times
-from relocate.formats.plumbing.chunk import Chunk, event_lines, joined
+from relocate.formats.plumbing.chunk import REJECTED, Chunk, ellipse_scale, event_lines, joined
 from relocate.formats.plumbing.fields import Fields, timestamps
 from relocate.formats.plumbing.lines import Lines, mask, matches, whole_events
 from relocate.formats.plumbing.source import Source
@@ -24,9 +24,10 @@ _COMPUTED = ("travel_time", "residual_s", "used_weight", "x", "y", "z", "distanc
 _HYPOCENTRE = ("key", "OT", "year", "month", "day", "hour", "minute", "second", "Lat", "latitude", "Long", "longitude")
 _OBSERVATION = r"^\s*(\S+\s+){6}\d{8}\s+\d{1,4}\s+\S+\s+[A-Za-z*]"
 _RESULT = r'(?i)^\s*NLLOC\s+"'
+_WITHDRAWN = r'(?i)^\s*NLLOC\s+"[^"]*"\s+"(?:REJECTED|ABORTED|IGNORED)"\s*"?(?P<comment>[^"]*)'
 _PUBLIC_ID = r"(?i)^\s*PUBLIC_ID\s"
-#: NonLinLoc states the 68% ellipse; this makes it the 90% one.
-_TO_90_PERCENT = np.sqrt(4.605 / 2.30)
+#: That of NonLinLoc's ellipse, at which chi-square is 2.30.
+_CONFIDENCE_PERCENT = 100 * (1 - np.exp(-2.30 / 2))
 
 
 def recognise(source: Source) -> bool:
@@ -107,13 +108,20 @@ def _origins(source: Source, lines: Lines, starts: np.ndarray, on_plain_grid: np
     ellipse = joined(
         _labelled(source, lines, starts, "QML_OriginUncertainty", **axes, strike_deg="azMaxHorUnc"), event_line
     )
+    verdicts = Fields.parts(source, lines[lines.matching(_WITHDRAWN)], _WITHDRAWN, "")
+    status = pa.array([REJECTED] * len(verdicts.lines), pa.string())
+    withdrawn = verdicts.table(
+        event_line=event_lines(verdicts.lines, starts), status=status, **verdicts.texts("comment")
+    )
     return fields.table(
         event_line=event_line,
         time=fields.time_from_parts(),
+        confidence_percent=np.full(len(found), _CONFIDENCE_PERCENT),
+        **joined(withdrawn, event_line),
         **fields.position(required=False),
         **fields.numbers("depth_km"),
         **joined(quality, event_line),
-        **ellipse | {name: pc.multiply(ellipse[name], _TO_90_PERCENT) for name in axes},
+        **ellipse | {name: pc.multiply(ellipse[name], float(ellipse_scale(_CONFIDENCE_PERCENT))) for name in axes},
     )
 
 

@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from relocate.catalog.spill import combined
 from relocate.formats.plumbing import times
 from relocate.formats.plumbing.chunk import Chunk, event_lines, joined, origin_times
-from relocate.formats.plumbing.fields import Fields, timestamps
+from relocate.formats.plumbing.fields import Fields, timestamps, trimmed
 from relocate.formats.plumbing.lines import Lines, matches, whole_events
 from relocate.formats.plumbing.source import Source
 from relocate.geodesy import KM_PER_DEGREE
@@ -191,6 +191,12 @@ def _refined(source: Source, origins: pa.Table, lines: Lines, starts: np.ndarray
 def _old_picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) -> pa.Table:
     fields = Fields.fixed(source, lines, _OLD_PHASE)
     fields.refuse_cut(_OLD_PHASE["second"][1] - 1)
+    # An amplitude may run one column over, where the period has a blank.
+    wide = lines.matching(r"^.{39}[\d.][\d.]( |$)")
+    for name, (first, last) in (("amplitude_nm", (34, 41)), ("period_s", (42, 46))) if wide.any() else ():
+        fields.columns[name] = pc.if_else(
+            wide, trimmed(pc.utf8_slice_codeunits(lines.text, first - 1, last)), fields.text(name)
+        )
     long = matches(fields.text("weight"), r"\D") | matches(fields.text("long_name"), r"^\w{4,}$") & fields.given(
         "long_name_weight"
     )
@@ -228,10 +234,10 @@ def _with_directions(picks: pa.Table) -> pa.Table:
 
 
 def _picks(fields: Fields, starts: np.ndarray, origins: pa.Table) -> pa.Table:
-    """Hours run on to 48, and seconds past 60. Weight codes 0 to 4 mean full weight to none."""
+    """Hours run on to 48, and seconds past 60; blank seconds are 0. Weight codes 0 to 4 mean full weight to none."""
     event_line = event_lines(fields.lines, starts)
     clock = np.array([fields.number(name) for name in ("hour", "minute", "second")])
-    timed = ~np.isnan(clock[2])
+    timed = ~np.isnan(clock[2]) | (~np.isnan(clock[1]) & fields.given("phase") & (np.nansum(clock, axis=0) > 0))
     hour, minute, second = np.nan_to_num(clock)
     valid = (clock[1] >= 0) & (hour >= 0) & (hour <= 48) & (minute <= 60) & (second >= 0) & (second < 1000)
     fields.refuse(timed & ~valid, "the time is not valid")

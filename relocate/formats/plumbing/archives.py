@@ -10,14 +10,23 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from relocate.errors import RelocateError
+from relocate.formats.plumbing import workbook
 from relocate.formats.plumbing.source import Source, Spelling, refusing_damage
 
 
-def sources(path: Path, strict: bool = False, spelling: Spelling | None = None) -> Iterator[Source]:
-    """The file itself, or each visible member of a zip or tar archive. Read each before asking for the next."""
+def sources(
+    path: Path, strict: bool = False, spelling: Spelling | None = None, wanted: Callable[[Source], bool] | None = None
+) -> Iterator[Source]:
+    """The file itself, each visible member of a zip or tar archive, or the `wanted` sheets of a workbook.
+
+    Read each before asking for the next.
+    """
     name = _printable(str(path))
     with refusing_damage(name):
         whole = Source(name, lambda: path.open("rb"), path.stat().st_size, strict, spelling)
+    if _is_workbook(whole):
+        yield from _sheets(whole, wanted)
+        return
     if whole.start.startswith((b"PK\3\4", b"PK\5\6")):
         members = _zip_members(whole)
     elif whole.start[257:262] == b"ustar":
@@ -27,9 +36,27 @@ def sources(path: Path, strict: bool = False, spelling: Spelling | None = None) 
         return
     member = None
     for member, opener, size in members:
-        yield Source(f"{name}/{_printable(member)}", opener, size, strict, spelling)
+        source = Source(f"{name}/{_printable(member)}", opener, size, strict, spelling)
+        yield from _sheets(source, wanted) if _is_workbook(source) else [source]
     if member is None:
         raise RelocateError(f"{name}: the archive holds no files")
+
+
+def _is_workbook(source: Source) -> bool:
+    if not source.start.startswith(b"PK\3\4"):
+        return False
+    with source.seekable() as stream, zipfile.ZipFile(stream) as archive:
+        source.limit_size(sum(member.file_size for member in archive.infolist()))
+        return "xl/workbook.xml" in archive.namelist()
+
+
+def _sheets(whole: Source, wanted: Callable[[Source], bool] | None) -> list[Source]:
+    """If no sheet is wanted, the first is given, so that its reader can say what is wrong with it."""
+    sheets = workbook.sheets(whole)
+    chosen = list(filter(wanted, sheets)) or sheets[:1]
+    if others := [sheet.name.rpartition("/")[2] for sheet in sheets if sheet not in chosen]:
+        chosen[0].note(f"passed over these other sheets: {', '.join(others)}")
+    return chosen
 
 
 def _printable(name: str) -> str:
@@ -51,7 +78,7 @@ def _tar_members(whole: Source) -> Iterator[tuple[str, Callable[[], Any], int]]:
 def _zip_members(whole: Source) -> Iterator[tuple[str, Callable[[], Any], int]]:
     with whole.seekable() as stream, zipfile.ZipFile(stream) as archive:
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
-            raise RelocateError(f"{whole.name}: is a spreadsheet or a document. Save the table as CSV")
+            raise RelocateError(f"{whole.name}: is a spreadsheet or a document. Save the table as CSV or .xlsx")
         files = [member for member in archive.infolist() if not member.is_dir() and not _is_hidden(member.filename)]
         whole.limit_size(sum(member.file_size for member in files))
         for member in sorted(files, key=lambda member: member.filename):

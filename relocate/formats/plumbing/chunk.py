@@ -8,7 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from relocate.formats.plumbing.fields import Fields
 from relocate.formats.plumbing.lines import Lines
+
+#: The `status` of an origin or a pick that its author has withdrawn, and the `event_type` of a deleted event.
+REJECTED, DELETED = "rejected", "not existing"
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,21 @@ def stations_of_picks(picks: pa.Table) -> pa.Table:
     places = placed.group_by(keys, use_threads=False).aggregate([("time", "min"), ("line", "min")])
     columns = {name.removeprefix("station_"): places[name] for name in keys}
     return pa.table(columns | {"start": places["time_min"], "line": places["line_min"]}).sort_by("line")
+
+
+def time_errors(fields: Fields) -> dict[str, np.ndarray]:
+    """A pick without a symmetric error takes the mean of its lower and upper ones."""
+    found = fields.uncertainties("time_error_s", "time_lower_s", "time_upper_s")
+    if sides := [found[name] for name in ("time_lower_s", "time_upper_s") if name in found]:
+        mean_s = (np.fmin.reduce(sides) + np.fmax.reduce(sides)) / 2
+        stated_s = found.get("time_error_s", mean_s)
+        found["time_error_s"] = np.where(np.isnan(stated_s), mean_s, stated_s)
+    return found
+
+
+def ellipse_scale(confidence_percent: np.ndarray | float) -> np.ndarray:
+    """What the axes of an ellipse of this confidence are multiplied by to make it the 90% one."""
+    return np.sqrt(np.log(0.1) / np.log(1 - np.divide(confidence_percent, 100)))
 
 
 def best_of_each(event_line: np.ndarray, rank: np.ndarray) -> np.ndarray:

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import csv
+import logging
 import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,58 +18,17 @@ import pyarrow.csv
 from relocate.errors import RelocateError
 from relocate.formats.plumbing import parquet
 from relocate.formats.plumbing.archives import sources
+from relocate.formats.plumbing.columns import plain, spellings
 from relocate.formats.plumbing.fields import Fields, trimmed
 from relocate.formats.plumbing.lines import Lines, matches
-from relocate.formats.plumbing.source import Source
+from relocate.formats.plumbing.source import Source, Spelling
 
 _DELIMITERS = ",;\t|"
 _TITLE_LINES = 100
 _CELL_LINES = 20
 
-#: Each column's other names, best first. Case and punctuation do not count.
-ALIASES = {
-    "event_id": "evid event eventno eventnumber eventname id",
-    "station": "sta stn stationcode stacode stationid stationname code",
-    "phase": "pha phasename phasetype phasehint iphase",
-    "time": "arrivaltime picktime phasetime origintime datetime timestamp timeutc utc",
-    "date": "origindate arrivaldate",
-    "latitude": "lat latitudedeg latdeg",
-    "longitude": "lon long lng longitudedeg londeg",
-    "depth_km": "depth dep",
-    "depth_m": "burial burialm localdepth sensordepth depth",
-    "elevation_m": "elevation elev elevm altitude alt height",
-    "time_error_s": "timeerror timeuncertainty uncertainty uncertaintys errors error",
-    "backazimuth_deg": "backazimuth baz",
-    "backazimuth_error_deg": "backazimutherror bazerror",
-    "slowness_s_deg": "slowness slow",
-    "slowness_error_s_deg": "slownesserror",
-    "network": "net networkcode",
-    "location": "loc locationcode",
-    "channel": "cha chan channelcode",
-    "start": "starttime startdate ondate",
-    "end": "endtime enddate offdate",
-    "p_delay_s": "pdelay",
-    "s_delay_s": "sdelay",
-    "magnitude": "mag",
-    "magnitude_type": "magtype",
-    "author": "agency",
-    "weight": "wt",
-    "gt_km": "gt gtlevel",
-    "top_km": "top depthkm depth",
-    "vp_km_s": "vp",
-    "vs_km_s": "vs",
-    "cluster_id": "cluster cid",
-    "correction_s": "correction",
-    "error_s": "error uncertainty",
-    "event_id_1": "event1 evid1 id1",
-    "event_id_2": "event2 evid2 id2",
-    "travel_time_difference_s": "traveltimedifference",
-    "arrival_time_difference_s": "arrivaltimedifference",
-}
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
+_TIME_PARTS = ("year", "month", "day", "hour", "minute", "second")
+_DEEPEST_KM = 1000
 
 
 @dataclass(frozen=True)
@@ -75,15 +36,33 @@ class Header:
     line: int
     delimiter: str
     cells: tuple[str, ...]
+    #: The user's names for columns, each with ours.
+    renamed: tuple[tuple[str, str], ...] = ()
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The plain name of each column. One that the user has renamed takes its new name from any other."""
+        ours = {plain(theirs): plain(name) for theirs, name in self.renamed}
+        cells = [plain(cell) for cell in self.cells]
+        taken = {ours[cell] for cell in cells if cell in ours}
+        return [ours.get(cell, "" if cell in taken else cell) for cell in cells]
 
     def places(self, name: str) -> list[int]:
         """Where the column is, under the best name that it has here."""
-        cells = [_plain(cell) for cell in self.cells]
-        best = next((alias for alias in (_plain(name), *ALIASES.get(name, "").split()) if alias in cells), None)
-        return [place for place, cell in enumerate(cells) if cell == best]
+        known, chosen = spellings(name), {plain(ours) for _, ours in self.renamed}
+        present = [cell for cell in self.names if cell in known]
+        best = min(present, key=lambda cell: (cell not in chosen, list(known).index(cell)), default=None)
+        if name == "station" and best == "id" and self._id_is_of_events():
+            return []
+        return [place for place, cell in enumerate(self.names) if cell == best]
+
+    def _id_is_of_events(self) -> bool:
+        if self.names[self.places("event_id")[0]] != "id":
+            return False
+        return self.has("time") or self.has("magnitude") or (self.has("depth_km") and not self.has("elevation_m"))
 
     def has(self, *names: str) -> bool:
-        return all(self.places(name) for name in names)
+        return all(self.places(name) or (name == "time" and self.has(*_TIME_PARTS)) for name in names)
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -94,13 +73,14 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _candidates(source: Source) -> Iterator[Header]:
+    renamed = source.spelling.columns if source.spelling else ()
     if source.is_parquet:
-        yield Header(0, "", parquet.column_names(source))
+        yield Header(0, "", parquet.column_names(source), renamed)
         return
     for number, line in enumerate(source.head[:_TITLE_LINES], 1):
         for delimiter in _DELIMITERS:
             if delimiter in line:
-                yield Header(number, delimiter, tuple(_cells(line, delimiter)))
+                yield Header(number, delimiter, tuple(_cells(line, delimiter)), renamed)
 
 
 def find_header(source: Source, required: Collection[str]) -> Header | None:
@@ -119,31 +99,68 @@ def require_header(source: Source, required: Collection[str]) -> Header:
     if header is None or missing:
         raise RelocateError(
             f"{source.name}, line {header.line or 1 if header else 1}: no column {', '.join(missing)}. "
-            f"Expected a CSV with the columns {', '.join(required)}"
+            f"Expected a CSV with the columns {', '.join(required)}; ingest.columns gives other names"
         )
     return header
 
 
-def rows(source: Source, required: Collection[str], optional: Collection[str] = ()) -> Iterator[Fields]:
-    """The rows under the header, a block at a time. Rows with the wrong number of cells are rejected."""
+def rows(
+    source: Source, required: Collection[str], optional: Collection[str] = (), *, own_columns: bool = True
+) -> Iterator[Fields]:
+    """The rows under the header, a block at a time. Rows with the wrong number of cells are rejected.
+
+    If the file's author chose its columns (`own_columns`), a note names those that are ignored.
+    """
     header = require_header(source, required)
-    places = {}
-    for name in (*required, *optional, *(["date"] if "time" in (*required, *optional) else [])):
+    names, places = [*required, *optional], {}
+    if "time" in names:
+        names += ["date"] if header.places("time") else _TIME_PARTS if header.has("time") else []
+    for name in names:
         found = header.places(name)
         if len(found) > 1:
             raise RelocateError(f"{source.name}, line {header.line}: there are {len(found)} columns for {name}")
         if found:
             places[name] = found[0]
+    if own_columns:
+        _note_ignored(source, header, names, places)
+    scales = {name: scale for name, place in places.items() if (scale := spellings(name)[header.names[place]])}
     if source.is_parquet:
         blocks = parquet.rows(source, {name: header.cells[place] for name, place in places.items()})
     else:
         blocks = (_fields(source, block, header, places) for block in source.blocks())
     for fields in blocks:
-        columns = fields.columns
+        columns, fields.scales = fields.columns, dict(scales)
+        fields.titles = {name: header.cells[place] for name, place in places.items()}
+        _refuse_metres(fields, header)
+        if "second" in columns:
+            parts = [columns[name] for name in _TIME_PARTS]
+            date, clock = pc.binary_join_element_wise(*parts[:3], "-"), pc.binary_join_element_wise(*parts[3:], ":")
+            columns["time"] = pc.binary_join_element_wise(date, clock, " ")
         if "date" in columns and "time" in columns:
             dated = pc.binary_join_element_wise(columns["date"], columns["time"], " ")
             columns["time"] = pc.if_else(matches(columns["time"], r"^\d\d?:"), dated, columns["time"])
         yield fields
+
+
+def _note_ignored(source: Source, header: Header, names: Collection[str], places: dict[str, int]) -> None:
+    """It is a warning if a column looks like one that is wanted, in a unit that is not known."""
+    ignored = [cell for place, cell in enumerate(header.cells) if cell and place not in places.values()]
+    stems = {plain(re.split(r"[(\[]", cell)[0]) for cell in ignored}
+    missed = any(stems & spellings(name).keys() for name in names if name not in places)
+    if ignored:
+        message = f"ignored the columns {', '.join(ignored)}. To use one, give it our name in ingest.columns"
+        source.note(message, logging.WARNING if missed else logging.INFO)
+
+
+def _refuse_metres(fields: Fields, header: Header) -> None:
+    """Rejecting only the depths that are too large would leave the shallow ones, misread."""
+    if "depth_km" in fields.columns and "depth_km" not in fields.scales:
+        depths = Fields(fields.source, fields.lines, {"depth": fields.columns["depth_km"]}).number("depth")
+        if (depths > _DEEPEST_KM).sum() > max(1, len(depths) / 4):
+            raise RelocateError(
+                f"{fields.source.name}, line {header.line}: the column {fields.titles['depth_km']} reaches "
+                f"{np.nanmax(depths):g}, too deep for km. If it is in metres, name it depth_m, or set ingest.columns"
+            )
 
 
 def _fields(source: Source, block: Lines, header: Header, places: dict[str, int]) -> Fields:
@@ -151,7 +168,7 @@ def _fields(source: Source, block: Lines, header: Header, places: dict[str, int]
     columns = {name: trimmed(cells.column(place).combine_chunks()) for name, place in places.items()}
     for name in columns.keys() & {"event_id", "event_id_1", "event_id_2"}:
         if pc.all(pc.ends_with(columns[name], ".0")).as_py():  # whole numbers that a program turned into floats
-            columns[name] = pc.replace_substring_regex(columns[name], r"^(\d+)\.0$", r"\1")
+            columns[name] = pc.replace_substring_regex(columns[name], r"^(-?\d+)\.0$", r"\1")
     decimal_comma = header.delimiter == ";" and bool(lines.matching(r"\d,\d").any())
     fields = Fields(source, lines, columns, decimal_comma)
     if source.ends_mid_line and places.get("time") == len(header.cells) - 1 and len(lines) > 3:
@@ -163,12 +180,15 @@ def _fields(source: Source, block: Lines, header: Header, places: dict[str, int]
 
 
 def read_strictly(
-    path: Path, convert: Callable[[Fields], pa.Table], required: Collection[str], optional: Collection[str] = ()
+    path: Path,
+    convert: Callable[[Fields], pa.Table],
+    required: Collection[str],
+    optional: Collection[str] = (),
+    spelling: Spelling | None = None,
 ) -> pa.Table:
-    """A whole CSV, of which every line must be good."""
-    table = pa.concat_tables(
-        convert(fields) for source in sources(path, strict=True) for fields in rows(source, required, optional)
-    )
+    """A whole table, of which every line must be good."""
+    found = sources(path, True, spelling, lambda sheet: find_header(sheet, required) is not None)
+    table = pa.concat_tables(convert(fields) for source in found for fields in rows(source, required, optional))
     if not len(table):
         raise RelocateError(f"{path}: has a header but no rows")
     return table

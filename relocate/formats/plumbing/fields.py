@@ -16,7 +16,10 @@ from relocate.formats.plumbing.source import Source
 
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _MISSING = r"(?i)^(nan|na|n/a|#n/a|null|none|\\N|-+|\?+|\*+|_+)$"
+#: An end in the year 3000 or later is how station lists say that there is none.
+_OPEN_END = r"^([3-9]\d{3}[-/.]|.*[-/. ][3-9]\d{3}([ T,]|$))"
 _NO_TEXT = pa.scalar(None, pa.string())
+_MAX_SECONDS = 1000
 _EMPTY = pa.scalar("")
 
 #: The values that a quantity can take, wherever it is read.
@@ -56,6 +59,9 @@ class Fields:
         self, source: Source, lines: Lines, columns: Mapping[str, pa.Array], decimal_comma: bool = False
     ) -> None:
         self.source, self.lines, self.columns, self.decimal_comma = source, lines, dict(columns), decimal_comma
+        #: For a table: the factor to our unit of each column whose name states a unit, and the names as written.
+        self.scales: dict[str, float] = {}
+        self.titles: dict[str, str] = {}
         self.faults: dict[int, str] = {}
         self._rejected: set[int] = set()
 
@@ -80,11 +86,27 @@ class Fields:
         }
         return cls(source, lines, columns)
 
+    @classmethod
+    def parts(cls, source: Source, lines: Lines, pattern: str, expected: str) -> Fields:
+        """Fields by the named groups of a pattern. A line that does not match is refused."""
+        parts = pc.extract_regex(lines.text, pattern)
+        fields = cls(source, lines, {part.name: trimmed(pc.struct_field(parts, part.name)) for part in parts.type})
+        fields.refuse(mask(parts.is_null()), f"expected {expected}")
+        return fields
+
     @property
     def good(self) -> np.ndarray:
         good = np.ones(len(self.lines), bool)
         good[list(self.faults)] = False
         return good
+
+    def only(self, rows: np.ndarray) -> Fields:
+        """Some of the lines, before any is converted."""
+        columns = {name: text.filter(rows) for name, text in self.columns.items()}
+        fields = Fields(self.source, self.lines[rows], columns, self.decimal_comma)
+        fields.scales, fields.titles = self.scales, self.titles
+        fields.faults = {int(rows[:row].sum()): fault for row, fault in self.faults.items() if rows[row]}
+        return fields
 
     def refuse(self, bad: np.ndarray, reason: str | Callable[[int], str]) -> None:
         for row in np.flatnonzero(bad).tolist():
@@ -127,6 +149,8 @@ class Fields:
             values = text.cast(pa.float64()).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
             values = self._untidy_number(name)
+        if (scale := self.scales.get(name, 1)) != 1:
+            values = np.round(values * scale, 12)
         low, high = RANGES.get(name, (-1e30, 1e30))
         outside = (values < low) | (values > high) | np.isinf(values)
         hint = " (it may be a longitude)" if name.endswith("latitude") else ""
@@ -136,7 +160,7 @@ class Fields:
         return np.where(outside, np.nan, values)
 
     def _refuse_grouped(self, name: str, mark: str, called: str) -> None:
-        if RANGES.get(name, (0, np.inf))[1] > 1000:
+        if RANGES.get(name, (0, np.inf))[1] / self.scales.get(name, 1) > 1000:
             grouped = matches(self.text(name), rf"^\D?[1-9]\d{{0,2}}{mark}\d{{3}}$")
             self.refuse_value(grouped, name, f"is ambiguous: the {called} may mark decimals or thousands")
 
@@ -177,6 +201,8 @@ class Fields:
 
     def time(self, name: str, required: bool = False, need_seconds: bool = True) -> pa.Array:
         text, spelling = self.text(name), self.source.spelling
+        if name == "end":
+            text = self.columns[name] = pc.if_else(matches(text, _OPEN_END), _NO_TEXT, text)
         time_us, valid = times.parse_times(text, need_seconds, spelling.date_order if spelling else None)
         if not valid.all():
 
@@ -195,6 +221,18 @@ class Fields:
         self.refuse(parts[0] < 100, "the year needs all four digits")
         self.refuse(~valid & (required | ~np.isnan(parts[3:]).all(axis=0)), "the date or time is not valid")
         return timestamps(time_us, valid)
+
+    def time_past_minute(self, second: np.ndarray, year: np.ndarray | None = None) -> pa.Array:
+        """Like `time_from_parts`, with seconds that may be negative or run past 60. Null where they are NaN."""
+        year = self.number("year") if year is None else year
+        month, day, hour, minute = (self.number(name) for name in ("month", "day", "hour", "minute"))
+        hour, minute = np.nan_to_num(hour), np.nan_to_num(minute)
+        carried = minute == 60  # as programs that round the seconds write it
+        minute_us, valid = times.from_parts(year, month, day, hour, minute - carried, 60.0 * carried)
+        timed = ~np.isnan(second)
+        valid &= np.abs(second) < _MAX_SECONDS
+        self.refuse(timed & ~valid, "the date or time is not valid")
+        return timestamps(minute_us + np.rint(np.where(valid, second, 0) * times.SECOND_US).astype(np.int64), valid)
 
     def table(self, **columns: Any) -> pa.Table:
         """The columns, and `line`, for the good lines. The others are rejected, once."""

@@ -9,6 +9,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+#: Patterns of a line with nothing to read, and of a number with a decimal point or comma.
+IDLE = r"^\s*($|[#*])"
+NUMBER = r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)"
+
 
 @dataclass(frozen=True)
 class Lines:
@@ -47,14 +51,14 @@ def matches(text: pa.Array, pattern: str) -> np.ndarray:
     return mask(pc.match_substring_regex(text, pattern))
 
 
-def whole_events(blocks: Iterable[Lines], start_pattern: str) -> Iterator[Lines]:
-    """The same lines, cut only before lines that match `start_pattern`, so that no event is split."""
+def whole_events(blocks: Iterable[Lines], start_pattern: str, after: bool = False) -> Iterator[Lines]:
+    """The same lines, cut only before (or `after`) lines that match the pattern, so that no event is split."""
     held: Lines | None = None
     for block in blocks:
         if held is None:
             held = block
             continue
-        starts = np.flatnonzero(block.matching(start_pattern))
+        starts = np.flatnonzero(block.matching(start_pattern)) + after
         if len(starts):
             yield held + block[: starts[0]]
             held = block[starts[0] :]

@@ -8,6 +8,8 @@ import gzip
 import io
 import logging
 import lzma
+import operator
+import re
 import tarfile
 import tempfile
 import zipfile
@@ -15,11 +17,13 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
+from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.formats.plumbing.encodings import (
     STRAY_BYTES,
@@ -58,18 +62,31 @@ class Reject(NamedTuple):
 
 
 class Spelling(NamedTuple):
-    """What a file cannot say of itself, from the settings `ingest.encoding` and `ingest.date_order`."""
+    """What a file cannot say of itself, from the settings `ingest.encoding`, `date_order` and `columns`."""
 
     encoding: str | None = None
     date_order: str | None = None
+    columns: tuple[tuple[str, str], ...] = ()
+    #: Whether the file's warnings were already given, when it was checked at the start of the run.
+    quiet: bool = False
+
+    @classmethod
+    def of(cls, settings: Settings, quiet: bool = True) -> Spelling:
+        name = settings.ingest.encoding
+        try:
+            b"\0\0\0\0".decode(name or "utf-8", "replace")
+        except (LookupError, ValueError):
+            raise RelocateError(f"ingest.encoding: {name!r} is not a text encoding such as utf-8 or cp1251") from None
+        columns = tuple(settings.ingest.columns.items())
+        return cls(name and codecs.lookup(name).name, settings.ingest.date_order, columns, quiet)
 
 
 @dataclass
 class Source:
     """One text, which is a file or a member of an archive, and the record of what was wrong with it.
 
-    A `strict` source raises at its first bad line. Any other collects them in `rejects`. `spelling` is None for a
-    file to which the settings do not apply.
+    A `strict` source raises at its first bad line, and logs its notes. Any other collects them in `rejects` and
+    `notes`. `spelling` is None for a file to which the settings do not apply.
     """
 
     name: str
@@ -96,6 +113,8 @@ class Source:
     def note(self, message: str, level: int = logging.WARNING) -> None:
         if (note := (level, f"{self.name}: {message}")) not in self.notes:
             self.notes.append(note)
+            if self.strict and not (self.spelling and self.spelling.quiet):
+                log.log(level, "%s", note[1])
 
     def limit_size(self, unpacked_bytes: int) -> None:
         if unpacked_bytes > max(FREE_BYTES, MAX_EXPANSION * self.stored_bytes):
@@ -138,7 +157,7 @@ class Source:
             if not start:
                 raise RelocateError(f"{self.name}: the compressed data end early") from None
         if start.count(b"\0") > len(start) / 20 or start.startswith((b"PK\3\4", b"PAR1", b"%PDF")):
-            raise RelocateError(f"{self.name}: holds binary data, not text")
+            raise RelocateError(f"{self.name}: holds binary data, not text{_binary_kind(start)}")
         if not start.strip():
             raise RelocateError(f"{self.name}: the file is empty")
         return split_lines(start).to_pylist()
@@ -168,6 +187,10 @@ class Source:
         if pending:
             self.ends_mid_line = pending[-1] not in b"\r\n"
             yield self._numbered(bytes(pending))
+
+    def lines(self) -> Lines:
+        """Every line at once, for a format whose files are small."""
+        return reduce(operator.add, self.blocks(), Lines(np.empty(0, int), pa.array([], pa.string())))
 
     def texts(self) -> Iterator[str]:
         """The text in pieces, for XML, whose lines may be of any length. It stops where compressed data are cut off."""
@@ -229,6 +252,16 @@ class Source:
                     source = "ingest.encoding" if stated else "its XML declaration"
                     raise RelocateError(f"{self.name}, line {line}: is not {encoding}, as {source} says") from None
                 line += piece.count(b"\n")
+
+
+def _binary_kind(start: bytes) -> str:
+    kinds = {
+        rb"\xd0\xcf\x11\xe0": "an old Excel or Word file. Save the table as .xlsx or CSV",
+        rb"[\d ]{6}[DRQM][ \0]|MS\x03": "miniSEED, which holds waveforms and no picks",
+        rb"\x89HDF": "HDF5. Save the table as Parquet or CSV",
+        rb"%PDF": "a PDF document",
+    }
+    return next((f": it is {kind}" for magic, kind in kinds.items() if re.match(magic, start)), "")
 
 
 @contextmanager

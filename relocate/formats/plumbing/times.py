@@ -26,6 +26,8 @@ _ZONE = r" *(?P<half>[AP]M)? *(?:Z|UTC|GMT|UT)? *(?:(?P<sign>[+-])(?P<zone_hour>
 _YEAR_FIRST = rf"(?i)^(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)(?:(?:T|_|,? +){_CLOCK})?{_ZONE}$"
 _YEAR_LAST = r"^(\d\d?)([-/.])(\d\d?)[-/.](\d{4})"
 _COMPACT = r"(?i)^(\d{4})(\d\d)(\d\d)[T _]?(\d\d):?(\d\d):?(\d\d)"
+#: Seconds since 1970, from 1973 on, or milli-, micro- or nanoseconds from 2001 on. Smaller numbers may be travel times.
+_EPOCH = r"^([1-9]\d{8}|[1-3]\d{9}|1\d{12}|1\d{15}|1\d{18})([.,]\d*)?$|^\d\.\d{9,}[eE]\+?0?[89]$"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _NAMED_MONTHS = [
     re.compile(_WEEKDAY + pattern + r"(?P<year>\d{4})(?: at)?(?P<rest>.*)", re.IGNORECASE)
@@ -67,9 +69,18 @@ def on_day_of(origin_us: np.ndarray, clock_us: np.ndarray) -> np.ndarray:
 
 
 def parse_times(text: pa.Array, need_seconds: bool = True, date_order: str | None = None) -> Parsed:
-    """ISO 8601 and its usual relatives. Without `need_seconds`, a date alone will do."""
+    """ISO 8601 and its usual relatives, or time since 1970. Without `need_seconds`, a date alone will do."""
+    if text.null_count == len(text):
+        return np.zeros(len(text), np.int64), np.zeros(len(text), bool)
     if (pc.min(pc.binary_length(text)).as_py() or 0) >= len("1970-01-01T00:00:00") and (plain := _plain_iso(text)):
         return plain
+    if need_seconds and (counted := matches(text, _EPOCH)).any():
+        time_us, valid = parse_times(pc.if_else(counted, None, text), need_seconds, date_order)
+        count = pc.replace_substring(text.filter(counted), ",", ".").cast(pa.float64()).to_numpy()
+        thousands = np.maximum(np.floor(np.log10(count) - 8) // 3, 0)
+        time_us = time_us.copy()
+        time_us[counted] = np.rint(count * (SECOND_US / 1000**thousands))
+        return time_us, valid | counted
     parts = pc.extract_regex(text, _YEAR_FIRST)
     if parts.null_count > text.null_count:
         parts = pc.extract_regex(_year_first(text, mask(parts.is_null()), date_order), _YEAR_FIRST)

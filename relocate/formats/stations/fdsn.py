@@ -32,7 +32,7 @@ def recognise_text(source: Source) -> bool:
 
 
 def read_text(source: Source) -> Iterator[Chunk]:
-    rows = delimited.rows(source, _REQUIRED, ("location", "channel", "depth_m", "end"))
+    rows = delimited.rows(source, _REQUIRED, ("location", "channel", "depth_m", "end"), own_columns=False)
     yield Chunk(stations=epochs(rows))
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 
-from relocate.formats.bulletins.hypodd import IDLE, NUMBER
 from relocate.formats.plumbing.chunk import Chunk
 from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.lines import IDLE, NUMBER
 from relocate.formats.plumbing.source import Source
 
-_STATION_LINE = re.compile(rf"\s*[^\s#]+(\s+{NUMBER}){{2,3}}\s*$")
+_STATION_LINE = re.compile(rf"\s*(?!-?\d*\.\d+\s)[^\s#]+(\s+{NUMBER}){{2,3}}\s*$")
 
 
 def recognise(source: Source) -> bool:

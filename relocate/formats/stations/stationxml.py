@@ -15,7 +15,7 @@ from relocate.formats.stations import fdsn
 _BATCH_ROWS = 10_000
 _VALUES = {"Latitude": "latitude", "Longitude": "longitude", "Elevation": "elevation_m", "Depth": "depth_m"}
 _DATES = {"startDate": "start", "endDate": "end"}
-_COLUMNS = ("network", "station", "location", "channel", *_VALUES.values(), *_DATES.values(), "ground_m")
+COLUMNS = ("network", "station", "location", "channel", *_VALUES.values(), *_DATES.values(), "ground_m")
 
 
 def recognise(source: Source) -> bool:
@@ -47,6 +47,6 @@ def _batches(source: Source) -> Iterator[Fields]:
         elif row is not None and name != "Network":
             rows.append(row)
         if len(rows) >= _BATCH_ROWS:
-            yield fields_of(source, rows, _COLUMNS, 4)
+            yield fields_of(source, rows, COLUMNS, 4)
             rows = []
-    yield fields_of(source, rows, _COLUMNS, 4)
+    yield fields_of(source, rows, COLUMNS, 4)

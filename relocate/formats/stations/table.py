@@ -19,7 +19,12 @@ _STATION_NUMBERS = ("elevation_m", "depth_m", "p_delay_s", "s_delay_s")
 
 def recognise(source: Source) -> bool:
     header = delimited.find_header(source, STATIONS)
-    return header is not None and not header.has("time") and not header.has("phase")
+    return header is not None and not header.has("time") and not _has_phases(header)
+
+
+def _has_phases(header: delimited.Header) -> bool:
+    """In a station list, a column named `type` is the instrument's."""
+    return any(header.names[place] != "type" for place in header.places("phase"))
 
 
 def read(source: Source) -> Iterator[Chunk]:

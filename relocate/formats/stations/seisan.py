@@ -1,0 +1,63 @@
+"""The stations of SEISAN's `STATION0.HYP`, which are HYPO71's station cards with room for a fifth letter."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from relocate.formats.plumbing import cards
+from relocate.formats.plumbing.chunk import Chunk
+from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.lines import Lines
+from relocate.formats.plumbing.source import Source
+
+_LAYOUT = {
+    **{"station": (2, 6), "latitude_degrees": (7, 8), "latitude_minutes": (9, 13), "latitude_side": (14, 14)},
+    **{"longitude_degrees": (15, 17), "longitude_minutes": (18, 22), "longitude_side": (23, 23)},
+    **{"elevation_m": (24, 27), "p_delay_s": (28, 33), "s_delay_s": (34, 38)},
+}
+_MINUTES = r"(?:[ \d]{2}[.,]\d\d|[ \d]{2}\d{3})"
+STATION = rf"(?i)^[ -].{{5}}[ \d]{{2}}{_MINUTES}[NS ][ \d]{{3}}{_MINUTES}(?:[EW ]|$)"
+#: An elevation that was typed one column too far right.
+_SHIFTED = r"^.{23} (?P<elevation_m>[ \d-]{2}\d\d)(?: +(?P<p_delay_s>-?\d*\.\d+))?(?: +(?P<s_delay_s>-?\d*\.\d+))?\s*$"
+#: Settings, headings, the layers, the control line and the agency's code.
+_OTHER = r"(?i)^\s*($|#|RESET\s|HEAD\s|\S{1,6}\s*$|\d*[.,]?\d+[.,\s][-\s\d.,BN]*$)"
+#: Where no S delay is given, SEISAN's is this many times the P delay.
+_S_DELAY_RATIO = 1.78
+
+
+def recognise(source: Source) -> bool:
+    lines = [line for line in source.head[:400] if re.match(STATION, line) or not re.match(_OTHER, line)]
+    return sum(bool(re.match(STATION, line)) for line in lines) >= max(1, len(lines) / 2)
+
+
+def read(source: Source) -> Iterator[Chunk]:
+    """Minutes without a point have three decimals, and a minus in column 1 belongs to the elevation."""
+    lines = source.lines()
+    lines = Lines(lines.numbers, pc.replace_substring_regex(lines.text, r"\s*!.*", ""))
+    fields = Fields.fixed(source, lines[lines.matching(STATION) | ~lines.matching(_OTHER)], _LAYOUT)
+    shifted = Fields.parts(source, fields.lines, _SHIFTED, "")
+    for name in ("elevation_m", "p_delay_s", "s_delay_s"):
+        fields.columns[name] = pc.if_else(shifted.good, shifted.text(name), fields.text(name))
+    elevation_m, p_delay_s = fields.number("elevation_m"), cards.implied(fields, "p_delay_s", 2)
+    s_delay_s = cards.implied(fields, "s_delay_s", 2)
+    stations = fields.table(
+        station=fields.text("station", required=True),
+        **cards.position(fields, decimals=3),
+        elevation_m=np.where(fields.lines.matching("^-"), -np.abs(elevation_m), elevation_m),
+        p_delay_s=p_delay_s,
+        s_delay_s=np.where(np.isnan(s_delay_s), _S_DELAY_RATIO * p_delay_s, s_delay_s),
+    )
+    yield Chunk(stations=_first_of_each(source, stations))
+
+
+def _first_of_each(source: Source, stations: pa.Table) -> pa.Table:
+    rows = stations.select(["station", "latitude", "longitude"]).to_pandas()
+    repeated = rows.duplicated("station")
+    if codes := rows.station[repeated & ~rows.duplicated()].unique().tolist():
+        source.note(f"{len(codes)} codes have several places, and the first is used: {', '.join(codes[:10])}")
+    return stations.filter(~repeated.to_numpy())

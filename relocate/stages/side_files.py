@@ -1,0 +1,35 @@
+"""Read every side file of a run before any work starts, so that a fault in one does not show only at its end."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from pathlib import Path
+
+from relocate.config import Settings
+from relocate.formats.corrections import read_corrections
+from relocate.formats.differential import read_differential
+from relocate.formats.layers import TAUP_SUFFIXES, read_layers
+from relocate.formats.membership import read_membership
+from relocate.formats.plumbing.source import Spelling
+from relocate.formats.reference import read_reference
+from relocate.stages.graph import files_of
+
+
+def check(settings: Settings, keys: Collection[str]) -> None:
+    """Check the files of these settings or sections, and give their warnings, which later readings do not repeat."""
+    spelling, named = (
+        Spelling.of(settings, quiet=False),
+        {key for key, value in settings.named(*keys).items() if value},
+    )
+    for path in files_of(settings, *named & {"traveltime.crust"}):
+        read_layers(path, settings)
+    if "model" in named and (model := Path(settings.model)).is_file() and model.suffix not in TAUP_SUFFIXES:
+        read_layers(model, settings)
+    for path in dict.fromkeys(files_of(settings, *named & {"reference", "calibrate"})):
+        read_reference(path, spelling)
+    for path in files_of(settings, *named & {"differential"}):
+        read_differential(path, spelling)
+    for path in files_of(settings, *named & {"clusters.membership"}):
+        read_membership(path, spelling)
+    if "corrections" in named and settings.corrections:
+        read_corrections(settings.corrections, spelling)
