@@ -6,8 +6,8 @@ import json
 import logging
 import re
 from collections.abc import Iterable, Mapping
-from datetime import UTC, date, datetime
 from contextlib import suppress
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 

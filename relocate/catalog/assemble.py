@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from relocate.catalog import schemas
 
@@ -48,7 +49,14 @@ def assemble(members: pd.DataFrame, rows: Mapping[str, pa.Table]) -> dict[str, p
         if name == "picks":
             table = _with_column(table, "pick_index", _place_in_event(event_of[member]))
         tables[name] = _flags_false(schemas.conform(table, schema))
-    return tables
+    return tables | {"origins": _with_withdrawn(tables["origins"], tables["events"])}
+
+
+def _with_withdrawn(origins: pa.Table, events: pa.Table) -> pa.Table:
+    deleted = events.filter(pc.field("event_type") == schemas.DELETED)["event_id"].combine_chunks()
+    rejected = pc.equal(origins["status"], schemas.REJECTED).fill_null(False)
+    withdrawn = pc.or_(rejected, pc.is_in(origins["event_id"], deleted))
+    return origins.set_column(origins.column_names.index("withdrawn"), "withdrawn", withdrawn)
 
 
 def _with_column(table: pa.Table, name: str, values: np.ndarray | pa.Array) -> pa.Table:
@@ -71,7 +79,7 @@ def _primes(origins: pa.Table, event_of: np.ndarray, files: pd.Series) -> np.nda
     member = origins["member"].to_numpy()
     marked = _flags_false(schemas.conform(origins, schemas.schema(prime=schemas.FLAG)))["prime"].to_numpy()
     file_turn = files.ne(files.shift()).cumsum().to_numpy()[member]
-    rejected = schemas.frame(origins, schemas.schema(status=schemas.TEXT)).status.eq("rejected").to_numpy()
+    rejected = schemas.frame(origins, schemas.schema(status=schemas.TEXT)).status.eq(schemas.REJECTED).to_numpy()
     order = np.lexsort((rejected, ~marked, file_turn, event_of[member]))
     prime = np.zeros(len(member), bool)
     prime[order[_place_in_event(event_of[member[order]]) == 0]] = True

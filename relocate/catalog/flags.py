@@ -17,6 +17,7 @@ DUPLICATE = "duplicate"
 DEPTH_AT_LIMIT = "depth_at_limit"
 AMBIGUOUS = "ambiguous"
 NOT_CONVERGED = "not_converged"
+WITHDRAWN = "withdrawn"
 
 MEANINGS = {
     MOVED_FAR: "The epicentre is farther from the reported one than their errors explain",
@@ -27,6 +28,7 @@ MEANINGS = {
     DEPTH_AT_LIMIT: "The depth stopped at the shallowest or deepest value allowed",
     AMBIGUOUS: "Two separate epicentres fit the readings",
     NOT_CONVERGED: "The solution was still moving at the last iteration",
+    WITHDRAWN: "The bulletin marks the event as deleted, or its prime origin as rejected",
 }
 SEPARATOR = ";"
 

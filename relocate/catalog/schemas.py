@@ -48,6 +48,9 @@ ELLIPSE = reals("smaj_km", "smin_km", "strike_deg")
 
 # What was read
 
+#: The `status` of an origin or a pick that its author has withdrawn, and the `event_type` of a deleted event.
+REJECTED, DELETED = "rejected", "not existing"
+
 EVENTS = schema(event_id=TEXT, region=TEXT, event_type=TEXT, file=TEXT, line=COUNT, resource_id=TEXT)
 
 #: The records whose own id, `merged_id`, gave way to that of the same earthquake's first record.
@@ -67,6 +70,7 @@ REPORTED_ORIGINS = schema(
     comment=TEXT,
     **dict.fromkeys(("status", "mode", "depth_type", "agency", "resource_id", "isf_line"), TEXT),
     confidence_percent=REAL,
+    withdrawn=FLAG,
 )
 
 MAGNITUDES = schema(

@@ -22,7 +22,8 @@ def export(
     format: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="quakeml, isf, csv, geojson, pha, reloc or corrections; by default by suffix."
+            metavar="NAME",
+            help="quakeml, isf, csv, geojson, pha, reloc, cnv, nonlinloc or corrections; by default by suffix.",
         ),
     ] = None,
     method: Annotated[
@@ -34,7 +35,7 @@ def export(
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write locations as QuakeML, ISF, CSV, GeoJSON or hypoDD files, or write the station corrections."""
+    """Write locations as QuakeML, ISF, CSV, GeoJSON or the files of other locators, or the station corrections."""
     from relocate.stages import export
 
     limits = ExportSelection.of(parse_assignments(select)) if select else None

@@ -11,7 +11,7 @@ from relocate.geodesy import Array
 from relocate.locate.readings import STRAY_REASON
 
 #: The columns of the reported prime origins that `flag_origins` reads.
-REPORTED_COLUMNS = ["event_id", "time", "latitude", "longitude", "smaj_km", "time_error_s"]
+REPORTED_COLUMNS = ["event_id", "time", "latitude", "longitude", "smaj_km", "time_error_s", "withdrawn"]
 _OUTLIER_REASONS = ("outlier", "wrong minute")
 
 #: A shift is doubtful beyond this many times the combined 90% errors of the two origins.
@@ -54,6 +54,7 @@ def flag_origins(origins: pd.DataFrame, arrivals: pd.DataFrame, reported: pd.Dat
     raised = {
         flags.MOVED_FAR: shift_km > allowed_km,
         flags.TIME_SHIFTED: np.abs(time_shift_s) > allowed_s,
+        flags.WITHDRAWN: before.reindex(columns=["withdrawn"]).withdrawn.eq(True).to_numpy(),
         flags.POOR_FIT: _fits_poorly(arrivals, event, used, len(origins)),
         flags.STRAY_PICKS: _counts(event, arrivals.reason.eq(STRAY_REASON).to_numpy(), len(origins)) > 0,
     }

@@ -76,13 +76,13 @@ FORMATS = (
     Format("FDSN text", fdsn.recognise_text, fdsn.read_text, holds_events=False),
     *(format._replace(name=f"CSV {format.name}") for format in _TABLES),
     Format("ISC station registry", registry.recognise, registry.read, holds_events=False),
+    Format("mloc stations", mloc.recognise, mloc.read, holds_events=False),
     Format("VELEST stations", velest_stations.recognise, velest_stations.read, holds_events=False),
     *(
         Format("Hypoinverse stations", layout.recognise, layout.read, holds_events=False)
         for layout in (hypoinverse_stations.NEW, hypoinverse_stations.OLD)
     ),
     Format("SEISAN stations", seisan.recognise, seisan.read, holds_events=False),
-    Format("mloc stations", mloc.recognise, mloc.read, holds_events=False),
     Format("hypoDD stations", hypodd_stations.recognise, hypodd_stations.read, holds_events=False),
 )
 

@@ -93,7 +93,7 @@ def _read_dt_cc(source: Source) -> Iterator[pa.Table]:
         difference_s, error_s = fields.number(times[0], required=True), np.full(len(pair), np.nan)
         weight = np.abs(fields.number("weight", required=True))
         if from_picks:
-            difference_s = difference_s - fields.number(times[1], required=True)
+            difference_s = difference_s - fields.number(times[-1], required=True)
             error_s = np.where(matches(fields.text("phase"), "(?i)^S"), _CATALOG_S_ERROR_S, _CATALOG_P_ERROR_S)
             error_s /= np.where(weight > 0, weight, np.nan)
         table = fields.table(

@@ -17,7 +17,7 @@ from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.archives import sources
 from relocate.formats.plumbing.fields import Fields
 from relocate.formats.plumbing.lines import mask
-from relocate.formats.plumbing.source import Source
+from relocate.formats.plumbing.source import Source, Spelling
 
 _CONDITIONS = ("event_id", "station", "phase", "start", "end")
 _REMARKS = ("comment", "note", "reason")
@@ -25,13 +25,15 @@ _HELD_DEPTH_KM = (-9, 700)
 _LARGEST_SHIFT_S = 366 * 86_400
 
 
-def read_edits(paths: Iterable[Path]) -> pd.DataFrame:
+def read_edits(paths: Iterable[Path], spelling: Spelling | None = None) -> pd.DataFrame:
     """`EDITS`, in the order of the files and their lines. A file may have a header alone."""
     tables = [EDITS.empty_table()]
     for path in paths:
-        for source in sources(path, strict=True):
+        for source in sources(
+            path, True, spelling, lambda sheet: delimited.find_header(sheet, ("action",)) is not None
+        ):
             _refuse_unknown_columns(source)
-            rows = delimited.rows(source, ("action",), (*_CONDITIONS, "value"))
+            rows = delimited.rows(source, ("action",), (*_CONDITIONS, "value"), own_columns=False)
             tables += [schemas.conform(_convert(fields), EDITS) for fields in rows]
     return pa.concat_tables(tables).to_pandas()
 
@@ -51,8 +53,8 @@ def _convert(fields: Fields) -> pa.Table:
     action = pc.replace_substring_regex(pc.utf8_lower(fields.text("action", required=True)), "[ -]", "_")
     fields.refuse_value(~mask(pc.is_in(action, pa.array(ACTIONS))), "action", f"is not one of {', '.join(ACTIONS)}")
     does = {name: mask(pc.equal(action, name)) for name in ACTIONS}
-    given = {name: fields.given(name) for name in (*_CONDITIONS, "value")}
     start, end = (fields.time(name, need_seconds=False) for name in ("start", "end"))
+    given = {name: fields.given(name) for name in (*_CONDITIONS, "value")}
     for name, times in (("start", start), ("end", end)):
         fields.refuse_value(given[name] & mask(times.is_null()), name, "is not a time. Leave it empty for no limit")
     of_picks = given["station"] | given["phase"] | given["start"] | given["end"]

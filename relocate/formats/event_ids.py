@@ -7,13 +7,14 @@ from pathlib import Path
 from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.archives import sources
 from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.source import Spelling
 
 
-def read_event_ids(path: Path) -> list[str]:
+def read_event_ids(path: Path, spelling: Spelling | None = None) -> list[str]:
     ids: list[str] = []
-    for source in sources(path, strict=True):
+    for source in sources(path, True, spelling):
         if delimited.find_header(source, ("event_id",)):
-            blocks = list(delimited.rows(source, ("event_id",)))
+            blocks = list(delimited.rows(source, ("event_id",), own_columns=False))
         else:
             blocks = [Fields.words(source, own[own.matching(r"^\s*[^#\s]")], ("event_id",)) for own in source.blocks()]
         for fields in blocks:

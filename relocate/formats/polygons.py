@@ -14,7 +14,7 @@ from relocate.errors import RelocateError
 from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.archives import sources
 from relocate.formats.plumbing.fields import Fields
-from relocate.formats.plumbing.source import Source
+from relocate.formats.plumbing.source import Source, Spelling
 from relocate.geodesy import Array
 
 #: Rings of longitude and latitude: the outline, and then any holes.
@@ -23,8 +23,8 @@ _COLUMNS = ("longitude", "latitude")
 _FEWEST_CORNERS = 3
 
 
-def read_polygons(path: Path) -> list[Polygon]:
-    polygons = [polygon for source in sources(path, strict=True) for polygon in _read(source)]
+def read_polygons(path: Path, spelling: Spelling | None = None) -> list[Polygon]:
+    polygons = [polygon for source in sources(path, True, spelling) for polygon in _read(source)]
     if not polygons:
         raise RelocateError(f"{path}: holds no polygon")
     if any(len(np.unique(ring, axis=0)) < _FEWEST_CORNERS for polygon in polygons for ring in polygon):

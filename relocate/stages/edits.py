@@ -15,6 +15,7 @@ from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import digest, source_digest
 from relocate.formats.edits import read_edits
+from relocate.formats.plumbing.source import Spelling
 from relocate.stages.graph import SUGGESTED_EDITS, files_of
 from relocate.stages.merge import current_ids
 from relocate.stages.problems import write_csv
@@ -40,7 +41,7 @@ def write_edited(store: Store, settings: Settings) -> None:
     paths = files_of(settings, "edits")
     if store.root / SUGGESTED_EDITS in paths:
         raise RelocateError(f"{store.root / SUGGESTED_EDITS}: every run replaces this file. Give --edits a copy of it")
-    edits = read_edits(paths)
+    edits = read_edits(paths, Spelling.of(settings))
     if edits.empty:
         keep_only(store, "edits", ())
         for name in (_PICKS, _EVENTS, _ACCOUNT):

@@ -4,37 +4,61 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.catalog import schemas
+from relocate.catalog.assemble import SCHEMAS
+from relocate.catalog.stations import match_stations
 from relocate.catalog.store import Store, read_part
 from relocate.config import ExportSelection
 from relocate.errors import RelocateError
 from relocate.files import atomic
-from relocate.formats.write import hypodd, isf, quakeml, tables
-from relocate.formats.write.batch import Batch, Losses
+from relocate.formats.write import hypodd, isf, nonlinloc, quakeml, tables, velest
+from relocate.formats.write.batch import Batch, Losses, records
+from relocate.formats.write.sites import Sites
 from relocate.stages.edits import picks_table
 from relocate.stages.migration import read_current
+from relocate.stages.runner import stored_settings
 from relocate.stages.selection import selected_batches
 
 
+class StationFile(NamedTuple):
+    """The station list that is written beside a phase file. `name` may hold the phase file's `{stem}`."""
+
+    name: str
+    code_length: int
+    text: Callable[[Sites], str]
+
+
 class Writer(NamedTuple):
-    write: Callable[[Iterable[Batch], Losses], Iterator[str]]
+    #: Takes the batches and the losses, and the `Sites` if the format has a station file.
+    write: Callable[..., Iterator[str]]
     suffixes: tuple[str, ...]
     needs_picks: bool = True
+    needs_rays: bool = False
+    stations: StationFile | None = None
 
 
 WRITERS = {
-    "quakeml": Writer(quakeml.write, (".xml", ".qml", ".quakeml")),
+    "quakeml": Writer(quakeml.write, (".xml", ".qml", ".quakeml"), needs_rays=True),
     "isf": Writer(isf.write, (".isf", ".ims")),
     "csv": Writer(tables.write_csv, (".csv",), needs_picks=False),
     "geojson": Writer(tables.write_geojson, (".geojson", ".json"), needs_picks=False),
-    "pha": Writer(hypodd.write_phases, (".pha",)),
+    "pha": Writer(
+        hypodd.write_phases, (".pha",), stations=StationFile("station.dat", hypodd.CODE_LENGTH, hypodd.station_list)
+    ),
     "reloc": Writer(hypodd.write_relocations, (".reloc",)),
+    "cnv": Writer(velest.write, (".cnv",), stations=StationFile("{stem}.sta", velest.CODE_LENGTH, velest.station_list)),
+    "nonlinloc": Writer(
+        nonlinloc.write, (".obs",), stations=StationFile("{stem}.gtsrce", nonlinloc.CODE_LENGTH, nonlinloc.station_list)
+    ),
 }
 CORRECTIONS = "corrections"
 
@@ -66,6 +90,8 @@ def export(
     if path.exists() and (path.is_dir() or not force):
         raise RelocateError(f"{path}: already exists" + ("" if path.is_dir() else ". --force replaces it"))
     losses: Losses = Counter()
+    station_file = WRITERS[format].stations if format in WRITERS else None
+    sites = Sites(station_file.code_length if station_file else 0, losses)
     if format == CORRECTIONS:
         if select:
             raise RelocateError("--select chooses events, and station corrections belong to none")
@@ -74,10 +100,59 @@ def export(
     else:
         writer = WRITERS[format]
         batches = _batches(store, available_method(store, method), writer.needs_picks)
-        texts = writer.write(selected_batches(store, batches, select, losses) if select else batches, losses)
+        batches = selected_batches(store, batches, select, losses) if select else batches
+        batches = _with_sites(store, batches) if writer.needs_picks else batches
+        batches = _with_rays(store, batches, losses) if writer.needs_rays else batches
+        texts = writer.write(batches, losses, *[sites] * bool(station_file))
     with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         file.writelines(texts)
-    return [f"{count} {loss}" for loss, count in losses.items() if count]
+    warnings = [f"{number} {loss}" for loss, number in losses.items() if number]
+    if station_file:
+        warnings += _write_beside(path, station_file.name.format(stem=path.stem), station_file.text(sites))
+        if sites.renamed:
+            warnings += _write_beside(path, f"{path.stem}.codes.csv", sites.table())
+    return warnings
+
+
+def _write_beside(path: Path, name: str, text: str) -> list[str]:
+    """A file that the user did not name is never replaced: if it holds something else, ours takes another name."""
+    names = chain([name], (f"{path.stem}.{number}.{name.removeprefix(f'{path.stem}.')}" for number in count(2)))
+    free = (path.with_name(other) for other in names)
+    target = next(file for file in free if not file.exists() or (file.is_file() and file.read_bytes() == text.encode()))
+    with atomic(target) as draft:
+        draft.write_bytes(text.encode())
+    return [] if target.name == name else [f"{name} exists and differs, so the one for {path.name} is {target.name}"]
+
+
+def _with_sites(store: Store, batches: Iterable[Batch]) -> Iterator[Batch]:
+    stations = store.read("catalog/stations")
+    for batch in batches:
+        row = match_stations(batch.picks, stations)[0]
+        used = np.unique(row[row >= 0])
+        site = np.where(row >= 0, np.searchsorted(used, row), -1)
+        yield replace(batch, picks=batch.picks.assign(site=site), sites=records(stations.iloc[used]))
+
+
+def _with_rays(store: Store, batches: Iterable[Batch], losses: Losses) -> Iterator[Batch]:
+    """Name the run's model, and take the take-off angles from it, if its file is still there."""
+    from relocate.stages.takeoff import takeoff_angles
+    from relocate.traveltime.model import load_model
+
+    settings = stored_settings(store)
+    try:
+        model = load_model(settings)
+    except RelocateError:
+        model = None
+    for batch in batches:
+        arrivals = batch.arrivals
+        if model is None:
+            losses["arrivals have no take-off angle, because the run's model cannot be read"] += len(arrivals)
+        else:
+            heights_m = [(site["elevation_m"] or 0) - (site["depth_m"] or 0) for site in batch.sites]
+            site = arrivals[["event_id", "pick_index"]].merge(batch.picks, "left").site.fillna(-1).to_numpy(int)
+            elevation_m = np.array([*heights_m, 0.0])[site]
+            arrivals = arrivals.assign(takeoff_deg=takeoff_angles(model, arrivals, batch.origins, elevation_m))
+        yield replace(batch, arrivals=arrivals, model=Path(settings.model).name)
 
 
 def _batches(store: Store, method: str, with_picks: bool) -> Iterator[Batch]:
@@ -85,9 +160,11 @@ def _batches(store: Store, method: str, with_picks: bool) -> Iterator[Batch]:
     origins, start = read_current(store, f"{method}/origins"), 0
     arrivals = store.parts(f"{method}/arrivals") if with_picks else []
     holds = [set(pc.unique(read_part(path, ["event_id"])["event_id"]).to_pylist()) for path in arrivals]
-    names = ("catalog/events", "catalog/origins", "catalog/magnitudes", picks_table(store))
-    for paths in zip(*map(store.parts, names), strict=True):
-        events, reported, magnitudes = (read_part(path).to_pandas() for path in paths[:3])
+    names = ("events", "origins", "magnitudes")
+    for paths in zip(*(store.parts(f"catalog/{name}") for name in names), store.parts(picks_table(store)), strict=True):
+        events, reported, magnitudes = (
+            schemas.frame(read_part(path), SCHEMAS[name]) for name, path in zip(names, paths, strict=False)
+        )
         own, start = origins[start : start + len(events)], start + len(events)
         if not with_picks:
             yield Batch(method, events, own, reported, magnitudes)
@@ -102,6 +179,6 @@ def _batches(store: Store, method: str, with_picks: bool) -> Iterator[Batch]:
             own,
             reported,
             magnitudes,
-            read_part(paths[3]).to_pandas(),
+            schemas.frame(read_part(paths[3]), schemas.PICKS),
             pa.concat_tables(found).to_pandas(),
         )

@@ -108,7 +108,7 @@ def revisions_of(store: Store, origins: pd.DataFrame) -> pd.Series:
 
 def run(store: Store, settings: Settings) -> None:
     write_edited(store, settings)
-    selector, edited = selector_of(store, settings.select), edited_events(store)
+    selector, edited = selector_of(store, settings.select, Spelling.of(settings)), edited_events(store)
     code = source_digest("locate", "traveltime", "catalog", "doubt/origins", "stages/locate", "stages/choice")
     common = settings_key(settings, *(name for name in STAGES["locate"].settings if name != "edits")), code
     first: list[Task] = []

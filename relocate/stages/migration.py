@@ -5,6 +5,7 @@ from __future__ import annotations
 import pandas as pd
 
 from relocate.catalog import schemas
+from relocate.catalog.assemble import SCHEMAS
 from relocate.catalog.store import Store
 from relocate.doubt import duplicates
 from relocate.doubt.origins import flag_origins
@@ -21,6 +22,8 @@ def read_current(store: Store, name: str) -> pd.DataFrame:
         return _with_flags(store, folder)
     if table == "membership":
         return schemas.frame(store.read(name), schemas.MEMBERSHIP)
+    if folder == "catalog" and table in SCHEMAS and store.version_of(name) < _FLAGS_SINCE_VERSION:
+        return schemas.frame(store.read(name), SCHEMAS[table])
     return store.read(name)
 
 

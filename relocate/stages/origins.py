@@ -16,7 +16,7 @@ INPUT = "input"
 
 def prime_origins(store: Store) -> pd.DataFrame:
     columns = ["event_id", "prime", *schemas.HYPOCENTRE, *schemas.ELLIPSE]
-    columns += ["depth_fixed", "depth_error_km", "time_error_s"]
+    columns += ["depth_fixed", "depth_error_km", "time_error_s", "withdrawn"]
     parts = (read_part(path, columns) for path in store.parts("catalog/origins"))
     return pa.concat_tables(part.filter(part["prime"]) for part in parts).to_pandas()
 

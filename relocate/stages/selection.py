@@ -13,6 +13,7 @@ from relocate.catalog.selection import Selector, fails_quality
 from relocate.catalog.store import Store
 from relocate.config import ExportSelection, Selection
 from relocate.formats.event_ids import read_event_ids
+from relocate.formats.plumbing.source import Spelling
 from relocate.formats.polygons import read_polygons
 from relocate.formats.write.batch import Batch, Losses
 from relocate.stages.merge import current_ids
@@ -20,11 +21,11 @@ from relocate.stages.merge import current_ids
 log = logging.getLogger(__name__)
 
 
-def selector_of(store: Store, limits: Selection) -> Selector:
-    polygons = read_polygons(limits.polygon) if limits.polygon else []
+def selector_of(store: Store, limits: Selection, spelling: Spelling | None = None) -> Selector:
+    polygons = read_polygons(limits.polygon, spelling) if limits.polygon else []
     if not (limits.events or limits.events_file):
         return Selector(limits, polygons)
-    listed = [*limits.events, *(read_event_ids(limits.events_file) if limits.events_file else ())]
+    listed = [*limits.events, *(read_event_ids(limits.events_file, spelling) if limits.events_file else ())]
     named = current_ids(store, pd.Series(listed, dtype="str"))
     if len(unknown := named[~named.isin(store.read("catalog/events", ["event_id"]).event_id)]):
         log.warning("%d of the selected ids are not in the catalog, such as %s", len(unknown), unknown.iloc[0])

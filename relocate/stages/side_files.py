@@ -8,9 +8,12 @@ from pathlib import Path
 from relocate.config import Settings
 from relocate.formats.corrections import read_corrections
 from relocate.formats.differential import read_differential
+from relocate.formats.edits import read_edits
+from relocate.formats.event_ids import read_event_ids
 from relocate.formats.layers import TAUP_SUFFIXES, read_layers
 from relocate.formats.membership import read_membership
 from relocate.formats.plumbing.source import Spelling
+from relocate.formats.polygons import read_polygons
 from relocate.formats.reference import read_reference
 from relocate.stages.graph import files_of
 
@@ -31,5 +34,10 @@ def check(settings: Settings, keys: Collection[str]) -> None:
         read_differential(path, spelling)
     for path in files_of(settings, *named & {"clusters.membership"}):
         read_membership(path, spelling)
+    read_edits(files_of(settings, *named & {"edits"}), spelling)
+    for path in files_of(settings, *named & {"select.polygon"}):
+        read_polygons(path, spelling)
+    for path in files_of(settings, *named & {"select.events_file"}):
+        read_event_ids(path, spelling)
     if "corrections" in named and settings.corrections:
         read_corrections(settings.corrections, spelling)

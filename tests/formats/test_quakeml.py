@@ -39,7 +39,7 @@ def test_values(tmp_path, encoding, newline):
     picks = results.table("catalog/picks")
     assert picks[["event_id", "station", "phase", "flagged"]][2:].to_numpy().tolist() == [
         ["01", "NAN", "Pn", True],
-        ["01", "007", "S", False],
+        ["01", "007", "S", True],
     ]
     assert picks.time[0] == pd.Timestamp("1970-01-01T00:00:20.123456Z")
     assert picks.time_error_s.isna().all()

@@ -8,8 +8,8 @@ from relocate.catalog import schemas
 from relocate.catalog.store import Store
 from relocate.formats.corrections import read_corrections
 from relocate.formats.differential import read_differential
+from relocate.formats.layers import read_layers
 from relocate.formats.membership import read_membership
-from relocate.formats.models.table import read_layers
 from relocate.formats.reference import read_reference
 
 
@@ -101,7 +101,7 @@ def test_differential_csv(tmp_path):
         (read_membership, "event_id,cluster_id\n1,a\n1,b\n", "line 3: event_id 1 is listed twice"),
         (read_corrections, "station,phase,correction_s\nA,P,\n", "line 2: correction_s is missing"),
         (read_differential, "# 1 2 0\nA fast 1 P\n", "line 2: time_difference 'fast' is not a number"),
-        (read_differential, "# 1 2\nA 1.0 2.0 1 P\n", "line 2: expected `STATION"),
+        (read_differential, "# 1 2\nA 1.0 1 P\nA 1.0 2.0 1 P\n", "line 3: expected `STATION"),
     ],
 )
 def test_side_files_stop_at_a_bad_line(tmp_path, reader, content, message):

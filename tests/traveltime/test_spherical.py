@@ -122,7 +122,7 @@ def test_pwp_follows_pp_by_two_passes_through_the_water():
 
 
 def test_a_local_crust_over_the_global_model(tmp_path):
-    from relocate.formats.models.table import read_layers
+    from relocate.formats.layers import read_layers
 
     crust = tmp_path / "crust.csv"
     crust.write_text("top_km,vp_km_s,vs_km_s\n0,5.0,2.9\n8,6.1,3.5\n45,7.9,4.4\n")

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from relocate.formats.plumbing.chunk import REJECTED, Chunk, best_of_each, ellipse_scale, time_errors
+from relocate.catalog.schemas import REJECTED
+from relocate.formats.plumbing.chunk import Chunk, best_of_each, ellipse_scale, time_errors
 from relocate.formats.plumbing.fields import Fields
 from relocate.formats.plumbing.lines import matches
 from relocate.formats.plumbing.resource_ids import OURS, name_in

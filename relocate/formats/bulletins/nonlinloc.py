@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from relocate.catalog.schemas import REJECTED
 from relocate.formats.plumbing import times
-from relocate.formats.plumbing.chunk import REJECTED, Chunk, ellipse_scale, event_lines, joined
+from relocate.formats.plumbing.chunk import Chunk, ellipse_scale, event_lines, joined
 from relocate.formats.plumbing.fields import Fields, timestamps
 from relocate.formats.plumbing.lines import Lines, mask, matches, whole_events
 from relocate.formats.plumbing.source import Source

@@ -9,8 +9,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from relocate.catalog.schemas import DELETED
 from relocate.formats.plumbing import cards, delimited
-from relocate.formats.plumbing.chunk import DELETED, Chunk, time_errors
+from relocate.formats.plumbing.chunk import Chunk, time_errors
 from relocate.formats.plumbing.fields import Fields
 from relocate.formats.plumbing.lines import matches
 from relocate.formats.plumbing.source import Source

@@ -31,4 +31,6 @@ def read(source: Source, nodes: bool) -> Model:
     fields.refuse(fields.given("surplus"), "expected depth, Vp, Vs and at most a density")
     if len(third := fields.number("vs_km_s")) > 1 and np.ptp(third) == 0 and 1.5 < third[0] < 2:
         raise RelocateError(f"{source.name}: the third column could be Vs or Vp/Vs. Save it as a CSV with a header")
+    if not third.any():  # how GrowClust asks for a ratio
+        del fields.columns["vs_km_s"]
     return table.model_of(fields, nodes)

@@ -37,7 +37,7 @@ def model_of(fields: Fields, nodes: bool) -> Model:
     repeated = (np.diff(fields.number("top_km")) == 0).any() and "top" not in fields.titles.get("top_km", "").lower()
     nodes = not has_gradients and bool(nodes or repeated)
     p = profile(fields, "vp_km_s", "vp_gradient_per_s", nodes)
-    if np.nan_to_num(fields.number("vs_km_s")).any():
+    if not np.isnan(fields.number("vs_km_s")).all():
         s = profile(fields, "vs_km_s", "vs_gradient_per_s", nodes)
         if not fields.given("vs_gradient_per_s").any() and not nodes:
             s = s._replace(gradient_per_s=p.gradient_per_s * s.speed_km_s / p.speed_km_s)

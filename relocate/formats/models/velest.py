@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from relocate.errors import RelocateError
-from relocate.formats.models.profile import Model, profile
+from relocate.formats.models.profile import Model, Profile, profile
 from relocate.formats.plumbing.fields import Fields
 from relocate.formats.plumbing.lines import NUMBER
 from relocate.formats.plumbing.source import Source
@@ -26,7 +26,7 @@ def read(source: Source, nodes: bool) -> Model:
     lines = source.lines()
     lines = lines[lines.matching(r"^\s*[^#\s]")]
     counts = np.flatnonzero(lines.matching(_COUNT) & ~np.append(lines.matching(_COUNT)[1:], False)).tolist()
-    waves = []
+    waves: list[Profile] = []
     for start, end in zip(counts, [*counts[1:], len(lines)], strict=True):
         stated, where = int(lines.text[start].as_py().split()[0]), f"{source.name}, line {lines.numbers[start]}"
         if stated != end - start - 1:

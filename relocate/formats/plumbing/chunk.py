@@ -11,9 +11,6 @@ import pyarrow.compute as pc
 from relocate.formats.plumbing.fields import Fields
 from relocate.formats.plumbing.lines import Lines
 
-#: The `status` of an origin or a pick that its author has withdrawn, and the `event_type` of a deleted event.
-REJECTED, DELETED = "rejected", "not existing"
-
 
 @dataclass(frozen=True)
 class Chunk:

@@ -17,7 +17,7 @@ from relocate.formats.plumbing.source import Source
 _NUMBER = r"^[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?$"
 _MISSING = r"(?i)^(nan|na|n/a|#n/a|null|none|\\N|-+|\?+|\*+|_+)$"
 #: An end in the year 3000 or later is how station lists say that there is none.
-_OPEN_END = r"^([3-9]\d{3}[-/.]|.*[-/. ][3-9]\d{3}([ T,]|$))"
+_OPEN_END = r"^([3-9]\d{3}[-/.]|[^:]{3,13}[-/. ][3-9]\d{3}([ T,]|$))"
 _NO_TEXT = pa.scalar(None, pa.string())
 _MAX_SECONDS = 1000
 _EMPTY = pa.scalar("")

@@ -8,7 +8,7 @@ from collections import Counter
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relocate.formats.plumbing.chunk import DELETED, REJECTED
+from relocate.catalog.schemas import DELETED, REJECTED
 from relocate.formats.plumbing.source import Source
 
 #: By table: a column, the value that withdraws a row, and what to say of such rows.

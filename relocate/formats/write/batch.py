@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,10 +16,12 @@ from relocate.catalog import schemas
 Row = dict[str, Any]
 #: What a format could not hold, counted by a description such as "readings without a time are left out".
 Losses = Counter[str]
+_DIRECT = re.compile(r"[PS][gbn]?")
+_LEAST_WEIGHT = 0.001
 
 
 class Event(NamedTuple):
-    """Rows as dictionaries, with None for what is not known. Each pick has its `arrival`, which may be empty."""
+    """Rows as dictionaries, with None for what is not known. Each pick has its `arrival` and `site`, or {}."""
 
     event: Row
     reported: list[Row]
@@ -29,9 +32,28 @@ class Event(NamedTuple):
 
     @property
     def magnitude(self) -> Row | None:
-        """The first magnitude of the prime origin, or else the first of all."""
+        """The preferred magnitude, or else the first of the prime origin, or else the first of all."""
         prime = next((origin["origin_id"] for origin in self.reported if origin["prime"]), None)
-        return min(self.magnitudes, key=lambda row: row["origin_id"] != prime, default=None)
+        return min(self.magnitudes, key=lambda row: (not row["preferred"], row["origin_id"] != prime), default=None)
+
+    @property
+    def size(self) -> float:
+        """The magnitude for formats that must have one."""
+        return float(self.magnitude["magnitude"]) if self.magnitude else 0.0
+
+    def first_arrivals(self) -> list[Row]:
+        """The picks of the earliest used P and S at each site."""
+        first: dict[tuple[object, ...], Row] = {}
+        used = [pick for pick in self.picks if pick["arrival"].get("used") and pick["time"] and pick["site"]]
+        for pick in sorted(used, key=lambda pick: pick["time"]):
+            if _DIRECT.fullmatch(phase := pick["arrival"]["phase"] or ""):
+                first.setdefault((pick["site"]["station"], pick["site"]["network"], phase[0]), pick)
+        return sorted(first.values(), key=lambda pick: pick["pick_index"])
+
+
+def weight_of(pick: Row) -> float:
+    """The reported weight of a used pick, or else the one that the locator gave it."""
+    return float(max(pick["weight"] or pick["arrival"]["weight"], _LEAST_WEIGHT))
 
 
 @dataclass(frozen=True)
@@ -44,6 +66,9 @@ class Batch:
     magnitudes: pd.DataFrame
     picks: pd.DataFrame = field(default_factory=lambda: schemas.empty(schemas.PICKS))
     arrivals: pd.DataFrame = field(default_factory=lambda: schemas.empty(schemas.ARRIVALS))
+    #: The stations that the `site` column of the picks points into, where it has one.
+    sites: Sequence[Row] = ()
+    model: str | None = None
 
     def __iter__(self) -> Iterator[Event]:
         arrivals = {(row["event_id"], row["pick_index"]): row for row in records(self.arrivals)}
@@ -52,6 +77,7 @@ class Batch:
             name = event["event_id"]
             for pick in picks[name]:
                 pick["arrival"] = arrivals.get((name, pick["pick_index"]), {})
+                pick["site"] = self.sites[pick["site"]] if pick.get("site", -1) >= 0 else {}
             located = origin if origin["status"] == "located" else None
             yield Event(event | {"status": origin["status"]}, reported[name], magnitudes[name], picks[name], located)
 

@@ -1,4 +1,4 @@
-"""hypoDD's phase file (`.pha`) and its table of relocations (`.reloc`)."""
+"""hypoDD's phase file (`.pha`) with its `station.dat`, and its table of relocations (`.reloc`)."""
 
 from __future__ import annotations
 
@@ -10,10 +10,12 @@ from datetime import datetime
 import pandas as pd
 
 from relocate import geodesy
-from relocate.errors import RelocateError
-from relocate.formats.write.batch import Batch, Event, Losses, Row
+from relocate.formats.write.batch import Batch, Event, Losses, Row, weight_of
+from relocate.formats.write.sites import Sites
 
-_FIRST_ARRIVALS = re.compile(r"[PS][gbn]?")
+CODE_LENGTH = 7
+#: A differential time is good to about this.
+_SAME_TIME_S = 0.001
 #: Events whose id is no whole number that hypoDD can hold get this plus their place in the catalog.
 FIRST_SPARE_ID = 900_000_000
 
@@ -39,39 +41,37 @@ def _clock(time: datetime) -> tuple[datetime, str]:
     return time, f"{time.year} {time.month:2} {time.day:2} {time.hour:2} {time.minute:2} {seconds:6.3f}"
 
 
-def _magnitude(event: Event) -> float:
-    return float(event.magnitude["magnitude"]) if event.magnitude else 0.0
-
-
-def _first_arrivals(event: Event) -> dict[tuple[str, str], Row]:
-    """The earliest used P and S at each station."""
-    used = [pick["arrival"] for pick in event.picks if pick["arrival"].get("used")]
-    direct = [row for row in used if _FIRST_ARRIVALS.fullmatch(row["phase"])]
-    return {(row["station"], row["phase"][0]): row for row in sorted(direct, key=lambda row: row["time"], reverse=True)}
-
-
-def write_phases(batches: Iterable[Batch], losses: Losses) -> Iterator[str]:
+def write_phases(batches: Iterable[Batch], losses: Losses, sites: Sites) -> Iterator[str]:
     for number, event, origin in _located(batches, losses):
-        (time, clock), first = _clock(origin["time"]), _first_arrivals(event)
+        (time, clock), first = _clock(origin["time"]), event.first_arrivals()
         errors = math.sqrt(origin["cov_ee"] + origin["cov_nn"]), math.sqrt(origin["cov_zz"]), origin["rms_s"] or 0
         yield (
             f"# {clock} {origin['latitude']:10.6f} {origin['longitude']:11.6f} {origin['depth_km']:8.3f} "
-            f"{_magnitude(event):5.2f} {' '.join(f'{error:6.3f}' for error in errors)} {number:10}\n"
+            f"{event.size:5.2f} {' '.join(f'{error:6.3f}' for error in errors)} {number:10}\n"
         )
         losses["readings that are not a used first P or S are left out"] += len(event.picks) - len(first)
-        for (station, wave), row in reversed(first.items()):
-            if " " in station:
-                raise RelocateError(f"a hypoDD station code cannot hold blanks, as {station!r} does")
-            yield f"{station:7} {(row['time'] - time).total_seconds():9.3f} {max(row['weight'], 0.001):6.3f} {wave}\n"
+        losses["events have a new origin time, which outdates any dt.cc that was measured from the reported one"] += (
+            abs(origin["time_shift_s"] or 0) > _SAME_TIME_S
+        )
+        for pick in first:
+            travel_s, wave = (pick["time"] - time).total_seconds(), pick["arrival"]["phase"][0]
+            yield f"{sites.code(pick):{CODE_LENGTH}} {travel_s:9.3f} {weight_of(pick):6.3f} {wave}\n"
+
+
+def station_list(sites: Sites) -> str:
+    return "".join(
+        f"{code:{CODE_LENGTH}} {site.latitude:10.6f} {site.longitude:11.6f} {site.elevation_m:8.1f}\n"
+        for site, code in sites.codes.items()
+    )
 
 
 def write_relocations(batches: Iterable[Batch], losses: Losses) -> Iterator[str]:
     """X, Y and Z count in metres from each cluster's centroid; the errors are relative standard errors."""
     rows = []
     for number, event, origin in _located(batches, losses):
-        waves = [wave for _, wave in _first_arrivals(event)]
+        waves = [pick["arrival"]["phase"][0] for pick in event.first_arrivals()]
         counts = {wave: waves.count(wave) for wave in "PS"}
-        rows.append({**origin, "number": number, "magnitude": _magnitude(event), **counts})
+        rows.append({**origin, "number": number, "magnitude": event.size, **counts})
     if not rows:
         return
     table = pd.DataFrame(rows)

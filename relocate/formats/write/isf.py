@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 from datetime import datetime, timedelta
+from itertools import count
 
 from relocate.errors import RelocateError
 from relocate.formats.write.batch import Batch, Event, Losses, Row
@@ -20,9 +21,27 @@ PHASE_HEADER = (
 )
 _MAGNITUDE_HEADER = "Magnitude  Err Nsta Author      OrigID"
 _STATION_LENGTH = 5
-_NEW_ORIGIN_ID = "relocate"
+_ID_LENGTH = 11
 #: Readings have no date, and are taken to lie within these hours of the origin.
 _DATED_HOURS = (-6, 18)
+
+
+class _Ids:
+    """Ids that are unique in the file: the reported one where it fits and is free, or else `r` and a number."""
+
+    def __init__(self) -> None:
+        self._taken: set[str] = set()
+        self._spare = (f"r{number}" for number in count(1))
+
+    def take(self, reported: str | None = None) -> str:
+        name = reported or ""
+        while name in self._taken or not re.fullmatch(rf"\S{{1,{_ID_LENGTH}}}", name):
+            name = next(self._spare)
+        self._taken.add(name)
+        return name
+
+    def reserve(self, names: Iterable[str]) -> None:
+        self._taken.update(names)
 
 
 def _number(value: float | None, width: int, decimals: int) -> str:
@@ -40,47 +59,61 @@ def _rounded(time: datetime, decimals: int) -> str:
 
 
 def _origin(row: Row, event_type: str | None) -> str:
+    if row.get("isf_line"):
+        return str(row["isf_line"])
     fixed = row.get("depth_fixed") or row.get("depth_type") == "fixed"
+    flag = "d" if row.get("depth_type") == "constrained by depth phases" else "f" if fixed else " "
     return (
         f"{_rounded(row['time'], 2)}  {_number(row.get('time_error_s'), 5, 2)} {_number(row.get('rms_s'), 5, 2)} "
         f"{_number(row.get('latitude'), 8, 4)} {_number(row.get('longitude'), 9, 4)} "
         f"{_number(row.get('smaj_km'), 5, 3)} {_number(row.get('smin_km'), 5, 3)} "
-        f"{_number(row.get('strike_deg'), 3, 0)} {_number(row.get('depth_km'), 5, 2)}{'f' if fixed else ' '} "
-        f"{_number(None if fixed else row.get('depth_error_km'), 4, 2)} "
+        f"{_number(row.get('strike_deg'), 3, 0)} {_number(row.get('depth_km'), 5, 2)}{flag} "
+        f"{_number(None if row.get('depth_type') == 'fixed' else row.get('depth_error_km'), 4, 2)} "
         f"{_number(row.get('n_used'), 4, 0)} {_number(row.get('n_stations'), 4, 0)} {_number(row.get('gap_deg'), 3, 0)}"
         f"{'':19}{event_type if re.fullmatch('uk|[ksfd][ehimnrx]|ls', event_type or '') else 'uk'} "
         f"{_text(row.get('author'), 9)} {(row.get('origin_id') or '')[:11]:>8}"
     )
 
 
-def _reading(pick: Row, located: bool) -> str:
+def _defining(pick: Row, located: bool) -> str:
+    """Which of the time, the back azimuth and the slowness the prime origin used."""
+    if not located:
+        return f"{pick['defining'] or '':_<3}"
+    names = {"T": "residual_s", "A": "backazimuth_residual_deg", "S": "slowness_residual_s_deg"}
+    fit = pick["arrival"]
+    return "".join(mark if fit.get("used") and fit[name] is not None else "_" for mark, name in names.items())
+
+
+def _reading(pick: Row, located: bool, arrival_id: str) -> str:
     if len(pick["station"]) > _STATION_LENGTH or " " in pick["station"]:
         raise RelocateError(
             f"ISF has {_STATION_LENGTH} columns for a station, too few for {pick['station']!r}. Use QuakeML"
         )
     fit = pick["arrival"] if located else pick
     polarity, onset = (pick["polarity"] or "").lower(), (pick["onset"] or "").lower()
+    polarity = {"u": "c", "+": "c", "-": "d"}.get(polarity, polarity)
     marks = (polarity if polarity in ("c", "d") else "_") + (onset if onset in ("i", "e", "q") else "_")
     return (
         f"{pick['station']:5} {_number(fit.get('distance_deg'), 6, 2)} {_number(fit.get('azimuth_deg'), 5, 1)} "
         f"{_text(fit.get('phase') or pick['phase'], 8)} {_rounded(pick['time'], 3)[11:] if pick['time'] else '':12} "
         f"{_number(fit.get('residual_s'), 5, 2)} {_number(pick['backazimuth_deg'], 5, 1)} "
         f"{_number(fit.get('backazimuth_residual_deg'), 5, 1)} {_number(pick['slowness_s_deg'], 6, 2)} "
-        f"{_number(fit.get('slowness_residual_s_deg'), 6, 2)} {'T' if fit.get('used') else '_'}__ "
+        f"{_number(fit.get('slowness_residual_s_deg'), 6, 2)} {_defining(pick, located)} "
         f"{_number(pick['snr'], 5, 1)} {_number(pick['amplitude_nm'], 9, 1)} {_number(pick['period_s'], 5, 2)} _{marks}"
-        f"{'':12}{pick['pick_index'] + 1:8}"
+        f"{'':12}{arrival_id:>8}"
     )
 
 
-def _event(event: Event, losses: Losses) -> Iterator[str]:
+def _event(event: Event, losses: Losses, origin_ids: _Ids, arrival_ids: _Ids) -> Iterator[str]:
     name, kind = event.event["event_id"], event.event["event_type"]
     if re.search(r"\s", name):
         raise RelocateError(f"an ISF event id cannot hold blanks, as {name!r} does. Use QuakeML")
     # The prime origin comes last. An event with no origin at all still needs a date for its readings.
     origins = sorted(event.reported, key=lambda row: bool(row["prime"]))
     times = sorted(pick["time"] for pick in event.picks if pick["time"])
+    origin_ids.reserve(row["origin_id"] for row in origins)
     if event.origin:
-        origins.append(event.origin | {"author": "relocate", "origin_id": _NEW_ORIGIN_ID})
+        origins.append(event.origin | {"author": "relocate", "origin_id": origin_ids.take()})
     elif not origins and times:
         origins = [{"time": times[len(times) // 2]}]
     yield f"Event {name:>8} {_text(event.event['region'], 65).rstrip()}"
@@ -93,7 +126,7 @@ def _event(event: Event, losses: Losses) -> Iterator[str]:
         yield " (#PRIME)"
     if event.magnitudes:
         yield f"\n{_MAGNITUDE_HEADER}"
-        for row in event.magnitudes:
+        for row in sorted(event.magnitudes, key=lambda row: not row["preferred"]):
             size = f"{_number(row['magnitude'], 4, 1)} {_number(row['error'], 3, 1)} {_number(row['n_stations'], 4, 0)}"
             source = f"{_text(row['author'], 9)} {(row['origin_id'] or '')[:11]:>8}"
             yield f"{_text(row['magnitude_type'], 5)} {size} {source}"
@@ -103,7 +136,7 @@ def _event(event: Event, losses: Losses) -> Iterator[str]:
         hours = (pick["time"] - origins[-1]["time"]).total_seconds() / 3600 if pick["time"] else 0
         if _DATED_HOURS[0] < hours < _DATED_HOURS[1]:
             losses["flagged readings lose their flag"] += bool(pick["flagged"])
-            yield _reading(pick, event.origin is not None)
+            yield _reading(pick, event.origin is not None, arrival_ids.take(pick["arrival_id"]))
         else:
             losses["readings too far in time from their origin to be dated are left out"] += 1
     yield ""
@@ -111,7 +144,8 @@ def _event(event: Event, losses: Losses) -> Iterator[str]:
 
 def write(batches: Iterable[Batch], losses: Losses) -> Iterator[str]:
     yield f"{DATA_TYPE}\nLocations by relocate\n"
+    ids = _Ids(), _Ids()
     for batch in batches:
         for event in batch:
-            yield "\n".join(_event(event, losses)) + "\n"
+            yield "\n".join(_event(event, losses, *ids)) + "\n"
     yield "STOP\n"

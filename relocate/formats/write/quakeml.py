@@ -7,8 +7,12 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 from xml.sax.saxutils import escape, quoteattr
 
+import numpy as np
+
 from relocate import __version__
-from relocate.formats.plumbing.resource_ids import resource_id
+from relocate.catalog.schemas import COVARIANCE, REJECTED
+from relocate.formats.plumbing.chunk import ellipse_scale
+from relocate.formats.plumbing.resource_ids import name_in, resource_id
 from relocate.formats.write.batch import Batch, Event, Losses, Row
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -22,9 +26,33 @@ _TYPES = {
     **dict.fromkeys(("km", "sm", "mining explosion"), "mining explosion"),
     **dict.fromkeys(("ki", "si", "induced or triggered event"), "induced or triggered event"),
     **dict.fromkeys(("kr", "sr", "rock burst"), "rock burst"),
+    **dict.fromkeys(("kx", "sx"), "experimental explosion"),
     **{name: name for name in ("explosion", "quarry blast", "landslide")},
+    "ls": "landslide",
 }
+_URI = re.compile(r"(smi|quakeml):\w[\w\-.*()~']{2,}/[\w\-.*()~'][\w\-.*()+?~'=,;#/&]*", re.ASCII)
+_STATUSES = ("preliminary", "confirmed", "reviewed", "final", REJECTED)
+_FIT = ("distance_deg", "azimuth_deg", "residual_s", "arrival_weight")
+_REPORTED_DEPTH_TYPES = (
+    *("from location", "from moment tensor inversion", "from modeling of broad-band P waveforms", "other"),
+    *("constrained by depth phases", "constrained by direct phases", "constrained by depth and direct phases"),
+    "operator assigned",
+)
 _DEPTH_TYPES = {"free": "from location", "prior": "other", "fixed": "operator assigned"}
+
+
+class _Ids:
+    """Resource identifiers that are unique in the file: the reported one where it is valid and free, or else ours."""
+
+    def __init__(self) -> None:
+        self._taken: set[str] = set()
+
+    def take(self, reported: str | None, kind: str, *names: object) -> str:
+        name = reported if reported and _URI.fullmatch(reported) else resource_id(kind, *names)
+        while name in self._taken:
+            name, names = resource_id(kind, *names), ("again", *names)
+        self._taken.add(name)
+        return name
 
 
 def _value(name: str, value: object, limit: int | None = None) -> str:
@@ -36,7 +64,7 @@ def _value(name: str, value: object, limit: int | None = None) -> str:
 
 def _group(name: str, *children: str, public_id: str | None = None) -> str:
     if public_id:
-        return f'<{name} publicID="{public_id}">{"".join(children)}</{name}>\n'
+        return f"<{name} publicID={quoteattr(public_id)}>{''.join(children)}</{name}>\n"
     return f"<{name}>{''.join(children)}</{name}>" if any(children) else ""
 
 
@@ -46,7 +74,7 @@ def _quantity(name: str, value: object, error: float | None = None, confidence: 
 
 
 def _times(value: float | None, factor: float) -> float | None:
-    return None if value is None else value * factor
+    return None if value is None else round(value * factor, 9)
 
 
 def _count(name: str, value: float | None) -> str:
@@ -54,18 +82,60 @@ def _count(name: str, value: float | None) -> str:
 
 
 def _author(row: Row) -> str:
-    return _group("creationInfo", _value("author", row["author"], 128))
+    author = None if row["author"] == row.get("agency") else row["author"]
+    return _group("creationInfo", _value("agencyID", row.get("agency"), 64), _value("author", author, 128))
+
+
+def _assessed(row: Row, status: str | None) -> str:
+    mode = _value("evaluationMode", row["mode"] if row["mode"] in ("manual", "automatic") else None)
+    return mode + _value("evaluationStatus", status if status in _STATUSES else None)
+
+
+def _type(reported: str | None, losses: Losses) -> str:
+    if reported in (None, "uk") or reported in _TYPES:
+        return _value("type", _TYPES.get(reported or ""))
+    from obspy.core.event.header import EventType
+
+    known = str(reported).lower() in EventType
+    losses["events have a type that QuakeML does not know, and are written without it"] += not known
+    return _value("type", str(reported).lower() if known else None)
+
+
+def _ellipsoid(row: Row) -> str:
+    """The rotation about the major axis takes the minor axis from the horizontal to its place."""
+    if row.get("ellipsoid_major_km") is None or None in (values := [row[name] for name in COVARIANCE]):
+        return ""
+    covariance = np.zeros((4, 4))
+    covariance[tuple(zip(*COVARIANCE.values(), strict=True))] = values
+    east, north, down = np.linalg.eigh(covariance[:3, :3], "U")[1][:, 0]
+    azimuth, plunge = np.radians([row["ellipsoid_azimuth_deg"], row["ellipsoid_plunge_deg"]])
+    across = east * np.cos(azimuth) - north * np.sin(azimuth)
+    under = down * np.cos(plunge) - (east * np.sin(azimuth) + north * np.cos(azimuth)) * np.sin(plunge)
+    axes = {"semiMajorAxisLength": "major", "semiMinorAxisLength": "minor", "semiIntermediateAxisLength": "middle"}
+    return _group(
+        "confidenceEllipsoid",
+        *(_value(tag, _times(row[f"ellipsoid_{axis}_km"], 1000)) for tag, axis in axes.items()),
+        _value("majorAxisPlunge", row["ellipsoid_plunge_deg"]),
+        _value("majorAxisAzimuth", row["ellipsoid_azimuth_deg"]),
+        _value("majorAxisRotation", float(np.degrees(np.arctan2(under, across)) % 180)),
+    )
 
 
 def _origin(row: Row, public_id: str, *more: str, confidence: int | None = None) -> str:
     quality = _count("usedPhaseCount", row["n_used"]), _count("usedStationCount", row["n_stations"])
     level = None if row.get("gt_km") is None else f"GT{row['gt_km']:g}"
+    # A reported ellipse is stored at 90%, and goes back to the confidence that it came with.
+    stated = confidence or row.get("confidence_percent")
+    to_metres = 1000 / float(ellipse_scale(stated or 90))
+    depth_type = "fixed" if row.get("depth_fixed") else row.get("depth_type") or ""
+    depth_type = row["depth_type"] if row["depth_type"] in _REPORTED_DEPTH_TYPES else _DEPTH_TYPES.get(depth_type)
     ellipse = (
-        _value("minHorizontalUncertainty", _times(row["smin_km"], 1000)),
-        _value("maxHorizontalUncertainty", _times(row["smaj_km"], 1000)),
+        _value("minHorizontalUncertainty", _times(row["smin_km"], to_metres)),
+        _value("maxHorizontalUncertainty", _times(row["smaj_km"], to_metres)),
         _value("azimuthMaxHorizontalUncertainty", row["strike_deg"]),
         _value("preferredDescription", "uncertainty ellipse"),
-        _value("confidenceLevel", 90),
+        _ellipsoid(row),
+        _value("confidenceLevel", stated),
     )
     return _group(
         "origin",
@@ -73,7 +143,7 @@ def _origin(row: Row, public_id: str, *more: str, confidence: int | None = None)
         _quantity("latitude", row["latitude"]),
         _quantity("longitude", row["longitude"]),
         _quantity("depth", _times(row["depth_km"], 1000), _times(row["depth_error_km"], 1000), confidence),
-        _value("depthType", _DEPTH_TYPES.get("fixed" if row.get("depth_fixed") else row.get("depth_type") or "")),
+        _value("depthType", depth_type),
         _group(
             "quality",
             *quality,
@@ -89,7 +159,17 @@ def _origin(row: Row, public_id: str, *more: str, confidence: int | None = None)
     )
 
 
-def _pick(row: Row, losses: Losses) -> str:
+def _pick_time(row: Row) -> str:
+    """An error that is only the mean of the lower and upper ones was not reported."""
+    sides = [row[name] for name in ("time_lower_s", "time_upper_s") if row[name] is not None]
+    error_s = None if sides and row["time_error_s"] == sum(sides) / len(sides) else row["time_error_s"]
+    stated = _value("lowerUncertainty", row["time_lower_s"]), _value("upperUncertainty", row["time_upper_s"])
+    return _group("time", _value("value", row["time"]), _value("uncertainty", error_s), *stated)
+
+
+def _pick(row: Row, has_arrivals: bool, losses: Losses) -> str:
+    """Where the reported origin `has_arrivals`, they hold what QuakeML said of the pick's phase and use."""
+    as_reported = has_arrivals and row["resource_id"] is not None
     names = row["event_id"], row["pick_index"]
     codes = {
         f"{name}Code": _NOT_XML.sub(" ", row[name] or "") for name in ("network", "station", "location", "channel")
@@ -101,75 +181,100 @@ def _pick(row: Row, losses: Losses) -> str:
         whole = resource_id("station", row["station"])
     pick = _group(
         "pick",
-        _quantity("time", row["time"], row["time_error_s"]),
+        _pick_time(row),
         f"<waveformID {attributes}>{whole}</waveformID>",
         _quantity("horizontalSlowness", row["slowness_s_deg"], row["slowness_error_s_deg"]),
         _quantity("backazimuth", row["backazimuth_deg"], row["backazimuth_error_deg"]),
         _value("onset", _ONSETS.get((row["onset"] or "").lower())),
-        _value("phaseHint", row["phase"]),
+        _value("phaseHint", row["phase_hint"] if as_reported else row["phase"]),
         _value("polarity", _POLARITIES.get((row["polarity"] or "").lower())),
-        _value("evaluationStatus", "rejected" if row["flagged"] else None),
+        _assessed(row, REJECTED if row["flagged"] and not as_reported else row["status"]),
         _author(row),
-        public_id=resource_id("pick", *names),
+        public_id=row["public_id"],
     )
     if row["amplitude_nm"] is None:
         return pick
     measured = _quantity("genericAmplitude", row["amplitude_nm"] / 1e9), _quantity("period", row["period_s"])
-    link = _value("unit", "m"), _value("snr", row["snr"]), _value("pickID", resource_id("pick", *names))
+    link = _value("unit", "m"), _value("snr", row["snr"]), _value("pickID", row["public_id"])
     return pick + _group("amplitude", *measured, *link, public_id=resource_id("amplitude", *names))
 
 
-def _arrival(row: Row, method: str) -> str:
-    names = row["event_id"], row["pick_index"]
+def _arrival(pick: Row, fit: Row, owner: str, weight: float | None) -> str:
     return _group(
         "arrival",
-        _value("pickID", resource_id("pick", *names)),
-        _value("phase", row["phase"]),
-        _value("timeCorrection", row["correction_s"] or None),
-        _value("azimuth", row["azimuth_deg"]),
-        _value("distance", row["distance_deg"]),
-        _value("timeResidual", row["residual_s"]),
-        _value("horizontalSlownessResidual", row["slowness_residual_s_deg"]),
-        _value("backazimuthResidual", row["backazimuth_residual_deg"]),
-        _value("timeWeight", row["weight"]),
-        public_id=resource_id("arrival", method, *names),
+        _value("pickID", pick["public_id"]),
+        _value("phase", fit["phase"] or ""),
+        _value("timeCorrection", fit.get("correction_s") or None),
+        _value("azimuth", fit["azimuth_deg"]),
+        _value("distance", fit["distance_deg"]),
+        _quantity("takeoffAngle", fit.get("takeoff_deg")),
+        _value("timeResidual", fit["residual_s"]),
+        _value("horizontalSlownessResidual", fit.get("slowness_residual_s_deg")),
+        _value("backazimuthResidual", fit.get("backazimuth_residual_deg")),
+        _value("timeWeight", weight),
+        public_id=resource_id("arrival", owner, pick["event_id"], pick["pick_index"]),
     )
 
 
-def _event(event: Event, method: str, losses: Losses) -> str:
-    name, parts, preferred = event.event["event_id"], [], None
+def _reported_arrivals(picks: list[Row]) -> list[str]:
+    """Those of the prime origin, if the bulletin says anything of them. A flagged pick has none, or no weight."""
+    fitted = [any(pick[name] is not None for name in (*_FIT, "weight")) for pick in picks]
+    if not any(fitted) and not any(pick["resource_id"] for pick in picks):
+        return []
+    arrivals = []
+    for pick, has_fit in zip(picks, fitted, strict=True):
+        weight = pick["weight"] if pick["arrival_weight"] is None else pick["arrival_weight"]
+        if has_fit or not pick["flagged"]:
+            arrivals.append(_arrival(pick, pick, "reported", 0 if pick["flagged"] else weight))
+    return arrivals
+
+
+def _event(event: Event, batch: Batch, losses: Losses, ids: _Ids) -> str:
+    name, parts, preferred, preferred_magnitude = event.event["event_id"], [], None, None
+    timed = [pick for pick in event.picks if pick["time"] is not None]
+    losses["readings without a time are left out"] += len(event.picks) - len(timed)
+    for pick in timed:
+        pick["public_id"] = ids.take(pick["resource_id"], "pick", name, pick["pick_index"])
     origin_ids: dict[str | None, str] = {}
+    reported_arrivals: list[str] = []
     for number, row in enumerate(event.reported):
         if row["latitude"] is None:
             losses["reported origins without coordinates are left out"] += 1
             continue
-        public_id = resource_id("origin", name, number, row["origin_id"] or number)
+        public_id = ids.take(row["resource_id"], "origin", name, number, row["origin_id"] or number)
         origin_ids.setdefault(row["origin_id"], public_id)
-        preferred = public_id if row["prime"] else preferred
-        parts.append(_origin(row, public_id, _author(row)))
+        if row["prime"]:
+            preferred, reported_arrivals = public_id, _reported_arrivals(timed)
+        arrivals = reported_arrivals if row["prime"] else []
+        parts.append(_origin(row, public_id, _assessed(row, row["status"]), _author(row), *arrivals))
     for number, row in enumerate(event.magnitudes):
+        public_id = ids.take(row["resource_id"], "magnitude", name, number)
+        preferred_magnitude = preferred_magnitude or (public_id if row["preferred"] else None)
         size = _quantity("mag", row["magnitude"], row["error"]), _value("type", row["magnitude_type"], 32)
         source = _value("originID", origin_ids.get(row["origin_id"])), _count("stationCount", row["n_stations"])
-        parts.append(
-            _group("magnitude", *size, *source, _author(row), public_id=resource_id("magnitude", name, number))
-        )
-    timed = [pick for pick in event.picks if pick["time"] is not None]
-    losses["readings without a time are left out"] += len(event.picks) - len(timed)
-    parts += [_pick(pick, losses) for pick in timed]
+        parts.append(_group("magnitude", *size, *source, _author(row), public_id=public_id))
+    parts += [_pick(pick, bool(reported_arrivals), losses) for pick in timed]
     if event.origin:
-        preferred = resource_id("origin", name, method)
-        made = _value("methodID", resource_id("method", method)), _author({"author": f"relocate {__version__}"})
-        arrivals = (_arrival(pick["arrival"], method) for pick in timed if pick["arrival"].get("phase"))
+        preferred = ids.take(None, "origin", name, batch.method)
+        made = (
+            _value("methodID", resource_id("method", batch.method)),
+            _value("earthModelID", batch.model and resource_id("model", batch.model)),
+            _author({"author": f"relocate {__version__}"}),
+        )
+        fitted = (pick for pick in timed if pick["arrival"].get("phase"))
+        arrivals = [_arrival(pick, pick["arrival"], batch.method, pick["arrival"]["weight"]) for pick in fitted]
         parts.append(_origin(event.origin, preferred, *made, "\n", *arrivals, confidence=90))
+    own_id = event.event["resource_id"]
     return _group(
         "event",
         _value("preferredOriginID", preferred),
-        _value("type", _TYPES.get(event.event["event_type"])),
+        _value("preferredMagnitudeID", preferred_magnitude),
+        _type(event.event["event_type"], losses),
         _group("description", _value("text", event.event["region"])),
         "" if event.origin else _group("comment", _value("text", f"not located: {event.event['status']}")),
         "\n",
         *parts,
-        public_id=resource_id("event", name),
+        public_id=ids.take(own_id if own_id and name_in(own_id) == name else None, "event", name),
     )
 
 
@@ -177,7 +282,8 @@ def write(batches: Iterable[Batch], losses: Losses) -> Iterator[str]:
     yield '<?xml version="1.0" encoding="UTF-8"?>\n'
     yield '<q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">\n'
     yield f'<eventParameters publicID="{resource_id("catalog")}">\n'
+    ids = _Ids()
     for batch in batches:
         for event in batch:
-            yield _event(event, batch.method, losses)
+            yield _event(event, batch, losses, ids)
     yield "</eventParameters>\n</q:quakeml>\n"
