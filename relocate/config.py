@@ -270,6 +270,20 @@ class Settings(Section):
     dd: DoubleDifference = DoubleDifference()
     evaluation: Evaluation = Evaluation()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _dates_in_order(cls, values: Any) -> Any:
+        """With `ingest.date_order`, the limits of the selection may be written as the bulletin's dates are."""
+        ingest, select = values.get("ingest"), values.get("select")
+        if not isinstance(ingest, dict) or not isinstance(select, dict) or not ingest.get("date_order"):
+            return values
+        select = dict(select)
+        for name in ("start", "end"):
+            if written := re.fullmatch(r"(\d\d?)[-/.](\d\d?)[-/.](\d{4})(.*)", str(select.get(name))):
+                month, day = (written[2], written[1]) if ingest["date_order"] == "dmy" else (written[1], written[2])
+                select[name] = f"{written[3]}-{month:0>2}-{day:0>2}{written[4]}"
+        return values | {"select": select}
+
     def changed(self, changes: Mapping[str, Any]) -> Settings:
         """A copy with the given settings replaced. Keys may be nested or dotted, as in `errors.model_scale`."""
         values = self.model_dump()

@@ -13,7 +13,7 @@ from formats.samples import PICKS, placed, read, utc, write
 from relocate import RelocateError, api
 from relocate.catalog import schemas
 from relocate.catalog.stations import match_stations
-from relocate.config import read_config
+from relocate.config import Settings, read_config
 from relocate.formats.differential import read_differential
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
@@ -193,3 +193,18 @@ def test_side_files_and_settings_take_the_encoding_and_date_order(tmp_path):
     assert read_reference(path, Spelling("cp1251", "dmy")).iloc[0, :2].tolist() == ["Ж1", ORIGIN_TIME]
     path = write(tmp_path, "master: Ж1\ningest:\n  encoding: cp1251\n".encode("cp1251"))
     assert read_config(path)["master"] == "Ж1"
+    assert Settings().changed({"ingest.date_order": "dmy", "select.start": "4/3/2021"}).select.start == utc(
+        "2021-03-04"
+    )
+
+
+def test_a_row_of_units_and_a_plural(tmp_path):
+    found = read(write(tmp_path, "sta,lat,lon,elevation,p_delay_s\n,deg,deg,(km),s\nA,1,2,1.4,0.5\n"))
+    assert (found.rejects, found.stations.elevation_m[0], found.stations.p_delay_s[0]) == ([], 1400, 0.5)
+    with pytest.raises(RelocateError, match="no column latitude"):
+        read(write(tmp_path, "sta,lats,lon\nA,1,2\n"))
+
+
+@pytest.mark.parametrize("name", ["Hypoinverse", "old Hypoinverse"])
+def test_summary_lines_alone_are_origins(tmp_path, name):
+    assert read(write(tmp_path, BULLETINS[name].splitlines()[0] + "\n")).origins.time.tolist() == [ORIGIN_TIME]

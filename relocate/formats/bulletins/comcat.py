@@ -17,7 +17,9 @@ from relocate.formats.plumbing.source import Source
 
 _REQUIRED = ("channel", "distance", "azimuth_deg", "phase", "time")
 _CHANNEL = r"^(?P<network>[^.]*)\.(?P<station>[^.]+)\.(?P<channel>[^.]*)(?:\.(?P<location>[^.]*))?$"
-_FACT = re.compile(r'(?i)"?(?:# ?)?(id|time|location|latitude|longitude|depth|magnitude|magtype)"? *[=,;\t|] *(.*)')
+_FACT = re.compile(
+    r'(?i)[,;\t|]*"?(?:# ?)?(id|time|location|latitude|longitude|depth|magnitude|magtype)"? *[=,;\t|] *(.*)'
+)
 _OURS = {"id": "event_id", "location": "region", "depth": "depth_km", "magtype": "magnitude_type"}
 
 

@@ -115,7 +115,7 @@ def _used_picks(ranked: list[Row], parts: Parts) -> set[str]:
         for row in parts["arrival"]
         if row["parent"] in theirs[:1]
         and not re.fullmatch(r"[-+]?0*\.?0+\.?([eE].*)?", row.get("arrival_weight") or "")
-        and row.get("time_used") not in ("false", "0")
+        and str(row.get("time_used")).lower() not in ("false", "0")
     } & {pick["id"] for pick in parts["pick"]}
 
 

@@ -20,7 +20,7 @@ from relocate.formats.plumbing.source import Source
 
 _MAGNITUDE_TYPES = {"D": "Md", "E": "Md", "Z": "Md", "L": "ML", "B": "ML", "W": "Mw", "S": "Ms"}
 _EVENT_TYPES = {"Q": "quarry blast", "B": "quarry blast", "N": "nuclear explosion"}
-_PLACE = r"[ \d.-]{4}[ \d]{2}[NS ][ \d.]{4}[ \d]{3}[EW ][ \d.]{4}"
+_PLACE = r"[ \d]{2}[NS ][ \d.]{4}[ \d]{3}[EW ][ \d.]{4}"
 #: EQTransformer writes a Y2000 summary line with five columns for each number that has decimals.
 _WIDE_SUMMARY = (
     r"^.{12}(?P<second>[ \d]?\d\.\d\d)(?P<latitude_degrees>[ \d]\d)(?P<latitude_side>[NS ])"

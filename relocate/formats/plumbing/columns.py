@@ -102,12 +102,15 @@ _UNITS: dict[str, tuple[dict[str, float], float]] = {
     "_m": (_METRES, 1),
     "_s": (_SECONDS, 1),
     "_deg": (_DEGREES, 1),
-    "latitude": (_DEGREES | _spelled(("n north degn degreesnorth", 1), ("s south degs degreessouth", -1)), 1),
+    # A bare `s` is left out, as `lats` is a plural.
+    "latitude": (_DEGREES | _spelled(("n north degn degreesnorth", 1), ("south degs degreessouth", -1)), 1),
     "longitude": (_DEGREES | _spelled(("e east dege degreeseast", 1), ("w west degw degreeswest", -1)), 1),
     "time": ({"utc": 1, "gmt": 1}, 1),
 }
 #: What may follow the unit of a height or a depth without changing its meaning.
 _DATUMS = {"elevation_m": ("asl", "amsl", "msl"), "depth_km": ("bsl",), "top_km": ("bsl",)}
+
+UNIT_NAMES = frozenset(unit for units, _ in _UNITS.values() for unit in units)
 
 
 def plain(name: str) -> str:

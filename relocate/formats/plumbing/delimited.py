@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, repeat
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ import pyarrow.csv
 from relocate.errors import RelocateError
 from relocate.formats.plumbing import parquet
 from relocate.formats.plumbing.archives import sources
-from relocate.formats.plumbing.columns import plain, spellings
+from relocate.formats.plumbing.columns import UNIT_NAMES, plain, spellings
 from relocate.formats.plumbing.fields import Fields, trimmed
 from relocate.formats.plumbing.lines import Lines, matches
 from relocate.formats.plumbing.source import Source, Spelling
@@ -38,6 +39,8 @@ class Header:
     cells: tuple[str, ...]
     #: The user's names for columns, each with ours.
     renamed: tuple[tuple[str, str], ...] = ()
+    #: The plain cells of the next line, if that is a row of units.
+    units: tuple[str, ...] = ()
 
     @cached_property
     def names(self) -> list[str]:
@@ -45,7 +48,11 @@ class Header:
         ours = {plain(theirs): plain(name) for theirs, name in self.renamed}
         cells = [plain(cell) for cell in self.cells]
         taken = {ours[cell] for cell in cells if cell in ours}
-        return [ours.get(cell, "" if cell in taken else cell) for cell in cells]
+        whole = (
+            cell if unit in cell else cell + unit
+            for cell, unit in zip(cells, chain(self.units, repeat("")), strict=False)
+        )
+        return [ours.get(cell, "" if name in taken else name) for cell, name in zip(cells, whole, strict=True)]
 
     def places(self, name: str) -> list[int]:
         """Where the column is, under the best name that it has here."""
@@ -80,7 +87,11 @@ def _candidates(source: Source) -> Iterator[Header]:
     for number, line in enumerate(source.head[:_TITLE_LINES], 1):
         for delimiter in _DELIMITERS:
             if delimiter in line:
-                yield Header(number, delimiter, tuple(_cells(line, delimiter)), renamed)
+                below = tuple(
+                    plain(cell) for after in source.head[number : number + 1] for cell in _cells(after, delimiter)
+                )
+                units = below if any(below) and UNIT_NAMES.issuperset(filter(None, below)) else ()
+                yield Header(number, delimiter, tuple(_cells(line, delimiter)), renamed, units)
 
 
 def find_header(source: Source, required: Collection[str]) -> Header | None:
@@ -133,7 +144,7 @@ def rows(
         fields.titles = {name: header.cells[place] for name, place in places.items()}
         _refuse_metres(fields, header)
         if "second" in columns:
-            parts = [columns[name] for name in _TIME_PARTS]
+            parts = [pc.replace_substring_regex(columns[name], r"[.,]0+$", "") for name in _TIME_PARTS]
             date, clock = pc.binary_join_element_wise(*parts[:3], "-"), pc.binary_join_element_wise(*parts[3:], ":")
             columns["time"] = pc.binary_join_element_wise(date, clock, " ")
         if "date" in columns and "time" in columns:
@@ -208,7 +219,7 @@ def _data_lines(source: Source, block: Lines, header: Header) -> Lines:
     delimiter = re.escape(header.delimiter).replace("\\\t", r"\t")
     repeats = pc.equal(block.text, source.head[header.line - 1]).to_numpy(zero_copy_only=False)
     idle = block.matching(rf'^[\s"{delimiter}]*$|^```|^#(\s|[^{delimiter}]*$)')
-    lines = block[(block.numbers > header.line) & ~idle & ~repeats]
+    lines = block[(block.numbers > header.line + bool(header.units)) & ~idle & ~repeats]
     if not pc.any(pc.match_substring(lines.text, '"')).as_py():
         return lines
     lines = Lines(lines.numbers, pc.replace_substring_regex(lines.text, f'(^|{delimiter}) +"', r'\1"'))

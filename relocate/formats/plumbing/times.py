@@ -104,6 +104,8 @@ def why_unreadable(text: str, settable: bool = False) -> str:
     if (date := re.match(_YEAR_LAST, text)) and date[2] != "." and max(int(date[1]), int(date[3])) <= 12:
         remedy = "Set ingest.date_order to dmy or mdy" if settable else "Write it as YYYY-MM-DD"
         return f"is ambiguous: day and month could be either way round. {remedy}"
+    if re.fullmatch(r"[1-9]\d{4}([.,]\d+)?", text):
+        return "is a plain number, perhaps a spreadsheet's count of days. Format it as a date and time"
     return "is not a date and time such as 2008-02-21T14:16:02.5Z"
 
 
