@@ -53,6 +53,7 @@ _TABLES = (
     Format("stations", station_table.recognise, station_table.read, holds_events=False),
 )
 _PARQUET = tuple(format._replace(name=f"Parquet {format.name}") for format in _TABLES)
+_STATION_CARDS = Format("SEISAN stations", seisan.recognise, seisan.read, holds_events=False)
 #: The first that recognises a text reads it, so formats with a clear signature come first.
 FORMATS = (
     Format("QuakeML", quakeml.recognise, quakeml.read),
@@ -82,23 +83,25 @@ FORMATS = (
         Format("Hypoinverse stations", layout.recognise, layout.read, holds_events=False)
         for layout in (hypoinverse_stations.NEW, hypoinverse_stations.OLD)
     ),
-    Format("SEISAN stations", seisan.recognise, seisan.read, holds_events=False),
+    _STATION_CARDS,
     Format("hypoDD stations", hypodd_stations.recognise, hypodd_stations.read, holds_events=False),
 )
 
 
-def _first(source: Source) -> Format | None:
-    return next((format for format in (_PARQUET if source.is_parquet else FORMATS) if format.recognise(source)), None)
+def _first(source: Source, stations_only: bool) -> Format | None:
+    found = next((format for format in (_PARQUET if source.is_parquet else FORMATS) if format.recognise(source)), None)
+    is_deck = stations_only and found is not None and found.read is hypo71.read and seisan.recognise(source)
+    return _STATION_CARDS if is_deck else found
 
 
 def is_known(source: Source, stations_only: bool = False) -> bool:
-    found = _first(source)
+    found = _first(source, stations_only)
     return found is not None and not (stations_only and found.holds_events)
 
 
 def detect(source: Source, stations_only: bool = False) -> Format:
     """The format of `source`. Raises, with the likeliest cause, if there is none."""
-    found = _first(source)
+    found = _first(source, stations_only)
     if found and not (stations_only and found.holds_events):
         return found
     wanted = "station list" if stations_only else "bulletin"

@@ -74,6 +74,7 @@ BULLETINS = {
     "old Hypoinverse": OLD_HYPOINVERSE,
     "HYPO71": HYPO71,
     "VELEST": VELEST,
+    "VELEST by line": VELEST.split("\n")[0] + "\n  ALPHA   P   0   2.72\n  ALPHA   S   1  54.31\n  BB  S   4   4.80\n",
     "SeisComP": SEISCOMP,
     "ComCat": COMCAT,
     "GaMMA": "id,timestamp,prob,type,event_idx,weight_code\nXX.ALPHA,2021-03-04 05:06:12.22,0.9,P,77001,0\n"

@@ -15,6 +15,7 @@ from relocate.catalog import schemas
 from relocate.catalog.stations import match_stations
 from relocate.config import Settings, read_config
 from relocate.formats.differential import read_differential
+from relocate.formats.layers import read_layers
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 
@@ -35,6 +36,24 @@ def test_bulletins(tmp_path, name):
     if hasattr(found, "origins"):
         assert found.origins.time.tolist() == [ORIGIN_TIME]
         assert found.origins[HYPOCENTRE].iloc[0].tolist() == pytest.approx([-33.5, -70.25, 6.25])
+
+
+def test_a_hypo71_deck_gives_picks_stations_and_model(tmp_path):
+    stations = "".join(f"  S{number:03}3330.00S 7015.00W1400  0.10\n" for number in range(120))
+    layers, control = "  6.000  0.000\n  8.000 30.000\n", "   5.  50. 100. 1.75    2    1   18         1         1   11"
+    deck = write(tmp_path, f"HEAD      A TITLE\nRESET TEST(01)=0.1\n\n{stations}\n{layers}\n{control}\n{HYPO71}")
+    found = read(deck)
+    assert (found.rejects, len(found.events), len(found.picks), len(found.stations)) == ([], 1, 3, 120)
+    assert read_layers(deck).vs_km_s.tolist() == pytest.approx([6 / 1.75, 8 / 1.75])
+    listed = api.read(write(tmp_path, HYPO71, "cards"), stations=deck)
+    assert (listed.table("catalog/stations").p_delay_s.tolist(), len(listed.table("catalog/picks"))) == ([0.1] * 120, 3)
+
+
+def test_other_values_of_a_column_settle_a_decimal_comma(tmp_path):
+    table = "sta\tlat\tlon\televation\n---\t---\t---\t---\nA\t1,5\t2,5\t670,000\n"
+    assert "ambiguous" in read(write(tmp_path, table)).rejects[0].reason
+    found = read(write(tmp_path, table + "B\t1,5\t2,5\t1192,000\n"))
+    assert (found.rejects, found.stations.elevation_m.tolist()) == ([], [670, 1192])
 
 
 def test_details_of_the_cards(tmp_path):

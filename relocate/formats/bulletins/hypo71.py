@@ -1,4 +1,7 @@
-"""HYPO71's phase cards (Lee & Lahr, 1975), with the station codes that Hypoinverse adds after column 77."""
+"""HYPO71's phase cards (Lee & Lahr, 1975), with the station codes that Hypoinverse adds after column 77.
+
+In the program's whole input deck, settings, stations, layers and a control card come before them.
+"""
 
 from __future__ import annotations
 
@@ -14,18 +17,23 @@ from relocate.formats.plumbing.chunk import Chunk
 from relocate.formats.plumbing.fields import Fields
 from relocate.formats.plumbing.lines import whole_events
 from relocate.formats.plumbing.source import Source
+from relocate.formats.stations import seisan
 
 _LAYOUT = phase_cards.CARD | {"clock correction": (66, 70), "fifth letter": (78, 78), "channel": (79, 81)}
 _LAYOUT |= {"network": (82, 83), "location": (84, 85)}
 
 
 def recognise(source: Source) -> bool:
-    lines = [line for line in source.head[:100] if not re.match(phase_cards.IDLE, line)]
+    start = seisan.deck_length(source)
+    lines = [line for line in source.head[start : start + 100] if not re.match(phase_cards.IDLE, line)]
     return sum(bool(re.match(phase_cards.CARD_LINE, line)) for line in lines) >= max(1, len(lines) / 2)
 
 
 def read(source: Source) -> Iterator[Chunk]:
-    for block in whole_events(source.blocks(), phase_cards.TERMINATOR, after=True):
+    if deck_length := seisan.deck_length(source):
+        yield from seisan.read(source)
+    blocks = (block[block.numbers > deck_length] for block in source.blocks())
+    for block in whole_events(blocks, phase_cards.TERMINATOR, after=True):
         events = phase_cards.events(block, np.zeros(len(block), bool))
         fields = Fields.fixed(source, events.readings, _LAYOUT)
         # Columns 78 to 80 of a true card may hold its number in the deck.

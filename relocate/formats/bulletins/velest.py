@@ -29,6 +29,8 @@ _TITLE = r"(?i)^[ \d]{6,8} [ \d]{4}|\d[NS] +-?\d+\.\d+[EW]"
 _IDLE = r"^\s*($|#|9999\s*$)"
 #: A station has four columns, or more in some versions of the program.
 _READINGS = [re.compile(rf"(.{{{width}}})([PSMpsm-])(\d)([ \d-]{{2}}[ \d.-][\d.]{{3}})") for width in (4, 5, 6, 8)]
+#: The layout with one reading on each line, in which the fields stand apart.
+_ONE_READING = re.compile(rf"\s*(\S+)\s+([PSMpsm-])\s+(\d)\s+({_DECIMAL})\s*")
 _PHASES = {"P": "P", "S": "S", "M": "PmP", "-": "S-P"}
 
 
@@ -66,7 +68,7 @@ def _split(line: str) -> list[tuple[str, ...]]:
         found = pattern.findall(line)
         if "".join(map("".join, found)) == line.rstrip():
             return found
-    return []
+    return [one.groups()] if (one := _ONE_READING.fullmatch(line)) else []
 
 
 def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) -> pa.Table:

@@ -215,10 +215,10 @@ def refuse_repeats(path: Path, table: pa.Table, *names: str) -> None:
 
 
 def _data_lines(source: Source, block: Lines, header: Header) -> Lines:
-    """Without titles, blank rows, comments, and repeats of the header where files were joined."""
+    """Without titles, blank rows, rules of dashes, comments, and repeats of the header where files were joined."""
     delimiter = re.escape(header.delimiter).replace("\\\t", r"\t")
     repeats = pc.equal(block.text, source.head[header.line - 1]).to_numpy(zero_copy_only=False)
-    idle = block.matching(rf'^[\s"{delimiter}]*$|^```|^#(\s|[^{delimiter}]*$)')
+    idle = block.matching(rf'^[-\s"{delimiter}]*$|^```|^#(\s|[^{delimiter}]*$)')
     lines = block[(block.numbers > header.line + bool(header.units)) & ~idle & ~repeats]
     if not pc.any(pc.match_substring(lines.text, '"')).as_py():
         return lines

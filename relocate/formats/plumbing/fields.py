@@ -160,9 +160,11 @@ class Fields:
         return np.where(outside, np.nan, values)
 
     def _refuse_grouped(self, name: str, mark: str, called: str) -> None:
+        """Values such as 1,500, unless others in the column, such as 0,75 or 1192,000, show that it marks decimals."""
         if RANGES.get(name, (0, np.inf))[1] / self.scales.get(name, 1) > 1000:
             grouped = matches(self.text(name), rf"^\D?[1-9]\d{{0,2}}{mark}\d{{3}}$")
-            self.refuse_value(grouped, name, f"is ambiguous: the {called} may mark decimals or thousands")
+            if grouped.any() and not (matches(self.text(name), rf"^\D?\d+{mark}\d+$") & ~grouped).any():
+                self.refuse_value(grouped, name, f"is ambiguous: the {called} may mark decimals or thousands")
 
     def _untidy_number(self, name: str) -> np.ndarray:
         text = pc.replace_substring(self.columns[name], "\N{MINUS SIGN}", "-")

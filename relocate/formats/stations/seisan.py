@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from relocate.formats.bulletins.phase_cards import CARD_LINE
 from relocate.formats.plumbing import cards
 from relocate.formats.plumbing.chunk import Chunk
 from relocate.formats.plumbing.fields import Fields
@@ -30,15 +31,27 @@ _OTHER = r"(?i)^\s*($|#|RESET\s|HEAD\s|\S{1,6}\s*$|\d*[.,]?\d+[.,\s][-\s\d.,BN]*
 _S_DELAY_RATIO = 1.78
 
 
+def deck_length(source: Source) -> int:
+    """How many lines of a HYPO71 input deck come before its phase cards; 0 for any other file."""
+    has_stations = False
+    for number, line in enumerate(source.head):
+        if re.match(STATION, line):
+            has_stations = True
+        elif re.match(CARD_LINE, line):
+            return number * has_stations
+    return 0
+
+
 def recognise(source: Source) -> bool:
-    lines = [line for line in source.head[:400] if re.match(STATION, line) or not re.match(_OTHER, line)]
+    head = source.head[: min(deck_length(source) or 400, 400)]
+    lines = [line for line in head if re.match(STATION, line) or not re.match(_OTHER, line)]
     return sum(bool(re.match(STATION, line)) for line in lines) >= max(1, len(lines) / 2)
 
 
 def read(source: Source) -> Iterator[Chunk]:
     """Minutes without a point have three decimals, and a minus in column 1 belongs to the elevation."""
-    lines = source.lines()
-    lines = Lines(lines.numbers, pc.replace_substring_regex(lines.text, r"\s*!.*", ""))
+    lines, deck = source.lines(), deck_length(source)
+    lines = Lines(lines.numbers, pc.replace_substring_regex(lines.text, r"\s*!.*", ""))[: deck or None]
     fields = Fields.fixed(source, lines[lines.matching(STATION) | ~lines.matching(_OTHER)], _LAYOUT)
     shifted = Fields.parts(source, fields.lines, _SHIFTED, "")
     for name in ("elevation_m", "p_delay_s", "s_delay_s"):
