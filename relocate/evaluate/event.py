@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from relocate import geodesy
 from relocate.catalog.phases import DEPTH_PHASES, DIRECT_P, INDEX
@@ -29,6 +30,19 @@ from relocate.traveltime.model import EarthModel
 #: The searches over thousands of hypocentres use at most this many picks, spread evenly over distance.
 MOST_PICKS = 150
 _NODES, _LEVELS = 41, 25
+#: A Wadati line needs this many pairs, and a 90% error of Vp/Vs no larger than this.
+WADATI_PAIRS, WADATI_ERROR = 3, 0.15
+#: However well a few S–P times line up, they are not taken to be better than this.
+_LEAST_SCATTER_S = 0.02
+
+
+def _slope_error(x: Array, y: Array) -> float:
+    """The 90% error of the slope of the least-squares line."""
+    if len(x) < WADATI_PAIRS or not np.ptp(x):
+        return np.inf
+    x, y, freedom = x - x.mean(), y - y.mean(), len(x) - 2
+    scatter = np.linalg.norm(y - x * (x @ y) / (x @ x)) / np.sqrt(freedom)
+    return float(stdtrit(freedom, 0.95) * max(float(scatter), _LEAST_SCATTER_S) / np.linalg.norm(x))
 
 
 class Volume(NamedTuple):
@@ -97,12 +111,17 @@ class LocatedEvent:
         return table.rename(columns={"event_id": "data", "distance_deg": "farthest_deg"})
 
     def wadati(self) -> tuple[pd.DataFrame, float, float]:
-        """P travel time and S–P by station, and the origin time (from ours) and Vp/Vs of their line."""
+        """P travel time and S–P by station, and the origin time (from ours) and Vp/Vs of their line.
+
+        Both are NaN unless the pairs constrain the line.
+        """
         used = self.used.assign(seconds=(self.used.time - self.origin.time).dt.total_seconds())
         # Only like branches pair: Pn with Sg would give no ratio of speeds.
         used = used[used.phase.str.fullmatch("[PS][gbn]")].assign(branch=used.phase.str[1:])
         p_s, s_s = (used[used.phase.str[0] == wave].groupby(["station", "branch"]).seconds.min() for wave in "PS")
         pairs = pd.DataFrame({"p_s": p_s, "s_minus_p_s": s_s - p_s}).dropna().reset_index()
+        if _slope_error(pairs.p_s.to_numpy(), pairs.s_minus_p_s.to_numpy()) > WADATI_ERROR:
+            return pairs, np.nan, np.nan
         origin, ratio = guesses.wadati(
             np.zeros(len(pairs), int), pairs.p_s.to_numpy(), (pairs.p_s + pairs.s_minus_p_s).to_numpy(), 1
         )

@@ -10,7 +10,7 @@ import pandas as pd
 from relocate import geodesy
 from relocate.catalog.flags import MEANINGS, count_flags
 from relocate.evaluate import montecarlo
-from relocate.evaluate.event import LocatedEvent
+from relocate.evaluate.event import WADATI_ERROR, WADATI_PAIRS, LocatedEvent
 from relocate.locate.ellipse import CHI_SQUARE_90, covariance_of
 from relocate.report.catalog_charts import residuals_by_distance, thinned
 from relocate.report.chart import ACCENT, FAINT, INK, PALETTE, Chart, Series, contours, outlines, polylines
@@ -89,11 +89,10 @@ def _readings(event: LocatedEvent) -> Section:
         ]
         caption = f"Vp/Vs {ratio:.3f}; the line's origin time is {later_s:+.2f} s from ours."
         charts.append(Chart("Wadati diagram", "P travel time, s", "S − P, s", series, caption))
-    text = (
-        []
-        if np.isfinite(ratio)
-        else ["There is no Wadati diagram: it needs two pairs such as Pg and Sg, each at one station."]
-    )
+    text = [
+        f"No Wadati line is fitted. It needs {WADATI_PAIRS} pairs such as Pg and Sg, each at one station, that give "
+        f"Vp/Vs to within {WADATI_ERROR}, and this event's {len(pairs)} do not."
+    ] * bool(np.isnan(ratio))
     return Section("Readings", text, [Table("Arrivals", arrivals[_ARRIVALS]), Table("Wadati pairs", pairs)], charts)
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,6 +57,15 @@ def test_wadati_lines_and_variants(event):
     assert variants.n_used[["P alone", "all phases"]].tolist() == [9, 18]
     assert variants.n_stations["magnitude −0.5"] < 9
     assert variants.smaj_km["P alone"] > variants.smaj_km["all phases"]
+
+
+@pytest.mark.parametrize(("n_stations", "noise_s"), [(2, 0.0), (9, 6.0)])
+def test_an_unconstrained_wadati_line_is_withheld(event, n_stations, noise_s):
+    picks = event.picks[event.picks.station.isin(event.picks.station.unique()[:n_stations])]
+    picks = delayed(picks, np.random.default_rng(0).normal(0, noise_s, len(picks)))
+    pairs, *line = replace(event, picks=picks, arrivals=event.arrivals.loc[picks.index]).wadati()
+    assert len(pairs) == n_stations
+    assert np.isnan(line).all()
 
 
 def test_monte_carlo_over_a_catalog_does_not_depend_on_partitions(ak135, tmp_path):
