@@ -11,9 +11,12 @@ import typer
 
 from relocate import __version__
 from relocate.cli import analysis, export, pipeline, simulate
+from relocate.cli.wording import PlainWords
 from relocate.errors import RelocateError
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    cls=PlainWords, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
 app.add_typer(pipeline.app)
 app.add_typer(analysis.app)
 app.add_typer(export.app)

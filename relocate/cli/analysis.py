@@ -20,10 +20,10 @@ _METHOD_HELP = "The method of run {}, or input for its bulletin. The default is 
 @app.command()
 def inspect(
     folder: Folder,
-    event_id: Annotated[str, typer.Argument(metavar="EVENT_ID")],
+    event_id: Annotated[str, typer.Argument(metavar="EVENT_ID", help="The id of the event, as in catalog.csv.")],
     relocations: Annotated[int, typer.Option(min=0, help="Relocations in the Monte Carlo cloud.")] = 500,
 ) -> None:
-    """Write a page on one event: residuals, misfit, probability, Monte Carlo errors and sensitivity."""
+    """Write a page on one event: each method's origin, residuals, misfit, Monte Carlo errors and sensitivity."""
     from relocate.stages import inspect
 
     store = Store(folder.resolve())
@@ -57,11 +57,13 @@ def compare(
 
 @app.command()
 def network(
-    stations: Annotated[Path, typer.Argument(help="CSV: station, latitude, longitude, noise_nm_s, trigger_ratio.")],
+    stations: Annotated[
+        Path, typer.Argument(metavar="STATIONS", help="CSV: station, latitude, longitude, noise_nm_s, trigger_ratio.")
+    ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write network.csv, .png and .pdf.")],
     magnitude: Annotated[float, typer.Option(help="ML of the trial event.")],
     depth: Annotated[float, typer.Option(metavar="KM", min=0, max=700, help="Its depth.")],
-    model: Annotated[str, typer.Option(metavar="NAME|FILE")] = "ak135",
+    model: Annotated[str, typer.Option(metavar="NAME|FILE", help="The velocity model, as for a run.")] = "ak135",
     speed_error: Annotated[float, typer.Option(min=0, max=1, help="Error of the speeds, as a share of them.")] = 0.02,
     boundary_error: Annotated[float, typer.Option(metavar="KM", min=0, help="Error of flat layers' depths.")] = 1.0,
     p_error: Annotated[float, typer.Option(metavar="S", min=1e-4, help="Picking error of P.")] = 0.1,
