@@ -232,6 +232,35 @@ class Evaluation(Section):
     max_not_matched: int | None = Field(None, ge=0, description="Fail if more references match no event")
 
 
+def _profiles(value: object) -> object:
+    """Lists of five numbers, from text in which semicolons part the profiles, or from one list or several."""
+    lines = value.split(";") if isinstance(value, str) else _listed(value)
+    assert isinstance(lines, list | tuple)
+    flat = lines and all(not isinstance(item, list | tuple) and "," not in str(item) for item in lines)
+    return [lines] if flat else lines
+
+
+def _distinct_ends(line: tuple[float, ...]) -> tuple[float, ...]:
+    if line[0] == line[2] and (line[1] - line[3]) % 360 == 0:
+        raise ValueError("the two ends of a profile are the same place")
+    return line
+
+
+Profile = Annotated[
+    tuple[Latitude, Longitude, Latitude, Longitude, Annotated[float, Field(gt=0)]],
+    _numbers("latitude, longitude, latitude, longitude, half-width in km"),
+    AfterValidator(_distinct_ends),
+]
+
+
+class Report(Section):
+    profiles: Annotated[tuple[Profile, ...], BeforeValidator(_profiles)] = Field(
+        (),
+        max_length=26,
+        description="Sections to draw, each `latitude, longitude, latitude, longitude, half-width in km`",
+    )
+
+
 class Settings(Section):
     """All that decides a run."""
 
@@ -269,6 +298,7 @@ class Settings(Section):
     jhd: Joint = Joint()
     dd: DoubleDifference = DoubleDifference()
     evaluation: Evaluation = Evaluation()
+    report: Report = Report()
 
     @model_validator(mode="before")
     @classmethod

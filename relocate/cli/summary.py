@@ -19,7 +19,7 @@ _COLUMNS = {
     "n_located": ("located", "{:.0f}"),
     "n_relocated": ("relocated", "{:.0f}"),
     "n_flagged": ("flagged", "{:.0f}"),
-    "median_smaj_km": ("semi-major km", "{:.2f}"),
+    "common_smaj_km": ("semi-major km", "{:.2f}"),
     "n_events": ("scored", "{:.0f}"),
     "median_km": ("median km", "{:.2f}"),
     "p90_km": ("p90 km", "{:.2f}"),
@@ -42,6 +42,8 @@ def print_summary(store: Store, settings: Settings) -> None:
             row["method"], *(form.format(float(row[name])) if row[name] else "" for name, (_, form) in columns.items())
         )
     Console().print(table)
+    if 0 < (common := max(int(row["n_common"]) for row in rows)) < max(int(row["n_located"]) for row in rows):
+        print(f"Semi-major axes are medians over the same {common} events, which have an ellipse in every row.")
     for row in rows:
         counts = {name.removeprefix(_FLAG): float(row[name] or 0) for name in row if name.startswith(_FLAG)}
         if raised := [f"{count:.0f} {code}" for code, count in counts.items() if count]:
@@ -49,6 +51,9 @@ def print_summary(store: Store, settings: Settings) -> None:
     records = [runner.finished(store, name) for name in graph.plan("evaluate", settings)]
     if warnings := sum(len(record["warnings"]) for record in records if record):
         print(f"Warnings: {warnings}. Read them before you use the results: they are in the report and in logs/")
-    print(f"Results are in {store.root}" + ("; start with report.html" if store.has("report.html") else ""))
+    print(
+        f"Results are in {store.root}"
+        + ("; start with report.html and catalog.csv" if store.has("report.html") else "")
+    )
     if missed := list(shortfalls(rows, settings)):
         raise RelocateError("; ".join(missed))

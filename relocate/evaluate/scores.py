@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv
 
 from relocate import geodesy
 from relocate.catalog import schemas
@@ -78,6 +77,8 @@ def _level(ordered: Array, lower: int, upper: int) -> list[float]:
 
     Nothing need be drawn: a resample's k-th smallest value lies a share Beta(k, n + 1 - k) along the sorted ones.
     """
+    from scipy.special import betaincinv  # the report uses this module, and need not pay for SciPy
+
     count, ranks = len(ordered), np.array([lower, upper]) + 1
     bounds = (count * betaincinv(ranks, count + 1 - ranks, [0.05, 0.95])).astype(int)
     return [(ordered[lower] + ordered[upper]) / 2, *ordered[bounds]]

@@ -1,19 +1,17 @@
-"""The charts of a run's report."""
+"""The charts of a run's fit, corrections and accuracy."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from relocate import geodesy
-from relocate.catalog import schemas
 from relocate.evaluate.scores import ellipse_distance
 from relocate.geodesy import Array
-from relocate.report.chart import ACCENT, COLOURS, INK, PALETTE, Chart, Series
+from relocate.report.chart import COLOURS, INK, PALETTE, Chart, Series
 from relocate.report.maps import Map
 
 #: The most points in a chart other than the maps of the whole catalog.
@@ -37,52 +35,20 @@ class Plane(NamedTuple):
     distinct: bool
 
 
-def thinned(table: pd.DataFrame) -> pd.DataFrame:
-    return table[:: len(table) // MOST_POINTS + 1]
+def thinned(table: pd.DataFrame, keep: pd.Series | None = None) -> pd.DataFrame:
+    """An even sample, and with it the rows that have the largest values of `keep`."""
+    sample = table[:: len(table) // MOST_POINTS + 1]
+    return sample if keep is None else table.loc[sample.index.union(keep.nlargest(MOST_POINTS // 10).index)]
 
 
-def event_names(origins: pd.DataFrame) -> list[str]:
-    """The id, and in a small catalog the hypocentre too."""
-    if len(origins) > MOST_POINTS:
-        return list(origins.event_id)
-    return [
-        f"{row.event_id}: {row.latitude:.4f}, {row.longitude:.4f}, {row.depth_km:.1f} km"
-        for row in origins.itertuples()
-    ]
-
-
-def event_map(
-    frame: Map, title: str, method: str, origins: pd.DataFrame, reference: pd.DataFrame, clusters: pd.DataFrame
-) -> Chart:
-    """The error that a cluster's events share is drawn once: around each of them, it would hide them all."""
-    origins, reference = origins.dropna(subset="latitude"), thinned(reference)
-    size, colour = 6 if len(origins) < 200 else 4 if len(origins) < 5000 else 2, COLOURS[method]
-    series = [frame.ellipses(origins[~origins.relocated], colour)]
-    if origins.relocated.any():
-        own = origins[origins.relocated].assign(**{name: origins[f"relative_{name}"] for name in schemas.ELLIPSE})
-        series += [
-            replace(frame.ellipses(own, colour), label="90% relative"),
-            replace(frame.ellipses(clusters, ACCENT), label="90% cluster", colour=ACCENT),
-        ]
-    if len(reference):
-        names = list("reference " + reference.event_id.fillna(""))
-        series.append(frame.points("reference", reference, INK, symbol="cross", size=size + 1, names=names))
-    series.append(frame.points(NAMES[method], origins, colour, size=size, names=event_names(origins)))
-    return frame.chart(
-        f"{title}: {NAMES[method]}",
-        [line for line in series if len(line.x)],
-        "True scale. Drag to zoom, double-click to go back.",
-    )
-
-
-def _local_km(origins: pd.DataFrame) -> Array:
+def local_km(origins: pd.DataFrame) -> Array:
     vectors = geodesy.unit_vectors(origins.latitude, origins.longitude)
     return np.column_stack([geodesy.project(geodesy.centre(vectors), vectors), origins.depth_km])
 
 
 def fit_plane(origins: pd.DataFrame) -> Plane:
     """The least-squares plane through the hypocentres, without strays and the tenth that lies farthest off it."""
-    points = _local_km(origins)
+    points = local_km(origins)
     apart = np.linalg.norm(points - np.median(points, axis=0), axis=1)
     keep = core = apart <= 3 * np.quantile(apart, 0.75)
     for _ in range(3):
@@ -94,36 +60,6 @@ def fit_plane(origins: pd.DataFrame) -> Plane:
     resolved = (origins.depth_type == "free").mean() > 0.5  # depths from a prior make any cluster a flat sheet
     distinct = resolved and len(points) >= 8 and variances[1] > 4 * variances[0] and variances[0] > 1e-12
     return Plane(float(strike), float(dip), float(np.sqrt(max(variances[0], 0))), bool(distinct))
-
-
-def sections(cluster_id: str, method: str, origins: pd.DataFrame) -> list[Chart]:
-    """Along and across the fitted plane; or, where there is no distinct one, the long axis of the epicentres."""
-    plane, points = fit_plane(origins), _local_km(origins)
-    longest = np.linalg.eigh(np.cov(np.clip(points, *np.quantile(points, [0.05, 0.95], axis=0))[:, :2].T))[1][:, 1]
-    strike = np.radians(plane.strike_deg) if plane.distinct else np.arctan2(*longest) % np.pi
-    origins = origins.assign(
-        along=points[:, :2] @ [np.sin(strike), np.cos(strike)], across=points[:, :2] @ [np.cos(strike), -np.sin(strike)]
-    )
-    caption = "No distinct plane: the sections follow the long axis of the epicentres."
-    if plane.distinct:
-        caption = f"Fitted plane: strike {plane.strike_deg:.0f}°, dip {plane.dip_deg:.0f}°. "
-        caption += f"Events lie {plane.thickness_km:.2g} km from it (RMS)."
-    charts, shown = [], thinned(origins)
-    for name, turn in (("along", 0), ("across", 90)):
-        series = [Series("", shown[name], shown.depth_km, COLOURS[method], size=5, names=event_names(shown))]
-        if name == "across" and plane.distinct:
-            down_dip = np.array([np.cos(np.radians(plane.dip_deg)), np.sin(np.radians(plane.dip_deg))])
-            middle = origins[["across", "depth_km"]].median().to_numpy()
-            ends = middle + np.outer(
-                np.quantile((origins[["across", "depth_km"]] - middle) @ down_dip, [0.03, 0.97]), down_dip
-            )
-            series.append(Series("", ends[:, 0], ends[:, 1], ACCENT, "lines"))
-        x_label = f"km toward {(np.degrees(strike) + turn) % 360:.0f}°"
-        title = f"Cluster {cluster_id}, {name} strike"
-        charts.append(
-            Chart(title, x_label, "depth, km", series, caption * (name == "across"), true_scale=True, downward=True)
-        )
-    return charts
 
 
 def correction_map(cluster_id: str, terms: pd.DataFrame, wave: str) -> Chart | None:
@@ -177,6 +113,7 @@ def residuals_by_distance(title: str, arrivals: pd.DataFrame) -> Chart:
 
 
 def convergence(method: str, history: pd.DataFrame) -> Chart:
+    history = history.drop_duplicates(["iteration", "step_km"])  # the clusters of a region share theirs
     series = [
         Series(f"cluster {name}", own.iteration, own.step_km, colour, "lines")
         for (name, own), colour in zip(history.groupby("cluster_id"), PALETTE, strict=False)

@@ -1,12 +1,10 @@
-"""A chart, described once and drawn twice: interactive in a page, and as PNG and PDF."""
+"""A chart, described once and drawn twice: by `interactive` in a page, and by `static` as PNG and PDF."""
 
 from __future__ import annotations
 
-import html
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -16,30 +14,58 @@ from relocate.geodesy import Array
 COLOURS = {"input": "#8c8c8c", "single": "#e69f00", "master": "#009e73", "jhd": "#0072b2", "dd": "#cc79a7"}
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#8c8c8c", "#000000")
 INK, ACCENT, FAINT = "#222222", "#d55e00", "#a9b8c2"
-_SYMBOLS = {"circle": "o", "cross": "+", "triangle-up": "^", "star": "*"}
-#: More points than this are drawn by the graphics card, and as an image inside a PDF.
-_MANY = 4000
+#: Colours at even steps from the low end of a scale to the high one: ColorBrewer's RdBu, and viridis and plasma.
+DIVERGING = ("#2166ac", "#67a9cf", "#f7f7f7", "#ef8a62", "#b2182b")
+DARKENING = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
+WARMING = ("#0d0887", "#6a00a8", "#b12a90", "#e16462", "#fca636", "#f0f921")
+#: More points than this are drawn by the graphics card, and have no outlines.
+MANY = 4000
+
+Window = tuple[float, float, float, float]
+
+
+class Scale(NamedTuple):
+    """How values become colours. `ticks` names some values, where numbers would not do."""
+
+    title: str
+    low: float
+    high: float
+    colours: Sequence[str] = DARKENING
+    ticks: dict[float, str] | None = None
 
 
 @dataclass(frozen=True)
 class Series:
-    """Points, or lines that NaN interrupts. `values` colours the points, from blue through white to red."""
+    """Points, or lines that NaN interrupts."""
 
     label: str
     x: Any
     y: Any
     colour: str = INK
     kind: Literal["points", "lines"] = "points"
-    size: float = 6
+    #: In pixels. Points may each have their own.
+    size: Any = 6
     symbol: str = "circle"
-    #: What the pointer shows at each point.
+    #: What the pointer shows at each point, and whether that is also written beside it.
     names: Sequence[str] | None = None
+    named: bool = False
+    #: Colours the points: one row of values for each scale of the chart.
     values: Any = None
+    dashed: bool = False
+    #: For points that are events: their rows in the page's table of events.
+    rows: Any = None
+    #: Depths, in a chart of three dimensions.
+    z: Any = None
 
-    @property
-    def limit(self) -> float:
-        """The value at both ends of the colour scale."""
-        return float(np.nanquantile(np.abs(self.values), 0.95)) or 1.0
+
+class Field(NamedTuple):
+    """`values[y, x]`, filled in bands between the levels. It is drawn in files only."""
+
+    x: Array
+    y: Array
+    values: Array
+    levels: Sequence[float]
+    title: str
 
 
 @dataclass(frozen=True)
@@ -53,116 +79,36 @@ class Chart:
     true_scale: bool = False
     downward: bool = False
     log_x: bool = False
+    #: Whether x is in days since 1970.
+    dated: bool = False
     #: What to show at first: x from, x to, y from, y to.
-    window: tuple[float, float, float, float] | None = None
+    window: Window | None = None
     #: Texts to write at points, such as the levels of contours.
     labels: list[tuple[float, float, str]] = field(default_factory=list)
+    #: The reader of a page chooses among these, and a file has the first. Without any, `values` are seconds.
+    scales: Sequence[Scale] = ()
+    #: Makes it a map, with x and y in km east and north of this unit vector.
+    centre: Array | None = None
+    filled: Field | None = None
+    #: Makes it a chart of three dimensions, for pages only.
+    z_label: str = ""
 
+    @property
+    def colour_scales(self) -> Sequence[Scale]:
+        values = [np.abs(np.ravel(series.values)) for series in self.series if series.values is not None]
+        if self.scales or not values:
+            return self.scales
+        limit = float(np.nanquantile(np.concatenate(values), 0.95)) or 1.0
+        return [Scale("s", -limit, limit, DIVERGING)]
 
-def _numbers(values: Any) -> list[float | None]:
-    """To six digits, which keeps the page small."""
-    values = np.asarray(values, float)
-    with np.errstate(all="ignore"):
-        scale = 10.0 ** np.clip(5 - np.floor(np.log10(np.abs(values))), 0, 20)
-        return list(np.where(np.isfinite(values), np.round(values * scale) / scale, np.array(None)).tolist())
-
-
-def for_plotly(chart: Chart) -> dict[str, Any]:
-    """Plotly reads markup in its texts, so they are escaped."""
-    data = []
-    for series in chart.series:
-        trace: dict[str, Any] = {
-            "x": _numbers(series.x),
-            "y": _numbers(series.y),
-            "name": html.escape(series.label, False),
-        }
-        trace |= {
-            "type": "scattergl" if len(series.x) > _MANY and series.kind == "points" else "scatter",
-            "showlegend": bool(series.label),
-        }
-        if series.kind == "lines":
-            trace |= {"mode": "lines", "line": {"color": series.colour, "width": series.size / 4}, "hoverinfo": "skip"}
-        else:
-            symbol, edge = (
-                ("cross-thin", 1.2) if series.symbol == "cross" else (series.symbol, 0.4 * (series.values is not None))
-            )
-            marker = {
-                "size": series.size,
-                "color": series.colour,
-                "symbol": symbol,
-                "line": {"width": edge, "color": series.colour},
-            }
-            if series.values is not None:
-                marker |= {
-                    "color": _numbers(series.values),
-                    "colorscale": "RdBu",
-                    "cmin": -series.limit,
-                    "cmax": series.limit,
-                }
-                marker["colorbar"] = {"thickness": 10, "title": {"text": "s"}}
-            trace |= {"mode": "markers", "marker": marker, "hoverinfo": "x+y" if series.names is None else "text"}
-            if series.names is not None:
-                trace["text"] = [html.escape(name, False) for name in series.names]
-        data.append(trace)
-    x_axis: dict[str, Any] = {"title": {"text": chart.x_label}, "type": "log" if chart.log_x else "linear"}
-    y_axis: dict[str, Any] = {"title": {"text": chart.y_label}, **({"scaleanchor": "x"} if chart.true_scale else {})}
-    if chart.window:
-        x_axis["range"], y_axis["range"] = chart.window[:2], chart.window[2:][:: -1 if chart.downward else 1]
-    elif chart.downward:
-        y_axis["autorange"] = "reversed"
-    notes = [{"x": x, "y": y, "text": text, "showarrow": False, "bgcolor": "white"} for x, y, text in chart.labels]
-    return {"data": data, "layout": {"xaxis": x_axis, "yaxis": y_axis, "annotations": notes}}
-
-
-def save(charts: Sequence[Chart], *paths: Path) -> None:
-    """Draw the charts side by side, into a file for each path, in the format of its suffix."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(5.2 * len(charts), 5.4))
-    figure.subplots_adjust(0.16 / len(charts), 0.2, 1 - 0.04 / len(charts), 0.93, wspace=0.25)
-    for axes, chart in zip(figure.subplots(1, len(charts), squeeze=False)[0], charts, strict=True):
-        for series in chart.series:
-            style = {"label": series.label.replace("$", r"\$") or None, "rasterized": len(series.x) > _MANY}
-            if series.kind == "lines":
-                axes.plot(series.x, series.y, color=series.colour, linewidth=series.size / 5, **style)
-            elif series.values is None:
-                axes.plot(
-                    series.x,
-                    series.y,
-                    _SYMBOLS[series.symbol],
-                    color=series.colour,
-                    markersize=0.7 * series.size,
-                    **style,
-                )
-            else:
-                scale = {
-                    "cmap": "RdBu_r",
-                    "vmin": -series.limit,
-                    "vmax": series.limit,
-                    "edgecolors": INK,
-                    "linewidths": 0.3,
-                }
-                figure.colorbar(
-                    axes.scatter(series.x, series.y, series.size**2 / 2, series.values, **scale), ax=axes, label="s"
-                )
-        for x, y, text in chart.labels:
-            axes.text(x, y, text, ha="center", va="center", fontsize=7, backgroundcolor="white", clip_on=True)
-        axes.set(
-            title=chart.title.replace("$", r"\$"),
-            xlabel=chart.x_label,
-            ylabel=chart.y_label,
-            xscale="log" if chart.log_x else "linear",
-        )
-        if chart.window:
-            axes.set(xlim=chart.window[:2], ylim=chart.window[2:])
-        if chart.true_scale:
-            axes.set_aspect("equal", "box" if chart.window else "datalim")
-        if chart.downward:
-            axes.invert_yaxis()
-        if any(series.label for series in chart.series):
-            axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.12), ncols=3, frameon=False, fontsize=8)
-    for path in paths:
-        figure.savefig(path, dpi=130)
+    @property
+    def n_outside(self) -> int:
+        """How many of its events the window leaves out."""
+        if not self.window:
+            return 0
+        left, right, low, high = self.window
+        events = [(np.asarray(own.x), np.asarray(own.y)) for own in self.series if own.rows is not None]
+        return sum(int(((x < left) | (x > right) | (y < low) | (y > high)).sum()) for x, y in events)
 
 
 def polylines(lines: Array) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,9 @@ from relocate.report.chart import FAINT, Chart, Series, polylines
 
 #: Only so many ellipses are drawn: more would hide each other, and slow the page.
 MOST_ELLIPSES = 400
+MOST_SHIFTS = 1500
+#: A frame grows by up to this factor to take in the points just beyond its share, and then by its margin.
+_REACH, _MARGIN = 1.5, 1.08
 
 
 @dataclass(frozen=True)
@@ -29,8 +33,14 @@ class Map:
         vectors = vectors[np.isfinite(vectors[:, 0])]
         middle = np.median(vectors, axis=0) + 1e-6 * vectors[0]
         middle /= np.linalg.norm(middle)
-        low, high = np.quantile(geodesy.project(middle, vectors), [(1 - share) / 2, (1 + share) / 2], axis=0)
-        return cls(geodesy.unproject(middle, (low + high) / 2), max(float(0.6 * (high - low).max()), at_least_km))
+        points = geodesy.project(middle, vectors)
+        low = np.quantile(points, (1 - share) / 2, axis=0, method="nearest")
+        high = np.quantile(points, (1 + share) / 2, axis=0, method="nearest")
+        near = points[np.abs(points - (low + high) / 2).max(axis=1) <= _REACH * (high - low).max() / 2 + 1e-6]
+        low, high = (near.min(axis=0), near.max(axis=0)) if len(near) else (low, high)
+        return cls(
+            geodesy.unproject(middle, (low + high) / 2), max(float(_MARGIN * (high - low).max() / 2), at_least_km)
+        )
 
     def place(self, latitude: Any, longitude: Any) -> tuple[Array, Array]:
         offsets = geodesy.project(self.centre, geodesy.unit_vectors(latitude, longitude))
@@ -40,8 +50,10 @@ class Map:
         return Series(label, *self.place(table.latitude, table.longitude), colour, **style)
 
     def ellipses(self, origins: pd.DataFrame, colour: str) -> Series:
-        """Of an even sample of the origins, leaving out those wider than the map."""
-        origins = origins[origins.smaj_km < self.half_width_km].dropna(subset=["smin_km", "strike_deg"])
+        """Of an even sample of the origins, leaving out those wider than half the map."""
+        origins = origins[(origins.smaj_km < self.half_width_km / 2) & self.holds(origins, 3)].dropna(
+            subset=["smin_km", "strike_deg"]
+        )
         origins = origins[:: len(origins) // MOST_ELLIPSES + 1]
         latitude, longitude, major, minor, strike = (
             origins[["latitude", "longitude", "smaj_km", "smin_km", "strike_deg"]].to_numpy().T[..., None]
@@ -49,29 +61,42 @@ class Map:
         angle, sine, cosine = np.linspace(0, 2 * np.pi, 25), np.sin(np.radians(strike)), np.cos(np.radians(strike))
         along, across = major * np.cos(angle), minor * np.sin(angle)
         rims = geodesy.displaced(latitude, longitude, along * sine + across * cosine, along * cosine - across * sine)
-        return Series("90% ellipses", *polylines(np.stack(self.place(*rims), axis=-1)), colour + "40", "lines", size=3)
+        return Series("90% ellipses", *polylines(np.stack(self.place(*rims), axis=-1)), colour + "70", "lines", size=3)
 
+    @cached_property
     def _coast(self) -> Series:
         longitude, latitude = coastlines.load().T
-        x, y = self.place(latitude, longitude)
         reach = min(max(4 * self.half_width_km, 500), 19_000)
+        band = np.abs(latitude - geodesy.coordinates(self.centre)[0]) < reach / geodesy.KM_PER_DEGREE + 1
+        band |= np.roll(band, 1)  # with the point that ends each line
+        x, y = self.place(latitude[band], longitude[band])
         near = np.hypot(x, y) < reach
         # A wide map needs only some of the points, but every break between two lines.
         keep = near & (np.arange(len(x)) % int(reach // 3000 + 1) == 0) | (~near & np.roll(near, 1))
         return Series("", np.where(near, x, np.nan)[keep], y[keep], FAINT, "lines", size=4)
 
+    def shifts(self, before: pd.DataFrame, after: pd.DataFrame, colour: str) -> Series:
+        """A line from each epicentre to its new place, for an even sample of the events. Both tables have the same."""
+        ends = np.stack([np.column_stack(self.place(at.latitude, at.longitude)) for at in (before, after)], axis=1)
+        ends = ends[np.isfinite(ends).all(axis=(1, 2))]
+        return Series("shift", *polylines(ends[:: len(ends) // MOST_SHIFTS + 1]), colour, "lines", size=3)
+
+    def holds(self, table: pd.DataFrame, margin: float = 1.0) -> Array:
+        """Which rows lie in the window, widened by the factor `margin`."""
+        x, y = self.place(table.latitude, table.longitude)
+        return np.asarray(np.maximum(np.abs(x), np.abs(y)) <= margin * self.half_width_km)
+
     def chart(self, title: str, series: list[Series], caption: str = "", **more: Any) -> Chart:
-        latitude, longitude = map(float, geodesy.coordinates(self.centre))
-        east = f"km east of {abs(longitude):.3f}°{'W' if longitude < 0 else 'E'}"
-        north = f"km north of {abs(latitude):.3f}°{'S' if latitude < 0 else 'N'}"
         half = self.half_width_km
+        drawn = [self._coast, *(own for own in series if len(own.x))]
         return Chart(
             title,
-            east,
-            north,
-            [self._coast(), *series],
+            "",
+            "",
+            drawn,
             caption,
             true_scale=True,
             window=(-half, half, -half, half),
+            centre=self.centre,
             **more,
         )

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from relocate.report.chart import Chart, for_plotly
+from relocate.report.chart import Chart
+from relocate.report.event_table import EventTable
+from relocate.report.interactive import for_plotly
 
 _ASSETS = Path(__file__).with_name("assets")
 _MOST_ROWS = 200
@@ -25,7 +27,9 @@ class Table:
 
     @property
     def rows(self) -> list[list[str]]:
-        return [[cell(value) for value in row] for row in self.data.head(_MOST_ROWS).itertuples(index=False)]
+        shown = self.data.head(_MOST_ROWS)
+        degrees = shown.filter(["latitude", "longitude"]).map("{:.4f}".format, na_action="ignore")
+        return [[cell(value) for value in row] for row in shown.assign(**degrees).itertuples(index=False)]
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class Section:
     #: Figures shown large, by what they count.
     tiles: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    #: Shown beside the first chart. A page has at most one, to which the `rows` of all its charts refer.
+    events: EventTable | None = None
 
 
 def cell(value: object) -> str:
@@ -50,6 +56,8 @@ def cell(value: object) -> str:
         if size == np.inf:
             return "∞"
         return f"{value:.{0 if size >= 100 or size % 1 == 0 else 1 if size >= 10 else 2 if size >= 0.1 else 3}f}"
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%Y-%m-%d %H:%M:%S.%f}"[:22]
     return str(value)
 
 

@@ -2,20 +2,37 @@
 
 from __future__ import annotations
 
+import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-from relocate.catalog.flags import MEANINGS
+from relocate.catalog.flags import MEANINGS, SEPARATOR
 from relocate.geodesy import Array
 from relocate.report import catalog_charts as charts
 from relocate.report.catalog_charts import NAMES
 from relocate.report.chart import Chart
-from relocate.report.maps import Map
+from relocate.report.event_table import Column, EventTable
 from relocate.report.page import Section, Table, cell
+from relocate.report.seismicity import Seismicity
 
-#: The largest clusters get cross-sections; all are in the table.
-_CLUSTERS_DRAWN = 6
+_FEWEST_IN_PLANE, _MOST_PLANES = 8, 50
+_EVENT_COLUMNS = (
+    Column("event_id", "event"),
+    Column("time", "time, UTC"),
+    Column("magnitude", "M"),
+    Column("depth_km", "depth, km"),
+    Column("smaj_km", "error, km", 2),
+    Column("shift_km", "shift, km"),
+    Column("remarks", "flags"),
+    Column("n_used", "picks", 0),
+    Column("rms_s", "RMS, s", 2),
+    Column("gap_deg", "gap", 0),
+    Column("latitude", "latitude", 3),
+    Column("longitude", "longitude", 3),
+    Column("cluster_id", "cluster"),
+)
 
 
 @dataclass(frozen=True)
@@ -26,13 +43,16 @@ class Run:
     after: str
     origins: dict[str, pd.DataFrame]
     reference: pd.DataFrame
-    #: The tables of `evaluation/`; `station_faults`; and a method's `clusters`, `station_terms` and `convergence`.
+    #: The tables of `evaluation/`; `stations`; `station_faults`; and a method's
+    #: `clusters`, `station_terms` and `convergence`.
     tables: dict[str, pd.DataFrame]
     residual_edges_s: Array
     residual_counts: dict[str, Array]
     some_arrivals: pd.DataFrame
     warnings: list[str]
     provenance: list[Table]
+    folder: str
+    profiles: Sequence[Sequence[float]]
 
 
 def _with_interval(table: pd.DataFrame, name: str) -> list[str]:
@@ -60,6 +80,18 @@ def _scores(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _by_method(summary: pd.DataFrame) -> Table:
+    """Ellipses are compared on the same events: a bulletin often states them only for its best."""
+    columns = {
+        "method": summary.method.map(NAMES),
+        "located": summary.n_located,
+        "relocated": summary.n_relocated,
+        "with an ellipse in every row": summary.n_common.where(summary.n_common > 0),
+        "their median semi-major axis, km": summary.common_smaj_km,
+    }
+    return Table("By method, on the same events", pd.DataFrame(columns), folded=False)
+
+
 def _answer(run: Run) -> Section:
     summary, origins = run.tables["summary"], run.origins[run.after]
     best = summary.set_index("method").loc[run.after]
@@ -83,16 +115,7 @@ def _answer(run: Run) -> Section:
     else:
         text = "No reference event was scored, so accuracy is not measured here: the ellipses are estimates. "
         text += "Give --reference to test them."
-        sizes = summary.assign(method=summary.method.map(NAMES))[
-            ["method", "n_located", "n_relocated", "median_smaj_km"]
-        ]
-        tables.append(
-            Table(
-                "By method",
-                sizes.set_axis(["method", "located", "relocated", "median semi-major axis, km"], axis=1),
-                folded=False,
-            )
-        )
+        tables.append(_by_method(summary))
     failures = (
         origins.status[origins.status != "located"].value_counts().rename_axis("reason").reset_index(name="events")
     )
@@ -113,54 +136,75 @@ def _answer(run: Run) -> Section:
 
 def _doubts(run: Run) -> list[Section]:
     """A section only if there is something to doubt."""
-    summary, origins = run.tables["summary"].dropna(subset="n_flagged"), run.origins[run.after]
+    summary = run.tables["summary"].dropna(subset="n_flagged")
     counts = pd.DataFrame({"flag": list(MEANINGS), "meaning": list(MEANINGS.values())})
     for _, row in summary.iterrows():
-        counts[NAMES[row.method]] = [int(row[f"n_flag_{code}"]) for code in MEANINGS]
-    flagged = origins.dropna(subset="flags").sort_values("shift_km", ascending=False, kind="stable")
-    columns = ["event_id", "flags", "shift_km", "time_shift_s", "smaj_km", "rms_s", "n_used"]
+        counts[NAMES[row.method]] = [int(row.get(f"n_flag_{code}", 0)) for code in MEANINGS]
     tables = [
         Table("Events with each flag", counts[counts.iloc[:, 2:].any(axis=1)], folded=False),
-        Table(f"Flagged after {NAMES[run.after]}, the farthest moved first", flagged[columns]),
         Table("Stations that seem faulty", run.tables["station_faults"], folded=False),
     ]
     text = "A flagged event keeps its location, and deserves a look: relocate inspect shows its readings."
     return [Section("Doubts", [text], tables)] if any(len(table.data) for table in tables) else []
 
 
-def _clusters(run: Run) -> tuple[Section, list[Chart]]:
+def _events(run: Run, seismicity: Seismicity | None) -> Section:
     origins = run.origins[run.after]
-    members = dict(iter(origins[origins.relocated].groupby("cluster_id")))
-    clusters = run.tables["clusters"].sort_values("n_events", ascending=False, kind="stable").head(200)
-    planes = {name: charts.fit_plane(members[name]) for name in clusters.cluster_id if len(members.get(name, ())) >= 4}
-    drawn = [
-        chart for name in list(planes)[:_CLUSTERS_DRAWN] for chart in charts.sections(name, run.after, members[name])
-    ]
-    distinct = pd.DataFrame(
-        [(name, *plane[:2]) for name, plane in planes.items() if plane.distinct],
-        columns=["cluster_id", "plane strike", "plane dip"],
+    located, flagged = origins.status == "located", origins["flags"].notna()
+    remarks = origins["flags"].str.replace(SEPARATOR, ", ").fillna(origins.status.where(~located))
+    views = {
+        "Doubtful events": flagged,
+        "All events": origins.event_id.notna(),
+        "Not relocated": located & ~origins.relocated & (run.after != "single"),
+        "Not located": ~located,
+    }
+    order = "shift_km" if flagged.any() and origins.shift_km.count() else "smaj_km"
+    command = f"relocate inspect {shlex.quote(run.folder)}"
+    table = EventTable(origins.assign(remarks=remarks), _EVENT_COLUMNS, views, order, command)
+    text = "Click a row to find the event in the charts, or an event to find its row. Click a heading to sort. "
+    text += "The error is the semi-major axis of the absolute 90% ellipse. catalog.csv has every column."
+    return Section("Events", [text], charts=[seismicity.overview()] if seismicity else [], events=table)
+
+
+def _clusters(run: Run) -> Section:
+    origins = run.origins[run.after]
+    members = origins[origins.relocated].groupby("cluster_id")
+    clusters = run.tables["clusters"].sort_values("n_events", ascending=False, kind="stable")
+    fitted = clusters.cluster_id[clusters.n_relocated >= _FEWEST_IN_PLANE].head(_MOST_PLANES)
+    planes = {name: plane for name in fitted if (plane := charts.fit_plane(members.get_group(name))).distinct}
+    columns = {
+        "cluster": clusters.cluster_id,
+        "status": clusters.status,
+        "events": clusters.n_events,
+        "latitude": clusters.latitude,
+        "longitude": clusters.longitude,
+        "depth, km": clusters.depth_km,
+        "radius, km": clusters.radius_km,
+        "error of position, km": clusters.smaj_km,
+        "calibration events": clusters.n_calibration,
+        "plane's strike": clusters.cluster_id.map({name: round(plane.strike_deg) for name, plane in planes.items()}),
+        "plane's dip": clusters.cluster_id.map({name: round(plane.dip_deg) for name, plane in planes.items()}),
+    }
+    text = (
+        f"Relocated by {NAMES[run.after]}. A plane is given where depths are resolved and the events lie close to one."
     )
-    table = clusters[
-        [
-            "cluster_id",
-            "status",
-            "n_events",
-            "latitude",
-            "longitude",
-            "depth_km",
-            "radius_km",
-            "smaj_km",
-            "n_calibration",
-        ]
-    ]
-    table = table.assign(**{name: table[name].map("{:.3f}".format) for name in ("latitude", "longitude")}).join(
-        distinct.set_index("cluster_id"), on="cluster_id"
-    )
-    text = f"Relocated by {NAMES[run.after]}. The largest clusters are drawn, at true scale. "
-    text += "smaj_km is the error of a whole cluster's position."
-    return Section("Clusters", [text], [Table("Clusters, largest first", table, folded=len(table) > 8)], drawn), drawn[
-        :2
-    ]
+    return Section("Clusters", [text], [Table("Clusters, largest first", pd.DataFrame(columns), len(clusters) > 8)])
+
+
+def _halves(scores: pd.DataFrame) -> Section:
+    columns = {
+        "method": scores.method.map(NAMES),
+        "pairs": scores.n_pairs,
+        "median, km": scores.median_km,
+        "90th percentile, km": scores.p90_km,
+        "shift removed, km": scores.relative_median_km,
+        "depth, km": scores.depth_median_km,
+        "within the ellipses": _percent(scores.coverage),
+        "within the depth errors": _percent(scores.depth_coverage),
+    }
+    text = "Each method was run on two disjoint halves of the stations. If its errors are right, about 90% of the "
+    text += "differences lie within them. This cannot show a bias that both halves share, such as a wrong model's."
+    return Section("Split halves", [text], [Table("Between the two halves", pd.DataFrame(columns), folded=False)])
 
 
 def _accuracy(run: Run) -> Section:
@@ -180,26 +224,31 @@ def _accuracy(run: Run) -> Section:
 
 def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
     """The page's sections, and the main figures by the name of their file."""
-    result, figures, tables = [_answer(run), *_doubts(run)], {}, run.tables
+    tables, seismicity = run.tables, None
+    earlier, events = (run.origins[method].dropna(subset="latitude") for method in (run.before, run.after))
     clusters = tables.get("clusters", pd.DataFrame())
-    if run.origins[run.after].latitude.count():
-        both = pd.concat([run.origins[run.before], run.origins[run.after]])
-        frame = Map.around(
-            both.latitude, both.longitude, share=0.96, at_least_km=1.2 * run.origins[run.after].smaj_km.median()
+    if len(events):
+        seismicity = Seismicity(
+            run.after, events, run.before, earlier, tables["stations"], run.reference, clusters, run.profiles
         )
-        shown = {run.before: "Before", run.after: "After"}
-        figures["map"] = [
-            charts.event_map(frame, title, method, run.origins[method], run.reference, clusters)
-            for method, title in shown.items()
+    result = [_answer(run), _events(run, seismicity), *_doubts(run)]
+    figures: dict[str, list[Chart]] = {}
+    if seismicity:
+        maps, cuts = seismicity.before_and_after(), seismicity.sections()
+        figures |= {"map": maps[:2], "sections": cuts[: len(run.profiles) or 2]}
+        result += [
+            Section("Maps", charts=[*maps, *([seismicity.network()] if len(tables["stations"]) else [])]),
+            Section("Sections", charts=[*cuts, seismicity.in_three_dimensions()]),
+            Section("Time", charts=seismicity.through_time()),
         ]
-        result.append(Section("Maps", charts=figures["map"]))
     if len(clusters):
-        section, figures["sections"] = _clusters(run)
-        result.append(section)
+        result.append(_clusters(run))
+    if "split_half" in tables:
+        result.append(_halves(tables["split_half"]))
     if len(terms := tables.get("station_terms", pd.DataFrame())):
         largest = terms.groupby("cluster_id")["count"].sum().idxmax()
-        maps = [charts.correction_map(largest, terms[terms.cluster_id == largest], wave) for wave in "PS"]
-        figures["corrections"] = [chart for chart in maps if chart]
+        own = terms[terms.cluster_id == largest]
+        figures["corrections"] = [chart for wave in "PS" if (chart := charts.correction_map(largest, own, wave))]
         text = "Of the best-recorded cluster. The table jhd/station_terms has all."
         result.append(Section("Station corrections", [text], charts=figures["corrections"]))
     if len(run.some_arrivals):

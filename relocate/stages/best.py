@@ -6,10 +6,10 @@ import pandas as pd
 
 from relocate.catalog import schemas
 from relocate.catalog.flags import SEPARATOR
-from relocate.catalog.magnitudes import event_magnitudes
 from relocate.catalog.store import Store
 from relocate.stages.merge import merged_ids
 from relocate.stages.migration import read_current
+from relocate.stages.origins import magnitudes_of
 
 COLUMNS = [
     *("event_id", "status", "method", *schemas.HYPOCENTRE, "magnitude", "magnitude_type"),
@@ -18,12 +18,6 @@ COLUMNS = [
     *("rms_s", "n_used", "n_stations", "gap_deg", "nearest_km", "cluster_id"),
     *("shift_km", "time_shift_s", "flags", "note", "merged_ids"),
 ]
-
-
-def magnitudes_of(store: Store) -> pd.DataFrame:
-    return event_magnitudes(
-        store.read("catalog/magnitudes"), store.read("catalog/origins", ["event_id", "origin_id", "prime"])
-    )
 
 
 def best_catalog(store: Store, method: str) -> pd.DataFrame:

@@ -15,9 +15,9 @@ from relocate.evaluate.comparison import SIDE, compare_catalogs
 from relocate.formats.reference import read_reference
 from relocate.report import comparison_page, page
 from relocate.stages import ingest
-from relocate.stages.best import best_catalog, magnitudes_of
+from relocate.stages.best import best_catalog
 from relocate.stages.export import available_method
-from relocate.stages.origins import INPUT, origins_of
+from relocate.stages.origins import INPUT, magnitudes_of, origins_of
 from relocate.stages.problems import write_csv
 
 TABLE, PAGE = "events.csv", "comparison.html"

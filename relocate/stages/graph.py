@@ -118,7 +118,7 @@ STAGES = {
         Stage(
             "report",
             lambda settings: ("evaluate", *["montecarlo"] * bool(settings.uncertainty.monte_carlo)),
-            ("uncertainty.monte_carlo",),
+            ("uncertainty.monte_carlo", "report"),
             files=("report.html",),
             optional_files=tuple(f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")),
         ),

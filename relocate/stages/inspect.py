@@ -6,17 +6,20 @@ import re
 from pathlib import Path
 from urllib.parse import quote
 
+import pandas as pd
 import pyarrow.compute as pc
 
+from relocate.catalog import schemas
 from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.evaluate.event import LocatedEvent
 from relocate.formats.write.tables import csv_text
-from relocate.report import event_page, page
+from relocate.report import event_page, method_origins, page
 from relocate.stages.edits import picks_table
 from relocate.stages.migration import read_current
+from relocate.stages.origins import INPUT, origins_of
 from relocate.traveltime.model import load_model
 
 
@@ -38,6 +41,8 @@ def inspect(store: Store, settings: Settings, event_id: str, relocations: int) -
     else:
         sections = event_page.not_located(origin, arrivals)
 
+    sections.insert(1, method_origins.section(_every_origin(store, event_id)))
+
     stem = f"inspect/{quote(event_id, safe='').replace('.', '%2E')}"
     texts = {
         f"{stem}-{re.sub(r'[^a-z0-9]+', '-', table.title.lower())}.csv": csv_text(table.data)
@@ -48,3 +53,11 @@ def inspect(store: Store, settings: Settings, event_id: str, relocations: int) -
         with store.writing(name) as draft:
             draft.write_text(text, encoding="utf-8")
     return store.root / f"{stem}.html"
+
+
+def _every_origin(store: Store, event_id: str) -> pd.DataFrame:
+    methods = [name for name in ("single", "master", "jhd", "dd") if store.has(f"{name}/origins")]
+    tables = {INPUT: origins_of(store, INPUT, schemas.ORIGINS.names)}
+    tables |= {method: read_current(store, f"{method}/origins") for method in methods}
+    rows = [table[table.event_id == event_id].assign(method=method) for method, table in tables.items()]
+    return pd.concat(rows, ignore_index=True)

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from relocate.catalog import schemas
+from relocate.catalog.magnitudes import event_magnitudes
 from relocate.catalog.store import Store, read_part
 
 #: The bulletin's own prime origins, as if they were a method.
@@ -28,3 +29,9 @@ def origins_of(store: Store, method: str, columns: Sequence[str]) -> pd.DataFram
     origins = store.read("catalog/events", ["event_id"]).merge(prime_origins(store), "left", "event_id")
     origins["status"] = origins.latitude.notna().map({True: "located", False: "no reported origin"})
     return schemas.frame(origins.assign(relocated=False), schemas.ORIGINS)[list(columns)]
+
+
+def magnitudes_of(store: Store) -> pd.DataFrame:
+    return event_magnitudes(
+        store.read("catalog/magnitudes"), store.read("catalog/origins", ["event_id", "origin_id", "prime"])
+    )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import platform
+from collections import Counter
 from importlib.metadata import version
 
 import numpy as np
@@ -10,30 +11,46 @@ import pandas as pd
 
 from relocate import __version__
 from relocate.catalog import schemas
+from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.files import checksum
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.geodesy import Array
-from relocate.report import chart, page, run_page
+from relocate.report import page, run_page, static
 from relocate.report.catalog_charts import MOST_POINTS
 from relocate.stages import graph, runner
-from relocate.stages.origins import INPUT, origins_of
+from relocate.stages.origins import INPUT, magnitudes_of, origins_of
 
 _SHOWN = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "depth_type", "cluster_id", "relocated"]
 _SHOWN += [f"relative_{name}" for name in schemas.ELLIPSE]
-_SHOWN += ["shift_km", "time_shift_s", "rms_s", "n_used", "flags"]
+_SHOWN += [
+    "shift_km",
+    "time_shift_s",
+    "rms_s",
+    "n_used",
+    "gap_deg",
+    "flags",
+    "depth_error_km",
+    "relative_depth_error_km",
+]
 _LIBRARIES = ("numpy", "scipy", "pandas", "pyarrow", "numba", "obspy", "dask", "snakemake")
 _BINS = 61
 
 
 def run(store: Store, settings: Settings) -> None:
     methods = graph.methods_of(settings)
-    origins = {method: origins_of(store, method, _SHOWN) for method in (INPUT, "single", methods[-1])}
+    sizes = magnitudes_of(store).magnitude
+    origins = {
+        method: origins_of(store, method, _SHOWN).join(sizes, on="event_id")
+        for method in (INPUT, "single", methods[-1])
+    }
     before = INPUT if origins[INPUT].latitude.count() else "single"
-    edges, counts, arrivals = _residuals(store, methods)
+    edges, counts, arrivals, n_picks = _residuals(store, methods)
     stages = {name: record for name in graph.plan("evaluate", settings) if (record := runner.finished(store, name))}
+    stations = stations_for(n_picks, store.read("catalog/stations")).drop_duplicates("station", keep="last")
+    stations["n_picks"] = stations.station.map(n_picks).fillna(1)
     summary = run_page.Run(
         before=before,
         after=methods[-1],
@@ -41,18 +58,20 @@ def run(store: Store, settings: Settings) -> None:
         reference=read_reference(settings.reference, Spelling.of(settings))
         if settings.reference
         else schemas.empty(schemas.REFERENCE),
-        tables=_tables(store, methods),
+        tables=_tables(store, settings, methods) | {"stations": stations},
         residual_edges_s=edges,
         residual_counts=counts,
         some_arrivals=arrivals,
         warnings=[f"{name}: {warning}" for name, record in stages.items() for warning in record["warnings"]],
         provenance=_provenance(settings, {name: record["messages"] for name, record in stages.items()}),
+        folder=str(store.root),
+        profiles=settings.report.profiles,
     )
     sections, figures = run_page.sections(summary)
     for name in graph.FIGURES:
         if name in figures:
             with store.writing(f"figures/{name}.png") as image, store.writing(f"figures/{name}.pdf") as document:
-                chart.save(figures[name], image, document)
+                static.save(figures[name], image, document)
         else:
             store.discard(f"figures/{name}.png")
             store.discard(f"figures/{name}.pdf")
@@ -60,12 +79,14 @@ def run(store: Store, settings: Settings) -> None:
         draft.write_text(page.render(f"Relocation report: {store.root.name}", sections), encoding="utf-8")
 
 
-def _tables(store: Store, methods: list[str]) -> dict[str, pd.DataFrame]:
+def _tables(store: Store, settings: Settings, methods: list[str]) -> dict[str, pd.DataFrame]:
     texts = {"dtype": {"event_id": str, "group": str}, "keep_default_na": False, "na_values": [""]}
     tables = {
         name: pd.read_csv(store.root / f"evaluation/{name}.csv", **texts) for name in ("summary", "breakdown", "missed")
     }
     tables |= {name: store.read(f"evaluation/{name}") for name in ("events", "quality")}
+    if settings.evaluation.split_half:
+        tables["split_half"] = pd.read_csv(store.root / graph.SPLIT_HALF)
     tables["station_faults"] = store.read("single/station_faults")
     histories = [
         store.read(f"{method}/convergence").assign(method=method) for method in methods if method in ("jhd", "dd")
@@ -78,10 +99,11 @@ def _tables(store: Store, methods: list[str]) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _residuals(store: Store, methods: list[str]) -> tuple[Array, dict[str, Array], pd.DataFrame]:
-    """A histogram of each method's residuals, and a sample of the last method's arrivals, read part by part."""
+def _residuals(store: Store, methods: list[str]) -> tuple[Array, dict[str, Array], pd.DataFrame, Counter[str]]:
+    """Histograms of the residuals; and of the last method, a sample of the arrivals and each station's picks."""
     reach = 2 * np.nan_to_num(store.read("single/origins", ["rms_s"]).rms_s.median()) + 0.02
     edges, counts, samples = np.linspace(-reach, reach, _BINS + 1), {}, []
+    n_picks: Counter[str] = Counter()
     for method in methods:
         counts[method], parts = np.zeros(_BINS, int), store.parts(f"{method}/arrivals")
         labels = ["event_id", "station", "phase", "distance_deg"] if method == methods[-1] else []
@@ -90,10 +112,11 @@ def _residuals(store: Store, methods: list[str]) -> tuple[Array, dict[str, Array
             table = table.filter(table["used"])
             counts[method] += np.histogram(table["residual_s"].to_numpy(), edges)[0]
             if labels:
+                n_picks.update({row["values"]: row["counts"] for row in table["station"].value_counts().to_pylist()})
                 samples.append(
                     table.take(np.arange(0, len(table), len(table) * len(parts) // MOST_POINTS + 1)).to_pandas()
                 )
-    return edges, counts, pd.concat(samples)
+    return edges, counts, pd.concat(samples), n_picks
 
 
 def _provenance(settings: Settings, messages: dict[str, list[str]]) -> list[page.Table]:

@@ -4,10 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 from browser import opened
-from synthetic import fault, relocate, stored
+from synthetic import fault, relocate, settings, stored
 
+from relocate import geodesy
+from relocate.catalog import schemas
 from relocate.report.catalog_charts import fit_plane
+from relocate.report.graticule import bar_length_km, graticule
 from relocate.report.maps import Map
+from relocate.report.profiles import given_profiles, section
+from relocate.report.symbols import Symbols
 from relocate.simulate import Scenario
 
 NASTY = "</script><img src=x onerror=alert(1)>$\\x$"
@@ -22,6 +27,7 @@ def store(ak135, tmp_path_factory):
     for table in (synthetic.origins, synthetic.picks, synthetic.truth):
         table["event_id"] = table.event_id.replace("1", NASTY)
     synthetic = replace(synthetic, picks=synthetic.picks.query("event_id != '30'"))
+    synthetic.origins.loc[4, "latitude"] += 3
     synthetic.truth.to_csv(folder / "truth.csv", index=False)
     return stored(folder, synthetic, "report", reference=folder / "truth.csv", methods="jhd,dd")
 
@@ -44,6 +50,28 @@ def test_a_map_across_the_antimeridian_has_true_scale_and_a_coast():
     assert np.nanmax(np.hypot(np.diff(coast.x), np.diff(coast.y))) < 200
 
 
+def test_a_map_names_its_meridians_across_the_antimeridian():
+    grid = graticule(geodesy.unit_vectors(0, 180), (-150, 150, -150, 150))
+    assert list(grid.x_ticks.values()) == ["179°E", "180°", "179°W"]
+    assert list(grid.y_ticks.values()) == ["1°S", "0°", "1°N"]
+    assert list(grid.x_ticks) == pytest.approx([-111.2, 0, 111.2], abs=0.2)
+    assert bar_length_km((-150, 150, -150, 150)) == 50
+
+
+def test_a_chosen_section_holds_the_events_near_it_and_no_air():
+    latitude, longitude = geodesy.displaced(0, 0, [10, 20, 30, 200], [1, -4, 6, 0])
+    errors = {"smaj_km": 2.146, "smin_km": 1.0, "strike_deg": 90.0, "depth_error_km": 3.0, "relocated": False}
+    table = pd.DataFrame({"latitude": latitude, "longitude": longitude, "depth_km": [0.1, 30, 5, 5], **errors})
+    events = schemas.frame(table.assign(time=pd.Timestamp(0, tz="UTC")), schemas.ORIGINS).assign(magnitude=np.nan)
+    first, second = given_profiles(settings(report__profiles="0,0,0,1,5; 0,1,0,2,5").report.profiles, events)
+    assert first.along_km(first.events) == pytest.approx([10, 20], abs=0.01)
+    assert second.events.index.tolist() == [3]
+    chart = section(first, "single", Symbols.of(events))
+    assert chart.window[:3] == pytest.approx((0, 111.2, 0), abs=0.1)
+    assert chart.series[0].x[:2] == pytest.approx([10 - 1.645, 10 + 1.645], abs=0.01)
+    assert chart.series[0].y[6:8] == pytest.approx([-2.9, 3.1])
+
+
 def test_the_main_figures_are_written(store):
     for name in ("map", "sections", "corrections", "accuracy"):
         assert (store.root / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
@@ -52,6 +80,9 @@ def test_the_main_figures_are_written(store):
 
 
 def test_the_report_in_a_browser(store):
+    origins = store.read("dd/origins")
+    row, other = (origins.event_id.tolist().index(name) for name in (NASTY, "25"))
+    origin = origins.iloc[row]
     with opened(store.root / "report.html") as page:
         text = page.find_element("id", "section-1").text
         assert "30\nevents in\n29\nlocated" in text
@@ -61,13 +92,44 @@ def test_the_report_in_a_browser(store):
             == len(page.find_elements("css selector", ".chart"))
             > 10
         )
-        after = "document.querySelectorAll('.chart')[1]"
-        first_event = f"{{curveNumber: {after}.data.length - 1, pointNumber: 0}}"
-        page.execute_script(f"{after}.scrollIntoView(); Plotly.Fx.hover({after}, [{first_event}])")
+
+        def listed():
+            return [cell.text for cell in page.find_elements("css selector", "#events td:first-child")]
+
+        def click(selector):
+            page.execute_script("document.querySelector(arguments[0]).click()", selector)
+
+        assert listed()[0] == "5"
+        assert len(listed()) < 5
+        page.find_element("css selector", "#events option:nth-child(2)").click()
+        click("#events th:nth-child(2) button")
+        assert listed() == [NASTY, *map(str, range(2, 21))]
+        page.find_element("css selector", "#events input").send_keys("<img " + f"{origin.time:%H:%M:%S}")
+        assert listed() == [NASTY]
+        assert not page.find_elements("css selector", "#events img")
+
+        click("#events tbody tr")
+        ring = page.execute_script("const ring = mainMap.layout.shapes.at(-1); return [ring.xanchor, ring.yanchor]")
+        centre = np.array(page.execute_script("return mainMap.centre"))
+        assert ring == pytest.approx(
+            geodesy.project(centre, geodesy.unit_vectors(origin.latitude, origin.longitude)), abs=1e-3
+        )
+        curve = f"mainMap.data.findIndex((trace) => trace.customdata?.includes({row}))"
+        page.execute_script(
+            f"mainMap.scrollIntoView(); Plotly.Fx.hover(mainMap, [{{curveNumber: {curve}, pointNumber: 0}}])"
+        )
         assert page.find_element("css selector", ".hovertext").get_attribute("textContent").startswith(NASTY)
-        width = page.execute_script(f"const [a, b] = {after}.layout.xaxis.range; return b - a")
-        page.execute_script(f"{after}.querySelector('[data-title=\"Zoom in\"]').click()")
-        assert page.execute_script(f"const [a, b] = {after}.layout.xaxis.range; return b - a") < 0.6 * width
+        page.execute_script("mainMap.emit('plotly_click', {points: [{customdata: arguments[0]}]})", other)
+        assert page.find_element("css selector", "#events .selected td").text == "25"
+
+        click('.with-events [data-title="Zoom in"]')
+        x_axis, y_axis = page.execute_script("return [mainMap.layout.xaxis, mainMap.layout.yaxis]")
+        grid = graticule(centre, (*x_axis["range"], *y_axis["range"]))
+        assert x_axis["ticktext"] == list(grid.x_ticks.values())
+        assert y_axis["tickvals"] == pytest.approx(list(grid.y_ticks), abs=1e-3)
+        outside = int(page.find_element("css selector", ".with-events .outside").text.split()[0])
+        click("#events [type=checkbox]")
+        assert page.find_element("css selector", "#events .count").text.endswith(f"of {29 - outside}")
 
 
 def test_the_page_on_one_event(store):
@@ -75,10 +137,13 @@ def test_the_page_on_one_event(store):
     (path,) = (store.root / "inspect").glob("*.html")
     assert str(path) in printed
     assert len(pd.read_csv(path.with_name(f"{path.stem}-relocations.csv"))) == 30
+    origins = pd.read_csv(path.with_name(f"{path.stem}-origins.csv"))
+    assert origins.method.tolist() == ["bulletin", "single event", "JHD", "double difference"]
+    assert origins.latitude.iloc[-1] == pytest.approx(store.read("dd/origins").set_index("event_id").latitude[NASTY])
     with opened(path) as page:
         assert page.find_element("tag name", "h1").text == f"Event {NASTY}"
         titles = {title.text for title in page.find_elements("tag name", "h3")}
-        assert {"Wadati diagram", "Misfit against depth", "Time and depth", "Azimuth lines"} <= titles
+        assert {"Epicentre by method", "Misfit against depth", "Time and depth", "Azimuth lines"} <= titles
     relocate("inspect", store.root, "30")
     assert "Reason: no readings." in (store.root / "inspect/30.html").read_text()
     assert "has no event 31" in relocate("inspect", store.root, "31", ok=False).stderr

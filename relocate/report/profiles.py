@@ -1,0 +1,155 @@
+"""Vertical sections along profiles, which the user gives or the events suggest."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from string import ascii_uppercase
+
+import numpy as np
+import pandas as pd
+
+from relocate import geodesy
+from relocate.geodesy import Array
+from relocate.report.catalog_charts import fit_plane, local_km, thinned
+from relocate.report.chart import INK, Chart, Series, polylines
+from relocate.report.maps import MOST_ELLIPSES, Map
+from relocate.report.symbols import Symbols
+
+#: A catalog whose map is narrower than this has sections as a whole.
+_COMPACT_KM = 300.0
+_MOST_GROUPS, _FEWEST_EVENTS = 3, 4
+#: The share of the events at either end that a suggested profile, and a section's depths, may leave out.
+_TAIL = 0.01
+_MARGIN, _LEAST_MARGIN_KM = 0.08, 0.2
+#: A section that would be more oblong than this is stretched to fill its frame.
+_MOST_OBLONG = 4.0
+#: A 90% interval along one direction, as a share of the 90% ellipse's extent in it.
+_INTERVAL_OF_ELLIPSE = 1.645 / 2.146
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A great circle from the unit vector `start` to `end`, and the events that are projected onto it."""
+
+    letter: str
+    start: Array
+    end: Array
+    events: pd.DataFrame
+    about: str
+
+    @property
+    def name(self) -> str:
+        return f"{self.letter}–{self.letter}′"
+
+    @property
+    def length_km(self) -> float:
+        return float(geodesy.separation_km(self.start, self.end))
+
+    def along_km(self, events: pd.DataFrame) -> Array:
+        return _along_and_across(self.start, self.end, events)[0]
+
+
+def _along_and_across(start: Array, end: Array, events: pd.DataFrame) -> tuple[Array, Array]:
+    pole = np.cross(start, end)
+    pole /= np.linalg.norm(pole)
+    places = geodesy.unit_vectors(events.latitude, events.longitude)
+    along = np.arctan2(places @ np.cross(pole, start), places @ start)
+    return geodesy.RADIUS_KM * along, geodesy.RADIUS_KM * np.arcsin((places @ pole).clip(-1, 1))
+
+
+def given_profiles(lines: Sequence[Sequence[float]], events: pd.DataFrame) -> Iterator[Profile]:
+    """Each line is the latitude and longitude of both ends, and a half-width in km."""
+    for letter, (*ends, half_width_km) in zip(ascii_uppercase, lines, strict=False):
+        start, end = geodesy.unit_vectors(ends[::2], ends[1::2])
+        along, across = _along_and_across(start, end, events)
+        near = (np.abs(across) <= half_width_km) & (along >= 0) & (along <= geodesy.separation_km(start, end))
+        yield Profile(letter, start, end, events[near], f"The {near.sum():,} events within {half_width_km:g} km of it.")
+
+
+def suggested_profiles(frame: Map, events: pd.DataFrame) -> Iterator[Profile]:
+    """Along and across a compact catalog, or else its largest clusters."""
+    sizes = events.cluster_id[events.relocated].value_counts()
+    groups = {f"cluster {name}": events[events.cluster_id == name] for name in sizes.index[:_MOST_GROUPS]}
+    if 2 * frame.half_width_km < _COMPACT_KM or not groups:
+        groups = {"the events on the map": events[frame.holds(events)]}
+    letters = iter(ascii_uppercase)
+    for name, members in groups.items():
+        if len(members) < _FEWEST_EVENTS:
+            continue
+        plane, points = fit_plane(members), local_km(members)[:, :2]
+        longest = np.linalg.eigh(np.cov(np.clip(points, *np.quantile(points, [0.05, 0.95], axis=0)).T))[1][:, 1]
+        strike = np.radians(plane.strike_deg) if plane.distinct else np.arctan2(*longest) % np.pi
+        guide = (
+            f"the plane (strike {plane.strike_deg:.0f}°, dip {plane.dip_deg:.0f}°)"
+            if plane.distinct
+            else "the long axis"
+        )
+        centre = geodesy.centre(geodesy.unit_vectors(members.latitude, members.longitude))
+        for way, azimuth in (("Along", strike), ("Across", strike + np.pi / 2)):
+            heading = np.array([np.sin(azimuth), np.cos(azimuth)])
+            start, end = geodesy.unproject(centre, np.outer(_extent(points @ heading), heading))
+            yield Profile(next(letters), start, end, members, f"{way} {guide} of {name}.")
+
+
+def _extent(values: Array) -> Array:
+    low, high = np.quantile(values, _TAIL, method="lower"), np.quantile(values, 1 - _TAIL, method="higher")
+    return np.asarray([low, high] + np.array([-1, 1]) * max(_MARGIN * (high - low), _LEAST_MARGIN_KM))
+
+
+def on_map(profiles: Sequence[Profile], frame: Map) -> tuple[Series, list[tuple[float, float, str]]]:
+    """The profiles' lines, and the letters at their ends, which are kept within the frame."""
+    share, lines, labels = np.linspace(0, 1, 41)[:, None], np.empty((len(profiles), 41, 2)), []
+    for line, profile in zip(lines, profiles, strict=True):
+        line[:] = geodesy.project(
+            frame.centre, geodesy.unproject(profile.start, share * geodesy.project(profile.start, profile.end))
+        )
+        if len(inside := line[np.abs(line).max(axis=1) < 0.96 * frame.half_width_km]):
+            labels += [(x, y, text) for (x, y), text in zip(inside[[0, -1]], profile.name.split("–"), strict=True)]
+    return Series("", *polylines(lines), INK, "lines", size=3), labels
+
+
+def _error_bars(profile: Profile, events: pd.DataFrame) -> list[Series]:
+    """Errors within the cluster where an event has them, as on the map; and otherwise absolute ones."""
+    events = events[:: len(events) // MOST_ELLIPSES + 1]
+    series, azimuth = [], np.arctan2(*geodesy.project(profile.start, profile.end))
+    relative = events.relocated & events.relative_smaj_km.notna()
+    for own, prefix, label, colour in (
+        (events[~relative], "", "90% error", "#e69f0080"),
+        (events[relative], "relative_", "90% error within cluster", "#0072b270"),
+    ):
+        major, minor, strike, down = (
+            own[prefix + name] for name in ("smaj_km", "smin_km", "strike_deg", "depth_error_km")
+        )
+        turn = np.radians(strike) - azimuth
+        wide = _INTERVAL_OF_ELLIPSE * np.hypot(major * np.cos(turn), minor * np.sin(turn))
+        middle, zero = np.column_stack([profile.along_km(own), own.depth_km]), np.zeros(len(own))
+        arms = np.concatenate([np.column_stack([wide, zero]), np.column_stack([zero, down])])
+        bars = np.tile(middle, (2, 1))[:, None] + arms[:, None] * np.array([[-1], [1]])
+        series += [Series(label, *polylines(bars), colour, "lines", size=3, dashed=not prefix)] * bool(len(own))
+    return series
+
+
+def section(profile: Profile, method: str, symbols: Symbols) -> Chart:
+    """It starts no higher than sea level, unless events lie there."""
+    events, depths = thinned(profile.events), profile.events.depth_km.to_numpy()
+    top, bottom = _extent(depths) if len(depths) else (0, profile.length_km / 2)
+    top = max(top, depths.min(initial=0))
+    along_km = profile.along_km(events)
+    series = [*_error_bars(profile, events), *symbols.series(events, method, along_km, events.depth_km, by_time=True)]
+    true_scale = 1 / _MOST_OBLONG < profile.length_km / (bottom - top) < _MOST_OBLONG
+    caption = f"{profile.about} {'True scale.' if true_scale else 'The axes have different scales.'}"
+    if len(events) < len(depths):
+        caption += f" A sample of {len(events):,} events is drawn."
+    azimuth_deg = np.degrees(np.arctan2(*geodesy.project(profile.start, profile.end))) % 360
+    return Chart(
+        f"Section {profile.name}",
+        f"km from {profile.letter}, toward {azimuth_deg:.0f}°",
+        "depth, km",
+        series,
+        caption,
+        true_scale=bool(true_scale),
+        downward=True,
+        window=(0, profile.length_km, float(top), float(bottom)),
+        scales=symbols.scales(by_time=True),
+    )

@@ -1,0 +1,165 @@
+"""The charts of where and when a run's events lie."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from relocate.catalog import schemas
+from relocate.report import profiles
+from relocate.report.catalog_charts import MOST_POINTS, NAMES, thinned
+from relocate.report.chart import ACCENT, COLOURS, INK, Chart, Series
+from relocate.report.event_table import days_of
+from relocate.report.maps import Map
+from relocate.report.symbols import Symbols
+
+#: The share of the events that a map must hold along each axis, and of the picks on a map of stations.
+_EVENT_SHARE, _STATION_SHARE = 0.96, 0.8
+_MOST_NAMED_STATIONS = 15
+#: A map of events carries the stations within this many times its width, for a reader who zooms out.
+_STATION_REACH = 5
+
+
+@dataclass(frozen=True)
+class Seismicity:
+    """`events` are the located ones of `method`, and `earlier` those of the method `before`. Both have `magnitude`,
+    and their rows in the event table as index."""
+
+    method: str
+    events: pd.DataFrame
+    before: str
+    earlier: pd.DataFrame
+    stations: pd.DataFrame
+    reference: pd.DataFrame
+    clusters: pd.DataFrame
+    lines: Sequence[Sequence[float]]
+
+    @cached_property
+    def frame(self) -> Map:
+        own = self.events.relative_smaj_km.fillna(self.events.smaj_km)
+        return Map.around(self.events.latitude, self.events.longitude, _EVENT_SHARE, 1.2 * own.median())
+
+    @cached_property
+    def symbols(self) -> Symbols:
+        return Symbols.of(self.events)
+
+    @cached_property
+    def profiles(self) -> list[profiles.Profile]:
+        if self.lines:
+            return list(profiles.given_profiles(self.lines, self.events))
+        return list(profiles.suggested_profiles(self.frame, self.events))
+
+    def _stations(self, frame: Map) -> Series:
+        near = self.stations[frame.holds(self.stations, _STATION_REACH)]
+        shown = int(frame.holds(near).sum())
+        style = {"symbol": "triangle-up-open", "size": 9 if shown <= _MOST_NAMED_STATIONS else 6}
+        named = 0 < shown <= _MOST_NAMED_STATIONS
+        return frame.points("station" * bool(shown), near, INK, names=list(near.station), named=named, **style)
+
+    def _events(self, frame: Map, method: str, events: pd.DataFrame) -> list[Series]:
+        return self.symbols.series(events, method, *frame.place(events.latitude, events.longitude))
+
+    def overview(self) -> Chart:
+        frame, events = self.frame, self.events
+        lines, letters = profiles.on_map(self.profiles, frame)
+        rings = self.symbols.rings(events, *frame.place(events.latitude, events.longitude))
+        series = [lines, rings, *self._events(frame, self.method, events), self._stations(frame), *self.symbols.key()]
+        caption = "Drag to zoom, and double-click to go back. Lettered lines are the sections."
+        title = f"Epicentres after {NAMES[self.method]}" if self.method != "single" else "Epicentres"
+        return frame.chart(title, series, caption, labels=letters, scales=self.symbols.scales())
+
+    def _ellipses(self, frame: Map, events: pd.DataFrame) -> list[Series]:
+        """The error that a cluster's events share is drawn once: around each of them, it would hide them all."""
+        relative = events.relocated & events.relative_smaj_km.notna()
+        series = [replace(frame.ellipses(events[~relative], INK), label="90% absolute", dashed=True)]
+        if relative.any():
+            own = events[relative].assign(**{name: events[f"relative_{name}"] for name in schemas.ELLIPSE})
+            series += [
+                replace(frame.ellipses(own, COLOURS["jhd"]), label="90% within cluster"),
+                replace(frame.ellipses(self.clusters, ACCENT), label="90% of a cluster", colour=ACCENT, size=7),
+            ]
+        return series
+
+    def before_and_after(self) -> list[Chart]:
+        """Two maps with errors and one of the shifts, in one frame. With nothing to compare, one map."""
+        both = pd.concat([table[["latitude", "longitude"]] for table in (self.earlier, self.events)])
+        frame = Map.around(both.latitude, both.longitude, _EVENT_SHARE, self.frame.half_width_km)
+        reference = thinned(self.reference)
+        names = list("reference " + reference.event_id.fillna(""))
+        crosses = frame.points("reference", reference, INK, symbol="cross", size=self.symbols.pixels, names=names)
+        shown = {self.before: ("Before: ", self.earlier), self.method: ("After: ", self.events)}
+        maps = []
+        for method, (when, events) in shown.items():
+            lines, letters = profiles.on_map(self.profiles if method == self.method else (), frame)
+            series = [lines, *self._ellipses(frame, events), crosses, *self._events(frame, method, events)]
+            series += [replace(self._stations(frame), named=False), *self.symbols.key()]
+            title = when * (len(shown) > 1) + NAMES[method]
+            maps.append(frame.chart(title, series, labels=letters, scales=self.symbols.scales()))
+        if len(shown) > 1:
+            shifts = frame.shifts(self.earlier.reindex(self.events.index), self.events, "#55555580")
+            ends = thinned(self.events)
+            dots = frame.points(
+                NAMES[self.method], ends, COLOURS[self.method], size=0.7 * self.symbols.pixels, rows=ends.index
+            )
+            caption = f"Each line leads from the {NAMES[self.before]} epicentre to the dot."
+            maps.append(frame.chart("Shifts", [shifts, dots], caption))
+        return maps
+
+    def network(self) -> Chart:
+        shown = thinned(self.events)
+        weighted = self.stations.sample(MOST_POINTS, replace=True, weights=self.stations.n_picks, random_state=0)
+        around = Map.around(weighted.latitude, weighted.longitude, _STATION_SHARE)
+        near = pd.concat([self.stations[around.holds(self.stations)], shown[self.frame.holds(shown)]])
+        frame = Map.around(near.latitude, near.longitude)
+        dots = frame.points("event", shown, COLOURS[self.method], size=3)
+        outside = int((~frame.holds(self.stations)).sum())
+        caption = f"The {len(self.stations):,} stations with picks that were used."
+        return frame.chart(
+            "Stations", [dots, self._stations(frame)], caption + f" {outside:,} lie farther off." * bool(outside)
+        )
+
+    def sections(self) -> list[Chart]:
+        return [profiles.section(profile, self.method, self.symbols) for profile in self.profiles]
+
+    def in_three_dimensions(self) -> Chart:
+        events = thinned(self.events[self.frame.holds(self.events)])
+        series = self.symbols.series(
+            events, self.method, *self.frame.place(events.latitude, events.longitude), events.depth_km
+        )
+        caption = "The events on the map, at true scale. Drag to turn."
+        return Chart(
+            "In three dimensions",
+            "km east",
+            "km north",
+            series,
+            caption,
+            scales=self.symbols.scales(),
+            z_label="depth, km",
+        )
+
+    def through_time(self) -> list[Chart]:
+        """Distance along the first profile, and magnitude; or, without magnitudes, the count of events."""
+        charts, symbols = [], self.symbols
+
+        def add(title: str, label: str, series: list[Series], caption: str = "") -> None:
+            scales = [symbols.depth] if any(own.values is not None for own in series) else []
+            charts.append(Chart(title, "time, UTC", label, series, caption, dated=True, scales=scales))
+
+        for profile in self.profiles[:1]:
+            events = thinned(profile.events)
+            series = symbols.series(events, self.method, days_of(events.time), profile.along_km(events))
+            add(f"Distance along {profile.name} against time", f"km from {profile.letter}", series, profile.about)
+        if len(sized := self.events.dropna(subset="magnitude")):
+            events = thinned(sized, keep=sized.magnitude)
+            caption = "The largest events, and a sample of the others." * (len(events) < len(sized))
+            series = symbols.series(events, self.method, days_of(events.time), events.magnitude)
+            add("Magnitude against time", "magnitude, as reported", series, caption)
+        else:
+            days = thinned(pd.DataFrame({"day": np.sort(days_of(self.events.time))}))
+            series = [Series("", days.day, days.index + 1, COLOURS[self.method], "lines")]
+            add("Events against time", "events so far", series, "The input has no magnitudes.")
+        return charts
