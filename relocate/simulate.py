@@ -58,6 +58,8 @@ class Scenario:
     missing_s: float = 0.6
     #: The error of the origins that the bulletin reports.
     start_error_km: float = 8.0
+    #: The clock of each network's nearest station is this late for the second half of all events.
+    clock_error_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -157,6 +159,7 @@ class _Site:
         blunders = np.where(random.random(len(event)) < 0.2, 60.0, random.uniform(2, 10, len(event)))
         blunders *= (random.random(len(event)) < scenario.outliers) * random.choice([-1, 1], len(event))
         arrival = seconds[event] + travel + errors * np.where(is_s, _S_FACTOR, 1) + blunders
+        arrival += scenario.clock_error_s * ((station == 0) & (numbers[event] >= scenario.events / 2))
         picks = pd.DataFrame(
             {
                 "event_id": source.event_id.array,

@@ -20,8 +20,12 @@ def simulate(
     faults: Annotated[int, typer.Option(min=1, max=2000, help="Faults, each with a network of its own.")] = 1,
     stations: Annotated[int, typer.Option(min=1, help="Stations in each network.")] = 45,
     missing: Annotated[float, typer.Option(min=0, max=1, help="Share of P readings missing; S lacks more.")] = 0.2,
-    seed: Annotated[int, typer.Option(min=0)] = 1,
-    model: Annotated[str, typer.Option(metavar="NAME|FILE")] = "ak135",
+    clock_error: Annotated[
+        float,
+        typer.Option(metavar="S", min=-3600, max=3600, help="Make the nearest station this late from halfway on."),
+    ] = 0.0,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same bulletin.")] = 1,
+    model: Annotated[str, typer.Option(metavar="NAME|FILE", help="The velocity model, as for a run.")] = "ak135",
 ) -> None:
     """Write a seeded synthetic bulletin and its truth: dipping faults, station delays, path errors and outliers."""
     from relocate.simulate import Scenario
@@ -30,6 +34,8 @@ def simulate(
 
     if faults > events:
         raise RelocateError(f"--faults {faults}: needs at least as many events")
-    scenario = Scenario(events, faults, stations, seed, missing_p=missing, missing_s=(1 + missing) / 2)
+    scenario = Scenario(
+        events, faults, stations, seed, missing_p=missing, missing_s=(1 + missing) / 2, clock_error_s=clock_error
+    )
     write_synthetic(out, scenario, load_model(Settings().changed({"model": model})))
     print(f"Wrote {events} synthetic events to {out}")

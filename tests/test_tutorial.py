@@ -1,0 +1,42 @@
+"""The tutorial's commands run, and print what it says. The help is in plain words."""
+
+import re
+import shlex
+import shutil
+
+import pandas as pd
+import pytest
+from typer.main import get_command
+from typer.testing import CliRunner
+
+from relocate import workflow
+from relocate.cli import app
+from relocate.files import PACKAGE
+from relocate.stages import runner
+
+
+def test_the_tutorial(tmp_path, monkeypatch):
+    text, printed = (PACKAGE.parent / "docs/tutorial.md").read_text(), ""
+    monkeypatch.chdir(tmp_path)
+    # The same stages, without a process for each. The report is written once, by the tutorial's own command.
+    monkeypatch.setattr(workflow, "run", lambda settings, dry_run: runner.run_up_to(settings, "evaluate"))
+    for program, *arguments in map(shlex.split, re.findall(r"^    ((?:relocate|cp) .*)", text, re.MULTILINE)):
+        if program == "cp":
+            shutil.copy(*arguments)
+            continue
+        result = CliRunner().invoke(app, arguments, catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        printed += result.output
+    for line in re.findall(r"^    (locate: .*)", text, re.MULTILINE):
+        assert all(part.strip() in printed for part in line.split("…"))
+    for path in re.findall(r"`((?:first|mended|changes)/[\w/.-]+)`", text):
+        assert path.endswith("report.html") or (tmp_path / path).exists()
+    assert pd.read_csv("edits.csv").value.tolist() == pytest.approx([-3], abs=0.4)
+    assert not (tmp_path / "mended/suggested-edits.csv").exists()
+
+
+@pytest.mark.parametrize("command", get_command(app).commands)
+def test_help_names_no_python_types(command):
+    result = CliRunner().invoke(app, [command, "--help"])
+    assert result.exit_code == 0
+    assert not re.search(r"<\w|[<>]=", result.output)
