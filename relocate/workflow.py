@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import json
 import shlex
 import sys
-import tempfile
 from collections.abc import Mapping
-from contextlib import ExitStack, chdir
-from pathlib import Path
+from contextlib import ExitStack
 from typing import Any
 
 from relocate.config import Settings
@@ -63,24 +60,7 @@ def run(settings: Settings, *, dry_run: bool = False) -> None:
     if dry_run:
         print("\n".join(preview(settings)))
         return
-    options = ["--cores", str(workflow.threads), "--scheduler", "greedy", "--rerun-triggers", "mtime"]
-    # The store has a lock that no crash leaves behind, and its markers are written last, so Snakemake's are not needed.
-    options += ["--nolock", "--ignore-incomplete", "--drop-metadata"]
-    options += ["--quiet", "all"]
-    with tempfile.TemporaryDirectory() as scratch, runner.claimed(settings, graph.LAST):
-        config = Path(scratch) / "settings.json"
-        config.write_text(json.dumps(settings.model_dump(mode="json")))
-        with chdir(scratch):
-            succeeded = _snakemake(["--snakefile", str(shipped("Snakefile")), "--configfile", str(config), *options])
-    if not succeeded:
-        raise RelocateError(f"the run did not finish; the logs are in {workflow.store.root / 'logs'}")
+    from relocate.running.executor import execute
 
-
-def _snakemake(arguments: list[str]) -> bool:
-    from snakemake.cli import main
-
-    try:
-        main(arguments)
-    except SystemExit as ending:
-        return not ending.code
-    return True
+    with runner.claimed(settings, graph.LAST):
+        execute(shipped("Snakefile"), settings.model_dump(mode="json"), workflow.threads)

@@ -92,5 +92,4 @@ _stage_command("report", "Write report.html and the main figures.")
 @app.command(hidden=True)
 def job(stage: str, cores: int = 1) -> None:
     """One stage, in the current folder, on behalf of a workflow rule."""
-    store = Store(Path.cwd())
-    runner.run_stage(store, stage, runner.stored_settings(store).changed({"cores": cores}))
+    runner.run_job(Store(Path.cwd()), stage, cores)

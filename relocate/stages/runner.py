@@ -114,6 +114,11 @@ def discard_stale(store: Store) -> None:
                 store.discard(name)
 
 
+def run_job(store: Store, name: str, cores: int) -> None:
+    """One stage with the stored settings, on behalf of a workflow rule."""
+    run_stage(store, name, stored_settings(store).changed({"cores": cores}))
+
+
 def run_stage(store: Store, name: str, settings: Settings) -> None:
     """Run exactly this stage. From its start until its marker is written, it and all later stages count as stale."""
     marker = store.root / graph.marker(name, settings)

@@ -1,0 +1,107 @@
+"""Run the Snakefile with an executor that does each job in this process, so that imports and kernels are paid once.
+
+Any other executor, such as Snakemake's own or Slurm's, runs the rule's shell command, which calls the same function.
+"""
+
+from __future__ import annotations
+
+import logging
+import signal
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import chdir, contextmanager
+from pathlib import Path
+from typing import Any
+
+from snakemake.api import SnakemakeApi
+from snakemake.exceptions import RuleException, WorkflowError
+from snakemake.logging import logger
+from snakemake.scheduling import greedy
+from snakemake.settings import types as options
+from snakemake_interface_common.exceptions import ApiError
+from snakemake_interface_executor_plugins.executors.base import AbstractExecutor, SubmittedJobInfo
+from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
+from snakemake_interface_executor_plugins.settings import CommonSettings, SharedFSUsage
+
+from relocate.catalog.store import Store
+from relocate.errors import RelocateError
+from relocate.stages import runner
+
+_NAME = "relocate"
+
+#: Snakemake finds a plugin's parts by their names: this and `Executor`.
+common_settings = CommonSettings(non_local_exec=False, implies_no_shared_fs=False, job_deploy_sources=False)
+
+
+class _Interrupted(BaseException):
+    """Carries Ctrl-C past the scheduler, which would report it as a failed job."""
+
+
+class Executor(AbstractExecutor):
+    """One job at a time, in the scheduler's own thread. A job's error ends the run, and reaches the caller as it is."""
+
+    def run_job(self, job: Any) -> None:
+        if threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the scheduler's handler would wait for the stage's end
+        self.report_job_submission(submitted := SubmittedJobInfo(job))
+        if job.output:
+            try:
+                runner.run_job(Store(Path.cwd()), job.name, job.threads)
+            except KeyboardInterrupt:
+                raise _Interrupted from None
+        self.report_job_success(submitted)
+
+    def _nothing_is_pending(self, job: Any = None) -> None:
+        """A job has ended by the time that `run_job` returns."""
+
+    shutdown = cancel = handle_job_success = handle_job_error = _nothing_is_pending
+
+
+def execute(snakefile: Path, config: Mapping[str, Any], cores: int) -> None:
+    """No profile is read, and nothing is written to the home folder."""
+    ExecutorPluginRegistry().register_plugin(_NAME, sys.modules[__name__])
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        chdir(scratch),
+        SnakemakeApi(options.OutputSettings(quiet={options.Quietness.ALL})) as api,
+        _errors_passed_on(),
+    ):
+        workflow = api.workflow(
+            options.ResourceSettings(cores=cores),
+            options.ConfigSettings(config=dict(config)),
+            options.StorageSettings(shared_fs_usage=SharedFSUsage.all() - {SharedFSUsage.SOURCE_CACHE}),
+            snakefile=snakefile,
+        )
+        dag = workflow.dag(options.DAGSettings(rerun_triggers={options.RerunTrigger.MTIME}))
+        dag.execute_workflow(
+            _NAME,
+            # The store has a lock that no crash leaves behind, and writes its markers last.
+            execution_settings=options.ExecutionSettings(lock=False, ignore_incomplete=True, keep_metadata=False),
+            scheduling_settings=options.SchedulingSettings(scheduler="greedy"),
+            scheduler_settings=greedy.SchedulerSettings(),
+        )
+
+
+class _Errors(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.ERROR)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage())
+
+
+@contextmanager
+def _errors_passed_on() -> Iterator[None]:
+    """Snakemake is kept quiet. It logs some of its errors, and raises others."""
+    logger.addHandler(logged := _Errors())
+    try:
+        yield
+    except _Interrupted:
+        raise KeyboardInterrupt from None
+    except (WorkflowError, RuleException, ApiError) as error:
+        raise RelocateError("Snakemake stopped: " + "\n".join([*logged.messages, str(error)])) from error
+    finally:
+        logger.removeHandler(logged)
