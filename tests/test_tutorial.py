@@ -39,4 +39,8 @@ def test_the_tutorial(tmp_path, monkeypatch):
 def test_help_names_no_python_types(command):
     result = CliRunner().invoke(app, [command, "--help"])
     assert result.exit_code == 0
-    assert not re.search(r"<\w|[<>]=", result.output)
+    assert not re.search(r"<\w|[<>]=|[{}]", result.output)
+
+
+def test_the_list_of_commands_has_whole_sentences():
+    assert "..." not in CliRunner().invoke(app, ["--help"]).output.split("Commands:")[1]

@@ -17,7 +17,7 @@ from relocate.stages import runner
 app = typer.Typer()
 
 Inputs = Annotated[
-    list[Path] | None, typer.Argument(metavar="INPUT...", help="Bulletins, or folders of them.", show_default=False)
+    list[Path] | None, typer.Argument(metavar="INPUT", help="Bulletins, or folders of them.", show_default=False)
 ]
 Out = Annotated[Path | None, typer.Option("--out", metavar="DIR", help="The output folder.", show_default=False)]
 DryRun = Annotated[bool, typer.Option("--dry-run", "-n", help="Say what would run, and compute nothing.")]

@@ -14,6 +14,8 @@ from relocate.evaluate.thresholds import shortfalls
 from relocate.stages import graph, runner
 
 _FLAG = "n_flag_"
+#: A narrower console would cut headings and numbers short.
+_WIDEST = 200
 _COLUMNS = {
     "n_input": ("events", "{:.0f}"),
     "n_located": ("located", "{:.0f}"),
@@ -41,7 +43,7 @@ def print_summary(store: Store, settings: Settings) -> None:
         table.add_row(
             row["method"], *(form.format(float(row[name])) if row[name] else "" for name, (_, form) in columns.items())
         )
-    Console().print(table)
+    Console(width=_WIDEST).print(table)
     if 0 < (common := max(int(row["n_common"]) for row in rows)) < max(int(row["n_located"]) for row in rows):
         print(f"Semi-major axes are medians over the same {common} events, which have an ellipse in every row.")
     for row in rows:

@@ -22,9 +22,16 @@ Record = Callable[[Any], tuple[str, str] | None]
 class PlainWords(TyperGroup):
     def get_command(self, ctx: Any, cmd_name: str) -> Any:
         command: Any = super().get_command(ctx, cmd_name)
-        for parameter in command.params if command else ():
-            parameter.get_help_record = _reworded(parameter.get_help_record)
+        if command:
+            command.short_help = (command.help or "").split(". ")[0].rstrip(".") + "."  # and not cut off at the margin
+            command.collect_usage_pieces = _without_braces(command.collect_usage_pieces)
+            for parameter in command.params:
+                parameter.get_help_record = _reworded(parameter.get_help_record)
         return command
+
+
+def _without_braces(pieces_of: Callable[[Any], list[str]]) -> Callable[[Any], list[str]]:
+    return lambda context: [piece.strip("{}") for piece in pieces_of(context)]
 
 
 def _reworded(record_of: Record) -> Record:
