@@ -16,6 +16,8 @@ from relocate.report.maps import Map
 
 #: The most points in a chart other than the maps of the whole catalog.
 MOST_POINTS = 3000
+#: A plane that dips less is only the layer in which earthquakes occur, and its strike is chance.
+_LEAST_DIP_DEG = 10.0
 NAMES = {
     "input": "bulletin",
     "single": "single event",
@@ -31,7 +33,7 @@ class Plane(NamedTuple):
     strike_deg: float
     dip_deg: float
     thickness_km: float
-    #: Whether depths are resolved, and the events spread along it, both ways, at least twice as far as across it.
+    #: Whether depths are resolved, it dips, and the events spread both ways along it twice as far as across it.
     distinct: bool
 
 
@@ -58,7 +60,8 @@ def fit_plane(origins: pd.DataFrame) -> Plane:
     east, north, down = axes[:, 0] * (-1 if axes[2, 0] > 0 else 1)  # the upward normal leans the way the plane dips
     strike, dip = (np.degrees(np.arctan2(east, north)) - 90) % 360, np.degrees(np.arccos(min(-down, 1)))
     resolved = (origins.depth_type == "free").mean() > 0.5  # depths from a prior make any cluster a flat sheet
-    distinct = resolved and len(points) >= 8 and variances[1] > 4 * variances[0] and variances[0] > 1e-12
+    thin = variances[1] > 4 * variances[0] and variances[0] > 1e-12
+    distinct = resolved and thin and len(points) >= 8 and dip >= _LEAST_DIP_DEG
     return Plane(float(strike), float(dip), float(np.sqrt(max(variances[0], 0))), bool(distinct))
 
 

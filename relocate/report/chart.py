@@ -46,6 +46,8 @@ class Series:
     #: In pixels. Points may each have their own.
     size: Any = 6
     symbol: str = "circle"
+    #: The colour of the points' outlines, which keep them visible on top of others.
+    edge: str = ""
     #: What the pointer shows at each point, and whether that is also written beside it.
     names: Sequence[str] | None = None
     named: bool = False
@@ -99,7 +101,13 @@ class Chart:
         if self.scales or not values:
             return self.scales
         limit = float(np.nanquantile(np.concatenate(values), 0.95)) or 1.0
-        return [Scale("s", -limit, limit, DIVERGING)]
+        return [Scale("seconds", -limit, limit, DIVERGING)]
+
+    @property
+    def wide(self) -> bool:
+        """Whether it needs the whole width of a page."""
+        left, right, low, high = self.window or (0, 1, 0, 1)
+        return self.true_scale and right - left > 2 * (high - low)
 
     @property
     def n_outside(self) -> int:
@@ -115,6 +123,15 @@ def polylines(lines: Array) -> tuple[Array, Array]:
     """Lines by line, point and axis, as one run of x and one of y with NaN between."""
     broken = np.concatenate([lines, np.full((len(lines), 1, 2), np.nan)], axis=1).reshape(-1, 2)
     return broken[:, 0], broken[:, 1]
+
+
+def even_step(lengths: Any, most: int, total_length: float) -> int:
+    """One in how many marks to draw, for at most `most` whose `lengths` add up to no more than `total_length`."""
+    return max(len(lengths) // most, int(np.nansum(lengths) / total_length)) + 1
+
+
+def sampled(label: str, step: int) -> str:
+    return label if step == 1 else f"{label}, 1 in {step}"
 
 
 def outlines(covariance: Array, factor: float) -> Array:

@@ -10,8 +10,11 @@ import numpy as np
 
 from relocate.report.chart import INK, MANY, Chart, Scale, Series
 
-#: From the south-east and a little above, far enough off to see a long fault whole.
-_CAMERA = {"eye": {"x": 1.2, "y": -2.2, "z": 1.2}}
+#: From the south-east and a little above, far enough off to see a box whose longest side is 1.
+_CAMERA = {"eye": {"x": 1.0, "y": -1.8, "z": 1.0}, "center": {"z": -0.1}}
+#: No side of the box is shorter than this share of the longest.
+_SHORTEST_SIDE = 0.25
+_HALO = "0 0 2px white, 0 0 2px white, 0 0 2px white, 0 0 3px white"
 _DAY_MS = 86_400_000
 _PIXELS_PER_LINE_SIZE = 0.25
 #: Plotly draws the markers of three dimensions this much larger than flat ones.
@@ -34,6 +37,8 @@ def for_plotly(chart: Chart) -> dict[str, Any]:
         "type": "log" if chart.log_x else "date" if chart.dated else "linear",
     }
     y_axis: dict[str, Any] = {"title": {"text": _text(chart.y_label)}}
+    if chart.log_x:
+        x_axis["minorloglabels"] = "complete"
     if chart.true_scale:
         y_axis["scaleanchor"] = "x"
     if chart.window:
@@ -42,12 +47,12 @@ def for_plotly(chart: Chart) -> dict[str, Any]:
     elif chart.downward:
         y_axis["autorange"] = "reversed"
     notes = [
-        {"x": x, "y": y, "text": _text(text), "showarrow": False, "bgcolor": "#fffc"} for x, y, text in chart.labels
+        {"x": x, "y": y, "text": _text(text), "showarrow": False, "font": {"shadow": _HALO}}
+        for x, y, text in chart.labels
     ]
     layout: dict[str, Any] = {"xaxis": x_axis, "yaxis": y_axis, "annotations": notes}
     if chart.z_label:
-        z_axis = {"title": {"text": chart.z_label}, "autorange": "reversed"}
-        layout = {"scene": {"xaxis": x_axis, "yaxis": y_axis, "zaxis": z_axis, "aspectmode": "data", "camera": _CAMERA}}
+        layout = {"scene": _scene(chart)}
     meta = {
         "centre": None if chart.centre is None else chart.centre.tolist(),
         "scales": [_colour_axis(scale) for scale in chart.colour_scales],
@@ -55,10 +60,26 @@ def for_plotly(chart: Chart) -> dict[str, Any]:
     return {"data": [_trace(series, chart) for series in chart.series], "layout": layout, "meta": meta}
 
 
+def _scene(chart: Chart) -> dict[str, Any]:
+    """A box around the points, at true scale and with depth downward."""
+    points = np.concatenate([np.column_stack([own.x, own.y, own.z]) for own in chart.series])
+    low, spans = points.min(axis=0), np.ptp(points, axis=0)
+    sides = 1.05 * np.maximum(spans, _SHORTEST_SIDE * (spans.max() or 1))
+    low -= np.array([0.5, 0.5, 0.02]) * (sides - spans)  # spare room lies below the events, and not in the air
+    scene: dict[str, Any] = {"aspectratio": dict(zip("xyz", sides / sides.max(), strict=True)), "camera": _CAMERA}
+    for axis, label, start, side in zip("xyz", (chart.x_label, chart.y_label, chart.z_label), low, sides, strict=True):
+        ends = [start, start + side]
+        scene[f"{axis}axis"] = {"title": {"text": label}, "range": ends[::-1] if axis == "z" else ends, "nticks": 6}
+    return scene
+
+
 def _colour_axis(scale: Scale) -> dict[str, Any]:
     bar: dict[str, Any] = {"thickness": 10, "len": 0.7, "title": {"text": _text(scale.title), "side": "right"}}
     if scale.ticks:
-        bar |= {"tickvals": list(scale.ticks), "ticktext": list(scale.ticks.values())}
+        bar |= {
+            "tickvals": list(scale.ticks),
+            "ticktext": [text.replace("\n", "<br>") for text in scale.ticks.values()],
+        }
     colours = list(zip(np.linspace(0, 1, len(scale.colours)).tolist(), scale.colours, strict=True))
     return {"cmin": scale.low, "cmax": scale.high, "colorscale": colours, "colorbar": bar}
 
@@ -84,15 +105,22 @@ def _trace(series: Series, chart: Chart) -> dict[str, Any]:
 
     size = np.asarray(series.size) / (1 if series.z is None else _SOLID_MARKER_GROWTH)
     marker: dict[str, Any] = {"size": packed(size) if size.ndim else float(size), "symbol": series.symbol, "opacity": 1}
-    marker |= {"color": series.colour, "line": {"width": 0, "color": series.colour}}
+    marker |= {
+        "color": series.colour,
+        "line": {"width": 1.2 * bool(series.edge), "color": series.edge or series.colour},
+    }
     if series.symbol == "cross":
         marker |= {"symbol": "cross-thin", "line": {"width": 1.2, "color": series.colour}}
     elif series.symbol.endswith("-open"):
         marker["line"]["width"] = 1.2
     if series.values is not None:
         trace["meta"]["values"] = [packed(row) for row in np.atleast_2d(series.values)]
-        marker |= {"coloraxis": "coloraxis", "line": {"width": 0.4 * (len(series.x) <= MANY), "color": INK}}
+        marker["coloraxis"] = "coloraxis"
+        if not series.symbol.endswith("-open"):
+            marker["line"] = {"width": 0.4 * (len(series.x) <= MANY), "color": INK}
     trace |= {"mode": "markers+text" if series.named else "markers", "marker": marker, "textposition": "top center"}
+    if series.named:
+        trace["textfont"] = {"shadow": _HALO}
     if series.rows is not None:
         trace["meta"]["rows"] = packed(series.rows, "i4")
     if series.names is not None:

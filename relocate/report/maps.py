@@ -12,10 +12,12 @@ import pandas as pd
 from relocate import geodesy
 from relocate.geodesy import Array
 from relocate.report import coastlines
-from relocate.report.chart import FAINT, Chart, Series, polylines
+from relocate.report.chart import FAINT, Chart, Series, even_step, polylines, sampled
 
-#: Only so many ellipses are drawn: more would hide each other, and slow the page.
-MOST_ELLIPSES = 400
+#: Only so many ellipses are drawn, with rims of so many widths of the map in all: more would hide the events.
+MOST_ELLIPSES, _RIM_WIDTHS = 400, 30
+#: The coastlines are good to a few km, and would mislead on a narrower map than this.
+_COAST_WIDTH_KM = 60
 MOST_SHIFTS = 1500
 #: A frame grows by up to this factor to take in the points just beyond its share, and then by its margin.
 _REACH, _MARGIN = 1.5, 1.08
@@ -49,19 +51,22 @@ class Map:
     def points(self, label: str, table: pd.DataFrame, colour: str, **style: Any) -> Series:
         return Series(label, *self.place(table.latitude, table.longitude), colour, **style)
 
-    def ellipses(self, origins: pd.DataFrame, colour: str) -> Series:
+    def ellipses(self, origins: pd.DataFrame, colour: str, label: str = "90% ellipses") -> Series:
         """Of an even sample of the origins, leaving out those wider than half the map."""
         origins = origins[(origins.smaj_km < self.half_width_km / 2) & self.holds(origins, 3)].dropna(
             subset=["smin_km", "strike_deg"]
         )
-        origins = origins[:: len(origins) // MOST_ELLIPSES + 1]
+        rims_km = np.pi * (origins.smaj_km + origins.smin_km)
+        step = even_step(rims_km, MOST_ELLIPSES, _RIM_WIDTHS * 2 * self.half_width_km)
+        origins = origins[::step]
         latitude, longitude, major, minor, strike = (
             origins[["latitude", "longitude", "smaj_km", "smin_km", "strike_deg"]].to_numpy().T[..., None]
         )
         angle, sine, cosine = np.linspace(0, 2 * np.pi, 25), np.sin(np.radians(strike)), np.cos(np.radians(strike))
         along, across = major * np.cos(angle), minor * np.sin(angle)
         rims = geodesy.displaced(latitude, longitude, along * sine + across * cosine, along * cosine - across * sine)
-        return Series("90% ellipses", *polylines(np.stack(self.place(*rims), axis=-1)), colour + "70", "lines", size=3)
+        lines = polylines(np.stack(self.place(*rims), axis=-1))
+        return Series(sampled(label, step), *lines, colour + "70", "lines", size=3)
 
     @cached_property
     def _coast(self) -> Series:
@@ -79,7 +84,8 @@ class Map:
         """A line from each epicentre to its new place, for an even sample of the events. Both tables have the same."""
         ends = np.stack([np.column_stack(self.place(at.latitude, at.longitude)) for at in (before, after)], axis=1)
         ends = ends[np.isfinite(ends).all(axis=(1, 2))]
-        return Series("shift", *polylines(ends[:: len(ends) // MOST_SHIFTS + 1]), colour, "lines", size=3)
+        step = len(ends) // MOST_SHIFTS + 1
+        return Series(sampled("shift", step), *polylines(ends[::step]), colour, "lines", size=3)
 
     def holds(self, table: pd.DataFrame, margin: float = 1.0) -> Array:
         """Which rows lie in the window, widened by the factor `margin`."""
@@ -88,7 +94,8 @@ class Map:
 
     def chart(self, title: str, series: list[Series], caption: str = "", **more: Any) -> Chart:
         half = self.half_width_km
-        drawn = [self._coast, *(own for own in series if len(own.x))]
+        drawn = [self._coast] if 2 * half >= _COAST_WIDTH_KM else []
+        drawn += [own for own in series if len(own.x)]
         return Chart(
             title,
             "",

@@ -41,6 +41,8 @@ class Section:
     #: Figures shown large, by what they count.
     tiles: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    #: Files to link to, by their paths from the page.
+    files: list[str] = field(default_factory=list)
     #: Shown beside the first chart. A page has at most one, to which the `rows` of all its charts refer.
     events: EventTable | None = None
 

@@ -12,7 +12,7 @@ import pandas as pd
 from relocate import geodesy
 from relocate.geodesy import Array
 from relocate.report.catalog_charts import fit_plane, local_km, thinned
-from relocate.report.chart import INK, Chart, Series, polylines
+from relocate.report.chart import INK, Chart, Series, even_step, polylines, sampled
 from relocate.report.maps import MOST_ELLIPSES, Map
 from relocate.report.symbols import Symbols
 
@@ -23,7 +23,13 @@ _MOST_GROUPS, _FEWEST_EVENTS = 3, 4
 _TAIL = 0.01
 _MARGIN, _LEAST_MARGIN_KM = 0.08, 0.2
 #: A section that would be more oblong than this is stretched to fill its frame.
-_MOST_OBLONG = 4.0
+_MOST_OBLONG = 5.0
+#: A suggested profile is at least this share of its events' range of depths long, so that a steep fault looks steep.
+_LEAST_LENGTH = 0.5
+#: The error bars of one kind are at most so many widths and heights of their section long, in all.
+_BAR_FRAMES = 60
+#: A letter keeps within this share of a map's half-width, and out of the corner that has the scale bar.
+_LETTER_REACH, _BAR_CORNER = 0.96, (-0.25, -0.8)
 #: A 90% interval along one direction, as a share of the 90% ellipse's extent in it.
 _INTERVAL_OF_ELLIPSE = 1.645 / 2.146
 
@@ -86,9 +92,12 @@ def suggested_profiles(frame: Map, events: pd.DataFrame) -> Iterator[Profile]:
             else "the long axis"
         )
         centre = geodesy.centre(geodesy.unit_vectors(members.latitude, members.longitude))
+        least_km = _LEAST_LENGTH * np.ptp(_extent(members.depth_km.to_numpy()))
         for way, azimuth in (("Along", strike), ("Across", strike + np.pi / 2)):
             heading = np.array([np.sin(azimuth), np.cos(azimuth)])
-            start, end = geodesy.unproject(centre, np.outer(_extent(points @ heading), heading))
+            ends_km = _extent(points @ heading)
+            ends_km += np.array([-0.5, 0.5]) * max(least_km - np.ptp(ends_km), 0)
+            start, end = geodesy.unproject(centre, np.outer(ends_km, heading))
             yield Profile(next(letters), start, end, members, f"{way} {guide} of {name}.")
 
 
@@ -104,29 +113,34 @@ def on_map(profiles: Sequence[Profile], frame: Map) -> tuple[Series, list[tuple[
         line[:] = geodesy.project(
             frame.centre, geodesy.unproject(profile.start, share * geodesy.project(profile.start, profile.end))
         )
-        if len(inside := line[np.abs(line).max(axis=1) < 0.96 * frame.half_width_km]):
+        shares = line / frame.half_width_km
+        if len(inside := line[(np.abs(shares).max(axis=1) < _LETTER_REACH) & (shares > _BAR_CORNER).any(axis=1)]):
             labels += [(x, y, text) for (x, y), text in zip(inside[[0, -1]], profile.name.split("–"), strict=True)]
     return Series("", *polylines(lines), INK, "lines", size=3), labels
 
 
-def _error_bars(profile: Profile, events: pd.DataFrame) -> list[Series]:
+def _error_bars(profile: Profile, events: pd.DataFrame, height_km: float) -> list[Series]:
     """Errors within the cluster where an event has them, as on the map; and otherwise absolute ones."""
-    events = events[:: len(events) // MOST_ELLIPSES + 1]
     series, azimuth = [], np.arctan2(*geodesy.project(profile.start, profile.end))
     relative = events.relocated & events.relative_smaj_km.notna()
     for own, prefix, label, colour in (
-        (events[~relative], "", "90% error", "#e69f0080"),
-        (events[relative], "relative_", "90% error within cluster", "#0072b270"),
+        (events[~relative], "", "90% absolute", "#22222270"),
+        (events[relative], "relative_", "90% within cluster", "#0072b270"),
     ):
         major, minor, strike, down = (
             own[prefix + name] for name in ("smaj_km", "smin_km", "strike_deg", "depth_error_km")
         )
         turn = np.radians(strike) - azimuth
         wide = _INTERVAL_OF_ELLIPSE * np.hypot(major * np.cos(turn), minor * np.sin(turn))
+        frames = (2 * wide / profile.length_km).clip(upper=1) + (2 * down.fillna(0) / height_km).clip(upper=1)
+        step = even_step(frames, MOST_ELLIPSES, _BAR_FRAMES)
+        own, wide, down = own[::step], wide[::step], down[::step]
         middle, zero = np.column_stack([profile.along_km(own), own.depth_km]), np.zeros(len(own))
         arms = np.concatenate([np.column_stack([wide, zero]), np.column_stack([zero, down])])
         bars = np.tile(middle, (2, 1))[:, None] + arms[:, None] * np.array([[-1], [1]])
-        series += [Series(label, *polylines(bars), colour, "lines", size=3, dashed=not prefix)] * bool(len(own))
+        series += [Series(sampled(label, step), *polylines(bars), colour, "lines", size=3, dashed=not prefix)] * bool(
+            len(own)
+        )
     return series
 
 
@@ -136,16 +150,17 @@ def section(profile: Profile, method: str, symbols: Symbols) -> Chart:
     top, bottom = _extent(depths) if len(depths) else (0, profile.length_km / 2)
     top = max(top, depths.min(initial=0))
     along_km = profile.along_km(events)
-    series = [*_error_bars(profile, events), *symbols.series(events, method, along_km, events.depth_km, by_time=True)]
+    series = _error_bars(profile, profile.events, bottom - top)
+    series += symbols.series(events, method, along_km, events.depth_km, by_time=True)
     true_scale = 1 / _MOST_OBLONG < profile.length_km / (bottom - top) < _MOST_OBLONG
-    caption = f"{profile.about} {'True scale.' if true_scale else 'The axes have different scales.'}"
+    caption = f"{profile.about} {'True scale.' * bool(true_scale)}"
     if len(events) < len(depths):
         caption += f" A sample of {len(events):,} events is drawn."
     azimuth_deg = np.degrees(np.arctan2(*geodesy.project(profile.start, profile.end))) % 360
     return Chart(
         f"Section {profile.name}",
         f"km from {profile.letter}, toward {azimuth_deg:.0f}°",
-        "depth, km",
+        "depth, km" if true_scale else "depth, km (not to scale)",
         series,
         caption,
         true_scale=bool(true_scale),

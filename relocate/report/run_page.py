@@ -18,6 +18,13 @@ from relocate.report.page import Section, Table, cell
 from relocate.report.seismicity import Seismicity
 
 _FEWEST_IN_PLANE, _MOST_PLANES = 8, 50
+_FAULT_TITLES = {
+    "n_events": "events",
+    "late_s": "late by, s",
+    "offset_km": "misplaced by, km",
+    "east_km": "east, km",
+    "north_km": "north, km",
+}
 _EVENT_COLUMNS = (
     Column("event_id", "event"),
     Column("time", "time, UTC"),
@@ -52,6 +59,8 @@ class Run:
     warnings: list[str]
     provenance: list[Table]
     folder: str
+    #: The CSV files that a reader may want next, by their paths in the folder.
+    files: list[str]
     profiles: Sequence[Sequence[float]]
 
 
@@ -80,22 +89,22 @@ def _scores(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _by_method(summary: pd.DataFrame) -> Table:
+def _by_method(summary: pd.DataFrame, *, folded: bool) -> Table:
     """Ellipses are compared on the same events: a bulletin often states them only for its best."""
     columns = {
         "method": summary.method.map(NAMES),
         "located": summary.n_located,
         "relocated": summary.n_relocated,
-        "with an ellipse in every row": summary.n_common.where(summary.n_common > 0),
+        "events compared": summary.n_common.where(summary.n_common > 0),
         "their median semi-major axis, km": summary.common_smaj_km,
     }
-    return Table("By method, on the same events", pd.DataFrame(columns), folded=False)
+    return Table("Stated errors by method, on the same events", pd.DataFrame(columns), folded)
 
 
 def _answer(run: Run) -> Section:
     summary, origins = run.tables["summary"], run.origins[run.after]
     best = summary.set_index("method").loc[run.after]
-    tiles = {"events in": f"{len(origins):,}", "located": f"{origins.latitude.count():,}"}
+    tiles = {"events read": f"{len(origins):,}", "located": f"{origins.latitude.count():,}"}
     if run.after != "single":
         tiles[f"relocated by {NAMES[run.after]}"] = f"{origins.relocated.sum():,}"
     if best.n_located:
@@ -112,17 +121,18 @@ def _answer(run: Run) -> Section:
         text = "Distances are from the reference events, with 90% bootstrap intervals. "
         text += "A reference that was not located counts as infinitely far off."
         tables.append(Table("Accuracy by method", _scores(summary), folded=False))
+        tables.append(_by_method(summary, folded=True))
     else:
-        text = "No reference event was scored, so accuracy is not measured here: the ellipses are estimates. "
-        text += "Give --reference to test them."
-        tables.append(_by_method(summary))
+        text = "No reference event was scored, so accuracy is not measured here. Each ellipse is its author's own "
+        text += "estimate, and a smaller one need not mean a better location. To test ours, give --reference, or "
+        text += "--set evaluation.split_half=true."
+        tables.append(_by_method(summary, folded=False))
     failures = (
         origins.status[origins.status != "located"].value_counts().rename_axis("reason").reset_index(name="events")
     )
     quality = run.tables["quality"]
-    geometry = (
-        f"{(quality.meets_bondar_2004 | quality.meets_bondar_2009).sum():,} events meet the GT5 geometry criteria."
-    )
+    n_meeting = (quality.meets_bondar_2004 | quality.meets_bondar_2009).sum()
+    geometry = f"Events whose stations meet the geometry criteria for GT5: {n_meeting:,}."
     if quality.stable.notna().any():
         geometry += f" {quality.stable.sum():,} stay within 15 km under another model and solver."
     return Section(
@@ -131,6 +141,7 @@ def _answer(run: Run) -> Section:
         [*tables, Table("Not located", failures, folded=False)],
         tiles=tiles,
         warnings=run.warnings,
+        files=run.files,
     )
 
 
@@ -140,11 +151,12 @@ def _doubts(run: Run) -> list[Section]:
     counts = pd.DataFrame({"flag": list(MEANINGS), "meaning": list(MEANINGS.values())})
     for _, row in summary.iterrows():
         counts[NAMES[row.method]] = [int(row.get(f"n_flag_{code}", 0)) for code in MEANINGS]
+    faults = run.tables["station_faults"].dropna(axis=1, how="all")
     tables = [
         Table("Events with each flag", counts[counts.iloc[:, 2:].any(axis=1)], folded=False),
-        Table("Stations that seem faulty", run.tables["station_faults"], folded=False),
+        Table("Stations that seem faulty", faults.rename(columns=_FAULT_TITLES), folded=False),
     ]
-    text = "A flagged event keeps its location, and deserves a look: relocate inspect shows its readings."
+    text = "A doubt changes no location. Look at an event's picks with relocate inspect, and correct them with --edits."
     return [Section("Doubts", [text], tables)] if any(len(table.data) for table in tables) else []
 
 
@@ -185,9 +197,7 @@ def _clusters(run: Run) -> Section:
         "plane's strike": clusters.cluster_id.map({name: round(plane.strike_deg) for name, plane in planes.items()}),
         "plane's dip": clusters.cluster_id.map({name: round(plane.dip_deg) for name, plane in planes.items()}),
     }
-    text = (
-        f"Relocated by {NAMES[run.after]}. A plane is given where depths are resolved and the events lie close to one."
-    )
+    text = f"Relocated by {NAMES[run.after]}. A plane is given where well-resolved events lie close to a dipping one."
     return Section("Clusters", [text], [Table("Clusters, largest first", pd.DataFrame(columns), len(clusters) > 8)])
 
 
@@ -249,7 +259,7 @@ def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
         largest = terms.groupby("cluster_id")["count"].sum().idxmax()
         own = terms[terms.cluster_id == largest]
         figures["corrections"] = [chart for wave in "PS" if (chart := charts.correction_map(largest, own, wave))]
-        text = "Of the best-recorded cluster. The table jhd/station_terms has all."
+        text = "These are of the best-recorded cluster. relocate export --format corrections writes them all as CSV."
         result.append(Section("Station corrections", [text], charts=figures["corrections"]))
     if len(run.some_arrivals):
         fit = [

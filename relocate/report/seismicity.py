@@ -12,14 +12,14 @@ import pandas as pd
 from relocate.catalog import schemas
 from relocate.report import profiles
 from relocate.report.catalog_charts import MOST_POINTS, NAMES, thinned
-from relocate.report.chart import ACCENT, COLOURS, INK, Chart, Series
+from relocate.report.chart import ACCENT, COLOURS, FAINT, INK, Chart, Series
 from relocate.report.event_table import days_of
 from relocate.report.maps import Map
 from relocate.report.symbols import Symbols
 
 #: The share of the events that a map must hold along each axis, and of the picks on a map of stations.
 _EVENT_SHARE, _STATION_SHARE = 0.96, 0.8
-_MOST_NAMED_STATIONS = 15
+_MOST_NAMED_STATIONS, _MOST_CLUSTER_ELLIPSES = 15, 10
 #: A map of events carries the stations within this many times its width, for a reader who zooms out.
 _STATION_REACH = 5
 
@@ -56,9 +56,9 @@ class Seismicity:
     def _stations(self, frame: Map) -> Series:
         near = self.stations[frame.holds(self.stations, _STATION_REACH)]
         shown = int(frame.holds(near).sum())
-        style = {"symbol": "triangle-up-open", "size": 9 if shown <= _MOST_NAMED_STATIONS else 6}
+        style = {"symbol": "triangle-up", "edge": INK, "size": 11 if shown <= _MOST_NAMED_STATIONS else 7}
         named = 0 < shown <= _MOST_NAMED_STATIONS
-        return frame.points("station" * bool(shown), near, INK, names=list(near.station), named=named, **style)
+        return frame.points("station" * bool(shown), near, "white", names=list(near.station), named=named, **style)
 
     def _events(self, frame: Map, method: str, events: pd.DataFrame) -> list[Series]:
         return self.symbols.series(events, method, *frame.place(events.latitude, events.longitude))
@@ -75,12 +75,13 @@ class Seismicity:
     def _ellipses(self, frame: Map, events: pd.DataFrame) -> list[Series]:
         """The error that a cluster's events share is drawn once: around each of them, it would hide them all."""
         relative = events.relocated & events.relative_smaj_km.notna()
-        series = [replace(frame.ellipses(events[~relative], INK), label="90% absolute", dashed=True)]
+        series = [replace(frame.ellipses(events[~relative], INK, "90% absolute"), dashed=True)]
         if relative.any():
             own = events[relative].assign(**{name: events[f"relative_{name}"] for name in schemas.ELLIPSE})
+            largest = self.clusters.nlargest(_MOST_CLUSTER_ELLIPSES, "n_relocated")
             series += [
-                replace(frame.ellipses(own, COLOURS["jhd"]), label="90% within cluster"),
-                replace(frame.ellipses(self.clusters, ACCENT), label="90% of a cluster", colour=ACCENT, size=7),
+                frame.ellipses(own, COLOURS["jhd"], "90% within cluster"),
+                replace(frame.ellipses(largest, ACCENT, "90% of a cluster"), colour=ACCENT, size=7),
             ]
         return series
 
@@ -96,7 +97,7 @@ class Seismicity:
         for method, (when, events) in shown.items():
             lines, letters = profiles.on_map(self.profiles if method == self.method else (), frame)
             series = [lines, *self._ellipses(frame, events), crosses, *self._events(frame, method, events)]
-            series += [replace(self._stations(frame), named=False), *self.symbols.key()]
+            series += [replace(self._stations(frame), named=False, size=8), *self.symbols.key()]
             title = when * (len(shown) > 1) + NAMES[method]
             maps.append(frame.chart(title, series, labels=letters, scales=self.symbols.scales()))
         if len(shown) > 1:
@@ -105,7 +106,7 @@ class Seismicity:
             dots = frame.points(
                 NAMES[self.method], ends, COLOURS[self.method], size=0.7 * self.symbols.pixels, rows=ends.index
             )
-            caption = f"Each line leads from the {NAMES[self.before]} epicentre to the dot."
+            caption = "Each line leads from the epicentre before to the dot, which is the epicentre after."
             maps.append(frame.chart("Shifts", [shifts, dots], caption))
         return maps
 
@@ -115,12 +116,14 @@ class Seismicity:
         around = Map.around(weighted.latitude, weighted.longitude, _STATION_SHARE)
         near = pd.concat([self.stations[around.holds(self.stations)], shown[self.frame.holds(shown)]])
         frame = Map.around(near.latitude, near.longitude)
-        dots = frame.points("event", shown, COLOURS[self.method], size=3)
+        stations, dots = self._stations(frame), frame.points("event", shown, ACCENT, size=4)
+        # A few stations go on top of the events, and many would hide them.
+        series = [replace(dots, colour=FAINT), stations] if stations.named else [stations, dots]
         outside = int((~frame.holds(self.stations)).sum())
-        caption = f"The {len(self.stations):,} stations with picks that were used."
-        return frame.chart(
-            "Stations", [dots, self._stations(frame)], caption + f" {outside:,} lie farther off." * bool(outside)
-        )
+        caption = f"Picks were used from {len(self.stations):,} stations."
+        if outside:
+            caption += f" The view holds those with most of the picks, and {outside:,} lie outside it."
+        return frame.chart("Stations", series, caption)
 
     def sections(self) -> list[Chart]:
         return [profiles.section(profile, self.method, self.symbols) for profile in self.profiles]
@@ -153,7 +156,8 @@ class Seismicity:
             events = thinned(profile.events)
             series = symbols.series(events, self.method, days_of(events.time), profile.along_km(events))
             add(f"Distance along {profile.name} against time", f"km from {profile.letter}", series, profile.about)
-        if len(sized := self.events.dropna(subset="magnitude")):
+        sized = self.events.dropna(subset="magnitude")
+        if sized.magnitude.nunique() > 1:  # some formats cannot leave a magnitude out, and have 0 for every event
             events = thinned(sized, keep=sized.magnitude)
             caption = "The largest events, and a sample of the others." * (len(events) < len(sized))
             series = symbols.series(events, self.method, days_of(events.time), events.magnitude)
@@ -161,5 +165,6 @@ class Seismicity:
         else:
             days = thinned(pd.DataFrame({"day": np.sort(days_of(self.events.time))}))
             series = [Series("", days.day, days.index + 1, COLOURS[self.method], "lines")]
-            add("Events against time", "events so far", series, "The input has no magnitudes.")
+            caption = "The magnitudes in the input are all the same." if len(sized) else "The input has no magnitudes."
+            add("Events against time", "events so far", series, caption)
         return charts

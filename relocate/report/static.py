@@ -13,8 +13,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
 
-from relocate.report.chart import DARKENING, INK, MANY, Chart, Field, Scale, Series, Window, polylines
+from relocate.report.chart import DARKENING, FAINT, INK, MANY, Chart, Field, Scale, Series, Window, polylines
 from relocate.report.graticule import bar_length_km, graticule
 
 _SYMBOLS = {"circle": "o", "cross": "+", "triangle-up": "^", "star": "*", "diamond": "D", "square": "s"}
@@ -25,6 +26,10 @@ _RASTER = 20_000
 _POINTS_PER_PIXEL, _POINTS_PER_LINE_SIZE = 0.7, 0.2
 #: Left, bottom, width and height, as shares of a panel; and those of the colour bar, as shares of its chart.
 _AXES_BOX, _BAR_BOX = (0.135, 0.22, 0.71, 0.71), (1.03, 0.1, 0.03, 0.8)
+#: Room beyond the last panel for the label of its colour bar.
+_SPARE_INCHES = 0.4
+_HALO: list[Any] = [withStroke(linewidth=2, foreground="white")]
+_ON_TOP: dict[str, Any] = {"path_effects": _HALO, "zorder": 4}
 #: Texts are taken literally. Titles and labels have fixed places, which saves measuring every tick.
 _STYLE = {"text.parse_math": False, "font.size": 9, "axes.titley": 1.01, "axes.formatter.useoffset": False}
 
@@ -32,15 +37,16 @@ _STYLE = {"text.parse_math": False, "font.size": 9, "axes.titley": 1.01, "axes.f
 def save(charts: Sequence[Chart], *paths: Path) -> None:
     """Draw the charts side by side, into a file for each path, in the format of its suffix."""
     with rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(_PANEL_INCHES[0] * len(charts), _PANEL_INCHES[1]))
+        panels = len(charts) + _SPARE_INCHES / _PANEL_INCHES[0]
+        figure = Figure(figsize=(_PANEL_INCHES[0] * panels, _PANEL_INCHES[1]))
         left, bottom, width, height = _AXES_BOX
         for number, chart in enumerate(charts):
-            axes = figure.add_axes(((number + left) / len(charts), bottom, width / len(charts), height))
+            axes = figure.add_axes(((number + left) / panels, bottom, width / panels, height))
             shares_bar = number + 1 < len(charts) and charts[number + 1].colour_scales[:1] == chart.colour_scales[:1]
             _draw(axes, chart, with_bar=not shares_bar)
             handles, labels = axes.get_legend_handles_labels()
             if handles:
-                anchor = ((number + left + width / 2) / len(charts), 0.13)
+                anchor = ((number + left + width / 2) / panels, 0.13)
                 figure.legend(
                     handles, labels, loc="upper center", bbox_to_anchor=anchor, ncols=3, frameon=False, fontsize=8
                 )
@@ -63,8 +69,7 @@ def _draw(axes: Axes, chart: Chart, *, with_bar: bool) -> None:
         if scale.title.startswith("depth"):
             bar.ax.invert_yaxis()
     for x, y, text in chart.labels:
-        box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
-        axes.text(x, y, text, ha="center", va="center", fontsize=8, bbox=box, clip_on=True)
+        axes.text(x, y, text, ha="center", va="center", fontsize=8, path_effects=_HALO, clip_on=True)
     axes.set(title=chart.title, xlabel=chart.x_label, ylabel=chart.y_label)
     if chart.log_x:
         axes.set_xscale("log")
@@ -77,8 +82,7 @@ def _draw(axes: Axes, chart: Chart, *, with_bar: bool) -> None:
         if chart.centre is not None:
             _furnish(axes, chart, chart.window)
         if chart.n_outside:
-            note = f"{chart.n_outside:,} more outside"
-            axes.text(0.97, 0.035, note, transform=axes.transAxes, ha="right", fontsize=8, backgroundcolor="#fffc")
+            axes.set_xlabel(f"{chart.x_label} (events outside the frame: {chart.n_outside:,})".strip())
     if chart.true_scale:
         axes.set_aspect("equal", "box" if chart.window else "datalim")
     if chart.downward:
@@ -102,24 +106,25 @@ def _series(axes: Axes, series: Series, scale: Scale | None) -> None:
         return
     hollow = series.symbol.endswith("-open") or series.symbol == "cross"
     style |= {"marker": _SYMBOLS[series.symbol.removesuffix("-open")], "linestyle": ""}
-    style |= {"mfc": "none", "mew": 0.8} if hollow else {"mew": 0}
+    style |= {"mfc": "none", "mew": 0.8} if hollow else {"mew": 0.8 * bool(series.edge), "mec": series.edge or INK}
     # Points of one size and colour are drawn together, which is many times quicker than giving each its own.
     size_step = np.broadcast_to(np.round(np.log(series.size) / np.log(_SIZE_RATIO)), x.shape)
     colour_step, colours = np.zeros(len(x)), None
     if series.values is not None and scale:
-        colours, style = _colours(scale), style | {"mec": INK, "mew": 0.25 * (len(x) <= MANY)}
+        colours = _colours(scale)
+        style |= {} if hollow else {"mew": 0.25 * (len(x) <= MANY)}
         share = np.asarray(colours.norm(np.atleast_2d(series.values)[0]))
         colour_step = np.nan_to_num(np.floor(share * _COLOUR_STEPS).clip(0, _COLOUR_STEPS - 1), nan=-1)
     for size, colour in np.unique(np.column_stack([size_step, colour_step]), axis=0)[::-1]:
         if colours:
-            style["color"] = colours.cmap(int(colour)) if colour >= 0 else "white"
+            style["color"] = colours.cmap(int(colour)) if colour >= 0 else FAINT
         own = (size_step == size) & (colour_step == colour)
         axes.add_line(Line2D(x[own], y[own], markersize=_POINTS_PER_PIXEL * _SIZE_RATIO**size, **style))
         style["label"] = None
     axes.autoscale_view()
     if series.named:
         for x, y, name in zip(series.x, series.y, series.names or (), strict=True):
-            axes.annotate(name, (x, y), (0, 5), textcoords="offset points", ha="center", fontsize=8)
+            axes.annotate(name, (x, y), (0, 5), textcoords="offset points", ha="center", fontsize=8, **_ON_TOP)
 
 
 def _fill(axes: Axes, field: Field) -> None:

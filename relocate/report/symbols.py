@@ -18,8 +18,10 @@ _PIXELS = {200: 7.0, 1000: 5.5, 5000: 4.0, np.inf: 2.5}
 #: The smallest and the largest magnitude have these multiples of that diameter.
 _SMALLEST, _LARGEST = 0.7, 2.8
 _RING_PIXELS = 5
-#: The scales of depth and of time leave out these shares of the events at either end.
-_TAIL, _TIME_TAIL = 0.02, 0.05
+#: The scale of depth leaves out this share of the events at either end.
+_TAIL = 0.02
+#: Colour follows the order of the events, for on an even scale of time most aftershocks would look alike.
+_TIME_SHARES, _TIME_TICKS = np.linspace(0, 1, 101), np.linspace(0, 1, 5)
 _KEY_COLOUR = "#8c8c8c"
 
 
@@ -31,21 +33,22 @@ class Symbols:
     magnitudes: tuple[float, float]
     depth: Scale
     time: Scale
-    first_day: float
+    #: The days by which `_TIME_SHARES` of the events had happened.
+    days: Array
 
     @classmethod
     def of(cls, events: pd.DataFrame) -> Symbols:
         low, high = events.depth_km.quantile([_TAIL, 1 - _TAIL])
-        first, last = events.time.quantile([_TIME_TAIL, 1 - _TIME_TAIL])
-        span = max(last - first, pd.Timedelta(minutes=1)) / pd.Timedelta(days=1)
-        form = "%Y" if span > 3650 else "%Y-%m" if span > 180 else "%Y-%m-%d" if span > 4 else "%m-%d %H:%M"
-        ticks = {float(day): f"{first + pd.Timedelta(days=day):{form}}" for day in np.linspace(0, span, 4)}
+        times = events.time.quantile(_TIME_TICKS)
+        form = next(
+            (form for form in ("%Y", "%Y-%m", "%Y-%m-%d") if times.dt.strftime(form).is_unique), "%Y-%m-%d\n%H:%M"
+        )
         return cls(
             next(pixels for most, pixels in _PIXELS.items() if len(events) <= most),
             (events.magnitude.min(), events.magnitude.max()),
             Scale("depth, km", float(low), float(max(high, low + 0.1))),
-            Scale("time", 0, float(span), WARMING, ticks),
-            days_of(first),
+            Scale("time", 0, 1, WARMING, times.dt.strftime(form).to_dict()),
+            np.asarray(days_of(events.time).quantile(_TIME_SHARES)),
         )
 
     def sizes(self, magnitudes: Any) -> Any:
@@ -64,11 +67,12 @@ class Symbols:
     ) -> list[Series]:
         """`axes` are x, y and perhaps z. Large events are drawn first, so that they hide no small ones."""
         order = np.argsort(-events.magnitude.fillna(-np.inf).to_numpy(), kind="stable")
-        values = np.array([events.depth_km, days_of(events.time) - self.first_day])[:: -1 if by_time else 1]
+        shares = np.interp(days_of(events.time), self.days, _TIME_SHARES)
+        values = np.array([events.depth_km, shares])[:: -1 if by_time else 1]
         relocated = events.relocated.to_numpy(bool)[order]
         groups = [(NAMES[method], "circle", order)]
         if method not in ("input", "single"):
-            groups = [("not relocated", "diamond", order[~relocated]), (NAMES[method], "circle", order[relocated])]
+            groups = [("not relocated", "diamond-open", order[~relocated]), (NAMES[method], "circle", order[relocated])]
         drawn = []
         for label, symbol, rows in groups:
             x, y, *z = (np.asarray(axis)[rows] for axis in axes)

@@ -65,6 +65,7 @@ def run(store: Store, settings: Settings) -> None:
         warnings=[f"{name}: {warning}" for name, record in stages.items() for warning in record["warnings"]],
         provenance=_provenance(settings, {name: record["messages"] for name, record in stages.items()}),
         folder=str(store.root),
+        files=_linked_files(store),
         profiles=settings.report.profiles,
     )
     sections, figures = run_page.sections(summary)
@@ -77,6 +78,11 @@ def run(store: Store, settings: Settings) -> None:
             store.discard(f"figures/{name}.pdf")
     with store.writing("report.html") as draft:
         draft.write_text(page.render(f"Relocation report: {store.root.name}", sections), encoding="utf-8")
+
+
+def _linked_files(store: Store) -> list[str]:
+    problems = sorted(f"problems/{path.name}" for path in (store.root / "problems").glob("*.csv"))
+    return [name for name in (graph.CATALOG, graph.SUGGESTED_EDITS, *problems) if store.has(name)]
 
 
 def _tables(store: Store, settings: Settings, methods: list[str]) -> dict[str, pd.DataFrame]:

@@ -11,7 +11,7 @@ from relocate.catalog import schemas
 from relocate.report.catalog_charts import fit_plane
 from relocate.report.graticule import bar_length_km, graticule
 from relocate.report.maps import Map
-from relocate.report.profiles import given_profiles, section
+from relocate.report.profiles import given_profiles, section, suggested_profiles
 from relocate.report.symbols import Symbols
 from relocate.simulate import Scenario
 
@@ -40,6 +40,29 @@ def test_the_fitted_plane(ak135, strike, dip):
     assert fit_plane(origins)[:2] == pytest.approx((strike, dip), abs=1.5)
     assert fit_plane(origins).distinct
     assert not fit_plane(origins.assign(depth_type="prior")).distinct
+
+
+def test_a_level_layer_of_events_is_no_fault_plane(ak135):
+    origins = fault(ak135, dip_deg=2).truth.assign(depth_type="free")
+    origins["depth_km"] += np.random.default_rng(0).normal(0, 0.1, len(origins))
+    assert not fit_plane(origins).distinct
+
+
+def test_large_ellipses_are_thinned_and_the_legend_says_so():
+    frame = Map(geodesy.unit_vectors(0, 0), 10.0)
+    small = pd.DataFrame(
+        {"latitude": np.zeros(300), "longitude": 0.0, "smaj_km": 0.2, "smin_km": 0.1, "strike_deg": 0.0}
+    )
+    every, some = frame.ellipses(small, "#000000"), frame.ellipses(small.assign(smaj_km=4, smin_km=2), "#000000")
+    assert (every.label, np.isnan(every.x).sum()) == ("90% ellipses", 300)
+    assert (some.label, np.isnan(some.x).sum()) == ("90% ellipses, 1 in 10", 30)
+
+
+def test_the_section_across_a_steep_fault_is_at_true_scale(ak135):
+    truth = fault(ak135, dip_deg=89).truth.assign(depth_type="free", relocated=False)
+    events = schemas.frame(truth, schemas.ORIGINS).assign(magnitude=np.nan)
+    _, across = suggested_profiles(Map.around(events.latitude, events.longitude), events)
+    assert section(across, "single", Symbols.of(events)).true_scale
 
 
 def test_a_map_across_the_antimeridian_has_true_scale_and_a_coast():
@@ -85,8 +108,11 @@ def test_the_report_in_a_browser(store):
     origin = origins.iloc[row]
     with opened(store.root / "report.html") as page:
         text = page.find_element("id", "section-1").text
-        assert "30\nevents in\n29\nlocated" in text
+        assert "30\nevents read\n29\nlocated" in text
         assert "no readings 1" in text
+        assert (
+            page.find_element("link text", "catalog.csv").get_attribute("href") == (store.root / "catalog.csv").as_uri()
+        )
         assert (
             len(page.find_elements("css selector", ".js-plotly-plot"))
             == len(page.find_elements("css selector", ".chart"))

@@ -89,7 +89,10 @@ class EventTable {
       const line = appended(body, "tr", { className: row === this.chosen ? "selected" : "", tabIndex: 0 });
       line.onclick = () => this.choose(row);
       line.onkeydown = (event) => event.key === "Enter" && this.choose(row);
-      for (const column of this.columns) appended(line, "td", { className: column.kind, textContent: this.text(column, row) });
+      for (const column of this.columns) {
+        const text = this.text(column, row);
+        appended(line, "td", { className: column.kind, textContent: text, title: column.kind === "text" ? text : "" });
+      }
     }
     this.start = start;
     this.previous.disabled = start === 0;

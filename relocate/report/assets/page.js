@@ -1,13 +1,12 @@
 // Each chart is drawn when it comes into view, so that a long page opens at once.
 const style = () => ({
-  margin: { l: 64, r: 10, t: 24, b: 100 },
+  margin: { l: 64, r: 10, t: 24, b: 105 },
   font: { family: "system-ui, sans-serif", size: 12 },
   legend: { orientation: "h", yref: "container", y: 0, yanchor: "bottom", font: { size: 11 } },
   hovermode: "closest",
 });
 const FLAT_BUTTONS = ["toImage", "zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "autoScale2d", "resetScale2d"];
 const SOLID_BUTTONS = ["toImage", "pan3d", "tableRotation", "resetCameraDefault3d"];
-const LEGEND_ROW = 6;
 const MARK_PIXELS = 11;
 // In a larger catalog, the pointer shows an event's id alone.
 const MOST_DESCRIBED = 5000;
@@ -102,7 +101,6 @@ function draw(element) {
   const frame = { zeroline: false, showgrid: !meta.centre, showline: true, mirror: true, linecolor: "#999", ticks: "outside" };
   if (!layout.scene) for (const axis of [layout.xaxis, layout.yaxis]) Object.assign(axis, frame);
   if (layout.scene) layout.margin = { l: 0, r: 0, t: 0, b: 0 };
-  else if (data.filter((trace) => trace.showlegend).length > LEGEND_ROW) layout.margin = { ...style().margin, b: 115 };
   if (meta.scales.length) layout.coloraxis = meta.scales[0];
   if (meta.scales.length > 1) offerScales(element, meta.scales, coloured);
   Plotly.newPlot(element, data, { ...style(), ...layout }, {
