@@ -56,6 +56,15 @@ class Results:
         """One row for each pick."""
         return self.table(f"{export.available_method(self._store, method)}/arrivals")
 
+    def manual_estimates(self) -> pd.DataFrame:
+        """Epicentres by S–P circles and chords, a plane wave, one station, and crossed back azimuths.
+
+        There is a row for each event and each method that its readings allow. The events need not be located.
+        """
+        from relocate.stages import inspect
+
+        return inspect.manual_estimates(self._store, runner.stored_settings(self._store))
+
     def export(
         self,
         path: str | os.PathLike[str],

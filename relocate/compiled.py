@@ -1,4 +1,4 @@
-"""The three kinds of compiled function, and where their machine code is cached."""
+"""The kinds of compiled function, and where their machine code is cached."""
 
 from __future__ import annotations
 
@@ -40,6 +40,12 @@ def scalar(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """For compiled callers only."""
     return _for_compiled_callers(function, allocates=True)
+
+
+def merged(function: Function) -> Function:
+    """An `inner` function that is merged into its callers. Every level of calls optimises all the code beneath it once
+    more, so fewer levels compile sooner."""
+    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
 
 
 def kernel(function: Function) -> Function:

@@ -28,6 +28,14 @@ def _comma_separated(value: object) -> object:
     return [item.strip() for item in value.split(",")] if isinstance(value, str) else _listed(value)
 
 
+def _station_groups(value: object) -> object:
+    given: Any = _comma_separated(value)
+    groups = [group.split() if isinstance(group, str) else group for group in given]
+    if len(groups) == 1 or any(isinstance(group, list | tuple) and len(group) < 3 for group in groups):
+        raise ValueError("give two groups or more, each of three stations or more")
+    return groups
+
+
 def _name_or_file(model: str) -> str:
     return str(Path(model).absolute()) if Path(model).is_file() else model
 
@@ -188,6 +196,12 @@ class Uncertainty(Section):
 class Search(Section):
     grid_norm: Literal["l1", "l2"] = Field("l1", description="The norm that the `grid` solver minimises")
     anneal_norm: float = Field(1.25, ge=1, le=2, description="The p of the Lp norm that the `anneal` solver minimises")
+    scope: Literal["global", "local"] = Field(
+        "global", description="Where `grid` and `anneal` search; `local` keeps near Geiger's solution, with its errors"
+    )
+    subnetworks: Annotated[tuple[tuple[str, ...], ...], BeforeValidator(_station_groups)] = Field(
+        (), description="The groups of stations for `j0` and `yzx`, as in `[A B C, D E F]`; empty: searched for"
+    )
 
 
 class Clusters(Section):

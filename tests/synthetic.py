@@ -128,3 +128,14 @@ def stored(folder, synthetic, stage, *, events=slice(None), picks=True, **change
     inputs = [folder / f"{name}.csv" for name in tables if name != "stations"]
     run_up_to(settings(inputs=inputs, stations=folder / "stations.csv", out=folder / "out", **changes), stage)
     return Store(folder / "out")
+
+
+def kumar_agrawal(top_km, travel_times):
+    """The picks, stations and model of Kumar and Agrawal's nine-station array."""
+    sites = [(f"AO{n}", 32 + (33 + 5 * (n % 3)) / 60, 76 + (3 + 5 * (n // 3)) / 60) for n in range(9)]
+    stations = schemas.frame(pd.DataFrame(sites, columns=["station", "latitude", "longitude"]), schemas.STATIONS)
+    times = EPOCH + pd.to_timedelta(travel_times, unit="s")
+    picks = pd.DataFrame(
+        {"event_id": "e", "station": stations.station, "phase": "P", "time": times, "time_error_s": 0.01}
+    )
+    return picks_of(picks), stations, layers([0, top_km, 30], [5, 6, 8])

@@ -50,13 +50,19 @@ _ALIASES = {
     **{name.upper(): name for name in PHASES if name[0].isupper()},
     **{"P*": "Pb", "S*": "Sb", "PDIFF": "Pdif", "SDIFF": "Sdif", "PKIKP": "PKPdf", "PKP2": "PKPab", "SKS": "SKSac"},
     **{"AP": "pP", "XP": "sP", "XS": "sS", "*PP": "pP", "*SP": "sP", "*SS": "sS", "PWP": "pwP", "LG1": "Lg"},
+    **{"P'DF": "PKPdf", "P'AB": "PKPab", "P'BC": "PKPbc"},
 }
+#: Sound through the air, and the seismic waves that it turns into. Their `I` is no impulsive onset. Sound through the
+#: sea (`H`, `T`, `HPg`, `TSg`) matches no modelled name anyway.
+_INFRASOUND = ("I", "IPg", "ISg", "IRg", "Is")
 
 
 @cache
 def interpret(reported: str) -> Meaning:
     """Read a phase name as bulletins spell it: `PN`, `P*`, `eP`, `(S)`, `P/PKP`, or blank."""
     name = re.sub(r"[()?\s]", "", reported)
+    if name in _INFRASOUND:
+        return Meaning(NONE, 0)
     name = re.sub(r"^[eiEI](?=[PSps]|L[gG]|$)", "", name)  # an onset's quality
     if name.upper() in ("", "X", "TX"):
         return UNNAMED

@@ -10,6 +10,7 @@ import typer
 from relocate.catalog.store import Store
 from relocate.cli.options import Folder
 from relocate.config import Settings, parse_assignments
+from relocate.errors import RelocateError
 from relocate.stages import runner
 
 app = typer.Typer()
@@ -58,7 +59,7 @@ def compare(
 @app.command()
 def network(
     stations: Annotated[
-        Path, typer.Argument(metavar="STATIONS", help="CSV: station, latitude, longitude, noise_nm_s, trigger_ratio.")
+        Path, typer.Argument(metavar="STATIONS", help="CSV: station, latitude, longitude, and noise_nm_s, trigger_ratio or amplification.")
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write network.csv, .png and .pdf.")],
     magnitude: Annotated[float, typer.Option(help="ML of the trial event.")],
@@ -72,12 +73,22 @@ def network(
     min_stations: Annotated[int, typer.Option(min=3, help="Stations that must detect an event to locate it.")] = 4,
     half_width: Annotated[float | None, typer.Option(metavar="KM", min=0.01, help="Of the map.")] = None,
     nodes: Annotated[int, typer.Option(min=5, max=1000, help="Grid nodes along each side.")] = 81,
+    min_trace: Annotated[float, typer.Option(metavar="MM", min=1e-3, help="Least readable analogue trace.")] = 1.0,
+    epicentre: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LAT LON", help="List the stations that record an event here.")
+    ] = None,
 ) -> None:
     """Map a network's location errors and its smallest locatable magnitude."""
     from relocate.evaluate.network import Trial
-    from relocate.stages.network import map_network
+    from relocate.stages.network import list_recording_stations, map_network
     from relocate.traveltime.model import load_model
 
-    trial = Trial(magnitude, depth, p_error, s_error, speed_error, boundary_error, frequency, min_stations)
-    map_network(stations, load_model(Settings().changed({"model": model})), trial, Store(out), nodes, half_width)
+    if epicentre and not (abs(epicentre[0]) <= 90 and abs(epicentre[1]) <= 360):
+        raise RelocateError(f"--epicentre {epicentre[0]:g} {epicentre[1]:g}: expected a latitude and a longitude")
+    trial = Trial(magnitude, depth, p_error, s_error, speed_error, boundary_error, frequency, min_stations, min_trace)
+    earth = load_model(Settings().changed({"model": model}))
+    map_network(stations, earth, trial, Store(out), nodes, half_width)
     print(f"Wrote network.csv, network.png and network.pdf to {out}")
+    if epicentre:
+        recording = list_recording_stations(stations, earth, trial, Store(out), epicentre)
+        print(f"Wrote network-stations.csv. The event is recorded by {', '.join(recording) or 'no station'}")

@@ -23,7 +23,8 @@ from relocate.locate.locator import locate
 from relocate.locate.problem import ORIGIN, USED, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import hypocentres_of, vectors_of
-from relocate.locate.triangulation import Lines, azimuth_lines, cross_lines
+from relocate.locate.subnetworks import named_rows
+from relocate.locate.triangulation import Lines, azimuth_lines, cross_lines, groups_of
 from relocate.relative.cluster import stepped
 from relocate.traveltime.model import EarthModel
 
@@ -73,7 +74,7 @@ class LocatedEvent:
         picks, arrivals = self.picks[keep], self.arrivals[keep]
         times = picks.time - pd.to_timedelta(arrivals.correction_s.to_numpy(), unit="s").as_unit("us")
         picks = picks.assign(phase=arrivals.phase.array, time=times, distance_deg=arrivals.distance_deg.to_numpy())
-        return picks.sort_values(["distance_deg", "station", "time"]).reset_index(drop=True)
+        return picks.sort_values(["distance_deg", "time", "station"]).reset_index(drop=True)
 
     @cached_property
     def sample(self) -> pd.DataFrame:
@@ -130,7 +131,8 @@ class LocatedEvent:
     def lines(self, method: str) -> tuple[Lines, Array | None]:
         """The azimuth lines of `j0` or `yzx`, and where they cross, in km east and north of the epicentre."""
         problem, readings, hypocentre = self._evaluated(self.used)
-        lines, epicentre = azimuth_lines(method, problem, readings.rows, hypocentre), vectors_of(hypocentre)
+        groups = groups_of(readings.rows, hypocentre, named_rows(readings, self.settings.search.subnetworks))
+        lines, epicentre = azimuth_lines(method, problem, readings.rows, hypocentre, groups), vectors_of(hypocentre)
         crossed = cross_lines(lines, epicentre)
         return lines, None if crossed is None else geodesy.project(epicentre, crossed[0])
 

@@ -1,4 +1,4 @@
-"""Monte Carlo errors (Billings, Sambridge & Kennett): relocate an event many times with noise on its observed times."""
+"""Monte Carlo errors (Billings, Sambridge & Kennett): relocate an event many times with noise on its observations."""
 
 from __future__ import annotations
 
@@ -20,19 +20,37 @@ ERRORS = schemas.schema(
     **schemas.ELLIPSE,
     **schemas.reals("depth_error_km", "time_error_s"),
 )
+#: A slowness that the noise would make smaller stays at this, since zero stands for none.
+_LEAST_SLOWNESS_S_DEG = 1e-3
+
+
+def perturbed(event: LocatedEvent, count: int) -> pd.DataFrame:
+    """`count` copies of the event's picks, with noise on their times, back azimuths and slownesses.
+
+    The seed comes from the event's own times, so that neither its id nor its partition matters.
+    """
+    picks, errors = event.sample, event.settings.errors
+    intervals = (picks.time - picks.time.min()).dt.total_seconds().round(2).sort_values().to_numpy()
+    generator = np.random.default_rng([event.settings.seed, zlib.crc32(intervals.tobytes())])
+    copies = picks.iloc[np.tile(np.arange(len(picks)), count)].reset_index(drop=True)
+    time, backazimuth, slowness = generator.standard_normal((3, len(copies)))
+    time *= np.where(ARRIVES_AS_S >> copies.phase.map(INDEX).to_numpy(int) & 1, S_NOISE_S, P_NOISE_S)
+    backazimuth *= copies.backazimuth_error_deg.where(
+        copies.backazimuth_error_deg > 0, errors.backazimuth_deg
+    ).to_numpy()
+    slowness *= copies.slowness_error_s_deg.where(copies.slowness_error_s_deg > 0, errors.slowness_s_deg).to_numpy()
+    return copies.assign(
+        event_id=np.repeat([f"#{number}" for number in range(count)], len(picks)),
+        time=copies.time + (time * 1e6).astype("m8[us]"),
+        backazimuth_deg=(copies.backazimuth_deg.where(copies.backazimuth_deg >= 0) + backazimuth) % 360,
+        slowness_s_deg=(copies.slowness_s_deg.where(copies.slowness_s_deg > 0) + slowness).clip(_LEAST_SLOWNESS_S_DEG),
+    )
 
 
 def cloud(event: LocatedEvent, count: int) -> pd.DataFrame:
-    """The offsets of `count` relocations by annealing under the L1.25 norm. The seed is the event's own."""
-    picks, name = event.sample, event.origin.event_id
-    generator = np.random.default_rng([event.settings.seed, zlib.crc32(name.encode())])
-    sigma = np.where(ARRIVES_AS_S >> picks.phase.map(INDEX).to_numpy(int) & 1, S_NOISE_S, P_NOISE_S)
-    noise = (generator.standard_normal((count, len(picks))) * sigma * 1e6).ravel().astype("m8[us]")
-    copies = picks.iloc[np.tile(np.arange(len(picks)), count)]
-    copies = copies.assign(
-        event_id=np.repeat([f"{name}#{n}" for n in range(count)], len(picks)), time=copies.time + noise
-    )
-    return event.relocated(copies, solver="anneal", **{"search.anneal_norm": NORM})[OFFSETS].dropna()
+    """The offsets of `count` relocations by annealing under the L1.25 norm."""
+    search = {"search.anneal_norm": NORM, "search.scope": "local"}
+    return event.relocated(perturbed(event, count), solver="anneal", **search)[OFFSETS].dropna()
 
 
 def cloud_errors(offsets: pd.DataFrame) -> dict[str, float]:

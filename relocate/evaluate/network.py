@@ -17,6 +17,7 @@ from relocate.traveltime.predict import travel_times
 
 _LOCAL_KM = 600.0
 _PATHS_AT_ONCE = 200_000
+_NM_PER_MM = 1e6
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class Trial:
     #: At which the signal's displacement is turned into velocity.
     frequency_hz: float = 5.0
     min_stations: int = 4
+    #: The smallest amplitude that can be read on an analogue record.
+    min_trace_mm: float = 1.0
 
 
 def attenuation(distance_km: Any) -> Array:
@@ -54,6 +57,13 @@ def _with_lower_boundaries(model: EarthModel, down_km: float) -> EarthModel:
     return model._replace(p_layers=lowered[0], s_layers=lowered[1])
 
 
+def least_amplitudes_nm(stations: pd.DataFrame, trial: Trial) -> Array:
+    """The ground displacement that triggers a digital station, or that shows on an analogue one's record."""
+    levels = stations.reindex(columns=["noise_nm_s", "trigger_ratio", "amplification"]).to_numpy(float).T
+    digital = levels[0] * levels[1] / (2 * np.pi * trial.frequency_hz)
+    return np.where(np.isnan(levels[2]), digital, trial.min_trace_mm * _NM_PER_MM / levels[2])
+
+
 def readings_at(
     stations: pd.DataFrame, model: EarthModel, trial: Trial, latitude: Array, longitude: Array
 ) -> tuple[Array, Array, Array]:
@@ -61,7 +71,7 @@ def readings_at(
     at = stations.latitude.to_numpy(), stations.longitude.to_numpy()
     distance, azimuth = geodesy.distance_azimuth(latitude[:, None], longitude[:, None], *at)
     elevation = stations.elevation_m.fillna(0).to_numpy()
-    amplitude_nm = (stations.noise_nm_s * stations.trigger_ratio).to_numpy() / (2 * np.pi * trial.frequency_hz)
+    amplitude_nm = least_amplitudes_nm(stations, trial)
     threshold = np.log10(amplitude_nm) + attenuation(np.hypot(distance, trial.depth_km + elevation / 1000))
 
     def rays(earth: EarthModel) -> Array:
@@ -74,6 +84,18 @@ def readings_at(
     error = np.sqrt(np.square([trial.p_pick_s, trial.s_pick_s]) + (trial.speed_error * time) ** 2 + boundaries**2)
     angle = np.radians(azimuth)[..., None]
     return threshold, np.stack([-dx * np.sin(angle), -dx * np.cos(angle), dz, np.ones_like(dz)], axis=-1), error
+
+
+def recording_stations(
+    stations: pd.DataFrame, model: EarthModel, trial: Trial, latitude: float, longitude: float
+) -> pd.DataFrame:
+    """Each station, nearest first: whether it records the trial event there, and the least ML that it would."""
+    threshold = readings_at(stations, model, trial, np.array([latitude]), np.array([longitude]))[0][0]
+    distance_km, azimuth_deg = geodesy.distance_azimuth(latitude, longitude, stations.latitude, stations.longitude)
+    table = stations[["station"]].assign(
+        distance_km=distance_km, azimuth_deg=azimuth_deg, min_magnitude=threshold, records=threshold <= trial.magnitude
+    )
+    return table.sort_values(["distance_km", "station"], ignore_index=True)
 
 
 def capability(

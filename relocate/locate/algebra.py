@@ -14,27 +14,71 @@ Vector = tuple[float, float, float]
 
 
 @inner
+def products(left: Array, right: Array, lower: bool) -> Array:
+    """`left @ right.T`, or its lower triangle alone with zeros above. Eight sums at a time stay in registers."""
+    result, last, last_right = np.zeros((len(left), len(right))), len(left) - 1, len(right) - 1
+    for i in range(0, len(left), 2):
+        i1 = min(i + 1, last)
+        for j in range(0, i1 + 1 if lower else len(right), 4):
+            j1, j2, j3 = min(j + 1, last_right), min(j + 2, last_right), min(j + 3, last_right)
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
+            for k in range(left.shape[1]):
+                a, b = left[i, k], left[i1, k]
+                r0, r1, r2, r3 = right[j, k], right[j1, k], right[j2, k], right[j3, k]
+                a0, a1, a2, a3 = a0 + a * r0, a1 + a * r1, a2 + a * r2, a3 + a * r3
+                b0, b1, b2, b3 = b0 + b * r0, b1 + b * r1, b2 + b * r2, b3 + b * r3
+            result[i, j], result[i, j1], result[i, j2], result[i, j3] = a0, a1, a2, a3
+            result[i1, j], result[i1, j1], result[i1, j2], result[i1, j3] = b0, b1, b2, b3
+    for i in range(len(left) if lower else 0):
+        for j in range(i + 1, min(i + 5, len(right))):
+            result[i, j] = 0.0
+    return result
+
+
+@inner
+def subtract_rows(target: Array, matrix: Array, factors: Array, count: int) -> None:
+    """`target -= factors[:count] @ matrix[:count]`, four rows at a time."""
+    for i in range(0, count, 4):
+        i1, i2, i3 = min(i + 1, count - 1), min(i + 2, count - 1), min(i + 3, count - 1)
+        a, b, c, d = factors[i], factors[i1] * (i1 > i), factors[i2] * (i2 > i1), factors[i3] * (i3 > i2)
+        for k in range(len(target)):
+            target[k] -= a * matrix[i, k] + b * matrix[i1, k] + c * matrix[i2, k] + d * matrix[i3, k]
+
+
+@inner
 def invert_root(matrix: Array) -> bool:
-    """Replace the lower triangle of a positive definite `A = L Lᵀ` by `L⁻¹`. False if `A` is not positive definite."""
-    size = len(matrix)
-    for i in range(size):
-        for j in range(i + 1):
-            total = matrix[i, j]
-            for k in range(j):
-                total -= matrix[i, k] * matrix[j, k]
-            if i > j:
-                matrix[i, j] = total * matrix[j, j]
-            elif total > 0:
-                matrix[i, i] = 1 / math.sqrt(total)
-            else:
-                return False
-    for i in range(size):
-        for k in range(i):
-            factor = -matrix[i, k] * matrix[i, i]
-            for j in range(k):
-                matrix[i, j] += factor * matrix[k, j]
-            matrix[i, k] = factor * matrix[k, k]
+    """Replace the lower triangle of a positive definite `A = L Lᵀ`, which has zeros above it, by `L⁻¹`. False if `A` is
+    not positive definite.
+
+    Each row follows from the inverse so far: `l = L⁻¹ a`, and then `(-l L⁻¹, 1) / √(α - l·l)`.
+    """
+    along = np.zeros((1, len(matrix)))[0]
+    for i in range(len(matrix)):
+        pivot = matrix[i, i]
+        for j in range(0, i, 2):
+            j1, first, second = min(j + 1, i - 1), 0.0, 0.0
+            for k in range(j1 + 1):
+                first, second = first + matrix[j, k] * matrix[i, k], second + matrix[j1, k] * matrix[i, k]
+            along[j], along[j1] = first, second
+        for j in range(i):
+            pivot -= along[j] ** 2
+        if not pivot > 0:
+            return False
+        matrix[i, i] = 1 / math.sqrt(pivot)
+        for j in range(i):
+            along[j], matrix[i, j] = along[j] * matrix[i, i], 0.0
+        subtract_rows(matrix[i, :i], matrix, along, i)
     return True
+
+
+@inner
+def copied(normal: Array, factor: float) -> Array:
+    """A multiple of some 5×5 normal equations."""
+    result = np.zeros((5, 5))
+    for i in range(5):
+        for j in range(5):
+            result[i, j] = factor * normal[i, j]
+    return result
 
 
 @inner

@@ -10,8 +10,8 @@ import math
 
 import numpy as np
 
-from relocate.compiled import Array, inner
-from relocate.locate.algebra import inverse, moved, offset_km, solve
+from relocate.compiled import Array, inner, merged, scalar
+from relocate.locate.algebra import copied, inverse, moved, offset_km, solve
 from relocate.locate.descent import add_priors, depth_cost, shallowest_km
 from relocate.locate.noise import Noise, normal_equations
 from relocate.locate.problem import DOWN, EAST, NORTH, ORIGIN, Hypocentre, Problem
@@ -22,14 +22,19 @@ _STEPS = np.array([0.0, 0.5, 1.1, 1.8, 2.7, 4.0, 6.0, 10.0, 18.0, 35.0, 80.0])
 _DENSITY = 4  # the column of the profile after the four offsets from the peak
 
 
-@inner
-def _profile(problem: Problem, rows: Array, noise: Noise, peak: Hypocentre, prior_km: float, scale: float) -> Array:
+@scalar
+def is_depth_resolved(error_km: float, prior_width_km: float, resolution: float) -> bool:
+    """Whether the data, more than the prior, decide the depth."""
+    return error_km < 0.5 * prior_width_km and resolution > 0.7
+
+
+@merged
+def _profile(
+    problem: Problem, rows: Array, noise: Noise, peak: Hypocentre, data: Array, prior_km: float, scale: float
+) -> Array:
     """Offsets from the peak and their density, in order of depth. `scale` multiplies the data's variances."""
     options, top_km = problem.options, shallowest_km(problem.options, rows)
-    normal = normal_equations(rows, noise)
-    for i in range(5):
-        for j in range(5):
-            normal[i, j] /= scale
+    normal = copied(data, 1 / scale)
     add_priors(normal, options, prior_km, peak.depth_km)
     linear = inverse(normal, options.hold_depth)
     error_km, middle = math.sqrt(linear[DOWN, DOWN]), len(_STEPS)
@@ -42,7 +47,7 @@ def _profile(problem: Problem, rows: Array, noise: Noise, peak: Hypocentre, prio
             source = Hypocentre(source.latitude, source.longitude, depth, source.time_s)
             if number:
                 evaluate(problem.model, rows, source)
-            normal = normal_equations(rows, noise)
+            normal = normal_equations(rows, noise) if number else copied(data, 1.0)
             misfit = normal[4, 4]
             add_priors(normal, options, prior_km, depth)
             step = solve(normal, 0.0)
@@ -90,13 +95,21 @@ def _along(profile: Array, down_km: float, axis: int) -> float:
 
 @inner
 def posterior_depth(
-    problem: Problem, rows: Array, noise: Noise, peak: Hypocentre, prior_km: float, scale: float, spread: Array
+    problem: Problem,
+    rows: Array,
+    noise: Noise,
+    peak: Hypocentre,
+    data: Array,
+    prior_km: float,
+    scale: float,
+    spread: Array,
 ) -> Hypocentre:
     """The hypocentre at the median depth. `spread` receives how the hypocentre moves with one standard error of depth.
 
-    That standard error is the one of a normal distribution which holds 90% within the same distance of the median.
+    `data` are the normal equations at the peak. That standard error is the one of a normal distribution which holds
+    90% within the same distance of the median.
     """
-    profile = _profile(problem, rows, noise, peak, prior_km, scale)
+    profile = _profile(problem, rows, noise, peak, data, prior_km, scale)
     top, bottom = profile[0, DOWN], profile[-1, DOWN]
     total = _mass_above(profile, bottom)
     if not total > 0:

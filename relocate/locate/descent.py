@@ -10,8 +10,8 @@ import math
 from relocate.compiled import Array, inner, scalar
 from relocate.geodesy import RADIUS_KM
 from relocate.locate.algebra import moved, solve
-from relocate.locate.noise import Noise, normal_equations, shared_errors
-from relocate.locate.problem import DOWN, EAST, NORTH, ORIGIN, TIME, Hypocentre, Options, Problem
+from relocate.locate.noise import Noise, normal_equations, shared_residuals
+from relocate.locate.problem import DIFFERENCE, DOWN, EAST, NORTH, ORIGIN, Hypocentre, Options, Problem
 from relocate.locate.residuals import evaluate
 
 #: Every epicentre is known this well, which keeps the equations solvable whatever the network.
@@ -65,11 +65,15 @@ def add_priors(normal: Array, options: Options, prior_km: float, depth_km: float
 @inner
 def add_curvature(normal: Array, rows: Array, noise: Noise) -> None:
     """Newton's term, `-Σ (Q r) ∇²T` (Kumar & Agrawal), which Geiger's method leaves out."""
-    estimates = shared_errors(rows, noise)
+    pulls = shared_residuals(rows, noise)
     for index in range(len(rows)):
         row = rows[index]
-        if row["kind"] == TIME and row["precision"] > 0:
-            pull = row["precision"] * (row["residual"] - estimates[0, index])
+        pulls[index] = row["precision"] * (row["residual"] - pulls[index]) if row["precision"] > 0 else 0.0
+        if row["kind"] == DIFFERENCE:
+            pulls[index - row["partner"]] -= pulls[index]
+    for index in range(len(rows)):
+        row, pull = rows[index], pulls[index]
+        if row["kind"] <= DIFFERENCE and pull != 0:
             sine, cosine = row["sin_azimuth"], row["cos_azimuth"]
             radial = row["dxx"]
             transverse = row["dx"] / (RADIUS_KM * math.tan(max(row["distance_km"], 1e-6) / RADIUS_KM))

@@ -7,23 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from relocate.compiled import Array, inner, kernel, scalar
-from relocate.locate.algebra import inverse, offset_km, read_hypocentre, solve
-from relocate.locate.depth import posterior_depth
-from relocate.locate.descent import add_priors, descend, prior_width_km, shallowest_km
+from relocate.compiled import Array, inner, kernel, merged, scalar
+from relocate.locate.algebra import copied, inverse, offset_km, read_hypocentre, solve
+from relocate.locate.depth import is_depth_resolved, posterior_depth
+from relocate.locate.descent import add_curvature, add_priors, descend, prior_width_km, shallowest_km
 from relocate.locate.noise import (
     MAX_MODES,
     ROUGH_MODES,
     Noise,
-    decomposed,
+    amplitudes_of,
     factorise,
     independent_noise,
     normal_equations,
     reweight,
     shared_errors,
     shared_modes,
+    weighted_columns,
 )
-from relocate.locate.problem import DOWN, EAST, NORTH, UNWEIGHTED, USED, Hypocentre, Options, Problem
+from relocate.locate.problem import DOWN, OUTLIER, UNWEIGHTED, USED, Hypocentre, Options, Problem
 from relocate.locate.residuals import evaluate, identify
 from relocate.locate.start import find_start
 
@@ -32,6 +33,12 @@ SOLUTION = np.dtype(
         ("hypocentre", "f8", (4,)),
         ("covariance", "f8", (4, 4)),
         ("resolution", "f8", (4, 4)),
+        # The normal matrix with the priors; Newton's addition to it; and what turns its inverse into a covariance.
+        ("normal", "f8", (4, 4)),
+        ("curvature", "f8", (4, 4)),
+        ("variance_factor", "f8"),
+        # The offset of the farthest solution that fits nearly as well.
+        ("rival", "f8", (4,)),
         ("depth_resolved", "?"),
         ("ambiguous", "?"),
         ("at_limit", "?"),
@@ -39,47 +46,58 @@ SOLUTION = np.dtype(
     align=True,
 )
 
-#: The first rounds use few modes, and the others all. These end with a step whose square, in standard errors, is small.
+#: The first rounds use few modes, and the others all. Each kind ends with a step whose square, in standard errors, is
+#: small, or else at this count of rounds.
 _ROUGH_ROUNDS, _ROUNDS, _SETTLED = 3, 8, 0.1
+#: An event with more readings than rough modes keeps their names after a step whose square is under this.
+_SAME_NAMES = 1.0
 #: The share of the misfit of normal errors that robust weights leave.
 _LEFT_BY_WEIGHTING = 0.85
 
 
-@inner
+@merged
 def _refine(
     problem: Problem, rows: Array, source: Hypocentre, prior_km: float, slack_s: float
-) -> tuple[Hypocentre, Noise]:
-    """Name the phases, weigh the readings and descend, until the solution stays where it is."""
-    options, nothing = problem.options, np.zeros((0, 2))
-    modes, noise = np.zeros((0, 0)), independent_noise()
+) -> tuple[Hypocentre, Noise, Array]:
+    """Name the phases, weigh the readings and descend, until the solution stays where it is.
+
+    Also returns the data's normal equations there.
+    """
+    options, nothing, normal = problem.options, np.zeros((0, 2)), np.zeros((5, 5))
+    modes, noise, first_exact, size = nothing, independent_noise(), _ROUGH_ROUNDS, math.inf
     for number in range(_ROUNDS):
-        identify(problem, rows, source, slack_s if number == 0 else 0.0)
+        if number > first_exact and len(modes) > ROUGH_MODES and size < _SAME_NAMES:
+            for index in range(len(rows)):
+                rows[index]["status"] = USED if rows[index]["status"] == OUTLIER else rows[index]["status"]
+        else:
+            identify(problem, rows, source, slack_s if number == 0 else 0.0)
         estimates = shared_errors(rows, noise) if number else nothing
-        if number == 0 or number == _ROUGH_ROUNDS:
+        if number == 0 or number == first_exact:
             modes = shared_modes(rows, MAX_MODES if number else ROUGH_MODES)
         reweight(options, rows, estimates)
         noise = factorise(rows, modes)
         before, source = source, descend(problem, rows, noise, source, prior_km, options.hold_depth)
-        if number > _ROUGH_ROUNDS or (number == _ROUGH_ROUNDS and len(modes) <= ROUGH_MODES):
-            east, north = offset_km(before, source)
-            step = east, north, source.depth_km - before.depth_km, source.time_s - before.time_s
-            normal, size = normal_equations(rows, noise), 0.0
-            for i in range(4):
-                for j in range(4):
-                    size += step[i] * normal[i, j] * step[j]
-            if size < _SETTLED:
-                break
-    return source, noise
+        east, north = offset_km(before, source)
+        step = east, north, source.depth_km - before.depth_km, source.time_s - before.time_s
+        normal, size = normal_equations(rows, noise), 0.0
+        for i in range(4):
+            for j in range(4):
+                size += step[i] * normal[i, j] * step[j]
+        if 0 < number < first_exact and size < (_SAME_NAMES if len(rows) > ROUGH_MODES else _SETTLED):
+            first_exact = number + 1
+        elif size < _SETTLED and (number > first_exact or (number == first_exact and len(modes) <= ROUGH_MODES)):
+            break
+    return source, noise, normal
 
 
 @inner
-def misfit_scale(options: Options, rows: Array, noise: Noise) -> tuple[float, float]:
+def misfit_scale(options: Options, rows: Array, noise: Noise, data: Array) -> tuple[float, float]:
     """Jordan and Sverdrup's variance factor, and its degrees of freedom.
 
     Only the shared errors count, by their modes, and rows that have none: many readings along one path that agree
     with each other say nothing of the model. The degrees of freedom are those that the fit leaves to these.
     """
-    amplitudes, normal = decomposed(rows, noise)[0], normal_equations(rows, noise)
+    amplitudes, normal = amplitudes_of(weighted_columns(rows), noise), copied(data, 1.0)
     for axis in range(4):
         normal[axis, axis] += 1e-8
     covariance, counted, spare = inverse(normal, options.hold_depth), np.zeros((5, 5)), 0.0
@@ -118,58 +136,53 @@ def f_over_chi_square(freedom: float) -> float:
     return freedom * math.expm1(2 * math.log(10.0) / freedom) / (2 * math.log(10.0))
 
 
-@inner
+@merged
 def _presses_on_limit(
-    problem: Problem, rows: Array, noise: Noise, peak: Hypocentre, prior_km: float, scale: float
+    problem: Problem, rows: Array, data: Array, peak: Hypocentre, prior_km: float, scale: float
 ) -> bool:
     """Whether the readings would put the event beyond the allowed depths, by more than its 90% error."""
-    normal = normal_equations(rows, noise)
+    normal = copied(data, 1.0)
     add_priors(normal, problem.options, prior_km, peak.depth_km)
     wanted_km = peak.depth_km + solve(normal, math.nan)[DOWN]
     beyond_km = max(shallowest_km(problem.options, rows) - wanted_km, wanted_km - problem.model.max_depth_km)
     return beyond_km > 1.645 * math.sqrt(scale * inverse(normal, False)[DOWN, DOWN])
 
 
-@inner
+@merged
 def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_peak: bool, solution: Any) -> None:
     options = problem.options
     start, rival, slack = find_start(problem, rows, guesses, prior_km)
     if math.isnan(start.latitude):
         return
-    source, noise = _refine(problem, rows, start, prior_km, slack)
-    scale, freedom = misfit_scale(options, rows, noise)
+    source, noise, data = _refine(problem, rows, start, prior_km, slack)
+    scale, freedom = misfit_scale(options, rows, noise, data)
     spread = np.zeros((1, 4))[0]
     if not options.hold_depth:
-        solution["at_limit"] = _presses_on_limit(problem, rows, noise, source, prior_km, scale)
-        median = posterior_depth(problem, rows, noise, source, prior_km, scale, spread)
+        solution["at_limit"] = _presses_on_limit(problem, rows, data, source, prior_km, scale)
+        median = posterior_depth(problem, rows, noise, source, data, prior_km, scale, spread)
         source = source if at_peak else median
         evaluate(problem.model, rows, source)
         source = descend(problem, rows, noise, source, prior_km, True)
+        data = normal_equations(rows, noise)
 
-    data, normal = normal_equations(rows, noise), normal_equations(rows, noise)
+    normal = copied(data, 1.0)
     add_priors(normal, options, prior_km, source.depth_km)
     at_this_depth, linear = inverse(normal, True), inverse(normal, options.hold_depth)
-    covariance, resolution = solution["covariance"], solution["resolution"]
+    curvature, factor = np.zeros((4, 4)), f_over_chi_square(freedom)
+    if options.second_order:
+        add_curvature(curvature, rows, noise)
+    east, north = offset_km(start, rival)
+    apart = east, north, 0.0, rival.time_s - start.time_s
+    covariance, resolution, solution["variance_factor"] = solution["covariance"], solution["resolution"], factor * scale
     for i in range(4):
-        solution["hypocentre"][i] = source[i]
+        solution["hypocentre"][i], solution["rival"][i] = source[i], apart[i]
         for j in range(4):
-            covariance[i, j] = f_over_chi_square(freedom) * (scale * at_this_depth[i, j] + spread[i] * spread[j])
-            resolution[i, j] = 0.0
+            solution["normal"][i, j], solution["curvature"][i, j] = normal[i, j], curvature[i, j]
+            covariance[i, j] = factor * (scale * at_this_depth[i, j] + spread[i] * spread[j])
             for k in range(4):
                 resolution[i, j] += linear[i, k] * data[k, j]
-    solution["depth_resolved"] = (
-        spread[DOWN] < 0.5 * prior_width_km(options, source.depth_km) and resolution[DOWN, DOWN] > 0.7
-    )
-
-    # A second solution far outside the ellipse, such as the mirror image in a line of stations, is taken into it.
-    east, north = offset_km(start, rival)
-    ee, en, nn = covariance[EAST, EAST], covariance[EAST, NORTH], covariance[NORTH, NORTH]
-    solution["ambiguous"] = (nn * east**2 - 2 * en * east * north + ee * north**2) / (ee * nn - en**2) > 16
-    if solution["ambiguous"]:
-        apart = east, north, 0.0, rival.time_s - start.time_s
-        for i in range(4):
-            for j in range(4):
-                covariance[i, j] += apart[i] * apart[j] / 3
+    width_km = prior_width_km(options, source.depth_km)
+    solution["depth_resolved"] = is_depth_resolved(spread[DOWN], width_km, resolution[DOWN, DOWN])
 
 
 @kernel
@@ -227,5 +240,6 @@ def weigh(options: Options, rows: Array) -> tuple[Array, Array, float]:
             rows[index]["status"] = USED
         reweight(options, rows, shared_errors(rows, noise))
         noise = factorise(rows, modes)
-    scale, freedom = misfit_scale(options, rows, noise)
-    return normal_equations(rows, noise), modes, scale * f_over_chi_square(freedom)
+    normal = normal_equations(rows, noise)
+    scale, freedom = misfit_scale(options, rows, noise, normal)
+    return normal, modes, scale * f_over_chi_square(freedom)

@@ -6,7 +6,10 @@ with too few observations for a method gets NaN.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
+import pandas as pd
 
 from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
@@ -18,6 +21,19 @@ from relocate.traveltime.predict import travel_times
 
 #: Only each event's earliest stations are used: they are the nearest, where a flat map and one Vp/Vs hold best.
 _STATIONS = 10
+METHODS = ("first station", "circles and chords", "plane wave", "one station", "crossed back azimuths")
+
+
+class Constructions(NamedTuple):
+    """What the manual methods give, and what they are drawn from. Positions are unit vectors."""
+
+    #: By event and each of `METHODS`.
+    epicentres: Array
+    #: The row of the first P at each station that has a circle, and its radius.
+    circle_rows: Array
+    radii_km: Array
+    #: By event: the slowness of the plane wave east and north at the first station.
+    slowness_s_km: Array
 
 
 def first_motion(up: float, north: float, east: float, vp_vs: float = 3**0.5) -> tuple[float, float]:
@@ -104,8 +120,8 @@ def station_vectors(rows: Array) -> Array:
     return np.column_stack([rows["x"], rows["y"], rows["z"]])
 
 
-def guess_epicentres(model: EarthModel, readings: Readings) -> Array:
-    """Unit vectors by event and method: first station, chords, plane wave, back azimuth with S–P, crossing azimuths."""
+def construct(model: EarthModel, readings: Readings) -> Constructions:
+    """Apply every manual method. Distances follow from the model's travel times for a source 10 km deep."""
     rows, count = readings.rows, len(readings.event_ids)
     reach_km = np.geomspace(1, 11_000, 80)
     p_curve, s_curve = (travel_times(model, family, reach_km, 10.0) for family in (DIRECT_P, DIRECT_S))
@@ -144,8 +160,14 @@ def guess_epicentres(model: EarthModel, readings: Readings) -> Array:
     )
     by_one_station = np.full((count, 3), np.nan)
     heading = np.column_stack([np.sin(np.radians(azimuths)), np.cos(np.radians(azimuths))])
-    near = (vectors == hubs[sighted]).all(axis=1) & np.isfinite(range_km[sighted])
-    by_one_station[sighted[near]] = geodesy.unproject(vectors[near], heading[near] * range_km[sighted[near], None])
+    # Of the stations that have a back azimuth and a distance, the one with the earliest P.
+    ranges_km = np.where(rank == 0, range_km[event], distance)
+    at = pd.Index(_places(readings, chosen)).get_indexer(_places(readings, pointing))
+    near = np.flatnonzero(np.isfinite(np.append(ranges_km, np.nan)[at]))
+    near = near[np.argsort(at[near], kind="stable")]
+    near = near[np.unique(sighted[near], return_index=True)[1]]
+    by_one_station[sighted[near]] = geodesy.unproject(vectors[near], heading[near] * ranges_km[at[near], None])
 
     flat = [geodesy.unproject(hubs, offsets) for offsets in (np.full((count, 2), 0.5), by_chords, by_plane_wave)]
-    return np.stack([*flat, by_one_station, cross_azimuths(sighted, vectors, azimuths, count)], axis=1)
+    epicentres = np.stack([*flat, by_one_station, cross_azimuths(sighted, vectors, azimuths, count)], axis=1)
+    return Constructions(epicentres, chosen[known], distance[known], slowness)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import zlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +13,16 @@ from relocate.compiled import Array, floats
 from relocate.config import Settings
 from relocate.locate.ellipse import ellipse_columns
 from relocate.locate.event import SOLUTION, locate_events
-from relocate.locate.guesses import guess_epicentres
+from relocate.locate.failures import FAILURES, isolated, status_of
+from relocate.locate.folds import bound_by_misfit
+from relocate.locate.guesses import construct
 from relocate.locate.problem import BACKAZIMUTH, SLOWNESS, USED, Corrections, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import LOCATED, Locations, angles_of, flag_column, tabulate
-from relocate.locate.searches import search_events
+from relocate.locate.searches import Search
+from relocate.locate.second_order import to_second_order
 from relocate.locate.strays import Strays
+from relocate.locate.subnetworks import named_rows
 from relocate.locate.triangulation import triangulate
 from relocate.traveltime.model import EarthModel
 
@@ -27,6 +31,8 @@ DEFAULT_DEPTH_KM = 10.0
 TRUSTED_DEPTH_KM = 40.0
 #: An ellipse longer than this locates nothing.
 UNCONSTRAINED_KM = 2000.0
+#: A second solution counts as such if the square of its distance, in standard errors, is over this.
+_SEPARATE = 16.0
 _AMBIGUOUS = "two epicentres fit; the ellipse spans both"
 
 
@@ -44,9 +50,12 @@ def locate(
     """`starts` has a row for every event: `event_id`, `latitude`, `longitude`, `depth_km` and perhaps `time`. All but
     the id may be null."""
 
-    def from_picks(starts: pd.DataFrame, picks: pd.DataFrame) -> Locations:
+    def at_once(starts: pd.DataFrame, picks: pd.DataFrame) -> Locations:
         readings = prepare(pd.Index(starts.event_id), picks, stations, settings.data)
         return report(readings, solve(readings, starts, model, settings), settings)
+
+    def from_picks(starts: pd.DataFrame, picks: pd.DataFrame) -> Locations:
+        return isolated(at_once, starts, picks, stations)
 
     locations = from_picks(starts, picks)
     if "time" not in starts:
@@ -76,45 +85,69 @@ def solve(
     problem = Problem(model, options_of(settings), corrections or no_corrections())
     priors_km = floats(depth_priors(starts, model, settings) if priors_km is None else priors_km)
     given = geodesy.unit_vectors(starts.latitude, starts.longitude)[:, None]
-    guesses = floats(angles_of(np.concatenate([given, guess_epicentres(model, readings)], axis=1)))
+    guesses = floats(angles_of(np.concatenate([given, construct(model, readings).epicentres], axis=1)))
     status = _shortage(readings, np.ones(len(readings.rows), bool))
     wanted = status == LOCATED
 
     solutions = np.zeros(len(starts), SOLUTION)
     solutions["hypocentre"] = solutions["covariance"] = np.nan
-    searching = settings.solver in ("grid", "anneal")
-    locate_events(problem, readings.rows, readings.offsets, wanted, guesses, priors_km, searching, solutions)
-    status = np.where(wanted, _shortage(readings, readings.rows["status"] == USED), status)
-    loose = ~(ellipse_columns(solutions["covariance"])["smaj_km"] < UNCONSTRAINED_KM)
-    status[(status == LOCATED) & loose] = "the readings do not constrain the epicentre"
-    solved = Solved(solutions, status, priors_km)
-    if searching:
-        _search(problem, readings, solved, settings)
-    elif settings.solver in ("j0", "yzx"):
-        for event in np.flatnonzero(status == LOCATED):
-            rows = readings.rows[readings.offsets[event] : readings.offsets[event + 1]]
-            if not triangulate(settings.solver, problem, rows, solutions[event]):
-                status[event] = f"{settings.solver} needs two groups of three stations in different directions"
+    solved, solver, rows = Solved(solutions, status, priors_km), settings.solver, readings.rows
+    searching = solver in ("grid", "anneal")
+
+    def rows_of(event: int) -> slice:
+        return slice(readings.offsets[event], readings.offsets[event + 1])
+
+    def search(event: int) -> Search:
+        return Search(problem, rows[rows_of(event)], priors_km[event], settings)
+
+    everywhere = searching and settings.search.scope == "global"
+    if everywhere:
+        _for_each(status, lambda event: search(event).everywhere(guesses[event], solutions[event]))
+    else:
+        locate_events(problem, rows, readings.offsets, wanted, guesses, priors_km, searching, solutions)
+    status[:] = np.where(status == LOCATED, _shortage(readings, rows["status"] == USED), status)
+    if solver == "newton":
+        found = (status == LOCATED) & np.isfinite(solutions["covariance"]).all(axis=(1, 2))
+        solutions[found] = to_second_order(solutions[found], problem.options.hold_depth)
+    if not everywhere:
+        _for_each(status, lambda event: bound_by_misfit(problem, rows[rows_of(event)], solutions[event]))
+    _refuse_loose(solved)
+    if searching and not everywhere:
+        _for_each(status, lambda event: search(event).nearby(solutions[event]))
+    elif solver in ("j0", "yzx"):
+        named = named_rows(readings, settings.search.subnetworks)
+
+        def cross(event: int) -> None:
+            own = rows_of(event)
+            if not triangulate(solver, problem, rows[own], solutions[event], None if named is None else named[:, own]):
+                status[event] = f"{solver} needs two groups of three stations in different directions"
+
+        _for_each(status, cross)
+    _span_rivals(solutions)
+    _refuse_loose(solved)
     return solved
 
 
-def _search(problem: Problem, readings: Readings, solved: Solved, settings: Settings) -> None:
-    """Each event is seeded by its own readings, so that its result depends on neither its id nor its partition."""
-    located, solutions = solved.status == LOCATED, solved.solutions
-    variances, directions = np.linalg.eigh(solutions["covariance"][located, :3, :3])
-    axes = np.full((len(located), 3, 3), np.nan)
-    axes[located] = (directions * np.sqrt(variances.clip(min=0))[:, None])[:, :, ::-1]
-    if problem.options.hold_depth:
-        axes[:, 2] = 0
-    if settings.solver == "grid":
-        norm, seeds = {"l1": 1.0, "l2": 2.0}[settings.search.grid_norm], np.full(len(located), -1)
-    else:
-        norm = float(settings.search.anneal_norm)
-        times = np.split(readings.rows["observed"].round(6), readings.offsets[1:-1])
-        seeds = np.array([zlib.crc32(np.sort(own).tobytes(), settings.seed) for own in times], np.int64)
-    hypocentres = floats(solutions["hypocentre"])
-    search_events(problem, readings.rows, readings.offsets, hypocentres, axes, solved.priors_km, norm, seeds)
-    solutions["hypocentre"] = hypocentres
+def _for_each(status: Array, work: Callable[[int], None]) -> None:
+    """Work on each event that is still located. One that fails gets that as its status."""
+    for event in np.flatnonzero(status == LOCATED):
+        try:
+            work(int(event))
+        except FAILURES as error:
+            status[event] = status_of(error)
+
+
+def _refuse_loose(solved: Solved) -> None:
+    loose = ~(ellipse_columns(solved.solutions["covariance"])["smaj_km"] < UNCONSTRAINED_KM)
+    solved.status[(solved.status == LOCATED) & loose] = "the readings do not constrain the epicentre"
+
+
+def _span_rivals(solutions: Array) -> None:
+    """A second solution far outside the ellipse, such as the mirror image in a line of stations, is taken into it."""
+    covariance, apart = solutions["covariance"], solutions["rival"]
+    ee, en, nn, east, north = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1], apart[:, 0], apart[:, 1]
+    solutions["ambiguous"] = nn * east**2 - 2 * en * east * north + ee * north**2 > _SEPARATE * (ee * nn - en**2)
+    covariance += solutions["ambiguous"][:, None, None] * apart[:, :, None] * apart[:, None] / 3
 
 
 def _shortage(readings: Readings, counted: Array) -> Array:

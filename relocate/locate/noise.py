@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relocate.compiled import Array, inner, scalar
-from relocate.locate.algebra import invert_root, quantile
+from relocate.compiled import Array, inner, merged, scalar
+from relocate.locate.algebra import invert_root, products, quantile, subtract_rows
 from relocate.locate.error_model import (
     COMMON_COVARIANCE,
     GROUP,
@@ -35,10 +35,13 @@ _MODES, _LEFT_SHARE = 7.0, 0.7
 MAX_MODES, ROUGH_MODES = 600, 24
 #: Residuals beyond this many errors are rejected. An unnamed reading must fit better to be taken for a phase.
 REJECT, REJECT_UNNAMED = 5.0, 2.5
+_GROUPS = len(GROUP_CORRELATION)
+#: Products with a triangular matrix take this many of its rows at once, and skip the zeros beyond them.
+_BLOCK = 48
 
 
 class Noise(NamedTuple):
-    #: `Y`, by mode and row.
+    #: `F`, by mode and row.
     modes: Array
     #: `L⁻¹`.
     root: Array
@@ -66,9 +69,10 @@ def shared_modes(rows: Array, limit: int) -> Array:
     """
     count = len(rows)
     work = np.zeros((8, count))
-    x, y, z, fading, size, left, urgency, likeness = (
+    x, y, z, fading, size, left, urgency, factors = (
         work[0], work[1], work[2], work[3], work[4], work[5], work[6], work[7],
     )  # fmt: skip
+    along_paths, common = np.zeros((_GROUPS, count)), np.zeros((_GROUPS, count))
     for index in range(count):
         row = rows[index]
         row["shared"], row["leftover"] = row["kind"] == TIME and row["phase"] >= 0 and row["model_error"] > 0, 0.0
@@ -78,6 +82,9 @@ def shared_modes(rows: Array, limit: int) -> Array:
             size[index] = math.sqrt(1 - UNSHARED) * row["model_error"]
             left[index] = size[index] ** 2 * (path_correlation(point, point) + COMMON_COVARIANCE[0, 0])
             urgency[index] = 1 / own_variance(row) if row["status"] == USED else 0.0
+            for group in range(_GROUPS):
+                along_paths[group, index] = size[index] * GROUP_CORRELATION[group, GROUP[row["phase"]]]
+                common[group, index] = size[index] * COMMON_COVARIANCE[group, GROUP[row["phase"]]]
 
     modes, found = np.zeros((min(limit, count), count)), 0
     while found < len(modes):
@@ -89,15 +96,13 @@ def shared_modes(rows: Array, limit: int) -> Array:
             break
         mode, point, group = modes[found], (x[pivot], y[pivot], z[pivot], fading[pivot]), GROUP[rows[pivot]["phase"]]
         for index in range(count):
-            likeness[index] = path_correlation((x[index], y[index], z[index], fading[index]), point)
+            mode[index] = path_correlation((x[index], y[index], z[index], fading[index]), point)
+        own_size = size[pivot]
         for index in range(count):
-            other = GROUP[max(rows[index]["phase"], 0)]
-            along_paths = GROUP_CORRELATION[group, other] * likeness[index]
-            mode[index] = size[index] * size[pivot] * (along_paths + COMMON_COVARIANCE[group, other])
+            mode[index] = own_size * (along_paths[group, index] * mode[index] + common[group, index])
         for earlier in range(found):
-            known, factor = modes[earlier], modes[earlier, pivot]
-            for index in range(count):
-                mode[index] -= factor * known[index]
+            factors[earlier] = modes[earlier, pivot]
+        subtract_rows(mode, modes, factors, found)
         scale = 1 / math.sqrt(left[pivot])
         for index in range(count):
             mode[index] *= scale
@@ -111,21 +116,17 @@ def shared_modes(rows: Array, limit: int) -> Array:
 @inner
 def factorise(rows: Array, modes: Array) -> Noise:
     """From the `shared_modes` and the rows' present precisions."""
-    if not len(modes):
-        return independent_noise()
     precision, weighted = np.zeros((1, len(rows)))[0], np.zeros(modes.shape)
     for index in range(len(rows)):
         precision[index] = rows[index]["precision"]
     for mode in range(len(modes)):
         for index in range(len(rows)):
             weighted[mode, index] = modes[mode, index] * precision[index]
-    root = np.dot(weighted, modes.T)
+    root = products(weighted, modes, True)
     for i in range(len(root)):
         root[i, i] += 1
-        for j in range(i + 1, len(root)):
-            root[i, j] = 0.0
     invert_root(root)
-    return Noise(np.dot(root, modes), root)
+    return Noise(modes, root)
 
 
 @scalar
@@ -134,37 +135,51 @@ def _column(row: Any, column: int) -> float:
 
 
 @inner
-def _projected(rows: Array, noise: Noise) -> Array:
-    """`Y W [G r]` for derivatives `G` and residuals `r`, by column and mode."""
-    if not len(noise.modes):
-        return np.zeros((5, 0))
+def weighted_columns(rows: Array) -> Array:
+    """`W [G r]` for derivatives `G` and residuals `r`, by column and row."""
     weighted = np.zeros((5, len(rows)))
     for index in range(len(rows)):
         if rows[index]["precision"] > 0:
             for column in range(5):
                 weighted[column, index] = rows[index]["precision"] * _column(rows[index], column)
-    return np.dot(weighted, noise.modes.T)
+    return weighted
+
+
+@merged
+def _projected(weighted: Array, noise: Noise) -> Array:
+    """`Y` times some weighted columns, by column and mode."""
+    return products(products(weighted, noise.modes, False), noise.root, False)
 
 
 @inner
-def decomposed(rows: Array, noise: Noise) -> tuple[Array, Array]:
-    """The best estimate of each mode's amplitude, and of each row's shared error, from each column of `[G r]`."""
-    projected = _projected(rows, noise)
-    if not len(noise.modes):
-        return projected, np.zeros((5, len(rows)))
-    return np.dot(projected, noise.root), np.dot(projected, noise.modes)
+def amplitudes_of(weighted: Array, noise: Noise) -> Array:
+    """The best estimate of each mode's amplitude from each weighted column, with its sign reversed."""
+    projected = _projected(weighted, noise)
+    amplitudes = np.zeros(projected.shape)
+    for column in range(len(weighted)):
+        subtract_rows(amplitudes[column], noise.root, projected[column], len(noise.modes))
+    return amplitudes
+
+
+@merged
+def shared_residuals(rows: Array, noise: Noise) -> Array:
+    """The best estimate of each row's shared error."""
+    shared = np.zeros((1, len(rows)))[0]
+    subtract_rows(shared, noise.modes, amplitudes_of(weighted_columns(rows)[4:], noise)[0], len(noise.modes))
+    return shared
 
 
 @inner
 def normal_equations(rows: Array, noise: Noise) -> Array:
     """`[G r]ᵀ Q [G r]`, where `Q` is the inverse of the residuals' covariance."""
-    projected, normal = _projected(rows, noise), np.zeros((5, 5))
+    normal = np.zeros((5, 5))
     for index in range(len(rows)):
         row = rows[index]
         if row["precision"] > 0:
             for i in range(5):
                 for j in range(i + 1):
                     normal[i, j] += row["precision"] * _column(row, i) * _column(row, j)
+    projected = _projected(weighted_columns(rows), noise) if len(noise.modes) else np.zeros((5, 0))
     for i in range(5):
         for j in range(i + 1):
             total = normal[i, j]
@@ -176,14 +191,26 @@ def normal_equations(rows: Array, noise: Noise) -> Array:
 
 @inner
 def shared_errors(rows: Array, noise: Noise) -> Array:
-    """The estimate of each row's shared error from the residuals, and the variance of that estimate."""
-    projected, estimates = _projected(rows, noise), np.zeros((2, len(rows)))
-    errors, variances = estimates[0], estimates[1]
-    for number in range(len(noise.modes)):
-        mode, amplitude = noise.modes[number], projected[4, number]
-        for index in range(len(rows)):
-            errors[index] += amplitude * mode[index]
-            variances[index] += mode[index] ** 2
+    """The estimate of each row's shared error from the residuals, and the variance of that estimate.
+
+    The variances only judge outliers, so they are computed in single precision, at twice the speed.
+    """
+    count, errors, estimates = len(noise.modes), shared_residuals(rows, noise), np.zeros((2, len(rows)))
+    modes = np.empty((count, len(rows)), np.float32)
+    for index in range(len(rows)):
+        estimates[0, index] = errors[index]
+    for first in range(0, count, _BLOCK):
+        end = min(first + _BLOCK, count)
+        root = np.empty((end - first, end), np.float32)
+        for i in range(len(root)):
+            for j in range(end):
+                root[i, j] = noise.root[first + i, j]
+            for index in range(len(rows)):
+                modes[first + i, index] = noise.modes[first + i, index]
+        block = np.dot(root, modes[:end])
+        for i in range(len(block)):
+            for index in range(len(rows)):
+                estimates[1, index] += block[i, index] * block[i, index]
     return estimates
 
 

@@ -28,6 +28,8 @@ PICK_COLUMNS = (
 )
 #: Where a quarter of an event's picks are whole seconds, those were read from paper: the errors of P and of the rest.
 _WHOLE_SECOND_ERRORS_S = (1.0, 2.0)
+#: A wave this slow crossed its array through air or water: sound in the sea has 75 s/deg, and crustal S under 45.
+_ACOUSTIC_S_DEG = 60.0
 _PICKS_AT_ONCE = 200_000
 _SECOND = np.timedelta64(1, "s")
 _EARLY_ROWS = 6
@@ -114,6 +116,7 @@ class _Batch:
         self.site = np.append(site_of_station, -1)[self.station]
         self.place = event * (len(stations) + 1) + self.site
         self.named, self.candidates, self.unnamed = _meanings(picks.phase, data)
+        self.candidates[self.unnamed & (picks.slowness_s_deg.to_numpy(float) > _ACOUSTIC_S_DEG)] = 0
 
         time = picks.time.to_numpy("datetime64[us]")
         timed, microseconds = ~np.isnat(time), time.astype(np.int64)

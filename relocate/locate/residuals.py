@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from relocate.catalog.phases import ARRIVES_AS_S, CORE, DIRECT_P, DIRECT_S
 from relocate.compiled import Array, inner, scalar
 from relocate.geodesy import KM_PER_DEGREE, RADIUS_KM
@@ -38,6 +40,10 @@ _ODDS_OF_ANOTHER = 0.08
 _SAFE_LEAD_S = 2.5
 #: A phase can stand in for a later arrival that has ceased to exist if it fits no worse than by this many errors.
 _NEAR_ERRORS = 2.0
+#: Powers of two leave different remainders by this prime, so a short table finds the lowest bit of a set of phases.
+_PRIME = 37
+_PHASE_OF_REMAINDER = np.zeros(_PRIME, np.int64)
+_PHASE_OF_REMAINDER[2 ** np.arange(32) % _PRIME] = np.arange(32)
 
 
 @scalar
@@ -46,7 +52,8 @@ def _path_to(model: EarthModel, row: Any, frame: tuple[Vector, Vector, Vector], 
     station = row["x"], row["y"], row["z"]
     east, north, up = dot(station, frame[0]), dot(station, frame[1]) + 1e-15, dot(station, frame[2])
     sine = math.sqrt(east**2 + north**2)
-    distance = math.atan2(sine, up) * sphere_radius_km(model, frame[2][2])
+    angle = math.atan(sine / up) if up > 0 else math.atan2(sine, up)  # the first is twice as fast
+    distance = angle * sphere_radius_km(model, frame[2][2])
     row["distance_km"], row["sin_azimuth"], row["cos_azimuth"] = distance, east / sine, north / sine
     legendre = legendre_weights(frame[2][2], frame[1][2], north / sine)
     return Path(distance, depth_km, row["elevation_km"] * 1.0, legendre, level, cell_of(model.distances_km, distance))
@@ -174,10 +181,11 @@ def _choose(
     chosen, chosen_ray, highest, leader = -1, no_ray(), 0.0, -1
     row["active"], row["first"] = 0, False
     for family in (DIRECT_P, DIRECT_S, CORE, ~(DIRECT_P | DIRECT_S | CORE)):
-        phases, phase = row["candidates"] & family, 0
+        phases = left = row["candidates"] & family
         first, first_ray, first_likelihood, second_s = -1, no_ray(), 0.0, math.inf
-        while phases >> phase:
-            ray = predict(problem.model, phase, path) if phases >> phase & 1 else no_ray()
+        while left:
+            phase, left = _PHASE_OF_REMAINDER[(left & -left) % _PRIME], left & (left - 1)
+            ray = predict(problem.model, phase, path)
             if ray.time < math.inf:
                 observed = _travel_time_s(rows, index, phase, source)
                 likelihood = _likelihood(problem, row, phase, ray, observed, separation_km, slack_s)
@@ -188,7 +196,6 @@ def _choose(
                 if probability > highest:
                     chosen, chosen_ray, highest = phase, ray, probability
                     row["active"] = 1 << phase
-            phase += 1
         if first >= 0 and family > 0:
             probability = first_likelihood * (1.0 if row["named"] < 0 else _ODDS_OF_FIRST_ARRIVAL)
             if probability > highest:

@@ -1,149 +1,221 @@
-"""Grid search and simulated annealing: solvers without derivatives, for any Lp norm.
+"""Grid search and simulated annealing: solvers that use no derivative to find an event or to size its errors.
 
-They minimise the same decorrelated residuals as Geiger's method, under the same depth prior and with the weights that
-its iteration settled on. They search a box of `_REACH` standard errors along the axes of the error ellipsoid, in which
-even the narrow valley of an event outside the network is round.
+Both screen nodes all over the globe, follow the best few down to their minima, and refine the most probable under an
+Lp norm of the decorrelated residuals. They differ in where they lay the nodes and in how they descend.
 """
 
 from __future__ import annotations
 
-import math
+import zlib
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from relocate.compiled import Array, inner, kernel
-from relocate.locate.algebra import moved, read_hypocentre
-from relocate.locate.descent import depth_cost, shallowest_km
-from relocate.locate.noise import MAX_MODES, Noise, decomposed, factorise, reweight, shared_errors, shared_modes
-from relocate.locate.problem import ORIGIN, Hypocentre, Problem
-from relocate.locate.residuals import evaluate
+from relocate import geodesy
+from relocate.compiled import Array, in_python
+from relocate.config import Settings
+from relocate.locate.depth import is_depth_resolved
+from relocate.locate.descent import prior_width_km
+from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.event import find_ground, linearise, weigh
+from relocate.locate.guesses import station_vectors
+from relocate.locate.minimise import Minimum, by_annealing, covariance_of_cloud, lattice, on_grids, weighted_cloud
+from relocate.locate.noise import Noise
+from relocate.locate.problem import DOWN, ORIGIN, OUTLIER, TOO_FAR, USED, Problem
+from relocate.locate.results import angles_of, vectors_of
+from relocate.locate.start import DEPTHS_KM, GIVEN_ERROR_KM, RING_KM, RIVAL_COST, SAMPLE, SPOKES
+from relocate.locate.surface import DECORRELATED, IDENTIFIED, REPORTED, Surface
 
-_REACH = 12.0
-_GRID_HALF, _GRID_LEVELS = 2, 11
-_ANNEAL_STEPS, _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 700, 30.0, 0.0005
-_STEPS_BETWEEN_RETURNS = 175
-
-
-class Search(NamedTuple):
-    """One event's objective. The columns of `axes` are the moves of one standard error, in km."""
-
-    rows: Array
-    noise: Noise
-    centre: Hypocentre
-    axes: Array
-    prior_km: float
-    norm: float
-    top_km: float
-
-
-@inner
-def _whitened(rows: Array, noise: Noise) -> Array:
-    """Independent unit residuals, whose squares sum to the misfit, and how each changes with origin time."""
-    amplitudes, shared = decomposed(rows, noise)
-    result, count = np.zeros((len(rows) + len(noise.modes), 2)), 0
-    for index in range(len(rows)):
-        row = rows[index]
-        if row["precision"] > 0:
-            residual, by_time = row["residual"] - shared[4, index], row["gradient"][ORIGIN] - shared[ORIGIN, index]
-            root = math.sqrt(row["precision"])
-            result[count, 0], result[count, 1], count = root * residual, root * by_time, count + 1
-    for mode in range(len(noise.modes)):
-        result[count, 0], result[count, 1], count = amplitudes[4, mode], amplitudes[ORIGIN, mode], count + 1
-    return result[:count]
+#: The globe is screened at the depth of the prior, and at these.
+_SCREENED_DEPTHS_KM = (100.0, 300.0, 550.0)
+#: So many nodes are followed down, and so many of their minima again with the phases identified.
+_SEEDS, _FINALISTS = 7, 3
+#: A search begins in a region of this share of the distance to the nearest station, plus these km.
+_REACH_SHARE, _REACH_KM, _MOST_REACH_DOWN_KM = 0.4, 4.0, 100.0
+#: Minima count as one if they are nearer than this share of that region. A minimum this much worse is given up.
+_SAME_SHARE, _HOPELESS_COST = 0.3, 25.0
+#: A search ends when its best trials differ by less: on its way, and at the last.
+_ROUGH_COST, _FINE_COST = 0.5, 0.003
+#: Names and weights are renewed this often at most, and no more once a search lowers the cost by less than this.
+_ROUNDS, _SETTLED_COST = 4, 0.2
+#: A depth this near a limit is at it.
+_NEAR_KM = 0.1
+#: The local search begins within this many standard errors of Geiger's solution.
+_LOCAL_ERRORS = 3.0
 
 
-@inner
-def _misfit(problem: Problem, search: Search, x: float, y: float, z: float) -> tuple[float, Hypocentre]:
-    """`(2/p) Σ|u|ᵖ` plus the depth's cost, at a point of the box and with its best origin time."""
-    axes, options = search.axes, problem.options
-    east, north = axes[0, 0] * x + axes[0, 1] * y + axes[0, 2] * z, axes[1, 0] * x + axes[1, 1] * y + axes[1, 2] * z
-    down = axes[2, 0] * x + axes[2, 1] * y + axes[2, 2] * z
-    source = moved(search.centre, east, north, down, 0.0)
-    if down != 0 and not search.top_km <= source.depth_km <= problem.model.max_depth_km:
-        return math.inf, source
-    evaluate(problem.model, search.rows, source)
-    unit, later, total = _whitened(search.rows, search.noise), 0.0, 0.0
-    for attempt in range(2 if search.norm == 2 else 6):  # least squares, then reweighted toward the norm
-        pull = stiffness = total = 0.0
-        for index in range(len(unit)):
-            size = abs(unit[index, 0] - later * unit[index, 1]) + 1e-9
-            weight = (
-                1.0 if attempt == 0 or search.norm == 2 else 1 / size if search.norm == 1 else size ** (search.norm - 2)
-            )
-            pull, stiffness = pull + weight * unit[index, 0] * unit[index, 1], stiffness + weight * unit[index, 1] ** 2
-            total += weight * size**2
-        later = pull / stiffness
-    cost = 2 / search.norm * total + depth_cost(options, search.prior_km, source.depth_km)
-    return cost, Hypocentre(source.latitude, source.longitude, source.depth_km, source.time_s + later)
+class Candidate(NamedTuple):
+    cost: float
+    hypocentre: Array
 
 
-@inner
-def _grid(problem: Problem, search: Search) -> Hypocentre:
-    """Ever finer grids, each centred on the best node of the last."""
-    best, lowest, spacing, at = search.centre, math.inf, _REACH / _GRID_HALF, (0.0, 0.0, 0.0)
-    layers = 0 if problem.options.hold_depth else _GRID_HALF
-    for _ in range(_GRID_LEVELS):
-        middle = at
-        for i in range(-_GRID_HALF, _GRID_HALF + 1):
-            for j in range(-_GRID_HALF, _GRID_HALF + 1):
-                for k in range(-layers, layers + 1):
-                    node = middle[0] + i * spacing, middle[1] + j * spacing, middle[2] + k * spacing
-                    cost, source = _misfit(problem, search, node[0], node[1], node[2])
-                    if cost < lowest:
-                        best, lowest, at = source, cost, node
-        spacing /= 2
-    return best
+class Weighed(NamedTuple):
+    """The exact misfit about a hypocentre, the data's normal matrix there, and the factor of their variances."""
+
+    surface: Surface
+    normal: Array
+    scale: float
 
 
-@inner
-def _anneal(problem: Problem, search: Search) -> Hypocentre:
-    """A Metropolis walk from a random point of the box, cooled geometrically (Billings et al.).
+class Search:
+    """One event's search, which leaves its rows evaluated at the solution."""
 
-    Now and then it returns to the best point so far, lest it freeze in a side valley.
-    """
-    x, y, z = np.random.uniform(-_REACH, _REACH), np.random.uniform(-_REACH, _REACH), 0.0
-    lowest, best = _misfit(problem, search, 0.0, 0.0, 0.0)
-    current, best_at = math.inf, (0.0, 0.0, 0.0)
-    for step in range(_ANNEAL_STEPS):
-        if step and step % _STEPS_BETWEEN_RETURNS == 0:
-            current, (x, y, z) = lowest, best_at
-        temperature = _FIRST_TEMPERATURE * (_LAST_TEMPERATURE / _FIRST_TEMPERATURE) ** (step / _ANNEAL_STEPS)
-        stride = math.sqrt(temperature) * (4.0 if step % 5 == 0 else 1.0)
-        trial = x + stride * np.random.randn(), y + stride * np.random.randn(), z + stride * np.random.randn()
-        cost, source = _misfit(problem, search, trial[0], trial[1], trial[2])
-        if cost < current - 2 * temperature * math.log(1 - np.random.random()):
-            current, (x, y, z) = cost, trial
-            if cost < lowest:
-                best, lowest, best_at = source, cost, trial
-    return best
+    def __init__(self, problem: Problem, rows: Array, prior_km: float, settings: Settings) -> None:
+        self.problem, self.rows, self.prior_km = problem, rows, float(prior_km)
+        self.offsets, self.stations = np.array([0, len(rows)]), station_vectors(rows)
+        self.dimensions = 2 if problem.options.hold_depth else 3
+        self.annealing, norms = settings.solver == "anneal", settings.search
+        self.norm = float(norms.anneal_norm) if self.annealing else {"l1": 1.0, "l2": 2.0}[norms.grid_norm]
+        # The event is seeded by its own readings, so that its result depends on neither its id nor its partition.
+        self.random = np.random.default_rng([settings.seed, zlib.crc32(np.sort(rows["observed"].round(6)).tobytes())])
 
+    def everywhere(self, guesses: Array, solution: Array) -> None:
+        """Fill an `event.SOLUTION`. `guesses` are as for `start.find_start`, and are screened among the nodes."""
+        if not (self.rows["priority"] < SAMPLE).any():
+            return
+        candidates = self._candidates(guesses)
+        hypocentre, rivals = (
+            candidates[0].hypocentre,
+            [c for c in candidates if c.cost < candidates[0].cost + RIVAL_COST],
+        )
+        apart = [geodesy.project(vectors_of(hypocentre), vectors_of(rival.hypocentre)) for rival in rivals]
+        far = int(np.argmax(np.linalg.norm(apart, axis=1)))
+        solution["rival"] = *apart[far], 0.0, rivals[far].hypocentre[ORIGIN] - hypocentre[ORIGIN]
 
-@kernel
-def search_events(
-    problem: Problem,
-    rows: Array,
-    offsets: Array,
-    hypocentres: Array,
-    axes: Array,
-    priors_km: Array,
-    norm: float,
-    seeds: Array,
-) -> None:
-    """Replace each finite hypocentre by the minimum around it: by annealing, or on a grid if its seed is negative."""
-    for event in range(len(hypocentres)):
-        if not math.isnan(axes[event, 0, 0]):
-            own = rows[offsets[event] : offsets[event + 1]]
-            modes = shared_modes(own, MAX_MODES)
-            reweight(problem.options, own, shared_errors(own, factorise(own, modes)))
-            noise = factorise(own, modes)
-            centre, top_km = read_hypocentre(hypocentres, event), shallowest_km(problem.options, own)
-            search = Search(own, noise, centre, axes[event], priors_km[event], norm, top_km)
-            if seeds[event] < 0:
-                best = _grid(problem, search)
-            else:
-                np.random.seed(seeds[event])
-                best = _anneal(problem, search)
-            evaluate(problem.model, own, best)
-            for axis in range(4):
-                hypocentres[event, axis] = best[axis]
+        hypocentre = self._scan_depths(candidates[0]).hypocentre
+        axes = self._region(hypocentre) / 2
+        for _ in range(_ROUNDS):
+            weighed = self._weighed(hypocentre)
+            found = self._minimum(weighed.surface, axes, _FINE_COST)
+            hypocentre = weighed.surface.hypocentre(found.offset)
+            if not weighed.surface(0 * found.offset[None])[0] > found.cost + _SETTLED_COST:
+                break
+            axes = self._region(hypocentre) / 4
+        self._settle(weighed.surface, hypocentre, solution)
+        self._errors(weighed._replace(surface=replace(weighed.surface, centre=hypocentre)), axes, solution)
+
+    def nearby(self, solution: Array) -> None:
+        """Move Geiger's `event.SOLUTION` to the least Lp norm around it, and keep its errors."""
+        surface = self._weighed(solution["hypocentre"].copy()).surface
+        axes = _LOCAL_ERRORS * np.linalg.cholesky(solution["covariance"][: self.dimensions, : self.dimensions])
+        self._settle(surface, surface.hypocentre(self._minimum(surface, axes, _FINE_COST).offset), solution)
+
+    def _settle(self, surface: Surface, hypocentre: Array, solution: Array) -> None:
+        linearise(self.problem, surface.rows, self.offsets, hypocentre[None].copy(), False)
+        solution["hypocentre"] = hypocentre
+
+    def _minimum(self, surface: Surface, axes: Array, tolerance: float) -> Minimum:
+        if self.annealing:
+            return by_annealing(surface, axes, tolerance, self.random)
+        return on_grids(surface, axes, tolerance)
+
+    def _surface(self, centre: Array, kind: int) -> Surface:
+        top_km = np.zeros(1)
+        self.rows["distance_km"] = geodesy.separation_km(self.stations, vectors_of(centre))
+        find_ground(self.problem.options, self.rows, self.offsets, top_km)
+        return Surface(self.problem, self.rows, centre, self.prior_km, float(top_km[0]), kind)
+
+    def _region(self, centre: Array) -> Array:
+        nearest_km = np.hypot(geodesy.separation_km(self.stations, vectors_of(centre)).min(), centre[DOWN])
+        reach_km = _REACH_SHARE * nearest_km + _REACH_KM
+        down_km = min(_REACH_SHARE * abs(centre[DOWN]) + 2 * _REACH_KM, _MOST_REACH_DOWN_KM)
+        return np.diag([reach_km, reach_km, down_km][: self.dimensions])
+
+    def _descend(self, start: Array, kind: int, share: float = 1.0) -> Candidate:
+        surface = self._surface(start, kind)
+        found = self._minimum(surface, share * self._region(start), _ROUGH_COST)
+        return Candidate(found.cost, surface.hypocentre(found.offset))
+
+    def _seeds(self, guesses: Array) -> list[Array]:
+        """The best nodes that lie well apart, of rings that widen about an early station until they span the globe."""
+        hub = np.argsort(self.rows["priority"], kind="stable")[min(1, len(self.rows) - 1)]
+        ring, spoke = np.divmod(np.arange(len(RING_KM) * SPOKES), SPOKES)
+        shifts = self.random.uniform(-0.5, 0.5, (2, len(ring))) if self.annealing else (0.0, ring % 2 / 2)
+        radius_km = np.exp(np.interp(ring + shifts[0], np.arange(len(RING_KM)), np.log(RING_KM)))
+        angle = 2 * np.pi * (spoke + shifts[1]) / SPOKES
+        guessed = geodesy.project(self.stations[hub], vectors_of(guesses[np.isfinite(guesses).all(axis=1)]))
+        plan = np.concatenate([guessed, radius_km[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])])
+        depths = np.array([self.prior_km, *(_SCREENED_DEPTHS_KM if self.dimensions == 3 else ())])
+        nodes = np.column_stack([np.tile(plan, (len(depths), 1)), np.repeat(depths - self.prior_km, len(plan))])
+
+        centre = np.array([*angles_of(self.stations[hub]), self.prior_km, self.rows["observed"].min()])
+        surface = self._surface(centre, REPORTED)
+        costs, seeds = surface(nodes), []
+        while len(seeds) < _SEEDS and np.isfinite(costs).any():
+            best = nodes[np.argmin(costs)]
+            seeds.append(surface.hypocentre(best))
+            costs[np.hypot(*(nodes - best).T[:2]) < _REACH_SHARE * np.hypot(*best[:2]) + _REACH_KM] = np.inf
+        return seeds
+
+    def _candidates(self, guesses: Array) -> list[Candidate]:
+        """Separate minima, the most probable first. The given epicentre decides between those that fit equally."""
+
+        def ranked(found: list[Candidate]) -> list[Candidate]:
+            return sorted(found, key=lambda candidate: candidate.cost)
+
+        def with_given(candidate: Candidate) -> Candidate:
+            apart_km = np.nan_to_num(geodesy.separation_km(vectors_of(guesses[0]), vectors_of(candidate.hypocentre)))
+            return candidate._replace(cost=candidate.cost + 0.5 * np.log1p((apart_km / GIVEN_ERROR_KM) ** 2))
+
+        rough = ranked([with_given(self._descend(seed, REPORTED)) for seed in self._seeds(guesses)])
+        separate: list[Array] = []
+        for cost, start in rough:
+            apart_km = [geodesy.separation_km(vectors_of(start), vectors_of(other)) for other in separate]
+            if cost < rough[0].cost + _HOPELESS_COST and min(apart_km, default=np.inf) > (
+                _SAME_SHARE * self._region(start)[0, 0]
+            ):
+                separate.append(start)
+        return ranked([with_given(self._descend(start, IDENTIFIED, 0.5)) for start in separate[:_FINALISTS]])
+
+    def _scan_depths(self, best: Candidate) -> Candidate:
+        """Misfit against depth has several minima, between layers and between the names of depth phases."""
+        if self.dimensions == 2:
+            return best
+        surface, plan = self._surface(best.hypocentre, IDENTIFIED), lattice(2)[:9]
+        downs = np.repeat(DEPTHS_KM - best.hypocentre[DOWN], len(plan))
+        nodes = np.column_stack([np.tile(plan, (len(DEPTHS_KM), 1)) * np.abs(downs[:, None]) / 2, downs])
+        other = self._descend(surface.hypocentre(nodes[np.argmin(surface(nodes))]), IDENTIFIED, 0.5)
+        return other if other.cost < surface(np.zeros((1, 3)))[0] else best
+
+    def _weighed(self, hypocentre: Array) -> Weighed:
+        """Name the phases and weigh the readings at a hypocentre."""
+        rows, surface = self.rows, self._surface(hypocentre, DECORRELATED)
+        linearise(self.problem, rows, self.offsets, hypocentre[None].copy(), True)
+        usable = np.isin(rows["status"], (USED, OUTLIER, TOO_FAR))
+        own = rows[usable]
+        normal, own_modes, scale = weigh(self.problem.options, own)
+        rows["precision"], rows["robust"], rows["shared"] = 0.0, 0.0, False
+        rows[usable] = own
+        modes = np.zeros((len(own_modes), len(rows)))
+        modes[:, usable] = own_modes
+        root = np.linalg.inv(np.linalg.cholesky(np.eye(len(modes)) + (modes * rows["precision"]) @ modes.T))
+        noise = Noise(modes, np.ascontiguousarray(np.tril(root)))
+        return Weighed(replace(surface, norm=self.norm, noise=noise), normal[:4, :4], scale)
+
+    def _errors(self, weighed: Weighed, axes: Array, solution: Array) -> None:
+        """The covariance of the density `exp(-χ²/2)` about the solution, and what follows from it."""
+        surface, options = replace(weighed.surface, norm=2.0, scale=weighed.scale), self.problem.options
+        points, weights = weighted_cloud(lambda at: np.where(surface.allowed(at)[1] > 0, np.inf, surface(at)), axes)
+        offsets = np.column_stack([surface.allowed(points)[0], surface.costs_and_delays(points)[1]])
+        covariance = covariance_of_cloud(offsets[weights > 0], weights[weights > 0])
+        covariance[ORIGIN, ORIGIN] += weighed.scale / weighed.normal[ORIGIN, ORIGIN]
+        solution["covariance"] = covariance
+
+        # Resolution is a property of the linearised problem, whichever solver found its centre.
+        depth_km, free = surface.centre[DOWN], [axis for axis in range(4) if axis != DOWN or self.dimensions == 3]
+        width_km = float(in_python(prior_width_km)(options, self.prior_km))
+        prior = np.diag([0, 0, 2 / (width_km**2 + (depth_km - self.prior_km) ** 2), 0])
+        resolution = np.zeros((4, 4))
+        resolution[free] = np.linalg.pinv((weighed.normal + prior)[np.ix_(free, free)]) @ weighed.normal[free]
+        solution["resolution"] = resolution
+        solution["depth_resolved"] = in_python(is_depth_resolved)(
+            np.sqrt(covariance[DOWN, DOWN]), float(in_python(prior_width_km)(options, depth_km)), resolution[DOWN, DOWN]
+        )
+        if (
+            self.dimensions == 3
+            and min(depth_km - surface.top_km, self.problem.model.max_depth_km - depth_km) < _NEAR_KM
+        ):
+            beyond = on_grids(replace(surface, top_km=-np.inf), axes, _ROUGH_COST)
+            gain = surface(np.zeros((1, 3)))[0] - beyond.cost
+            solution["at_limit"] = depth_km > surface.top_km + _NEAR_KM or gain > CHI_SQUARE_90[1]

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S, mask
-from relocate.compiled import Array, inner, scalar
+from relocate.compiled import Array, inner, merged, scalar
 from relocate.locate.algebra import axes, dot, moved, offset_km, quantile, toward
 from relocate.locate.descent import add_priors, bounded_step, depth_cost
 from relocate.locate.noise import distance_weight, independent_noise, normal_equations
@@ -31,13 +31,17 @@ from relocate.locate.problem import (
 )
 from relocate.locate.residuals import evaluate, identify
 
-_SAMPLE, _GRID_SAMPLE = 40, 16
-_RING_KM = np.array([3.0, 8, 20, 45, 100, 200, 400, 750, 1300, 2200, 3500, 5000, 7000, 9000, 11500, 15000])
-_SPOKES = 16
-_DEPTHS_KM = np.array([2.0, 7, 15, 27, 45, 75, 120, 180, 260, 360, 470, 570, 660])
+SAMPLE, GRID_SAMPLE = 40, 16
+RING_KM = np.array([3.0, 8, 20, 45, 100, 200, 400, 750, 1300, 2200, 3500, 5000, 7000, 9000, 11500, 15000])
+SPOKES = 16
+DEPTHS_KM = np.array([2.0, 7, 15, 27, 45, 75, 120, 180, 260, 360, 470, 570, 660])
 _CRUSTAL = mask("Pg Pb Sg Sb Lg")
 #: A second solution is reported if its cost is within this of the best: it is at least a seventh as likely.
-_RIVAL_COST = 4.0
+RIVAL_COST = 4.0
+#: The origin that came with an event is preferred, weakly, to solutions farther from it than this.
+GIVEN_ERROR_KM = 50.0
+#: The slack of the predictions at a hypocentre whose origin time is not known yet.
+_UNKNOWN_S = 1e3
 #: About what a reading costs that fits. One that the master lacks counts as such, for and against nothing.
 _TYPICAL_COST = 3.0
 
@@ -46,7 +50,7 @@ _COST = 4
 
 
 @inner
-def _sample(rows: Array, limit: int) -> Array:
+def sample_rows(rows: Array, limit: int) -> Array:
     """A copy of the times and back azimuths with the lowest priorities."""
     sample, count = np.empty(min(limit, len(rows)), ROW), 0
     for index in range(len(rows)):
@@ -75,7 +79,7 @@ def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
 
 
 @inner
-def _screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
+def screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
     """A misfit in seconds for a trial epicentre, with the readings taken as reported and gross errors capped."""
     for index in range(len(rows)):
         row = rows[index]
@@ -103,6 +107,18 @@ def _cost(rows: Array) -> float:
             density += 0.375 / (spread**2 * math.sqrt(variance * spread))
         total += _TYPICAL_COST if row["status"] == UNCORRECTED else -2 * math.log(density)
     return total
+
+
+@merged
+def judge(problem: Problem, rows: Array, source: Hypocentre) -> tuple[float, float]:
+    """The cost of a trial hypocentre with the phases identified afresh, and the delay of its best origin time."""
+    work, later_s, slack_s = np.zeros((1, len(rows)))[0], 0.0, _UNKNOWN_S
+    for _ in range(2):
+        timed = Hypocentre(source.latitude, source.longitude, source.depth_km, source.time_s + later_s)
+        identify(problem, rows, timed, slack_s)
+        median, slack_s = _centre_times(rows, work)
+        later_s += median
+    return _cost(rows), later_s
 
 
 @inner
@@ -167,7 +183,7 @@ def _take_best(table: Array) -> tuple[Hypocentre, float]:
     return Hypocentre(table[best, 0], table[best, 1], table[best, 2], table[best, 3]), cost
 
 
-@inner
+@merged
 def _global_search(problem: Problem, rows: Array, depth_km: float, trials: Array) -> None:
     """The best node on each of a set of rings that widen, around an early station, until they span the globe."""
     hub = 0
@@ -175,12 +191,12 @@ def _global_search(problem: Problem, rows: Array, depth_km: float, trials: Array
         if rows[index]["priority"] == min(1, len(rows) - 1):
             hub = index
     centre = toward((rows[hub]["x"], rows[hub]["y"], rows[hub]["z"]), depth_km, rows[hub]["observed"])
-    for ring in range(len(_RING_KM)):
+    for ring in range(len(RING_KM)):
         trials[ring, _COST] = math.inf
-        for spoke in range(_SPOKES):
-            angle, radius = 2 * math.pi * (spoke + ring % 2 / 2) / _SPOKES, _RING_KM[ring]
+        for spoke in range(SPOKES):
+            angle, radius = 2 * math.pi * (spoke + ring % 2 / 2) / SPOKES, RING_KM[ring]
             node = moved(centre, radius * math.sin(angle), radius * math.cos(angle), 0.0, -min(radius / 7, 700.0))
-            misfit = _screen(problem, rows, node)
+            misfit = screen(problem, rows, node)
             if misfit < trials[ring, _COST]:
                 _note(trials, ring, node, misfit)
 
@@ -201,14 +217,14 @@ def _mirrored(rows: Array, source: Hypocentre) -> Hypocentre:
     return toward(image, source.depth_km, source.time_s)
 
 
-@inner
+@merged
 def _scan_depths(
     problem: Problem, rows: Array, source: Hypocentre, cost: float, slack_s: float, prior_km: float
 ) -> tuple[Hypocentre, float, float]:
     """Misfit against depth has several minima, between layers and between the names of depth phases."""
     trial, best_depth, previous, worsening = source, source, math.inf, 0
     lowest, trial_slack = math.inf, slack_s
-    for depth in _DEPTHS_KM:
+    for depth in DEPTHS_KM:
         if not depth < problem.options.min_depth_km:
             down = depth - trial.depth_km
             start = Hypocentre(trial.latitude, trial.longitude, depth, trial.time_s + 0.08 * down)
@@ -241,16 +257,16 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
     `guesses` holds epicentres, NaN where there is none. The first is the one that came with the event: it competes
     like any other, and decides only between solutions that the readings cannot tell apart.
     """
-    sample, few = _sample(rows, _SAMPLE), _sample(rows, _GRID_SAMPLE)
-    trials, found = np.zeros((len(_RING_KM), 5)), np.zeros((10, 5))
+    sample, few = sample_rows(rows, SAMPLE), sample_rows(rows, GRID_SAMPLE)
+    trials, found = np.zeros((len(RING_KM), 5)), np.zeros((10, 5))
     given = Hypocentre(guesses[0, 0], guesses[0, 1], prior_km, 0.0)
     for index in range(len(trials)):
         trials[index, _COST] = math.inf
         if index < len(guesses) and not math.isnan(guesses[index, 0]):
             guess = Hypocentre(guesses[index, 0], guesses[index, 1], prior_km, 0.0)
-            _note(trials, index, guess, _screen(problem, few, guess))
+            _note(trials, index, guess, screen(problem, few, guess))
 
-    best, lowest, slack, count = given, math.inf, 1e3, 0
+    best, lowest, slack, count = given, math.inf, _UNKNOWN_S, 0
     for stage, attempts in enumerate((2, 5, 1)):  # the guesses, then the globe, then the mirror image
         if stage == 1:
             if _is_convincing(len(sample), lowest, slack):
@@ -262,11 +278,11 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
                 break
             if stage == 0 and attempt and _is_convincing(len(sample), lowest, slack):
                 break
-            if stage == 2 and _screen(problem, few, start) > 2 * _screen(problem, few, best) + 0.2:
+            if stage == 2 and screen(problem, few, start) > 2 * screen(problem, few, best) + 0.2:
                 break
-            trial, cost, trial_slack = _settle(problem, sample, start, prior_km, 1e3, 20, 3)
+            trial, cost, trial_slack = _settle(problem, sample, start, prior_km, _UNKNOWN_S, 20, 3)
             east, north = offset_km(trial, given)
-            cost += 0.0 if math.isnan(east) else 0.5 * math.log(1 + (east**2 + north**2) / 50**2)
+            cost += 0.0 if math.isnan(east) else 0.5 * math.log(1 + (east**2 + north**2) / GIVEN_ERROR_KM**2)
             _note(found, count, trial, cost)
             count += 1
             if cost < lowest:
@@ -276,7 +292,7 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
     for _ in range(count):
         trial, cost = _take_best(found[:count])
         east, north = offset_km(best, trial)
-        if cost < lowest + _RIVAL_COST and math.hypot(east, north) > farthest:
+        if cost < lowest + RIVAL_COST and math.hypot(east, north) > farthest:
             rival, farthest = trial, math.hypot(east, north)
     if not problem.options.hold_depth and lowest < math.inf:
         best, lowest, slack = _settle(problem, sample, best, prior_km, slack, 0, 0)

@@ -15,6 +15,7 @@ from relocate.locate.ellipse import CHI_SQUARE_90, covariance_of
 from relocate.report.catalog_charts import residuals_by_distance, thinned
 from relocate.report.chart import ACCENT, FAINT, INK, PALETTE, Chart, Series, contours, outlines, polylines
 from relocate.report.maps import Map
+from relocate.report.method_sections import geiger_and_newton, manual_methods
 from relocate.report.page import Section, Table, cell
 
 _ARRIVALS = [
@@ -39,7 +40,7 @@ def not_located(origin: pd.Series, arrivals: pd.DataFrame) -> list[Section]:
 
 
 def sections(event: LocatedEvent, relocations: int) -> list[Section]:
-    result = [_solution(event), _readings(event), _misfit(event)]
+    result = [_solution(event), _readings(event), manual_methods(event), _misfit(event), geiger_and_newton(event)]
     return [*result, *([_cloud(event, relocations)] if relocations else []), _choices(event)]
 
 
@@ -169,8 +170,8 @@ def _cloud(event: LocatedEvent, relocations: int) -> Section:
     errors.insert(0, "errors", ["Monte Carlo, picking alone", "linear, picking and model"])
     text = (
         f"{len(offsets)} relocations under the L1.25 norm, with noise of {montecarlo.P_NOISE_S} s on P and "
-        f"{montecarlo.S_NOISE_S} s on S. The cloud shows picking errors alone; the linear ellipse holds the model's "
-        "errors too."
+        f"{montecarlo.S_NOISE_S} s on S, and their own errors on back azimuths and slownesses. The cloud shows "
+        "picking errors alone; the linear ellipse holds the model's errors too."
     )
     return Section(
         "Monte Carlo", [text], [Table("90% errors", errors, folded=False), Table("Relocations", offsets)], charts

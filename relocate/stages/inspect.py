@@ -14,13 +14,27 @@ from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.errors import RelocateError
+from relocate.evaluate import manual
 from relocate.evaluate.event import LocatedEvent
 from relocate.formats.write.tables import csv_text
+from relocate.locate.guesses import construct
+from relocate.locate.readings import PICK_COLUMNS, prepare
 from relocate.report import event_page, method_origins, page
 from relocate.stages.edits import picks_table
 from relocate.stages.migration import read_current
 from relocate.stages.origins import INPUT, origins_of
 from relocate.traveltime.model import load_model
+
+
+def manual_estimates(store: Store, settings: Settings) -> pd.DataFrame:
+    """The results of the manual methods for every event of the catalog, located or not."""
+    model, stations, tables = load_model(settings), store.read("catalog/stations"), []
+    for path in store.parts("catalog/picks"):
+        picks = read_part(path, PICK_COLUMNS).to_pandas()
+        own = stations_for(picks.station.unique(), stations)
+        readings = prepare(pd.Index(picks.event_id.unique()), picks, own, settings.data)
+        tables.append(manual.estimates(readings, construct(model, readings)))
+    return pd.concat(tables, ignore_index=True)
 
 
 def inspect(store: Store, settings: Settings, event_id: str, relocations: int) -> Path:

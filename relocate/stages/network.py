@@ -11,7 +11,7 @@ import numpy as np
 from relocate import geodesy
 from relocate.catalog.store import Store
 from relocate.errors import RelocateError
-from relocate.evaluate.network import Trial, capability
+from relocate.evaluate.network import Trial, capability, recording_stations
 from relocate.formats.network import read_network
 from relocate.geodesy import Array
 from relocate.report import chart, static
@@ -21,6 +21,16 @@ from relocate.traveltime.model import EarthModel
 _ERROR_LEVELS_KM = (0, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7, 10, 20, 50)
 _MAGNITUDE_STEP = 0.25
 _MOST_NAMED = 80
+
+
+def list_recording_stations(
+    path: Path, model: EarthModel, trial: Trial, store: Store, epicentre: tuple[float, float]
+) -> list[str]:
+    """Write `network-stations.csv`. Returns the stations that record the trial event at this latitude and longitude."""
+    table = recording_stations(read_network(path), model, trial, *epicentre)
+    with store.writing("network-stations.csv") as draft:
+        table.to_csv(draft, index=False, float_format="%.7g")
+    return list(table.station[table.records])
 
 
 def map_network(

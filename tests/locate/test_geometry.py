@@ -171,3 +171,13 @@ def test_distant_mountains_do_not_raise_the_ground(ak135):
     stations = network(-20, -68, np.linspace(120, 300, 10), GOLDEN[:10], 4000)
     picks = observe(ak135, stations, -20, -68, -3).assign(time_error_s=0.01)
     assert located(picks, stations, ak135, errors__model_scale=0).origins.depth_km[0] >= -0.02
+
+
+@pytest.mark.parametrize("late_s", [0.05, 0.1, 0.3])
+def test_three_picks_that_nothing_fits_exactly_get_a_finite_ellipse(late_s):
+    """Two stations lie in line with the event, and their times differ by more than any epicentre allows."""
+    model, stations = layers([0], [6.0]), network(34, 8, [20, 60, 50], [0, 0, 150])
+    picks = delayed(observe(model, stations, 34, 8, 0, ["P"]), [0, late_s, 0])
+    origin = located(picks, stations, model, depth__fixed_km=0).origins
+    assert holds(origin, 34, 8)
+    assert 5 < origin.smaj_km[0] < 60

@@ -149,3 +149,19 @@ def test_depth_phases_free_a_depth_that_the_prior_would_guide(ak135):
     assert free.depth_km == pytest.approx(40, abs=1.5)
     assert (held.depth_km, held.depth_error_km) == (33, 0)
     assert guided.resolution[10] < 0.3 < 0.9 < free.resolution[10]
+
+
+def test_the_primed_names_of_core_phases():
+    names = [phases.PHASES[phases.interpret(name).named] for name in ("P'df", "P'ab", "eP'bc", "P'DF")]
+    assert names == ["PKPdf", "PKPab", "PKPbc", "PKPdf"]
+    assert phases.interpret("P'P'df").candidates == 0
+
+
+def test_sound_is_never_taken_for_p_or_s(ak135):
+    sound = ["I", "IPg", "ISg", "IRg", "Is", "Iw", "H", "HPg", "HSg", "T", "TPg", "TSg"]
+    assert [name for name in sound if phases.interpret(name).candidates] == []
+    assert [phases.interpret(name).named for name in ("iPg", "IPG")] == [phases.INDEX["Pg"]] * 2
+
+    picks = observe(ak135, REGIONAL, 40, 20, 10, ["P"])
+    picks.loc[:2, "phase"], picks.loc[:2, "slowness_s_deg"] = None, [330, 75, 18]
+    assert located(picks, REGIONAL, ak135).arrivals.used[:3].tolist() == [False, False, True]

@@ -1,23 +1,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic import EPOCH, delayed, layers, located, miss_km, network, observe, picks_of
+from synthetic import delayed, kumar_agrawal, layers, located, miss_km, network, observe, picks_of, settings
 
-from relocate.catalog import schemas
+from relocate import RelocateError
 
 SOLVERS = ["geiger", "newton", "grid", "anneal"]
 CRUST = layers([0, 12, 32], [5.7, 6.5, 8.0])
 RING = network(45, 10, np.geomspace(6, 180, 14), np.arange(14) * 137.5)
-
-
-def kumar_agrawal(top_km, travel_times):
-    sites = [(f"AO{n}", 32 + (33 + 5 * (n % 3)) / 60, 76 + (3 + 5 * (n // 3)) / 60) for n in range(9)]
-    stations = schemas.frame(pd.DataFrame(sites, columns=["station", "latitude", "longitude"]), schemas.STATIONS)
-    times = EPOCH + pd.to_timedelta(travel_times, unit="s")
-    picks = pd.DataFrame(
-        {"event_id": "e", "station": stations.station, "phase": "P", "time": times, "time_error_s": 0.01}
-    )
-    return picks_of(picks), stations, layers([0, top_km, 30], [5, 6, 8])
 
 
 @pytest.mark.parametrize("solver", SOLVERS)
@@ -104,3 +94,41 @@ def test_triangulation_beats_geiger_when_subnetworks_see_different_crusts(solver
 def test_triangulation_says_when_it_lacks_subnetworks(solver):
     origin = located(observe(CRUST, RING[:4], 45, 10, 7), RING, CRUST, solver=solver).origins
     assert "two groups of three stations" in origin.status[0]
+
+
+def three_directions():
+    """Like the Kara Sea event: ten stations in one direction, two in another, and one opposite."""
+    distances = [*np.linspace(1000, 2300, 10), 1250, 1350, 1150]
+    return network(72.5, 57.5, distances, [240, 270, 255, 228, 243, 250, 235, 238, 233, 258, 315, 321, 92])
+
+
+@pytest.mark.parametrize("solver", ["j0", "yzx"])
+def test_subnetworks_are_found_among_stations_in_three_directions(ak135, solver):
+    stations = three_directions()
+    picks = observe(ak135, stations, 72.5, 57.5, 0, ["Pn", "Sn"])
+    origin = located(picks, stations, ak135, solver=solver, depth__fixed_km=0).origins
+    assert miss_km(origin, 72.5, 57.5)[0] < 2
+
+
+def test_named_subnetworks_replace_the_search():
+    """Two networks overlap, and the clock of one is 1.5 s late, which no cut of the ring of azimuths can separate."""
+    stations = network(23, 118, [60, 150, 110, 80, 170, 130] * 2, np.linspace(0, 170, 12))
+    model, late = layers([0], [6.0]), np.array([0, 0, 0, 0, 1, 0, 1, 0, 1, 1, 1, 1], bool)
+    picks = delayed(observe(model, stations, 23, 118, 10, ["P"]), 1.5 * late)
+    groups = [" ".join(stations.station[late]), list(stations.station[~late])]
+    searched, named, absent = (
+        located(picks, stations, model, solver="j0", depth__fixed_km=10, search__subnetworks=names).origins
+        for names in ([], groups, [groups[0], "X Y Z"])
+    )
+    assert miss_km(named, 23, 118)[0] < min(0.3, miss_km(searched, 23, 118)[0] / 3)
+    assert "two groups of three stations" in absent.status[0]
+    with pytest.raises(RelocateError, match="two groups or more"):
+        settings(search__subnetworks="A B C")
+
+
+@pytest.mark.parametrize("solver", ["j0", "yzx"])
+def test_several_codes_for_one_place(solver):
+    stations = network(23, 118, [100, 100, 100, 140, 170, 200, 90, 130, 160], [0, 0, 0, 30, 345, 20, 80, 120, 95])
+    model = layers([0], [6.0])
+    picks = delayed(observe(model, stations, 23, 118, 10, ["P"]), [0, 0.01, 0.02, *[0] * 6])
+    assert miss_km(located(picks, stations, model, solver=solver, depth__fixed_km=10).origins, 23, 118)[0] < 1

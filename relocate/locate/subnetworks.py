@@ -1,0 +1,130 @@
+"""Find the one-sided groups of stations whose directions to an event cross best (Jih)."""
+
+from __future__ import annotations
+
+from functools import cache
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from relocate import geodesy
+from relocate.catalog.phases import ARRIVES_AS_S
+from relocate.compiled import Array
+from relocate.locate.guesses import station_vectors
+from relocate.locate.problem import EAST, NORTH
+from relocate.locate.readings import Readings
+from relocate.locate.results import vectors_of
+
+FEWEST_STATIONS = 3
+#: No line is taken to be truer than this.
+FLOOR_DEG = 0.5
+#: The stated errors are worth this many data, against a misfit.
+PRIOR_DATA = 8.0
+#: The share of a model error that differs between the stations of one subnetwork.
+LOCAL_SHARE = 0.4
+#: The stations of a subnetwork span less than this, as seen from the event.
+_WIDEST_DEG = 175.0
+#: The ring of azimuths is cut at up to four of this many places.
+_PLACES, _MOST_CUTS = 10, 4
+#: A subnetwork's speeds are known to this share, and its distance from the event to this share.
+_SPEED_ERROR, _RANGE_ERROR = 0.1, 0.5
+#: The least weight of a reading, whatever one model for all stations made of it.
+_LEAST_WEIGHT = 0.2
+
+
+class Bearing(NamedTuple):
+    """What one subnetwork says at a trial epicentre. Vectors are km east and north there."""
+
+    hub: Array
+    reach_km: float
+    across: Array
+    #: The step toward the subnetwork's own solution.
+    move_km: Array
+    error_deg: float
+
+
+def bearing(rows: Array, hypocentre: Array) -> Bearing:
+    """One step of Geiger's method with a subnetwork's evaluated rows alone.
+
+    The subnetwork has its own origin time and its own scales of P and S speeds. These trade off against distance, which
+    is not wanted, so weak priors settle them. A poor fit, as across two crusts, widens the error of the direction.
+    """
+    hub = geodesy.centre(station_vectors(rows))
+    toward = geodesy.project(vectors_of(hypocentre), hub)
+    reach_km = max(float(np.hypot(*toward)), 1e-6)
+    outward = -toward / reach_km
+    across = np.array([outward[1], -outward[0]])
+    travel_s = rows["observed"] - rows["residual"] - hypocentre[3]
+    shear, horizontal = ARRIVES_AS_S >> rows["phase"].astype(int) & 1, rows["gradient"][:, [EAST, NORTH]]
+    design = np.column_stack(
+        [horizontal @ across, horizontal @ outward, np.ones(len(rows)), travel_s * (1 - shear), travel_s * shear]
+    )
+    error_s = np.hypot(rows["reading_error"], LOCAL_SHARE * rows["model_error"]).astype(float)
+    weighted = design.T * rows["robust"].clip(min=_LEAST_WEIGHT) / error_s**2
+    priors = np.array([geodesy.RADIUS_KM, _RANGE_ERROR * reach_km, np.inf, _SPEED_ERROR, _SPEED_ERROR]) ** -2.0
+    covariance = np.linalg.inv(weighted @ design + np.diag(priors))
+    step = covariance @ weighted @ rows["residual"]
+    misfit = weighted[2] @ (rows["residual"] - design @ step) ** 2
+    scale = max((PRIOR_DATA + misfit) / (PRIOR_DATA + len(rows) - FEWEST_STATIONS), 1)
+    error_deg = np.hypot(np.degrees(np.sqrt(scale * covariance[0, 0]) / reach_km), FLOOR_DEG)
+    return Bearing(hub, reach_km, across, step[0] * across + step[1] * outward / 2, float(error_deg))
+
+
+def has_enough_stations(rows: Array) -> bool:
+    """Several codes for one place count once."""
+    return len(np.unique(rows["x"] + 1j * rows["z"])) >= FEWEST_STATIONS
+
+
+def _places_to_cut(azimuths_deg: Array) -> Array:
+    """Positions in the sorted azimuths that follow wide gaps and are spread around the ring."""
+    gaps, count = np.diff(azimuths_deg, prepend=azimuths_deg[-1] - 360), len(azimuths_deg)
+    places, room = [], np.full(count, count)
+    while len(places) < min(_PLACES, count):
+        places.append(int(np.argmax((gaps + 1e-9) * room)))
+        apart = np.abs(np.arange(count) - places[-1])
+        room = np.minimum(room, np.minimum(apart, count - apart))
+    return np.sort(places)
+
+
+def subnetworks(rows: Array, hypocentre: Array) -> list[Array]:
+    """Positions of rows, in groups that each lie on one side of the event.
+
+    Of all the ways to cut the ring of azimuths into two to four arcs, this is the one whose lines cross in the
+    smallest ellipse. An arc that is too wide or has too few stations is left out.
+    """
+    if not has_enough_stations(rows):
+        return []
+    azimuths, place = np.unique(np.degrees(np.arctan2(rows["sin_azimuth"], rows["cos_azimuth"])), return_inverse=True)
+    count = len(azimuths)
+
+    @cache
+    def arc(first: int, end: int) -> tuple[Array, Array]:
+        """Its rows, and the inverse covariance of the epicentre that its line gives."""
+        group = np.flatnonzero((place - first) % count < (end - first) % count)
+        if (azimuths[end - 1] - azimuths[first]) % 360 > _WIDEST_DEG or not has_enough_stations(rows[group]):
+            return group[:0], np.zeros((2, 2))
+        line = bearing(rows[group], hypocentre)
+        return group, np.outer(line.across, line.across) / (np.radians(line.error_deg) * line.reach_km) ** 2
+
+    def merit(arcs: list[tuple[Array, Array]]) -> tuple[float, int]:
+        (ee, en), (_, nn) = sum((information for _, information in arcs), np.zeros((2, 2)))
+        crossing = sum(len(group) > 0 for group, _ in arcs) > 1
+        return (ee * nn - en**2) * crossing, sum(len(group) for group, _ in arcs)
+
+    places = _places_to_cut(azimuths).tolist()
+    ways = [
+        [arc(*ends) for ends in zip(cuts, (*cuts[1:], cuts[0]), strict=True)]
+        for number in range(2, _MOST_CUTS + 1)
+        for cuts in combinations(places, number)
+    ]
+    return [group for group, _ in max(ways, key=merit, default=[]) if len(group)]
+
+
+def named_rows(readings: Readings, groups: tuple[tuple[str, ...], ...]) -> Array | None:
+    """By group and row, whether the group names the row's station, as `STA` or `NET.STA`. None without groups."""
+    if not groups:
+        return None
+    station = readings.picks.station.astype("str")
+    full = readings.picks.network.astype("str").fillna("") + "." + station
+    return np.array([(station.isin(group) | full.isin(group)).to_numpy()[readings.row_pick] for group in groups])

@@ -1,0 +1,89 @@
+"""The grid search and the annealing stand on their own."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from synthetic import delayed, inside, layers, located, miss_km, network, observe
+
+from relocate.locate import locator, minimise
+
+BOTH = pytest.mark.parametrize("solver", ["grid", "anneal"])
+CRUST = layers([0, 12, 32], [5.7, 6.5, 8.0])
+RING = network(45, 10, np.geomspace(6, 90, 10), np.arange(10) * 137.5)
+EXACT = {"errors__model_scale": 0, "uncertainty__scaling": "chi-square"}
+
+
+def valley(points):
+    """A valley 300 times as long as it is wide, with its floor at (40, -25)."""
+    east, north = (points - [40, -25]).T
+    return ((east + north) / 30) ** 2 + ((east - north) / 0.1) ** 2
+
+
+def test_both_descents_follow_a_narrow_valley_out_of_their_region():
+    assert minimise.on_grids(valley, 10 * np.eye(2), 1e-6).offset == pytest.approx([40, -25], abs=0.1)
+    annealed = minimise.by_annealing(valley, 30 * np.eye(2), 1e-6, np.random.default_rng(0))
+    assert annealed.offset == pytest.approx([40, -25], abs=0.1)
+
+
+def test_the_cloud_learns_a_density_from_a_wrong_shape():
+    points, weights = minimise.weighted_cloud(lambda at: valley(at + np.array([40, -25])), np.eye(2))
+    assert np.linalg.eigvalsh((points.T * weights) @ points) == pytest.approx([0.1**2 / 2, 30**2 / 2], rel=0.2)
+
+
+@BOTH
+def test_a_deep_distant_event_is_found_without_geigers_method(ak135, solver, monkeypatch):
+    monkeypatch.delattr(locator, "locate_events")
+    stations = network(-20, -178, np.geomspace(900, 9000, 10), np.arange(10) * 137.5 % 220)
+    picks = observe(ak135, stations, -20, -178, 410, ["P", "S", "pP"])
+    origin = located(picks, stations, ak135, (30, 40, 10), solver=solver).origins
+    assert miss_km(origin, -20, -178)[0] < 1
+    assert origin.depth_km[0] == pytest.approx(410, abs=2)
+    assert origin.depth_type[0] == "free"
+
+
+@BOTH
+def test_where_the_problem_is_linear_the_surface_gives_the_linear_errors(solver):
+    picks = observe(CRUST, RING, 45.02, 10.03, 7).assign(time_error_s=0.03)
+    linear, searched = (located(picks, RING, CRUST, solver=name, **EXACT).origins for name in ("geiger", solver))
+    for column in ("smaj_km", "smin_km", "depth_error_km", "time_error_s"):
+        assert searched[column][0] == pytest.approx(linear[column][0], rel=0.12)
+
+
+@BOTH
+def test_the_surface_bounds_an_event_where_the_derivatives_vanish(solver):
+    """On the line of its stations, no time changes to first order as the event leaves that line."""
+    model, stations = layers([0], [6.0]), network(0, 30, [-40, -25, -10, 15, 30, 45], 90)
+    picks = observe(model, stations, 0, 30, 0).assign(time_error_s=0.05)
+    origin = located(picks, stations, model, solver=solver, depth__fixed_km=0, **EXACT).origins
+
+    north = np.linspace(0, 10, 2000)
+    late_s = np.hypot(north[:, None], [40, 25, 10, 15, 30, 45]) - [40, 25, 10, 15, 30, 45]
+    late_s = np.hstack([late_s / 6, late_s * 1.73 / 6])
+    mass = np.cumsum(np.exp(-late_s.var(axis=1) * 12 / 0.05**2 / 2))
+    assert 1 < origin.smaj_km[0] / np.interp(0.9, mass / mass[-1], north) < 1.7
+
+
+@BOTH
+def test_mirror_images_are_both_found(ak135, solver):
+    stations = network(0, 30, np.linspace(-120, 120, 8), 90)
+    picks = observe(ak135, stations, 0.5, 30.1, 10)
+    origin = located(picks, stations, ak135, (-0.6, 30, 10), solver=solver, depth__fixed_km=10).origins
+    assert miss_km(origin, -0.5, 30.1)[0] < 1
+    assert origin["flags"][0] == "ambiguous"
+    assert inside(origin, pd.DataFrame({"event_id": ["e"], "latitude": 0.5, "longitude": 30.1, "depth_km": 0}))[0]
+
+
+def test_a_search_stops_at_the_least_depth_and_says_so():
+    picks = observe(CRUST, RING, 45.02, 10.03, 2).assign(time_error_s=0.02)
+    origin = located(picks, RING, CRUST, solver="grid", depth__min_km=4, **EXACT).origins
+    assert origin.depth_km[0] == pytest.approx(4, abs=0.02)
+    assert origin["flags"][0] == "depth_at_limit"
+
+
+def test_the_local_scope_keeps_geigers_errors():
+    picks = observe(CRUST, RING, 45.02, 10.03, 7)
+    picks = delayed(picks, np.random.default_rng(0).normal(0, 0.1, len(picks)))
+    changes = {"depth__fixed_km": 7, "search__scope": "local", "search__grid_norm": "l2"}
+    linear, searched = (located(picks, RING, CRUST, solver=name, **changes).origins for name in ("geiger", "grid"))
+    assert searched.smaj_km[0] == linear.smaj_km[0]
+    assert miss_km(searched, linear.latitude[0], linear.longitude[0])[0] < 0.05 * linear.smin_km[0]
