@@ -59,7 +59,11 @@ def compare(
 @app.command()
 def network(
     stations: Annotated[
-        Path, typer.Argument(metavar="STATIONS", help="CSV: station, latitude, longitude, and noise_nm_s, trigger_ratio or amplification.")
+        Path,
+        typer.Argument(
+            metavar="STATIONS",
+            help="CSV: station, latitude, longitude, and noise_nm_s, trigger_ratio or amplification.",
+        ),
     ],
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write network.csv, .png and .pdf.")],
     magnitude: Annotated[float, typer.Option(help="ML of the trial event.")],

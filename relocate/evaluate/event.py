@@ -130,9 +130,9 @@ class LocatedEvent:
 
     def lines(self, method: str) -> tuple[Lines, Array | None]:
         """The azimuth lines of `j0` or `yzx`, and where they cross, in km east and north of the epicentre."""
-        problem, readings, hypocentre = self._evaluated(self.used)
-        groups = groups_of(readings.rows, hypocentre, named_rows(readings, self.settings.search.subnetworks))
-        lines, epicentre = azimuth_lines(method, problem, readings.rows, hypocentre, groups), vectors_of(hypocentre)
+        _, readings, hypocentre = self._evaluated(self.used)
+        groups = groups_of(method, readings.rows, hypocentre, named_rows(readings, self.settings.search.subnetworks))
+        lines, epicentre = azimuth_lines(method, readings.rows, hypocentre, groups), vectors_of(hypocentre)
         crossed = cross_lines(lines, epicentre)
         return lines, None if crossed is None else geodesy.project(epicentre, crossed[0])
 

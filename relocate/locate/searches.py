@@ -82,6 +82,7 @@ class Search:
         apart = [geodesy.project(vectors_of(hypocentre), vectors_of(rival.hypocentre)) for rival in rivals]
         far = int(np.argmax(np.linalg.norm(apart, axis=1)))
         solution["rival"] = *apart[far], 0.0, rivals[far].hypocentre[ORIGIN] - hypocentre[ORIGIN]
+        ridge = self._ridge(candidates[0], apart[far])
 
         hypocentre = self._scan_depths(candidates[0]).hypocentre
         axes = self._region(hypocentre) / 2
@@ -93,7 +94,7 @@ class Search:
                 break
             axes = self._region(hypocentre) / 4
         self._settle(weighed.surface, hypocentre, solution)
-        self._errors(weighed._replace(surface=replace(weighed.surface, centre=hypocentre)), axes, solution)
+        self._errors(weighed._replace(surface=replace(weighed.surface, centre=hypocentre)), axes, ridge, solution)
 
     def nearby(self, solution: Array) -> None:
         """Move Geiger's `event.SOLUTION` to the least Lp norm around it, and keep its errors."""
@@ -141,7 +142,8 @@ class Search:
 
         centre = np.array([*angles_of(self.stations[hub]), self.prior_km, self.rows["observed"].min()])
         surface = self._surface(centre, REPORTED)
-        costs, seeds = surface(nodes), []
+        costs = surface(nodes)
+        seeds: list[Array] = []
         while len(seeds) < _SEEDS and np.isfinite(costs).any():
             best = nodes[np.argmin(costs)]
             seeds.append(surface.hypocentre(best))
@@ -178,6 +180,13 @@ class Search:
         other = self._descend(surface.hypocentre(nodes[np.argmin(surface(nodes))]), IDENTIFIED, 0.5)
         return other if other.cost < surface(np.zeros((1, 3)))[0] else best
 
+    def _ridge(self, best: Candidate, rival_km: Array) -> Array:
+        """A vector whose product with an offset is over 1 beyond the ridge before a rival. Zero if there is none."""
+        offsets = np.zeros((2, self.dimensions))
+        offsets[1, :2] = rival_km / 2
+        here, halfway = self._surface(best.hypocentre, IDENTIFIED)(offsets)
+        return 2 * rival_km / (rival_km @ rival_km) if halfway > here + 2 * RIVAL_COST else np.zeros(2)
+
     def _weighed(self, hypocentre: Array) -> Weighed:
         """Name the phases and weigh the readings at a hypocentre."""
         rows, surface = self.rows, self._surface(hypocentre, DECORRELATED)
@@ -193,10 +202,12 @@ class Search:
         noise = Noise(modes, np.ascontiguousarray(np.tril(root)))
         return Weighed(replace(surface, norm=self.norm, noise=noise), normal[:4, :4], scale)
 
-    def _errors(self, weighed: Weighed, axes: Array, solution: Array) -> None:
-        """The covariance of the density `exp(-χ²/2)` about the solution, and what follows from it."""
+    def _errors(self, weighed: Weighed, axes: Array, ridge: Array, solution: Array) -> None:
+        """The covariance of the density `exp(-χ²/2)` on this side of the `_ridge`, and what follows from it."""
         surface, options = replace(weighed.surface, norm=2.0, scale=weighed.scale), self.problem.options
-        points, weights = weighted_cloud(lambda at: np.where(surface.allowed(at)[1] > 0, np.inf, surface(at)), axes)
+        points, weights = weighted_cloud(
+            lambda at: np.where((surface.allowed(at)[1] > 0) | (at[:, :2] @ ridge > 1), np.inf, surface(at)), axes
+        )
         offsets = np.column_stack([surface.allowed(points)[0], surface.costs_and_delays(points)[1]])
         covariance = covariance_of_cloud(offsets[weights > 0], weights[weights > 0])
         covariance[ORIGIN, ORIGIN] += weighed.scale / weighed.normal[ORIGIN, ORIGIN]

@@ -12,7 +12,7 @@ from relocate import geodesy
 from relocate.catalog.phases import ARRIVES_AS_S
 from relocate.compiled import Array
 from relocate.locate.guesses import station_vectors
-from relocate.locate.problem import EAST, NORTH
+from relocate.locate.problem import EAST, NORTH, ORIGIN
 from relocate.locate.readings import Readings
 from relocate.locate.results import vectors_of
 
@@ -25,6 +25,8 @@ PRIOR_DATA = 8.0
 LOCAL_SHARE = 0.4
 #: The stations of a subnetwork span less than this, as seen from the event.
 _WIDEST_DEG = 175.0
+#: Stations on the two sides of a gap may see different crusts. One this wide halves the worth of their subnetwork.
+_DOUBTFUL_GAP_DEG = 30.0
 #: The ring of azimuths is cut at up to four of this many places.
 _PLACES, _MOST_CUTS = 10, 4
 #: A subnetwork's speeds are known to this share, and its distance from the event to this share.
@@ -34,41 +36,40 @@ _LEAST_WEIGHT = 0.2
 
 
 class Bearing(NamedTuple):
-    """What one subnetwork says at a trial epicentre. Vectors are km east and north there."""
+    """The line on which one subnetwork puts the event, near a trial epicentre."""
 
-    hub: Array
+    #: To the middle of the subnetwork.
     reach_km: float
+    #: Unit vectors east and north: along the line away from the subnetwork, and at right angles to it.
+    outward: Array
     across: Array
-    #: The step toward the subnetwork's own solution.
-    move_km: Array
-    error_deg: float
+    #: How far across from the trial epicentre the line lies, and the standard error of that.
+    offset_km: float
+    error_km: float
 
 
 def bearing(rows: Array, hypocentre: Array) -> Bearing:
-    """One step of Geiger's method with a subnetwork's evaluated rows alone.
+    """The major axis of the ellipse after one step of Geiger's method with a subnetwork's evaluated rows alone.
 
-    The subnetwork has its own origin time and its own scales of P and S speeds. These trade off against distance, which
-    is not wanted, so weak priors settle them. A poor fit, as across two crusts, widens the error of the direction.
+    The subnetwork has its own origin time and its own scales of P and S velocity. These trade off against distance,
+    which is not wanted, so weak priors settle them. A poor fit, as across two crusts, widens the error of the line.
     """
-    hub = geodesy.centre(station_vectors(rows))
-    toward = geodesy.project(vectors_of(hypocentre), hub)
+    toward = geodesy.project(vectors_of(hypocentre), geodesy.centre(station_vectors(rows)))
     reach_km = max(float(np.hypot(*toward)), 1e-6)
-    outward = -toward / reach_km
-    across = np.array([outward[1], -outward[0]])
-    travel_s = rows["observed"] - rows["residual"] - hypocentre[3]
-    shear, horizontal = ARRIVES_AS_S >> rows["phase"].astype(int) & 1, rows["gradient"][:, [EAST, NORTH]]
-    design = np.column_stack(
-        [horizontal @ across, horizontal @ outward, np.ones(len(rows)), travel_s * (1 - shear), travel_s * shear]
-    )
+    travel_s = rows["observed"] - rows["residual"] - hypocentre[ORIGIN]
+    shear = ARRIVES_AS_S >> rows["phase"].astype(int) & 1
+    design = np.column_stack([rows["gradient"][:, [EAST, NORTH, ORIGIN]], travel_s * (1 - shear), travel_s * shear])
     error_s = np.hypot(rows["reading_error"], LOCAL_SHARE * rows["model_error"]).astype(float)
     weighted = design.T * rows["robust"].clip(min=_LEAST_WEIGHT) / error_s**2
-    priors = np.array([geodesy.RADIUS_KM, _RANGE_ERROR * reach_km, np.inf, _SPEED_ERROR, _SPEED_ERROR]) ** -2.0
+    priors = np.array([_RANGE_ERROR * reach_km] * 2 + [np.inf, _SPEED_ERROR, _SPEED_ERROR]) ** -2.0
     covariance = np.linalg.inv(weighted @ design + np.diag(priors))
     step = covariance @ weighted @ rows["residual"]
     misfit = weighted[2] @ (rows["residual"] - design @ step) ** 2
     scale = max((PRIOR_DATA + misfit) / (PRIOR_DATA + len(rows) - FEWEST_STATIONS), 1)
-    error_deg = np.hypot(np.degrees(np.sqrt(scale * covariance[0, 0]) / reach_km), FLOOR_DEG)
-    return Bearing(hub, reach_km, across, step[0] * across + step[1] * outward / 2, float(error_deg))
+    variances, axes = np.linalg.eigh(covariance[:2, :2])
+    across, major = axes.T
+    error_km = np.hypot(np.sqrt(scale * variances[0]), np.radians(FLOOR_DEG) * reach_km)
+    return Bearing(reach_km, -major if major @ toward > 0 else major, across, float(step[:2] @ across), float(error_km))
 
 
 def has_enough_stations(rows: Array) -> bool:
@@ -79,7 +80,8 @@ def has_enough_stations(rows: Array) -> bool:
 def _places_to_cut(azimuths_deg: Array) -> Array:
     """Positions in the sorted azimuths that follow wide gaps and are spread around the ring."""
     gaps, count = np.diff(azimuths_deg, prepend=azimuths_deg[-1] - 360), len(azimuths_deg)
-    places, room = [], np.full(count, count)
+    places: list[int] = []
+    room = np.full(count, count)
     while len(places) < min(_PLACES, count):
         places.append(int(np.argmax((gaps + 1e-9) * room)))
         apart = np.abs(np.arange(count) - places[-1])
@@ -105,7 +107,9 @@ def subnetworks(rows: Array, hypocentre: Array) -> list[Array]:
         if (azimuths[end - 1] - azimuths[first]) % 360 > _WIDEST_DEG or not has_enough_stations(rows[group]):
             return group[:0], np.zeros((2, 2))
         line = bearing(rows[group], hypocentre)
-        return group, np.outer(line.across, line.across) / (np.radians(line.error_deg) * line.reach_km) ** 2
+        gap_deg = np.diff(np.sort((azimuths[place[group]] - azimuths[first]) % 360)).max()
+        variance = line.error_km**2 * (1 + (gap_deg / _DOUBTFUL_GAP_DEG) ** 2)
+        return group, np.outer(line.across, line.across) / variance
 
     def merit(arcs: list[tuple[Array, Array]]) -> tuple[float, int]:
         (ee, en), (_, nn) = sum((information for _, information in arcs), np.zeros((2, 2)))

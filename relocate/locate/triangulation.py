@@ -19,9 +19,15 @@ from relocate.locate.problem import ORIGIN, OUTLIER, TIME, USED, Problem
 from relocate.locate.results import angles_of, vectors_of
 from relocate.locate.subnetworks import FLOOR_DEG, LOCAL_SHARE, PRIOR_DATA, bearing, has_enough_stations, subnetworks
 
-_MOST_TRIPLES = 300
-#: A subnetwork is located in this many steps, each of at most this share of its distance.
-_STEPS, _LONGEST_SHARE = 6, 0.3
+#: A triple's outer readings are at most this many places from its middle one, in order of time.
+_NEIGHBOURS, _MOST_TRIPLES = 3, 300
+#: The error of the middle time against the one interpolated from the others, in errors of one time.
+_TRIPLE_ERROR = 1.3
+#: Stations this near are two codes for one place.
+_SAME_PLACE_KM = 1e-6
+#: The lines are drawn and crossed again from each crossing, this often at most, until it moves by less than this
+#: share of its least error.
+_STEPS, _SETTLED_SHARE = 8, 0.02
 #: The shortest base of a bisector, as a share of its distance from the event.
 _SHORTEST_BASE = 0.05
 #: An outlier within this share of its travel time may only have crossed another crust.
@@ -41,78 +47,78 @@ def _heading(points: Array, target: Array) -> Array:
     return np.degrees(np.arctan2(east, north)) % 360
 
 
-def j0_lines(problem: Problem, groups: list[Array], hypocentre: Array) -> Lines:
-    """Locate the event with each subnetwork alone, and keep the direction from the subnetwork to its solution."""
-    lines = []
-    for own in groups:
-        source = hypocentre[None].copy()
-        for _ in range(_STEPS):
-            linearise(problem, own, np.array([0, len(own)]), source, False)
-            line = bearing(own, source[0])
-            move_km = line.move_km / max(np.hypot(*line.move_km) / (_LONGEST_SHARE * line.reach_km), 1)
-            source[0, :2] = angles_of(geodesy.unproject(vectors_of(source[0]), move_km))
-        lines.append((line.hub, _heading(line.hub, vectors_of(source[0])), line.error_deg))
-    return _stacked(lines)
+def j0_lines(groups: list[Array], hypocentre: Array) -> Lines:
+    """The major axis of each subnetwork's own ellipse, drawn from as far back as the subnetwork lies."""
+    epicentre, lines = vectors_of(hypocentre), [bearing(own, hypocentre) for own in groups]
+    nearest = np.reshape([line.offset_km * line.across for line in lines], (-1, 2))
+    back = np.reshape([line.reach_km * line.outward for line in lines], (-1, 2))
+    points = geodesy.unproject(epicentre, nearest - back)
+    errors_deg = np.degrees([line.error_km / line.reach_km for line in lines])
+    return Lines(points, _heading(points, geodesy.unproject(epicentre, nearest)), errors_deg)
 
 
 def yzx_lines(groups: list[Array], hypocentre: Array) -> Lines:
-    """Induced perpendicular bisectors. Between the earliest and the latest of three stations lies a point that the
-    wave reaches with the middle one; the epicentre is as far from that point as from the middle station."""
-    epicentre, lines = vectors_of(hypocentre), []
-    for group in groups:
-        own = group[group["active"] & DIRECT_P != 0]
-        own = own[np.argsort(own["observed"], kind="stable")]
-        stations, times = station_vectors(own), own["observed"]
-        triples = [(i - a, i, i + b) for a in (1, 2, 3) for b in (1, 2, 3) for i in range(a, len(own) - b)]
-        for early, middle, late in triples[:_MOST_TRIPLES]:
-            if times[late] <= times[early] or len(set(own["phase"][[early, middle, late]])) > 1:
-                continue
-            # The interpolation is in distance from the trial epicentre, which allows for the wavefront's curvature.
-            share = (times[middle] - times[early]) / (times[late] - times[early])
-            ends = geodesy.project(epicentre, stations[[early, late]])
-            radius = np.hypot(*ends.T) @ [1 - share, share]
-            chord = ends[1] - ends[0]
-            if not chord @ chord > 1e-12:  # two codes for one place
-                continue
-            along = np.roots([chord @ chord, 2 * ends[0] @ chord, ends[0] @ ends[0] - radius**2]).real.max()
-            induced = geodesy.unproject(epicentre, ends[0] + along * chord)
-            base = float(geodesy.separation_km(induced, stations[middle]))
-            if base > _SHORTEST_BASE * radius and own["dx"][middle] > 0:
-                foot = geodesy.centre(np.stack([induced, stations[middle]]))
-                normal = _heading(foot, induced) + 90
-                normal += 180 * (np.cos(np.radians(normal - _heading(foot, epicentre))) < 0)
-                blur = (
-                    np.hypot(own["reading_error"][middle], LOCAL_SHARE * own["model_error"][middle]) / own["dx"][middle]
-                )
-                # Triples share their stations: together they are worth no more than one line for each station.
-                repeated = np.sqrt(max(min(len(triples), _MOST_TRIPLES) / max(len(own) - 2, 1), 1))
-                lines.append((foot, normal % 360, repeated * np.hypot(np.degrees(1.3 * blur / base), FLOOR_DEG)))
-    return _stacked(lines)
+    """The induced perpendicular bisectors of each subnetwork's P readings."""
+    parts = [_bisectors(own, vectors_of(hypocentre)) for own in groups]
+    return Lines(*map(np.concatenate, zip(Lines(np.zeros((0, 3)), np.zeros(0), np.zeros(0)), *parts, strict=True)))
 
 
-def _stacked(lines: list[tuple[Array, Array, float]]) -> Lines:
-    return (
-        Lines(*map(np.array, zip(*lines, strict=True))) if lines else Lines(np.zeros((0, 3)), np.zeros(0), np.zeros(0))
+def _triples(rows: Array) -> Array:
+    """The positions of the early, middle and late row of triples that have one phase. The rows are in order of time."""
+    middle, before, after = np.mgrid[: len(rows), 1 : _NEIGHBOURS + 1, 1 : _NEIGHBOURS + 1].reshape(3, -1)
+    triples = np.column_stack([middle - before, middle, middle + after])
+    triples = triples[(triples[:, 0] >= 0) & (triples[:, 2] < len(rows))][:_MOST_TRIPLES]
+    alike = (np.ptp(rows["phase"][triples], axis=1) == 0) & (np.ptp(rows["observed"][triples], axis=1) > 0)
+    return triples[alike & (rows["dx"][triples[:, 1]] > 0)].T
+
+
+def _bisectors(rows: Array, epicentre: Array) -> Lines:
+    """Between the earliest and the latest of three stations lies a point that the wave reaches with the middle one.
+    The epicentre is as far from that point as from the middle station."""
+    rows = rows[np.argsort(rows["observed"], kind="stable")]
+    early, middle, late = _triples(rows)
+    stations, times, predicted = station_vectors(rows), rows["observed"], rows["observed"] - rows["residual"]
+    stations_km = geodesy.project(epicentre, stations)
+    # The model gives only the shape of the travel-time curve: its offset and its scale drop out.
+    share = (times[middle] - times[early]) / (times[late] - times[early])
+    later_s = predicted[early] + share * (predicted[late] - predicted[early]) - predicted[middle]
+    radius_km = np.hypot(*stations_km[middle].T) + later_s / rows["dx"][middle]
+    start, chord = stations_km[early], stations_km[late] - stations_km[early]
+    square, slant = (chord**2).sum(axis=1), (start * chord).sum(axis=1)
+    root = np.sqrt(np.maximum(slant**2 - square * ((start**2).sum(axis=1) - radius_km**2), 0))
+    induced = geodesy.unproject(
+        epicentre, start + ((root - slant) / np.maximum(square, _SAME_PLACE_KM**2))[:, None] * chord
     )
+    base_km = geodesy.separation_km(induced, stations[middle])
+    keep = (square > _SAME_PLACE_KM**2) & (base_km > np.maximum(_SHORTEST_BASE * radius_km, _SAME_PLACE_KM))
+
+    own, feet = rows[middle[keep]], (induced + stations[middle])[keep]
+    feet /= np.linalg.norm(feet, axis=1, keepdims=True)
+    normal_deg = _heading(feet, induced[keep]) + 90
+    normal_deg += 180 * (np.cos(np.radians(normal_deg - _heading(feet, epicentre))) < 0)
+    blur_km = _TRIPLE_ERROR * np.hypot(own["reading_error"], LOCAL_SHARE * own["model_error"]) / own["dx"]
+    # Triples share their stations: together they are worth no more than one line for each middle station.
+    repeated = np.sqrt(len(own) / max(len(np.unique(middle[keep])), 1))
+    return Lines(feet, normal_deg % 360, repeated * np.hypot(np.degrees(blur_km / base_km[keep]), FLOOR_DEG))
 
 
-def groups_of(rows: Array, hypocentre: Array, named: Array | None) -> list[Array]:
+def groups_of(method: str, rows: Array, hypocentre: Array, named: Array | None) -> list[Array]:
     """The positions of each subnetwork's rows. `named` marks them by group and row; without it they are searched for.
 
     What one model for all stations took for outliers may only be another crust, so these count, short of blunders.
     """
     travel = rows["observed"] - rows["residual"] - hypocentre[3]
     plausible = (rows["status"] == OUTLIER) & (np.abs(rows["residual"]) < _OTHER_CRUST * travel) & ~rows["unnamed"]
-    usable = np.flatnonzero((rows["kind"] == TIME) & ((rows["status"] == USED) | plausible))
+    timed = (rows["kind"] == TIME) & ((rows["active"] & DIRECT_P != 0) | (method == "j0"))
+    usable = np.flatnonzero(timed & ((rows["status"] == USED) | plausible))
     if named is None:
         return [usable[group] for group in subnetworks(rows[usable], hypocentre)]
     return [usable[marks[usable]] for marks in named if has_enough_stations(rows[usable[marks[usable]]])]
 
 
-def azimuth_lines(method: str, problem: Problem, rows: Array, hypocentre: Array, groups: list[Array]) -> Lines:
+def azimuth_lines(method: str, rows: Array, hypocentre: Array, groups: list[Array]) -> Lines:
     """The lines of `j0` or `yzx`, from an event's rows as evaluated at a trial hypocentre."""
-    own = [rows[group] for group in groups]
-    return j0_lines(problem, own, hypocentre) if method == "j0" else yzx_lines(own, hypocentre)
+    return (j0_lines if method == "j0" else yzx_lines)([rows[group] for group in groups], hypocentre)
 
 
 def cross_lines(lines: Lines, trial: Array) -> tuple[Array, Array] | None:
@@ -133,19 +139,22 @@ def cross_lines(lines: Lines, trial: Array) -> tuple[Array, Array] | None:
 def triangulate(method: str, problem: Problem, rows: Array, solution: Array, named: Array | None) -> bool:
     """Replace the epicentre of one `event.SOLUTION`, and its errors. The depth stays, and the time follows."""
     hypocentre, covariance, offsets = solution["hypocentre"], solution["covariance"], np.array([0, len(rows)])
-    crossed, groups = None, groups_of(rows, hypocentre, named)
+    crossed, groups = None, groups_of(method, rows, hypocentre, named)
     if len(groups) < 2:
         return False
-    for _ in range(3 if method == "yzx" else 1):
-        crossed = cross_lines(azimuth_lines(method, problem, rows, hypocentre, groups), vectors_of(hypocentre))
+    for _ in range(_STEPS):
+        crossed = cross_lines(azimuth_lines(method, rows, hypocentre, groups), vectors_of(hypocentre))
         if crossed is None:
             return False
+        moved_km = geodesy.separation_km(vectors_of(hypocentre), crossed[0])
         hypocentre[:2] = angles_of(crossed[0])
         linearise(problem, rows, offsets, hypocentre[None].copy(), False)
         timed = rows["kind"] == TIME
         later = np.median(rows["residual"][timed & (rows["status"] == USED)])
         hypocentre[ORIGIN] += later
         rows["residual"][timed] -= later
+        if moved_km**2 < _SETTLED_SHARE**2 * np.linalg.eigvalsh(crossed[1])[0]:
+            break
     assert crossed is not None
     covariance[:2, 2:] = covariance[2:, :2] = 0
     covariance[:2, :2] = crossed[1]

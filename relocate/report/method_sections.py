@@ -42,7 +42,7 @@ def chord_ends(centres_km: Array, radii_km: Array) -> Array:
 def _chart(title: str, caption: str, lines: list[Series], stations_km: Array, found: pd.DataFrame) -> Chart:
     series = [
         *lines,
-        Series("stations", *stations_km.T, INK, symbol="triangle-up", size=9),
+        Series("stations", stations_km[:, 0], stations_km[:, 1], INK, symbol="triangle-up", size=9),
         *(
             Series(row.method, [row.east_km], [row.north_km], colour, symbol="star", size=12)
             for row, colour in zip(found.itertuples(), (ACCENT, PALETTE[2]), strict=False)
