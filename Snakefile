@@ -1,11 +1,18 @@
 """Ingest, locate, relocate and score a catalog: `snakemake --cores 2 --configfile catalogs/demo.yaml`."""
 
-from relocate.workflow import Workflow
+from relocate.workflow import Workflow as Flow  # Snakemake's own Workflow lives in this namespace
 
-flow = Workflow(config)
+flow = Flow(config, as_module=workflow.snakefile != workflow.main_snakefile)
+if workflow.is_main_process:
+    flow.notice_damage()
 
+if flow.as_module:
 
-workdir: flow.store.root
+    include: "workflows/rules/settings.smk"
+
+else:
+
+    workdir: flow.store.root
 
 
 rule all:

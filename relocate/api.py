@@ -18,7 +18,8 @@ import pandas as pd
 from relocate.catalog.store import Store
 from relocate.config import ExportSelection, Settings
 from relocate.errors import RelocateError
-from relocate.files import atomic, checksum
+from relocate.files import atomic, checksum, shipped
+from relocate.running.standing import require_current
 from relocate.stages import export, graph, runner
 from relocate.stages.best import best_catalog
 from relocate.stages.migration import read_current
@@ -26,7 +27,10 @@ from relocate.stages.migration import read_current
 if TYPE_CHECKING:
     from obspy import Catalog
 
-__all__ = ["Results", "first_motion", "read", "run", "travel_times", "wadati"]
+__all__ = ["SNAKEFILE", "Results", "first_motion", "read", "run", "travel_times", "wadati"]
+
+#: The workflow, for a `module` in another Snakefile.
+SNAKEFILE = str(shipped("Snakefile"))
 
 #: The settings that may be given as a DataFrame in place of a file.
 _TABLE_SETTINGS = ("inputs", "stations", "model", "reference", "calibrate", "differential", "corrections", "edits")
@@ -42,6 +46,7 @@ class Results:
 
     def table(self, name: str) -> pd.DataFrame:
         """Any table by its path in the folder, such as `catalog/picks` or `jhd/station_terms`."""
+        require_current(self._store, name)
         return read_current(self._store, name)
 
     def origins(self, method: str | None = None) -> pd.DataFrame:

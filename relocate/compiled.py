@@ -9,7 +9,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from relocate.files import cache_folder, source_digest
+from relocate.files import source_digest
+from relocate.kernel_cache import kernel_folder
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -56,7 +57,7 @@ def kernel(function: Function) -> Function:
     """
     sources = source_digest("compiled", "geodesy", "catalog/phases", "traveltime", "locate")
     before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(cache_folder() / "kernels" / sources)
+    numba.config.CACHE_DIR = str(kernel_folder(sources))
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, _nrt=True, **_OPTIONS)(function))
     finally:

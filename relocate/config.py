@@ -347,10 +347,21 @@ class Settings(Section):
     def named(self, *keys: str) -> dict[str, Any]:
         """The named settings or sections, as plain values."""
         flat = dict(_flatten(self.model_dump(mode="json")))
-        return {name: value for name, value in flat.items() if f"{name}.".startswith(tuple(f"{key}." for key in keys))}
+        return {name: flat[name] for name in within(flat, keys)}
+
+    def differences(self, other: Settings) -> list[str]:
+        """The names of the settings that differ."""
+        ours, theirs = (own.named(*Settings.model_fields) for own in (self, other))
+        return [name for name in ours | theirs if ours.get(name) != theirs.get(name)]
 
     def to_yaml(self) -> str:
         return yaml.safe_dump(self.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
+
+
+def within(names: Iterable[str], keys: Iterable[str]) -> list[str]:
+    """Those of the settings' names that are among the keys, or in a section that is."""
+    starts = tuple(f"{key}." for key in keys)
+    return [name for name in names if f"{name}.".startswith(starts)]
 
 
 def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterable[tuple[str, Any]]:

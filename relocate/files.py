@@ -6,22 +6,48 @@ import hashlib
 import json
 import os
 import shutil
+import tempfile
+import time
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 
 from relocate.errors import RelocateError
 
 PACKAGE = Path(__file__).parent
+#: Two changes of a file within this time may get the same time stamp.
+_CLOCK_STEP_S = 2
 
 
 def cache_folder() -> Path:
-    """Where travel-time tables and compiled kernels are kept: `$RELOCATE_CACHE`, or the user's cache folder."""
+    """Where travel-time tables and compiled kernels are kept: `$RELOCATE_CACHE`, or the user's cache folder.
+
+    If the user's cannot be written, a private folder among the temporary files takes its place.
+    """
     from platformdirs import user_cache_path
 
-    return Path(os.environ.get("RELOCATE_CACHE") or user_cache_path("relocate"))
+    if chosen := os.environ.get("RELOCATE_CACHE"):
+        return Path(chosen).absolute()
+    return usual if can_write(usual := user_cache_path("relocate")) else _temporary_cache()
+
+
+def can_write(folder: Path) -> bool:
+    """Whether files can be made in the folder, or else the folder itself."""
+    nearest = next(path for path in (folder, *folder.parents) if os.path.exists(path))  # noqa: PTH110 (never raises)
+    return nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)
+
+
+def _temporary_cache() -> Path:
+    """Kernels are loaded as code, so nobody else may be able to write there."""
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    folder = Path(tempfile.gettempdir()) / f"relocate-cache-{user}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if os.name == "posix" and (status.st_uid != user or status.st_mode & 0o022):
+        raise RelocateError(f"your cache folder cannot be written, and {folder} is not private. Set RELOCATE_CACHE")
+    return folder
 
 
 def shipped(name: str) -> Path:
@@ -64,7 +90,18 @@ def digest(*parts: object) -> str:
 
 
 def checksum(path: Path) -> str:
-    """The SHA-256 of a file's bytes."""
+    """The SHA-256 of a file's bytes. A process reads an unchanged file once.
+
+    A change shows in the time of the file's status, which no program can set back.
+    """
+    status = path.stat()
+    state = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    settled = os.name == "posix" and time.time() - status.st_ctime > _CLOCK_STEP_S
+    return (_checksum if settled else _checksum.__wrapped__)(path, state)
+
+
+@lru_cache(maxsize=2**17)
+def _checksum(path: Path, state: tuple[int, ...]) -> str:
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 

@@ -6,6 +6,7 @@ import shlex
 import sys
 from collections.abc import Mapping
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 from relocate.config import Settings
@@ -17,40 +18,60 @@ from relocate.stages.tasks import available_cores
 
 
 class Workflow:
-    """A run as the Snakefile sees it. Rules work inside the output folder, so no user's path reaches a shell."""
+    """A run as the Snakefile sees it.
 
-    def __init__(self, config: Mapping[str, Any]) -> None:
-        self.settings = Settings().changed(config)
+    Rules work inside the output folder, so no user's path reaches a shell. In a module they cannot, as the working
+    folder is the user's: there they name the output folder from it.
+    """
+
+    def __init__(self, config: Mapping[str, Any], *, as_module: bool = False) -> None:
+        self.settings, self.as_module = Settings().changed(config), as_module
         if not self.settings.inputs:
             raise RelocateError("no input: name a bulletin, or give `inputs` in the settings")
         runner.check(self.settings, graph.LAST)
         self.store = runner.store_of(self.settings)
         self.threads = available_cores(self.settings)
+        root, here = self.store.root, Path.cwd()
+        self._folder = Path() if not as_module else root.relative_to(here) if root.is_relative_to(here) else root
+        self._outputs: dict[str, list[str]] = {}
         self._claim = ExitStack()
 
     def goal(self) -> list[str]:
         return [path for name in graph.plan(graph.LAST, self.settings) for path in self.outputs(name)]
 
-    def inputs(self, stage: str) -> list[str]:
-        return graph.inputs(stage, self.settings)
+    def inputs(self, stage: str) -> list[Any]:
+        from snakemake.io import ancient
+
+        needed = [path for need in graph.STAGES[stage].needs(self.settings) for path in self.outputs(need)]
+        return [*needed, ancient(self.stored_settings())] if self.as_module else needed
 
     def outputs(self, stage: str) -> list[str]:
-        return graph.outputs(stage, self.settings)
+        if stage not in self._outputs:
+            self._outputs[stage] = [str(self._folder / path) for path in graph.outputs(stage, self.settings)]
+        return self._outputs[stage]
+
+    def stored_settings(self) -> str:
+        return str(self._folder / graph.settings_marker(self.settings))
 
     def log(self, stage: str) -> str:
-        return runner.log_file(stage)
+        return str(self._folder / runner.log_file(stage))
 
     def command(self, stage: str) -> str:
-        python = shlex.quote(sys.executable).replace("{", "{{").replace("}", "}}")
-        return f"{python} -P -m relocate job {stage} --cores {{threads}}"
+        words = [sys.executable, "-P", "-m", "relocate", "job", stage, f"--out={self._folder}"]
+        return shlex.join(words).replace("{", "{{").replace("}", "}}") + " --cores {threads}"
+
+    def notice_damage(self) -> None:
+        """Before Snakemake decides what to run: it sees only whether files exist."""
+        runner.notice_damage(self.store, self.settings)
 
     def start(self) -> None:
         self._claim.enter_context(runner.claimed(self.settings, graph.LAST))
 
     def finish(self, *, succeeded: bool) -> None:
-        with self._claim:
-            if succeeded:
-                runner.discard_stale(self.store)
+        if succeeded:
+            self._claim.close()
+        else:
+            self._claim.__exit__(RelocateError, RelocateError("a job has failed"), None)
 
 
 def run(settings: Settings, *, dry_run: bool = False) -> None:

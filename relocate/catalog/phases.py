@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
+
+from relocate.errors import RelocateError
 
 PHASES = (
     *("Pg", "Pb", "Pn", "P", "Pdif", "Sg", "Sb", "Sn", "S", "Sdif", "Lg"),
@@ -12,6 +15,11 @@ PHASES = (
 )
 INDEX = {name: index for index, name in enumerate(PHASES)}
 NONE = -1
+
+
+def check_names(names: Iterable[str]) -> None:
+    if unknown := set(names) - set(PHASES):
+        raise RelocateError(f"setting data.phases: {', '.join(sorted(unknown))} is not among {', '.join(PHASES)}")
 
 
 def mask(names: str) -> int:

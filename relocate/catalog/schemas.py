@@ -5,7 +5,7 @@ from __future__ import annotations
 import pandas as pd
 import pyarrow as pa
 
-from relocate.catalog.store import FORMAT_KEY, FORMAT_VERSION
+from relocate.catalog.version import FORMAT_KEY, FORMAT_VERSION
 
 TEXT, REAL, COUNT, FLAG = pa.string(), pa.float64(), pa.int32(), pa.bool_()
 TIME = pa.timestamp("us", tz="UTC")

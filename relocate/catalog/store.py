@@ -1,7 +1,7 @@
 """The output folder: versioned Parquet tables, replaced whole or not at all.
 
-A table is a folder of part files and a manifest that lists them. Readers of Parquet pass over the manifest, whose
-name starts with an underscore. The store's own state lives under `.relocate/`.
+A table is a folder of part files and a manifest that lists them with their checksums. Readers of Parquet pass over
+the manifest, whose name starts with an underscore. The store's own state lives under `.relocate/`.
 """
 
 from __future__ import annotations
@@ -18,16 +18,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
+from relocate.catalog.version import FORMAT_VERSION
 from relocate.errors import RelocateError
-from relocate.files import atomic, remove
+from relocate.files import atomic, checksum, remove
+from relocate.seals import matches
 
 if TYPE_CHECKING:
     import pandas as pd
     import pyarrow as pa
 
-#: Version 2 added `shift_km`, `time_shift_s` and `flags` to the origins. `stages/migration.py` reads version 1.
-FORMAT_VERSION = 2
-FORMAT_KEY = "relocate.format_version"
 MANIFEST = "_manifest.json"
 _PART = re.compile(r"part-\d{5,}\.parquet")
 
@@ -44,6 +43,13 @@ def read_part(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
 
     with pq.ParquetFile(path) as file:
         return file.read(columns, use_threads=False)
+
+
+def _ends_as_parquet(path: Path) -> bool:
+    """All that can be told of a part from format version 1, which has no checksum."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 4, 0))
+        return file.read() == b"PAR1"
 
 
 @dataclass(frozen=True)
@@ -132,10 +138,13 @@ class Store:
     def _receipt(self, name: str) -> Path:
         return self.state / "written" / quote(name, safe="")
 
+    def wrote(self, name: str) -> bool:
+        return self._receipt(name).exists()
+
     def refuse_foreign(self, name: str) -> None:
         """Raise if writing the table or file `name` would destroy something that the store did not write."""
         path = self.root / name
-        owned = self._receipt(name).exists()
+        owned = self.wrote(name)
         if path.is_dir():
             ours = (lambda item: item.name == MANIFEST or _PART.fullmatch(item.name)) if owned else (lambda item: False)
             foreign = [item for item in sorted(path.iterdir()) if not ours(item)]
@@ -153,16 +162,18 @@ class Store:
             self._receipt(name).parent.mkdir(exist_ok=True)
             self._receipt(name).touch()
 
-    def discard(self, name: str) -> None:
-        """Remove a table or file if the store wrote it, and its folder if that is then empty."""
+    def discard(self, name: str) -> bool:
+        """Remove a table or file if the store wrote it, and its folder if that is then empty. True if it did."""
+        if not self.wrote(name):
+            return False
         path = self.root / name
-        if self._receipt(name).exists():
-            self.refuse_foreign(name)
-            remove(path / MANIFEST if path.is_dir() else path)
-            remove(path)
-            self._receipt(name).unlink()
-            if path.parent != self.root and path.parent.is_dir() and not any(path.parent.iterdir()):
-                path.parent.rmdir()
+        self.refuse_foreign(name)
+        remove(path / MANIFEST if path.is_dir() else path)
+        remove(path)
+        self._receipt(name).unlink()
+        if path.parent != self.root and path.parent.is_dir() and not any(path.parent.iterdir()):
+            path.parent.rmdir()
+        return True
 
     # Tables
 
@@ -194,7 +205,9 @@ class Store:
         with self.writing(name) as draft:
             draft.mkdir()
             yield [draft / part for part in parts]
-            (draft / MANIFEST).write_text(json.dumps({"format_version": FORMAT_VERSION, "parts": parts}))
+            checksums = {part: checksum(draft / part) for part in parts}
+            manifest = {"format_version": FORMAT_VERSION, "parts": parts, "checksums": checksums}
+            (draft / MANIFEST).write_text(json.dumps(manifest))
 
     def has(self, name: str) -> bool:
         """Whether a whole table, or a file, of this name is there."""
@@ -210,14 +223,26 @@ class Store:
         """The format version in which a table was written."""
         return int(self._manifest(name)["format_version"])
 
+    def damage(self, name: str) -> str | None:
+        """The first file of a table that is not as it was written, and what is wrong with it."""
+        try:
+            manifest = self._manifest(name)
+        except RelocateError as error:
+            return str(error)
+        for part in manifest["parts"]:
+            path, wanted = self.root / name / part, manifest.get("checksums", {}).get(part)
+            if not path.is_file():
+                return f"{path}: is missing from its table"
+            if not (matches(path, wanted) if wanted else _ends_as_parquet(path)):
+                return f"{path}: is damaged"
+        return None
+
     def keys(self, name: str) -> dict[Path, str | None]:
-        """Each part file of a table, in order, with the key that its writer gave it."""
-        folder = self.root / name
-        parts = {folder / part: key for part, key in self._manifest(name)["parts"].items()}
-        for part in parts:
-            if not part.is_file():
-                raise RelocateError(f"{part}: is missing from its table. Delete {folder} and run again")
-        return parts
+        """Each part file of a table, in order, with the key that its writer gave it. Raises if one is damaged."""
+        parts = self._manifest(name)["parts"]
+        if fault := self.damage(name):
+            raise RelocateError(f"{fault}. Repeat the run that wrote it, which rebuilds it")
+        return {self.root / name / part: key for part, key in parts.items()}
 
     def parts(self, name: str) -> list[Path]:
         return list(self.keys(name))

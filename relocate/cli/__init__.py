@@ -5,6 +5,8 @@ from __future__ import annotations
 import gc
 import os
 import sys
+from contextlib import suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -13,6 +15,7 @@ from relocate import __version__
 from relocate.cli import analysis, export, pipeline, simulate
 from relocate.cli.wording import PlainWords
 from relocate.errors import RelocateError
+from relocate.files import cache_folder, can_write
 
 app = typer.Typer(
     cls=PlainWords, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -42,6 +45,10 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     # Arrow's own allocator keeps what it frees from NumPy, which adds a third to the peak.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # Without a folder of its own, Matplotlib warns and lists the fonts again in every run.
+    if not can_write(Path(os.path.expanduser("~"))) and "MPLCONFIGDIR" not in os.environ:  # noqa: PTH111
+        with suppress(RelocateError, OSError):
+            os.environ["MPLCONFIGDIR"] = str(cache_folder() / "matplotlib")
     # Importing the libraries makes a million objects and next to no garbage; collecting often costs a tenth of a run.
     gc.set_threshold(100_000)
     try:

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import functools
 import inspect
+import os
+import signal
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -45,7 +48,12 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
         given = {setting: value for setting, name in names.items() if (value := arguments.pop(name)) is not None}
         config, assignments = given.pop("config", None), parse_assignments(given.pop("set", []))
         stored = read_config(config, assignments.get("ingest.encoding")) if config else {}
-        command(**arguments, changes=stored | given | assignments)
+        try:
+            command(**arguments, changes=stored | given | assignments)
+        except KeyboardInterrupt:
+            print("\nInterrupted. The same command resumes from the work that was finished.", file=sys.stderr)
+            sys.stdout.flush()
+            os._exit(128 + signal.SIGINT)  # a usual exit would wait for the threads that are still computing
 
     own = [item for item in inspect.signature(command, eval_str=True).parameters.values() if item.name != "changes"]
     shared = [

@@ -90,6 +90,6 @@ _stage_command("report", "Write report.html and the main figures.")
 
 
 @app.command(hidden=True)
-def job(stage: str, cores: int = 1) -> None:
-    """One stage, in the current folder, on behalf of a workflow rule."""
-    runner.run_job(Store(Path.cwd()), stage, cores)
+def job(stage: str, cores: int = 1, out: Path = Path()) -> None:
+    """One stage, on behalf of a workflow rule."""
+    runner.run_job(Store(out.resolve()), stage, cores)

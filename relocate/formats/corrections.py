@@ -9,7 +9,8 @@ import pandas as pd
 import pyarrow as pa
 
 from relocate.catalog import schemas
-from relocate.catalog.store import FORMAT_KEY, FORMAT_VERSION, MANIFEST, Store, read_part
+from relocate.catalog.store import MANIFEST, Store, read_part
+from relocate.catalog.version import FORMAT_KEY, FORMAT_VERSION
 from relocate.errors import RelocateError
 from relocate.formats.plumbing.delimited import read_strictly, refuse_repeats
 from relocate.formats.plumbing.fields import Fields

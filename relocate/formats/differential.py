@@ -14,8 +14,9 @@ from relocate.catalog import schemas
 from relocate.errors import RelocateError
 from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.archives import sources
+from relocate.formats.plumbing.blocks import whole_events
 from relocate.formats.plumbing.fields import Fields
-from relocate.formats.plumbing.lines import mask, matches, whole_events
+from relocate.formats.plumbing.lines import mask, matches
 from relocate.formats.plumbing.source import Source, Spelling
 
 _NAMES = ("event_id_1", "event_id_2", "station", "phase")
@@ -78,7 +79,7 @@ def _read_dt_cc(source: Source) -> Iterator[pa.Table]:
     expected = (
         f"expected `{_CATALOG_LINE}`, as in dt.ct" if from_picks else "expected `STATION DT WEIGHT PHASE`, as in dt.cc"
     )
-    for block in whole_events(source.blocks(), _PAIR):
+    for block in whole_events(source, _PAIR):
         is_pair = block.matching(_PAIR)
         pairs = Fields.words(source, block[is_pair], ("event_id_1", "event_id_2", "origin_time_correction"), "#")
         _refuse_self_pairs(pairs)

@@ -12,7 +12,6 @@ from relocate.catalog import phases
 from relocate.catalog.stations import match_stations, site_names
 from relocate.compiled import Array
 from relocate.config import Data
-from relocate.errors import RelocateError
 from relocate.geodesy import unit_vectors
 from relocate.locate.problem import BACKAZIMUTH, DIFFERENCE, ROW, SLOWNESS, TIME
 
@@ -205,10 +204,7 @@ def _columns(table: pd.DataFrame, positions: Array, names: str) -> list[Array]:
 
 
 def _meanings(reported: pd.Series, data: Data) -> tuple[Array, Array, Array]:
-    if unknown := set(data.phases) - set(phases.PHASES):
-        raise RelocateError(
-            f"setting data.phases: {', '.join(sorted(unknown))} is not among {', '.join(phases.PHASES)}"
-        )
+    phases.check_names(data.phases)
     codes, names = pd.factorize(reported)
     meanings = np.array([phases.interpret(name) for name in [*names, ""]])[codes]
     allowed = phases.mask(" ".join(data.phases or phases.PHASES))

@@ -11,7 +11,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import chdir, contextmanager
+from contextlib import ExitStack, chdir, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -39,18 +39,27 @@ class _Interrupted(BaseException):
     """Carries Ctrl-C past the scheduler, which would report it as a failed job."""
 
 
+def _interrupt(*_: object) -> None:
+    raise _Interrupted
+
+
+@contextmanager
+def _handling(number: signal.Signals, handler: Any) -> Iterator[None]:
+    """A signal that is ignored stays so, and only the main thread can set a handler."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread() and signal.getsignal(number) != signal.SIG_IGN:
+            stack.callback(signal.signal, number, signal.signal(number, handler))
+        yield
+
+
 class Executor(AbstractExecutor):
     """One job at a time, in the scheduler's own thread. A job's error ends the run, and reaches the caller as it is."""
 
     def run_job(self, job: Any) -> None:
-        if threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)  # the scheduler's handler would wait for the stage's end
         self.report_job_submission(submitted := SubmittedJobInfo(job))
         if job.output:
-            try:
+            with _handling(signal.SIGTERM, signal.SIG_DFL):  # the scheduler's handler would wait for the stage's end
                 runner.run_job(Store(Path.cwd()), job.name, job.threads)
-            except KeyboardInterrupt:
-                raise _Interrupted from None
         self.report_job_success(submitted)
 
     def _nothing_is_pending(self, job: Any = None) -> None:
@@ -60,7 +69,7 @@ class Executor(AbstractExecutor):
 
 
 def execute(snakefile: Path, config: Mapping[str, Any], cores: int) -> None:
-    """No profile is read, and nothing is written to the home folder."""
+    """The caller holds the store, so the Snakefile's hooks are not run. No profile or home folder is used."""
     ExecutorPluginRegistry().register_plugin(_NAME, sys.modules[__name__])
     with (
         tempfile.TemporaryDirectory() as scratch,
@@ -78,7 +87,9 @@ def execute(snakefile: Path, config: Mapping[str, Any], cores: int) -> None:
         dag.execute_workflow(
             _NAME,
             # The store has a lock that no crash leaves behind, and writes its markers last.
-            execution_settings=options.ExecutionSettings(lock=False, ignore_incomplete=True, keep_metadata=False),
+            execution_settings=options.ExecutionSettings(
+                no_hooks=True, lock=False, ignore_incomplete=True, keep_metadata=False
+            ),
             scheduling_settings=options.SchedulingSettings(scheduler="greedy"),
             scheduler_settings=greedy.SchedulerSettings(),
         )
@@ -98,7 +109,8 @@ def _errors_passed_on() -> Iterator[None]:
     """Snakemake is kept quiet. It logs some of its errors, and raises others."""
     logger.addHandler(logged := _Errors())
     try:
-        yield
+        with _handling(signal.SIGINT, _interrupt):
+            yield
     except _Interrupted:
         raise KeyboardInterrupt from None
     except (WorkflowError, RuleException, ApiError) as error:

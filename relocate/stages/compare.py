@@ -14,6 +14,7 @@ from relocate.errors import RelocateError
 from relocate.evaluate.comparison import SIDE, compare_catalogs
 from relocate.formats.reference import read_reference
 from relocate.report import comparison_page, page
+from relocate.running.standing import require_current
 from relocate.stages import ingest
 from relocate.stages.best import best_catalog
 from relocate.stages.export import available_method
@@ -48,6 +49,7 @@ def _side(path: Path, method: str | None, settings: Settings) -> tuple[pd.DataFr
             raise RelocateError(f"{path}: is not the folder of a run, so it has no method {method}")
         return _from_file(path, settings), path.name
     if method == INPUT or not (method or store.has("single/origins")):
+        require_current(store, "catalog/origins")
         return _reported(store), f"{path.name}, as reported"
     method = available_method(store, method)
     return schemas.frame(best_catalog(store, method), SIDE), f"{path.name}, {method}"

@@ -23,6 +23,7 @@ from relocate.files import atomic
 from relocate.formats.write import hypodd, isf, nonlinloc, quakeml, tables, velest
 from relocate.formats.write.batch import Batch, Losses, records
 from relocate.formats.write.sites import Sites
+from relocate.running.standing import require_current
 from relocate.stages.edits import picks_table
 from relocate.stages.migration import read_current
 from relocate.stages.runner import stored_settings
@@ -71,6 +72,7 @@ def available_method(store: Store, method: str | None) -> str:
         raise RelocateError(
             f"{store.root}: has no {method or 'located'} origins. It has: {', '.join(present) or 'none'}"
         )
+    require_current(store, f"{method or present[0]}/origins")
     return method or present[0]
 
 

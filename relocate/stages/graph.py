@@ -12,9 +12,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from relocate import __version__
-from relocate.catalog.store import FORMAT_VERSION, MANIFEST, Store
+from relocate.catalog.store import MANIFEST, Store
+from relocate.catalog.version import FORMAT_VERSION
 from relocate.config import Settings
-from relocate.files import digest, expand
+from relocate.files import checksum, digest, expand
 
 MARKERS = ".relocate/done"
 
@@ -143,19 +144,18 @@ def files_of(settings: Settings, *keys: str, missing_ok: bool = False) -> list[P
 def marker(name: str, settings: Settings) -> str:
     """The path, in the store, that exists once the stage has run with these settings and files."""
     keys = STAGES[name].settings
-    files = [
-        (path, status.st_size, status.st_mtime_ns) for path in files_of(settings, *keys) if (status := path.stat())
-    ]
+    files = [(path, checksum(path)) for path in files_of(settings, *keys)]
     return f"{MARKERS}/{name}-{digest(__version__, FORMAT_VERSION, settings.named(*keys), files)}.json"
+
+
+def settings_marker(settings: Settings) -> str:
+    """The path, in the store, that exists while these are its settings."""
+    return f"{MARKERS}/settings-{digest(settings.to_yaml())}.json"
 
 
 def outputs(name: str, settings: Settings) -> list[str]:
     stage = STAGES[name]
     return [marker(name, settings), *(f"{table}/{MANIFEST}" for table in stage.tables), *stage.files]
-
-
-def inputs(name: str, settings: Settings) -> list[str]:
-    return [path for need in STAGES[name].needs(settings) for path in outputs(need, settings)]
 
 
 def plan(name: str, settings: Settings) -> list[str]:

@@ -32,7 +32,8 @@ from relocate.stages.ingest_parse import InputFile
 from relocate.stages.ingest_stations import write_stations
 from relocate.stages.merge import MERGED, merge_records
 from relocate.stages.problems import write_problems
-from relocate.stages.tasks import Task, keep_only, run_tasks, work_folder
+from relocate.stages.side_files import check_masters
+from relocate.stages.tasks import Task, available_cores, is_done, keep_only, run_tasks, work_folder
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +46,11 @@ def run(store: Store, settings: Settings) -> None:
     files = _input_files(settings)
     places = {file.key: place for place, file in enumerate(files)}
     groups = ingest_parse.group_files(files, work_folder(store, PARSING))
-    tasks = [Task(ingest_parse.group_key(group), ingest_parse.parse, (group,)) for group in groups]
+    keys = [ingest_parse.group_key(group) for group in groups]
+    large = [key for key, group in zip(keys, groups, strict=True) if group[0].size >= ingest_parse.SMALL_BYTES]
+    cores, n_large = available_cores(settings), sum(not is_done(store, PARSING, key) for key in large)
+    threads = cores if n_large <= cores and not settings.scheduler else 1  # else there is a file for each core
+    tasks = [Task(key, ingest_parse.parse, (group, threads)) for key, group in zip(keys, groups, strict=True)]
     parsed = run_tasks(store, settings, PARSING, tasks)
 
     accounts = pd.DataFrame(
@@ -56,7 +61,9 @@ def run(store: Store, settings: Settings) -> None:
     rejects = _gather(parsed, "rejects", schemas.REJECTS, places)
     _report_faults(accounts, rejects, settings.ingest.strict)
 
-    records = _merged(store, settings, _records(parsed, places), parsed)
+    records = _records(parsed, places)
+    check_masters(settings, records.event_id)
+    records = _merged(store, settings, records, parsed)
     tasks = [_assembly(members, parsed) for members in _partitions(records, settings.ingest.partition_picks)]
     partitions = run_tasks(store, settings, ASSEMBLY, tasks)
     for name, schema in SCHEMAS.items():

@@ -23,6 +23,7 @@ from relocate.formats.plumbing.archives import sources
 from relocate.formats.plumbing.source import Source, Spelling
 from relocate.formats.plumbing.suspicion import question
 from relocate.formats.plumbing.verdicts import Verdicts
+from relocate.seals import is_intact
 from relocate.stages.ingest_stations import take_sightings
 
 #: Files below this size share a task, up to the limits after it.
@@ -31,6 +32,8 @@ _GROUP_BYTES = 16 * 2**20
 _GROUP_FILES = 1000
 #: An earlier group is dissolved once other files have come between its own in this many places.
 _MAX_BREAKS = 4
+#: A file is given up once it has more rejected lines than this, and few others.
+_MAX_REJECTS = 1_000_000
 #: A record's number is its source's, shifted by this many bits, plus the line at which its event starts.
 _LINE_BITS = 32
 
@@ -74,6 +77,8 @@ def group_files(files: Sequence[InputFile], earlier: Path) -> list[list[InputFil
     free = {file.key: place for place, file in enumerate(files)}
     groups: list[list[int]] = []
     for account in sorted(earlier.glob(f"*/{_ACCOUNT}")):
+        if not is_intact(account.parent):
+            continue
         keys = json.loads(account.read_text())["files"]
         if all(key in free for key in keys) and (np.diff([free[key] for key in keys]) != 1).sum() <= _MAX_BREAKS:
             groups.append([free.pop(key) for key in keys])
@@ -93,13 +98,14 @@ def group_files(files: Sequence[InputFile], earlier: Path) -> list[list[InputFil
     return [[files[place] for place in group] for group in sorted(groups)]
 
 
-def parse(folder: Path, files: Sequence[InputFile]) -> None:
+def parse(folder: Path, files: Sequence[InputFile], threads: int) -> None:
     spill, index = SpillWriter(folder), _Index()
     accounts: list[dict[str, Any]] = []
     for file in files:
         for source in sources(
             file.path, spelling=file.spelling, wanted=partial(is_known, stations_only=file.stations_only)
         ):
+            source.threads = threads if file.size >= SMALL_BYTES else 1
             account = _parse_source(source, file.stations_only, len(accounts) << _LINE_BITS, spill, index)
             accounts.append(account | {"file_key": file.key})
     spill.close()
@@ -140,6 +146,8 @@ def _parse_source(
         lines = np.concatenate([np.empty(0, int), *(table["line"].to_numpy() for table in tables.values())])
         kept_lines += len(pd.unique(lines[~np.isin(lines, [reject.line for reject in source.rejects])]))
         set_rejects_aside()
+        if n_rejected > max(_MAX_REJECTS, 10 * kept_lines):
+            raise RelocateError(f"{first_reject}. Over {_MAX_REJECTS:,} lines could not be read as {format.name}")
     set_rejects_aside()
     if first_reject and not n_rows:
         raise RelocateError(f"{first_reject}. No line of the file could be read as {format.name}")

@@ -20,6 +20,7 @@ from relocate.formats.write.tables import csv_text
 from relocate.locate.guesses import construct
 from relocate.locate.readings import PICK_COLUMNS, prepare
 from relocate.report import event_page, method_origins, page
+from relocate.running.standing import require_current
 from relocate.stages.edits import picks_table
 from relocate.stages.migration import read_current
 from relocate.stages.origins import INPUT, origins_of
@@ -39,6 +40,7 @@ def manual_estimates(store: Store, settings: Settings) -> pd.DataFrame:
 
 def inspect(store: Store, settings: Settings, event_id: str, relocations: int) -> Path:
     """Returns the page's path."""
+    require_current(store, "single/origins")
     parts = zip(*(store.parts(name) for name in ("single/origins", picks_table(store), "single/arrivals")), strict=True)
     paths = next((own for own in parts if event_id in read_part(own[0], ["event_id"])["event_id"].to_pylist()), None)
     if paths is None:
@@ -71,6 +73,8 @@ def inspect(store: Store, settings: Settings, event_id: str, relocations: int) -
 
 def _every_origin(store: Store, event_id: str) -> pd.DataFrame:
     methods = [name for name in ("single", "master", "jhd", "dd") if store.has(f"{name}/origins")]
+    for method in methods:
+        require_current(store, f"{method}/origins")
     tables = {INPUT: origins_of(store, INPUT, schemas.ORIGINS.names)}
     tables |= {method: read_current(store, f"{method}/origins") for method in methods}
     rows = [table[table.event_id == event_id].assign(method=method) for method, table in tables.items()]

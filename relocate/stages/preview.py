@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from relocate.catalog.store import Store
-from relocate.config import Settings
+from relocate.config import Settings, within
+from relocate.running import standing
 from relocate.stages import graph, runner
 
 
@@ -15,7 +16,7 @@ def preview(settings: Settings) -> Iterator[str]:
     width = max(map(len, names))
     for name in names:
         waits_for = [need for need in graph.STAGES[name].needs(settings) if need in stale]
-        if graph.is_current(store, name, settings) and not waits_for:
+        if graph.is_current(store, name, settings) and not waits_for and not standing.damage(store, name):
             yield f"{name:{width}}  is up to date"
             continue
         stale.add(name)
@@ -25,10 +26,11 @@ def preview(settings: Settings) -> Iterator[str]:
 
 def _reason(store: Store, name: str, settings: Settings, waits_for: list[str]) -> str:
     if not graph.markers_of(store, name):
-        return "it has no results yet"
+        has_results = any(map(store.has, graph.STAGES[name].written))
+        return "its results are out of date" if has_results else "it has no results yet"
     if not (store.root / graph.marker(name, settings)).exists():
-        keys = graph.STAGES[name].settings
-        before = runner.stored_settings(store).named(*keys)
-        changed = [key for key, value in settings.named(*keys).items() if value != before[key]]
+        changed = within(settings.differences(runner.stored_settings(store)), graph.STAGES[name].settings)
         return f"{', '.join(changed)} changed" if changed else "a file that it reads, or the program, has changed"
-    return f"it follows {' and '.join(waits_for)}" if waits_for else "some of its results are missing"
+    if waits_for:
+        return f"it follows {' and '.join(waits_for)}"
+    return "some of its results are " + ("damaged" if graph.is_current(store, name, settings) else "missing")

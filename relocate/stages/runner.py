@@ -12,9 +12,10 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from relocate.catalog.store import Store
-from relocate.config import Settings, read_config
+from relocate.config import Settings, read_config, within
 from relocate.errors import RelocateError
 from relocate.files import atomic, remove
+from relocate.running import processes, standing
 from relocate.stages import graph
 
 SETTINGS_FILE = "run-settings.yaml"
@@ -29,6 +30,8 @@ def store_of(settings: Settings) -> Store:
 
 def stored_settings(store: Store) -> Settings:
     store.check()
+    if not store.has(SETTINGS_FILE):
+        raise RelocateError(f"{store.root}: holds no run. Start with `relocate run` or `relocate ingest`")
     return Settings().changed(read_config(store.root / SETTINGS_FILE) | {"out": store.root})
 
 
@@ -54,10 +57,14 @@ def log_file(name: str) -> str:
 
 @contextmanager
 def claimed(settings: Settings, last: str) -> Iterator[Store]:
-    """The store, locked against other runs, with the settings saved in it."""
+    """The store, locked against other runs, with the settings saved in it and only sound results marked as done.
+
+    If the block succeeds, the results that are still out of date are removed.
+    """
     check(settings, last)
     store = store_of(settings)
-    _check_side_files(store, settings, last)
+    before = _settings_before(store)
+    _check_what_is_named(store, before or Settings(), settings, last)
     store.create()
     with store.lock():
         with ExitStack() as idle:  # a stage can outlive the run that started it
@@ -65,24 +72,63 @@ def claimed(settings: Settings, last: str) -> Iterator[Store]:
                 idle.enter_context(store.lock(name))
             remove(store.scratch)
             store.upgrade()
-        path, text = store.root / SETTINGS_FILE, settings.to_yaml()
-        if not path.exists() or path.read_text(encoding="utf-8") != text:
-            with store.writing(SETTINGS_FILE) as draft:
-                draft.write_text(text, encoding="utf-8")
-        yield store
+        notice_damage(store, settings)
+        with standing.undone_if_refused(store, store.root / SETTINGS_FILE):
+            _store_settings(store, settings)
+            try:
+                yield store
+            except BaseException:
+                processes.stop(at_once=True)
+                raise
+            processes.stop()
+        discard_stale(store)
 
 
-def _check_side_files(store: Store, settings: Settings, last: str) -> None:
-    """Only those that a stage is about to read, so that a run with nothing to do imports no reader."""
+def notice_damage(store: Store, settings: Settings) -> None:
+    with _printing("check"):
+        standing.outdate_damaged(store, settings)
+
+
+def discard_stale(store: Store) -> None:
+    with _printing("store"):
+        standing.discard_stale(store)
+
+
+def _settings_before(store: Store) -> Settings | None:
+    try:
+        return stored_settings(store)
+    except RelocateError:
+        return None
+
+
+def _store_settings(store: Store, settings: Settings) -> None:
+    """The markers go first, so that none ever vouches for results of other settings."""
+    if before := _settings_before(store):
+        standing.outdate_changed(store, before, settings)
+    path, text = store.root / SETTINGS_FILE, settings.to_yaml()
+    marker = store.root / graph.settings_marker(settings)
+    if not (marker.exists() and path.exists() and path.read_bytes() == text.encode()):
+        for earlier in graph.markers_of(store, "settings"):
+            earlier.unlink()
+        with store.writing(SETTINGS_FILE) as draft:
+            draft.write_bytes(text.encode())
+        with atomic(marker, store.scratch) as draft:
+            draft.write_text("{}")
+
+
+def _check_what_is_named(store: Store, before: Settings, settings: Settings, last: str) -> None:
+    """The settings that are new, and those that a stage is about to read: a run with nothing to do checks nothing."""
     steps = graph.plan(last, settings)
     stale = [name for name in steps if not _can_stand(store, name, settings)]
-    due = [name for name in steps if name == last or set(stale) & set(graph.plan(name, settings))]
-    keys = {key for name in due for key in graph.STAGES[name].settings} - set(graph.STAGES["ingest"].settings)
-    if stale and graph.files_of(settings, *keys):
+    due = [name for name in steps if stale and (name == last or set(stale) & set(graph.plan(name, settings)))]
+    keys = {key for name in due for key in graph.STAGES[name].settings}.union(settings.differences(before))
+    if keys := keys - {"out", "cores", "scheduler", *within(keys, graph.STAGES["ingest"].settings)}:
         from relocate.stages import side_files
 
         with _printing("check"):
             side_files.check(settings, keys)
+            if settings.master and "master" in keys and "ingest" not in stale and not standing.damage(store, "ingest"):
+                side_files.check_masters(settings, store.read("catalog/events", ["event_id"]).event_id)
 
 
 def run_up_to(settings: Settings, last: str) -> None:
@@ -93,7 +139,6 @@ def run_up_to(settings: Settings, last: str) -> None:
         for name in graph.plan(last, settings):
             if name == last or not _can_stand(store, name, settings):
                 run_stage(store, name, settings)
-        discard_stale(store)
 
 
 def _can_stand(store: Store, name: str, settings: Settings) -> bool:
@@ -106,14 +151,6 @@ def _can_stand(store: Store, name: str, settings: Settings) -> bool:
         raise
 
 
-def discard_stale(store: Store) -> None:
-    """Remove the results of stages that are out of date and were not asked for again."""
-    for stage in graph.STAGES.values():
-        if not graph.markers_of(store, stage.name):
-            for name in stage.written:
-                store.discard(name)
-
-
 def run_job(store: Store, name: str, cores: int) -> None:
     """One stage with the stored settings, on behalf of a workflow rule."""
     run_stage(store, name, stored_settings(store).changed({"cores": cores}))
@@ -123,10 +160,7 @@ def run_stage(store: Store, name: str, settings: Settings) -> None:
     """Run exactly this stage. From its start until its marker is written, it and all later stages count as stale."""
     marker = store.root / graph.marker(name, settings)
     with store.lock(name), _logging(store, name) as records:
-        for other in graph.STAGES:
-            if name in graph.plan(other, settings):
-                for path in graph.markers_of(store, other):
-                    path.unlink(missing_ok=True)
+        standing.outdate(store, [name], settings)
         started = time.perf_counter()
         importlib.import_module(f"relocate.stages.{name}").run(store, settings)
         summary = {

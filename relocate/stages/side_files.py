@@ -1,11 +1,13 @@
-"""Read every side file of a run before any work starts, so that a fault in one does not show only at its end."""
+"""Check a run's side files, model, phases and masters before any work starts, so that no fault shows only late."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
+from relocate.catalog.phases import check_names
 from relocate.config import Settings
+from relocate.errors import RelocateError
 from relocate.formats.corrections import read_corrections
 from relocate.formats.differential import read_differential
 from relocate.formats.edits import read_edits
@@ -16,6 +18,7 @@ from relocate.formats.plumbing.source import Spelling
 from relocate.formats.polygons import read_polygons
 from relocate.formats.reference import read_reference
 from relocate.stages.graph import files_of
+from relocate.traveltime.cache import check_tau_model
 
 
 def check(settings: Settings, keys: Collection[str]) -> None:
@@ -41,3 +44,18 @@ def check(settings: Settings, keys: Collection[str]) -> None:
         read_event_ids(path, spelling)
     if "corrections" in named and settings.corrections:
         read_corrections(settings.corrections, spelling)
+    if named & {"model", "traveltime.crust"}:
+        _check_spherical_model(settings)
+    if "data.phases" in named:
+        check_names(settings.data.phases)
+
+
+def _check_spherical_model(settings: Settings) -> None:
+    model, crust = Path(settings.model), settings.traveltime.crust
+    if model.suffix in TAUP_SUFFIXES or not (model.is_absolute() and model.exists()):
+        check_tau_model(settings.model, read_layers(crust, settings, quiet=True) if crust else None)
+
+
+def check_masters(settings: Settings, event_ids: Iterable[str]) -> None:
+    if settings.master and "master" in settings.methods and (unknown := set(settings.master).difference(event_ids)):
+        raise RelocateError(f"--master {', '.join(sorted(unknown))}: the catalog has no such event")

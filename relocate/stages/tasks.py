@@ -1,7 +1,7 @@
 """Run a stage's units of work through Dask, and keep each result under a key of all that it depends on.
 
-A unit whose key is already there is not run again. That one rule makes the stages incremental, and lets them resume
-after an interruption. Workers read and write the store themselves; only paths and settings travel.
+A unit whose result is there, undamaged, is not run again. That one rule makes the stages incremental, and lets them
+resume after an interruption. Workers read and write the store themselves; only paths and settings travel.
 """
 
 from __future__ import annotations
@@ -9,6 +9,8 @@ from __future__ import annotations
 import os
 import pickle
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,11 +20,15 @@ from relocate.catalog.store import Store
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import atomic, checksum, digest, remove
+from relocate.running import processes
+from relocate.seals import is_intact, seal
 from relocate.stages.graph import files_of
-from relocate.stages.progress import progress
+from relocate.stages.progress import log, progress
 
 #: A process costs a second or two of imports, which only a stage with this many units for each core repays.
 _UNITS_PER_PROCESS = 3
+#: How often a quiet scheduler is asked whether it has workers.
+_POLL_S = 2
 
 
 @dataclass(frozen=True)
@@ -46,7 +52,7 @@ def work_folder(store: Store, name: str) -> Path:
 def run_tasks(store: Store, settings: Settings, name: str, tasks: Sequence[Task], *, light: bool = False) -> list[Path]:
     """The result folder of each task, running those that have none. Earlier results under `name` are removed."""
     home = work_folder(store, name)
-    pending = {task.key: task for task in tasks if not (home / task.key).is_dir()}
+    pending = {task.key: task for task in tasks if not is_done(store, name, task.key)}
     jobs = [(_finish, task.work, task.arguments, home / key, store.scratch) for key, task in pending.items()]
     run_jobs(settings, name, jobs, light=light)
     keep_only(store, name, (task.key for task in tasks))
@@ -54,7 +60,7 @@ def run_tasks(store: Store, settings: Settings, name: str, tasks: Sequence[Task]
 
 
 def is_done(store: Store, name: str, key: str) -> bool:
-    return (work_folder(store, name) / key).is_dir()
+    return is_intact(work_folder(store, name) / key)
 
 
 def keep_only(store: Store, name: str, keys: Iterable[str]) -> None:
@@ -69,6 +75,7 @@ def _finish(work: Callable[..., None], arguments: tuple[Any, ...], target: Path,
     with atomic(target, scratch) as draft:
         draft.mkdir()
         work(draft, *arguments)
+        seal(draft)
 
 
 def _call(job: bytes) -> Any:
@@ -101,31 +108,47 @@ def run_jobs(settings: Settings, label: str, jobs: Sequence[tuple[Any, ...]], *,
 
 
 def _on_this_machine(cores: int, graph: Mapping[str, Any], advance: Callable[[], None], light: bool) -> list[Any]:
-    from dask import local
+    if cores == 1 or len(graph) == 1:
+        results = []
+        for function, job in graph.values():
+            results.append(function(job))
+            advance()
+        return results
+
+    from dask import multiprocessing, threaded
     from dask.callbacks import Callback
 
     with Callback(posttask=lambda *_: advance()):
-        if cores == 1 or len(graph) == 1:
-            return list(local.get_sync(graph, list(graph)))
-        if light or len(graph) < _UNITS_PER_PROCESS * cores:
-            from dask import threaded
-
+        if light or (len(graph) < _UNITS_PER_PROCESS * cores and not processes.are_running()):
             return list(threaded.get(graph, list(graph), num_workers=cores))
-        from dask import multiprocessing
-
-        return list(multiprocessing.get(graph, list(graph), num_workers=cores, chunksize=1, optimize_graph=False))
+        try:
+            pool = processes.pool(cores)
+            return list(multiprocessing.get(graph, list(graph), pool=pool, chunksize=1, optimize_graph=False))
+        except BrokenExecutor:
+            processes.stop()
+            raise RelocateError(
+                "a worker process died, perhaps for want of memory. The same command resumes; fewer --cores need less"
+            ) from None
 
 
 def _on_cluster(address: str, graph: Mapping[str, Any], advance: Callable[[], None]) -> list[Any]:
-    from distributed import Client, as_completed
+    from distributed import Client, wait
 
     try:
         client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise RelocateError(f"--scheduler {address}: cannot connect ({error})") from None
-    with client:
+    with client, client.as_current():
         futures = [client.submit(*job, pure=False) for job in graph.values()]
-        for future in as_completed(futures, loop=client.loop):
-            future.result()
-            advance()
+        pending, had_workers = set(futures), True
+        while pending:
+            has_workers = bool(client.nthreads())
+            if had_workers and not has_workers:
+                log.warning("the scheduler has no workers, so the run waits. Start some: dask worker %s", address)
+            had_workers = has_workers
+            with suppress(TimeoutError):
+                done, pending = wait(pending, _POLL_S, "FIRST_COMPLETED")
+                for future in done:
+                    future.result()
+                    advance()
         return list(client.gather(futures))

@@ -1,9 +1,7 @@
-"""An Earth model as the kernels see it, and how one is loaded and cached."""
+"""An Earth model as the kernels see it, and how one is loaded."""
 
 from __future__ import annotations
 
-import logging
-from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,15 +11,13 @@ import pandas as pd
 from relocate.catalog.phases import PHASES
 from relocate.config import Settings
 from relocate.errors import RelocateError
-from relocate.files import atomic, cache_folder, checksum, digest, source_digest
 from relocate.geodesy import Array
 from relocate.traveltime import ellipticity
+from relocate.traveltime.cache import cached_tables
 from relocate.traveltime.gradients import thin_layers
 from relocate.traveltime.layers import LAYER
 from relocate.traveltime.regions import region_tops
-from relocate.traveltime.tables import MAX_DEPTH_KM, Tables, build_tables, load_tau_model
-
-log = logging.getLogger(__name__)
+from relocate.traveltime.tables import MAX_DEPTH_KM, Tables
 
 
 class EarthModel(NamedTuple):
@@ -75,30 +71,6 @@ def load_model(settings: Settings) -> EarthModel:
             raise RelocateError(f"traveltime.crust needs a spherical model, and {path} holds flat layers")
         return flat_model(read_layers(path, settings, quiet=True))
     crust = read_layers(options.crust, settings, quiet=True) if options.crust else None
-    files = [checksum(path) if path.is_file() else None, None if crust is None else crust.to_csv()]
-    sources = source_digest("traveltime/tables", "traveltime/regions", "traveltime/gradients", "catalog/phases")
-    folder = cache_folder() / "tables" / f"{path.stem}-{digest(files, sources)}"
-    if not folder.is_dir():
-        _build(folder, settings.model, crust)
-    return spherical_model(_open(folder), elliptical=options.ellipticity, water_depth_km=options.water_depth_km)
-
-
-def _build(folder: Path, model: str, crust: pd.DataFrame | None) -> None:
-    """One process builds while the others wait."""
-    from filelock import FileLock
-
-    tau = load_tau_model(model, crust)
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(f"{folder}.lock"):
-        if not folder.is_dir():
-            log.info("building the tables of %s; later runs find them in %s", Path(model).name, folder.parent)
-            tables = build_tables(tau)
-            with atomic(folder) as draft:
-                draft.mkdir()
-                for name, array in tables._asdict().items():
-                    np.save(draft / name, array)
-
-
-@lru_cache(maxsize=4)
-def _open(folder: Path) -> Tables:
-    return Tables._make(np.load(folder / f"{name}.npy", mmap_mode="r") for name in Tables._fields)
+    return spherical_model(
+        cached_tables(settings.model, crust), elliptical=options.ellipticity, water_depth_km=options.water_depth_km
+    )

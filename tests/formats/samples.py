@@ -109,11 +109,12 @@ event_id,station,phase,time,time_error_s
 """
 
 
-def read(path, spelling=None):
+def read(path, spelling=None, threads=1):
     """The tables of a file as DataFrames, with its `rejects` and `notes`."""
     found = {name: [] for name in ("events", "origins", "magnitudes", "picks", "stations")}
     rejects, notes = [], []
     for source in sources(path, spelling=spelling):
+        source.threads = threads
         for chunk in detect(source).read(source):
             for name, table in vars(chunk).items():
                 found[name] += [] if table is None else [table]

@@ -1,5 +1,7 @@
 """Each fault that bulletins have, put to every reader."""
 
+import re
+
 import pandas as pd
 import pytest
 from formats.samples import read, utc, write
@@ -104,6 +106,19 @@ def test_the_way_of_saving_and_the_block_size_do_not_matter(tmp_path, monkeypatc
     monkeypatch.setattr(text, "BLOCK_BYTES", 50)
     monkeypatch.setattr(text, "_STEP_BYTES", 50)
     assert_same(read(write(tmp_path, content)), wanted)
+
+
+@EVERY
+def test_threads_change_neither_rows_nor_rejects(tmp_path, monkeypatch, name):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 200)
+    monkeypatch.setattr(text, "_STEP_BYTES", 200)
+    lines = bulletin(name, Event(), LATER, Event(), LATER).splitlines()
+    lines[-4] = re.sub(r"\d", "x", lines[-4])
+    path = write(tmp_path, "\n".join(lines))
+    one, many = read(path), read(path, threads=3)
+    assert (many.rejects, many.notes) == (one.rejects, one.notes)
+    many.rejects = []
+    assert_same(many, one)
 
 
 @EVERY

@@ -8,8 +8,10 @@ import pandas as pd
 import pytest
 from formats.samples import ISF, MNF, PHA, PICKS, read, write
 
-from relocate import RelocateError
+from relocate import RelocateError, api
 from relocate.formats.plumbing import source as text
+from relocate.formats.plumbing.archives import sources
+from relocate.stages import ingest_parse
 
 SAVED = {
     "byte-order mark": lambda sample: sample.encode("utf-8-sig"),
@@ -89,6 +91,24 @@ def test_a_cut_off_gzip_keeps_its_whole_lines(tmp_path):
 def test_a_file_that_is_no_bulletin_is_named_with_the_cause(tmp_path, content, cause):
     with pytest.raises(RelocateError, match=f"odd.*{cause}"):
         read(write(tmp_path, content, "odd"))
+
+
+def test_a_bomb_is_refused_before_its_lines_are_parsed(tmp_path):
+    bomb = write(tmp_path, gzip.compress(PICKS.encode()) + gzip.compress(b"\n" * 2**22) * 1024)
+    source = next(sources(bomb))
+    with pytest.raises(RelocateError, match="unpacks to over 200 times"):
+        list(source.blocks())
+    assert source.n_lines == 0
+
+
+def test_an_endless_event_and_endless_rejects_are_refused(tmp_path, monkeypatch):
+    for name in ("BLOCK_BYTES", "_STEP_BYTES", "MAX_HELD_LINES"):
+        monkeypatch.setattr(text, name, 1000)
+    with pytest.raises(RelocateError, match=r"line \d+: one event has over 1,000 lines"):
+        read(write(tmp_path, PHA + "\n" * 5000))
+    monkeypatch.setattr(ingest_parse, "_MAX_REJECTS", 100)
+    with pytest.raises(RelocateError, match=r"line 4: has 1 fields.*Over 100 lines could not be read"):
+        api.read(write(tmp_path, PICKS + "x\n" * 5000))
 
 
 def test_unpacking_is_limited(tmp_path, monkeypatch):

@@ -8,8 +8,10 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
+import psutil
 import pytest
 from synthetic import relocate, settings
 
@@ -18,6 +20,7 @@ from relocate.catalog.store import Store
 from relocate.files import shipped
 from relocate.simulate import Scenario, simulate
 from relocate.stages import runner
+from relocate.stages.tasks import run_jobs
 
 RESULTS = ("catalog/picks", "single/origins", "single/arrivals", "jhd/origins", "jhd/arrivals", "jhd/station_terms")
 
@@ -138,7 +141,9 @@ def test_kills_ctrl_c_and_a_full_disk_resume_to_the_same_result(data, fresh, tmp
             with pytest.raises(RelocateError, match="another relocate run is using this folder"):
                 run(data, out)
         os.killpg(process.pid, ending)
-        process.communicate()
+        printed = process.communicate()[1]
+        assert ("The same command resumes" in printed) == (ending == signal.SIGINT)
+        assert "Traceback" not in printed
         assert process.returncode != 0
         assert runner.finished(Store(out), "report") is None
     relocate(*command(data, out))
@@ -199,6 +204,29 @@ def test_a_scheduler_with_two_workers_of_which_one_is_killed(data, fresh, tmp_pa
         os.kill(workers[busy], signal.SIGKILL)
         assert process.wait(180) == 0
     assert_same(Store(tmp_path / "out"), fresh)
+
+
+def test_a_scheduler_without_workers_is_reported_and_waited_for(data, tmp_path):
+    from distributed import LocalCluster
+
+    with LocalCluster(
+        n_workers=0, processes=False, protocol="tcp", host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        with ThreadPoolExecutor() as pool:
+            ingest = pool.submit(run, data, tmp_path, "a", "ingest", scheduler=cluster.scheduler_address)
+            log = tmp_path / "logs/ingest.log"
+            wait_for(lambda: ingest.done() or (log.exists() and "has no workers" in log.read_text()), 30)
+            cluster.scale(1)
+        assert len(ingest.result().read("catalog/events")) == 12
+    assert "the scheduler has no workers" in log.read_text()
+
+
+def test_workers_serve_every_stage_and_end_with_the_run(data, tmp_path):
+    chosen = settings(inputs=data / "a.csv", out=tmp_path, cores=2)
+    with runner.claimed(chosen, "ingest"):
+        workers = {pid for label in "abc" for pid in run_jobs(chosen, label, [(os.getpid,)] * 6)}
+    assert len(workers - {os.getpid()}) == len(workers) <= 2
+    assert not any(map(psutil.pid_exists, workers))
 
 
 def test_the_slurm_profile_dry_runs(tmp_path):

@@ -1,5 +1,7 @@
 rule ingest:
     """Read the bulletins and stations into Parquet."""
+    input:
+        flow.inputs("ingest"),
     output:
         flow.outputs("ingest"),
     log:

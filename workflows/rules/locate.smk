@@ -1,5 +1,7 @@
 rule tables:
     """Build the model's travel-time tables, unless the user's cache has them."""
+    input:
+        flow.inputs("tables"),
     output:
         flow.outputs("tables"),
     log:

@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.formats.plumbing import pages
+from relocate.formats.plumbing.blocks import converted, whole_events
 from relocate.formats.plumbing.chunk import Chunk, best_of_each, event_lines, joined
 from relocate.formats.plumbing.fields import Fields
-from relocate.formats.plumbing.lines import Lines, matches, whole_events
+from relocate.formats.plumbing.lines import Lines, matches
 from relocate.formats.plumbing.source import Source
 
 _ORIGIN = {
@@ -77,28 +78,31 @@ def recognise(source: Source) -> bool:
 
 def read(source: Source) -> Iterator[Chunk]:
     scanner = _Scanner(source)
-    for lines in whole_events(pages.blocks(source), _EVENT):
-        found = scanner.scan(lines)
-        starts = found["events"].numbers
-        origins, magnitudes = _origins(source, found["origins"], found["errors"], starts)
-        regions = pa.table({"event_line": event_lines(found["regions"], starts), "region": found["regions"].text})
-        titles = found["events"].text.to_pylist()
-        ids = [title.split()[1] if re.match(_EVENT, title) else None for title in titles]
-        yield Chunk(
-            events=pa.table(
-                {
-                    "event_id": pa.array(ids, pa.string()),
-                    "region": pc.utf8_trim_whitespace(joined(regions, starts)["region"]),
-                    "event_type": joined(origins.filter(origins["prime"]), starts)["event_type"],
-                    "line": starts,
-                }
-            ),
-            origins=origins,
-            magnitudes=magnitudes,
-            picks=_picks(source, found["picks"], starts),
-        )
+    blocks = whole_events(source, _EVENT, blocks=pages.blocks(source))
+    yield from converted(source, _chunk, map(scanner.scan, blocks))
     if not scanner.stopped:
         source.note("there is no STOP line, so the download may be incomplete")
+
+
+def _chunk(source: Source, found: dict[str, Lines]) -> Chunk:
+    starts = found["events"].numbers
+    origins, magnitudes = _origins(source, found["origins"], found["errors"], starts)
+    regions = pa.table({"event_line": event_lines(found["regions"], starts), "region": found["regions"].text})
+    titles = found["events"].text.to_pylist()
+    ids = [title.split()[1] if re.match(_EVENT, title) else None for title in titles]
+    return Chunk(
+        events=pa.table(
+            {
+                "event_id": pa.array(ids, pa.string()),
+                "region": pc.utf8_trim_whitespace(joined(regions, starts)["region"]),
+                "event_type": joined(origins.filter(origins["prime"]), starts)["event_type"],
+                "line": starts,
+            }
+        ),
+        origins=origins,
+        magnitudes=magnitudes,
+        picks=_picks(source, found["picks"], starts),
+    )
 
 
 class _Scanner:

@@ -13,9 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.formats.bulletins import phase_cards
+from relocate.formats.plumbing.blocks import converted, whole_events
 from relocate.formats.plumbing.chunk import Chunk
 from relocate.formats.plumbing.fields import Fields
-from relocate.formats.plumbing.lines import whole_events
+from relocate.formats.plumbing.lines import Lines
 from relocate.formats.plumbing.source import Source
 from relocate.formats.stations import seisan
 
@@ -33,14 +34,17 @@ def read(source: Source) -> Iterator[Chunk]:
     if deck_length := seisan.deck_length(source):
         yield from seisan.read(source)
     blocks = (block[block.numbers > deck_length] for block in source.blocks())
-    for block in whole_events(blocks, phase_cards.TERMINATOR, after=True):
-        events = phase_cards.events(block, np.zeros(len(block), bool))
-        fields = Fields.fixed(source, events.readings, _LAYOUT)
-        # Columns 78 to 80 of a true card may hold its number in the deck.
-        named = events.readings.matching(r"^.{77}[^\s].?[A-Za-z]|^.{77}[A-Za-z]|^.{77} +[A-Za-z]")
-        for name in ("fifth letter", "channel", "network", "location"):
-            fields.columns[name] = pc.if_else(named, fields.text(name), None)
-        yield Chunk(
-            events=pa.table({"event_id": events.ids, "line": events.starts}),
-            picks=phase_cards.picks(fields, events.starts, _LAYOUT["P second"][1], is_archive=False),
-        )
+    yield from converted(source, _chunk, whole_events(source, phase_cards.TERMINATOR, after=True, blocks=blocks))
+
+
+def _chunk(source: Source, block: Lines) -> Chunk:
+    events = phase_cards.events(block, np.zeros(len(block), bool))
+    fields = Fields.fixed(source, events.readings, _LAYOUT)
+    # Columns 78 to 80 of a true card may hold its number in the deck.
+    named = events.readings.matching(r"^.{77}[^\s].?[A-Za-z]|^.{77}[A-Za-z]|^.{77} +[A-Za-z]")
+    for name in ("fifth letter", "channel", "network", "location"):
+        fields.columns[name] = pc.if_else(named, fields.text(name), None)
+    return Chunk(
+        events=pa.table({"event_id": events.ids, "line": events.starts}),
+        picks=phase_cards.picks(fields, events.starts, _LAYOUT["P second"][1], is_archive=False),
+    )

@@ -8,9 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
+from relocate.formats.plumbing.blocks import converted, whole_events
 from relocate.formats.plumbing.chunk import Chunk, event_lines, origin_times
 from relocate.formats.plumbing.fields import Fields, timestamps
-from relocate.formats.plumbing.lines import IDLE, NUMBER, Lines, whole_events
+from relocate.formats.plumbing.lines import IDLE, NUMBER, Lines
 from relocate.formats.plumbing.source import Source
 from relocate.formats.plumbing.times import DAY_US, SECOND_US
 
@@ -28,24 +29,27 @@ def recognise(source: Source) -> bool:
 
 
 def read(source: Source) -> Iterator[Chunk]:
-    for lines in whole_events(source.blocks(), _EVENT):
-        titles = lines[lines.matching(_EVENT)]
-        fields = Fields.words(source, titles, _EVENT_FIELDS, ignore="#")
-        fields.refuse(fields.given("surplus"), f"has more than the {len(_EVENT_FIELDS)} fields of an event")
-        origins = fields.table(
-            event_line=titles.numbers,
-            prime=np.ones(len(titles), bool),
-            time=fields.time_from_parts(),
-            **fields.position(),
-            **fields.numbers("depth_km", "magnitude"),
-            **fields.uncertainties("depth_error_km", "rms_s"),
-        )
-        yield Chunk(
-            events=pa.table({"event_id": fields.text("event_id"), "line": titles.numbers}),
-            origins=origins,
-            magnitudes=origins.select(["event_line", "magnitude", "line"]).drop_null(),
-            picks=_picks(source, lines[~lines.matching(f"{IDLE}|{_EVENT}")], titles.numbers, origins),
-        )
+    return converted(source, _chunk, whole_events(source, _EVENT))
+
+
+def _chunk(source: Source, lines: Lines) -> Chunk:
+    titles = lines[lines.matching(_EVENT)]
+    fields = Fields.words(source, titles, _EVENT_FIELDS, ignore="#")
+    fields.refuse(fields.given("surplus"), f"has more than the {len(_EVENT_FIELDS)} fields of an event")
+    origins = fields.table(
+        event_line=titles.numbers,
+        prime=np.ones(len(titles), bool),
+        time=fields.time_from_parts(),
+        **fields.position(),
+        **fields.numbers("depth_km", "magnitude"),
+        **fields.uncertainties("depth_error_km", "rms_s"),
+    )
+    return Chunk(
+        events=pa.table({"event_id": fields.text("event_id"), "line": titles.numbers}),
+        origins=origins,
+        magnitudes=origins.select(["event_line", "magnitude", "line"]).drop_null(),
+        picks=_picks(source, lines[~lines.matching(f"{IDLE}|{_EVENT}")], titles.numbers, origins),
+    )
 
 
 def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) -> pa.Table:

@@ -13,9 +13,10 @@ import pyarrow.compute as pc
 from relocate.formats.bulletins import phase_cards
 from relocate.formats.bulletins.phase_cards import CLOCK, Columns
 from relocate.formats.plumbing import cards
+from relocate.formats.plumbing.blocks import converted, whole_events
 from relocate.formats.plumbing.chunk import Chunk, joined
 from relocate.formats.plumbing.fields import Fields
-from relocate.formats.plumbing.lines import Lines, mask, whole_events
+from relocate.formats.plumbing.lines import Lines, mask
 from relocate.formats.plumbing.source import Source
 
 _MAGNITUDE_TYPES = {"D": "Md", "E": "Md", "Z": "Md", "L": "ML", "B": "ML", "W": "Mw", "S": "Ms"}
@@ -47,19 +48,21 @@ class Layout(NamedTuple):
         ) / 3
 
     def read(self, source: Source) -> Iterator[Chunk]:
-        for block in whole_events(source.blocks(), phase_cards.TERMINATOR, after=True):
-            is_summary = block.matching(self.summary_line) & ~block.matching(self.phase_line)
-            events = phase_cards.events(block, is_summary)
-            origins, magnitudes, stated = self._origins(source, block[is_summary])
-            titles = joined(stated, events.starts)
-            titles["event_id"] = pc.coalesce(events.ids, titles["event_id"])
-            fields = Fields.fixed(source, events.readings, self.phase)
-            yield Chunk(
-                events=pa.table({**titles, "line": events.starts}),
-                origins=origins,
-                magnitudes=magnitudes,
-                picks=phase_cards.picks(fields, events.starts, self.phase["P second"][1], is_archive=True),
-            )
+        return converted(source, self._chunk, whole_events(source, phase_cards.TERMINATOR, after=True))
+
+    def _chunk(self, source: Source, block: Lines) -> Chunk:
+        is_summary = block.matching(self.summary_line) & ~block.matching(self.phase_line)
+        events = phase_cards.events(block, is_summary)
+        origins, magnitudes, stated = self._origins(source, block[is_summary])
+        titles = joined(stated, events.starts)
+        titles["event_id"] = pc.coalesce(events.ids, titles["event_id"])
+        fields = Fields.fixed(source, events.readings, self.phase)
+        return Chunk(
+            events=pa.table({**titles, "line": events.starts}),
+            origins=origins,
+            magnitudes=magnitudes,
+            picks=phase_cards.picks(fields, events.starts, self.phase["P second"][1], is_archive=True),
+        )
 
     def _origins(self, source: Source, lines: Lines) -> tuple[pa.Table, pa.Table, pa.Table]:
         fields = Fields.fixed(source, lines, self.summary)

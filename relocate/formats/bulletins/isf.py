@@ -13,9 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.formats.plumbing import pages, times
+from relocate.formats.plumbing.blocks import converted, whole_events
 from relocate.formats.plumbing.chunk import Chunk, best_of_each, event_lines, origin_times, stations_of_picks
 from relocate.formats.plumbing.fields import Fields, timestamps
-from relocate.formats.plumbing.lines import Lines, matches, whole_events
+from relocate.formats.plumbing.lines import Lines, matches
 from relocate.formats.plumbing.source import Source
 
 _ORIGIN = {
@@ -94,20 +95,24 @@ def recognise(source: Source) -> bool:
 
 def read(source: Source) -> Iterator[Chunk]:
     scanner = _Scanner(source)
-    for lines in whole_events(pages.blocks(source), _EVENT_START):
-        found = scanner.scan(lines)
-        starts = lines.numbers[found.rows["events"]]
-        origins = _origins(source, lines[found.rows["origins"]], starts, found.comments)
-        picks = _picks(source, lines[found.rows["picks"]], starts, origins)
-        yield Chunk(
-            events=_events(starts, found, origins),
-            origins=origins,
-            magnitudes=_magnitudes(source, lines[found.rows["magnitudes"]], starts),
-            picks=_with_epicentres(picks, origins, found.measured_from),
-            stations=stations_of_picks(picks) if "station_latitude" in picks.column_names else None,
-        )
+    blocks = whole_events(source, _EVENT_START, blocks=pages.blocks(source))
+    yield from converted(source, _chunk, ((lines, scanner.scan(lines)) for lines in blocks))
     if scanner.block is not None:
         source.note("there is no STOP line, so the download may be incomplete")
+
+
+def _chunk(source: Source, scanned: tuple[Lines, _Found]) -> Chunk:
+    lines, found = scanned
+    starts = lines.numbers[found.rows["events"]]
+    origins = _origins(source, lines[found.rows["origins"]], starts, found.comments)
+    picks = _picks(source, lines[found.rows["picks"]], starts, origins)
+    return Chunk(
+        events=_events(starts, found, origins),
+        origins=origins,
+        magnitudes=_magnitudes(source, lines[found.rows["magnitudes"]], starts),
+        picks=_with_epicentres(picks, origins, found.measured_from),
+        stations=stations_of_picks(picks) if "station_latitude" in picks.column_names else None,
+    )
 
 
 @dataclass

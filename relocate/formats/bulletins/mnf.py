@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.errors import RelocateError
+from relocate.formats.plumbing.blocks import converted, whole_events
 from relocate.formats.plumbing.chunk import Chunk, best_of_each, event_lines
 from relocate.formats.plumbing.fields import Fields, trimmed
-from relocate.formats.plumbing.lines import Lines, mask, matches, whole_events
+from relocate.formats.plumbing.lines import Lines, mask, matches
 from relocate.formats.plumbing.source import Source
 
 _HYPOCENTRE = {
@@ -88,9 +89,10 @@ def read(source: Source) -> Iterator[Chunk]:
             layout = _PHASE_14 if (version[2] or "") >= ".2" else _PHASE_14_EARLY
         elif version and version[1] != "1.3":
             raise RelocateError(f"{source.name}, line {number}: MNF {version[1]} is not supported, only 1.3 and 1.4")
-    for lines in whole_events(source.blocks(), _EVENT):
-        yield _chunk(source, lines, layout)
-        ends = lines[-100:]
+    for chunk, ends in converted(
+        source, lambda own, lines: (_chunk(own, lines, layout), lines[-100:]), whole_events(source, _EVENT)
+    ):
+        yield chunk
         finished = bool(ends[ends.matching(r"^[^\s#]")].matching(r"(?i)^(STOP|S\s*$|EOF)")[-1:].all())
     if not finished:
         source.note("the last event has no STOP line, so the file may be incomplete")

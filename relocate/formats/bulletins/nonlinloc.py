@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 
 from relocate.catalog.schemas import REJECTED
 from relocate.formats.plumbing import times
+from relocate.formats.plumbing.blocks import converted, whole_events
 from relocate.formats.plumbing.chunk import Chunk, ellipse_scale, event_lines, joined
 from relocate.formats.plumbing.fields import Fields, timestamps
-from relocate.formats.plumbing.lines import Lines, mask, matches, whole_events
+from relocate.formats.plumbing.lines import Lines, mask, matches
 from relocate.formats.plumbing.source import Source
 from relocate.geodesy import KM_PER_DEGREE
 
@@ -24,6 +25,7 @@ _OBSERVED = (
 _COMPUTED = ("travel_time", "residual_s", "used_weight", "x", "y", "z", "distance", "azimuth_deg")
 _HYPOCENTRE = ("key", "OT", "year", "month", "day", "hour", "minute", "second", "Lat", "latitude", "Long", "longitude")
 _OBSERVATION = r"^\s*(\S+\s+){6}\d{8}\s+\d{1,4}\s+\S+\s+[A-Za-z*]"
+_BLANK, _IDLE = r"^\s*$", r"^\s*($|[#!])"
 _RESULT = r'(?i)^\s*NLLOC\s+"'
 _WITHDRAWN = r'(?i)^\s*NLLOC\s+"[^"]*"\s+"(?:REJECTED|ABORTED|IGNORED)"\s*"?(?P<comment>[^"]*)'
 _PUBLIC_ID = r"(?i)^\s*PUBLIC_ID\s"
@@ -36,22 +38,21 @@ def recognise(source: Source) -> bool:
 
 
 def read(source: Source) -> Iterator[Chunk]:
-    results = any(re.match(_RESULT, line) for line in source.head)
+    if not any(re.match(_RESULT, line) for line in source.head):
+        yield from converted(source, _observations, whole_events(source, _BLANK))
+        return
     finished = True
-    for block in whole_events(source.blocks(), _RESULT if results else r"^\s*$"):
-        blank = block.matching(r"^\s*$")
-        wanted = ~blank & ~block.matching(r"^\s*[#!]")
-        lines = block[wanted]
-        if not results:
-            yield _observations(source, lines, np.diff(np.cumsum(blank)[wanted], prepend=-1) > 0)
-        elif len(lines):
-            finished = lines.matching(r"(?i)^\s*END_NLLOC")[-1]
-            yield _results(source, lines)
+    blocks = filter(len, (block[~block.matching(_IDLE)] for block in whole_events(source, _RESULT)))
+    for chunk, last in converted(source, lambda own, lines: (_results(own, lines), lines[-1:]), blocks):
+        yield chunk
+        finished = last.matching(r"(?i)^\s*END_NLLOC")[0]
     if not finished:
         source.note("the last event has no END_NLLOC line, so the file may be incomplete")
 
 
-def _observations(source: Source, lines: Lines, after_blank: np.ndarray) -> Chunk:
+def _observations(source: Source, block: Lines) -> Chunk:
+    wanted = ~block.matching(_IDLE)
+    lines, after_blank = block[wanted], np.diff(np.cumsum(block.matching(_BLANK))[wanted], prepend=-1) > 0
     is_id = lines.matching(_PUBLIC_ID)
     starts = lines.numbers[after_blank | is_id]
     return Chunk(events=_events(lines, starts), picks=_picks(source, lines[~is_id], starts, np.nan))

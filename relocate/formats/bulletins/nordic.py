@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 
 from relocate.catalog.spill import combined
 from relocate.formats.plumbing import times
+from relocate.formats.plumbing.blocks import converted, whole_events
 from relocate.formats.plumbing.chunk import Chunk, event_lines, joined, origin_times
 from relocate.formats.plumbing.fields import Fields, timestamps, trimmed
-from relocate.formats.plumbing.lines import Lines, matches, whole_events
+from relocate.formats.plumbing.lines import Lines, matches
 from relocate.formats.plumbing.source import Source
 from relocate.geodesy import KM_PER_DEGREE
 
@@ -84,9 +85,10 @@ def read(source: Source) -> Iterator[Chunk]:
     written = [line for line in source.head if line.strip()]
     compact = all(map(_is_origin, written[:-1])) and all(line.strip() for line in source.head[: len(written)])
     finished = True
-    for lines in whole_events(source.blocks(), _DATED if compact else r"^\s*$"):
-        yield _chunk(source, lines, compact)
-        finished = compact or lines[-1:].matching(r"^\s*$")[0]
+    blocks = whole_events(source, _DATED if compact else r"^\s*$")
+    for chunk, last in converted(source, lambda own, lines: (_chunk(own, lines, compact), lines[-1:]), blocks):
+        yield chunk
+        finished = compact or last.matching(r"^\s*$")[0]
     if not finished:
         source.note("the last event has no blank line after it, so the file may be incomplete")
 

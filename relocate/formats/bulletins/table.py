@@ -42,31 +42,36 @@ def read_picks(source: Source) -> Iterator[Chunk]:
     first_lines: dict[str | None, int] = {None: 0}
     optional = (*_TIME_ERRORS, *_PICK_ERRORS, *_PICK_NUMBERS, *_PICK_TEXTS, *_VERDICTS)
     n_unassociated = 0
-    for everything in delimited.rows(source, PICKS, optional):
-        unassociated = matches(everything.text("event_id"), _NO_EVENT)
-        n_unassociated += unassociated.sum()
-        fields = everything.only(~unassociated) if unassociated.any() else everything
-        encoded = fields.text("event_id", required=True).dictionary_encode(null_encoding="encode")
-        ids, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
-        lines = fields.lines.numbers[np.unique(codes, return_index=True)[1]].tolist()
-        new = {event_id: line for event_id, line in zip(ids, lines, strict=True) if event_id not in first_lines}
+    for picks, starts, n_left_out in delimited.converted_rows(source, _picks, PICKS, optional):
+        n_unassociated += n_left_out
+        new = {event_id: line for event_id, line in starts.items() if event_id not in first_lines}
         first_lines.update(new)
-        unused = fields.given("used") & ~_flag(fields, "used")
-        picks = fields.table(
-            event_line=np.array([first_lines[event_id] for event_id in ids], np.int64)[codes],
-            station=fields.text("station", required=True),
-            time=fields.time("time"),
-            flagged=_flag(fields, "flagged") | unused | matches(fields.text("status"), _WITHDRAWN),
-            **_weights(fields),
-            **time_errors(fields),
-            **fields.uncertainties(*_PICK_ERRORS),
-            **fields.numbers(*_PICK_NUMBERS),
-            **fields.texts("phase", *_PICK_TEXTS),
-        )
+        event_line = pa.array([first_lines[event_id] for event_id in starts], pa.int64()).take(picks["event"])
         events = {"event_id": pa.array(list(new), pa.string()), "line": pa.array(list(new.values()), pa.int64())}
-        yield Chunk(events=pa.table(events), picks=picks)
+        yield Chunk(events=pa.table(events), picks=picks.set_column(0, "event_line", event_line))
     if n_unassociated:
         source.note(f"{n_unassociated:,} picks are unassociated (their event is -1), and are left out", logging.INFO)
+
+
+def _picks(everything: Fields) -> tuple[pa.Table, dict[str | None, int], int]:
+    """The picks; the first line here of each event, which their column `event` counts; how many have no event."""
+    unassociated = matches(everything.text("event_id"), _NO_EVENT)
+    fields = everything.only(~unassociated) if unassociated.any() else everything
+    encoded = fields.text("event_id", required=True).dictionary_encode(null_encoding="encode")
+    lines = fields.lines.numbers[np.unique(encoded.indices.to_numpy(), return_index=True)[1]].tolist()
+    unused = fields.given("used") & ~_flag(fields, "used")
+    picks = fields.table(
+        event=encoded.indices,
+        station=fields.text("station", required=True),
+        time=fields.time("time"),
+        flagged=_flag(fields, "flagged") | unused | matches(fields.text("status"), _WITHDRAWN),
+        **_weights(fields),
+        **time_errors(fields),
+        **fields.uncertainties(*_PICK_ERRORS),
+        **fields.numbers(*_PICK_NUMBERS),
+        **fields.texts("phase", *_PICK_TEXTS),
+    )
+    return picks, dict(zip(encoded.dictionary.to_pylist(), lines, strict=True)), int(unassociated.sum())
 
 
 def _weights(fields: Fields) -> dict[str, np.ndarray]:

@@ -10,9 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.formats.plumbing import cards
+from relocate.formats.plumbing.blocks import converted, whole_events
 from relocate.formats.plumbing.chunk import Chunk, event_lines, origin_times
 from relocate.formats.plumbing.fields import Fields, timestamps
-from relocate.formats.plumbing.lines import Lines, matches, whole_events
+from relocate.formats.plumbing.lines import Lines, matches
 from relocate.formats.plumbing.source import Source
 from relocate.formats.plumbing.times import SECOND_US
 
@@ -39,27 +40,30 @@ def recognise(source: Source) -> bool:
 
 
 def read(source: Source) -> Iterator[Chunk]:
-    for lines in whole_events(source.blocks(), _TITLE):
-        is_title = lines.matching(_TITLE) | lines.matching(_ORIGIN)
-        starts = lines.numbers[is_title]
-        fields = Fields.parts(
-            source, lines[is_title], _ORIGIN, "an origin such as `210304 0506 10.00 42.0000N  13.0000E   6.00`"
-        )
-        place = fields.position()
-        origins = fields.table(
-            event_line=starts,
-            prime=np.ones(len(starts), bool),
-            time=fields.time_past_minute(fields.number("second"), cards.full_year(fields.number("year"))),
-            latitude=np.where(matches(fields.text("north"), "[Ss]"), -1, 1) * place["latitude"],
-            longitude=np.where(matches(fields.text("east"), "[Ww]"), -1, 1) * place["longitude"],
-            **fields.numbers("depth_km", "magnitude"),
-        )
-        yield Chunk(
-            events=pa.table({"event_id": fields.text("event_id"), "line": starts}),
-            origins=origins,
-            magnitudes=origins.select(["event_line", "magnitude", "line"]).filter(pc.field("magnitude") != 0),
-            picks=_picks(source, lines[~is_title & ~lines.matching(_IDLE)], starts, origins),
-        )
+    return converted(source, _chunk, whole_events(source, _TITLE))
+
+
+def _chunk(source: Source, lines: Lines) -> Chunk:
+    is_title = lines.matching(_TITLE) | lines.matching(_ORIGIN)
+    starts = lines.numbers[is_title]
+    fields = Fields.parts(
+        source, lines[is_title], _ORIGIN, "an origin such as `210304 0506 10.00 42.0000N  13.0000E   6.00`"
+    )
+    place = fields.position()
+    origins = fields.table(
+        event_line=starts,
+        prime=np.ones(len(starts), bool),
+        time=fields.time_past_minute(fields.number("second"), cards.full_year(fields.number("year"))),
+        latitude=np.where(matches(fields.text("north"), "[Ss]"), -1, 1) * place["latitude"],
+        longitude=np.where(matches(fields.text("east"), "[Ww]"), -1, 1) * place["longitude"],
+        **fields.numbers("depth_km", "magnitude"),
+    )
+    return Chunk(
+        events=pa.table({"event_id": fields.text("event_id"), "line": starts}),
+        origins=origins,
+        magnitudes=origins.select(["event_line", "magnitude", "line"]).filter(pc.field("magnitude") != 0),
+        picks=_picks(source, lines[~is_title & ~lines.matching(_IDLE)], starts, origins),
+    )
 
 
 def _split(line: str) -> list[tuple[str, ...]]:

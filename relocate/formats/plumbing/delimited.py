@@ -19,6 +19,7 @@ import pyarrow.csv
 from relocate.errors import RelocateError
 from relocate.formats.plumbing import parquet
 from relocate.formats.plumbing.archives import sources
+from relocate.formats.plumbing.blocks import Result, converted
 from relocate.formats.plumbing.columns import UNIT_NAMES, plain, spellings
 from relocate.formats.plumbing.fields import Fields, trimmed
 from relocate.formats.plumbing.lines import Lines, matches
@@ -122,6 +123,20 @@ def rows(
 
     If the file's author chose its columns (`own_columns`), a note names those that are ignored.
     """
+    for fields in converted_rows(source, lambda fields: fields, required, optional, own_columns=own_columns):
+        fields.source = source
+        yield fields
+
+
+def converted_rows(
+    source: Source,
+    convert: Callable[[Fields], Result],
+    required: Collection[str],
+    optional: Collection[str] = (),
+    *,
+    own_columns: bool = True,
+) -> Iterator[Result]:
+    """`convert` of each block of `rows`, on the source's threads."""
     header = require_header(source, required)
     names, places = [*required, *optional], {}
     if "time" in names:
@@ -135,13 +150,11 @@ def rows(
     if own_columns:
         _note_ignored(source, header, names, places)
     scales = {name: scale for name, place in places.items() if (scale := spellings(name)[header.names[place]])}
-    if source.is_parquet:
-        blocks = parquet.rows(source, {name: header.cells[place] for name, place in places.items()})
-    else:
-        blocks = (_fields(source, block, header, places) for block in source.blocks())
-    for fields in blocks:
-        columns, fields.scales = fields.columns, dict(scales)
-        fields.titles = {name: header.cells[place] for name, place in places.items()}
+    titles = {name: header.cells[place] for name, place in places.items()}
+
+    def convert_block(own: Source, block: Lines | Fields) -> Result:
+        fields = block if isinstance(block, Fields) else _fields(own, block, header, places)
+        columns, fields.source, fields.scales, fields.titles = fields.columns, own, dict(scales), titles
         _refuse_metres(fields, header)
         if "second" in columns:
             parts = [pc.replace_substring_regex(columns[name], r"[.,]0+$", "") for name in _TIME_PARTS]
@@ -150,7 +163,10 @@ def rows(
         if "date" in columns and "time" in columns:
             dated = pc.binary_join_element_wise(columns["date"], columns["time"], " ")
             columns["time"] = pc.if_else(matches(columns["time"], r"^\d\d?:"), dated, columns["time"])
-        yield fields
+        return convert(fields)
+
+    blocks: Iterator[Lines | Fields] = parquet.rows(source, titles) if source.is_parquet else source.blocks()
+    yield from converted(source, convert_block, blocks)
 
 
 def _note_ignored(source: Source, header: Header, names: Collection[str], places: dict[str, int]) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,20 +48,3 @@ def matches(text: pa.Array, pattern: str) -> np.ndarray:
     if text.null_count == len(text):
         return np.zeros(len(text), bool)
     return mask(pc.match_substring_regex(text, pattern))
-
-
-def whole_events(blocks: Iterable[Lines], start_pattern: str, after: bool = False) -> Iterator[Lines]:
-    """The same lines, cut only before (or `after`) lines that match the pattern, so that no event is split."""
-    held: Lines | None = None
-    for block in blocks:
-        if held is None:
-            held = block
-            continue
-        starts = np.flatnonzero(block.matching(start_pattern)) + after
-        if len(starts):
-            yield held + block[: starts[0]]
-            held = block[starts[0] :]
-        else:
-            held += block
-    if held is not None:
-        yield held

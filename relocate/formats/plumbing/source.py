@@ -8,7 +8,6 @@ import gzip
 import io
 import logging
 import lzma
-import operator
 import re
 import tarfile
 import tempfile
@@ -17,7 +16,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -39,6 +38,8 @@ log = logging.getLogger(__name__)
 
 BLOCK_BYTES = 4 * 2**20
 MAX_LINE_BYTES = 2**20
+#: Of what must be in memory at once: one event, or a file of a small format.
+MAX_HELD_LINES = 2_000_000
 #: Bulletins shrink 5 to 30 times. Beyond `FREE_BYTES`, a file may unpack to this many times its size.
 MAX_EXPANSION = 200
 FREE_BYTES = 256 * 2**20
@@ -94,6 +95,8 @@ class Source:
     stored_bytes: int
     strict: bool = False
     spelling: Spelling | None = None
+    #: How many blocks may be converted at once.
+    threads: int = 1
     n_lines: int = 0
     ends_mid_line: bool = False
     guessed_encoding: bool = False
@@ -116,6 +119,11 @@ class Source:
             if self.strict and not (self.spelling and self.spelling.quiet):
                 log.log(level, "%s", note[1])
 
+    def take_over(self, copy: Source) -> None:
+        """Add the rejects and notes of a copy."""
+        self.rejects += copy.rejects
+        self.notes += [note for note in copy.notes if note not in self.notes]
+
     def limit_size(self, unpacked_bytes: int) -> None:
         if unpacked_bytes > max(FREE_BYTES, MAX_EXPANSION * self.stored_bytes):
             raise RelocateError(f"{self.name}: unpacks to over {MAX_EXPANSION} times its size. Unpack it first")
@@ -123,7 +131,7 @@ class Source:
     @cached_property
     def start(self) -> bytes:
         """The first unpacked bytes."""
-        with self._unpacked() as stream, suppress(EOFError):
+        with self._unpacked() as (stream, _), suppress(EOFError):
             return bytes(stream.read(512))
         return b""
 
@@ -134,11 +142,11 @@ class Source:
     @contextmanager
     def seekable(self) -> Iterator[IO[bytes]]:
         """The unpacked bytes, for a format that is not read from start to end."""
-        with self._unpacked() as stream, ExitStack() as stack:
+        with self._unpacked() as (stream, stored), ExitStack() as stack:
             if not isinstance(stream, io.BufferedReader):
                 packed, stream = stream, stack.enter_context(tempfile.TemporaryFile())
                 try:
-                    stream.writelines(self._bounded(packed))
+                    stream.writelines(self._bounded(packed, stored))
                 except EOFError:
                     raise RelocateError(f"{self.name}: the compressed data end early") from None
             stream.seek(0)
@@ -190,7 +198,15 @@ class Source:
 
     def lines(self) -> Lines:
         """Every line at once, for a format whose files are small."""
-        return reduce(operator.add, self.blocks(), Lines(np.empty(0, int), pa.array([], pa.string())))
+        whole = Lines(np.empty(0, int), pa.array([], pa.string()))
+        for block in self.blocks():
+            whole = self.joined(whole, block, "the file")
+        return whole
+
+    def joined(self, held: Lines, block: Lines, what: str) -> Lines:
+        if len(held) and len(block) and len(block) + len(held) > MAX_HELD_LINES:
+            raise RelocateError(f"{self.name}, line {block.numbers[0]}: {what} has over {MAX_HELD_LINES:,} lines")
+        return held + block
 
     def texts(self) -> Iterator[str]:
         """The text in pieces, for XML, whose lines may be of any length. It stops where compressed data are cut off."""
@@ -216,35 +232,48 @@ class Source:
         return Lines(np.arange(self.n_lines - len(text), self.n_lines) + 1, text)
 
     @contextmanager
-    def _unpacked(self) -> Iterator[Any]:
+    def _unpacked(self) -> Iterator[tuple[Any, IO[bytes]]]:
+        """The unpacked stream, and the stored one under it."""
         with refusing_damage(self.name), ExitStack() as stack:
-            stream: Any = stack.enter_context(self.opener())
+            stored = stack.enter_context(self.opener())
+            stream: Any = stored
             for _ in range(_MAX_LAYERS):
                 with suppress(EOFError):  # it is raised again when the stream is read
                     start = stream.peek(8)
                     for magic, unpack in _COMPRESSIONS.items():
                         if start.startswith(magic):
                             stream = stack.enter_context(unpack(stream))
-            yield stream
+            yield stream, stored
 
-    def _bounded(self, stream: Any) -> Iterator[bytes]:
-        total = 0
+    def _bounded(self, stream: Any, stored: IO[bytes]) -> Iterator[bytes]:
+        """A file that starts to swell beyond the limit is measured to its end at once, before more of it is parsed."""
+        total, measured = 0, stream is stored
         while piece := stream.read1(_STEP_BYTES):
             total += len(piece)
             self.limit_size(total)
+            if not measured and total > max(BLOCK_BYTES / 2, MAX_EXPANSION * stored.tell()):
+                self._measure()
+                measured = True
             yield piece
+
+    def _measure(self) -> None:
+        total = 0
+        with self._unpacked() as (stream, _), suppress(EOFError):
+            while piece := stream.read(BLOCK_BYTES):
+                total += len(piece)
+                self.limit_size(total)
 
     def _pieces(self) -> Iterator[bytes]:
         """The unpacked bytes, as UTF-8 if a byte-order mark, the settings or an XML declaration name their encoding."""
-        with self._unpacked() as stream:
+        with self._unpacked() as (stream, stored):
             start = stream.peek(64)[:64]
             stated = self.spelling.encoding if self.spelling and not start.startswith(codecs.BOM_UTF8) else None
             wide = wide_encoding(start)
             if not (encoding := wide or stated or declared_encoding(stream.peek(256)[:256])):
-                yield from self._bounded(stream)
+                yield from self._bounded(stream, stored)
                 return
             decoder, line = codecs.getincrementaldecoder(encoding)("replace" if wide else "strict"), 1
-            for piece in self._bounded(stream):
+            for piece in self._bounded(stream, stored):
                 try:
                     yield decoder.decode(piece).encode(errors="replace")
                 except UnicodeError as error:
