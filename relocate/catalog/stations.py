@@ -31,19 +31,22 @@ _VERBATIM, _SAME_NETWORK, _NETWORK_UNSTATED, _OTHER_NETWORK = range(4)
 def names_of(table: pd.DataFrame) -> pd.DataFrame:
     """Each row's `station` as written, its `code` without a prefix, and its `network`, blank if it names none."""
     written = pa.array(table.station.astype("str"), pa.string())
-    stated = pa.array(table.network.astype("str"), pa.string())
+    code, prefix = _parted(written)
+    network = pc.ascii_upper(pc.coalesce(prefix, pa.array(table.network.astype("str"), pa.string())))
+    network = pc.if_else(pc.is_in(network, _NO_NETWORK), None, network).fill_null("")
+    return pa.table({"station": written, "code": code, "network": network}).to_pandas()
+
+
+def _parted(written: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """The codes, and the networks that they are prefixed with."""
     dotted = written
     if pc.any(pc.match_substring(written, "_")).as_py():
         for pattern in _JOINED:
             dotted = pc.replace_substring_regex(dotted, pattern, r"\1.\2.\3")
+    if not pc.any(pc.match_substring(dotted, ".")).as_py():
+        return written, pa.nulls(len(written), pa.string())
     parts = pc.extract_regex(dotted, _PREFIXED)
-    network = pc.ascii_upper(pc.coalesce(pc.struct_field(parts, "network"), stated))
-    columns = {
-        "station": written,
-        "code": pc.coalesce(pc.struct_field(parts, "code"), written),
-        "network": pc.if_else(pc.is_in(network, _NO_NETWORK), None, network).fill_null(""),
-    }
-    return pa.table(columns).to_pandas()
+    return pc.coalesce(pc.struct_field(parts, "code"), written), pc.struct_field(parts, "network")
 
 
 def match_stations(picks: pd.DataFrame, stations: pd.DataFrame) -> tuple[NDArray[np.int64], NDArray[np.object_]]:
@@ -142,9 +145,9 @@ def stations_for(codes: Iterable[str], stations: pd.DataFrame) -> pd.DataFrame:
 
     `precedence` numbers the files of each code, so that a digest of the rows can leave out the files' names.
     """
-    wanted = names_of(pd.DataFrame({"station": pd.array(list(codes), "str"), "network": None})).code
-    code = names_of(stations).code
-    chosen = pc.is_in(pa.array(code), pa.array(wanted)).to_numpy(zero_copy_only=False)
+    wanted = _parted(pa.array(list(codes), pa.string(), from_pandas=True))[0]
+    code = _parted(pa.array(stations.station.astype("str"), pa.string()))[0]
+    chosen = pc.is_in(code, wanted).to_numpy(zero_copy_only=False)
     rows = stations[chosen].reset_index(drop=True)
     file = pd.Series(_file_numbers(rows))
-    return rows.assign(precedence=file.groupby(pd.factorize(code[chosen])[0]).rank(method="dense"))
+    return rows.assign(precedence=file.groupby(pd.factorize(code.filter(chosen).to_pandas())[0]).rank(method="dense"))

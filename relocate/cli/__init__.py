@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-import gc
-import os
 import sys
-from contextlib import suppress
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from relocate import __version__
-from relocate.cli import analysis, export, pipeline, simulate
+from relocate.cli import analysis, export, pipeline, process, simulate
 from relocate.cli.wording import PlainWords
 from relocate.errors import RelocateError
-from relocate.files import cache_folder, can_write
 
 app = typer.Typer(
     cls=PlainWords, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -40,24 +35,14 @@ def _relocate(
 
 
 def main() -> None:
-    # Work is spread over partitions and clusters; threads inside the linear algebra would only compete with that.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(variable, "1")
-    # Arrow's own allocator keeps what it frees from NumPy, which adds a third to the peak.
-    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    # Without a folder of its own, Matplotlib warns and lists the fonts again in every run.
-    if not can_write(Path(os.path.expanduser("~"))) and "MPLCONFIGDIR" not in os.environ:  # noqa: PTH111
-        with suppress(RelocateError, OSError):
-            os.environ["MPLCONFIGDIR"] = str(cache_folder() / "matplotlib")
-    # Importing the libraries makes a million objects and next to no garbage; collecting often costs a tenth of a run.
-    gc.set_threshold(100_000)
+    process.prepare()
     try:
         app(prog_name="relocate")
     except (RelocateError, OSError) as error:
         # Dask appends a worker's traceback to the message of an error that it passes on.
         print(f"error: {getattr(error, 'exception', error)}", file=sys.stderr)
-        sys.exit(1)
+        process.end(1)
     except KeyboardInterrupt:
-        sys.exit(130)
-    finally:
-        gc.freeze()  # nor is there any use in a last collection on the way out
+        process.end(process.INTERRUPTED)
+    except SystemExit as ending:
+        process.end(ending.code)

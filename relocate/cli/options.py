@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import functools
 import inspect
-import os
-import signal
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from relocate.cli import process
 from relocate.config import parse_assignments, read_config
 
 Changes = dict[str, Any]
@@ -52,8 +51,7 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
             command(**arguments, changes=stored | given | assignments)
         except KeyboardInterrupt:
             print("\nInterrupted. The same command resumes from the work that was finished.", file=sys.stderr)
-            sys.stdout.flush()
-            os._exit(128 + signal.SIGINT)  # a usual exit would wait for the threads that are still computing
+            process.end_at_once(process.INTERRUPTED)
 
     own = [item for item in inspect.signature(command, eval_str=True).parameters.values() if item.name != "changes"]
     shared = [

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -38,11 +39,18 @@ def ellipse_distance(errors: pd.DataFrame, widen_km: float | pd.Series = 0.0) ->
     return np.hypot(along / np.hypot(errors.smaj_km, widen_km), across / np.hypot(errors.smin_km, widen_km))
 
 
+@cache
+def _none() -> pd.DataFrame:
+    return schemas.empty(MISLOCATIONS)
+
+
 def mislocations(origins: pd.DataFrame, reference: pd.DataFrame, single: pd.DataFrame) -> pd.DataFrame:
     """Location minus reference, for each reference event. All three tables have the catalog's event ids.
 
     `single` gives each event's cluster, gap and station count, so that every method is grouped alike.
     """
+    if reference.empty:
+        return _none().copy()
     columns = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE]
     both = reference.merge(origins[columns], "left", "event_id", suffixes=("_true", ""))
     both = both.merge(single[["event_id", "cluster_id", "gap_deg", "n_stations"]], "left", "event_id")
@@ -64,10 +72,11 @@ def mislocations(origins: pd.DataFrame, reference: pd.DataFrame, single: pd.Data
 
 def judged(errors: pd.DataFrame) -> pd.DataFrame:
     """With the length of each error, and whether its ellipse holds it. Null where an origin states no ellipse."""
-    silent = errors.east_km.notna() & ellipse_distance(errors).isna() & ~(errors.smaj_km == 0)
+    distance = ellipse_distance(errors)
+    silent = errors.east_km.notna() & distance.isna() & ~(errors.smaj_km == 0)
     return errors.assign(
         epicentre_km=np.hypot(errors.east_km, errors.north_km),
-        inside=(ellipse_distance(errors) <= 1).astype("boolean").mask(silent),
+        inside=(distance <= 1).astype("boolean").mask(silent),
         inside_with_reference=(ellipse_distance(errors, errors.gt_km.fillna(0)) <= 1).astype("boolean").mask(silent),
     )
 
@@ -123,6 +132,8 @@ def summarise(errors: pd.DataFrame) -> dict[str, float]:
 
 def breakdown(errors: pd.DataFrame) -> Iterator[dict[str, object]]:
     """`summarise` by GT level, gap and station count."""
+    if errors.empty:
+        return
     for by, (column, edges, names) in _GROUPS.items():
         groups = pd.cut(errors[column], [-np.inf, *edges], labels=names).cat.add_categories("unknown").fillna("unknown")
         for group, members in errors.groupby(groups, observed=True):

@@ -12,12 +12,13 @@ import pyarrow.compute as pc
 
 from relocate.catalog import schemas
 from relocate.errors import RelocateError
+from relocate.files import checksum
 from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.archives import sources
 from relocate.formats.plumbing.blocks import whole_events
 from relocate.formats.plumbing.fields import Fields
 from relocate.formats.plumbing.lines import mask, matches
-from relocate.formats.plumbing.source import Source, Spelling
+from relocate.formats.plumbing.source import Source, Spelling, refusing_damage
 
 _NAMES = ("event_id_1", "event_id_2", "station", "phase")
 _DIFFERENCES = ("travel_time_difference_s", "arrival_time_difference_s")
@@ -30,18 +31,34 @@ _NO_CORRECTION = -999
 #: The standard errors of a difference between two picks, each good to 0.05 s for P and 0.1 s for S.
 _CATALOG_P_ERROR_S, _CATALOG_S_ERROR_S = 0.07, 0.14
 
+#: Several stages read the same files, so a process keeps this much of them, by their content and spelling.
+_KEPT_BYTES = 256 * 2**20
+_read: dict[object, pa.Table] = {}
+
 
 def read_differential(path: Path, spelling: Spelling | None = None) -> pd.DataFrame:
     """One row for each measurement, with the columns of `DIFFERENTIAL`. Differences are event 1 minus event 2.
 
     A travel-time difference is relative to the catalog's origin times. Absent values are NaN.
     """
-    tables = [
+    with refusing_damage(str(path)):
+        key = checksum(path), spelling and spelling._replace(quiet=True)
+    if key not in _read or not (spelling and spelling.quiet):
+        table = _table(path, spelling)
+        if sum(kept.nbytes for kept in _read.values()) + table.nbytes > _KEPT_BYTES:
+            _read.clear()
+        if table.nbytes > _KEPT_BYTES:
+            return table.to_pandas()
+        _read[key] = table
+    return _read[key].to_pandas()
+
+
+def _table(path: Path, spelling: Spelling | None) -> pa.Table:
+    return pa.concat_tables(
         schemas.conform(table, DIFFERENTIAL)
         for source in sources(path, True, spelling, lambda sheet: delimited.find_header(sheet, _NAMES) is not None)
         for table in (_read_csv(source) if _is_csv(source) else _read_dt_cc(source))
-    ]
-    return pa.concat_tables(tables).to_pandas()
+    )
 
 
 def _is_csv(source: Source) -> bool:

@@ -8,8 +8,11 @@ import os
 import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from multiprocessing.connection import Connection, wait
 from typing import NamedTuple
+
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class _Pool(NamedTuple):
@@ -20,6 +23,15 @@ class _Pool(NamedTuple):
 
 
 _own = threading.local()
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Hold the linear algebra to one thread. Finding its libraries takes 10 ms, which the command's settings spare."""
+    if all(os.environ.get(variable) == "1" for variable in THREAD_VARIABLES):
+        return nullcontext()
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1)
 
 
 def are_running() -> bool:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from relocate.catalog import schemas
 from relocate.catalog.edits import EXCLUDED
+from relocate.catalog.ids import among
 from relocate.catalog.selection import NOT_SELECTED, Selector
 from relocate.config import Settings
 from relocate.locate.results import Locations
@@ -32,7 +33,7 @@ def locate_chosen(
 
     parts = []
     for held_km, own in starts[status.isna()].groupby("held_depth_km", dropna=False):
-        own_picks = picks if len(own) == len(starts) else picks[picks.event_id.isin(own.event_id)]
+        own_picks = picks if len(own) == len(starts) else picks[among(picks.event_id, own.event_id)]
         changed = settings if pd.isna(held_km) else settings.changed({"depth.fixed_km": held_km})
         found = solve(own.reset_index(drop=True), own_picks.reset_index(drop=True), changed)
         parts.append(Locations(found.origins.set_axis(own.index), found.arrivals.set_axis(own_picks.index)))
@@ -52,7 +53,7 @@ def locate_chosen(
 
 
 def _set_aside(events: pd.DataFrame, picks: pd.DataFrame) -> Locations:
-    picks = picks[picks.event_id.isin(events.event_id)]
+    picks = picks[among(picks.event_id, events.event_id)]
     n_picks = picks.event_id.value_counts().reindex(events.event_id, fill_value=0).to_numpy()
     origins = events[["event_id", "status"]].assign(
         n_picks=n_picks, n_used=0, n_stations=0, relocated=False, calibration=False

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from relocate.catalog import schemas
 from relocate.catalog.edits import EXCLUDED
+from relocate.catalog.ids import among
 from relocate.catalog.selection import NOT_SELECTED
 from relocate.catalog.stations import match_stations
 from relocate.catalog.store import Store, read_part
@@ -44,7 +45,8 @@ def run(store: Store, settings: Settings) -> None:
         members = starting_origins(events, prime_origins(store), measured)
         ids = pd.Index(members.event_id)
         stations, readings, station_km = _recordings(ids, _used_stations(store, members, measured))
-        pairs = np.column_stack([ids.get_indexer(measured[list(_PAIR)].drop_duplicates()[name]) for name in _PAIR])
+        linked = measured[list(_PAIR)].drop_duplicates()
+        pairs = np.column_stack([ids.get_indexer(linked[name]) for name in _PAIR])
         recorded = Recordings(stations, readings, pairs[(pairs >= 0).all(axis=1)])
         events = events.join(find_clusters(members.assign(station_km=station_km), recorded, settings.clusters))
     store.write("clusters/membership", events, schemas.MEMBERSHIP)
@@ -56,7 +58,7 @@ def run(store: Store, settings: Settings) -> None:
 
 def _supplied(path: Path, events: pd.DataFrame, spelling: Spelling) -> pd.Series:
     given = read_membership(path, spelling)
-    if len(unknown := given.event_id[~given.event_id.isin(events.event_id)]):
+    if len(unknown := given.event_id[~among(given.event_id, events.event_id)]):
         log.warning("%s: %d events are not in the catalog, such as %s", path, len(unknown), unknown.iloc[0])
     return events.event_id.map(given.drop_duplicates("event_id").set_index("event_id").cluster_id)
 
@@ -71,7 +73,7 @@ def starting_origins(single: pd.DataFrame, reported: pd.DataFrame, measured: pd.
     unlocated = single[~single.status.isin([LOCATED, NOT_SELECTED, EXCLUDED])]
     given = unlocated[["event_id"]].join(reported.set_index("event_id"), on="event_id")
     given = given.fillna({"depth_km": DEFAULT_DEPTH_KM}).dropna(subset=list(schemas.HYPOCENTRE))
-    given = given[given.event_id.isin(measured.event_id_1) | given.event_id.isin(measured.event_id_2)]
+    given = given[among(given.event_id, measured.event_id_1) | among(given.event_id, measured.event_id_2)]
     rescued = unlocated.loc[given.index].assign(**given[list(schemas.HYPOCENTRE)])
     return pd.concat([single[single.status == LOCATED], rescued])
 

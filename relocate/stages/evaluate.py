@@ -11,6 +11,7 @@ import pandas as pd
 from relocate.catalog import schemas
 from relocate.catalog.edits import EXCLUDED
 from relocate.catalog.flags import MEANINGS, count_flags
+from relocate.catalog.ids import among
 from relocate.catalog.matching import match_reference
 from relocate.catalog.selection import NOT_SELECTED
 from relocate.catalog.store import Store, read_part
@@ -49,7 +50,7 @@ def run(store: Store, settings: Settings) -> None:
     reference = reference[reference.event_id.notna() & ~reference.event_id.isin(known.event_id)]
     # An event that the user set aside is no failure of a method.
     set_aside = single.event_id[single.status.isin([NOT_SELECTED, EXCLUDED])]
-    reference, known = (table[~table.event_id.isin(set_aside)] for table in (reference, known))
+    reference, known = (table[~among(table.event_id, set_aside)] for table in (reference, known))
     # Errors are compared on the events that have one from every method, and from the bulletin if it states any.
     sizes = pd.DataFrame({method: table.smaj_km for method, table in origins.items()})
     common = sizes[sizes[sizes.dropna(subset="single").dropna(axis=1, how="all").columns].notna().all(axis=1)]

@@ -8,6 +8,7 @@ from dataclasses import fields, replace
 
 import pandas as pd
 
+from relocate.catalog.ids import among
 from relocate.catalog.magnitudes import event_magnitudes
 from relocate.catalog.selection import Selector, fails_quality
 from relocate.catalog.store import Store
@@ -27,7 +28,7 @@ def selector_of(store: Store, limits: Selection, spelling: Spelling | None = Non
         return Selector(limits, polygons)
     listed = [*limits.events, *(read_event_ids(limits.events_file, spelling) if limits.events_file else ())]
     named = current_ids(store, pd.Series(listed, dtype="str"))
-    if len(unknown := named[~named.isin(store.read("catalog/events", ["event_id"]).event_id)]):
+    if len(unknown := named[~among(named, store.read("catalog/events", ["event_id"]).event_id)]):
         log.warning("%d of the selected ids are not in the catalog, such as %s", len(unknown), unknown.iloc[0])
     return Selector(limits, polygons, frozenset(named))
 

@@ -81,11 +81,10 @@ def _finish(work: Callable[..., None], arguments: tuple[Any, ...], target: Path,
 def _call(job: bytes) -> Any:
     """Jobs travel pickled, so that Dask does not search their arguments for tasks."""
     import pyarrow as pa
-    from threadpoolctl import threadpool_limits
 
     function, *arguments = pickle.loads(job)
     pa.system_memory_pool().release_unused()  # what an earlier job freed in another thread is of no use to this one
-    with threadpool_limits(1):
+    with processes.one_thread():
         return function(*arguments)
 
 

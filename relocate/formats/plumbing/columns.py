@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from functools import cache
+from functools import cache, lru_cache
 
 from relocate.geodesy import KM_PER_DEGREE
 
@@ -113,6 +113,7 @@ _DATUMS = {"elevation_m": ("asl", "amsl", "msl"), "depth_km": ("bsl",), "top_km"
 UNIT_NAMES = frozenset(unit for units, _ in _UNITS.values() for unit in units)
 
 
+@lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     return re.sub(r"[\W_]", "", name.lower())
 

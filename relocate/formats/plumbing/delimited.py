@@ -102,6 +102,8 @@ def find_header(source: Source, required: Collection[str]) -> Header | None:
 
 def nearest_header(source: Source, required: Collection[str]) -> tuple[Header | None, list[str]]:
     """The line that names the most of the required columns, and the columns that it lacks."""
+    if whole := find_header(source, required):
+        return whole, []
     options = [(header, [name for name in required if not header.has(name)]) for header in _candidates(source)]
     return min([(None, list(required)), *options], key=lambda option: len(option[1]))
 

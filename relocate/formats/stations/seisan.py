@@ -13,7 +13,7 @@ from relocate.formats.bulletins.phase_cards import CARD_LINE
 from relocate.formats.plumbing import cards
 from relocate.formats.plumbing.chunk import Chunk
 from relocate.formats.plumbing.fields import Fields
-from relocate.formats.plumbing.lines import Lines
+from relocate.formats.plumbing.lines import Lines, matches
 from relocate.formats.plumbing.source import Source
 
 _LAYOUT = {
@@ -33,13 +33,10 @@ _S_DELAY_RATIO = 1.78
 
 def deck_length(source: Source) -> int:
     """How many lines of a HYPO71 input deck come before its phase cards; 0 for any other file."""
-    has_stations = False
-    for number, line in enumerate(source.head):
-        if re.match(STATION, line):
-            has_stations = True
-        elif re.match(CARD_LINE, line):
-            return number * has_stations
-    return 0
+    head = pa.array(source.head, pa.string())
+    is_station = matches(head, STATION)
+    first_card = int((matches(head, CARD_LINE) & ~is_station).argmax())
+    return first_card if is_station[:first_card].any() else 0
 
 
 def recognise(source: Source) -> bool:
