@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from relocate.files import source_digest
 from relocate.kernel_cache import kernel_folder
+from relocate.link_only import LinkOnly
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,9 +25,11 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def _for_compiled_callers(function: Function, *, allocates: bool) -> Function:
+def _for_compiled_callers(function: Function, *, allocates: bool, inlined: bool = False) -> Function:
     """Numba would compile a function again for each constant passed to it; this compiles it for the plain types."""
-    dispatcher = numba.njit(no_cpython_wrapper=True, _nrt=allocates, forceinline=not allocates, **_OPTIONS)(function)
+    dispatcher = numba.njit(
+        no_cpython_wrapper=True, _nrt=allocates, forceinline=inlined, pipeline_class=LinkOnly, **_OPTIONS
+    )(function)
     template = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: template([numba.types.unliteral(arg) for arg in args], kws)
     return cast(Function, dispatcher)
@@ -35,6 +38,11 @@ def _for_compiled_callers(function: Function, *, allocates: bool) -> Function:
 def scalar(function: Function) -> Function:
     """For inner loops: allocates nothing, counts no references, and is always inlined. Passing a model to a function
     that is not inlined costs ten times as much as reading its tables."""
+    return _for_compiled_callers(function, allocates=False, inlined=True)
+
+
+def lean(function: Function) -> Function:
+    """An `inner` function that makes and returns no array, and so need not count references to those it is given."""
     return _for_compiled_callers(function, allocates=False)
 
 
@@ -43,19 +51,13 @@ def inner(function: Function) -> Function:
     return _for_compiled_callers(function, allocates=True)
 
 
-def merged(function: Function) -> Function:
-    """An `inner` function that is merged into its callers. Every level of calls optimises all the code beneath it once
-    more, so fewer levels compile sooner."""
-    return cast(Function, numba.njit(inline="always", **_OPTIONS)(function))
-
-
 def kernel(function: Function) -> Function:
     """Called from Python, releases the interpreter lock, and is cached.
 
     Numba notices a change to a kernel's own file but not to the files that it calls, so the cache folder is named by
     all of them. It writes each file atomically, which makes concurrent first use safe.
     """
-    sources = source_digest("compiled", "geodesy", "catalog/phases", "traveltime", "locate")
+    sources = source_digest("compiled", "link_only", "geodesy", "catalog/phases", "traveltime", "locate")
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(kernel_folder(sources))
     try:

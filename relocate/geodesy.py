@@ -44,16 +44,19 @@ def coordinates(vectors: Array) -> tuple[Array, Array]:
 
 def tangents(vectors: Array) -> tuple[Array, Array]:
     """The unit vectors that point east and north at each position."""
-    longitude = np.arctan2(vectors[..., 1], vectors[..., 0])
-    east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)], axis=-1)
-    return east, np.cross(vectors, east)
+    x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
+    longitude, (east, north) = np.arctan2(y, x), np.zeros((2, *vectors.shape))
+    sine, cosine = np.sin(longitude), np.cos(longitude)
+    east[..., 0], east[..., 1] = -sine, cosine
+    north[..., 0], north[..., 1], north[..., 2] = -z * cosine, -z * sine, x * cosine + y * sine
+    return east, north
 
 
 def project(origin: Array, vectors: Array) -> Array:
     """East and north km of `vectors` from `origin`, keeping distance and azimuth true."""
-    flat = np.stack([(vectors * axis).sum(axis=-1) for axis in tangents(origin)], axis=-1)
-    angle = np.arctan2(np.hypot(flat[..., 0], flat[..., 1]), (vectors * origin).sum(axis=-1))
-    return flat * (RADIUS_KM / np.sinc(angle / np.pi))[..., None]
+    east, north, up = (np.einsum("...i,...i", vectors, axis) for axis in (*tangents(origin), origin))
+    angle = np.arctan2(np.hypot(east, north), up)
+    return np.stack([east, north], axis=-1) * (RADIUS_KM / np.sinc(angle / np.pi))[..., None]
 
 
 def unproject(origin: Array, offsets_km: Array) -> Array:

@@ -131,6 +131,8 @@ def _are_rivals(offers: dict[str, Array], winner: Array, other: Array, stations:
 
 def site_names(stations: pd.DataFrame) -> pd.Series:
     """What corrections are filed under: the code, prefixed by its network where networks use it in different places."""
+    if stations.station.is_unique:
+        return stations.station.astype("str")
     names = names_of(stations)
     places = pd.DataFrame(unit_vectors(stations.latitude, stations.longitude))
     apart_km = pd.Series(separation_km(places.to_numpy(), places.groupby(names.station).transform("first").to_numpy()))

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from relocate.compiled import Array, inner, scalar
+from relocate.compiled import Array, inner, lean, scalar
 from relocate.geodesy import RADIUS_KM
 from relocate.locate.problem import DOWN, Hypocentre
 
@@ -14,28 +14,32 @@ Vector = tuple[float, float, float]
 
 
 @inner
-def products(left: Array, right: Array, lower: bool) -> Array:
-    """`left @ right.T`, or its lower triangle alone with zeros above. Eight sums at a time stay in registers."""
-    result, last, last_right = np.zeros((len(left), len(right))), len(left) - 1, len(right) - 1
-    for i in range(0, len(left), 2):
-        i1 = min(i + 1, last)
-        for j in range(0, i1 + 1 if lower else len(right), 4):
-            j1, j2, j3 = min(j + 1, last_right), min(j + 2, last_right), min(j + 3, last_right)
-            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = 0.0
-            for k in range(left.shape[1]):
-                a, b = left[i, k], left[i1, k]
-                r0, r1, r2, r3 = right[j, k], right[j1, k], right[j2, k], right[j3, k]
-                a0, a1, a2, a3 = a0 + a * r0, a1 + a * r1, a2 + a * r2, a3 + a * r3
-                b0, b1, b2, b3 = b0 + b * r0, b1 + b * r1, b2 + b * r2, b3 + b * r3
-            result[i, j], result[i, j1], result[i, j2], result[i, j3] = a0, a1, a2, a3
-            result[i1, j], result[i1, j1], result[i1, j2], result[i1, j3] = b0, b1, b2, b3
-    for i in range(len(left) if lower else 0):
-        for j in range(i + 1, min(i + 5, len(right))):
-            result[i, j] = 0.0
+def products(left: Array, right: Array, triangular: bool) -> Array:
+    """`left @ right.T`, where `left` has one row or five. `triangular` says that `right` is zero above its diagonal.
+
+    Ten sums at a time stay in registers.
+    """
+    result = np.empty((len(left), len(right)))
+    for j in range(0, len(right), 2):
+        j1 = min(j + 1, len(right) - 1)
+        a0 = a1 = a2 = a3 = a4 = b0 = b1 = b2 = b3 = b4 = 0.0
+        length = min(j + 8 - j % 8, left.shape[1]) if triangular else left.shape[1]
+        if len(left) == 1:
+            for k in range(length):
+                a0, b0 = a0 + left[0, k] * right[j, k], b0 + left[0, k] * right[j1, k]
+        else:
+            for k in range(length):
+                a, b = right[j, k], right[j1, k]
+                l0, l1, l2, l3, l4 = left[0, k], left[1, k], left[2, k], left[3, k], left[4, k]
+                a0, a1, a2, a3, a4 = a0 + a * l0, a1 + a * l1, a2 + a * l2, a3 + a * l3, a4 + a * l4
+                b0, b1, b2, b3, b4 = b0 + b * l0, b1 + b * l1, b2 + b * l2, b3 + b * l3, b4 + b * l4
+            result[1, j], result[2, j], result[3, j], result[4, j] = a1, a2, a3, a4
+            result[1, j1], result[2, j1], result[3, j1], result[4, j1] = b1, b2, b3, b4
+        result[0, j], result[0, j1] = a0, b0
     return result
 
 
-@inner
+@lean
 def subtract_rows(target: Array, matrix: Array, factors: Array, count: int) -> None:
     """`target -= factors[:count] @ matrix[:count]`, four rows at a time."""
     for i in range(0, count, 4):
@@ -112,7 +116,7 @@ def solve(normal: Array, depth_step_km: float) -> Array:
     return step
 
 
-@inner
+@lean
 def quantile(values: Array, count: int, share: float) -> float:
     """A quantile of the first `count` values, which are reordered (Hoare's selection)."""
     wanted, low, high = int(share * (count - 1) + 0.25), 0, count - 1
@@ -161,7 +165,7 @@ def toward(vector: Vector, depth_km: float, time_s: float) -> Hypocentre:
     return Hypocentre(math.atan2(z, math.hypot(x, y)), math.atan2(y, x), depth_km, time_s)
 
 
-@inner
+@lean
 def moved(start: Hypocentre, east_km: float, north_km: float, down_km: float, later_s: float) -> Hypocentre:
     """Steps follow great circles, so poles and the antimeridian are no special places."""
     east, north, up = axes(start.latitude, start.longitude)
@@ -175,7 +179,7 @@ def moved(start: Hypocentre, east_km: float, north_km: float, down_km: float, la
     return toward(vector, start.depth_km + down_km, start.time_s + later_s)
 
 
-@inner
+@lean
 def offset_km(start: Hypocentre, end: Hypocentre) -> tuple[float, float]:
     """East and north from one epicentre to another."""
     east, north, up = axes(start.latitude, start.longitude)

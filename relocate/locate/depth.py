@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from relocate.compiled import Array, inner, merged, scalar
+from relocate.compiled import Array, inner, lean, scalar
 from relocate.locate.algebra import copied, inverse, moved, offset_km, solve
 from relocate.locate.descent import add_priors, depth_cost, shallowest_km
 from relocate.locate.noise import Noise, normal_equations
@@ -28,7 +28,7 @@ def is_depth_resolved(error_km: float, prior_width_km: float, resolution: float)
     return error_km < 0.5 * prior_width_km and resolution > 0.7
 
 
-@merged
+@inner
 def _profile(
     problem: Problem, rows: Array, noise: Noise, peak: Hypocentre, data: Array, prior_km: float, scale: float
 ) -> Array:
@@ -68,7 +68,7 @@ def _profile(
     return profile[first : last + 1]
 
 
-@inner
+@lean
 def _mass_above(profile: Array, down_km: float) -> float:
     """The integral of the density, whose logarithm is taken to be straight between the nodes."""
     mass = 0.0
@@ -84,7 +84,7 @@ def _mass_above(profile: Array, down_km: float) -> float:
     return mass
 
 
-@inner
+@lean
 def _along(profile: Array, down_km: float, axis: int) -> float:
     index = 0
     while index < len(profile) - 2 and profile[index + 1, DOWN] < down_km:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 
-from relocate.compiled import Array, inner, scalar
+from relocate.compiled import Array, inner, lean, scalar
 from relocate.geodesy import RADIUS_KM
 from relocate.locate.algebra import moved, solve
 from relocate.locate.noise import Noise, normal_equations, shared_residuals
@@ -22,7 +22,7 @@ _CONVERGED = 4e-4
 _GROUND_KNOWN_KM = 30.0
 
 
-@inner
+@lean
 def shallowest_km(options: Options, rows: Array) -> float:
     """The least depth allowed where the rows were last evaluated: the setting, or else that of the ground.
 

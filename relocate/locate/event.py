@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from relocate.compiled import Array, inner, kernel, merged, scalar
+from relocate.compiled import Array, inner, kernel, scalar
 from relocate.locate.algebra import copied, inverse, offset_km, read_hypocentre, solve
 from relocate.locate.depth import is_depth_resolved, posterior_depth
 from relocate.locate.descent import add_curvature, add_priors, descend, prior_width_km, shallowest_km
@@ -55,7 +55,7 @@ _SAME_NAMES = 1.0
 _LEFT_BY_WEIGHTING = 0.85
 
 
-@merged
+@inner
 def _refine(
     problem: Problem, rows: Array, source: Hypocentre, prior_km: float, slack_s: float
 ) -> tuple[Hypocentre, Noise, Array]:
@@ -136,7 +136,7 @@ def f_over_chi_square(freedom: float) -> float:
     return freedom * math.expm1(2 * math.log(10.0) / freedom) / (2 * math.log(10.0))
 
 
-@merged
+@inner
 def _presses_on_limit(
     problem: Problem, rows: Array, data: Array, peak: Hypocentre, prior_km: float, scale: float
 ) -> bool:
@@ -148,7 +148,7 @@ def _presses_on_limit(
     return beyond_km > 1.645 * math.sqrt(scale * inverse(normal, False)[DOWN, DOWN])
 
 
-@merged
+@inner
 def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_peak: bool, solution: Any) -> None:
     options = problem.options
     start, rival, slack = find_start(problem, rows, guesses, prior_km)

@@ -15,27 +15,34 @@ from relocate.locate.ellipse import ellipse_columns
 from relocate.locate.event import linearise
 from relocate.locate.minimise import covariance_of_cloud, weighted_cloud
 from relocate.locate.problem import DOWN, ORIGIN, TIME, USED, Problem
+from relocate.locate.readings import Readings
 from relocate.locate.results import angles_of, vectors_of
 
 #: The density is first sampled this far out, as a share of the distance to the farthest station.
 _FIRST_REACH = 0.5
 
 
+def reach_past_their_stations(readings: Readings, solutions: Array) -> Array:
+    """Whether each event's linear ellipse is longer than the distance to its farthest station."""
+    used, farthest_km = readings.rows["status"] == USED, np.zeros(len(solutions))
+    np.fmax.at(farthest_km, readings.row_event[used], readings.rows["distance_km"][used])
+    return ellipse_columns(solutions["covariance"])["smaj_km"] > farthest_km
+
+
 def bound_by_misfit(problem: Problem, rows: Array, solution: Array) -> None:
-    """If the ellipse of an `event.SOLUTION` reaches past all its stations, take it from the misfit at its depth.
+    """Take the ellipse of an `event.SOLUTION` from the misfit at its depth.
 
     The readings count as independent here, each with its whole error. The smaller of the two ellipses stands.
     """
     used, hypocentre, linear = rows["status"] == USED, solution["hypocentre"], solution["covariance"]
     farthest_km = rows["distance_km"][used].max()
-    if not ellipse_columns(linear)["smaj_km"] > farthest_km:
-        return
     variances = solution["variance_factor"] * (rows["reading_error"] ** 2.0 + rows["model_error"] ** 2.0)[used]
     precision = rows["robust"][used] / variances
     timing = precision * (rows["kind"][used] == TIME)
 
     def misfits_and_delays(offsets_km: Array) -> tuple[Array, Array]:
-        nodes, copies = np.tile(hypocentre, (len(offsets_km), 1)), np.tile(rows, len(offsets_km))
+        nodes = np.tile(hypocentre, (len(offsets_km), 1))
+        copies: Array = np.tile(rows.view(np.uint8), len(nodes)).view(rows.dtype)  # bytes copy faster than records
         nodes[:, :2] = angles_of(geodesy.unproject(vectors_of(hypocentre), offsets_km))
         linearise(problem, copies, np.arange(len(nodes) + 1) * len(rows), nodes, False)
         residuals = copies["residual"].reshape(len(nodes), -1)[:, used]

@@ -14,7 +14,7 @@ from relocate.config import Settings
 from relocate.locate.ellipse import ellipse_columns
 from relocate.locate.event import SOLUTION, locate_events
 from relocate.locate.failures import FAILURES, isolated, status_of
-from relocate.locate.folds import bound_by_misfit
+from relocate.locate.folds import bound_by_misfit, reach_past_their_stations
 from relocate.locate.guesses import construct
 from relocate.locate.problem import BACKAZIMUTH, SLOWNESS, USED, Corrections, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings, prepare
@@ -110,7 +110,8 @@ def solve(
         found = (status == LOCATED) & np.isfinite(solutions["covariance"]).all(axis=(1, 2))
         solutions[found] = to_second_order(solutions[found], problem.options.hold_depth)
     if not everywhere:
-        _for_each(status, lambda event: bound_by_misfit(problem, rows[rows_of(event)], solutions[event]))
+        loose = reach_past_their_stations(readings, solutions)
+        _for_each(status, lambda event: bound_by_misfit(problem, rows[rows_of(event)], solutions[event]), loose)
     _refuse_loose(solved)
     if searching and not everywhere:
         _for_each(status, lambda event: search(event).nearby(solutions[event]))
@@ -128,9 +129,9 @@ def solve(
     return solved
 
 
-def _for_each(status: Array, work: Callable[[int], None]) -> None:
-    """Work on each event that is still located. One that fails gets that as its status."""
-    for event in np.flatnonzero(status == LOCATED):
+def _for_each(status: Array, work: Callable[[int], None], chosen: Array | bool = True) -> None:
+    """Work on each chosen event that is still located. One that fails gets that as its status."""
+    for event in np.flatnonzero((status == LOCATED) & chosen):
         try:
             work(int(event))
         except FAILURES as error:

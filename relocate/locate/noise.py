@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relocate.compiled import Array, inner, merged, scalar
+from relocate.compiled import Array, inner, scalar
 from relocate.locate.algebra import invert_root, products, quantile, subtract_rows
 from relocate.locate.error_model import (
     COMMON_COVARIANCE,
@@ -31,6 +31,8 @@ from relocate.locate.problem import BISQUARE, OUTLIER, STUDENT, TIME, TOO_FAR, U
 #: An event gets this many modes times the root of its number of readings, and more until they leave no reading more
 #: than this share of its own variance. That keeps it within a tenth of its semi-major axis of the exact solution.
 _MODES, _LEFT_SHARE = 7.0, 0.7
+#: No mode is founded on less than this share, which is well above the rounding of single precision.
+_NEGLIGIBLE_SHARE = 1e-5
 #: The most modes that an event gets, and the most while it is still on its way.
 MAX_MODES, ROUGH_MODES = 600, 24
 #: Residuals beyond this many errors are rejected. An unnamed reading must fit better to be taken for a phase.
@@ -68,10 +70,8 @@ def shared_modes(rows: Array, limit: int) -> Array:
     the names of the stations matter. What the modes leave is counted as the reading's own error.
     """
     count = len(rows)
-    work = np.zeros((8, count))
-    x, y, z, fading, size, left, urgency, factors = (
-        work[0], work[1], work[2], work[3], work[4], work[5], work[6], work[7],
-    )  # fmt: skip
+    work = np.zeros((7, count))
+    x, y, z, fading, size, left, urgency = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
     along_paths, common = np.zeros((_GROUPS, count)), np.zeros((_GROUPS, count))
     for index in range(count):
         row = rows[index]
@@ -86,9 +86,11 @@ def shared_modes(rows: Array, limit: int) -> Array:
                 along_paths[group, index] = size[index] * GROUP_CORRELATION[group, GROUP[row["phase"]]]
                 common[group, index] = size[index] * COMMON_COVARIANCE[group, GROUP[row["phase"]]]
 
-    modes, found = np.zeros((min(limit, count), count)), 0
+    # Reading the earlier modes takes most of the time, so a copy of them is kept in single precision.
+    modes, found = np.empty((min(limit, count), count)), 0
+    copies, explained = np.empty(modes.shape, np.float32), np.empty((2, count), np.float32)
     while found < len(modes):
-        pivot, worst = -1, 1e-9
+        pivot, worst = -1, _NEGLIGIBLE_SHARE
         for index in range(count):
             if left[index] * urgency[index] > worst:
                 pivot, worst = index, left[index] * urgency[index]
@@ -97,15 +99,17 @@ def shared_modes(rows: Array, limit: int) -> Array:
         mode, point, group = modes[found], (x[pivot], y[pivot], z[pivot], fading[pivot]), GROUP[rows[pivot]["phase"]]
         for index in range(count):
             mode[index] = path_correlation((x[index], y[index], z[index], fading[index]), point)
-        own_size = size[pivot]
         for index in range(count):
-            mode[index] = own_size * (along_paths[group, index] * mode[index] + common[group, index])
+            explained[0, index] = 0.0
         for earlier in range(found):
-            factors[earlier] = modes[earlier, pivot]
-        subtract_rows(mode, modes, factors, found)
-        scale = 1 / math.sqrt(left[pivot])
+            explained[1, earlier] = copies[earlier, pivot]
+        subtract_rows(explained[0], copies, explained[1], found)
+        own_size, scale = size[pivot], 1 / math.sqrt(left[pivot])
         for index in range(count):
-            mode[index] *= scale
+            whole = own_size * (along_paths[group, index] * mode[index] + common[group, index])
+            mode[index] = scale * (whole + explained[0, index])
+        for index in range(count):
+            copies[found, index] = mode[index]
             left[index] -= mode[index] ** 2
         left[pivot], found = 0.0, found + 1
     for index in range(count):
@@ -116,15 +120,20 @@ def shared_modes(rows: Array, limit: int) -> Array:
 @inner
 def factorise(rows: Array, modes: Array) -> Noise:
     """From the `shared_modes` and the rows' present precisions."""
-    precision, weighted = np.zeros((1, len(rows)))[0], np.zeros(modes.shape)
+    count, precision = len(modes), np.zeros((1, len(rows)))[0]
+    root, weighted = np.zeros((count, count)), np.empty((min(count, _BLOCK), len(rows)))
     for index in range(len(rows)):
         precision[index] = rows[index]["precision"]
-    for mode in range(len(modes)):
-        for index in range(len(rows)):
-            weighted[mode, index] = modes[mode, index] * precision[index]
-    root = products(weighted, modes, True)
-    for i in range(len(root)):
-        root[i, i] += 1
+    for first in range(0, count, _BLOCK):
+        end = min(first + _BLOCK, count)
+        for mode in range(first, end):
+            for index in range(len(rows)):
+                weighted[mode - first, index] = modes[mode, index] * precision[index]
+        block = np.dot(weighted[: end - first], modes[:end].T)
+        for i in range(first, end):
+            for j in range(i + 1):
+                root[i, j] = block[i - first, j]
+            root[i, i] += 1
     invert_root(root)
     return Noise(modes, root)
 
@@ -145,10 +154,10 @@ def weighted_columns(rows: Array) -> Array:
     return weighted
 
 
-@merged
+@inner
 def _projected(weighted: Array, noise: Noise) -> Array:
     """`Y` times some weighted columns, by column and mode."""
-    return products(products(weighted, noise.modes, False), noise.root, False)
+    return products(products(weighted, noise.modes, False), noise.root, True)
 
 
 @inner
@@ -161,7 +170,7 @@ def amplitudes_of(weighted: Array, noise: Noise) -> Array:
     return amplitudes
 
 
-@merged
+@inner
 def shared_residuals(rows: Array, noise: Noise) -> Array:
     """The best estimate of each row's shared error."""
     shared = np.zeros((1, len(rows)))[0]

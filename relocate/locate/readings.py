@@ -86,10 +86,12 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
     station, pick_row, reason = np.full(len(picks), -1), np.full(len(picks), -1), np.empty(len(picks), object)
     for number in np.unique(batch):
         chosen = np.flatnonzero(batch == number)
-        part = _Batch(picks.iloc[chosen], event[chosen], stations, site_of_station, data)
-        own, own_pick, own_row = part.rows(vectors)
-        rows[count : count + len(own)], row_pick[count : count + len(own)] = own, chosen[own_pick]
-        pick_row[chosen], count = np.where(own_row >= 0, own_row + count, -1), count + len(own)
+        part = _Batch(
+            picks if len(chosen) == len(picks) else picks.iloc[chosen], event[chosen], stations, site_of_station, data
+        )
+        own_pick, own_row = part.fill(rows[count:], vectors)
+        row_pick[count : count + len(own_pick)] = chosen[own_pick]
+        pick_row[chosen], count = np.where(own_row >= 0, own_row + count, -1), count + len(own_pick)
         epochs[event[chosen]], station[chosen], reason[chosen] = part.epoch, part.station, part.reason
     rows, row_pick = rows[:count], row_pick[:count]
     offsets = np.searchsorted(event[row_pick], np.arange(len(event_ids) + 1))
@@ -140,8 +142,8 @@ class _Batch:
         ):
             self.reason[unusable] = text
 
-    def rows(self, vectors: Array) -> tuple[Array, Array, Array]:
-        """The rows, the pick of each row, and the row of each pick's onset."""
+    def fill(self, rows: Array, vectors: Array) -> tuple[Array, Array]:
+        """Fill the first of these empty rows. Returns the pick of each, and the row of each pick's onset."""
         usable = np.flatnonzero(self.reason == "")
         stated = "slowness_s_deg backazimuth_deg weight time_error_s"
         ties = [self.picks[name].to_numpy(float) for name in stated.split() if self.picks[name].count()]
@@ -163,7 +165,8 @@ class _Batch:
         row_onset, slot = np.nonzero(source >= 0)
         pick, time_row = source[row_onset, slot], np.flatnonzero(slot == 0)
 
-        rows = self._observations(pick, slot, vectors)
+        rows = rows[: len(pick)]
+        self._observe(rows, pick, slot, vectors)
         rows["partner"] = np.where(slot == 2, np.arange(len(rows)) - time_row[row_onset], 0)
         # A station's first reading is most likely P, named or not. A later one without a name may be anything.
         opens = np.diff(self.place[leaders], prepend=-1) != 0
@@ -176,11 +179,11 @@ class _Batch:
             rows["partner"][time_row[later]] = (time_row - time_row[opener])[later]
         pick_row = np.full(len(self.picks), -1)
         pick_row[members] = time_row[onset]
-        return rows, pick, pick_row
+        return pick, pick_row
 
-    def _observations(self, pick: Array, slot: Array, vectors: Array) -> Array:
-        """A row of each of these picks: its time, back azimuth or slowness, for `slot` 0, 1 or 2."""
-        rows, picks, station = np.zeros(len(pick), ROW), self.picks, self.station[pick]
+    def _observe(self, rows: Array, pick: Array, slot: Array, vectors: Array) -> None:
+        """Give each row what its pick says: the time, back azimuth or slowness, for `slot` 0, 1 or 2."""
+        picks, station = self.picks, self.station[pick]
         rows["kind"], rows["phase"] = np.array([TIME, BACKAZIMUTH, SLOWNESS])[slot], -1
         rows["x"], rows["y"], rows["z"] = vectors[station].T
         rows["station"], rows["named"], rows["candidates"] = self.site[pick], self.named[pick], self.candidates[pick]
@@ -196,7 +199,6 @@ class _Batch:
         rows["elevation_km"], rows["p_delay_s"], rows["s_delay_s"] = (site[0] - site[1]) / 1000, site[2], site[3]
         weight = np.nan_to_num(np.abs(picks.weight.to_numpy()[pick]), nan=1)
         rows["trust"] = np.sqrt(weight) * np.where(self.unnamed[pick], 0.5, 1)
-        return rows
 
 
 def _columns(table: pd.DataFrame, positions: Array, names: str) -> list[Array]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from relocate.catalog.phases import ARRIVES_AS_S, CORE, DIRECT_P, DIRECT_S
-from relocate.compiled import Array, inner, scalar
+from relocate.compiled import Array, lean, scalar
 from relocate.geodesy import KM_PER_DEGREE, RADIUS_KM
 from relocate.locate.algebra import Vector, axes, dot, offset_km
 from relocate.locate.error_model import model_error_s, reading_error_s, uncorrected_share
@@ -44,19 +44,29 @@ _NEAR_ERRORS = 2.0
 _PRIME = 37
 _PHASE_OF_REMAINDER = np.zeros(_PRIME, np.int64)
 _PHASE_OF_REMAINDER[2 ** np.arange(32) % _PRIME] = np.arange(32)
+#: In compiled code `int` keeps a field's width, for which the callee would be compiled a second time.
+_widened: Any = np.int64
+
+
+@lean
+def _measure(model: EarthModel, rows: Array, frame: tuple[Vector, Vector, Vector]) -> None:
+    """Note each row's distance and azimuth. In a loop of its own, the processor works on several rows at once."""
+    radius_km, nodes = sphere_radius_km(model, frame[2][2]), model.distances_km
+    for index in range(len(rows)):
+        row = rows[index]
+        station = row["x"], row["y"], row["z"]
+        east, north, up = dot(station, frame[0]), dot(station, frame[1]) + 1e-15, dot(station, frame[2])
+        sine = math.sqrt(east**2 + north**2)
+        distance = radius_km * (math.atan(sine / up) if up > 0 else math.atan2(sine, up))  # the first is twice as fast
+        row["distance_km"], row["sin_azimuth"], row["cos_azimuth"] = distance, east / sine, north / sine
+        column = min(row["column"], len(nodes) - 2)
+        row["column"] = column if nodes[column] < distance <= nodes[column + 1] else cell_of(nodes, distance)
 
 
 @scalar
-def _path_to(model: EarthModel, row: Any, frame: tuple[Vector, Vector, Vector], depth_km: float, level: int) -> Path:
-    """Also notes the row's distance and azimuth."""
-    station = row["x"], row["y"], row["z"]
-    east, north, up = dot(station, frame[0]), dot(station, frame[1]) + 1e-15, dot(station, frame[2])
-    sine = math.sqrt(east**2 + north**2)
-    angle = math.atan(sine / up) if up > 0 else math.atan2(sine, up)  # the first is twice as fast
-    distance = angle * sphere_radius_km(model, frame[2][2])
-    row["distance_km"], row["sin_azimuth"], row["cos_azimuth"] = distance, east / sine, north / sine
-    legendre = legendre_weights(frame[2][2], frame[1][2], north / sine)
-    return Path(distance, depth_km, row["elevation_km"] * 1.0, legendre, level, cell_of(model.distances_km, distance))
+def _path_to(row: Any, frame: tuple[Vector, Vector, Vector], depth_km: float, level: int) -> Path:
+    legendre = legendre_weights(frame[2][2], frame[1][2], row["cos_azimuth"])
+    return Path(row["distance_km"], depth_km, row["elevation_km"] * 1.0, legendre, level, _widened(row["column"]))
 
 
 @scalar
@@ -116,7 +126,7 @@ def _nearest(model: EarthModel, phases: int, path: Path, travel_time_s: float) -
     return nearest, best
 
 
-@inner
+@lean
 def evaluate(model: EarthModel, rows: Array, source: Hypocentre) -> None:
     """Residuals and derivatives, with the phases as last identified.
 
@@ -125,15 +135,16 @@ def evaluate(model: EarthModel, rows: Array, source: Hypocentre) -> None:
     which holds the event at its edge and looks like a small error.
     """
     frame, level = axes(source.latitude, source.longitude), cell_of(model.depths_km, source.depth_km)
+    _measure(model, rows, frame)
     for index in range(len(rows)):
         row = rows[index]
-        path = _path_to(model, row, frame, source.depth_km, level)
+        path = _path_to(row, frame, source.depth_km, level)
         if row["kind"] >= BACKAZIMUTH:
             _record_direction(rows, index, frame[2])
         elif row["active"]:
-            phase, ray = earliest(model, int(row["active"]), path)
+            phase, ray = earliest(model, _widened(row["active"]), path)
             if phase < 0:
-                phase, ray = _nearest(model, int(row["candidates"]), path, row["observed"] - source.time_s)
+                phase, ray = _nearest(model, _widened(row["candidates"]), path, row["observed"] - source.time_s)
                 miss = _travel_time_s(rows, index, max(phase, 0), source) - ray.time - row["correction"]
                 near = abs(row["residual"]) + _NEAR_ERRORS * math.hypot(row["reading_error"], row["model_error"])
                 phase = phase if row["first"] or abs(miss) < near else -1
@@ -222,7 +233,7 @@ def _mark_duplicate(rows: Array, index: int) -> None:
         other -= 1
 
 
-@inner
+@lean
 def identify(problem: Problem, rows: Array, source: Hypocentre, slack_s: float) -> None:
     """Name every reading's phase afresh, give it its errors and correction, and evaluate it.
 
@@ -232,9 +243,10 @@ def identify(problem: Problem, rows: Array, source: Hypocentre, slack_s: float) 
     frame, level = axes(source.latitude, source.longitude), cell_of(model.depths_km, source.depth_km)
     east, north = offset_km(source, Hypocentre(home[0], home[1], 0.0, 0.0))
     separation = 0.0 if math.isnan(east) else math.sqrt(east**2 + north**2 + (source.depth_km - home[2]) ** 2)
+    _measure(model, rows, frame)
     for index in range(len(rows)):
         row = rows[index]
-        path = _path_to(model, row, frame, source.depth_km, level)
+        path = _path_to(row, frame, source.depth_km, level)
         orphan = row["partner"] > 0 and rows[index - row["partner"]]["phase"] < 0
         row["status"], row["phase"], row["active"] = NO_PHASE if orphan else USED, -1, 0
         if row["kind"] >= BACKAZIMUTH:

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S, mask
-from relocate.compiled import Array, inner, merged, scalar
+from relocate.compiled import Array, inner, lean, scalar
 from relocate.locate.algebra import axes, dot, moved, offset_km, quantile, toward
 from relocate.locate.descent import add_priors, bounded_step, depth_cost
 from relocate.locate.noise import distance_weight, independent_noise, normal_equations
@@ -62,7 +62,7 @@ def sample_rows(rows: Array, limit: int) -> Array:
     return sample[:count]
 
 
-@inner
+@lean
 def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
     """Remove the median time residual. Returns it, and the size that three quarters of the residuals stay within."""
     count = 0
@@ -95,7 +95,7 @@ def screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
     return total / len(rows)
 
 
-@inner
+@lean
 def _cost(rows: Array) -> float:
     """Twice the negative log-likelihood of Student-t errors, mixed with a few that could be anything."""
     total = 0.0
@@ -109,7 +109,7 @@ def _cost(rows: Array) -> float:
     return total
 
 
-@merged
+@inner
 def judge(problem: Problem, rows: Array, source: Hypocentre) -> tuple[float, float]:
     """The cost of a trial hypocentre with the phases identified afresh, and the delay of its best origin time."""
     work, later_s, slack_s = np.zeros((1, len(rows)))[0], 0.0, _UNKNOWN_S
@@ -183,7 +183,7 @@ def _take_best(table: Array) -> tuple[Hypocentre, float]:
     return Hypocentre(table[best, 0], table[best, 1], table[best, 2], table[best, 3]), cost
 
 
-@merged
+@inner
 def _global_search(problem: Problem, rows: Array, depth_km: float, trials: Array) -> None:
     """The best node on each of a set of rings that widen, around an early station, until they span the globe."""
     hub = 0
@@ -201,7 +201,7 @@ def _global_search(problem: Problem, rows: Array, depth_km: float, trials: Array
                 _note(trials, ring, node, misfit)
 
 
-@inner
+@lean
 def _mirrored(rows: Array, source: Hypocentre) -> Hypocentre:
     """The reflection in the long axis of the network, which fits as well if the stations lie in a line."""
     a = b = up = axes(source.latitude, source.longitude)[2]
@@ -217,7 +217,7 @@ def _mirrored(rows: Array, source: Hypocentre) -> Hypocentre:
     return toward(image, source.depth_km, source.time_s)
 
 
-@merged
+@inner
 def _scan_depths(
     problem: Problem, rows: Array, source: Hypocentre, cost: float, slack_s: float, prior_km: float
 ) -> tuple[Hypocentre, float, float]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relocate import geodesy
-from relocate.compiled import Array, floats, inner, kernel
+from relocate.compiled import Array, floats, inner, kernel, lean
 from relocate.locate.algebra import moved, subtract_rows
 from relocate.locate.descent import depth_cost
 from relocate.locate.noise import Noise, amplitudes_of
@@ -46,7 +46,7 @@ def _decorrelated(rows: Array, noise: Noise, clock: bool) -> Array:
     return unit
 
 
-@inner
+@lean
 def _least_norm(unit: Array, clock: Array, norm: float) -> tuple[float, float]:
     """The least `(2/p) Σ|u|ᵖ` over all delays of the origin time, and that delay."""
     later, total = 0.0, 0.0

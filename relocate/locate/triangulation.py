@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relocate import geodesy
-from relocate.catalog.phases import DIRECT_P
+from relocate.catalog.phases import DIRECT_P, INDEX
 from relocate.compiled import Array
 from relocate.locate.event import linearise
 from relocate.locate.guesses import cross_azimuths, station_vectors
@@ -64,11 +64,12 @@ def yzx_lines(groups: list[Array], hypocentre: Array) -> Lines:
 
 
 def _triples(rows: Array) -> Array:
-    """The positions of the early, middle and late row of triples that have one phase. The rows are in order of time."""
+    """The early, middle and late position of the triples that lie on one branch, among rows in order of time."""
     middle, before, after = np.mgrid[: len(rows), 1 : _NEIGHBOURS + 1, 1 : _NEIGHBOURS + 1].reshape(3, -1)
     triples = np.column_stack([middle - before, middle, middle + after])
     triples = triples[(triples[:, 0] >= 0) & (triples[:, 2] < len(rows))][:_MOST_TRIPLES]
-    alike = (np.ptp(rows["phase"][triples], axis=1) == 0) & (np.ptp(rows["observed"][triples], axis=1) > 0)
+    branch = np.minimum(rows["phase"], INDEX["Pn"])  # P continues Pn
+    alike = (np.ptp(branch[triples], axis=1) == 0) & (np.ptp(rows["observed"][triples], axis=1) > 0)
     return triples[alike & (rows["dx"][triples[:, 1]] > 0)].T
 
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relocate.compiled import Array, inner, scalar
+from relocate.compiled import Array, lean, scalar
 
 LAYER = np.dtype([("top_km", "f8"), ("speed_km_s", "f8"), ("region", "i8")])
 
@@ -119,7 +119,7 @@ def _head(layers: Array, refractor: int, distance_km: float, source_km: float, s
     return Ray(time, slowness, -math.sqrt(max(1 / speed**2 - slowness**2, 0.0)), 0.0, 0.0, 0.0)
 
 
-@inner
+@lean
 def layered_ray(layers: Array, region: int, distance_km: float, source_km: float, station_km: float) -> Ray:
     """The earliest ray whose deepest point is in `region`: 0 for Pg or Sg, 1 for Pb or Sb, 2 for Pn or Sn."""
     deepest = _layer_at(layers, max(source_km, station_km))
