@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint benchmark install
+.PHONY: demo test lint benchmark lowest install
 
 demo: $(INSTALLED)
 	$(BIN)/relocate demo --out results/demo
@@ -17,6 +17,18 @@ lint: $(INSTALLED)
 
 benchmark: $(INSTALLED)
 	$(BIN)/python benchmarks/run.py
+	$(BIN)/python benchmarks/ratios.py
+
+# The demo on the lowest version of each dependency that pyproject.toml allows. A Python warning fails it.
+LOWEST ?= .venv-lowest
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies/,/^]/s/^ *"\([^"[>]*\)[^">]*>=\([^",]*\).*/\1==\2/p' pyproject.toml > $(LOWEST)/pins.txt
+	$(LOWEST)/bin/pip install --quiet --constraint $(LOWEST)/pins.txt .
+	$(LOWEST)/bin/relocate run --help > /dev/null
+	RELOCATE_CACHE=$(LOWEST)/cache $(LOWEST)/bin/relocate demo --methods single,master,jhd,dd --out $(LOWEST)/demo \
+		2> $(LOWEST)/demo.log || { cat $(LOWEST)/demo.log; false; }
+	! grep Warning $(LOWEST)/demo.log
 
 install: $(INSTALLED)
 

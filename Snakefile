@@ -27,13 +27,13 @@ include: "workflows/rules/evaluate.smk"
 include: "workflows/rules/report.smk"
 
 
-onstart:
-    flow.start()
+if not flow.as_module:
 
+    onstart:
+        flow.start()
 
-onsuccess:
-    flow.finish(succeeded=True)
+    onsuccess:
+        flow.finish(succeeded=True)
 
-
-onerror:
-    flow.finish(succeeded=False)
+    onerror:
+        flow.finish(succeeded=False)

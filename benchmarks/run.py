@@ -94,6 +94,8 @@ def _simulated(folder: Path, *options: object) -> list[object]:
 def large(folder: Path, data: Path) -> Iterator[Row]:
     inputs = _simulated(folder / "large", "--events", 100_000, "--faults", 50, "--stations", 42)
     for cores in (2, 1):
+        cost = relocate("ingest", *inputs, "--out", folder / f"ingest-{cores}", "--cores", cores)
+        yield f"100,000 synthetic events in one ISF file: ingest, --cores {cores}", cost
         cost = relocate("run", *inputs, "--out", folder / f"cores-{cores}", "--cores", cores)
         yield f"100,000 synthetic events, 5 million picks: whole workflow, --cores {cores}", cost
 

@@ -109,7 +109,7 @@ def _checksum(path: Path, state: tuple[int, ...]) -> str:
 @cache
 def source_digest(*names: str) -> str:
     """A digest of the named modules and subpackages, so that what other code cached is never taken for current."""
-    paths = [path for name in names for path in (PACKAGE / f"{name}.py", *sorted((PACKAGE / name).glob("*.py")))]
+    paths = [path for name in names for path in (PACKAGE / f"{name}.py", *sorted((PACKAGE / name).rglob("*.py")))]
     return digest([checksum(path) for path in paths if path.is_file()])
 
 

@@ -1,5 +1,5 @@
 rule settings:
-    """Check the settings and store them. Snakemake does not run a module's `onstart`, which does that otherwise."""
+    """Check the settings and store them. A module has no `onstart`, which does that otherwise."""
     output:
         flow.stored_settings(),
     localrule: True
