@@ -37,7 +37,7 @@ def _station_groups(value: object) -> object:
 
 
 def _name_or_file(model: str) -> str:
-    return str(Path(model).absolute()) if Path(model).is_file() else model
+    return str(Path(model).absolute()) if Path(model).is_file() or (Path(model) / "model.json").is_file() else model
 
 
 File = Annotated[Path, AfterValidator(lambda path: path.expanduser().resolve())]
@@ -224,7 +224,11 @@ class Joint(Section):
     smooth_terms: bool = Field(
         True, description="Let corrections vary with the source's position; false solves each cluster by itself"
     )
-    max_events: int = Field(400, ge=2, description="Events of a region that are inverted together; the rest follow")
+    earth: Literal["terms", "1d", "3d"] = Field(
+        "3d",
+        description="The most that `jhd` and `dd` may learn: station `terms` alone, or `1d` or `3d` velocities too",
+    )
+    max_events: int = Field(200, ge=2, description="Events of a region that are inverted together; the rest follow")
 
 
 class DoubleDifference(Section):
@@ -282,7 +286,7 @@ class Settings(Section):
     out: File | None = Field(None, description="The output folder")
     stations: Files = Field((), description="Station coordinates")
     model: Annotated[str, AfterValidator(_name_or_file)] = Field(
-        "ak135", description="`ak135`, `iasp91`, another model that TauP knows, a TauP file, or a layered model"
+        "ak135", description="`ak135` or another TauP model, a file of a 1-D or 3-D model, or a run's `earth` folder"
     )
     methods: Annotated[tuple[Method, ...], BeforeValidator(_comma_separated)] = Field(
         ("single", "master", "jhd"), min_length=1, description="Of `single`, `master`, `jhd` and `dd`"

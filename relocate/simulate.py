@@ -7,10 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 
 from relocate import geodesy
 from relocate.catalog import schemas
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
+from relocate.earth.eikonal import Grid, mean_slowness, random_anomalies
 from relocate.geodesy import Array
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
@@ -23,6 +25,10 @@ _WAVES = 24
 _S_FACTOR = 1.75
 #: The relative error of the S speed: so much of that of the P speed, and so much of its own.
 _S_WITH_P, _S_ALONE = 1.1, 1.0
+_MARCHING_NODES = (72, 72, 36)
+#: In a marched Earth, the model's layers grade into each other over this depth; and its error is this many times larger
+#: at the surface, fading over this depth.
+_GRADING_KM, _SURFACE_FACTOR, _SURFACE_KM = 1.2, 3.0, 4.0
 
 
 @dataclass(frozen=True)
@@ -50,6 +56,9 @@ class Scenario:
     #: The relative error of the wave speeds, which varies smoothly over `structure_km`.
     speed_error: float = 0.02
     structure_km: float = 120.0
+    #: Whether that error is a true 3-D Earth, with a basin and a contrast across the fault, through which waves are
+    #: marched. Otherwise it is a map, averaged along straight paths. A marched Earth suits local networks only.
+    marched: bool = False
     #: The relative error that all wave speeds share.
     model_error: float = 0.015
     outliers: float = 0.03
@@ -60,6 +69,26 @@ class Scenario:
     start_error_km: float = 8.0
     #: The clock of each network's nearest station is this late for the second half of all events.
     clock_error_s: float = 0.0
+
+
+#: A fault inside a local network, in a 3-D Earth.
+LOCAL = Scenario(
+    events=200,
+    stations=18,
+    nearest_km=6,
+    farthest_km=45,
+    top_km=2,
+    bottom_km=14,
+    dip_deg=75,
+    pick_error_s=0.025,
+    station_delay_s=0.05,
+    speed_error=0.04,
+    structure_km=8,
+    marched=True,
+    model_error=0.03,
+    missing_s=0.4,
+    outliers=0.02,
+)
 
 
 @dataclass(frozen=True)
@@ -106,6 +135,40 @@ class _Site:
         self.wavenumbers = generator.normal(0, 1 / scenario.structure_km, (2, _WAVES))
         self.phases = generator.uniform(0, 2 * np.pi, (2, _WAVES))
         self.common = generator.normal(0, scenario.model_error, 2)
+        self.earth = self._march() if scenario.marched else None
+
+    def _march(self) -> tuple[Grid, Array]:
+        """A random Earth's grid, and the mean slowness to each of its nodes, by station and wave."""
+        scenario = self.scenario
+        self.stations_3d = np.column_stack([self.stations_km, -self.stations.elevation_m / 1000])
+        reach = (scenario.fault_length_km + scenario.bottom_km - scenario.top_km) / 2
+        low, high = np.minimum(self.stations_km.min(axis=0), -reach), np.maximum(self.stations_km.max(axis=0), reach)
+        middle, half = (low + high) / 2, 0.54 * (high - low).max()
+        depths = -1.5, max(1.3 * scenario.bottom_km, min(half / 2, 50))
+        grid = Grid.around(np.append(middle - half, depths[0]), np.append(middle + half, depths[1]), _MARCHING_NODES)
+        depth_km = grid.nodes_km[0, 0, :, 2]
+        # The true Earth has gradients where the model has layers, and differs from it more near the surface.
+        rays = travel_times(self.model, np.array([[DIRECT_P], [DIRECT_S]]), 0.0, depth_km.clip(min=0.01))
+        profile = gaussian_filter1d(
+            1 / rays.dz.to_numpy().reshape(2, -1), _GRADING_KM / grid.spacing_km[2], mode="nearest"
+        )
+        error = self.random.normal(0, _SURFACE_FACTOR * scenario.model_error) * np.exp(
+            -depth_km.clip(min=0) / _SURFACE_KM
+        )
+        error = error + np.array([[1, 0], [_S_WITH_P, _S_ALONE]]) @ self.common[:, None]
+        anomalies = random_anomalies(
+            grid, scenario.speed_error, scenario.structure_km, scenario.strike_deg, self.random
+        )
+        velocities = (profile * np.exp(error))[:, None, None] * np.exp(anomalies)
+        return grid, np.array([mean_slowness(grid, velocities, station) for station in self.stations_3d], np.float32)
+
+    def _marched_times(self, sources_km: Array, station: Array, is_s: Array) -> Array:
+        assert self.earth
+        (grid, slowness), times = self.earth, np.linalg.norm(sources_km - self.stations_3d[station], axis=1)
+        for number, wave in np.ndindex(slowness.shape[:2]):
+            own = (station == number) & (is_s == wave)
+            times[own] *= grid.read(slowness[number, wave], sources_km[own])
+        return times
 
     def _slowness_error(self, sources_km: Array, stations_km: Array, is_s: Array) -> Array:
         """The mean, along each straight path, of random fields that are sums of plane waves."""
@@ -155,6 +218,9 @@ class _Site:
             azimuth_deg=azimuth,
         )
         travel = rays.time.to_numpy() * (1 + self._slowness_error(sources_km[event], self.stations_km[station], is_s))
+        if self.earth:
+            travel = self._marched_times(np.column_stack([sources_km, depth])[event], station, is_s)
+            rays["phase"] = np.where(is_s, "S", "P")
         errors = self.delays[station] + random.normal(0, scenario.pick_error_s, len(event)) * (1 + distance / 400)
         blunders = np.where(random.random(len(event)) < 0.2, 60.0, random.uniform(2, 10, len(event)))
         blunders *= (random.random(len(event)) < scenario.outliers) * random.choice([-1, 1], len(event))

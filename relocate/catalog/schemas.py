@@ -197,6 +197,29 @@ STATION_TERMS = schema(
     **reals(*COVARIANCE),
 )
 
+_SPEEDS = reals("vp_km_s", "vs_km_s", "vp_error_km_s", "vs_error_km_s")
+
+#: The tables of `earth/`.
+EARTH = {
+    "regions": schema(
+        region_id=TEXT,
+        learned=TEXT,
+        reason=TEXT,
+        n_events=COUNT,
+        n_inverted=COUNT,
+        **reals("latitude", "longitude", "depth_km", "radius_km", "held_out_terms_s", "held_out_1d_s", "held_out_3d_s"),
+    ),
+    "profile": schema(
+        region_id=TEXT, depth_km=REAL, **_SPEEDS, **reals("model_vp_km_s", "model_vs_km_s"), n_rays=COUNT
+    ),
+    "nodes": schema(region_id=TEXT, **reals("longitude", "latitude", "depth_km"), **_SPEEDS, n_rays=COUNT),
+    "layers": schema(region_id=TEXT, **reals("top_km", "vp_km_s", "vs_km_s")),
+    "delays": schema(
+        region_id=TEXT, station=TEXT, **reals("latitude", "longitude", "elevation_m", "p_delay_s", "s_delay_s")
+    ),
+    "state": schema(region_id=TEXT, state=pa.large_binary()),
+}
+
 CONVERGENCE = schema(cluster_id=TEXT, iteration=COUNT, **reals("rms_s", "step_km", "shift_km"), n_used=COUNT)
 
 CALIBRATION = schema(

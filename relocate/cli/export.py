@@ -23,7 +23,8 @@ def export(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="quakeml, isf, csv, geojson, pha, reloc, cnv, nonlinloc or corrections; by default by suffix.",
+            help="quakeml, isf, csv, geojson, pha, reloc, cnv, nonlinloc, corrections, or the learned 1-D model "
+            "and its delays (model, delays); by default by suffix.",
         ),
     ] = None,
     method: Annotated[
@@ -35,7 +36,7 @@ def export(
     ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write locations as QuakeML, ISF, CSV, GeoJSON or the files of other locators, or the station corrections."""
+    """Write locations as QuakeML, ISF, CSV, GeoJSON or the files of other locators, or the corrections or model."""
     from relocate.stages import export
 
     limits = ExportSelection.of(parse_assignments(select)) if select else None

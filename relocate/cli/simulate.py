@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -26,16 +27,18 @@ def simulate(
     ] = 0.0,
     seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same bulletin.")] = 1,
     model: Annotated[str, typer.Option(metavar="NAME|FILE", help="The velocity model, as for a run.")] = "ak135",
+    marched: Annotated[
+        bool, typer.Option("--marched", help="A local network over a random 3-D Earth, timed by fast marching.")
+    ] = False,
 ) -> None:
     """Write a seeded synthetic bulletin and its truth: dipping faults, station delays, path errors and outliers."""
-    from relocate.simulate import Scenario
+    from relocate.simulate import LOCAL, Scenario
     from relocate.stages.simulate import write_synthetic
     from relocate.traveltime.model import load_model
 
     if faults > events:
         raise RelocateError(f"--faults {faults}: needs at least as many events")
-    scenario = Scenario(
-        events, faults, stations, seed, missing_p=missing, missing_s=(1 + missing) / 2, clock_error_s=clock_error
-    )
+    scenario = replace(LOCAL if marched else Scenario(), events=events, faults=faults, stations=stations, seed=seed)
+    scenario = replace(scenario, missing_p=missing, missing_s=(1 + missing) / 2, clock_error_s=clock_error)
     write_synthetic(out, scenario, load_model(Settings().changed({"model": model})))
     print(f"Wrote {events} synthetic events to {out}")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from relocate.config import Settings
 from relocate.errors import RelocateError
-from relocate.formats.models import bare, hypoinverse, nonlinloc, seisan, table, velest
+from relocate.formats.models import bare, hypoinverse, nonlinloc, seisan, table, velest, volume
 from relocate.formats.models.profile import Model, layers_of
 from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.archives import sources
@@ -32,9 +32,12 @@ def read_layers(path: Path, settings: Settings | None = None, quiet: bool = Fals
     """`top_km`, `vp_km_s` and `vs_km_s` of each layer, from the top down.
 
     A model with gradients also has `vp_gradient_per_s` and `vs_gradient_per_s`, and its speeds are those at the tops.
+    A 3-D model gives its mean.
     """
     settings = settings or Settings()
     options, spelling = settings.traveltime, Spelling.of(settings, quiet)
+    if volume.is_volume(path, Spelling.of(settings, quiet=True)):
+        return volume.mean_layers(volume.read_volume(path, spelling))
     source, (p, s) = _read(path, spelling, options.nodes)
     if options.s_model:
         given = _read(options.s_model, spelling, options.nodes)[1]

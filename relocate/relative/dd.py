@@ -15,9 +15,10 @@ from scipy.spatial import KDTree
 
 from relocate.catalog import schemas
 from relocate.config import Settings
+from relocate.earth.forward import Forward
 from relocate.geodesy import Array
 from relocate.locate.ellipse import CHI_SQUARE_90
-from relocate.locate.event import find_ground, linearise
+from relocate.locate.event import find_ground
 from relocate.locate.problem import DOWN, NO_PHASE, Problem, no_corrections, options_of
 from relocate.locate.results import hypocentres_of
 from relocate.relative.calibration import Ties
@@ -32,6 +33,7 @@ from relocate.relative.cluster import (
 )
 from relocate.relative.differences import Differences, catalog_differences, measured_differences
 from relocate.relative.jhd import solve_jointly
+from relocate.relative.lesson import Lesson
 from relocate.relative.linear import RIGID, STUDENT_INFLATION, Damping, reach_km, step_sizes
 from relocate.relative.pairs import Edges, PairSystem
 from relocate.relative.solution import JointSolution, conclude
@@ -82,7 +84,7 @@ def _anchors(joint: JointSolution, settings: Settings) -> Array:
 
 
 def _iterate(
-    data: list[Differences], joint: JointSolution, bounds_km: tuple[Array, Array], problem: Problem, settings: Settings
+    data: list[Differences], joint: JointSolution, bounds_km: tuple[Array, Array], forward: Forward, settings: Settings
 ) -> _Outcome:
     start, anchors, epochs = joint.hypocentres, _anchors(joint, settings), joint.readings.epochs
     hypocentres, count, fixed = start.copy(), len(start), bounds_km[0] == bounds_km[1]
@@ -91,8 +93,10 @@ def _iterate(
     history: list[dict[str, float]] = []
     while True:
         last, positions = converged or len(history) == settings.dd.max_iterations, cartesian_km(hypocentres)
-        residuals = [kind.evaluate(problem, hypocentres, epochs) for kind in data]
-        kinds = [Edges.of(*pair, positions, problem.options.weighting) for pair in zip(data, residuals, strict=True)]
+        residuals = [kind.evaluate(forward, hypocentres, epochs) for kind in data]
+        kinds = [
+            Edges.of(*pair, positions, forward.problem.options.weighting) for pair in zip(data, residuals, strict=True)
+        ]
         # For the final errors, pressing on a bound is no knowledge.
         held = (pressing & (not last)) | fixed
         system = PairSystem(kinds, anchors + RIGID * held[:, None, None] * np.diag([0, 0, 1, 0]))
@@ -144,11 +148,11 @@ def _positioned_by_origins(solution: JointSolution, moves: Array) -> JointSoluti
 
 
 def relocate_by_differences(
-    region: Cluster, model: EarthModel, settings: Settings, measured: pd.DataFrame
+    region: Cluster, model: EarthModel, settings: Settings, measured: pd.DataFrame, lesson: Lesson | None = None
 ) -> Relocation:
     problem = Problem(model, options_of(settings), no_corrections())
     try:
-        joint = solve_jointly(region, model, settings.changed({"uncertainty.bootstrap": 0}))
+        joint = solve_jointly(region, model, settings.changed({"uncertainty.bootstrap": 0}), lesson)
     except ClusterFailure:
         joint = _without_picks(region, settings)
     readings, count = joint.readings, len(joint.placed)
@@ -164,19 +168,21 @@ def relocate_by_differences(
         )
     joint = replace(joint, hypocentres=start, inherited=inherited)
 
-    data, unusable = [], 0
+    data, unusable, forward = [], 0, Forward(problem, joint.learned.field if joint.learned else None)
     if joint.placed.any() and settings.dd.catalog:
         data.append(catalog_differences(readings, start, settings.dd))
     if len(measured):
         differences, unusable = measured_differences(region, measured)
-        data.append(differences.corrected(problem, joint.terms, start, readings.epochs))
+        data.append(
+            differences.corrected(forward, joint.learned.terms if joint.learned else None, start, readings.epochs)
+        )
     if not (data := [kind for kind in data if len(kind.first)]):
         raise ClusterFailure("no pair of events has differential times")
 
     bounds = _bounds_km(data, problem, settings)
     held_km = joint.region.held_depths_km(settings)
     bounds = np.where(np.isnan(held_km), bounds[0], held_km), np.where(np.isnan(held_km), bounds[1], held_km)
-    outcome = _iterate(data, joint, bounds, problem, settings)
+    outcome = _iterate(data, joint, bounds, forward, settings)
     if (linked := outcome.linked).sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} differential times")
     # An event that no differences link keeps what its arrival times say.
@@ -206,7 +212,7 @@ def relocate_by_differences(
     )
     if not joint.placed.any():
         solution = _positioned_by_origins(solution, offsets_between(start, hypocentres)[linked])
-    linearise(problem, readings.rows, readings.offsets, solution.hypocentres, False)
+    forward.evaluate(readings.rows, readings.offsets, solution.hypocentres)
     return conclude(solution, settings, f"fewer than {MIN_READINGS} differential times")
 
 

@@ -10,9 +10,9 @@ from scipy import sparse
 
 from relocate.catalog import phases, schemas
 from relocate.config import Data, DoubleDifference
+from relocate.earth.forward import Forward
 from relocate.geodesy import Array
-from relocate.locate.event import linearise
-from relocate.locate.problem import USED, Problem
+from relocate.locate.problem import USED
 from relocate.locate.readings import Readings, prepare
 from relocate.relative.arrivals import Arrivals, batches
 from relocate.relative.cluster import Cluster, cartesian_km
@@ -39,17 +39,17 @@ class Differences:
     #: Whether the differences were measured, as by correlation, and not formed from picks.
     measured: bool = False
 
-    def evaluate(self, problem: Problem, hypocentres: Array, epochs: Array) -> Array:
+    def evaluate(self, forward: Forward, hypocentres: Array, epochs: Array) -> Array:
         """The residuals at hypocentres whose times count from `epochs`."""
         own = hypocentres.copy()
         own[:, 3] += (epochs - self.legs.epochs) / np.timedelta64(1, "s")
-        linearise(problem, self.legs.rows, self.legs.offsets, own, False)
+        forward.evaluate(self.legs.rows, self.legs.offsets, own)
         residual = np.ascontiguousarray(self.legs.rows["residual"])
         return self.offset_s + residual[self.first] - residual[self.second]
 
-    def corrected(self, problem: Problem, terms: LearnedTerms | None, hypocentres: Array, epochs: Array) -> Differences:
+    def corrected(self, forward: Forward, terms: LearnedTerms | None, hypocentres: Array, epochs: Array) -> Differences:
         """With the station terms at these hypocentres, for differences whose legs have none."""
-        self.evaluate(problem, hypocentres, epochs)
+        self.evaluate(forward, hypocentres, epochs)
         for events in batches(self.legs, np.arange(len(hypocentres))) if terms else ():
             assert terms
             legs, positions = Arrivals.of(self.legs, events), cartesian_km(hypocentres[events])

@@ -13,29 +13,39 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.linalg import solve_triangular
 
 from relocate.config import Settings
+from relocate.earth.basis import Velocities
+from relocate.earth.field import Field
+from relocate.earth.forward import Forward, is_traced
 from relocate.geodesy import Array
 from relocate.locate.ellipse import CHI_SQUARE_90
-from relocate.locate.event import linearise
 from relocate.locate.problem import DOWN, Problem
 from relocate.relative.arrivals import KINDS, Arrivals
 from relocate.relative.calibration import Ties, Verdict
 from relocate.relative.cluster import ClusterFailure, cartesian_km, offsets_between, stepped
-from relocate.relative.learned import LearnedTerms
+from relocate.relative.learned import Learned, LearnedTerms
 from relocate.relative.linear import Damping, centroid_weights, reach_km, step_sizes
 from relocate.relative.placement import Placement
 from relocate.relative.position import Constraints, ReportedPosition, dispute, event_priors
 from relocate.relative.system import Design, JointSystem, inverse_covariances
-from relocate.relative.terms import TermPrior, Terms, likeness, smooth_scales
+from relocate.relative.terms import TermPrior, Terms, likeness, smooth_scales, updated_variance
 from relocate.relative.weights import HeldOut, Weights, first_weights, reweighted, row_scatter
 
 #: The random draws that stand for the errors which events share.
 _SAMPLES = 96
-#: The iteration ends when nine events in ten move less than this share of their own error, and the typical scatter
+#: The iteration ends when nine events in ten move less than this share of their error, and the typical scatter
 #: changes by less than this share.
-_STILL, _STEADY = 0.25, 0.03
+_STILL, _STEADY = 0.15, 0.03
 _BOUND_ROUNDS = 6
+#: The drift's unknowns come first among those of the Earth.
+_DRIFTS = 3
+#: The share of the drift that is left east, north and down where velocities are learned. How rays differ with depth
+#: hangs on finer layering than a grid resolves.
+_LEARNED_DRIFT = np.array([0.15, 0.15, 0.6])
+#: One step changes no node's slowness by more than this share.
+_LARGEST_CHANGE = 0.25
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,8 @@ class Backbone:
     priors_km: Array
     ties: Ties
     reported: ReportedPosition | None
+    #: Velocities that are given, and not to be changed.
+    field: Field | None = None
 
 
 @dataclass(frozen=True)
@@ -63,16 +75,25 @@ class State:
     #: By term.
     scatter_s: Array
     prior: TermPrior
+    held_out: HeldOut
+    velocities: Velocities | None = None
     #: The axes along which the centroid is held at the bulletin's. None until that is decided.
     held_axes: list[int] | None = None
     history: tuple[dict[str, float], ...] = ()
     converged: bool = False
+    #: The logarithm of how much likelier the readings are with the velocities' 3-D nodes than without.
+    evidence_for_3d: float = 0.0
+
+    def undamped(self) -> State:
+        return replace(self, damping=Damping.none(len(self.hypocentres)))
 
 
 class Step(NamedTuple):
     """The solution of one linear system."""
 
     system: JointSystem
+    #: By term: whether learned velocities account for the error of the model.
+    explained: Array
     kernels: Array
     #: By row, in order of term: the residual, its noise variance, and `C⁻¹` times the residual that the step leaves.
     residual: Array
@@ -91,7 +112,8 @@ def first_state(backbone: Backbone, hypocentres: Array) -> State:
     scales = smooth_scales(cartesian_km(hypocentres)) if backbone.settings.jhd.smooth_terms else np.zeros(0)
     scatter = terms.first_scatter_s
     weights = first_weights(arrivals, backbone.problem.options, row_scatter(arrivals, scatter[terms.of_row]))
-    return State(hypocentres, Damping.none(len(hypocentres)), weights, scatter, TermPrior.of(terms, scales))
+    unknown = HeldOut(arrivals.rows["residual"].copy(), arrivals.rows["model_error"].astype(float) ** 2)
+    return State(hypocentres, Damping.none(len(hypocentres)), weights, scatter, TermPrior.of(terms, scales), unknown)
 
 
 def _gain(system: JointSystem, rows: Constraints) -> tuple[Array, Array]:
@@ -144,12 +166,28 @@ def _drift(terms: Terms) -> Array:
     return np.asarray(np.linalg.cholesky(terms.bias[:3, :3]))
 
 
+def _drift_shares(explained: Array) -> Array:
+    """By term and axis, the share of the drift that applies."""
+    return np.where(explained[:, None], _LEARNED_DRIFT, 1.0)
+
+
 def _solve(backbone: Backbone, state: State) -> Step:
     arrivals, terms, hypocentres, problem = backbone.arrivals, backbone.terms, state.hypocentres, backbone.problem
     order, count = terms.order, len(hypocentres)
-    linearise(problem, arrivals.rows, arrivals.offsets, hypocentres, False)
-    residual, gradient = arrivals.rows["residual"][order], arrivals.rows["gradient"][order]
-    by_earth = sparse.csr_array((gradient - terms.gradient[terms.of_row[order]])[:, :3] @ _drift(terms))
+    rows, velocities = arrivals.rows, state.velocities
+    field = velocities.field if velocities else backbone.field
+    by_node = Forward(problem, field).evaluate(
+        rows, arrivals.offsets, hypocentres, velocities.basis if velocities else None
+    )
+    residual, gradient = rows["residual"][order], rows["gradient"][order]
+    explained = is_traced(field, rows[order[terms.offsets[:-1]]]) & bool(velocities)
+    by_drift = (
+        (gradient - terms.gradient[terms.of_row[order]])[:, :3] * _drift_shares(explained)[terms.of_row[order]]
+    ) @ _drift(terms)
+    by_earth = sparse.hstack([sparse.csr_array(by_drift), by_node[order]], "csr")
+    values, variance = (
+        (velocities.values, velocities.variance[velocities.basis.group]) if velocities else np.zeros((2, 0))
+    )
 
     positions, noise = cartesian_km(hypocentres), state.weights.variance(arrivals)[order]
     kernels, design = (
@@ -157,41 +195,51 @@ def _solve(backbone: Backbone, state: State) -> Step:
         Design.of(terms.offsets, arrivals.event[order], gradient, by_earth),
     )
     inverses = inverse_covariances(design.offsets, design.event, noise, kernels, state.prior.sizes)
-    of_events, event_pull = event_priors(
+    of_events, event_pull, alone = event_priors(
         hypocentres[:, DOWN], backbone.cluster, backbone.priors_km, backbone.settings.depth
     )
-    modes = terms.modes * state.prior.excess[state.prior.family, None]
-    prior = sparse.block_diag([of_events, sparse.eye_array(3 + modes.shape[1])], "coo")
+    modes = terms.modes * (state.prior.excess[state.prior.family] * ~explained)[:, None]
+    modes = modes[:, :0] if explained.all() else modes
+    others = np.concatenate([np.ones(_DRIFTS), 1 / variance, np.ones(modes.shape[1])])
+    prior = sparse.block_diag([of_events, sparse.diags_array(others)], "coo")
     system = JointSystem.of(design, inverses, by_earth, modes, prior)
     pull = system.pull(residual)
     pull[: 4 * count] += event_pull
+    system.split(pull)[1][_DRIFTS:] -= values / variance
     unknowns = system.solve(pull)
+    system.split(unknowns)[0][:] += np.einsum("eij,ej->ei", system.conditional, alone)
 
-    rows = backbone.ties.constraints(hypocentres, backbone.cluster)
-    verdict = backbone.ties.judge(rows, rows.miss - rows.matrix @ unknowns[: 4 * count], _gain(system, rows)[1])
-    rows, held_axes = verdict.constraints, state.held_axes or []
-    free = _constrained(system, unknowns, rows)[0]
+    known = backbone.ties.constraints(hypocentres, backbone.cluster)
+    verdict = backbone.ties.judge(known, known.miss - known.matrix @ unknowns[: 4 * count], _gain(system, known)[1])
+    known, held_axes = verdict.constraints, state.held_axes or []
+    free = _constrained(system, unknowns, known)[0]
     if backbone.reported:
         if state.held_axes is None:
             mean, covariance = _centroid_covariance(system)
             miss = backbone.reported.constraints(hypocentres, [0, 1, 2]).miss - (mean @ free[: 4 * count])[:3]
-            held_axes = backbone.reported.axes_to_hold(covariance, miss, bool(len(rows.miss)))
-        rows += backbone.reported.constraints(hypocentres, held_axes)
+            held_axes = backbone.reported.axes_to_hold(covariance, miss, bool(len(known.miss)))
+        known += backbone.reported.constraints(hypocentres, held_axes)
     bounds = arrivals.ground_km(problem), np.full(count, problem.model.max_depth_km)
     if (fixed := backbone.settings.depth.fixed_km) is not None:
         bounds = np.full(count, float(fixed)), np.full(count, float(fixed))
-        unknowns = _constrained(system, unknowns, rows)[0]
+        unknowns = _constrained(system, unknowns, known)[0]
     else:
         unknowns = _within_bounds(
-            system, unknowns, rows, (bounds[0] - hypocentres[:, DOWN], bounds[1] - hypocentres[:, DOWN])
+            system, unknowns, known, (bounds[0] - hypocentres[:, DOWN], bounds[1] - hypocentres[:, DOWN])
         )
     alpha = system.weighted(residual[:, None] - system.predict(unknowns[:, None]))[:, 0]
-    return Step(system, kernels, residual, noise, alpha, unknowns, free, verdict, held_axes, bounds)
+    return Step(system, explained, kernels, residual, noise, alpha, unknowns, free, verdict, held_axes, bounds)
 
 
-def _learned_variances(backbone: Backbone, state: State, step: Step) -> State:
+def _evidence(values: Array, covariance: Array, prior_variance: Array) -> float:
+    """The logarithm of the Bayes factor for some unknowns against their being zero (Savage and Dickey's ratio)."""
+    root = np.linalg.cholesky(covariance)
+    whitened = solve_triangular(root, values, lower=True, check_finite=False) if len(values) else values
+    return float(whitened @ whitened / 2 + np.log(np.diag(root) / np.sqrt(prior_variance)).sum())
+
+
+def _learned_variances(backbone: Backbone, state: State, step: Step, covariance: Array) -> State:
     arrivals, terms, system = backbone.arrivals, backbone.terms, step.system
-    covariance = system.covariance()
     scrutiny = system.scrutinise(covariance, step.kernels, step.alpha)
     precision, by_row = scrutiny.precision.clip(1e-9 / step.noise, 1 / step.noise), np.argsort(terms.order)
     held_out = HeldOut((step.alpha / precision)[by_row], (1 / precision - step.noise).clip(min=0)[by_row])
@@ -213,19 +261,38 @@ def _learned_variances(backbone: Backbone, state: State, step: Step) -> State:
     prior = state.prior.updated(scrutiny).with_excess(
         terms, np.bincount(system.term, left / step.noise) / weight, 1 / weight
     )
-    return replace(state, weights=weights, scatter_s=scatter, prior=prior)
+    if velocities := state.velocities:
+        group, variance = velocities.basis.group, velocities.variance
+        values = velocities.values + system.split(step.unknowns)[1][_DRIFTS:]
+        resolved = 1 - system.split(np.diag(covariance))[1][_DRIFTS:] / variance[group]
+        observed, expected = (np.bincount(group, part, len(variance)) for part in (values**2, resolved))
+        variance = updated_variance(
+            variance, observed / variance**2, expected / variance, velocities.basis.first_variance
+        )
+        lateral, nodes = velocities.basis.lateral, system.split(np.arange(len(covariance)))[1][_DRIFTS:]
+        spread = covariance[np.ix_(nodes[lateral], nodes[lateral])]
+        evidence = _evidence(values[lateral], spread, velocities.variance[group][lateral])
+        state, velocities = replace(state, evidence_for_3d=evidence), replace(velocities, variance=variance)
+    return replace(state, weights=weights, scatter_s=scatter, prior=prior, held_out=held_out, velocities=velocities)
 
 
 def iterate(backbone: Backbone, state: State) -> State:
     step, arrivals = _solve(backbone, state), backbone.arrivals
-    wanted = step.system.split(step.unknowns)[0]
-    damping, moves = state.damping.restrain(wanted, reach_km(arrivals.median_by_event(arrivals.rows["distance_km"])))
+    wanted, change, _ = step.system.split(step.unknowns)
+    share = _LARGEST_CHANGE / np.abs(change[_DRIFTS:]).max(initial=_LARGEST_CHANGE)
+    damping, moves = state.damping.restrain(
+        share * wanted, reach_km(arrivals.median_by_event(arrivals.rows["distance_km"]))
+    )
     hypocentres = stepped(state.hypocentres, moves)
     hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(*step.bounds_km)
     if not np.isfinite(hypocentres).all():
         raise ClusterFailure("the iteration diverged")
 
-    learned, used = _learned_variances(backbone, state, step), state.weights.robust[backbone.terms.order] > 0
+    covariance = step.system.covariance()
+    learned, used = (
+        _learned_variances(backbone, state, step, covariance),
+        state.weights.robust[backbone.terms.order] > 0,
+    )
     shift = centroid_weights(step.system.conditional) @ moves
     record = {
         "iteration": len(state.history) + 1,
@@ -235,9 +302,12 @@ def iterate(backbone: Backbone, state: State) -> State:
         "n_used": used.sum(),
     }
     steady = np.median(np.abs(np.log(learned.scatter_s / state.scatter_s))) < _STEADY
-    still = np.quantile(step_sizes(moves, step.system.conditional), 0.9) < _STILL
+    errors_km = np.sqrt(step.system.split(np.diag(covariance))[0][:, :3].sum(axis=1))
+    still = np.quantile(np.linalg.norm(moves[:, :3], axis=1) / errors_km, 0.9) < _STILL
+    velocities = learned.velocities
     return replace(
         learned,
+        velocities=velocities and replace(velocities, values=velocities.values + share * change[_DRIFTS:]),
         hypocentres=hypocentres,
         damping=damping,
         history=(*state.history, record),
@@ -256,7 +326,7 @@ def converge(backbone: Backbone, state: State, iterations: int) -> State:
 
 class Inverted(NamedTuple):
     placement: Placement
-    terms: LearnedTerms
+    learned: Learned
     verdict: Verdict
     warnings: list[str]
 
@@ -283,15 +353,25 @@ def conclude(backbone: Backbone, state: State, sites: pd.Index) -> Inverted:
     own = np.pad(own, ((0, 0), (0, 0), (0, errors.shape[1] - own.shape[2]))) * ~tied
 
     columns = np.column_stack([step.unknowns, errors])
-    coefficients = np.column_stack([step.alpha, -system.weighted(system.predict(errors))])
+    # The Earth stays as it is, so the step that it still wants to take is left to the terms.
+    unmade = np.zeros((len(errors), 1))
+    system.split(unmade)[1][_DRIFTS:, 0] = system.split(step.unknowns)[1][_DRIFTS:]
+    coefficients = np.column_stack(
+        [step.alpha + system.weighted(system.predict(unmade))[:, 0], -system.weighted(system.predict(errors))]
+    )
     station, kind = np.divmod(terms.keys, len(KINDS))
-    drift = _drift(terms) @ system.split(columns)[1][:3]
-    shared = system.modes @ system.split(columns)[2] - terms.gradient[:, :3] @ drift
-    learned = LearnedTerms(
+    drift = _drift(terms) @ system.split(columns)[1][:_DRIFTS]
+    shared = system.modes @ system.split(columns)[2] - (terms.gradient[:, :3] * _drift_shares(step.explained)) @ drift
+    learned_terms = LearnedTerms(
         sites[station].to_numpy(str), kind, state.scatter_s, state.prior.sizes, shared, drift,
+        _drift_shares(step.explained),
         state.prior.scales_km, cartesian_km(state.hypocentres), system.design.offsets, system.design.event, step.noise,
         coefficients.astype(np.float32),
     )  # fmt: skip
+    earth = system.split(errors)[1][_DRIFTS:].astype(np.float32)
+    learned = Learned(
+        learned_terms, state.velocities and replace(state.velocities, errors=earth), backbone.field, terms.bias
+    )
     moves, by_row = system.split(step.unknowns)[0], np.argsort(terms.order)
     left = (step.alpha * step.noise)[by_row] + np.einsum("ij,ij->i", arrivals.rows["gradient"], moves[arrivals.event])
     placement = Placement(

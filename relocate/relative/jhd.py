@@ -1,7 +1,7 @@
 """Joint hypocentre determination (NMSOP 5.2) of a region: all its hypocentres, and the terms of its stations.
 
-The region's backbone, a well-spread choice of well-recorded events, is inverted exactly (`inversion`). Any other events
-are then located with what it has learned (`placement`), so the cost grows in step with the picks.
+The region's backbone is inverted exactly, together with its Earth (`lesson`). Any other events are then located with
+what it has taught (`placement`), so the cost grows in step with the picks.
 """
 
 from __future__ import annotations
@@ -13,18 +13,16 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from relocate import geodesy
-from relocate.catalog import flags
 from relocate.catalog.phases import PHASES
 from relocate.catalog.schemas import COVARIANCE
 from relocate.config import Settings
+from relocate.earth.forward import Forward
 from relocate.geodesy import Array
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN, OUTLIER, USED, Problem, no_corrections, options_of
-from relocate.locate.readings import Readings
-from relocate.locate.results import LOCATED, hypocentres_of
-from relocate.relative import inversion
+from relocate.locate.readings import STRAY_REASON, Readings
+from relocate.locate.results import LOCATED, Locations, hypocentres_of
 from relocate.relative.arrivals import Arrivals, batches, name_phases
-from relocate.relative.calibration import Ties
 from relocate.relative.cluster import (
     MIN_READINGS,
     Cluster,
@@ -35,34 +33,17 @@ from relocate.relative.cluster import (
     offsets_between,
     stepped,
 )
+from relocate.relative.clusters import positions_km
+from relocate.relative.learned import Learned
+from relocate.relative.lesson import Lesson, teach
 from relocate.relative.linear import STUDENT_INFLATION, block_normals
 from relocate.relative.placement import Placement, place
-from relocate.relative.position import ReportedPosition
 from relocate.relative.solution import JointSolution, conclude
-from relocate.relative.terms import Terms
 from relocate.traveltime.model import EarthModel
 
-#: The most pairs of readings, each pair at one station-phase, that a backbone may have. Time and memory go with these.
-_MOST_PAIRS = 4_000_000
 _NEIGHBOURS = 8
+IN_EARTH = "located in the learned Earth"
 UNPLACED = f"fewer than {MIN_READINGS} readings shared with the cluster"
-
-
-def choose_backbone(origins: pd.DataFrame, everything: Arrivals, positions_km: Array, tied: Array, most: int) -> Array:
-    """The positions of the events to invert. Each next one is well recorded, and far from those chosen before it."""
-    worth = np.diff(everything.offsets) * np.where(flags.has_flag(origins["flags"], flags.POOR_FIT), 0.01, 1)
-    worth = worth / np.hypot(1, (origins.smaj_km / (3 * origins.smaj_km.median())).fillna(1).to_numpy())
-    term, distance = np.unique(everything.key, return_inverse=True)[1], np.full(len(origins), 1e5)
-    readings, pairs = np.zeros(len(term), int), 0
-    chosen: list[int] = []
-    while len(chosen) < max(most, len(tied)) and (pairs < _MOST_PAIRS or len(chosen) < len(tied)) and worth.max() > 0:
-        event = int(tied[len(chosen)] if len(chosen) < len(tied) else np.argmax(worth * np.sqrt(distance + 1e-3)))
-        own = term[everything.offsets[event] : everything.offsets[event + 1]]
-        pairs, worth[event] = pairs + (2 * readings[own] + 1).sum(), 0
-        readings[own] += 1
-        distance = np.minimum(distance, np.linalg.norm(positions_km - positions_km[event], axis=1))
-        chosen.append(event)
-    return np.sort(np.array(chosen, int))
 
 
 def _record(readings: Readings, arrivals: Arrivals, placement: Placement) -> None:
@@ -88,67 +69,63 @@ def _resampled(arrivals: Arrivals, placement: Placement, settings: Settings) -> 
     return placement._replace(own=placement.own + placement.own @ change @ placement.own)
 
 
-def solve_jointly(region: Cluster, model: EarthModel, settings: Settings) -> JointSolution:
-    readings, origins = region.readings(settings), region.origins
-    problem, count = Problem(model, options_of(settings), no_corrections()), len(origins)
-    start = hypocentres_of(origins, readings.epochs)
+def _guesses(start: Array, taught: Array, lesson: Lesson, deepest_km: float) -> Array:
+    """Where the events would lie if each moved as its neighbours in the backbone have."""
+    if lesson.placement is None:
+        return start
+    ranks = list(range(1, min(_NEIGHBOURS, len(taught)) + 1))
+    nearest = KDTree(cartesian_km(start[taught])).query(cartesian_km(start), ranks)[1]
+    guesses = stepped(start, np.median(offsets_between(start[taught], lesson.placement.hypocentres)[nearest], axis=1))
+    guesses[:, DOWN] = guesses[:, DOWN].clip(np.minimum(start[:, DOWN], 0), deepest_km)
+    return guesses
+
+
+def solve_jointly(
+    region: Cluster, model: EarthModel, settings: Settings, lesson: Lesson | None = None
+) -> JointSolution:
+    """`lesson` is that of this region, if it has been taught already."""
+    lesson = lesson or teach(region, model, settings)[0]
+    readings, count, learned = region.readings(settings), len(region.origins), lesson.learned
+    problem, start = (
+        Problem(model, options_of(settings), no_corrections()),
+        hypocentres_of(region.origins, readings.epochs),
+    )
     name_phases(problem, readings, start)
-    ties, cluster = Ties.of(region.known, readings), region.cluster_numbers()
-    everything = Arrivals.of(readings, np.arange(count))
-    station_km = everything.median_by_event(everything.rows["distance_km"])
-    ties = ties.among(np.diff(everything.offsets) >= MIN_READINGS)
-    chosen = choose_backbone(origins, everything, cartesian_km(start), ties.events, settings.jhd.max_events)
-    del everything
-    held_km = region.held_depths_km(settings)
-    chosen = chosen[np.isnan(held_km[chosen])]  # an event whose depth is held is placed afterwards
-    if len(chosen) < 2:
-        raise ClusterFailure("no two events have usable readings")
+    taught, held_km = readings.event_ids.get_indexer(lesson.event_ids), region.held_depths_km(settings)
+    guesses = _guesses(start, taught, lesson, model.max_depth_km)
+    depths = pd.Series(guesses[:, DOWN]).groupby(region.cluster_numbers())
+    priors_km = np.where(depths.transform("size") > 1, depths.transform("median"), region.depth_priors_km())
 
-    arrivals, priors_km = Arrivals.of(readings, chosen), origins.depth_prior_km.fillna(origins.depth_km).to_numpy()
-    reported = ReportedPosition.of(region.reported_origins().iloc[chosen], readings.epochs[chosen], settings)
-    backbone = inversion.Backbone(
-        problem, settings, arrivals, Terms.of(arrivals, problem.options), pd.factorize(cluster[chosen])[0],
-        priors_km[chosen], replace(ties, events=np.searchsorted(chosen, ties.events)),
-        reported if np.isnan(ties.hypocentres[:, DOWN]).all() else None,
-    )  # fmt: skip
-    state = inversion.converge(backbone, inversion.first_state(backbone, start[chosen]), settings.jhd.max_iterations)
-    inverted = inversion.conclude(backbone, state, readings.sites)
-
-    # The others start by moving as their neighbours in the backbone have.
-    others = np.setdiff1d(np.arange(count), chosen)
-    nearest = KDTree(cartesian_km(start[chosen])).query(
-        cartesian_km(start), list(range(1, min(_NEIGHBOURS, len(chosen)) + 1))
-    )[1]
-    guesses = stepped(start, np.median(offsets_between(start[chosen], state.hypocentres)[nearest], axis=1))
-    guesses[:, DOWN] = guesses[:, DOWN].clip(np.minimum(start[:, DOWN], 0), model.max_depth_km)
-    depths = pd.Series(guesses[:, DOWN]).groupby(cluster)
-    priors_km = np.where(depths.transform("size") > 1, depths.transform("median"), priors_km)
-    parts = []
-    for events in (chosen, *batches(readings, others)):
-        placement = inverted.placement
-        if events is not chosen:
-            arrivals = Arrivals.of(readings, events)
+    assert learned.terms
+    parts, placed, station_km = [], np.zeros(count, bool), np.zeros(count)
+    readings_of_term = np.append(np.diff(learned.terms.offsets), 0)
+    for events in ([taught] if len(taught) else []) + batches(readings, np.setdiff1d(np.arange(count), taught)):
+        arrivals = Arrivals.of(readings, events)
+        if lesson.placement and events is taught:
+            placement = lesson.placement
+            Forward(problem, learned.field).evaluate(arrivals.rows, arrivals.offsets, np.array(placement.hypocentres))
+        else:
             placement = place(
-                arrivals, guesses[events], priors_km[events], inverted.terms, readings.sites, problem, settings,
+                arrivals,
+                guesses[events],
+                priors_km[events],
+                learned,
+                readings.sites,
+                problem,
+                settings,
                 held_km[events],
-            )  # fmt: skip
+            )
         if settings.uncertainty.bootstrap:
             placement = _resampled(arrivals, placement, settings)
         _record(readings, arrivals, placement)
         parts.append((events, placement))
-
-    rows = readings.rows
-    used = np.flatnonzero(rows["status"] == USED)
-    _, place_of, shared = np.unique(rows["station"][used] * len(PHASES) + rows["phase"][used], False, True, True)
-    placed = np.bincount(readings.row_event[used], shared[place_of] > 1, count) >= MIN_READINGS
-    if placed.sum() < 2:
+        shared = readings_of_term[learned.terms.lookup(arrivals, readings.sites)] > (events is taught)
+        placed[events] = arrivals.sum_by_event(shared & (placement.weights.robust > 0)) >= MIN_READINGS
+        station_km[events] = arrivals.median_by_event(arrivals.rows["distance_km"])
+    if len(taught) and placed.sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} readings in common")
-    unfinished = [] if state.converged else [f"still moving after {len(state.history)} iterations"]
-    return JointSolution.of(
-        region, readings, parts, placed, station_km, backbone.terms.bias, inverted.terms,
-        inverted.verdict.table(readings.event_ids[ties.events], ties), pd.DataFrame(state.history),
-        inverted.warnings + unfinished,
-    )  # fmt: skip
+    about = learned.bias, learned, lesson.calibration, lesson.convergence, lesson.warnings
+    return JointSolution.of(region, readings, parts, placed, station_km, *about)
 
 
 def term_table(solution: JointSolution, result: Relocation) -> pd.DataFrame:
@@ -160,10 +137,10 @@ def term_table(solution: JointSolution, result: Relocation) -> pd.DataFrame:
     keys = (cluster[event[used]] * len(readings.sites) + rows["station"][used]) * len(PHASES) + rows["phase"][used]
     _, first, term, count = np.unique(keys, True, True, True)
     first, precision = used[first], rows["precision"][used]
-    correction = np.bincount(term, rows["correction"][used]) / count
+    correction = np.bincount(term, total := rows["correction"][used]) / count
     # A constant leaves how the correction varies within the cluster to the scatter.
     noise = STUDENT_INFLATION * (rows["reading_error"] * rows["trust"])[used].astype(float) ** 2
-    scatter = np.sqrt(np.bincount(term, noise + (rows["correction"][used] - correction[term]) ** 2) / count)
+    scatter = np.sqrt(np.bincount(term, noise + (total - correction[term]) ** 2) / count)
     latitude, longitude = geodesy.coordinates(station_vectors(rows[first]))
     table = pd.DataFrame(
         {
@@ -190,7 +167,36 @@ def term_table(solution: JointSolution, result: Relocation) -> pd.DataFrame:
     )
 
 
-def relocate_jointly(region: Cluster, model: EarthModel, settings: Settings) -> Relocation:
-    solution = solve_jointly(region, model, settings)
+def relocate_jointly(
+    region: Cluster, model: EarthModel, settings: Settings, lesson: Lesson | None = None
+) -> Relocation:
+    solution = solve_jointly(region, model, settings, lesson)
     result = conclude(solution, settings, UNPLACED)
     return replace(result, tables=result.tables | {"station_terms": term_table(solution, result)})
+
+
+def in_earths(
+    found: Locations,
+    picks: pd.DataFrame,
+    stations: pd.DataFrame,
+    earths: list[Learned],
+    model: EarthModel,
+    settings: Settings,
+) -> Locations:
+    """Single locations, with each event that a learned Earth serves located again, by itself, in the nearest such."""
+    origins = found.origins[found.origins.status == LOCATED]
+    if origins.empty or not earths:
+        return found
+    positions, alone = positions_km(origins), settings.changed({"uncertainty.bootstrap": 0})
+    remoteness = np.array([earth.remoteness(positions) for earth in earths])
+    picks = picks.assign(stray=(found.arrivals.reason == STRAY_REASON).to_numpy()).set_axis(found.arrivals.index)
+    for number, earth in enumerate(earths):
+        own = origins[(remoteness.argmin(axis=0) == number) & (remoteness[number] < 1)]
+        if len(own):
+            chosen = picks[picks.event_id.isin(own.event_id)]
+            region = Cluster(own.reset_index(drop=True), chosen, stations)
+            better = conclude(solve_jointly(region, model, alone, Lesson(earth)), settings, UNPLACED).locations
+            new = better.origins.set_axis(own.index).assign(depth_prior_km=own.depth_prior_km, note=IN_EARTH)
+            new = new[new.status == LOCATED]
+            found = found.replaced(new, better.arrivals.set_axis(chosen.index)[chosen.event_id.isin(new.event_id)])
+    return found

@@ -8,11 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from relocate.compiled import Array, kernel
+from relocate.earth.basis import Velocities
+from relocate.earth.field import Field
+from relocate.geodesy import RADIUS_KM
 from relocate.relative.arrivals import KINDS, Arrivals
 from relocate.relative.system import Blocks, inverse_covariances
 from relocate.relative.terms import likeness
+
+#: Station terms serve events up to the radius of their region, plus this, from the nearest event that taught them.
+_MARGIN_KM = 20.0
 
 
 class TermValues(NamedTuple):
@@ -63,6 +70,8 @@ class LearnedTerms:
     shared: Array
     #: The columns of the drift, east, north and down in km: see `inversion`.
     drift_km: Array
+    #: By term and axis: the share of the drift that applies.
+    drifts: Array
     scales_km: Array
     #: The Cartesian positions of the events that were inverted.
     positions_km: Array
@@ -104,7 +113,35 @@ class LearnedTerms:
         )
         values, variance = np.zeros((len(term), found.shape[1])), np.zeros(len(term))
         values[order] = found + self.shared[term[order], : found.shape[1]]
-        values[order] += gradient[order, :3] @ self.drift_km[:, : found.shape[1]]
+        values[order] += (gradient[order, :3] * self.drifts[term[order]]) @ self.drift_km[:, : found.shape[1]]
         if errors:
             variance[order] = (self.sizes.sum(axis=1)[term[order]] + explained).clip(min=0)
         return TermValues(values[:, 0], variance, values[:, 1:])
+
+
+@dataclass(frozen=True)
+class Learned:
+    """An Earth. A user's 3-D model has only `given` velocities."""
+
+    terms: LearnedTerms | None = None
+    velocities: Velocities | None = None
+    given: Field | None = None
+    #: The covariance of the region's position, under the errors that a single location assumes.
+    bias: Array | None = None
+
+    @property
+    def field(self) -> Field | None:
+        return self.velocities.field if self.velocities else self.given
+
+    def remoteness(self, positions_km: Array) -> Array:
+        """How far Cartesian positions are from the events that taught this Earth. Beyond 1, it does not serve them."""
+        if self.terms is None:
+            return np.zeros(len(positions_km))
+        taught = self.terms.positions_km
+        reach_km = np.linalg.norm(taught - taught.mean(axis=0), axis=1).max() + _MARGIN_KM
+        share = KDTree(taught).query(positions_km)[0] / reach_km
+        if self.field:
+            within = self.field.box.holds(positions_km / np.linalg.norm(positions_km, axis=1, keepdims=True))
+            within &= RADIUS_KM - np.linalg.norm(positions_km, axis=1) < self.field.box.bottom_km
+            share = np.where(within, share / (1 + share), share)
+        return np.asarray(share)

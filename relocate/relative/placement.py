@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from relocate.config import Settings
+from relocate.earth.forward import Forward
 from relocate.geodesy import Array
-from relocate.locate.event import linearise
 from relocate.locate.guesses import sum_by
 from relocate.locate.problem import DOWN, Problem
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.cluster import cartesian_km, stepped
-from relocate.relative.learned import LearnedTerms
+from relocate.relative.learned import Learned
 from relocate.relative.linear import LOOSE, RIGID, Damping, block_normals, depth_precision, reach_km, step_sizes
 from relocate.relative.weights import HeldOut, Weights, first_weights, reweighted, row_scatter
 
@@ -47,22 +47,28 @@ def _bounded(covariance: Array, steps: Array, room_km: tuple[Array, Array]) -> A
 
 
 def place(
-    arrivals: Arrivals, hypocentres: Array, priors_km: Array, learned: LearnedTerms, sites: pd.Index, problem: Problem,
+    arrivals: Arrivals, hypocentres: Array, priors_km: Array, learned: Learned, sites: pd.Index, problem: Problem,
     settings: Settings, held_km: Array,
 ) -> Placement:  # fmt: skip
     """The rows come evaluated at the events' single locations. `hypocentres` are the best guesses to start from,
     and `held_km` the depths of the events that are held, or NaN."""
     rows, event, count, depth = arrivals.rows, arrivals.event, len(hypocentres), settings.depth
-    term = learned.lookup(arrivals, sites)
+    assert learned.terms
+    term = learned.terms.lookup(arrivals, sites)
     # A reading at a station that the inversion has not seen keeps the errors of a single location.
-    scatter = np.where(term >= 0, row_scatter(arrivals, np.append(learned.scatter_s, 0)[term]), rows["reading_error"])
+    scatter = np.where(
+        term >= 0, row_scatter(arrivals, np.append(learned.terms.scatter_s, 0)[term]), rows["reading_error"]
+    )
     unseen = np.where(term >= 0, 0, rows["model_error"].astype(float) ** 2)
     weights = first_weights(arrivals, problem.options, np.hypot(scatter, rows["model_error"] / 4))
     damping, reach = Damping.none(count), reach_km(arrivals.median_by_event(rows["distance_km"]))
     for number in range(_PASSES + 1):
-        linearise(problem, rows, arrivals.offsets, hypocentres, False)
+        basis = learned.velocities.basis if learned.velocities and number == _PASSES else None
+        by_node = Forward(problem, learned.field).evaluate(rows, arrivals.offsets, hypocentres, basis)
         if number < _PASSES - 1:
-            terms = learned.at(term, event, rows["gradient"], cartesian_km(hypocentres), errors=number == _PASSES - 2)
+            terms = learned.terms.at(
+                term, event, rows["gradient"], cartesian_km(hypocentres), errors=number == _PASSES - 2
+            )
         residual, gradient = rows["residual"] - terms.value_s, np.ascontiguousarray(rows["gradient"])
         bounds = arrivals.ground_km(problem), np.full(count, problem.model.max_depth_km)
         prior, pull = np.full((count, 4), LOOSE), np.zeros((count, 4))
@@ -93,7 +99,8 @@ def place(
             hypocentres = stepped(hypocentres, moves)
             hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(*bounds)
 
-    inherited = -covariance @ arrivals.weighted_sums(gradient * weight[:, None], terms.errors)
+    errors = terms.errors + (by_node @ learned.velocities.errors if learned.velocities else 0)
+    inherited = -covariance @ arrivals.weighted_sums(gradient * weight[:, None], errors)
     draws = np.random.default_rng(settings.seed).standard_normal(inherited.shape) / np.sqrt(max(inherited.shape[2], 1))
     own_errors, unrest = np.linalg.cholesky(covariance) @ draws, step_sizes(steps, covariance)
     weights = weights._replace(scatter_s=np.sqrt(scatter**2 + terms.variance + unseen))

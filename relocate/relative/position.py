@@ -48,27 +48,31 @@ class Constraints(NamedTuple):
         return Constraints(np.vstack([self.matrix, other.matrix]), np.append(self.miss, other.miss), covariance)
 
 
-def event_priors(depths_km: Array, cluster: Array, priors_km: Array, depth: Depth) -> tuple[sparse.coo_array, Array]:
-    """The prior precision of all the events' coordinates, and its pull.
+def event_priors(
+    depths_km: Array, cluster: Array, priors_km: Array, depth: Depth
+) -> tuple[sparse.coo_array, Array, Array]:
+    """The prior precision of all the events' coordinates; its pull on whole clusters; and its pull on each event alone.
 
     Depths have a Cauchy prior about their cluster's, and that has a single event's about `priors_km`. So the many
-    events of a cluster do not add up to knowledge of its depth. `cluster` numbers the clusters from 0.
+    events of a cluster do not add up to knowledge of its depth. Nor may their pulls toward its middle add up: they
+    would flatten it, and the Earth with it. `cluster` numbers the clusters from 0.
     """
     count = len(depths_km)
-    own, pull = np.full((count, 4), LOOSE), np.zeros((count, 4))
+    own, (pull, alone) = np.full((count, 4), LOOSE), np.zeros((2, count, 4))
     if depth.fixed_km is not None:
         own[:, DOWN] = RIGID
-        return sparse.coo_array(sparse.diags_array(own.ravel())), pull.ravel()
+        return sparse.coo_array(sparse.diags_array(own.ravel())), pull.ravel(), alone
     middle, prior = (pd.Series(values).groupby(cluster).median().to_numpy() for values in (depths_km, priors_km))
     own[:, DOWN] = weight = depth_precision(depth, middle[cluster], depths_km)
     anchor = depth_precision(depth, prior, middle) / 2
     total = np.bincount(cluster, weight) + anchor
     centre = (np.bincount(cluster, weight * depths_km) + anchor * prior) / total
-    pull[:, DOWN] = weight * (centre[cluster] - depths_km)
+    mean = np.bincount(cluster, weight * depths_km) / np.bincount(cluster, weight)
+    pull[:, DOWN], alone[:, DOWN] = weight * (centre - mean)[cluster], weight * (mean[cluster] - depths_km)
     shared = sparse.csr_array(
         (weight / np.sqrt(total)[cluster], (4 * np.arange(count) + DOWN, cluster)), (4 * count, len(total))
     )
-    return sparse.coo_array(sparse.diags_array(own.ravel()) - shared @ shared.T), pull.ravel()
+    return sparse.coo_array(sparse.diags_array(own.ravel()) - shared @ shared.T), pull.ravel(), alone
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,14 +12,15 @@ import pandas as pd
 from relocate.catalog import flags
 from relocate.compiled import in_python
 from relocate.config import Settings
-from relocate.geodesy import Array
+from relocate.earth.forward import is_traced
+from relocate.geodesy import RADIUS_KM, Array
 from relocate.locate.error_model import P_SPEED_ERROR, uncorrected_share
 from relocate.locate.problem import DOWN
 from relocate.locate.readings import Readings
-from relocate.locate.results import LOCATED, flag_column, tabulate
+from relocate.locate.results import LOCATED, angles_of, flag_column, tabulate
 from relocate.relative.calibration import contradictions
 from relocate.relative.cluster import Cluster, Relocation, centroid_of, offsets_between, relative_columns
-from relocate.relative.learned import LearnedTerms
+from relocate.relative.learned import Learned
 from relocate.relative.linear import centroid_weights
 from relocate.relative.placement import Placement
 
@@ -27,6 +29,12 @@ _SCALE_KNOWN_KM = 800.0
 #: An event that still wants to move by this many of its standard errors has not converged.
 _RESTLESS = 3.0
 _AT_BOUND_KM = 0.02
+#: Learned velocities leave this share of the distortion that a wrong model causes.
+_LEFT_BY_LEARNING = 0.35
+#: The errors that events inherit from learned velocities come from one set of rays, which are uncertain themselves, and
+#: are too small by this factor inside a network, and by this much more where all stations lie in one direction.
+#: Both are calibrated on simulated Earths.
+_INSIDE_FACTOR, _ONE_SIDED_FACTOR = 1.5, 1.7
 
 
 @dataclass(frozen=True)
@@ -48,10 +56,27 @@ class JointSolution:
     station_km: Array
     #: The covariance of the region's position, under the errors that a single location assumes.
     bias: Array
-    terms: LearnedTerms | None
+    learned: Learned | None
     calibration: pd.DataFrame
     convergence: pd.DataFrame
     warnings: list[str]
+
+    @cached_property
+    def unlearned(self) -> Array:
+        """The share of each event's weight that lies in readings without learned velocities."""
+        rows, event, count = self.readings.rows, self.readings.row_event, len(self.placed)
+        traced = is_traced(self.learned.field if self.learned and self.learned.velocities else None, rows)
+        total = np.bincount(event, rows["precision"], count)
+        return np.asarray(1 - np.bincount(event, rows["precision"] * traced, count) / (total + 1e-300))
+
+    @cached_property
+    def inflation(self) -> Array:
+        """The factor on each event's inherited errors."""
+        rows, event, count = self.readings.rows, self.readings.row_event, len(self.placed)
+        used = rows["precision"] > 0
+        sine, cosine = (np.bincount(event, used * rows[name], count) for name in ("sin_azimuth", "cos_azimuth"))
+        one_sided = (sine**2 + cosine**2) / np.bincount(event, used, count).clip(min=1) ** 2
+        return np.asarray(1 + (1 - self.unlearned) * (_INSIDE_FACTOR - 1 + _ONE_SIDED_FACTOR * one_sided))
 
     @classmethod
     def of(
@@ -79,7 +104,17 @@ def _distortion(solution: JointSolution, events: Array, centre: Array, settings:
     )
     shares = in_python(uncorrected_share)(np.linalg.norm(offsets, axis=1), station_km)
     scale_error = settings.errors.model_scale * P_SPEED_ERROR / np.hypot(1, station_km / _SCALE_KNOWN_KM)
-    return shares[:, None, None] ** 2 * solution.bias + _squared((offsets * scale_error[:, None])[:, :, None])
+    distortion = shares[:, None, None] ** 2 * solution.bias + _squared((offsets * scale_error[:, None])[:, :, None])
+    return distortion * solution.unlearned[events, None, None].clip(min=_LEFT_BY_LEARNING) ** 2
+
+
+def _middle(solution: JointSolution) -> Array:
+    """The centroid of the events that the station terms were learned from."""
+    if not (solution.learned and solution.learned.terms):
+        return centroid_of(solution.hypocentres[solution.placed])
+    positions = solution.learned.terms.positions_km
+    depth_km = RADIUS_KM - np.median(np.linalg.norm(positions, axis=1))
+    return np.array([*angles_of(positions.mean(axis=0)), depth_km, 0.0])
 
 
 def _within_cluster(solution: JointSolution, events: Array, settings: Settings) -> tuple[Array, Array]:
@@ -87,7 +122,11 @@ def _within_cluster(solution: JointSolution, events: Array, settings: Settings) 
     weights = centroid_weights(solution.conditional[events])[:, None, None]
     own_errors, inherited = solution.own_errors[events], solution.inherited[events]
     centroid = (weights * (own_errors + inherited)).sum(axis=0)
-    relative = (1 - weights) ** 2 * solution.own[events] + _squared(inherited + weights * own_errors - centroid)
+    factor = solution.inflation[events, None, None]
+    relative = (1 - weights) ** 2 * solution.own[events] + factor**2 * _squared(
+        inherited + weights * own_errors - centroid
+    )
+    centroid *= np.median(factor)
     return relative + _distortion(solution, events, centroid_of(solution.hypocentres[events]), settings), _squared(
         centroid
     )
@@ -98,9 +137,9 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
     hypocentres, readings, placed = solution.hypocentres, solution.readings, solution.placed
     cluster_ids, known = solution.region.origins.cluster_id, solution.calibration
     is_known, is_tied = (readings.event_ids.isin(ids) for ids in (known.event_id, known.event_id[known.used]))
-    absolute = solution.own + _squared(solution.inherited)
+    absolute = solution.own + np.where(is_tied, 1, solution.inflation**2)[:, None, None] * _squared(solution.inherited)
     loose = np.flatnonzero(placed & ~is_tied)
-    absolute[loose] += _distortion(solution, loose, centroid_of(hypocentres[placed]), settings)
+    absolute[loose] += _distortion(solution, loose, _middle(solution), settings)
 
     relative, covariances, summaries = np.full(absolute.shape, np.nan), {}, {}
     for name in cluster_ids[placed].dropna().unique():
@@ -116,6 +155,8 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
     marks[flags.AMBIGUOUS] = ambiguous = flags.has_flag(solution.region.origins["flags"], flags.AMBIGUOUS).to_numpy()
     # Station terms do not tell an epicentre from its mirror image, so such an event keeps the ellipse that spans both.
     absolute[ambiguous] += solution.region.single_covariances()[ambiguous]
+    readings.rows["correction"] += readings.rows["earth_s"]
+    readings.rows["earth_s"] = 0
     locations = tabulate(
         readings,
         hypocentres,

@@ -14,11 +14,11 @@ from scipy.spatial.distance import cdist
 
 from relocate.compiled import in_python
 from relocate.geodesy import Array
-from relocate.locate.error_model import GROUP, UNSHARED, UPPER_S, uncorrected_share
+from relocate.locate.error_model import GROUP, UNSHARED, uncorrected_share
 from relocate.locate.event import weigh
 from relocate.locate.guesses import sum_by
 from relocate.locate.problem import ROW, Options
-from relocate.relative.arrivals import Arrivals
+from relocate.relative.arrivals import FIRST_P, FIRST_S, KINDS, Arrivals
 from relocate.relative.linear import FREEDOM, LOOSE, RIGID
 from relocate.relative.system import Scrutiny
 
@@ -31,8 +31,10 @@ PRIOR_DATA = 2.0
 _SCALES, _SCALE_RATIO = 3, 3.0
 #: The first guess at the share of a path's model error that changes, at each scale, independently of other paths.
 _FIRST_SMOOTH_SHARE = 0.1
-#: The sizes of the terms are learned apart for P and S, and for the distances that these divide.
+#: The sizes of the terms are learned apart for first P, first S and later phases, and between these distances.
 _BANDS_KM = (30, 100, 300, 1000, 3000)
+#: A phase's correction against distance has knots this far apart in its logarithm, and this share of the model error.
+_KNOT_SPACING, _PHASE_SHARE = 0.5, 0.7
 
 
 def likeness(first_km: Array, second_km: Array, scales_km: Array) -> Array:
@@ -47,6 +49,18 @@ def smooth_scales(positions_km: Array) -> Array:
     spacing = np.median(KDTree(positions_km).query(positions_km, 2)[0][:, 1])
     scales = 1.5 * size / _SCALE_RATIO ** np.arange(_SCALES)
     return scales[scales > max(spacing, 1e-3)]
+
+
+def _phase_modes(kind: Array, distance_km: Array, model_error_s: Array) -> Array:
+    """By term and mode: each phase's own correction against distance, which all its stations share.
+
+    It is a constant plus a broken line in the logarithm of distance. The first P needs none: the shared modes have it.
+    """
+    along = np.log(distance_km + 10) / _KNOT_SPACING
+    hats = np.maximum(1 - np.abs(along[:, None] - np.arange(np.floor(along.min()), along.max() + 1)), 0)
+    shapes = _PHASE_SHARE * model_error_s[:, None] * np.column_stack([np.ones(len(kind)), hats])
+    modes = np.hstack([shapes[:, :0], *(shapes * (kind == own)[:, None] for own in np.unique(kind) if own != FIRST_P)])
+    return modes[:, modes.any(axis=0)]
 
 
 def updated_variance(
@@ -100,7 +114,17 @@ class Terms:
         depth = RIGID if options.hold_depth else options.prior_width_km**-2
         bias = np.linalg.inv(normal[:4, :4] + np.diag([LOOSE, LOOSE, depth, LOOSE]))
         about = GROUP[stack["phase"]], stack["distance_km"].copy(), assumed, model_error
-        return cls(keys, of_row, order, offsets, *about, modes.T.copy(), unshared, stack["gradient"].copy(), bias)
+        return cls(
+            keys,
+            of_row,
+            order,
+            offsets,
+            *about,
+            np.hstack([modes.T, _phase_modes(keys % len(KINDS), stack["distance_km"], model_error)]),
+            unshared,
+            stack["gradient"].copy(),
+            bias,
+        )
 
     @property
     def first_scatter_s(self) -> Array:
@@ -141,7 +165,8 @@ class TermPrior:
     @classmethod
     def of(cls, terms: Terms, smooth_km: Array) -> TermPrior:
         shares = [in_python(uncorrected_share)(scale, terms.distance_km) for scale in smooth_km]
-        family = 2 * np.searchsorted(_BANDS_KM, terms.distance_km) + (terms.group >= UPPER_S)
+        kind = terms.keys % len(KINDS)
+        family = 3 * np.searchsorted(_BANDS_KM, terms.distance_km) + (kind == FIRST_S) + 2 * (kind < FIRST_P)
         factor = np.tile([1.0, *[_FIRST_SMOOTH_SHARE] * len(smooth_km)], (family.max() + 1, 1))
         shape = np.column_stack([terms.unshared, *((terms.model_error_s * share) ** 2 for share in shares)])
         return cls(
@@ -162,7 +187,7 @@ class TermPrior:
             sum_by(self.family, self._scaled_shape * part, len(self.factor))
             for part in (scrutiny.observed, scrutiny.expected)
         )
-        factor = updated_variance(self.factor, observed, expected, np.minimum(self.first_factor, self.factor))
+        factor = updated_variance(self.factor, observed, expected, self.first_factor)
         size = self.sizes[:, 0]
         tail = (FREEDOM + self.tail * size * scrutiny.observed[:, 0]) / (FREEDOM + size * scrutiny.expected[:, 0])
         return replace(self, factor=factor, tail=tail)

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -61,7 +62,8 @@ WRITERS = {
         nonlinloc.write, (".obs",), stations=StationFile("{stem}.gtsrce", nonlinloc.CODE_LENGTH, nonlinloc.station_list)
     ),
 }
-CORRECTIONS = "corrections"
+#: The formats that hold no events, and the tables that they are written from.
+OF_THE_EARTH = {"corrections": "jhd/station_terms", "model": "earth/layers", "delays": "earth/delays"}
 
 
 def available_method(store: Store, method: str | None) -> str:
@@ -76,6 +78,19 @@ def available_method(store: Store, method: str | None) -> str:
     return method or present[0]
 
 
+def _of_the_earth(store: Store, name: str, losses: Losses) -> pd.DataFrame:
+    """Station corrections; or the 1-D model, or its delays, of the region with the most events."""
+    if name.startswith("jhd"):
+        available_method(store, "jhd")
+        return store.read(name)
+    store.check()
+    if not store.has(name) or (table := store.read(name)).empty:
+        raise RelocateError(f"{store.root}: no velocities were learned. `earth/regions` says why, after `jhd` or `dd`")
+    regions = store.read("earth/regions").merge(table[["region_id"]].drop_duplicates())
+    losses[f"smaller regions have models of their own, which are in {name}"] += len(regions) - 1
+    return table[table.region_id == regions.region_id[regions.n_events.idxmax()]].drop(columns="region_id")
+
+
 def export(
     store: Store,
     path: Path,
@@ -87,18 +102,17 @@ def export(
 ) -> list[str]:
     """Returns what the format could not hold."""
     format = format or next((name for name, writer in WRITERS.items() if path.suffix.lower() in writer.suffixes), None)
-    if format not in (*WRITERS, CORRECTIONS):
-        raise RelocateError(f"{path}: name a format, of {', '.join(WRITERS)} and {CORRECTIONS}")
+    if format not in (*WRITERS, *OF_THE_EARTH):
+        raise RelocateError(f"{path}: name a format, of {', '.join([*WRITERS, *OF_THE_EARTH])}")
     if path.exists() and (path.is_dir() or not force):
         raise RelocateError(f"{path}: already exists" + ("" if path.is_dir() else ". --force replaces it"))
     losses: Losses = Counter()
     station_file = WRITERS[format].stations if format in WRITERS else None
     sites = Sites(station_file.code_length if station_file else 0, losses)
-    if format == CORRECTIONS:
+    if format in OF_THE_EARTH:
         if select:
-            raise RelocateError("--select chooses events, and station corrections belong to none")
-        available_method(store, "jhd")
-        texts: Iterable[str] = [tables.csv_text(store.read("jhd/station_terms"))]
+            raise RelocateError(f"--select chooses events, and the format {format} holds none")
+        texts: Iterable[str] = [tables.csv_text(_of_the_earth(store, OF_THE_EARTH[format], losses))]
     else:
         writer = WRITERS[format]
         batches = _batches(store, available_method(store, method), writer.needs_picks)

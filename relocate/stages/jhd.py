@@ -1,4 +1,4 @@
-"""Stage: invert each region for hypocentres and station corrections."""
+"""Stage: locate all of each region's events with what its backbone has taught."""
 
 from __future__ import annotations
 
@@ -10,4 +10,4 @@ from relocate.stages.relative import RelativeStage
 
 def run(store: Store, settings: Settings) -> None:
     stage = RelativeStage("jhd", store, settings)
-    stage.publish(stage.run(relocate_jointly, stage.jobs()))
+    stage.relocate(relocate_jointly, stage.taught(stage.jobs()))

@@ -6,6 +6,7 @@ import hashlib
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -18,6 +19,7 @@ from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
 from relocate.doubt.origins import REPORTED_COLUMNS, flag_origins
+from relocate.earth.volume import in_volume
 from relocate.files import digest, source_digest
 from relocate.formats.corrections import read_corrections
 from relocate.formats.plumbing.source import Spelling
@@ -25,8 +27,10 @@ from relocate.locate.corrected import with_corrections
 from relocate.locate.locator import locate
 from relocate.locate.readings import PICK_COLUMNS
 from relocate.locate.results import LOCATED, Locations
+from relocate.relative.jhd import in_earths
 from relocate.stages.choice import locate_chosen
 from relocate.stages.diagnosis import diagnose, with_duplicates_flagged
+from relocate.stages.earths import given_earths
 from relocate.stages.edits import edited_events, picks_table, write_edited
 from relocate.stages.graph import STAGES
 from relocate.stages.selection import selector_of
@@ -109,7 +113,9 @@ def revisions_of(store: Store, origins: pd.DataFrame) -> pd.Series:
 def run(store: Store, settings: Settings) -> None:
     write_edited(store, settings)
     selector, edited = selector_of(store, settings.select, Spelling.of(settings)), edited_events(store)
-    code = source_digest("locate", "traveltime", "catalog", "doubt/origins", "stages/locate", "stages/choice")
+    code = source_digest(
+        "locate", "traveltime", "earth", "relative", "catalog", "doubt/origins", "stages/locate", "stages/choice"
+    )
     common = settings_key(settings, *(name for name in STAGES["locate"].settings if name != "edits")), code
     first: list[Task] = []
     second: list[Task] = []
@@ -165,11 +171,16 @@ def _locate_partition(
     starts = starts.join(sizes.magnitude, on="event_id")
     if beneath:
         starts, picks = (table[table.event_id.isin(edits.index)] for table in (starts, picks))
-    model = load_model(settings)
+    model, earths = load_model(settings), given_earths(settings)
     terms = read_corrections(settings.corrections, Spelling.of(settings)) if settings.corrections else None
 
     def solve(starts: pd.DataFrame, picks: pd.DataFrame, settings: Settings) -> Locations:
         found = locate(starts, picks, partition.stations, model, settings)
+        if earths and earths[0].terms:
+            found = in_earths(found, picks, partition.stations, earths, model, settings)
+        elif earths and earths[0].given:
+            again = partial(locate, starts, stations=partition.stations, model=model, settings=settings)
+            found = in_volume(found, again, picks, partition.stations, (model, earths[0].given), settings)
         return found if terms is None else with_corrections(found, picks, partition.stations, terms, model, settings)
 
     locations = locate_chosen(starts, picks, selector, settings, solve)

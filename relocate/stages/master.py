@@ -20,4 +20,4 @@ def run(store: Store, settings: Settings) -> None:
             raise RelocateError(f"--master {event_id}: the event was not located ({event.status.iloc[0]})")
         if event.cluster_id.isna().iloc[0]:
             raise RelocateError(f"--master {event_id}: the event is in no cluster; see the `clusters` settings")
-    stage.publish(stage.run(relocate_by_master, stage.jobs()))
+    stage.relocate(relocate_by_master, stage.jobs())

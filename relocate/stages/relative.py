@@ -5,7 +5,8 @@ from __future__ import annotations
 import logging
 import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -27,11 +28,14 @@ from relocate.formats.reference import read_reference
 from relocate.locate.ellipse import ellipse_columns
 from relocate.locate.results import LOCATED, Locations
 from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
+from relocate.relative.lesson import teach
+from relocate.relative.packing import unpack
+from relocate.stages.earths import given_earths, serving
 from relocate.stages.gather import Slice, gather, read_slices
 from relocate.stages.graph import STAGES
 from relocate.stages.locate import content_key, revisions_of, write_locations
 from relocate.stages.origins import prime_origins
-from relocate.stages.tasks import Task, is_done, run_tasks, settings_key
+from relocate.stages.tasks import Task, is_done, run_tasks, settings_key, work_folder
 from relocate.traveltime.model import load_model
 
 log = logging.getLogger(__name__)
@@ -39,7 +43,9 @@ log = logging.getLogger(__name__)
 #: `method(cluster, model, settings, *extras)`
 Method = Callable[..., Relocation]
 
-RELOCATED = "relocated"
+RELOCATED, LESSON = "relocated", "lesson.npz"
+#: What leaves a cluster or a region as it was, and lets the run go on.
+FAILURES = (ClusterFailure, np.linalg.LinAlgError)
 _SCHEMAS = {
     "clusters": schemas.CLUSTERS,
     "station_terms": schemas.STATION_TERMS,
@@ -61,6 +67,8 @@ class Job:
     #: Further arguments of the method, and the stations that they need beyond those of the picks.
     extras: tuple[Any, ...] = ()
     more_stations: tuple[str, ...] = ()
+    #: For a joint method: where the region's packed lesson is, if it could be taught one.
+    lesson: Path | None = None
 
 
 class RelativeStage:
@@ -89,7 +97,7 @@ class RelativeStage:
     def jobs(self, members: pd.DataFrame | None = None) -> list[Job]:
         """One for each cluster or region, of its located events or of the `members` given."""
         own = set(STAGES[self.name].settings) - {"calibrate", "master", "differential"}  # these count by cluster
-        common = settings_key(self.settings, *sorted(own)), source_digest("relative", "stages/relative")
+        common = settings_key(self.settings, *sorted(own)), source_digest("relative", "earth", "stages/relative")
         members = self.origins[self.origins.status == LOCATED] if members is None else members
         known, jobs = self._known(members), []
         reported_row = pd.Series(self.reported.index.get_indexer(members.event_id), members.index)
@@ -110,22 +118,36 @@ class RelativeStage:
             return schemas.empty(schemas.REFERENCE)
         known = read_reference(self.settings.calibrate, Spelling.of(self.settings))
         known["event_id"] = match_reference(known, self.origins, self.settings.evaluation)
-        if lost := (~known.event_id.isin(members.dropna(subset="group_id").event_id)).sum():
+        if self.name != "earth" and (lost := (~known.event_id.isin(members.dropna(subset="group_id").event_id)).sum()):
             log.warning(
                 "%d of the %d calibration events match no event of a cluster, and tie nothing", lost, len(known)
             )
         return known.dropna(subset="event_id")
 
-    def run(self, method: Method, jobs: Sequence[Job]) -> list[Path]:
-        """The folder of each job's tables. Only the jobs whose keys are new are computed."""
+    def taught(self, jobs: Sequence[Job]) -> list[Job]:
+        """The jobs, each with the lesson that the stage `earth` has for its region."""
+        regions = self.store.read("earth/regions", ["region_id"]).region_id
+        keys, home = (
+            dict(zip(regions, self.store.keys("earth/state").values(), strict=False)),
+            work_folder(self.store, "earth"),
+        )
+        return [
+            replace(job, key=digest(job.key, key := keys.get(job.group_id)), lesson=home / str(key) / LESSON)
+            for job in jobs
+        ]
+
+    def relocate(self, method: Method, jobs: Sequence[Job]) -> None:
+        self._publish(self.run(_relocate, jobs, method))
+
+    def run(self, work: Callable[..., None], jobs: Sequence[Job], *more: Any) -> list[Path]:
+        """The folder of each job's results. Only the jobs whose keys are new are computed."""
         pending = [job for job in jobs if not is_done(self.store, self.name, job.key)]
         scratch = self.store.scratch / uuid.uuid4().hex
         try:
             members = pd.concat([self.origins[:0], *(job.origins for job in pending)])
             slices = gather(self.store, self.settings, members, scratch)
             tasks = [
-                Task(job.key, _relocate, (method, job, slices.get(job.group_id), self.store, self.settings))
-                for job in jobs
+                Task(job.key, work, (job, slices.get(job.group_id), self.store, self.settings, *more)) for job in jobs
             ]
             folders = run_tasks(self.store, self.settings, self.name, tasks)
         finally:
@@ -135,7 +157,7 @@ class RelativeStage:
             log.info("%d of %d %s unchanged since the last run", len(jobs) - len(pending), len(jobs), units)
         return folders
 
-    def publish(self, folders: Sequence[Path]) -> None:
+    def _publish(self, folders: Sequence[Path]) -> None:
         """Write the method's tables: the clusters' results, and the single locations of all other events."""
         store = self.store
         found = concatenate(folders, "origins", schemas.ORIGINS)
@@ -194,16 +216,29 @@ def _select(folder: Path, arrivals: Path, event_ids: list[str]) -> None:
     write_part(table.filter(pc.is_in(table["event_id"], pa.array(event_ids))), folder / "arrivals.parquet")
 
 
-def _relocate(folder: Path, method: Method, job: Job, slices: list[Slice], store: Store, settings: Settings) -> None:
+def cluster_of(job: Job, slices: list[Slice], store: Store) -> Cluster:
+    if len(job.origins) < 2:
+        raise ClusterFailure("it has only one located event")
     picks = read_slices(slices, "picks")
     stations = stations_for({*picks.station.unique(), *job.more_stations}, store.read("catalog/stations"))
-    cluster = Cluster(job.origins, picks, stations, job.known, job.reported)
+    return Cluster(job.origins, picks, stations, job.known, job.reported)
+
+
+def reason_of(failure: Exception) -> str:
+    return str(failure) if isinstance(failure, ClusterFailure) else "its equations are singular"
+
+
+def _relocate(folder: Path, job: Job, slices: list[Slice], store: Store, settings: Settings, method: Method) -> None:
     try:
-        if len(job.origins) < 2:
-            raise ClusterFailure("it has only one located event")
-        result, status = method(cluster, load_model(settings), settings, *job.extras), RELOCATED
-    except (ClusterFailure, np.linalg.LinAlgError) as failure:
-        status = str(failure) if isinstance(failure, ClusterFailure) else "its equations are singular"
+        cluster, model, more = cluster_of(job, slices, store), load_model(settings), {}
+        if job.lesson and job.lesson.is_file():
+            more["lesson"] = unpack(job.lesson.read_bytes())
+        elif job.lesson:  # the cached work has been removed, or the region could not be taught
+            with suppress(ClusterFailure):  # double difference can do without, and JHD will say why it cannot
+                more["lesson"] = teach(cluster, model, settings, serving(given_earths(settings), job.origins))[0]
+        result, status = method(cluster, model, settings, *job.extras, **more), RELOCATED
+    except FAILURES as failure:
+        status = reason_of(failure)
         locations = Locations(
             job.origins.assign(status=f"the cluster failed: {status}"), schemas.empty(schemas.ARRIVALS)
         )

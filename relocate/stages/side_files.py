@@ -14,6 +14,7 @@ from relocate.formats.edits import read_edits
 from relocate.formats.event_ids import read_event_ids
 from relocate.formats.layers import TAUP_SUFFIXES, read_layers
 from relocate.formats.membership import read_membership
+from relocate.formats.models.learned import starting_model
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.polygons import read_polygons
 from relocate.formats.reference import read_reference
@@ -31,6 +32,10 @@ def check(settings: Settings, keys: Collection[str]) -> None:
         read_layers(path, settings)
     if "model" in named and (model := Path(settings.model)).is_file() and model.suffix not in TAUP_SUFFIXES:
         read_layers(model, settings)
+    if "model" in named and model.is_absolute() and model.is_dir():
+        starting_model(model)
+        if settings.out and model.resolve().is_relative_to(settings.out):
+            raise RelocateError(f"--model {model}: this run would replace that Earth. Choose another --out")
     for path in dict.fromkeys(files_of(settings, *named & {"reference", "calibrate"})):
         read_reference(path, spelling)
     for path in files_of(settings, *named & {"differential"}):

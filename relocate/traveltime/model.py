@@ -62,9 +62,15 @@ def spherical_model(tables: Tables, *, elliptical: bool = True, water_depth_km: 
 
 
 def load_model(settings: Settings) -> EarthModel:
-    """The model that the settings name. Spherical tables are built on first use."""
-    from relocate.formats.layers import TAUP_SUFFIXES, read_layers
+    """The model that the settings name. Spherical tables are built on first use.
 
+    Of a learned Earth, it is the model that the learning started from.
+    """
+    from relocate.formats.layers import TAUP_SUFFIXES, read_layers
+    from relocate.formats.models.learned import starting_model
+
+    if Path(settings.model).is_absolute() and Path(settings.model).is_dir():
+        settings = starting_model(Path(settings.model))
     path, options = Path(settings.model), settings.traveltime
     if path.is_file() and path.suffix not in TAUP_SUFFIXES:
         if options.crust:

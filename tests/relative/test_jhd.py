@@ -139,7 +139,9 @@ def test_a_well_resolved_bulletin_holds_the_cluster_against_a_wrong_model(ak135)
     slow, reported = layers([0], [5.2], 1.6), synthetic.origins.assign(depth_fixed=False, depth_error_km=0.3)
     reported[["latitude", "longitude", "depth_km"]] = synthetic.truth[["latitude", "longitude", "depth_km"]]
     cluster = replace(cluster_of(synthetic, slow), reported=reported)
-    held, free = (relocate_jointly(cluster, slow, settings(jhd__reported_position=on)) for on in (True, False))
+    held, free = (
+        relocate_jointly(cluster, slow, settings(jhd__reported_position=on, jhd__earth="terms")) for on in (True, False)
+    )
     near, far = (np.median(errors_km(result.locations.origins, synthetic.truth), axis=0) for result in (held, free))
     assert np.abs(near).max() < 0.05
     assert abs(far[2]) > 0.5

@@ -28,8 +28,23 @@ rule master:
         flow.command("master")
 
 
+rule earth:
+    """Learn each region's velocities and station terms."""
+    input:
+        flow.inputs("earth"),
+    output:
+        flow.outputs("earth"),
+    log:
+        flow.log("earth"),
+    threads: flow.threads
+    resources:
+        mem_mb=lambda wildcards, threads: 1000 + 1000 * threads,
+    shell:
+        flow.command("earth")
+
+
 rule jhd:
-    """Invert each cluster for hypocentres and station corrections."""
+    """Locate each region's events with what was learned."""
     input:
         flow.inputs("jhd"),
     output:

@@ -1,0 +1,82 @@
+"""How well JHD locates, and how often its errors hold the truth, in many synthetic 3-D Earths: `docs/accuracy.md`."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from relocate.catalog.schemas import ELLIPSE
+from relocate.config import Settings
+from relocate.evaluate.scores import judged, mislocations
+from relocate.locate.locator import locate
+from relocate.relative.cluster import Cluster
+from relocate.relative.jhd import relocate_jointly
+from relocate.simulate import LOCAL, Synthetic, simulate
+from relocate.traveltime.model import flat_model
+
+NETWORKS = {
+    "Inside 18 stations, 6–45 km": LOCAL,
+    "Outside 12 stations, 22–70 km, within 110°": replace(
+        LOCAL, stations=12, nearest_km=22, farthest_km=70, span_deg=110, fault_length_km=16
+    ),
+    "A shallow swarm under 10 stations, 2–14 km": replace(
+        LOCAL,
+        events=120,
+        stations=10,
+        nearest_km=2,
+        farthest_km=14,
+        fault_length_km=4,
+        top_km=1,
+        bottom_km=6,
+        structure_km=4,
+    ),
+}
+SPEEDS = np.array([4.8, 5.4, 5.9, 6.2, 6.5])
+MODEL = flat_model(pd.DataFrame({"top_km": [0, 2, 4.5, 9, 17], "vp_km_s": SPEEDS, "vs_km_s": SPEEDS / 1.73}))
+
+
+def catalog(network: str, seed: int) -> tuple[Synthetic, Cluster]:
+    """A synthetic catalog in an Earth of its own, and its events located one by one."""
+    synthetic = next(simulate(replace(NETWORKS[network], seed=seed, speed_error=(0.02, 0.04, 0.06)[seed % 3]), MODEL))
+    starts = synthetic.origins[["event_id"]].assign(latitude=np.nan, longitude=np.nan, depth_km=np.nan)
+    origins = locate(starts, synthetic.picks, synthetic.stations, MODEL, Settings()).origins
+    origins = origins[origins.status == "located"].sort_values("time", ignore_index=True).assign(cluster_id="c")
+    return synthetic, Cluster(
+        origins, synthetic.picks[synthetic.picks.event_id.isin(origins.event_id)], synthetic.stations
+    )
+
+
+def score(origins: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
+    origins = origins[origins.status == "located"].reset_index(drop=True)
+    errors = mislocations(origins, origins[["event_id"]].merge(truth), origins)
+    ellipses = {name: origins[f"relative_{name}"] for name in ELLIPSE}
+    within = judged(errors.assign(east_km=errors.relative_east_km, north_km=errors.relative_north_km, **ellipses))
+    return {
+        "epicentre km": np.hypot(errors.east_km, errors.north_km).median(),
+        "depth km": errors.down_km.abs().median(),
+        "semi-major km": origins.smaj_km.median(),
+        "inside": errors.inside.astype(float).mean(),
+        "inside relative": within.inside.astype(float).mean(),
+        "inside depth": (errors.down_km.abs() <= origins.depth_error_km).mean(),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--earths", type=int, default=12, help="for each network")
+    parser.add_argument("--first-seed", type=int, default=100)
+    options, rows = parser.parse_args(), []
+    for network in NETWORKS:
+        for seed in range(options.first_seed, options.first_seed + options.earths):
+            synthetic, cluster = catalog(network, seed)
+            joint = relocate_jointly(cluster, MODEL, Settings()).locations.origins
+            for method, origins in (("single", cluster.origins), ("jhd", joint)):
+                rows.append({"network": network, "method": method, **score(origins, synthetic.truth)})
+    print(pd.DataFrame(rows).groupby(["network", "method"], sort=False).mean().round(2).to_string())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,170 @@
+"""The unknowns of a learned Earth: values at the nodes of nested grids, which add up to the anomaly of slowness.
+
+There is one value throughout, profiles of ever more intervals, and 3-D grids of ever smaller cells. Each applies to
+both waves, and the coarser ones have a twin for S alone. Independent priors on such grids allow structure at every
+scale, and need no weight for smoothing. Only nodes that rays pass are unknowns.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from relocate.compiled import Array, floats
+from relocate.earth.bending import SEGMENTS, sum_over_nodes
+from relocate.earth.field import LEVELS, Field
+
+#: First guesses at the standard deviation of the logarithm of slowness: throughout, on a profile and on a 3-D grid.
+#: The part that S has alone is this much smaller, and the shallowest quarter of the levels varies this much more.
+_UNIFORM, _PROFILE, _GRID, _S_ALONE, _SHALLOW = 0.05, 0.03, 0.02, 0.7, 2.0
+_MOST_CELLS = 128
+#: A grid's cells are about this many times as wide as they are high, at the depth of the events.
+_FLATNESS = 2.0
+#: A node is an unknown only if its rays could tell its first guess from zero by this much, in variance.
+_LEAST_SIGNAL = 1.0
+
+
+@dataclass(frozen=True)
+class Basis:
+    #: The Earth with all unknowns at zero.
+    start: Field
+    #: By grid: its cells across and its intervals of depth, of which 0 means a single node; and 1 if it is for S alone.
+    grids: Array
+    #: By node of one grid after the other: the number of its unknown, or -1.
+    column_of: Array
+
+    @classmethod
+    def of(cls, start: Field, finest_km: float | None = None, depth_km: float = 0.0) -> Basis:
+        """With every node an unknown. 3-D grids have cells down to `finest_km`; without it there are none."""
+        box, grids = start.box, [(0, intervals, 0) for intervals in (0, 2, 4, 8, 16)]
+        grids += [(0, intervals, 1) for intervals in (0, 4, 16)]
+        level_km, cells = float(np.diff(box.depth_km(box.level(np.array(depth_km)) + np.array([-0.5, 0.5])))[0]), 2
+        while finest_km and cells <= _MOST_CELLS and (cell_km := 2 * box.half_width_km / cells) >= finest_km:
+            intervals = int(np.clip(2 ** np.round(np.log2(_FLATNESS * LEVELS * level_km / cell_km)), 2, LEVELS // 2))
+            grids += [(cells, intervals, 0)] + [(cells, intervals, 1)] * bool(
+                cell_km >= 2 * finest_km and cells < _MOST_CELLS
+            )
+            cells *= 2
+        table = np.array(grids)
+        return cls(start, table, np.arange(((table[:, 0] + 1) ** 2 * (table[:, 1] + 1)).sum()))
+
+    @property
+    def _shapes(self) -> Array:
+        return self.grids[:, [0, 0, 1]] + 1
+
+    @property
+    def _starts(self) -> Array:
+        return np.append(0, np.cumsum(self._shapes.prod(axis=1)))
+
+    def _describe(self) -> tuple[Array, Array]:
+        """By unknown: its grid, and whether it is shallow."""
+        node = np.flatnonzero(self.column_of >= 0)
+        grid = np.searchsorted(self._starts, node, "right") - 1
+        intervals = self.grids[grid, 1]
+        return grid, 4 * ((node - self._starts[grid]) % (intervals + 1)) <= intervals - (intervals == 0)
+
+    @property
+    def group(self) -> Array:
+        """By unknown: a number for those that share a prior variance."""
+        grid, shallow = self._describe()
+        return 2 * grid + shallow
+
+    @property
+    def lateral(self) -> Array:
+        """By unknown: whether it is a node of a 3-D grid."""
+        return np.asarray(self.grids[self._describe()[0], 0] > 0)
+
+    @property
+    def first_variance(self) -> Array:
+        """By group."""
+        cells, intervals, s_alone = self.grids.T
+        size = np.where(cells > 0, _GRID, np.where(intervals > 0, _PROFILE, _UNIFORM)) * np.where(s_alone, _S_ALONE, 1)
+        return np.outer(size, [1, _SHALLOW]).ravel() ** 2
+
+    def kept(self, by_node: sparse.csr_array, noise: Array, most: int) -> Basis:
+        """With at most so many 3-D nodes: those that rays with this `derivative` and noise variance resolve best."""
+        signal = (by_node**2).T @ (1 / noise) * self.first_variance[self.group]
+        lateral = self.lateral
+        least = max(_LEAST_SIGNAL, np.sort(signal[lateral])[::-1][most : most + 1].sum())
+        keep = ~lateral | (signal > least)
+        return replace(self, column_of=np.where(keep, np.cumsum(keep) - 1, -1))
+
+    def derivative(self, is_s: Array, pieces: Array) -> sparse.csr_array:
+        """Of the rays' times by the unknowns."""
+        width, (cells, intervals, s_alone) = 2 * self.start.box.half_width_km, self.grids.T
+        corner = np.tile([-width / 2, -width / 2, 0], (len(cells), 1))
+        table = np.column_stack(
+            [corner, cells / width, cells / width, intervals / LEVELS, self._shapes, self._starts[:-1]]
+        )
+        parts, order = [], np.argsort(is_s, kind="stable")
+        for wave, grids in enumerate((table[s_alone == 0], table)):
+            own, per_ray, count = np.array(pieces[is_s == wave]), 16 * len(grids), -1
+            while count < 0:
+                size = per_ray * len(own) + 8 * SEGMENTS * len(grids)
+                starts, columns, values = np.empty(len(own) + 1, np.int64), np.empty(size, np.int64), np.empty(size)
+                count, per_ray = (
+                    sum_over_nodes(own, floats(grids), np.array(self.column_of), starts, columns, values),
+                    2 * per_ray,
+                )
+            parts.append(
+                sparse.csr_array((values[:count], columns[:count], starts), (len(own), self.column_of.max() + 1))
+            )
+        return sparse.vstack(parts, "csr")[np.argsort(order)]
+
+    def at_points(self, is_s: Array, east_km: Array, north_km: Array, depth_km: Array) -> sparse.csr_array:
+        """The anomaly at some points by the unknowns: the derivative of a ray that spends one second there."""
+        pieces = np.column_stack([east_km, north_km, self.start.box.level(depth_km), np.ones(len(is_s))])
+        return self.derivative(is_s, pieces[:, None].astype(np.float32))
+
+    def field(self, values: Array) -> Field:
+        """The Earth with these values of the unknowns."""
+        nodes, by_node = max(self.grids[:, 0].max(), 1) + 1, np.append(values, 0)[self.column_of]
+        anomaly = np.zeros((2, nodes, nodes, LEVELS + 1))
+        for shape, first, s_alone in zip(self._shapes, self._starts, self.grids[:, 2], strict=False):
+            part = by_node[first : first + shape.prod()].reshape(shape)
+            for wanted in (nodes, nodes, LEVELS + 1):  # each product moves the axis that it refines to the end
+                part = np.tensordot(part, _hats(len(part), wanted), (0, 0)) if len(part) > 1 else part[0][..., None]
+            anomaly[s_alone:] += part
+        return replace(self.start, anomaly=anomaly)
+
+
+def _hats(coarse: int, fine: int) -> Array:
+    """Linear interpolation from evenly spaced nodes to more of them."""
+    return np.maximum(1 - np.abs(np.arange(coarse)[:, None] - np.linspace(0, coarse - 1, fine)), 0)
+
+
+@dataclass(frozen=True)
+class Velocities:
+    """An Earth that is being learned, or has been."""
+
+    basis: Basis
+    values: Array
+    #: By group of the basis.
+    variance: Array
+    #: Samples of the errors of the values, in columns, once those are known.
+    errors: Array | None = None
+
+    @classmethod
+    def of(cls, basis: Basis, earlier: Velocities | None = None) -> Velocities:
+        """`earlier`, whose grids must be the first of this basis, gives those their values and variances."""
+        values, variance = np.zeros(basis.column_of.max() + 1), basis.first_variance
+        if earlier:
+            values[: len(earlier.values)], variance[: len(earlier.variance)] = earlier.values, earlier.variance
+        return cls(basis, values, variance)
+
+    @cached_property
+    def field(self) -> Field:
+        return self.basis.field(self.values)
+
+    def errors_at(self, is_s: Array, east_km: Array, north_km: Array, depth_km: Array) -> sparse.csr_array:
+        """By point, independent parts of the anomaly's error. A node that no ray passes keeps all of its prior's."""
+        everything, unseen = (
+            replace(self.basis, column_of=np.arange(len(self.basis.column_of))),
+            self.basis.column_of < 0,
+        )
+        by_node = everything.at_points(is_s, east_km, north_km, depth_km)
+        prior = by_node[:, unseen] * np.sqrt(self.variance[everything.group[unseen]])
+        return sparse.hstack([sparse.csr_array(by_node[:, ~unseen] @ self.errors), prior], "csr")

@@ -1,0 +1,294 @@
+"""First-arrival rays through a smooth Earth, by bending.
+
+Positions are east, north and down in km. The slowness is a profile in depth times `exp` of a field that is trilinear on
+a grid. A ray is a chain of straight segments. Along each, the profile is integrated exactly, so a sharp Moho needs no
+short segments. The ray starts as the straight line and as the profile's best head wave, and Newton steps across it
+then make its time stationary. Time errs only by the square of the path's error (Fermat).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from relocate.compiled import Array, inner, kernel, scalar
+
+SEGMENTS = 20
+#: Nodes crowd toward the ends, where a head wave turns.
+_ALONG = (np.linspace(0, 1, SEGMENTS + 1) + (1 - np.cos(np.linspace(0, np.pi, SEGMENTS + 1))) / 2 * 2) / 3
+_MOST_STEPS, _MOST_TRIALS, _SETTLED_S, _MOST_KEPT = 20, 5, 5e-5, 0.7
+#: A second start is bent too if its time is within this share of the better one's.
+_RIVAL_SHARE = 0.02
+
+
+class Lattice(NamedTuple):
+    """One wave's slowness. Depths are counted in levels, `log(1 + (depth - top_km) / stretch_km) / level_step`, which
+    lie closer together near the surface."""
+
+    top_km: float
+    #: At depths `step_km` apart from the top: the profile's slowness, its integral from the top, and the level.
+    step_km: float
+    profile: Array
+    #: The field, by node east, north and down; its corner; and the spacing of its nodes east and north.
+    field: Array
+    corner_km: tuple[float, float]
+    spacing_km: float
+    #: Depths at which a head wave may run; and by such a depth and any above it, the delay time and the distance of
+    #: the wave's leg from there down, and the wave's slowness. The first two are NaN where faster rock lies between.
+    turns_km: Array
+    legs: Array
+
+
+@scalar
+def _profile_at(lattice: Lattice, depth_km: float) -> tuple[float, float, float, float, float]:
+    """Slowness, its integral and its slope; and the level and its slope. Beyond its ends the profile is uniform."""
+    profile, step = lattice.profile, lattice.step_km
+    at = (depth_km - lattice.top_km) / step
+    index = min(max(int(at), 0), len(profile) - 2)
+    inside = min(max(at - index, 0.0), 1.0)
+    upper, change, rise = (
+        profile[index, 0],
+        profile[index + 1, 0] - profile[index, 0],
+        profile[index + 1, 2] - profile[index, 2],
+    )
+    slowness = upper + change * inside
+    integral = profile[index, 1] + step * (inside * (upper + slowness) / 2 + (at - index - inside) * slowness)
+    within = 1 / step if inside == at - index else 0.0
+    return slowness, integral, change * within, profile[index, 2] + rise * inside, rise * within
+
+
+@scalar
+def _cell(at: float, nodes: int) -> tuple[int, float, float]:
+    """A cell, the place within it, and 1, or 0 outside the grid."""
+    index = min(max(int(at), 0), nodes - 2)
+    inside = min(max(at - index, 0.0), 1.0)
+    return index, inside, 1.0 if inside == at - index else 0.0
+
+
+@scalar
+def _field_at(lattice: Lattice, east_km: float, north_km: float, level: float) -> tuple[float, float, float, float]:
+    """The field, and its slopes by km east, km north and level."""
+    field, per_km = lattice.field, 1 / lattice.spacing_km
+    i, x, in_x = _cell((east_km - lattice.corner_km[0]) * per_km, field.shape[0])
+    j, y, in_y = _cell((north_km - lattice.corner_km[1]) * per_km, field.shape[1])
+    k, z, _ = _cell(level, field.shape[2])
+    d00, d01 = field[i, j, k + 1] - field[i, j, k], field[i, j + 1, k + 1] - field[i, j + 1, k]
+    d10, d11 = field[i + 1, j, k + 1] - field[i + 1, j, k], field[i + 1, j + 1, k + 1] - field[i + 1, j + 1, k]
+    v00, v01 = field[i, j, k] + z * d00, field[i, j + 1, k] + z * d01
+    v10, v11 = field[i + 1, j, k] + z * d10, field[i + 1, j + 1, k] + z * d11
+    west, east = v00 + y * (v01 - v00), v10 + y * (v11 - v10)
+    by_north = (v01 - v00) * (1 - x) + (v11 - v10) * x
+    by_level = (d00 + y * (d01 - d00)) * (1 - x) + (d10 + y * (d11 - d10)) * x
+    return west + x * (east - west), (east - west) * per_km * in_x, by_north * per_km * in_y, by_level
+
+
+# The rows of the work array, which has a column for each node: its position, the time's derivatives by that, the
+# stiffness and the time of the segment that follows it, and the profile's curvature there.
+_X, _Y, _Z, _BY_X, _BY_Y, _BY_Z, _STIFFNESS, _TIME, _CURVATURE = range(9)
+# The rows of the steps: Newton's in two directions across the ray, those that are taken, and scratch.
+_WAY, _SCRATCH = 2, 4
+
+
+@scalar
+def _time(lattice: Lattice, work: Array) -> float:
+    """The time along the nodes. Fills the other rows of `work`."""
+    total = 0.0
+    s0, integral0, slope0, level0, rise0 = _profile_at(lattice, work[_Z, 0])
+    work[_BY_X, 0] = work[_BY_Y, 0] = work[_BY_Z, 0] = work[_CURVATURE, 0] = 0.0
+    for node in range(SEGMENTS):
+        x, y, z = work[_X, node], work[_Y, node], work[_Z, node]
+        dx, dy, dz = work[_X, node + 1] - x, work[_Y, node + 1] - y, work[_Z, node + 1] - z
+        s1, integral1, slope1, level1, rise1 = _profile_at(lattice, z + dz)
+        if abs(dz) > 1e-3:
+            mean = (integral1 - integral0) / dz
+            by_upper, by_lower = (mean - s0) / dz, (s1 - mean) / dz
+        else:
+            mean, by_upper, by_lower = (s0 + s1) / 2, slope0 / 2, slope1 / 2
+        value, by_x, by_y, by_level = _field_at(lattice, x + dx / 2, y + dy / 2, (level0 + level1) / 2)
+        length, factor = math.sqrt(dx * dx + dy * dy + dz * dz) + 1e-9, math.exp(value)
+        time, stiffness = length * mean * factor, mean * factor / length
+        work[_BY_X, node] += time * by_x / 2 - stiffness * dx
+        work[_BY_Y, node] += time * by_y / 2 - stiffness * dy
+        work[_BY_Z, node] += time * (by_level * rise0 / 2 + by_upper / mean) - stiffness * dz
+        work[_BY_X, node + 1] = time * by_x / 2 + stiffness * dx
+        work[_BY_Y, node + 1] = time * by_y / 2 + stiffness * dy
+        work[_BY_Z, node + 1] = time * (by_level * rise1 / 2 + by_lower / mean) + stiffness * dz
+        # Where the profile curves, it holds a node as a spring would.
+        bend = time / mean / (max(abs(dz), lattice.step_km))
+        work[_CURVATURE, node] += bend * abs(2 * by_upper - slope0)
+        work[_CURVATURE, node + 1] = bend * abs(2 * by_lower - slope1)
+        work[_STIFFNESS, node], work[_TIME, node], total = stiffness, time, total + time
+        s0, integral0, slope0, level0, rise0 = s1, integral1, slope1, level1, rise1
+    return total
+
+
+@scalar
+def _newton(work: Array, across: tuple[float, float, float], steps: Array, scratch: Array) -> float:
+    """The nodes' steps in one direction across the ray, from a tridiagonal system. Returns the time that they save."""
+    for node in range(1, SEGMENTS):
+        before, after = work[_STIFFNESS, node - 1], work[_STIFFNESS, node]
+        diagonal = before + after + work[_CURVATURE, node] * across[2] ** 2
+        pull = -(work[_BY_X, node] * across[0] + work[_BY_Y, node] * across[1] + work[_BY_Z, node] * across[2])
+        if node > 1:
+            diagonal, pull = diagonal - before * before * scratch[node - 1], pull + before * steps[node - 1]
+        scratch[node] = 1 / diagonal
+        steps[node] = pull * scratch[node]
+    saved = 0.0
+    for node in range(SEGMENTS - 1, 0, -1):
+        saved += steps[node] ** 2 / scratch[node] / 2
+        if node < SEGMENTS - 1:
+            steps[node] += work[_STIFFNESS, node] * scratch[node] * steps[node + 1]
+    return saved
+
+
+@scalar
+def _bend(lattice: Lattice, work: Array, time: float, steps: Array) -> float:
+    """Bend the ray in `work`, whose time has just been computed, and return its least time."""
+    dx, dy, dz = work[_X, SEGMENTS] - work[_X, 0], work[_Y, SEGMENTS] - work[_Y, 0], work[_Z, SEGMENTS] - work[_Z, 0]
+    flat = math.hypot(dx + 1e-9, dy)
+    length = math.hypot(flat, dz)
+    side = -dy / flat, (dx + 1e-9) / flat, 0.0
+    down = -side[1] * dz / length, side[0] * dz / length, flat / length
+    last_saved, share = math.inf, 1.0
+    for _ in range(_MOST_STEPS):
+        saved = _newton(work, side, steps[0], steps[_SCRATCH]) + _newton(work, down, steps[1], steps[_SCRATCH])
+        if saved < _SETTLED_S:
+            break
+        # Conjugate gradients, with Newton's step as the preconditioner: it knows the profile, but not the field.
+        keep, slope = min(saved / last_saved, _MOST_KEPT), 0.0
+        for node in range(1, SEGMENTS):
+            for way in range(2):
+                steps[_WAY + way, node] = steps[way, node] + keep * steps[_WAY + way, node]
+            for axis in range(3):
+                slope += work[_BY_X + axis, node] * (
+                    steps[_WAY, node] * side[axis] + steps[_WAY + 1, node] * down[axis]
+                )
+        if slope > -saved:
+            slope = -2 * saved
+            for node in range(1, SEGMENTS):
+                steps[_WAY, node], steps[_WAY + 1, node] = steps[0, node], steps[1, node]
+        taken, trial = 0.0, time
+        for _ in range(_MOST_TRIALS):
+            for node in range(1, SEGMENTS):
+                for axis in range(3):
+                    work[axis, node] += (share - taken) * (
+                        steps[_WAY, node] * side[axis] + steps[_WAY + 1, node] * down[axis]
+                    )
+            trial, taken = _time(lattice, work), share
+            # The lowest point of the parabola through both times.
+            share = min(max(-slope * taken / (2 * max(trial - time - slope * taken, 1e-12)), 0.15), 2.0) * taken
+            if trial < time + 0.1 * slope * taken:
+                break
+        if trial >= time - 1e-7:
+            return trial
+        time, last_saved, share = trial, saved, min(max(share, 0.3), 1.5)
+    return time
+
+
+@scalar
+def _leg(lattice: Lattice, turn: int, depth_km: float, above: int) -> tuple[float, float]:
+    """The delay time and the distance of a head wave's leg, from a depth that lies just below the turn `above`."""
+    turns, legs = lattice.turns_km, lattice.legs
+    share = min(max((depth_km - turns[above]) / (turns[above + 1] - turns[above]), 0.0), 1.0)
+    delay = legs[turn, above, 0] + share * (legs[turn, above + 1, 0] - legs[turn, above, 0])
+    return delay, legs[turn, above, 1] + share * (legs[turn, above + 1, 1] - legs[turn, above, 1])
+
+
+@scalar
+def _turn_above(lattice: Lattice, depth_km: float) -> int:
+    index = 0
+    while index < len(lattice.turns_km) - 2 and lattice.turns_km[index + 1] <= depth_km:
+        index += 1
+    return index
+
+
+@scalar
+def _start(lattice: Lattice, ends: Array, work: Array, as_head_wave: bool) -> bool:
+    """Lay the nodes along the straight line, or along the earliest head wave. False if there is no such wave."""
+    distance, turn_km, reaches = math.hypot(ends[3] - ends[0], ends[4] - ends[1]), math.nan, (0.0, 0.0)
+    if as_head_wave:
+        source, station, earliest = _turn_above(lattice, ends[2]), _turn_above(lattice, ends[5]), math.inf
+        for turn in range(max(source, station) + 1, len(lattice.turns_km)):
+            first, second = _leg(lattice, turn, ends[2], source), _leg(lattice, turn, ends[5], station)
+            time = first[0] + second[0] + distance * lattice.legs[turn, turn, 2]
+            if first[1] + second[1] < distance and time < earliest:
+                earliest, turn_km, reaches = time, lattice.turns_km[turn], (first[1], second[1])
+        if earliest == math.inf:
+            return False
+    for node in range(SEGMENTS + 1):
+        along = _ALONG[node]
+        for axis in range(3):
+            work[axis, node] = ends[axis] + along * (ends[3 + axis] - ends[axis])
+        if as_head_wave and 0 < node < SEGMENTS:
+            falling = max(1 - along * distance / (reaches[0] + 1e-9), 0.0)
+            rising = max(1 - (1 - along) * distance / (reaches[1] + 1e-9), 0.0)
+            work[_Z, node] = turn_km + falling**1.5 * (ends[2] - turn_km) + rising**1.5 * (ends[5] - turn_km)
+    return True
+
+
+@inner
+def _trace(lattice: Lattice, ends: Array, both: Array, steps: Array) -> int:
+    """Bend the ray between the two positions in `ends`. Returns which of the two work arrays holds it."""
+    _start(lattice, ends, both[0], False)
+    straight = _time(lattice, both[0])
+    head = _time(lattice, both[1]) if _start(lattice, ends, both[1], True) else math.inf
+    limit = (1 + _RIVAL_SHARE) * min(straight, head)
+    straight = _bend(lattice, both[0], straight, steps) if straight <= limit else math.inf
+    head = _bend(lattice, both[1], head, steps) if head <= limit else math.inf
+    return int(head < straight)
+
+
+@kernel
+def trace_rays(lattice: Lattice, ends: Array, times: Array, slownesses: Array, pieces: Array) -> None:
+    """For each row of `ends` (source, then station): the time, and its derivatives by the source's position.
+
+    `pieces` may be empty. Otherwise it receives, for each segment, its middle (east km, north km, level) and its time.
+    """
+    both, steps = np.zeros((2, 9, SEGMENTS + 1)), np.zeros((5, SEGMENTS + 1))
+    for ray in range(len(ends)):
+        work = both[_trace(lattice, ends[ray], both, steps)]
+        times[ray] = 0.0
+        for axis in range(3):
+            slownesses[ray, axis] = work[_BY_X + axis, 0]
+        for node in range(SEGMENTS):
+            times[ray] += work[_TIME, node]
+            if len(pieces):
+                for axis in range(2):
+                    pieces[ray, node, axis] = (work[axis, node] + work[axis, node + 1]) / 2
+                levels = _profile_at(lattice, work[_Z, node])[3] + _profile_at(lattice, work[_Z, node + 1])[3]
+                pieces[ray, node, 2], pieces[ray, node, 3] = levels / 2, work[_TIME, node]
+
+
+@kernel
+def sum_over_nodes(pieces: Array, grids: Array, column_of: Array, starts: Array, columns: Array, values: Array) -> int:
+    """Each ray's time by the value at each node of some grids, as a compressed sparse matrix. Returns its entries, or
+    -1 if they do not fit.
+
+    A row of `grids` has the corner and the nodes per km or level along the three axes, the numbers of nodes, and where
+    the grid's nodes start in `column_of`, which holds -1 for a node that is no unknown.
+    """
+    place, count = np.full(column_of.max() + 1, -1), 0
+    for ray in range(len(pieces)):
+        starts[ray] = count
+        if count + 8 * SEGMENTS * len(grids) > len(values):
+            return -1
+        for grid in grids:
+            ny, nz, first = int(grid[7]), int(grid[8]), int(grid[9])
+            wide = min(ny, 2)  # a profile has no nodes across
+            for piece in pieces[ray]:
+                i, x, _ = _cell((piece[0] - grid[0]) * grid[3], max(int(grid[6]), 2))
+                j, y, _ = _cell((piece[1] - grid[1]) * grid[4], max(ny, 2))
+                k, z, _ = _cell((piece[2] - grid[2]) * grid[5], max(nz, 2))
+                for a in range(wide):
+                    for b in range(wide):
+                        weight = piece[3] * (x if a else 1 - x) * (y if b else 1 - y)
+                        for c in range(min(nz, 2)):
+                            column = column_of[first + ((i + a) * ny + j + b) * nz + k + c]
+                            if column >= 0:
+                                if place[column] < starts[ray]:
+                                    place[column], columns[count], values[count], count = count, column, 0.0, count + 1
+                                values[place[column]] += weight * (z if c else 1 - z)
+    starts[len(pieces)] = count
+    return count

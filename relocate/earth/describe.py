@@ -1,0 +1,92 @@
+"""A learned Earth as tables: `docs/earth.md` explains the columns."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from relocate import geodesy
+from relocate.catalog.phases import DIRECT_P, DIRECT_S
+from relocate.earth.basis import Velocities
+from relocate.earth.field import LEVELS, model_slowness
+from relocate.earth.forward import is_traced
+from relocate.geodesy import Array
+from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.guesses import station_vectors
+from relocate.locate.problem import DOWN, ORIGIN
+from relocate.locate.results import vectors_of
+from relocate.traveltime.model import EarthModel, flat_model
+from relocate.traveltime.predict import travel_times
+
+#: The table of nodes has this many across the area that holds this share of the rays, and one for every few levels.
+_NODES_ACROSS, _MOST_RAYS, _LEVELS_APART = 25, 0.98, 2
+
+
+def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sources: Array) -> dict[str, pd.DataFrame]:
+    """`nodes` and `profile`. `sources` holds the hypocentre of each of the rows that taught the velocities."""
+    field = velocities.field
+    box, traced = field.box, is_traced(field, rows)
+    rows, sources = rows[traced], sources[traced]
+    is_s, stations = rows["active"] & DIRECT_P == 0, station_vectors(rows)
+    pieces = field.rays(is_s, vectors_of(sources), sources[:, DOWN], stations, rows["elevation_km"], pieces=True).pieces
+    half_km = min(float(np.quantile(np.abs(pieces[:, :, :2]).max(axis=2), _MOST_RAYS)), box.half_width_km)
+    axis, levels = np.linspace(-half_km, half_km, _NODES_ACROSS), np.arange(0, LEVELS + 1, _LEVELS_APART)
+    east, north, depth = (grid.ravel() for grid in np.meshgrid(axis, axis, box.depth_km(levels), indexing="ij"))
+
+    # Each ray counts once at every node that is the nearest to a part of it.
+    cell = np.round((pieces[:, :, :3] + [half_km, half_km, 0]) / [axis[1] - axis[0], axis[1] - axis[0], _LEVELS_APART])
+    shape = len(axis), len(axis), len(levels)
+    node = np.ravel_multi_index(tuple(np.moveaxis(cell.astype(int), -1, 0)), shape, mode="clip")
+    counted = (np.diff(node, prepend=-1) != 0) & (np.abs(pieces[:, :, :2]).max(axis=2) <= half_km)
+    rays = np.bincount(node[counted], minlength=len(east))
+
+    speeds = field.velocities(east, north, depth)
+    errors = [velocities.errors_at(np.full(len(east), wave), east, north, depth) for wave in (0, 1)]
+    latitude, longitude = box.coordinates(np.column_stack([east, north]))
+    nodes = {"longitude": longitude, "latitude": latitude, "depth_km": depth, "n_rays": rays}
+
+    # The profile is the mean where the rays go.
+    weights = rays.reshape(-1, len(levels)) + 1e-9
+    weights /= weights.sum(axis=0)
+    mean = sparse.csr_array((weights.ravel(), (np.arange(len(east)) % len(levels), np.arange(len(east)))))
+    depths = depth[: len(levels)]
+    before = 1 / model_slowness(model, depths)
+    profile = {"depth_km": depths, "n_rays": rays.reshape(weights.shape).sum(axis=0)}
+    profile |= {"model_vp_km_s": before[0], "model_vs_km_s": before[1]}
+    return {
+        "nodes": pd.DataFrame(nodes | _speed_columns(speeds, errors)),
+        "profile": pd.DataFrame(profile | _speed_columns(speeds @ mean.T, [mean @ wave for wave in errors])),
+    }
+
+
+def _speed_columns(speeds: Array, errors: list[sparse.csr_array]) -> dict[str, Array]:
+    """From P and S velocities, and independent parts of the errors of their logarithms."""
+    spread = speeds * np.sqrt(CHI_SQUARE_90[1] * np.array([(wave**2).sum(axis=1) for wave in errors]))
+    return {"vp_km_s": speeds[0], "vs_km_s": speeds[1], "vp_error_km_s": spread[0], "vs_error_km_s": spread[1]}
+
+
+def layered_tables(velocities: Velocities, rows: Array, sources: Array, sites: pd.Index) -> dict[str, pd.DataFrame]:
+    """`layers` and `delays` of a 1-D Earth. A delay is the median residual of its station in exactly those layers."""
+    field = velocities.field
+    edges, traced = field.box.depth_km(np.arange(LEVELS + 1)).round(3), is_traced(field, rows)
+    vp, vs = field.velocities(np.zeros(1), np.zeros(1), (edges[1:] + edges[:-1]) / 2).round(4)
+    layers = pd.DataFrame({"top_km": edges[:-1], "vp_km_s": vp, "vs_km_s": vs})
+
+    rows, sources = rows[traced], sources[traced]
+    is_s, stations = rows["active"] & DIRECT_P == 0, station_vectors(rows)
+    distance_km = field.box.scale * geodesy.separation_km(vectors_of(sources), stations)
+    elevation_m = 1000 * rows["elevation_km"].astype(float)
+    rays = travel_times(
+        flat_model(layers), np.where(is_s, DIRECT_S, DIRECT_P), distance_km, sources[:, DOWN], elevation_m=elevation_m
+    )
+    late = rows["observed"] - sources[:, ORIGIN] - rays.time.to_numpy()
+    latitude, longitude = geodesy.coordinates(stations)
+    readings = {
+        "station": sites[rows["station"]],
+        "latitude": latitude,
+        "longitude": longitude,
+        "elevation_m": elevation_m.round(1),
+    }
+    readings |= {"p_delay_s": np.where(is_s, np.nan, late), "s_delay_s": np.where(is_s, late, np.nan)}
+    return {"layers": layers, "delays": pd.DataFrame(readings).groupby("station", as_index=False).median()}

@@ -1,0 +1,185 @@
+"""P and S velocities in a box of the Earth, and the first arrivals through them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+from relocate import geodesy
+from relocate.catalog.phases import DIRECT_P, DIRECT_S
+from relocate.compiled import Array, floats
+from relocate.earth.bending import SEGMENTS, Lattice, trace_rays
+from relocate.traveltime.model import EarthModel
+from relocate.traveltime.predict import travel_times
+
+#: The intervals of depth on which a field is given.
+LEVELS = 32
+_PROFILE_STEPS, _TURNS = 1200, 64
+#: A model's layers stand for a gradient, and are smoothed over this share of their depth. A step in velocity of more
+#: than this share, below this depth, is taken for a real boundary, and is smoothed less.
+_SMOOTHING, _SHARP_SHARE, _SHARP_BELOW_KM, _SHARP_SMOOTHING = 0.2, 0.1, 12.0, 0.02
+
+
+@dataclass(frozen=True)
+class Box:
+    """A square map about a centre, true in distance and azimuth from there, and a range of depths."""
+
+    latitude: float
+    longitude: float
+    half_width_km: float
+    top_km: float
+    bottom_km: float
+    #: Levels of depth are about equally thick down to this far below the top, and then thicken in proportion.
+    stretch_km: float
+    #: What turns distances on the mean sphere into those of the model.
+    scale: float = 1.0
+
+    @cached_property
+    def centre(self) -> Array:
+        return geodesy.unit_vectors(self.latitude, self.longitude)
+
+    def project(self, vectors: Array) -> Array:
+        return self.scale * geodesy.project(self.centre, vectors)
+
+    def coordinates(self, offsets_km: Array) -> tuple[Array, Array]:
+        return geodesy.coordinates(geodesy.unproject(self.centre, offsets_km / self.scale))
+
+    def holds(self, vectors: Array) -> Array:
+        return np.asarray((np.abs(self.project(vectors)) <= self.half_width_km).all(axis=-1))
+
+    def level(self, depth_km: Array) -> Array:
+        span = np.log1p((self.bottom_km - self.top_km) / self.stretch_km)
+        return (
+            LEVELS * np.log1p((np.clip(depth_km, self.top_km, self.bottom_km) - self.top_km) / self.stretch_km) / span
+        )
+
+    def depth_km(self, level: Array) -> Array:
+        span = np.log1p((self.bottom_km - self.top_km) / self.stretch_km)
+        return self.top_km + self.stretch_km * np.expm1(level / LEVELS * span)
+
+    @property
+    def profile_km(self) -> Array:
+        """The depths at which a profile is given."""
+        return np.linspace(self.top_km, self.bottom_km, _PROFILE_STEPS + 1)
+
+
+def model_slowness(model: EarthModel, depths_km: Array) -> Array:
+    """A model's own P and S slownesses at some depths, which are those of a ray that leaves straight up."""
+    waves, below = np.array([[DIRECT_P], [DIRECT_S]]), np.maximum(depths_km, 1e-3) if not model.flat else depths_km
+    rays = travel_times(model, waves, 0.0, below, elevation_m=1e4 * model.flat)
+    return np.abs(rays.dz.to_numpy()).reshape(2, -1)
+
+
+def smooth_profile(model: EarthModel, box: Box) -> Array:
+    """The slowness of P and S at `box.profile_km`, with the model's layers turned into gradients."""
+    depths = box.profile_km
+    slowness = model_slowness(model, depths)
+    steps = np.diff(slowness, axis=1)
+    at = np.flatnonzero(np.abs(steps).max(axis=0) > 1e-9)
+    middle = (depths[at] + depths[at + 1]) / 2
+    sharp = (np.abs(steps[0, at]) > _SHARP_SHARE * slowness[0, at]) & (middle > _SHARP_BELOW_KM)
+    width = np.maximum(np.where(sharp, _SHARP_SMOOTHING, _SMOOTHING) * np.abs(middle), depths[1] - depths[0])
+    beyond = (depths - middle[:, None]) / width[:, None]
+    profile = (
+        slowness[:, :1]
+        + steps[:, at] @ (1 + np.where(sharp[:, None], np.sin(beyond.clip(-1, 1) * np.pi / 2), np.tanh(beyond))) / 2
+    )
+    return np.asarray(profile if model.flat else profile * (1 - depths / geodesy.RADIUS_KM))
+
+
+class Rays(NamedTuple):
+    time_s: Array
+    #: By the source's move east, north and down, in km.
+    gradient: Array
+    #: See `bending.trace_rays`. Empty unless asked for.
+    pieces: Array
+
+
+@dataclass(frozen=True)
+class Field:
+    """The slowness of each wave is `profile × exp(anomaly)`."""
+
+    box: Box
+    #: By wave and depth of `box.profile_km`. In a spherical Earth it is scaled by the radius, so that the map is flat.
+    profile: Array
+    #: By wave, and by node east, north and down. The nodes span the box, with `LEVELS` intervals of depth.
+    anomaly: Array
+    spherical: bool = False
+
+    @cached_property
+    def _lattices(self) -> list[Lattice]:
+        box, lattices = self.box, []
+        depths, nodes = box.profile_km, self.anomaly.shape[1]
+        step, levels, turns = depths[1] - depths[0], box.level(depths), box.depth_km(np.linspace(0, LEVELS, _TURNS))
+        for profile, anomaly in zip(self.profile, self.anomaly, strict=True):
+            # The field's mean joins the profile, which is integrated exactly and in which head waves are sought.
+            mean = np.median(anomaly, axis=(0, 1))
+            profile = profile * np.exp(np.interp(levels, np.arange(LEVELS + 1), mean))
+            integral = np.append(0, np.cumsum(profile[1:] + profile[:-1]) * step / 2)
+            lattice = Lattice(
+                top_km=float(box.top_km),
+                step_km=float(step),
+                profile=floats(np.column_stack([profile, integral, levels])),
+                field=floats(anomaly - mean),
+                corner_km=(-float(box.half_width_km), -float(box.half_width_km)),
+                spacing_km=2 * box.half_width_km / (nodes - 1),
+                turns_km=turns,
+                legs=_head_wave_legs(turns, np.interp(turns, depths, profile)),
+            )
+            lattices.append(lattice)
+        return lattices
+
+    def rays(
+        self, is_s: Array, sources: Array, depths_km: Array, stations: Array, heights_km: Array, *, pieces: bool = False
+    ) -> Rays:
+        """Between sources and stations that are given as unit vectors."""
+        box, count = self.box, len(is_s)
+        at = box.project(sources)
+        ends = np.column_stack([at, depths_km, box.project(stations), -heights_km])
+        rays = Rays(np.empty(count), np.empty((count, 3)), np.empty((count * pieces, SEGMENTS, 4), np.float32))
+        for wave, lattice in enumerate(self._lattices):
+            own = np.flatnonzero(is_s == wave)
+            found = Rays(
+                np.empty(len(own)), np.empty((len(own), 3)), np.empty((len(own) * pieces, SEGMENTS, 4), np.float32)
+            )
+            trace_rays(lattice, floats(ends[own]), *found)
+            for whole, part in zip(rays[: 2 + pieces], found, strict=False):
+                whole[own] = part
+        # The map's north is the true one only on the centre's meridian.
+        east, north = (axis @ np.transpose(geodesy.tangents(box.centre)) for axis in geodesy.tangents(sources))
+        rays.gradient[:, :2] = np.column_stack([(rays.gradient[:, :2] * axis).sum(axis=1) for axis in (east, north)])
+        return rays
+
+    def velocities(self, east_km: Array, north_km: Array, depth_km: Array) -> Array:
+        """Vp and Vs in km/s, along a new first axis, at points of the box."""
+        box = self.box
+        east_km, north_km, depth_km = np.broadcast_arrays(east_km, north_km, depth_km)
+        axis = np.linspace(-box.half_width_km, box.half_width_km, self.anomaly.shape[1])
+        points = np.stack(
+            [east_km.clip(axis[0], axis[-1]), north_km.clip(axis[0], axis[-1]), box.level(depth_km).clip(0, LEVELS)], -1
+        )
+        anomaly = RegularGridInterpolator((axis, axis, np.arange(LEVELS + 1)), np.moveaxis(self.anomaly, 0, -1))(points)
+        profile = np.stack([np.interp(depth_km, box.profile_km, wave) for wave in self.profile])
+        return np.asarray(
+            (1 - self.spherical * depth_km / geodesy.RADIUS_KM) / (profile * np.exp(np.moveaxis(anomaly, -1, 0)))
+        )
+
+
+def _head_wave_legs(turns_km: Array, slowness: Array) -> Array:
+    """`Lattice.legs`, from the slowness at each turn."""
+    count, between = len(turns_km), (slowness[1:] + slowness[:-1]) / 2
+    above = np.arange(count - 1) < np.arange(count)[:, None]
+    with np.errstate(invalid="ignore"):
+        vertical = np.sqrt(between**2 - slowness[:, None] ** 2 + 1e-12)
+    layers = (
+        np.where(above[:, :, None], np.stack([vertical, slowness[:, None] / vertical], -1), 0)
+        * np.diff(turns_km)[:, None]
+    )
+    legs = np.zeros((count, count, 3))
+    legs[:, :, 2] = slowness[:, None]
+    legs[:, :-1, :2] = np.cumsum(layers[:, ::-1], axis=1)[:, ::-1]
+    return legs

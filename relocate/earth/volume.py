@@ -1,0 +1,90 @@
+"""A user's own 3-D model, and single locations in it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
+from scipy.spatial import KDTree, QhullError
+
+from relocate import geodesy
+from relocate.config import Settings
+from relocate.earth.field import LEVELS, Box, Field
+from relocate.earth.forward import Forward
+from relocate.geodesy import Array
+from relocate.locate.event import linearise
+from relocate.locate.problem import Problem, no_corrections, options_of
+from relocate.locate.readings import STRAY_REASON, prepare
+from relocate.locate.results import LOCATED, Locations, hypocentres_of
+from relocate.traveltime.model import EarthModel
+
+_MOST_CELLS = 160
+#: The box is this much wider than the model, whose edges go on outward, so that nearby stations lie within it.
+_MARGIN = 1.5
+#: Each round corrects the picks for the model's anomalies along the last rays, and locates again.
+_ROUNDS = 4
+
+
+def field_of(nodes: pd.DataFrame) -> Field:
+    """From `longitude`, `latitude`, `depth_km`, `vp_km_s` and `vs_km_s`, with any nodes at each of a set of depths."""
+    vectors, depths = geodesy.unit_vectors(nodes.latitude, nodes.longitude), np.unique(nodes.depth_km)
+    centre = geodesy.centre(vectors)
+    scale = geodesy.EQUATORIAL_RADIUS_KM * (1 - geodesy.FLATTENING * centre[2] ** 2) / geodesy.RADIUS_KM
+    places = scale * geodesy.project(centre, vectors)
+    distinct = np.unique(places.round(6), axis=0)
+    spacing_km, half_km = np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]), _MARGIN * np.abs(places).max()
+    latitude, longitude = map(float, geodesy.coordinates(centre))
+    box = Box(latitude, longitude, half_km, depths[0], depths[-1], max(np.ptp(depths) / 4, np.diff(depths)[0]), scale)
+    axis = np.linspace(-half_km, half_km, int(min(4 * half_km / spacing_km, _MOST_CELLS)) + 1)
+    points = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1)
+
+    logs = np.log(nodes[["vp_km_s", "vs_km_s"]].to_numpy())
+    slices = np.array(
+        [_resampled(places[own], logs[own], points) for own in nodes.depth_km.to_numpy() == depths[:, None]]
+    )
+    mean = nodes.groupby("depth_km")[["vp_km_s", "vs_km_s"]].mean().to_numpy()
+    profile = np.array([1 / np.interp(box.profile_km, depths, wave) for wave in mean.T])
+    between = np.array([np.interp(box.depth_km(np.arange(LEVELS + 1)), depths, unit) for unit in np.eye(len(depths))])
+    return Field(box, profile, np.einsum("dxyw,dl->wxyl", np.log(mean)[:, None, None] - slices, between, optimize=True))
+
+
+def _resampled(places: Array, values: Array, points: Array) -> Array:
+    """Linear between the places, and as at the nearest of them outside."""
+    nearest = NearestNDInterpolator(places, values)(points)
+    try:
+        linear = LinearNDInterpolator(places, values)(points)
+    except (QhullError, ValueError):  # too few places, or all in a line
+        return np.asarray(nearest)
+    return np.where(np.isnan(linear), nearest, linear)
+
+
+def in_volume(
+    found: Locations,
+    locate: Callable[[pd.DataFrame], Locations],
+    picks: pd.DataFrame,
+    stations: pd.DataFrame,
+    forward: tuple[EarthModel, Field],
+    settings: Settings,
+) -> Locations:
+    """Locations in a 3-D model, from those `found` in its mean layers. `locate` locates the same events from picks.
+
+    The locator keeps its layers, and with them its solvers and errors. What the 3-D model adds to each travel time is
+    taken off the pick, and appears as its correction.
+    """
+    problem, added = Problem(forward[0], options_of(settings), no_corrections()), np.zeros(len(picks))
+    data = settings.data.model_copy(update={"differences": False})
+    strays = picks.assign(stray=(found.arrivals.reason == STRAY_REASON).to_numpy())
+    readings = prepare(pd.Index(found.origins.event_id), strays, stations, data)
+    for _ in range(_ROUNDS):
+        located = (found.origins.status == LOCATED).to_numpy()
+        hypocentres = np.nan_to_num(hypocentres_of(found.origins, readings.epochs))
+        # With so much slack, every reading that may be a first arrival is one.
+        linearise(problem, readings.rows, readings.offsets, hypocentres, True, 1e3)
+        readings.rows["first"] &= located[readings.row_event]
+        Forward(problem, forward[1]).evaluate(readings.rows, readings.offsets, hypocentres)
+        added = np.append(readings.rows["earth_s"], 0)[readings.pick_row].astype(float)
+        found = locate(picks.assign(time=picks.time - pd.to_timedelta(added, unit="s").as_unit("us")))
+    arrivals = found.arrivals.assign(time=picks.time.array, correction_s=found.arrivals.correction_s + added)
+    return Locations(found.origins, arrivals)

@@ -1,0 +1,57 @@
+"""A 3-D velocity model as a table of nodes."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from relocate.errors import RelocateError
+from relocate.formats.plumbing import delimited
+from relocate.formats.plumbing.archives import sources
+from relocate.formats.plumbing.fields import Fields
+from relocate.formats.plumbing.source import Spelling
+
+PLACE, SPEEDS = ("longitude", "latitude", "depth_km"), ("vp_km_s", "vs_km_s")
+_FASTEST_KM_S, _MOST_DEPTHS = 20, 500
+#: The mean model of a volume has this many layers between two of its depths.
+_LAYERS_BETWEEN = 2
+
+
+def is_volume(path: Path, spelling: Spelling | None = None) -> bool:
+    found = sources(path, strict=True, spelling=spelling)
+    return any(delimited.find_header(source, (*PLACE, SPEEDS[0])) is not None for source in found)
+
+
+def read_volume(path: Path, spelling: Spelling | None = None) -> pd.DataFrame:
+    """`PLACE` and `SPEEDS` of each node. The nodes lie at a set of depths, and anywhere at each."""
+    table = delimited.read_strictly(path, _convert, (*PLACE, *SPEEDS), (), spelling)
+    delimited.refuse_repeats(path, table, *PLACE)
+    nodes = table.to_pandas()
+    depths, places = nodes.depth_km.nunique(), len(nodes.drop_duplicates(["longitude", "latitude"]))
+    if not 2 <= depths <= _MOST_DEPTHS or places < 3:
+        raise RelocateError(
+            f"{path}: has nodes at {depths} depths and {places} places. A 3-D model needs 2 to {_MOST_DEPTHS} depths, "
+            "and 3 places or more"
+        )
+    return nodes[[*PLACE, *SPEEDS]]
+
+
+def mean_layers(nodes: pd.DataFrame) -> pd.DataFrame:
+    """The layers that follow a volume's mean velocities."""
+    mean = nodes.groupby("depth_km")[list(SPEEDS)].mean()
+    tops = np.interp(np.arange(_LAYERS_BETWEEN * (len(mean) - 1) + 1) / _LAYERS_BETWEEN, range(len(mean)), mean.index)
+    middles = np.append((tops[1:] + tops[:-1]) / 2, tops[-1])
+    return pd.DataFrame({"top_km": tops, **{name: np.interp(middles, mean.index, mean[name]) for name in SPEEDS}})
+
+
+def _convert(fields: Fields) -> pa.Table:
+    values = {name: fields.number(name, required=True) for name in (*PLACE, *SPEEDS)}
+    fields.refuse_value(np.abs(values["latitude"]) > 90, "latitude", "is beyond a pole")
+    for name in SPEEDS:
+        fields.refuse_value(values[name] <= 0, name, "is not a positive speed")
+        fields.refuse_value(values[name] > _FASTEST_KM_S, name, "is too fast for rock: speeds are in km/s")
+    fields.refuse_value(np.greater_equal(values["vs_km_s"], values["vp_km_s"]), "vs_km_s", "is not below vp_km_s")
+    return fields.table(**values)

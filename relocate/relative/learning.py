@@ -1,0 +1,139 @@
+"""Let a region's readings teach as much of the Earth as they can: station terms, a 1-D model or a 3-D one."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from relocate import geodesy
+from relocate.earth.basis import Basis, Velocities
+from relocate.earth.field import LEVELS, Box, Field, smooth_profile
+from relocate.earth.forward import Forward, is_traced
+from relocate.geodesy import Array
+from relocate.locate.guesses import station_vectors
+from relocate.locate.problem import DOWN
+from relocate.locate.results import vectors_of
+from relocate.relative.inversion import Backbone, State, converge, first_state
+from relocate.relative.linear import FREEDOM
+
+TERMS, PROFILE, VOLUME, GIVEN = "terms", "1d", "3d", "given"
+#: Rays are traced out to this distance, where a flat map still serves, and only if this share of the readings, and
+#: this many beyond the events' own unknowns, are first arrivals within it.
+_FARTHEST_KM, _LEAST_SHARE, _FEWEST_SPARE = 400.0, 0.4, 60
+#: A few far stations do not widen the box, and with it the cells, beyond this many times the reach of most readings.
+_MOST_READINGS, _WIDER = 0.95, 1.6
+#: The box reaches below the events, and to where rays turn at this share of its half-width, but not below this.
+_TURNING_SHARE, _DEEPEST_TURN_KM = 0.4, 70.0
+#: The finest cells are at least this share of the typical ray's length.
+_FINEST_SHARE = 0.12
+#: There is a 3-D unknown for every few readings, up to a limit.
+_READINGS_PER_NODE, _MOST_NODES = 4, 1200
+#: Each simpler Earth gets this many iterations before the next is tried.
+_TRIAL_ITERATIONS = 4
+#: In standard errors.
+_SIGNIFICANT = 3.0
+
+
+class Learning(NamedTuple):
+    """The Earth that was chosen, and the state of the inversion with each that was tried."""
+
+    chosen: str
+    states: dict[str, State]
+    #: By Earth: the typical residual of a reading that is held out, in s.
+    held_out_s: dict[str, float]
+    #: Why no more was learned. Empty if all was that the settings allow.
+    reason: str
+
+
+def _start(backbone: Backbone, hypocentres: Array) -> Field | None:
+    """The user's model, smoothed, in a box around the events and their stations. None if too few rays stay in one."""
+    rows, model, sources = backbone.arrivals.rows, backbone.problem.model, vectors_of(hypocentres)
+    near = rows[rows["first"] & (rows["distance_km"] < _FARTHEST_KM)]
+    if len(near) < max(_LEAST_SHARE * len(rows), 4 * len(hypocentres) + _FEWEST_SPARE):
+        return None
+    centre = geodesy.centre(sources)
+    reach = np.abs(geodesy.project(centre, station_vectors(near))).max(axis=1)
+    most = max(
+        np.quantile(reach, _MOST_READINGS),
+        np.quantile(np.abs(geodesy.project(centre, sources)).max(axis=1), _MOST_READINGS),
+    )
+    half_width = 1.05 * max(reach[reach <= _WIDER * most].max(), most)
+    top = -max(float(near["elevation_km"].max()), 0.0) - 0.1
+    typical, deepest = np.quantile(hypocentres[:, DOWN] - top, [0.5, 0.99]).clip(min=1)
+    bottom = top + max(1.5 * deepest + 5, min(_TURNING_SHARE * half_width, _DEEPEST_TURN_KM))
+    radius = (
+        geodesy.EQUATORIAL_RADIUS_KM * (1 - geodesy.FLATTENING * centre[2] ** 2) if model.flat else geodesy.RADIUS_KM
+    )
+    latitude, longitude = map(float, geodesy.coordinates(centre))
+    box = Box(
+        latitude,
+        longitude,
+        half_width,
+        top,
+        min(bottom, model.max_depth_km),
+        max(typical / 2, 2.0),
+        radius / geodesy.RADIUS_KM,
+    )
+    return Field(box, smooth_profile(model, box), np.zeros((2, 2, 2, LEVELS + 1)), not model.flat)
+
+
+def _volume(backbone: Backbone, state: State) -> Velocities:
+    """The 1-D Earth of a state, with the 3-D nodes that its rays can resolve."""
+    assert state.velocities
+    arrivals, start = backbone.arrivals, state.velocities.basis.start
+    field, depth_km = state.velocities.field, float(np.median(state.hypocentres[:, DOWN]))
+    traced = is_traced(field, arrivals.rows)
+    length_km = np.hypot(np.median(arrivals.rows["distance_km"][traced]), depth_km - start.box.top_km)
+    basis = Basis.of(start, _FINEST_SHARE * length_km, depth_km)
+    by_node = Forward(backbone.problem, field).evaluate(arrivals.rows, arrivals.offsets, state.hypocentres, basis)
+    most = min(traced.sum() // _READINGS_PER_NODE, _MOST_NODES)
+    return Velocities.of(basis.kept(by_node, state.weights.variance(arrivals), most), state.velocities)
+
+
+def _gain(backbone: Backbone, old: State, new: State) -> tuple[float, float]:
+    """How much better `new` predicts held-out readings, as the mean logarithm of their density; and its standard error.
+
+    Both are judged on one scale, so that neither gains by its own idea of the noise.
+    """
+    noises = [(state.weights.scatter_s * state.weights.quality[backbone.arrivals.event]) ** 2 for state in (old, new)]
+    scale = np.minimum(*noises) + np.minimum(old.held_out.variance, new.held_out.variance)
+    before, after = (np.log1p(state.held_out.residual**2 / (FREEDOM * scale)) for state in (old, new))
+    gains = (FREEDOM + 1) / 2 * (before - after)
+    return float(gains.mean()), float(gains.std() / np.sqrt(len(gains)))
+
+
+def _best(backbone: Backbone, states: dict[str, State]) -> str:
+    """Velocities must predict held-out readings better than station terms alone do.
+
+    Smooth terms can stand in for 3-D structure in those predictions, though not in the locations. So a 3-D model
+    replaces a 1-D one if the evidence is for it and it predicts no worse.
+    """
+    chosen = PROFILE if _gain(backbone, states[TERMS], states[PROFILE])[0] > 0 else TERMS
+    if VOLUME in states and states[VOLUME].evidence_for_3d > 0:
+        gain, error = _gain(backbone, states[chosen], states[VOLUME])
+        if gain > -_SIGNIFICANT * error * (chosen == PROFILE):
+            return VOLUME
+    return chosen
+
+
+def learn(backbone: Backbone, hypocentres: Array) -> Learning:
+    """Try ever richer Earths, each from the last, and go on with the best."""
+    allowed, limit = TERMS if backbone.field else backbone.settings.jhd.earth, backbone.settings.jhd.max_iterations
+    start = None if allowed == TERMS else _start(backbone, hypocentres)
+    trial = max(min(_TRIAL_ITERATIONS, limit // 3), 1)
+    states = {TERMS: converge(backbone, first_state(backbone, hypocentres), trial if start else limit)}
+    chosen, reason = TERMS, "too few of the readings are first arrivals at local distances"
+    if start:
+        state = replace(states[TERMS], velocities=Velocities.of(Basis.of(start)))
+        states[PROFILE] = converge(backbone, state.undamped(), trial)
+        if allowed == VOLUME:
+            state = replace(states[PROFILE], velocities=_volume(backbone, states[PROFILE]))
+            states[VOLUME] = converge(backbone, state.undamped(), trial)
+        chosen = _best(backbone, states)
+        reason = f"{'a 3-D model predicts' if chosen == PROFILE else 'learned velocities predict'} the picks no better"
+        if not states[chosen].converged:
+            states[chosen] = converge(backbone, states[chosen], limit - len(states[chosen].history))
+    typical = {name: float(np.median(np.abs(state.held_out.residual))) for name, state in states.items()}
+    return Learning(chosen, states, typical, reason * (chosen != allowed))

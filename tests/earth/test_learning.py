@@ -1,0 +1,157 @@
+"""What the joint inversion learns of the Earth, and how that serves other events."""
+
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from synthetic import PERFECT, cluster_of, errors_km, fault, inside, layers, settings, stored
+
+from relocate import RelocateError, api, geodesy
+from relocate.earth.basis import Basis
+from relocate.earth.field import LEVELS, Box, Field
+from relocate.relative.jhd import relocate_jointly
+from relocate.relative.lesson import teach
+from relocate.simulate import LOCAL
+
+TOPS, SPEEDS = [0, 2, 5, 10], [4.9, 5.5, 6.0, 6.3]
+NEARBY = {"events": 50, "stations": 14, "nearest_km": 5, "farthest_km": 50, "top_km": 3, "bottom_km": 13}
+
+
+def miss_km(origins, truth):
+    errors = errors_km(origins, truth)
+    return np.median(np.hypot(*errors.T[:2])), np.median(np.abs(errors[:, 2]))
+
+
+def test_the_derivatives_by_the_unknowns_are_those_of_the_times():
+    box, random = Box(10.0, 20.0, 40.0, -1.0, 25.0, 5.0), np.random.default_rng(0)
+    profile = 1 / np.outer([1, 0.58], 5 + 0.05 * box.profile_km)
+    basis = Basis.of(Field(box, profile, np.zeros((2, 2, 2, LEVELS + 1))), 10.0, 8.0)
+    sources, stations = (geodesy.unproject(box.centre, random.uniform(-size, size, (60, 2))) for size in (10, 35))
+    paths = np.arange(60) % 2 == 0, sources, random.uniform(2, 15, 60), stations, np.zeros(60)
+    values, change = random.normal(0, 0.005, (2, len(basis.group)))
+    expected = basis.derivative(paths[0], basis.field(values).rays(*paths, pieces=True).pieces) @ change
+    later, earlier = (basis.field(values + side * change).rays(*paths).time_s for side in (1, -1))
+    assert np.std(expected) > 0.03
+    assert (later - earlier) / 2 == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("start", ["too fast", "ak135"])
+def test_a_wrong_profile_is_corrected(ak135, start):
+    synthetic = fault(layers(TOPS, SPEEDS, 1.8), **NEARBY, pick_error_s=0.02, station_delay_s=0.03, missing_s=0.3)
+    model = ak135 if start == "ak135" else layers([0], [6.3], 1.7)
+    cluster = cluster_of(synthetic, model)
+    lesson, tables = teach(cluster, model, settings())
+    joint = relocate_jointly(cluster, model, settings(), lesson).locations.origins
+    assert tables["regions"].learned[0] in ("1d", "3d")
+    at_8_km = tables["profile"].iloc[np.argmin(np.abs(tables["profile"].depth_km - 7.5))]
+    assert at_8_km.vp_km_s == pytest.approx(6.0, abs=0.15)
+    assert at_8_km.vp_km_s / at_8_km.vs_km_s == pytest.approx(1.8, abs=0.04)
+    assert np.less(miss_km(joint, synthetic.truth), [0.2, 0.5]).all()
+    assert inside(joint, synthetic.truth).mean() > 0.8
+
+
+def test_a_right_model_is_kept_and_the_setting_limits_the_learning():
+    model = layers(TOPS, SPEEDS)
+    cluster = cluster_of(fault(model, **NEARBY | {"events": 25}, pick_error_s=0.002), model)
+    free, limited = (teach(cluster, model, settings(jhd__earth=most))[1]["regions"].iloc[0] for most in ("3d", "terms"))
+    assert (free.learned, free.reason) == ("terms", "learned velocities predict the picks no better")
+    assert limited.learned == "terms"
+    assert "held_out_1d_s" not in limited
+
+
+def test_ground_truth_constrains_the_velocities():
+    synthetic, model = fault(layers(TOPS, SPEEDS), **NEARBY | {"events": 25}, pick_error_s=0.03), layers([0], [6.3])
+    errors = []
+    for known in (None, synthetic.truth[:8].assign(gt_km=0.02)):
+        learned = teach(cluster_of(synthetic, model, known=known), model, settings(jhd__earth="1d"))[
+            0
+        ].learned.velocities
+        above_events = learned.basis.at_points(np.zeros(20, bool), np.zeros(20), np.zeros(20), np.linspace(0, 8, 20))
+        errors.append(np.linalg.norm(above_events.mean(axis=0) @ learned.errors))
+    assert errors[1] < 0.8 * errors[0]
+
+
+@pytest.fixture(scope="module")
+def learned(tmp_path_factory):
+    """A run on the first 90 events in a marched 3-D Earth, and the 30 that follow."""
+    folder = tmp_path_factory.mktemp("earth")
+    pd.DataFrame({"top_km": TOPS, "vp_km_s": SPEEDS, "vs_km_s": np.divide(SPEEDS, 1.73)}).to_csv(
+        folder / "model.csv", index=False
+    )
+    synthetic = fault(layers(TOPS, SPEEDS), replace(LOCAL, events=120, stations=12, seed=2, speed_error=0.05))
+    return synthetic, stored(folder, synthetic, "jhd", events=slice(0, 90), model=str(folder / "model.csv"), cores=1)
+
+
+def test_a_3d_earth_is_learned_and_the_errors_hold(learned):
+    synthetic, store = learned
+    truth, joint = synthetic.truth[:90], store.read("jhd/origins")
+    assert store.read("earth/regions").learned.tolist() == ["3d"]
+    assert miss_km(joint, truth)[0] < miss_km(store.read("single/origins"), truth)[0] / 2
+    assert inside(joint, truth).mean() >= 0.8
+    nodes = store.read("earth/nodes")
+    nodes = nodes[nodes.depth_km.between(3, 8)]
+    assert nodes.vp_error_km_s[nodes.n_rays > 30].median() < 0.8 * nodes.vp_error_km_s[nodes.n_rays == 0].median()
+
+
+def test_new_events_are_located_in_it_without_changing_it(learned, tmp_path):
+    synthetic, store = learned
+    earth = shutil.copytree(store.root / "earth", tmp_path / "moved")
+    before = {path: path.read_bytes() for path in earth.rglob("*") if path.is_file()}
+    new = stored(tmp_path / "new", synthetic, "jhd", events=slice(90, 120), model=str(earth), cores=1)
+    single, limit_km = new.read("single/origins"), 1.5 * miss_km(store.read("jhd/origins"), synthetic.truth[:90])[0]
+    assert single.note.eq("located in the learned Earth").all()
+    assert miss_km(single, synthetic.truth[90:])[0] < limit_km
+    assert inside(single, synthetic.truth[90:]).mean() >= 0.8
+    assert np.median(np.abs(errors_km(new.read("jhd/origins"), single))) < 0.02
+    assert new.read("earth/regions").learned.tolist() == ["given"]
+    assert before == {path: path.read_bytes() for path in before}
+    with pytest.raises(RelocateError, match="would replace that Earth"):
+        stored(store.root.parent, synthetic, "locate", events=slice(0, 90), model=str(store.root / "earth"))
+
+
+def test_the_exported_model_and_delays_locate_better_than_the_first_model(learned, tmp_path):
+    synthetic, store = learned
+    for name in ("model", "delays"):
+        api.Results(store.root).export(tmp_path / f"{name}.csv", format=name)
+    picks, changes = synthetic.picks[["event_id", "station", "phase", "time"]], {"methods": "single"}
+    results = api.run(
+        picks, stations=tmp_path / "delays.csv", settings=changes | {"model": str(tmp_path / "model.csv")}
+    )
+    assert results.origins().rms_s.median() < 0.6 * store.read("single/origins").rms_s.median()
+
+
+def test_a_users_own_3d_model(tmp_path):
+    """The velocity rises eastward and downward, so the rays are circles."""
+    synthetic, gradient = fault(layers([0], [6]), PERFECT, **NEARBY | {"events": 6}), np.array([0.015, 0, 0.04])
+
+    def flat(table, depth_km):
+        return np.column_stack([*geodesy.offset_km(38, 23, table.latitude, table.longitude), depth_km])
+
+    picks = synthetic.picks.merge(synthetic.stations, on="station", suffixes=("", "_"))
+    sources = picks[["event_id"]].merge(synthetic.truth)
+    start, end = flat(sources, sources.depth_km), flat(picks, -picks.elevation_m / 1000)
+    ends, size = (5.5 + start @ gradient) * (5.5 + end @ gradient), np.linalg.norm(gradient)
+    seconds = np.arccosh(1 + size**2 * ((start - end) ** 2).sum(axis=1) / (2 * ends)) / size
+    times = sources.time + pd.to_timedelta(seconds * np.where(picks.phase.str[0] == "S", 1.75, 1), unit="s")
+    axes = {
+        "longitude": np.linspace(22.3, 23.7, 15),
+        "latitude": np.linspace(37.4, 38.6, 9),
+        "depth_km": np.arange(-2.0, 30, 4),
+    }
+    nodes = pd.MultiIndex.from_product(axes.values(), names=axes).to_frame(index=False)
+    speed = 5.5 + flat(nodes, nodes.depth_km) @ gradient
+    nodes.assign(vp_km_s=speed, vs_km_s=speed / 1.75).to_csv(tmp_path / "volume.csv", index=False)
+
+    observed = picks[["event_id", "station"]].assign(phase=picks.phase.str[0], time=times)
+    stations = synthetic.stations[["station", "latitude", "longitude", "elevation_m"]]
+    results = api.run(observed, stations=stations, settings={"methods": "jhd", "model": str(tmp_path / "volume.csv")})
+    for method in ("single", "jhd"):
+        assert np.less(miss_km(results.origins(method), synthetic.truth), [0.08, 0.25]).all()
+    assert results.arrivals("single").correction_s.abs().max() > 0.2
+    nodes.assign(vp_km_s=speed, vs_km_s=speed * (nodes.index == 7) + speed / 2).to_csv(
+        tmp_path / "bad.csv", index=False
+    )
+    with pytest.raises(RelocateError, match=r"bad.csv, line 9: .*is not below"):
+        api.run(observed, stations=stations, settings={"model": str(tmp_path / "bad.csv")})
