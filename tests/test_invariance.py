@@ -26,10 +26,10 @@ SEEDS = st.integers(0, 10_000)
 SCENARIO, CHANGES = Scenario(events=14, stations=110), {"jhd__max_events": 10}
 
 
-def both_methods(synthetic, model):
+def both_methods(synthetic, model, **changes):
     """The single and the joint origins, in order of time."""
     cluster = cluster_of(synthetic, model, **CHANGES)
-    return cluster.origins, relocate_jointly(cluster, model, settings(**CHANGES)).locations.origins
+    return cluster.origins, relocate_jointly(cluster, model, settings(**CHANGES, **changes)).locations.origins
 
 
 def transformed(synthetic, change):
@@ -66,10 +66,13 @@ def test_mirroring(ak135, seed, axis):
         return table.assign(**{axis: -table[axis]}) if axis in table else table
 
     synthetic = fault(ak135, SCENARIO, seed=seed)
-    for first, second in zip(
-        *(both_methods(s, ak135) for s in (synthetic, transformed(synthetic, mirror))), strict=True
-    ):
+    both = synthetic, transformed(synthetic, mirror)
+    for first, second in zip(*(both_methods(s, ak135, jhd__earth="terms") for s in both), strict=True):
         assert_same(first, mirror(second), km=0.02, share=0.05)
+    # Rounding can tip a ray between two paths of equal time, so a learned Earth repeats only well within its errors.
+    first, second = (both_methods(s, ak135)[1] for s in both)
+    apart = np.abs(errors_km(mirror(second), first))
+    assert (np.median(apart / first[["smaj_km", "smaj_km", "depth_error_km"]].to_numpy(), axis=0) < 0.15).all()
 
 
 @QUICK

@@ -16,7 +16,7 @@ import numpy as np
 from relocate.compiled import Array, inner, kernel, scalar
 
 SEGMENTS = 20
-#: Nodes crowd toward the ends, where a head wave turns.
+#: The nodes of a straight start crowd toward its ends, where the Earth changes fastest.
 _ALONG = (np.linspace(0, 1, SEGMENTS + 1) + (1 - np.cos(np.linspace(0, np.pi, SEGMENTS + 1))) / 2 * 2) / 3
 _MOST_STEPS, _MOST_TRIALS, _SETTLED_S, _MOST_KEPT = 20, 5, 5e-5, 0.7
 #: A second start is bent too if its time is within this share of the better one's.
@@ -35,10 +35,14 @@ class Lattice(NamedTuple):
     field: Array
     corner_km: tuple[float, float]
     spacing_km: float
-    #: Depths at which a head wave may run; and by such a depth and any above it, the delay time and the distance of
-    #: the wave's leg from there down, and the wave's slowness. The first two are NaN where faster rock lies between.
+    #: Depths at which a head wave may run; and by such a depth and any above it, the delay time, distance and bend of
+    #: the wave's leg from there down, and the wave's slowness. The first three are NaN where faster rock lies between.
+    #: The bend is the integral of the curvature to the power of 2/3, which is how a chain's nodes are best spread.
     turns_km: Array
     legs: Array
+
+
+_DELAY, _REACH, _BEND, _SLOWNESS = range(4)
 
 
 @scalar
@@ -188,12 +192,27 @@ def _bend(lattice: Lattice, work: Array, time: float, steps: Array) -> float:
 
 
 @scalar
-def _leg(lattice: Lattice, turn: int, depth_km: float, above: int) -> tuple[float, float]:
-    """The delay time and the distance of a head wave's leg, from a depth that lies just below the turn `above`."""
-    turns, legs = lattice.turns_km, lattice.legs
+def _leg(lattice: Lattice, turn: int, depth_km: float, above: int) -> tuple[float, float, float]:
+    """The delay time, distance and bend of a head wave's leg, from a depth that lies just below the turn `above`."""
+    turns, upper, lower = lattice.turns_km, lattice.legs[turn, above], lattice.legs[turn, above + 1]
     share = min(max((depth_km - turns[above]) / (turns[above + 1] - turns[above]), 0.0), 1.0)
-    delay = legs[turn, above, 0] + share * (legs[turn, above + 1, 0] - legs[turn, above, 0])
-    return delay, legs[turn, above, 1] + share * (legs[turn, above + 1, 1] - legs[turn, above, 1])
+    return (
+        upper[_DELAY] + share * (lower[_DELAY] - upper[_DELAY]),
+        upper[_REACH] + share * (lower[_REACH] - upper[_REACH]),
+        upper[_BEND] + share * (lower[_BEND] - upper[_BEND]),
+    )
+
+
+@scalar
+def _up_the_leg(lattice: Lattice, turn: int, per_km: float, wanted: float) -> tuple[float, float]:
+    """The distance from a leg's foot, and the depth, at which its bend plus `per_km` times that distance is `wanted`."""
+    turns, legs, index, lower, upper = lattice.turns_km, lattice.legs[turn], turn, 0.0, 0.0
+    while index == turn or (upper < wanted and index > 0):
+        index -= 1
+        lower, upper = upper, legs[index, _BEND] + per_km * legs[index, _REACH]
+    share = min((wanted - lower) / (upper - lower + 1e-15), 1.0)
+    reach = legs[index + 1, _REACH] + share * (legs[index, _REACH] - legs[index + 1, _REACH])
+    return reach, turns[index + 1] + share * (turns[index] - turns[index + 1])
 
 
 @scalar
@@ -205,35 +224,50 @@ def _turn_above(lattice: Lattice, depth_km: float) -> int:
 
 
 @scalar
-def _start(lattice: Lattice, ends: Array, work: Array, as_head_wave: bool) -> bool:
-    """Lay the nodes along the straight line, or along the earliest head wave. False if there is no such wave."""
-    distance, turn_km, reaches = math.hypot(ends[3] - ends[0], ends[4] - ends[1]), math.nan, (0.0, 0.0)
-    if as_head_wave:
-        source, station, earliest = _turn_above(lattice, ends[2]), _turn_above(lattice, ends[5]), math.inf
-        for turn in range(max(source, station) + 1, len(lattice.turns_km)):
-            first, second = _leg(lattice, turn, ends[2], source), _leg(lattice, turn, ends[5], station)
-            time = first[0] + second[0] + distance * lattice.legs[turn, turn, 2]
-            if first[1] + second[1] < distance and time < earliest:
-                earliest, turn_km, reaches = time, lattice.turns_km[turn], (first[1], second[1])
-        if earliest == math.inf:
-            return False
+def _lay_straight(ends: Array, work: Array) -> None:
     for node in range(SEGMENTS + 1):
-        along = _ALONG[node]
         for axis in range(3):
-            work[axis, node] = ends[axis] + along * (ends[3 + axis] - ends[axis])
-        if as_head_wave and 0 < node < SEGMENTS:
-            falling = max(1 - along * distance / (reaches[0] + 1e-9), 0.0)
-            rising = max(1 - (1 - along) * distance / (reaches[1] + 1e-9), 0.0)
-            work[_Z, node] = turn_km + falling**1.5 * (ends[2] - turn_km) + rising**1.5 * (ends[5] - turn_km)
+            work[axis, node] = ends[axis] + _ALONG[node] * (ends[3 + axis] - ends[axis])
+
+
+@scalar
+def _lay_head_wave(lattice: Lattice, ends: Array, work: Array) -> bool:
+    """Lay the nodes along the profile's earliest head wave, half of them where it bends. False if there is none."""
+    distance, earliest, best = math.hypot(ends[3] - ends[0], ends[4] - ends[1]), math.inf, -1
+    source, station = _turn_above(lattice, ends[2]), _turn_above(lattice, ends[5])
+    for turn in range(max(source, station) + 1, len(lattice.turns_km)):
+        first, second = _leg(lattice, turn, ends[2], source), _leg(lattice, turn, ends[5], station)
+        time = first[_DELAY] + second[_DELAY] + distance * lattice.legs[turn, turn, _SLOWNESS]
+        if first[_REACH] + second[_REACH] < distance and time < earliest:
+            earliest, best = time, turn
+    if best < 0:
+        return False
+    first, second = _leg(lattice, best, ends[2], source), _leg(lattice, best, ends[5], station)
+    bend = first[_BEND] + second[_BEND] + 1e-9
+    per_km = bend / distance
+    falling, rising = first[_BEND] + per_km * first[_REACH], second[_BEND] + per_km * second[_REACH]
+    _lay_straight(ends, work)
+    for node in range(1, SEGMENTS):
+        done = 2 * bend * node / SEGMENTS
+        along, depth = first[_REACH] + (done - falling) / per_km, lattice.turns_km[best]
+        if done < falling:
+            reach, depth = _up_the_leg(lattice, best, per_km, falling - done)
+            along = first[_REACH] - reach
+        elif 2 * bend - done < rising:
+            reach, depth = _up_the_leg(lattice, best, per_km, rising - (2 * bend - done))
+            along = distance - second[_REACH] + reach
+        for axis in range(2):
+            work[axis, node] = ends[axis] + along / distance * (ends[3 + axis] - ends[axis])
+        work[_Z, node] = depth
     return True
 
 
 @inner
 def _trace(lattice: Lattice, ends: Array, both: Array, steps: Array) -> int:
     """Bend the ray between the two positions in `ends`. Returns which of the two work arrays holds it."""
-    _start(lattice, ends, both[0], False)
+    _lay_straight(ends, both[0])
     straight = _time(lattice, both[0])
-    head = _time(lattice, both[1]) if _start(lattice, ends, both[1], True) else math.inf
+    head = _time(lattice, both[1]) if _lay_head_wave(lattice, ends, both[1]) else math.inf
     limit = (1 + _RIVAL_SHARE) * min(straight, head)
     straight = _bend(lattice, both[0], straight, steps) if straight <= limit else math.inf
     head = _bend(lattice, both[1], head, steps) if head <= limit else math.inf

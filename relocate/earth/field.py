@@ -18,7 +18,7 @@ from relocate.traveltime.predict import travel_times
 
 #: The intervals of depth on which a field is given.
 LEVELS = 32
-_PROFILE_STEPS, _TURNS = 1200, 64
+_PROFILE_STEPS, _TURNS = 1200, 2 * LEVELS + 1
 #: A model's layers stand for a gradient, and are smoothed over this share of their depth. A step in velocity of more
 #: than this share, below this depth, is taken for a real boundary, and is smoothed less.
 _SMOOTHING, _SHARP_SHARE, _SHARP_BELOW_KM, _SHARP_SMOOTHING = 0.2, 0.1, 12.0, 0.02
@@ -175,11 +175,11 @@ def _head_wave_legs(turns_km: Array, slowness: Array) -> Array:
     above = np.arange(count - 1) < np.arange(count)[:, None]
     with np.errstate(invalid="ignore"):
         vertical = np.sqrt(between**2 - slowness[:, None] ** 2 + 1e-12)
-    layers = (
-        np.where(above[:, :, None], np.stack([vertical, slowness[:, None] / vertical], -1), 0)
-        * np.diff(turns_km)[:, None]
-    )
-    legs = np.zeros((count, count, 3))
-    legs[:, :, 2] = slowness[:, None]
-    legs[:, :-1, :2] = np.cumsum(layers[:, ::-1], axis=1)[:, ::-1]
+    dip, thickness = np.where(above, np.arctan2(vertical, slowness[:, None]), 0), np.diff(turns_km)
+    turned = np.diff(dip, axis=1, append=0)
+    reach = thickness * slowness[:, None] / vertical
+    layers = np.stack([thickness * vertical, reach, np.cbrt(turned**2 * np.hypot(reach, thickness))], axis=-1)
+    legs = np.zeros((count, count, 4))
+    legs[:, :, 3] = slowness[:, None]
+    legs[:, :-1, :3] = np.cumsum(np.where(above[:, :, None], layers, 0)[:, ::-1], axis=1)[:, ::-1]
     return legs

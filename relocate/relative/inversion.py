@@ -7,13 +7,14 @@ region just as they do on the distance between two neighbours.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.linalg import solve_triangular
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from relocate.config import Settings
 from relocate.earth.basis import Velocities
@@ -44,8 +45,9 @@ _DRIFTS = 3
 #: The share of the drift that is left east, north and down where velocities are learned. How rays differ with depth
 #: hangs on finer layering than a grid resolves.
 _LEARNED_DRIFT = np.array([0.15, 0.15, 0.6])
-#: One step changes no node's slowness by more than this share.
-_LARGEST_CHANGE = 0.25
+#: The restraint on the velocities changes by this factor, so many times in an iteration at most. A step is trusted if it
+#: misfits more than foreseen by less than the restraint has cost, plus this much for each reading.
+_RESTRAINT_STEP, _RESTRAINTS_TRIED, _TOLERATED = 5.0, 5, 0.02
 
 
 @dataclass(frozen=True)
@@ -81,8 +83,12 @@ class State:
     held_axes: list[int] | None = None
     history: tuple[dict[str, float], ...] = ()
     converged: bool = False
+    #: By event: the standard error of its hypocentre.
+    errors_km: Array | float = np.nan
     #: The logarithm of how much likelier the readings are with the velocities' 3-D nodes than without.
     evidence_for_3d: float = 0.0
+    #: How firmly a step holds the velocities where they are, in units of their prior's precision.
+    restraint: float = 1.0
 
     def undamped(self) -> State:
         return replace(self, damping=Damping.none(len(self.hypocentres)))
@@ -104,6 +110,8 @@ class Step(NamedTuple):
     free: Array
     verdict: Verdict
     held_axes: list[int]
+    #: The ground truth that is used, and the hold on the centroid.
+    known: Constraints
     bounds_km: tuple[Array, Array]
 
 
@@ -171,16 +179,17 @@ def _drift_shares(explained: Array) -> Array:
     return np.where(explained[:, None], _LEARNED_DRIFT, 1.0)
 
 
-def _solve(backbone: Backbone, state: State) -> Step:
+def _solve(backbone: Backbone, state: State, *, frozen: bool = False) -> Step:
+    """`frozen` velocities are no unknowns."""
     arrivals, terms, hypocentres, problem = backbone.arrivals, backbone.terms, state.hypocentres, backbone.problem
     order, count = terms.order, len(hypocentres)
-    rows, velocities = arrivals.rows, state.velocities
-    field = velocities.field if velocities else backbone.field
+    rows, velocities = arrivals.rows, None if frozen else state.velocities
+    field = state.velocities.field if state.velocities else backbone.field
     by_node = Forward(problem, field).evaluate(
         rows, arrivals.offsets, hypocentres, velocities.basis if velocities else None
     )
     residual, gradient = rows["residual"][order], rows["gradient"][order]
-    explained = is_traced(field, rows[order[terms.offsets[:-1]]]) & bool(velocities)
+    explained = is_traced(field, rows[order[terms.offsets[:-1]]]) & bool(state.velocities)
     by_drift = (
         (gradient - terms.gradient[terms.of_row[order]])[:, :3] * _drift_shares(explained)[terms.of_row[order]]
     ) @ _drift(terms)
@@ -228,7 +237,7 @@ def _solve(backbone: Backbone, state: State) -> Step:
             system, unknowns, known, (bounds[0] - hypocentres[:, DOWN], bounds[1] - hypocentres[:, DOWN])
         )
     alpha = system.weighted(residual[:, None] - system.predict(unknowns[:, None]))[:, 0]
-    return Step(system, explained, kernels, residual, noise, alpha, unknowns, free, verdict, held_axes, bounds)
+    return Step(system, explained, kernels, residual, noise, alpha, unknowns, free, verdict, held_axes, known, bounds)
 
 
 def _evidence(values: Array, covariance: Array, prior_variance: Array) -> float:
@@ -263,7 +272,7 @@ def _learned_variances(backbone: Backbone, state: State, step: Step, covariance:
     )
     if velocities := state.velocities:
         group, variance = velocities.basis.group, velocities.variance
-        values = velocities.values + system.split(step.unknowns)[1][_DRIFTS:]
+        values = velocities.values
         resolved = 1 - system.split(np.diag(covariance))[1][_DRIFTS:] / variance[group]
         observed, expected = (np.bincount(group, part, len(variance)) for part in (values**2, resolved))
         variance = updated_variance(
@@ -276,24 +285,78 @@ def _learned_variances(backbone: Backbone, state: State, step: Step, covariance:
     return replace(state, weights=weights, scatter_s=scatter, prior=prior, held_out=held_out, velocities=velocities)
 
 
-def iterate(backbone: Backbone, state: State) -> State:
-    step, arrivals = _solve(backbone, state), backbone.arrivals
-    wanted, change, _ = step.system.split(step.unknowns)
-    share = _LARGEST_CHANGE / np.abs(change[_DRIFTS:]).max(initial=_LARGEST_CHANGE)
-    damping, moves = state.damping.restrain(
-        share * wanted, reach_km(arrivals.median_by_event(arrivals.rows["distance_km"]))
-    )
-    hypocentres = stepped(state.hypocentres, moves)
-    hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(*step.bounds_km)
-    if not np.isfinite(hypocentres).all():
+def _moved(backbone: Backbone, state: State, step: Step, unknowns: Array) -> tuple[State, Array]:
+    """The state after a step, and the step as far as it was taken."""
+    arrivals, taken, velocities = backbone.arrivals, unknowns.copy(), state.velocities
+    moves, change, _ = step.system.split(taken)
+    reach = reach_km(arrivals.median_by_event(arrivals.rows["distance_km"]))
+    # An event always follows the change in the velocities. Only the rest of its step is damped.
+    following = step.system.response(change * (np.arange(len(change)) >= _DRIFTS))
+    damping, own = state.damping.restrain(moves - following, reach)
+    moves[:] = following + own
+    moves[:, DOWN] = moves[:, DOWN].clip(*(bound - state.hypocentres[:, DOWN] for bound in step.bounds_km))
+    if not np.isfinite(taken).all():
         raise ClusterFailure("the iteration diverged")
+    if velocities and len(change) > _DRIFTS:
+        velocities = replace(velocities, values=velocities.values + change[_DRIFTS:])
+    return replace(state, hypocentres=stepped(state.hypocentres, moves), damping=damping, velocities=velocities), taken
 
+
+def _best_step(backbone: Backbone, state: State, step: Step, covariance: Array) -> tuple[State, Array]:
+    """As `_moved`, with the velocities' change held back as far as the true misfit demands (Levenberg and Marquardt).
+
+    First arrivals are far from linear in the velocities: where rock gets faster, rays that never went there begin to.
+    """
+    if not state.velocities:
+        return _moved(backbone, state, step, step.unknowns)
+    system, arrivals = step.system, backbone.arrivals
+    nodes = system.split(np.arange(len(covariance)))[1][_DRIFTS:]
+    spread, of_known = _gain(system, step.known)
+    with_nodes = covariance[nodes] - spread[nodes] @ np.linalg.solve(of_known, spread.T)
+    variance, rows = state.velocities.variance[state.velocities.basis.group], arrivals.rows.copy()
+    best, least, restraint = (state, step.unknowns), np.inf, state.restraint
+    for _ in range(_RESTRAINTS_TRIED):
+        held = cho_factor(with_nodes[:, nodes] + np.diag(variance / restraint), check_finite=False)
+        withheld = cho_solve(held, step.unknowns[nodes]) @ with_nodes
+        moved, taken = _moved(backbone, state, step, step.unknowns - withheld)
+        assert moved.velocities
+        Forward(backbone.problem, moved.velocities.field).evaluate(rows, arrivals.offsets, moved.hypocentres)
+        # The drift and the modes are solved for anew each time, so the new residuals still hold them.
+        anew = taken.copy()
+        anew[: nodes[0] - _DRIFTS] = anew[nodes] = 0
+        left = np.column_stack([step.residual, rows["residual"][backbone.terms.order]])
+        left -= system.predict(np.column_stack([taken, anew]))
+        foreseen, found = (left * system.weighted(left)).sum(axis=0)
+        cost, forgone = ((np.array([withheld, taken - step.unknowns]) @ system.root) ** 2).sum(axis=1)
+        if (excess := forgone + found - foreseen) >= least:
+            break
+        trusted = found - foreseen < cost + _TOLERATED * len(rows)
+        best, least = (replace(moved, restraint=restraint / (_RESTRAINT_STEP if trusted else 1)), taken), excess
+        if trusted:
+            break
+        restraint = max(restraint * _RESTRAINT_STEP, 1.0)
+    return best
+
+
+def iterate(backbone: Backbone, state: State) -> State:
+    step = _solve(backbone, state)
     covariance = step.system.covariance()
-    learned, used = (
-        _learned_variances(backbone, state, step, covariance),
-        state.weights.robust[backbone.terms.order] > 0,
-    )
-    shift = centroid_weights(step.system.conditional) @ moves
+    moved, taken = _best_step(backbone, state, step, covariance)
+    learned, moves = _learned_variances(backbone, moved, step, covariance), step.system.split(taken)[0]
+    steady = np.median(np.abs(np.log(learned.scatter_s / state.scatter_s))) < _STEADY
+    errors_km = np.sqrt(step.system.split(np.diag(covariance))[0][:, :3].sum(axis=1))
+    return _recorded(replace(learned, errors_km=errors_km), step, moves, backbone.terms.order, steady)
+
+
+def settle(backbone: Backbone, state: State) -> State:
+    """An iteration in which only the events move."""
+    step = _solve(backbone, state, frozen=True)
+    moved, taken = _moved(backbone, state, step, step.unknowns)
+    return _recorded(moved, step, step.system.split(taken)[0], backbone.terms.order, True)
+
+
+def _recorded(state: State, step: Step, moves: Array, order: Array, steady: bool) -> State:
+    used, shift = state.weights.robust[order] > 0, centroid_weights(step.system.conditional) @ moves
     record = {
         "iteration": len(state.history) + 1,
         "rms_s": np.sqrt(np.mean((step.alpha * step.noise)[used] ** 2)),
@@ -301,25 +364,17 @@ def iterate(backbone: Backbone, state: State) -> State:
         "shift_km": np.linalg.norm(shift[:3]),
         "n_used": used.sum(),
     }
-    steady = np.median(np.abs(np.log(learned.scatter_s / state.scatter_s))) < _STEADY
-    errors_km = np.sqrt(step.system.split(np.diag(covariance))[0][:, :3].sum(axis=1))
-    still = np.quantile(np.linalg.norm(moves[:, :3], axis=1) / errors_km, 0.9) < _STILL
-    velocities = learned.velocities
-    return replace(
-        learned,
-        velocities=velocities and replace(velocities, values=velocities.values + share * change[_DRIFTS:]),
-        hypocentres=hypocentres,
-        damping=damping,
-        history=(*state.history, record),
-        converged=bool(steady and still),
-        held_axes=step.held_axes,
-    )
+    still = np.quantile(np.linalg.norm(moves[:, :3], axis=1) / state.errors_km, 0.9) < _STILL
+    history = (*state.history, record)
+    return replace(state, history=history, converged=bool(steady and still), held_axes=step.held_axes)
 
 
-def converge(backbone: Backbone, state: State, iterations: int) -> State:
+def converge(
+    backbone: Backbone, state: State, iterations: int, advance: Callable[[Backbone, State], State] = iterate
+) -> State:
     state = replace(state, converged=False)
     for _ in range(iterations):
-        if (state := iterate(backbone, state)).converged:
+        if (state := advance(backbone, state)).converged:
             break
     return state
 
@@ -352,16 +407,16 @@ def conclude(backbone: Backbone, state: State, sites: pd.Index) -> Inverted:
     tied = np.isin(np.arange(count), backbone.ties.events[step.verdict.used])[:, None, None]
     own = np.pad(own, ((0, 0), (0, 0), (0, errors.shape[1] - own.shape[2]))) * ~tied
 
-    columns = np.column_stack([step.unknowns, errors])
-    # The Earth stays as it is, so the step that it still wants to take is left to the terms.
-    unmade = np.zeros((len(errors), 1))
-    system.split(unmade)[1][_DRIFTS:, 0] = system.split(step.unknowns)[1][_DRIFTS:]
-    coefficients = np.column_stack(
-        [step.alpha + system.weighted(system.predict(unmade))[:, 0], -system.weighted(system.predict(errors))]
-    )
+    # The velocities stay as they are, so any change that they still want is left to the terms.
+    last = _solve(backbone, state, frozen=True) if state.velocities else step
+    moves, drift, modes = last.system.split(last.unknowns)
+    coefficients = np.column_stack([last.alpha, -system.weighted(system.predict(errors))])
     station, kind = np.divmod(terms.keys, len(KINDS))
-    drift = _drift(terms) @ system.split(columns)[1][:_DRIFTS]
-    shared = system.modes @ system.split(columns)[2] - (terms.gradient[:, :3] * _drift_shares(step.explained)) @ drift
+    drift = _drift(terms) @ np.column_stack([drift, system.split(errors)[1][:_DRIFTS]])
+    shared = (
+        system.modes @ np.column_stack([modes, system.split(errors)[2]])
+        - (terms.gradient[:, :3] * _drift_shares(step.explained)) @ drift
+    )
     learned_terms = LearnedTerms(
         sites[station].to_numpy(str), kind, state.scatter_s, state.prior.sizes, shared, drift,
         _drift_shares(step.explained),
@@ -372,8 +427,9 @@ def conclude(backbone: Backbone, state: State, sites: pd.Index) -> Inverted:
     learned = Learned(
         learned_terms, state.velocities and replace(state.velocities, errors=earth), backbone.field, terms.bias
     )
-    moves, by_row = system.split(step.unknowns)[0], np.argsort(terms.order)
-    left = (step.alpha * step.noise)[by_row] + np.einsum("ij,ij->i", arrivals.rows["gradient"], moves[arrivals.event])
+    left = (last.alpha * step.noise)[np.argsort(terms.order)] + np.einsum(
+        "ij,ij->i", arrivals.rows["gradient"], moves[arrivals.event]
+    )
     placement = Placement(
         state.hypocentres, system.conditional * ~tied, own, system.split(errors)[0] - own, system.conditional,
         step.bounds_km, step_sizes(moves, system.conditional), left, state.weights,

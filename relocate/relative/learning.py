@@ -15,7 +15,7 @@ from relocate.geodesy import Array
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN
 from relocate.locate.results import vectors_of
-from relocate.relative.inversion import Backbone, State, converge, first_state
+from relocate.relative.inversion import Backbone, State, converge, first_state, settle
 from relocate.relative.linear import FREEDOM
 
 TERMS, PROFILE, VOLUME, GIVEN = "terms", "1d", "3d", "given"
@@ -118,6 +118,18 @@ def _best(backbone: Backbone, states: dict[str, State]) -> str:
     return chosen
 
 
+def _finished(backbone: Backbone, state: State, trial: int) -> State:
+    """Velocities never come quite to rest, since some rays keep changing their paths. So they get one more trial's
+    iterations, and then the events settle in them."""
+    limit = backbone.settings.jhd.max_iterations
+    if not state.converged:
+        left = limit - len(state.history)
+        state = converge(backbone, state, min(left, trial) if state.velocities else left)
+    if state.velocities:
+        state = converge(backbone, state.undamped(), max(limit - len(state.history), 1), settle)
+    return state
+
+
 def learn(backbone: Backbone, hypocentres: Array) -> Learning:
     """Try ever richer Earths, each from the last, and go on with the best."""
     allowed, limit = TERMS if backbone.field else backbone.settings.jhd.earth, backbone.settings.jhd.max_iterations
@@ -133,7 +145,6 @@ def learn(backbone: Backbone, hypocentres: Array) -> Learning:
             states[VOLUME] = converge(backbone, state.undamped(), trial)
         chosen = _best(backbone, states)
         reason = f"{'a 3-D model predicts' if chosen == PROFILE else 'learned velocities predict'} the picks no better"
-        if not states[chosen].converged:
-            states[chosen] = converge(backbone, states[chosen], limit - len(states[chosen].history))
+        states[chosen] = _finished(backbone, states[chosen], trial)
     typical = {name: float(np.median(np.abs(state.held_out.residual))) for name, state in states.items()}
     return Learning(chosen, states, typical, reason * (chosen != allowed))

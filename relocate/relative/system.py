@@ -293,6 +293,12 @@ class JointSystem:
         """`Σ` times one or several columns."""
         return np.asarray(linalg.cho_solve((self.root.T, False), pulls, check_finite=False))
 
+    def response(self, change: Array) -> Array:
+        """The `Δx` that best make up for a change `Δm`."""
+        events = 4 * len(self.conditional)
+        pull = np.pad(change @ self.root[events : events + len(change), :events], (0, len(self.root) - events))
+        return self.split(-linalg.solve_triangular(self.root.T, pull, check_finite=False))[0]
+
     def covariance(self) -> Array:
         inverse = lapack.dpotri(self.root.T)[0].T
         _mirror_square(inverse)
