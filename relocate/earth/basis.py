@@ -155,6 +155,10 @@ class Velocities:
             values[: len(earlier.values)], variance[: len(earlier.variance)] = earlier.values, earlier.variance
         return cls(basis, values, variance)
 
+    @property
+    def is_3d(self) -> bool:
+        return bool(self.basis.grids[:, 0].any())
+
     @cached_property
     def field(self) -> Field:
         return self.basis.field(self.values)

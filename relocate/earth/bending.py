@@ -205,7 +205,7 @@ def _leg(lattice: Lattice, turn: int, depth_km: float, above: int) -> tuple[floa
 
 @scalar
 def _up_the_leg(lattice: Lattice, turn: int, per_km: float, wanted: float) -> tuple[float, float]:
-    """The distance from a leg's foot, and the depth, at which its bend plus `per_km` times that distance is `wanted`."""
+    """The distance from a leg's foot, and the depth, where its bend plus `per_km` times that distance is `wanted`."""
     turns, legs, index, lower, upper = lattice.turns_km, lattice.legs[turn], turn, 0.0, 0.0
     while index == turn or (upper < wanted and index > 0):
         index -= 1

@@ -42,10 +42,11 @@ from relocate.traveltime.model import EarthModel
 #: Each event is tied to its start this loosely (km, km, km, s), which places the groups that nothing else links.
 _TETHER = np.array([3.0, 3.0, 5.0, 1.0])
 #: The share of their weight that arrival times keep as such. The rest has gone into their differences.
-_ARRIVAL_SHARE = 0.05
+_ARRIVAL_SHARE = 0.002
 #: The least error (km, km, km, s) of a catalog's origins, when nothing else says where a cluster lies.
 _LEAST_START_ERROR = np.array([0.5, 0.5, 1.0, 0.1])
-_STILL = 0.1
+#: The iteration ends when nine events in ten move less than this share of their error from their neighbours.
+_STILL = 0.3
 
 
 class _Outcome(NamedTuple):
@@ -168,14 +169,14 @@ def relocate_by_differences(
         )
     joint = replace(joint, hypocentres=start, inherited=inherited)
 
+    # Station terms cancel in a difference. Their smooth parts come from picks, and would only blur finer data.
+    corrections, readings.rows["correction"] = readings.rows["correction"].copy(), 0
     data, unusable, forward = [], 0, Forward(problem, joint.learned.field if joint.learned else None)
     if joint.placed.any() and settings.dd.catalog:
         data.append(catalog_differences(readings, start, settings.dd))
     if len(measured):
         differences, unusable = measured_differences(region, measured)
-        data.append(
-            differences.corrected(forward, joint.learned.terms if joint.learned else None, start, readings.epochs)
-        )
+        data.append(differences)
     if not (data := [kind for kind in data if len(kind.first)]):
         raise ClusterFailure("no pair of events has differential times")
 
@@ -212,6 +213,7 @@ def relocate_by_differences(
     )
     if not joint.placed.any():
         solution = _positioned_by_origins(solution, offsets_between(start, hypocentres)[linked])
+    readings.rows["correction"] = corrections
     forward.evaluate(readings.rows, readings.offsets, solution.hypocentres)
     return conclude(solution, settings, f"fewer than {MIN_READINGS} differential times")
 

@@ -14,10 +14,8 @@ from relocate.earth.forward import Forward
 from relocate.geodesy import Array
 from relocate.locate.problem import USED
 from relocate.locate.readings import Readings, prepare
-from relocate.relative.arrivals import Arrivals, batches
 from relocate.relative.cluster import Cluster, cartesian_km
 from relocate.relative.clusters import distinct_pairs, nearest_pairs, shared_counts
-from relocate.relative.learned import LearnedTerms
 
 #: The first guess at the error of a measured difference of weight one. The data then correct it.
 _MEASURED_ERROR_S = 0.01
@@ -46,18 +44,6 @@ class Differences:
         forward.evaluate(self.legs.rows, self.legs.offsets, own)
         residual = np.ascontiguousarray(self.legs.rows["residual"])
         return self.offset_s + residual[self.first] - residual[self.second]
-
-    def corrected(self, forward: Forward, terms: LearnedTerms | None, hypocentres: Array, epochs: Array) -> Differences:
-        """With the station terms at these hypocentres, for differences whose legs have none."""
-        self.evaluate(forward, hypocentres, epochs)
-        for events in batches(self.legs, np.arange(len(hypocentres))) if terms else ():
-            assert terms
-            legs, positions = Arrivals.of(self.legs, events), cartesian_km(hypocentres[events])
-            found = terms.at(
-                terms.lookup(legs, self.legs.sites), legs.event, legs.rows["gradient"], positions, errors=False
-            )
-            self.legs.rows["correction"][legs.source] = found.value_s
-        return self
 
 
 def _in_order(legs: Readings, first: Array, second: Array, offset_s: Array, error_s: Array) -> Differences:
@@ -97,7 +83,7 @@ def catalog_differences(readings: Readings, hypocentres: Array, settings: Double
         )
         for side in (0, 1)
     )
-    error = np.ascontiguousarray(rows["reading_error"])
+    error = rows["precision"].clip(min=1e-12) ** -0.5
     return _in_order(readings, first, second, np.zeros(len(first)), np.hypot(error[first], error[second]))
 
 

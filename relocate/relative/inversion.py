@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg import cho_factor, cho_solve
 
 from relocate.config import Settings
 from relocate.earth.basis import Velocities
@@ -45,8 +45,8 @@ _DRIFTS = 3
 #: The share of the drift that is left east, north and down where velocities are learned. How rays differ with depth
 #: hangs on finer layering than a grid resolves.
 _LEARNED_DRIFT = np.array([0.15, 0.15, 0.6])
-#: The restraint on the velocities changes by this factor, so many times in an iteration at most. A step is trusted if it
-#: misfits more than foreseen by less than the restraint has cost, plus this much for each reading.
+#: The restraint on the velocities changes by this factor, so many times in an iteration at most. A step is trusted if
+#: it misfits more than foreseen by less than the restraint has cost, plus this much for each reading.
 _RESTRAINT_STEP, _RESTRAINTS_TRIED, _TOLERATED = 5.0, 5, 0.02
 
 
@@ -85,8 +85,6 @@ class State:
     converged: bool = False
     #: By event: the standard error of its hypocentre.
     errors_km: Array | float = np.nan
-    #: The logarithm of how much likelier the readings are with the velocities' 3-D nodes than without.
-    evidence_for_3d: float = 0.0
     #: How firmly a step holds the velocities where they are, in units of their prior's precision.
     restraint: float = 1.0
 
@@ -98,7 +96,7 @@ class Step(NamedTuple):
     """The solution of one linear system."""
 
     system: JointSystem
-    #: By term: whether learned velocities account for the error of the model.
+    #: By term: whether learned 3-D velocities account for the error of the model.
     explained: Array
     kernels: Array
     #: By row, in order of term: the residual, its noise variance, and `C⁻¹` times the residual that the step leaves.
@@ -189,7 +187,7 @@ def _solve(backbone: Backbone, state: State, *, frozen: bool = False) -> Step:
         rows, arrivals.offsets, hypocentres, velocities.basis if velocities else None
     )
     residual, gradient = rows["residual"][order], rows["gradient"][order]
-    explained = is_traced(field, rows[order[terms.offsets[:-1]]]) & bool(state.velocities)
+    explained = is_traced(field, rows[order[terms.offsets[:-1]]]) & bool(state.velocities and state.velocities.is_3d)
     by_drift = (
         (gradient - terms.gradient[terms.of_row[order]])[:, :3] * _drift_shares(explained)[terms.of_row[order]]
     ) @ _drift(terms)
@@ -240,13 +238,6 @@ def _solve(backbone: Backbone, state: State, *, frozen: bool = False) -> Step:
     return Step(system, explained, kernels, residual, noise, alpha, unknowns, free, verdict, held_axes, known, bounds)
 
 
-def _evidence(values: Array, covariance: Array, prior_variance: Array) -> float:
-    """The logarithm of the Bayes factor for some unknowns against their being zero (Savage and Dickey's ratio)."""
-    root = np.linalg.cholesky(covariance)
-    whitened = solve_triangular(root, values, lower=True, check_finite=False) if len(values) else values
-    return float(whitened @ whitened / 2 + np.log(np.diag(root) / np.sqrt(prior_variance)).sum())
-
-
 def _learned_variances(backbone: Backbone, state: State, step: Step, covariance: Array) -> State:
     arrivals, terms, system = backbone.arrivals, backbone.terms, step.system
     scrutiny = system.scrutinise(covariance, step.kernels, step.alpha)
@@ -278,10 +269,7 @@ def _learned_variances(backbone: Backbone, state: State, step: Step, covariance:
         variance = updated_variance(
             variance, observed / variance**2, expected / variance, velocities.basis.first_variance
         )
-        lateral, nodes = velocities.basis.lateral, system.split(np.arange(len(covariance)))[1][_DRIFTS:]
-        spread = covariance[np.ix_(nodes[lateral], nodes[lateral])]
-        evidence = _evidence(values[lateral], spread, velocities.variance[group][lateral])
-        state, velocities = replace(state, evidence_for_3d=evidence), replace(velocities, variance=variance)
+        velocities = replace(velocities, variance=variance)
     return replace(state, weights=weights, scatter_s=scatter, prior=prior, held_out=held_out, velocities=velocities)
 
 

@@ -15,6 +15,7 @@ from relocate.geodesy import Array
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN
 from relocate.locate.results import vectors_of
+from relocate.relative.cluster import cartesian_km
 from relocate.relative.inversion import Backbone, State, converge, first_state, settle
 from relocate.relative.linear import FREEDOM
 
@@ -33,7 +34,7 @@ _READINGS_PER_NODE, _MOST_NODES = 4, 1200
 #: Each simpler Earth gets this many iterations before the next is tried.
 _TRIAL_ITERATIONS = 4
 #: In standard errors.
-_SIGNIFICANT = 3.0
+_SIGNIFICANT = 2.5
 
 
 class Learning(NamedTuple):
@@ -79,43 +80,52 @@ def _start(backbone: Backbone, hypocentres: Array) -> Field | None:
     return Field(box, smooth_profile(model, box), np.zeros((2, 2, 2, LEVELS + 1)), not model.flat)
 
 
+def _finest_km(backbone: Backbone, hypocentres: Array, field: Field) -> float:
+    rows = backbone.arrivals.rows
+    height_km = np.median(hypocentres[:, DOWN]) - field.box.top_km
+    return float(_FINEST_SHARE * np.hypot(np.median(rows["distance_km"][is_traced(field, rows)]), height_km))
+
+
+def _gains_nothing(backbone: Backbone, state: State, field: Field) -> bool:
+    """The rays of a region that fits in one cell cannot tell the velocity within it, which sets its shape. They can
+    tell its position, but not if the bulletin holds that."""
+    positions = cartesian_km(state.hypocentres)
+    size_km = 2 * np.median(np.linalg.norm(positions - np.median(positions, axis=0), axis=1))
+    return len(state.held_axes or []) == 3 and size_km < _finest_km(backbone, state.hypocentres, field)
+
+
 def _volume(backbone: Backbone, state: State) -> Velocities:
     """The 1-D Earth of a state, with the 3-D nodes that its rays can resolve."""
     assert state.velocities
     arrivals, start = backbone.arrivals, state.velocities.basis.start
     field, depth_km = state.velocities.field, float(np.median(state.hypocentres[:, DOWN]))
-    traced = is_traced(field, arrivals.rows)
-    length_km = np.hypot(np.median(arrivals.rows["distance_km"][traced]), depth_km - start.box.top_km)
-    basis = Basis.of(start, _FINEST_SHARE * length_km, depth_km)
+    basis = Basis.of(start, _finest_km(backbone, state.hypocentres, field), depth_km)
     by_node = Forward(backbone.problem, field).evaluate(arrivals.rows, arrivals.offsets, state.hypocentres, basis)
-    most = min(traced.sum() // _READINGS_PER_NODE, _MOST_NODES)
+    most = min(is_traced(field, arrivals.rows).sum() // _READINGS_PER_NODE, _MOST_NODES)
     return Velocities.of(basis.kept(by_node, state.weights.variance(arrivals), most), state.velocities)
 
 
-def _gain(backbone: Backbone, old: State, new: State) -> tuple[float, float]:
-    """How much better `new` predicts held-out readings, as the mean logarithm of their density; and its standard error.
+def _gain(backbone: Backbone, old: State, new: State) -> float:
+    """How much better `new` predicts held-out readings: the mean logarithm of their density, in its standard errors.
 
     Both are judged on one scale, so that neither gains by its own idea of the noise.
     """
     noises = [(state.weights.scatter_s * state.weights.quality[backbone.arrivals.event]) ** 2 for state in (old, new)]
     scale = np.minimum(*noises) + np.minimum(old.held_out.variance, new.held_out.variance)
     before, after = (np.log1p(state.held_out.residual**2 / (FREEDOM * scale)) for state in (old, new))
-    gains = (FREEDOM + 1) / 2 * (before - after)
-    return float(gains.mean()), float(gains.std() / np.sqrt(len(gains)))
+    return float((before - after).sum() / (np.sqrt(len(before)) * (before - after).std() + 1e-12))
 
 
 def _best(backbone: Backbone, states: dict[str, State]) -> str:
-    """Velocities must predict held-out readings better than station terms alone do.
+    """Velocities must predict held-out readings significantly better than station terms alone do.
 
     Smooth terms can stand in for 3-D structure in those predictions, though not in the locations. So a 3-D model
-    replaces a 1-D one if the evidence is for it and it predicts no worse.
+    replaces a 1-D one unless it predicts significantly worse.
     """
-    chosen = PROFILE if _gain(backbone, states[TERMS], states[PROFILE])[0] > 0 else TERMS
-    if VOLUME in states and states[VOLUME].evidence_for_3d > 0:
-        gain, error = _gain(backbone, states[chosen], states[VOLUME])
-        if gain > -_SIGNIFICANT * error * (chosen == PROFILE):
-            return VOLUME
-    return chosen
+    worthy = [name for name in states if name != TERMS and _gain(backbone, states[TERMS], states[name]) > _SIGNIFICANT]
+    if len(worthy) == 2 and _gain(backbone, states[PROFILE], states[VOLUME]) < -_SIGNIFICANT:
+        return PROFILE
+    return worthy[-1] if worthy else TERMS
 
 
 def _finished(backbone: Backbone, state: State, trial: int) -> State:
@@ -135,9 +145,11 @@ def learn(backbone: Backbone, hypocentres: Array) -> Learning:
     allowed, limit = TERMS if backbone.field else backbone.settings.jhd.earth, backbone.settings.jhd.max_iterations
     start = None if allowed == TERMS else _start(backbone, hypocentres)
     trial = max(min(_TRIAL_ITERATIONS, limit // 3), 1)
-    states = {TERMS: converge(backbone, first_state(backbone, hypocentres), trial if start else limit)}
+    states = {TERMS: converge(backbone, first_state(backbone, hypocentres), trial)}
     chosen, reason = TERMS, "too few of the readings are first arrivals at local distances"
-    if start:
+    if start and _gains_nothing(backbone, states[TERMS], start):
+        reason = "the bulletin holds the region's position, and it is too small to resolve the velocities within it"
+    elif start:
         state = replace(states[TERMS], velocities=Velocities.of(Basis.of(start)))
         states[PROFILE] = converge(backbone, state.undamped(), trial)
         if allowed == VOLUME:
@@ -145,6 +157,6 @@ def learn(backbone: Backbone, hypocentres: Array) -> Learning:
             states[VOLUME] = converge(backbone, state.undamped(), trial)
         chosen = _best(backbone, states)
         reason = f"{'a 3-D model predicts' if chosen == PROFILE else 'learned velocities predict'} the picks no better"
-        states[chosen] = _finished(backbone, states[chosen], trial)
+    states[chosen] = _finished(backbone, states[chosen], trial)
     typical = {name: float(np.median(np.abs(state.held_out.residual))) for name, state in states.items()}
     return Learning(chosen, states, typical, reason * (chosen != allowed))

@@ -63,9 +63,10 @@ class JointSolution:
 
     @cached_property
     def unlearned(self) -> Array:
-        """The share of each event's weight that lies in readings without learned velocities."""
+        """The share of each event's weight that lies in readings without learned 3-D velocities."""
         rows, event, count = self.readings.rows, self.readings.row_event, len(self.placed)
-        traced = is_traced(self.learned.field if self.learned and self.learned.velocities else None, rows)
+        velocities = self.learned.velocities if self.learned else None
+        traced = is_traced(velocities.field if velocities and velocities.is_3d else None, rows)
         total = np.bincount(event, rows["precision"], count)
         return np.asarray(1 - np.bincount(event, rows["precision"] * traced, count) / (total + 1e-300))
 

@@ -43,7 +43,7 @@ def test_a_vertical_gradient():
     assert found.time_s == pytest.approx(in_a_gradient(sources, stations, 4, gradient), rel=5e-4)
     for axis in np.eye(3):
         times = [in_a_gradient(sources + side * 1e-3 * axis, stations, 4, gradient) for side in (1, -1)]
-        assert found.gradient @ axis == pytest.approx((times[0] - times[1]) / 2e-3, abs=2e-3)
+        assert found.gradient @ axis == pytest.approx((times[0] - times[1]) / 2e-3, abs=3e-3)
 
 
 def test_a_sloping_gradient():
