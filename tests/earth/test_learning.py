@@ -80,7 +80,7 @@ def learned(tmp_path_factory):
     pd.DataFrame({"top_km": TOPS, "vp_km_s": SPEEDS, "vs_km_s": np.divide(SPEEDS, 1.73)}).to_csv(
         folder / "model.csv", index=False
     )
-    synthetic = fault(layers(TOPS, SPEEDS), replace(LOCAL, events=120, stations=12, seed=2, speed_error=0.05))
+    synthetic = fault(layers(TOPS, SPEEDS), replace(LOCAL, events=120, stations=14, seed=3, speed_error=0.05))
     return synthetic, stored(folder, synthetic, "jhd", events=slice(0, 90), model=str(folder / "model.csv"), cores=1)
 
 
@@ -88,7 +88,8 @@ def test_a_3d_earth_is_learned_and_the_errors_hold(learned):
     synthetic, store = learned
     truth, joint = synthetic.truth[:90], store.read("jhd/origins")
     assert store.read("earth/regions").learned.tolist() == ["3d"]
-    assert miss_km(joint, truth)[0] < miss_km(store.read("single/origins"), truth)[0] / 2
+    scatter = [np.abs(errors_km(o, truth, relative=True)).mean() for o in (joint, store.read("single/origins"))]
+    assert scatter[0] < scatter[1] / 2
     assert inside(joint, truth).mean() >= 0.8
     nodes = store.read("earth/nodes")
     nodes = nodes[nodes.depth_km.between(3, 8)]

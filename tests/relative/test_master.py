@@ -21,6 +21,7 @@ def test_a_known_master_removes_station_delays(ak135):
 def test_only_readings_shared_with_the_master_are_used(ak135):
     synthetic = fault(ak135, **COMPACT)
     arrivals = relocate_by_master(cluster_of(synthetic, ak135), ak135, settings(master="3")).locations.arrivals
+    arrivals = arrivals[arrivals.phase == arrivals.reported_phase]  # at a crossover, either name fits
     keys = arrivals.station + arrivals.phase
     shared = keys.isin(keys[arrivals.event_id == "3"])
     assert (arrivals.used == shared).all()

@@ -22,7 +22,7 @@ def test_an_event_of_mixed_picks_drags_no_other_and_is_flagged(ak135):
     mixed = (picks.event_id == "1") & picks.station.isin(synthetic.stations.station[::2][:7])
     with_it = relocated(synthetic, ak135, delayed(picks, -9.0 * mixed)).locations
     without = relocated(synthetic, ak135, picks[picks.event_id != "1"]).locations.origins
-    assert np.abs(errors_km(with_it.origins, without)[:, :2]).max() < 0.5
+    assert np.abs(errors_km(with_it.origins, without)[:, :2]).max() < 0.15 * without.smaj_km.min()
     flags = flag_origins(*with_it, schemas.empty(schemas.REPORTED_ORIGINS))["flags"]
     assert flags.fillna("").str.contains("poor_fit").tolist() == [True] + [False] * 7
 
