@@ -31,8 +31,8 @@ def locate(folder: Path) -> None:
     from relocate.locate.problem import USED, Problem, no_corrections, options_of
     from relocate.locate.readings import PICK_COLUMNS, prepare
     from relocate.locate.results import hypocentres_of
-    from relocate.stages.origins import prime_origins
-    from relocate.traveltime.model import load_model
+    from relocate.models import load_model
+    from relocate.stages.parts.origins import prime_origins
 
     store, settings = Store(folder), Settings()
     origins, picks = prime_origins(store), store.read("catalog/picks", PICK_COLUMNS)

@@ -11,10 +11,11 @@ from relocate.catalog.schemas import ELLIPSE
 from relocate.config import Settings
 from relocate.evaluate.scores import judged, mislocations
 from relocate.locate.locator import locate
+from relocate.models import load_model
 from relocate.relative.cluster import Cluster
 from relocate.relative.jhd import relocate_jointly
 from relocate.simulate import Scenario, Synthetic, simulate
-from relocate.traveltime.model import EarthModel, load_model
+from relocate.traveltime.model import EarthModel
 
 BASE = Scenario(pick_error_s=0.1, model_error=0.02)
 NETWORKS = {

@@ -16,13 +16,14 @@ import numpy as np
 import pandas as pd
 
 from relocate.catalog.store import Store
+from relocate.commands import export
 from relocate.config import ExportSelection, Settings
 from relocate.errors import RelocateError
 from relocate.files import atomic, checksum, shipped
+from relocate.running import graph, runner
 from relocate.running.standing import require_current
-from relocate.stages import export, graph, runner
-from relocate.stages.best import best_catalog
-from relocate.stages.migration import read_current
+from relocate.stages.parts.best import best_catalog
+from relocate.stages.parts.migration import read_current
 
 if TYPE_CHECKING:
     from obspy import Catalog
@@ -66,7 +67,7 @@ class Results:
 
         There is a row for each event and each method that its readings allow. The events need not be located.
         """
-        from relocate.stages import inspect
+        from relocate.commands import inspect
 
         return inspect.manual_estimates(self._store, runner.stored_settings(self._store))
 
@@ -166,8 +167,8 @@ def travel_times(
     NaN where the phase does not exist. Ellipticity is corrected for only if the source's `latitude` is given.
     """
     from relocate.catalog.phases import DIRECT_P, DIRECT_S
+    from relocate.models import load_model
     from relocate.traveltime import predict
-    from relocate.traveltime.model import load_model
 
     changes = {**(settings or {}), **({"traveltime.ellipticity": False} if latitude is None else {})}
     wanted = {"first P": DIRECT_P, "first S": DIRECT_S}.get(phase, phase)

@@ -12,9 +12,9 @@ from typing import Any
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import shipped
-from relocate.stages import graph, runner
-from relocate.stages.preview import preview
-from relocate.stages.tasks import available_cores
+from relocate.running import graph, runner
+from relocate.running.preview import preview
+from relocate.running.tasks import available_cores
 
 
 class Workflow:

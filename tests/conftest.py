@@ -6,7 +6,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import pytest
 
 from relocate.config import Settings
-from relocate.traveltime.model import load_model
+from relocate.models import load_model
 
 
 @pytest.fixture(scope="session")

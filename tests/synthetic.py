@@ -14,8 +14,8 @@ from relocate.catalog.store import Store
 from relocate.config import Settings
 from relocate.locate.locator import locate
 from relocate.relative.cluster import Cluster
+from relocate.running.runner import run_up_to
 from relocate.simulate import Scenario, simulate
-from relocate.stages.runner import run_up_to
 from relocate.traveltime.model import flat_model
 from relocate.traveltime.predict import travel_times
 

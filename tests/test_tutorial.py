@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from relocate import workflow
 from relocate.cli import app
 from relocate.files import PACKAGE
-from relocate.stages import runner
+from relocate.running import runner
 
 
 def test_the_tutorial(tmp_path, monkeypatch):

@@ -11,7 +11,7 @@ from relocate.catalog.store import Store
 from relocate.cli.options import Folder
 from relocate.config import Settings, parse_assignments
 from relocate.errors import RelocateError
-from relocate.stages import runner
+from relocate.running import runner
 
 app = typer.Typer()
 
@@ -25,7 +25,7 @@ def inspect(
     relocations: Annotated[int, typer.Option(min=0, help="Relocations in the Monte Carlo cloud.")] = 500,
 ) -> None:
     """Write a page on one event: each method's origin, residuals, misfit, Monte Carlo errors and sensitivity."""
-    from relocate.stages import inspect
+    from relocate.commands import inspect
 
     store = Store(folder.resolve())
     settings = runner.stored_settings(store)
@@ -46,8 +46,8 @@ def compare(
     ] = None,
 ) -> None:
     """Compare two runs or catalogs: shifts, changed errors and flags, and the events in only one."""
+    from relocate.commands import compare
     from relocate.report.comparison_page import summary
-    from relocate.stages import compare
 
     settings = Settings().changed(parse_assignments(assignments or ()))
     table = compare.compare((first.resolve(), second.resolve()), (method_a, method_b), Store(out), settings)
@@ -83,9 +83,9 @@ def network(
     ] = None,
 ) -> None:
     """Map a network's location errors and its smallest locatable magnitude."""
+    from relocate.commands.network import list_recording_stations, map_network
     from relocate.evaluate.network import Trial
-    from relocate.stages.network import list_recording_stations, map_network
-    from relocate.traveltime.model import load_model
+    from relocate.models import load_model
 
     if epicentre and not (abs(epicentre[0]) <= 90 and abs(epicentre[1]) <= 360):
         raise RelocateError(f"--epicentre {epicentre[0]:g} {epicentre[1]:g}: expected a latitude and a longitude")

@@ -37,7 +37,7 @@ def export(
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
     """Write locations as QuakeML, ISF, CSV, GeoJSON or the files of other locators, or the corrections or model."""
-    from relocate.stages import export
+    from relocate.commands import export
 
     limits = ExportSelection.of(parse_assignments(select)) if select else None
     for loss in export.export(Store(folder), out, format, method, force=force, select=limits):

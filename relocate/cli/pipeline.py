@@ -12,7 +12,7 @@ from relocate.cli.options import Changes, Folder, with_settings
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import shipped
-from relocate.stages import runner
+from relocate.running import runner
 
 app = typer.Typer()
 

@@ -32,9 +32,9 @@ def simulate(
     ] = False,
 ) -> None:
     """Write a seeded synthetic bulletin and its truth: dipping faults, station delays, path errors and outliers."""
+    from relocate.commands.simulate import write_synthetic
+    from relocate.models import load_model
     from relocate.simulate import LOCAL, Scenario
-    from relocate.stages.simulate import write_synthetic
-    from relocate.traveltime.model import load_model
 
     if faults > events:
         raise RelocateError(f"--faults {faults}: needs at least as many events")

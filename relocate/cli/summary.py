@@ -11,7 +11,7 @@ from relocate.catalog.store import Store
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.evaluate.thresholds import shortfalls
-from relocate.stages import graph, runner
+from relocate.running import graph, runner
 
 _FLAG = "n_flag_"
 #: A narrower console would cut headings and numbers short.

@@ -27,7 +27,7 @@ from snakemake_interface_executor_plugins.settings import CommonSettings, Shared
 
 from relocate.catalog.store import Store
 from relocate.errors import RelocateError
-from relocate.stages import runner
+from relocate.running import runner
 
 _NAME = "relocate"
 

@@ -13,7 +13,7 @@ from relocate.catalog.store import MANIFEST, Store
 from relocate.config import Settings, within
 from relocate.errors import RelocateError
 from relocate.files import atomic
-from relocate.stages import graph
+from relocate.running import graph
 
 log = logging.getLogger(__name__)
 

@@ -1,1 +1,1 @@
-"""Read the store, compute, write the store. Only this package knows Dask."""
+"""One module for each stage of `running.graph.STAGES`. Each reads the store, computes, and writes the store."""

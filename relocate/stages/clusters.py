@@ -25,8 +25,8 @@ from relocate.geodesy import KM_PER_DEGREE, distance_azimuth
 from relocate.locate.locator import DEFAULT_DEPTH_KM
 from relocate.locate.results import LOCATED
 from relocate.relative.clusters import Recordings, find_clusters
-from relocate.stages.graph import files_of
-from relocate.stages.origins import prime_origins
+from relocate.running.graph import files_of
+from relocate.stages.parts.origins import prime_origins
 
 log = logging.getLogger(__name__)
 _PAIR = ("event_id_1", "event_id_2")

@@ -14,15 +14,15 @@ from relocate.catalog.store import Store, write_part
 from relocate.config import Settings
 from relocate.formats.layers import TAUP_SUFFIXES, read_layers
 from relocate.formats.models.learned import DESCRIPTION, starting_model
+from relocate.models import load_model
 from relocate.relative.cluster import extent_of
 from relocate.relative.learning import GIVEN, PROFILE, TERMS, VOLUME
 from relocate.relative.lesson import teach
 from relocate.relative.packing import pack
-from relocate.stages.earths import given_earths, serving
-from relocate.stages.gather import Slice
-from relocate.stages.graph import STAGES
-from relocate.stages.relative import FAILURES, LESSON, Job, RelativeStage, cluster_of, concatenate, reason_of
-from relocate.traveltime.model import load_model
+from relocate.running.graph import STAGES
+from relocate.stages.parts.earths import given_earths, serving
+from relocate.stages.parts.gather import Slice
+from relocate.stages.parts.relative import FAILURES, LESSON, Job, RelativeStage, cluster_of, concatenate, reason_of
 
 log = logging.getLogger(__name__)
 

@@ -20,11 +20,11 @@ from relocate.evaluate.criteria import QUALITY, STABLE_KM, geometry_flags
 from relocate.evaluate.scores import MISLOCATIONS, breakdown, judged, mislocations, summarise
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
-from relocate.stages.best import best_catalog
-from relocate.stages.graph import CATALOG, methods_of
-from relocate.stages.origins import INPUT, origins_of
-from relocate.stages.problems import write_csv
-from relocate.stages.tasks import run_jobs
+from relocate.running.graph import CATALOG, methods_of
+from relocate.running.tasks import run_jobs
+from relocate.stages.parts.best import best_catalog
+from relocate.stages.parts.origins import INPUT, origins_of
+from relocate.stages.parts.problems import write_csv
 
 log = logging.getLogger(__name__)
 

@@ -26,14 +26,14 @@ from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import digest, source_digest
 from relocate.formats.plumbing.source import Reject, Spelling
-from relocate.stages import ingest_parse
-from relocate.stages.graph import files_of
-from relocate.stages.ingest_parse import InputFile
-from relocate.stages.ingest_stations import write_stations
-from relocate.stages.merge import MERGED, merge_records
-from relocate.stages.problems import write_problems
-from relocate.stages.side_files import check_masters
-from relocate.stages.tasks import Task, available_cores, is_done, keep_only, run_tasks, work_folder
+from relocate.running.graph import files_of
+from relocate.running.side_files import check_masters
+from relocate.running.tasks import Task, available_cores, is_done, keep_only, run_tasks, work_folder
+from relocate.stages.parts import ingest_parse
+from relocate.stages.parts.ingest_parse import InputFile
+from relocate.stages.parts.ingest_stations import write_stations
+from relocate.stages.parts.merge import MERGED, merge_records
+from relocate.stages.parts.problems import write_problems
 
 log = logging.getLogger(__name__)
 

@@ -27,15 +27,15 @@ from relocate.locate.corrected import with_corrections
 from relocate.locate.locator import locate
 from relocate.locate.readings import PICK_COLUMNS
 from relocate.locate.results import LOCATED, Locations
+from relocate.models import load_model
 from relocate.relative.jhd import in_earths
-from relocate.stages.choice import locate_chosen
-from relocate.stages.diagnosis import diagnose, with_duplicates_flagged
-from relocate.stages.earths import given_earths
-from relocate.stages.edits import edited_events, picks_table, write_edited
-from relocate.stages.graph import STAGES
-from relocate.stages.selection import selector_of
-from relocate.stages.tasks import Task, is_done, run_tasks, settings_key, work_folder
-from relocate.traveltime.model import load_model
+from relocate.running.graph import STAGES
+from relocate.running.tasks import Task, is_done, run_tasks, settings_key, work_folder
+from relocate.stages.parts.choice import locate_chosen
+from relocate.stages.parts.diagnosis import diagnose, with_duplicates_flagged
+from relocate.stages.parts.earths import given_earths
+from relocate.stages.parts.edits import edited_events, picks_table, write_edited
+from relocate.stages.parts.selection import selector_of
 
 log = logging.getLogger(__name__)
 
@@ -114,7 +114,7 @@ def run(store: Store, settings: Settings) -> None:
     write_edited(store, settings)
     selector, edited = selector_of(store, settings.select, Spelling.of(settings)), edited_events(store)
     code = source_digest(
-        "locate", "traveltime", "earth", "relative", "catalog", "doubt/origins", "stages/locate", "stages/choice"
+        "locate", "traveltime", "earth", "relative", "catalog", "doubt/origins", "stages/locate", "stages/parts/choice"
     )
     common = settings_key(settings, *(name for name in STAGES["locate"].settings if name != "edits")), code
     first: list[Task] = []

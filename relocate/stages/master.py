@@ -7,7 +7,7 @@ from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.locate.results import LOCATED
 from relocate.relative.master import relocate_by_master
-from relocate.stages.relative import RelativeStage
+from relocate.stages.parts.relative import RelativeStage
 
 
 def run(store: Store, settings: Settings) -> None:

@@ -11,8 +11,8 @@ from relocate.catalog.store import Store, write_part
 from relocate.config import Settings
 from relocate.evaluate.event import LocatedEvent
 from relocate.evaluate.montecarlo import ERRORS, cloud, cloud_errors
+from relocate.models import load_model
 from relocate.stages.locate import Partition, over_located_partitions
-from relocate.traveltime.model import load_model
 
 
 def run(store: Store, settings: Settings) -> None:

@@ -20,8 +20,8 @@ from relocate.formats.reference import read_reference
 from relocate.geodesy import Array
 from relocate.report import page, run_page, static
 from relocate.report.catalog_charts import MOST_POINTS
-from relocate.stages import graph, runner
-from relocate.stages.origins import INPUT, magnitudes_of, origins_of
+from relocate.running import graph, runner
+from relocate.stages.parts.origins import INPUT, magnitudes_of, origins_of
 
 _SHOWN = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "depth_type", "cluster_id", "relocated"]
 _SHOWN += [f"relative_{name}" for name in schemas.ELLIPSE]

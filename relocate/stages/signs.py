@@ -11,9 +11,9 @@ from relocate.doubt.onsets import ONSET_COLUMNS
 from relocate.doubt.signs import sign_warning
 from relocate.formats.differential import read_differential
 from relocate.formats.plumbing.source import Spelling
-from relocate.stages.diagnosis import tables_of
-from relocate.stages.graph import files_of
-from relocate.stages.origins import INPUT, origins_of
+from relocate.running.graph import files_of
+from relocate.stages.parts.diagnosis import tables_of
+from relocate.stages.parts.origins import INPUT, origins_of
 
 log = logging.getLogger(__name__)
 

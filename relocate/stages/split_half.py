@@ -23,9 +23,9 @@ from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.evaluate.halves import ORIGIN_COLUMNS, disagreements, split_stations, summarise_halves
 from relocate.files import remove
-from relocate.stages import graph
-from relocate.stages.merge import MERGED, merged_ids
-from relocate.stages.problems import write_csv
+from relocate.running import graph
+from relocate.stages.parts.merge import MERGED, merged_ids
+from relocate.stages.parts.problems import write_csv
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from relocate.catalog import schemas
 from relocate.catalog.store import Store, write_part
 from relocate.config import Settings
 from relocate.locate.locator import locate
+from relocate.models import load_model
 from relocate.stages.locate import Partition, over_located_partitions
-from relocate.traveltime.model import load_model
 
 MOVES = schemas.schema(event_id=schemas.TEXT, moved_km=schemas.REAL)
 

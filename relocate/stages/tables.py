@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from relocate.catalog.store import Store
 from relocate.config import Settings
-from relocate.traveltime.model import load_model
+from relocate.models import load_model
 
 
 def run(store: Store, settings: Settings) -> None:

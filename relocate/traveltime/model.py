@@ -1,19 +1,15 @@
-"""An Earth model as the kernels see it, and how one is loaded."""
+"""An Earth model as the kernels see it."""
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from relocate.catalog.phases import PHASES
-from relocate.config import Settings
-from relocate.errors import RelocateError
 from relocate.geodesy import Array
 from relocate.traveltime import ellipticity
-from relocate.traveltime.cache import cached_tables
 from relocate.traveltime.gradients import thin_layers
 from relocate.traveltime.layers import LAYER
 from relocate.traveltime.regions import region_tops
@@ -59,24 +55,3 @@ def spherical_model(tables: Tables, *, elliptical: bool = True, water_depth_km: 
     shares = ellipticity.load_shares() if elliptical else ellipticity.no_shares()
     arrays = [_frozen(array) for array in (np.zeros(0, LAYER), np.zeros(0, LAYER), *tables[:4], shares)]
     return EarthModel._make([False, *arrays, *tables.surface_km_s.tolist(), float(water_depth_km), MAX_DEPTH_KM])
-
-
-def load_model(settings: Settings) -> EarthModel:
-    """The model that the settings name. Spherical tables are built on first use.
-
-    Of a learned Earth, it is the model that the learning started from.
-    """
-    from relocate.formats.layers import TAUP_SUFFIXES, read_layers
-    from relocate.formats.models.learned import starting_model
-
-    if Path(settings.model).is_absolute() and Path(settings.model).is_dir():
-        settings = starting_model(Path(settings.model))
-    path, options = Path(settings.model), settings.traveltime
-    if path.is_file() and path.suffix not in TAUP_SUFFIXES:
-        if options.crust:
-            raise RelocateError(f"traveltime.crust needs a spherical model, and {path} holds flat layers")
-        return flat_model(read_layers(path, settings, quiet=True))
-    crust = read_layers(options.crust, settings, quiet=True) if options.crust else None
-    return spherical_model(
-        cached_tables(settings.model, crust), elliptical=options.ellipticity, water_depth_km=options.water_depth_km
-    )

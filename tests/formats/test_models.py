@@ -7,7 +7,7 @@ from relocate import RelocateError
 from relocate.catalog.phases import DIRECT_P
 from relocate.config import Settings
 from relocate.formats.layers import read_layers
-from relocate.traveltime.model import load_model
+from relocate.models import load_model
 from relocate.traveltime.predict import travel_times
 from relocate.traveltime.tables import load_tau_model
 

@@ -11,7 +11,7 @@ from formats.samples import ISF, MNF, PHA, PICKS, read, write
 from relocate import RelocateError, api
 from relocate.formats.plumbing import source as text
 from relocate.formats.plumbing.archives import sources
-from relocate.stages import ingest_parse
+from relocate.stages.parts import ingest_parse
 
 SAVED = {
     "byte-order mark": lambda sample: sample.encode("utf-8-sig"),

@@ -6,7 +6,7 @@ from synthetic import settings
 from relocate import RelocateError
 from relocate.catalog.phases import DIRECT_P, DIRECT_S, PHASES
 from relocate.geodesy import KM_PER_DEGREE, geocentric
-from relocate.traveltime.model import load_model
+from relocate.models import load_model
 from relocate.traveltime.predict import travel_times
 from relocate.traveltime.tables import TAUP_NAMES, load_tau_model
 

@@ -11,7 +11,7 @@ from relocate import api
 from relocate.catalog.edits import apply_edits
 from relocate.errors import RelocateError
 from relocate.formats.edits import read_edits
-from relocate.stages import runner
+from relocate.running import runner
 
 HEADER = "action,event_id,station,phase,start,end,value\n"
 

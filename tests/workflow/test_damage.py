@@ -10,9 +10,9 @@ from synthetic import fault, relocate, stored
 
 from relocate import RelocateError, api, kernel_cache, workflow
 from relocate.catalog.store import Store
-from relocate.stages import graph, runner
-from relocate.stages.inspect import inspect
-from relocate.stages.preview import preview
+from relocate.commands.inspect import inspect
+from relocate.running import graph, runner
+from relocate.running.preview import preview
 from relocate.traveltime import cache
 from relocate.traveltime.tables import Tables
 

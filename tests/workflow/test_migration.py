@@ -14,9 +14,9 @@ import pytest
 from relocate import api
 from relocate.catalog import schemas
 from relocate.catalog.store import Store
+from relocate.commands.inspect import inspect
 from relocate.files import checksum
-from relocate.stages import graph, runner
-from relocate.stages.inspect import inspect
+from relocate.running import graph, runner
 
 FLAGS = ["", "moved_far", "", "duplicate", "duplicate"]
 

@@ -18,9 +18,9 @@ from synthetic import relocate, settings
 from relocate import RelocateError
 from relocate.catalog.store import Store
 from relocate.files import shipped
+from relocate.running import runner
+from relocate.running.tasks import run_jobs
 from relocate.simulate import Scenario, simulate
-from relocate.stages import runner
-from relocate.stages.tasks import run_jobs
 
 RESULTS = ("catalog/picks", "single/origins", "single/arrivals", "jhd/origins", "jhd/arrivals", "jhd/station_terms")
 

@@ -11,7 +11,7 @@ from synthetic import relocate, settings
 
 from relocate import RelocateError, workflow
 from relocate.files import PACKAGE, cache_folder, shipped
-from relocate.stages import runner
+from relocate.running import runner
 
 DATA = shipped("catalogs") / "synthetic"
 

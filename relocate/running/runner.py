@@ -15,8 +15,7 @@ from relocate.catalog.store import Store
 from relocate.config import Settings, read_config, within
 from relocate.errors import RelocateError
 from relocate.files import atomic, remove
-from relocate.running import processes, standing
-from relocate.stages import graph
+from relocate.running import graph, processes, standing
 
 SETTINGS_FILE = "run-settings.yaml"
 log = logging.getLogger("relocate")
@@ -123,7 +122,7 @@ def _check_what_is_named(store: Store, before: Settings, settings: Settings, las
     due = [name for name in steps if stale and (name == last or set(stale) & set(graph.plan(name, settings)))]
     keys = {key for name in due for key in graph.STAGES[name].settings}.union(settings.differences(before))
     if keys := keys - {"out", "cores", "scheduler", *within(keys, graph.STAGES["ingest"].settings)}:
-        from relocate.stages import side_files
+        from relocate.running import side_files
 
         with _printing("check"):
             side_files.check(settings, keys)

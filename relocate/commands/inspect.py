@@ -19,12 +19,12 @@ from relocate.evaluate.event import LocatedEvent
 from relocate.formats.write.tables import csv_text
 from relocate.locate.guesses import construct
 from relocate.locate.readings import PICK_COLUMNS, prepare
+from relocate.models import load_model
 from relocate.report import event_page, method_origins, page
 from relocate.running.standing import require_current
-from relocate.stages.edits import picks_table
-from relocate.stages.migration import read_current
-from relocate.stages.origins import INPUT, origins_of
-from relocate.traveltime.model import load_model
+from relocate.stages.parts.edits import picks_table
+from relocate.stages.parts.migration import read_current
+from relocate.stages.parts.origins import INPUT, origins_of
 
 
 def manual_estimates(store: Store, settings: Settings) -> pd.DataFrame:

@@ -27,16 +27,16 @@ from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.locate.ellipse import ellipse_columns
 from relocate.locate.results import LOCATED, Locations
+from relocate.models import load_model
 from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
 from relocate.relative.lesson import teach
 from relocate.relative.packing import unpack
-from relocate.stages.earths import given_earths, serving
-from relocate.stages.gather import Slice, gather, read_slices
-from relocate.stages.graph import STAGES
+from relocate.running.graph import STAGES
+from relocate.running.tasks import Task, is_done, run_tasks, settings_key, work_folder
 from relocate.stages.locate import content_key, revisions_of, write_locations
-from relocate.stages.origins import prime_origins
-from relocate.stages.tasks import Task, is_done, run_tasks, settings_key, work_folder
-from relocate.traveltime.model import load_model
+from relocate.stages.parts.earths import given_earths, serving
+from relocate.stages.parts.gather import Slice, gather, read_slices
+from relocate.stages.parts.origins import prime_origins
 
 log = logging.getLogger(__name__)
 
@@ -97,7 +97,7 @@ class RelativeStage:
     def jobs(self, members: pd.DataFrame | None = None) -> list[Job]:
         """One for each cluster or region, of its located events or of the `members` given."""
         own = set(STAGES[self.name].settings) - {"calibrate", "master", "differential"}  # these count by cluster
-        common = settings_key(self.settings, *sorted(own)), source_digest("relative", "earth", "stages/relative")
+        common = settings_key(self.settings, *sorted(own)), source_digest("relative", "earth", "stages/parts/relative")
         members = self.origins[self.origins.status == LOCATED] if members is None else members
         known, jobs = self._known(members), []
         reported_row = pd.Series(self.reported.index.get_indexer(members.event_id), members.index)

@@ -9,8 +9,8 @@ from relocate.catalog.assemble import SCHEMAS
 from relocate.catalog.store import Store
 from relocate.doubt import duplicates
 from relocate.doubt.origins import flag_origins
-from relocate.stages.diagnosis import tables_of
-from relocate.stages.origins import prime_origins
+from relocate.stages.parts.diagnosis import tables_of
+from relocate.stages.parts.origins import prime_origins
 
 _FLAGS_SINCE_VERSION = 2
 

@@ -21,9 +21,9 @@ from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import atomic, checksum, digest, remove
 from relocate.running import processes
+from relocate.running.graph import files_of
+from relocate.running.progress import log, progress
 from relocate.seals import is_intact, seal
-from relocate.stages.graph import files_of
-from relocate.stages.progress import log, progress
 
 #: A process costs a second or two of imports, which only a stage with this many units for each core repays.
 _UNITS_PER_PROCESS = 3

@@ -6,8 +6,7 @@ from collections.abc import Iterator
 
 from relocate.catalog.store import Store
 from relocate.config import Settings, within
-from relocate.running import standing
-from relocate.stages import graph, runner
+from relocate.running import graph, runner, standing
 
 
 def preview(settings: Settings) -> Iterator[str]:

@@ -18,7 +18,7 @@ from relocate.formats.models.learned import starting_model
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.polygons import read_polygons
 from relocate.formats.reference import read_reference
-from relocate.stages.graph import files_of
+from relocate.running.graph import files_of
 from relocate.traveltime.cache import check_tau_model
 
 

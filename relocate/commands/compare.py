@@ -9,6 +9,7 @@ import pandas as pd
 
 from relocate.catalog import schemas
 from relocate.catalog.store import Store
+from relocate.commands.export import available_method
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.evaluate.comparison import SIDE, compare_catalogs
@@ -16,10 +17,9 @@ from relocate.formats.reference import read_reference
 from relocate.report import comparison_page, page
 from relocate.running.standing import require_current
 from relocate.stages import ingest
-from relocate.stages.best import best_catalog
-from relocate.stages.export import available_method
-from relocate.stages.origins import INPUT, magnitudes_of, origins_of
-from relocate.stages.problems import write_csv
+from relocate.stages.parts.best import best_catalog
+from relocate.stages.parts.origins import INPUT, magnitudes_of, origins_of
+from relocate.stages.parts.problems import write_csv
 
 TABLE, PAGE = "events.csv", "comparison.html"
 _REPORTED = "reported"

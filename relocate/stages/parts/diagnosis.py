@@ -15,11 +15,11 @@ from relocate.config import Settings
 from relocate.doubt import coordinates, duplicates, stations
 from relocate.doubt.suggestions import suggest_edits
 from relocate.files import digest
-from relocate.stages.graph import SUGGESTED_EDITS
-from relocate.stages.origins import prime_origins
-from relocate.stages.problems import write_csv, write_problems
-from relocate.stages.tasks import Task, run_tasks
-from relocate.traveltime.model import load_model
+from relocate.models import load_model
+from relocate.running.graph import SUGGESTED_EDITS
+from relocate.running.tasks import Task, run_tasks
+from relocate.stages.parts.origins import prime_origins
+from relocate.stages.parts.problems import write_csv, write_problems
 
 log = logging.getLogger(__name__)
 

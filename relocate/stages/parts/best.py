@@ -7,9 +7,9 @@ import pandas as pd
 from relocate.catalog import schemas
 from relocate.catalog.flags import SEPARATOR
 from relocate.catalog.store import Store
-from relocate.stages.merge import merged_ids
-from relocate.stages.migration import read_current
-from relocate.stages.origins import magnitudes_of
+from relocate.stages.parts.merge import merged_ids
+from relocate.stages.parts.migration import read_current
+from relocate.stages.parts.origins import magnitudes_of
 
 COLUMNS = [
     *("event_id", "status", "method", *schemas.HYPOCENTRE, "magnitude", "magnitude_type"),

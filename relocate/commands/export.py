@@ -24,11 +24,11 @@ from relocate.files import atomic
 from relocate.formats.write import hypodd, isf, nonlinloc, quakeml, tables, velest
 from relocate.formats.write.batch import Batch, Losses, records
 from relocate.formats.write.sites import Sites
+from relocate.running.runner import stored_settings
 from relocate.running.standing import require_current
-from relocate.stages.edits import picks_table
-from relocate.stages.migration import read_current
-from relocate.stages.runner import stored_settings
-from relocate.stages.selection import selected_batches
+from relocate.stages.parts.edits import picks_table
+from relocate.stages.parts.migration import read_current
+from relocate.stages.parts.selection import selected_batches
 
 
 class StationFile(NamedTuple):
@@ -151,8 +151,8 @@ def _with_sites(store: Store, batches: Iterable[Batch]) -> Iterator[Batch]:
 
 def _with_rays(store: Store, batches: Iterable[Batch], losses: Losses) -> Iterator[Batch]:
     """Name the run's model, and take the take-off angles from it, if its file is still there."""
-    from relocate.stages.takeoff import takeoff_angles
-    from relocate.traveltime.model import load_model
+    from relocate.commands.takeoff import takeoff_angles
+    from relocate.models import load_model
 
     settings = stored_settings(store)
     try:

@@ -16,8 +16,8 @@ from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.files import atomic
 from relocate.locate.readings import PICK_COLUMNS, STRAY_REASON
-from relocate.stages.edits import picks_table
-from relocate.stages.tasks import run_jobs
+from relocate.running.tasks import run_jobs
+from relocate.stages.parts.edits import picks_table
 
 
 class Slice(NamedTuple):
