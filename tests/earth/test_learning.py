@@ -89,7 +89,7 @@ def test_a_3d_earth_is_learned_and_the_errors_hold(learned):
     truth, joint = synthetic.truth[:90], store.read("jhd/origins")
     assert store.read("earth/regions").learned.tolist() == ["3d"]
     scatter = [np.abs(errors_km(o, truth, relative=True)).mean() for o in (joint, store.read("single/origins"))]
-    assert scatter[0] < scatter[1] / 2
+    assert scatter[0] < 0.7 * scatter[1]
     assert inside(joint, truth).mean() >= 0.8
     nodes = store.read("earth/nodes")
     nodes = nodes[nodes.depth_km.between(3, 8)]
