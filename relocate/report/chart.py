@@ -36,13 +36,13 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True)
 class Series:
-    """Points, or lines that NaN interrupts."""
+    """Points, or lines that NaN interrupts. In pages only, also a filled area, or the cells of a regular grid."""
 
     label: str
     x: Any
     y: Any
     colour: str = INK
-    kind: Literal["points", "lines"] = "points"
+    kind: Literal["points", "lines", "area", "cells"] = "points"
     #: In pixels. Points may each have their own.
     size: Any = 6
     symbol: str = "circle"
@@ -51,7 +51,7 @@ class Series:
     #: What the pointer shows at each point, and whether that is also written beside it.
     names: Sequence[str] | None = None
     named: bool = False
-    #: Colours the points: one row of values for each scale of the chart.
+    #: Colours the points or cells: one row of values for each scale of the chart.
     values: Any = None
     dashed: bool = False
     #: For points that are events: their rows in the page's table of events.

@@ -95,6 +95,12 @@ def _trace(series: Series, chart: Chart) -> dict[str, Any]:
     }
     if series.z is not None:
         trace |= {"type": "scatter3d", "z": packed(series.z)}
+    if series.kind == "area":
+        return trace | {"mode": "none", "fill": "toself", "fillcolor": series.colour, "hoverinfo": "skip"}
+    if series.kind == "cells":
+        trace["meta"]["values"] = [packed(row) for row in series.values]
+        texts = {"text": [_text(name) for name in series.names or ()], "hoverinfo": "text", "hoverongaps": False}
+        return trace | texts | {"type": "heatmap", "coloraxis": "coloraxis"}
     if series.kind == "lines":
         line = {"color": series.colour, "width": series.size * _PIXELS_PER_LINE_SIZE}
         return trace | {

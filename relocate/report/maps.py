@@ -12,13 +12,16 @@ import pandas as pd
 from relocate import geodesy
 from relocate.geodesy import Array
 from relocate.report import coastlines
-from relocate.report.chart import FAINT, Chart, Series, even_step, polylines, sampled
+from relocate.report.chart import FAINT, INK, Chart, Series, even_step, polylines, sampled
 
 #: Only so many ellipses are drawn, with rims of so many widths of the map in all: more would hide the events.
 MOST_ELLIPSES, _RIM_WIDTHS = 400, 30
 #: The coastlines are good to a few km, and would mislead on a narrower map than this.
 _COAST_WIDTH_KM = 60
 MOST_SHIFTS = 1500
+_MOST_NAMED_STATIONS = 15
+#: A map carries the stations within this many times its width, for a reader who zooms out.
+_STATION_REACH = 5
 #: A frame grows by up to this factor to take in the points just beyond its share, and then by its margin.
 _REACH, _MARGIN = 1.5, 1.08
 
@@ -50,6 +53,14 @@ class Map:
 
     def points(self, label: str, table: pd.DataFrame, colour: str, **style: Any) -> Series:
         return Series(label, *self.place(table.latitude, table.longitude), colour, **style)
+
+    def stations(self, stations: pd.DataFrame) -> Series:
+        """Their names are written if the window holds only a few."""
+        near = stations[self.holds(stations, _STATION_REACH)]
+        shown = int(self.holds(near).sum())
+        style = {"symbol": "triangle-up", "edge": INK, "size": 11 if shown <= _MOST_NAMED_STATIONS else 7}
+        named = 0 < shown <= _MOST_NAMED_STATIONS
+        return self.points("station" * bool(shown), near, "white", names=list(near.station), named=named, **style)
 
     def ellipses(self, origins: pd.DataFrame, colour: str, label: str = "90% ellipses") -> Series:
         """Of an even sample of the origins, leaving out those wider than half the map."""

@@ -11,6 +11,7 @@ import pandas as pd
 from relocate.catalog.flags import MEANINGS, SEPARATOR
 from relocate.geodesy import Array
 from relocate.report import catalog_charts as charts
+from relocate.report import earth_section
 from relocate.report.catalog_charts import NAMES
 from relocate.report.chart import Chart
 from relocate.report.event_table import Column, EventTable
@@ -62,6 +63,7 @@ class Run:
     #: The CSV files that a reader may want next, by their paths in the folder.
     files: list[str]
     profiles: Sequence[Sequence[float]]
+    earth: earth_section.LearnedEarth | None
 
 
 def _with_interval(table: pd.DataFrame, name: str) -> list[str]:
@@ -253,6 +255,8 @@ def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
         ]
     if len(clusters):
         result.append(_clusters(run))
+    if run.earth and len(run.earth.regions):
+        result.append(earth_section.section(run.earth, events, tables["stations"]))
     if "split_half" in tables:
         result.append(_halves(tables["split_half"]))
     if len(terms := tables.get("station_terms", pd.DataFrame())):

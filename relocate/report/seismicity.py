@@ -19,9 +19,7 @@ from relocate.report.symbols import Symbols
 
 #: The share of the events that a map must hold along each axis, and of the picks on a map of stations.
 _EVENT_SHARE, _STATION_SHARE = 0.96, 0.8
-_MOST_NAMED_STATIONS, _MOST_CLUSTER_ELLIPSES = 15, 10
-#: A map of events carries the stations within this many times its width, for a reader who zooms out.
-_STATION_REACH = 5
+_MOST_CLUSTER_ELLIPSES = 10
 
 
 @dataclass(frozen=True)
@@ -53,13 +51,6 @@ class Seismicity:
             return list(profiles.given_profiles(self.lines, self.events))
         return list(profiles.suggested_profiles(self.frame, self.events))
 
-    def _stations(self, frame: Map) -> Series:
-        near = self.stations[frame.holds(self.stations, _STATION_REACH)]
-        shown = int(frame.holds(near).sum())
-        style = {"symbol": "triangle-up", "edge": INK, "size": 11 if shown <= _MOST_NAMED_STATIONS else 7}
-        named = 0 < shown <= _MOST_NAMED_STATIONS
-        return frame.points("station" * bool(shown), near, "white", names=list(near.station), named=named, **style)
-
     def _events(self, frame: Map, method: str, events: pd.DataFrame) -> list[Series]:
         return self.symbols.series(events, method, *frame.place(events.latitude, events.longitude))
 
@@ -67,7 +58,13 @@ class Seismicity:
         frame, events = self.frame, self.events
         lines, letters = profiles.on_map(self.profiles, frame)
         rings = self.symbols.rings(events, *frame.place(events.latitude, events.longitude))
-        series = [lines, rings, *self._events(frame, self.method, events), self._stations(frame), *self.symbols.key()]
+        series = [
+            lines,
+            rings,
+            *self._events(frame, self.method, events),
+            frame.stations(self.stations),
+            *self.symbols.key(),
+        ]
         caption = "Drag to zoom, and double-click to go back. Lettered lines are the sections."
         title = f"Epicentres after {NAMES[self.method]}" if self.method != "single" else "Epicentres"
         return frame.chart(title, series, caption, labels=letters, scales=self.symbols.scales())
@@ -97,7 +94,7 @@ class Seismicity:
         for method, (when, events) in shown.items():
             lines, letters = profiles.on_map(self.profiles if method == self.method else (), frame)
             series = [lines, *self._ellipses(frame, events), crosses, *self._events(frame, method, events)]
-            series += [replace(self._stations(frame), named=False, size=8), *self.symbols.key()]
+            series += [replace(frame.stations(self.stations), named=False, size=8), *self.symbols.key()]
             title = when * (len(shown) > 1) + NAMES[method]
             maps.append(frame.chart(title, series, labels=letters, scales=self.symbols.scales()))
         if len(shown) > 1:
@@ -116,7 +113,7 @@ class Seismicity:
         around = Map.around(weighted.latitude, weighted.longitude, _STATION_SHARE)
         near = pd.concat([self.stations[around.holds(self.stations)], shown[self.frame.holds(shown)]])
         frame = Map.around(near.latitude, near.longitude)
-        stations, dots = self._stations(frame), frame.points("event", shown, ACCENT, size=4)
+        stations, dots = frame.stations(self.stations), frame.points("event", shown, ACCENT, size=4)
         # A few stations go on top of the events, and many would hide them.
         series = [replace(dots, colour=FAINT), stations] if stations.named else [stations, dots]
         outside = int((~frame.holds(self.stations)).sum())

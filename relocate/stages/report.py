@@ -8,6 +8,8 @@ from importlib.metadata import version
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from relocate import __version__
 from relocate.catalog import schemas
@@ -20,6 +22,7 @@ from relocate.formats.reference import read_reference
 from relocate.geodesy import Array
 from relocate.report import page, run_page, static
 from relocate.report.catalog_charts import MOST_POINTS
+from relocate.report.earth_section import LearnedEarth, charted_regions
 from relocate.running import graph, runner
 from relocate.stages.parts.origins import INPUT, magnitudes_of, origins_of
 
@@ -67,6 +70,7 @@ def run(store: Store, settings: Settings) -> None:
         folder=str(store.root),
         files=_linked_files(store),
         profiles=settings.report.profiles,
+        earth=_earth(store) if "earth" in stages else None,
     )
     sections, figures = run_page.sections(summary)
     for name in graph.FIGURES:
@@ -78,6 +82,16 @@ def run(store: Store, settings: Settings) -> None:
             store.discard(f"figures/{name}.pdf")
     with store.writing("report.html") as draft:
         draft.write_text(page.render(f"Relocation report: {store.root.name}", sections), encoding="utf-8")
+
+
+def _earth(store: Store) -> LearnedEarth:
+    regions = store.read("earth/regions")
+    charted = pc.field("region_id").isin(pa.array(charted_regions(regions), pa.string()))
+    profile, nodes = (
+        pa.concat_tables(read_part(path).filter(charted) for path in store.parts(f"earth/{name}")).to_pandas()
+        for name in ("profile", "nodes")
+    )
+    return LearnedEarth(regions, profile, nodes)
 
 
 def _linked_files(store: Store) -> list[str]:

@@ -71,9 +71,10 @@ function mark(row) {
 
 function offerScales(element, scales, coloured) {
   const menu = appended(element.parentNode.querySelector("h3"), "select", { ariaLabel: "Colour by" });
-  for (const scale of scales) appended(menu, "option", { textContent: `colour by ${scale.colorbar.title.text}` });
+  for (const scale of scales) appended(menu, "option", { textContent: `colour by ${scale.colorbar.title.text.split(",")[0]}` });
   menu.onchange = () => {
-    const colours = { "marker.color": coloured.map(({ values }) => values[menu.selectedIndex]) };
+    const key = element.data[coloured[0].at].type === "heatmap" ? "z" : "marker.color";
+    const colours = { [key]: coloured.map(({ values }) => values[menu.selectedIndex]) };
     Plotly.update(element, colours, { coloraxis: scales[menu.selectedIndex] }, coloured.map(({ at }) => at));
   };
 }
@@ -90,7 +91,8 @@ function draw(element) {
     delete trace.meta;
     if (values) {
       coloured.push({ at, values: values.map(unpacked) });
-      trace.marker.color = coloured.at(-1).values[0];
+      if (trace.type === "heatmap") trace.z = coloured.at(-1).values[0];
+      else trace.marker.color = coloured.at(-1).values[0];
     }
     if (rows) {
       Object.assign(trace, { x: unpacked(trace.x), y: unpacked(trace.y), customdata: [...unpacked(rows)] });
@@ -102,7 +104,7 @@ function draw(element) {
   if (!layout.scene) for (const axis of [layout.xaxis, layout.yaxis]) Object.assign(axis, frame);
   if (layout.scene) layout.margin = { l: 0, r: 0, t: 0, b: 0 };
   if (meta.scales.length) layout.coloraxis = meta.scales[0];
-  if (meta.scales.length > 1) offerScales(element, meta.scales, coloured);
+  if (meta.scales.length > 1 && coloured.length) offerScales(element, meta.scales, coloured);
   Plotly.newPlot(element, data, { ...style(), ...layout }, {
     responsive: true,
     displaylogo: false,

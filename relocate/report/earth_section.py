@@ -1,0 +1,163 @@
+"""The section of a run's report on what the joint inversion learned of the Earth."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from relocate import geodesy
+from relocate.geodesy import Array
+from relocate.report.catalog_charts import thinned
+from relocate.report.chart import ACCENT, INK, PALETTE, Chart, Scale, Series
+from relocate.report.maps import Map
+from relocate.report.page import Section, Table
+
+#: So many regions have charts. The largest has a slice at each depth above which these shares of its rays' paths
+#: lie, and the others at every second one.
+MOST_REGIONS, _SLICE_SHARES = 3, (0.15, 0.4, 0.65, 0.9)
+_LEARNED = {
+    "terms": "station terms",
+    "1d": "a 1-D model and station terms",
+    "3d": "a 3-D model and station terms",
+    "given": "nothing new, and used the given Earth",
+}
+_HELD_OUT = {"held_out_terms_s": "terms alone, s", "held_out_1d_s": "1-D, s", "held_out_3d_s": "3-D, s"}
+#: ColorBrewer's RdYlBu. Its middle is not white, so that an average velocity differs from a blank.
+_SLOW_TO_FAST = ("#a50026", "#f46d43", "#ffffbf", "#74add1", "#313695")
+#: A colour scale holds this share of the nodes, and reaches at least so many percent.
+_SCALE_SHARE, _LEAST_PERCENT = 0.98, 1.0
+#: A slice's map holds this share of the rays' paths.
+_FRAME_SHARE = 0.9
+#: The axis of Vp/Vs reaches this far beyond the values, so that a small wiggle looks small.
+_RATIO_MARGIN = 0.1
+
+
+class LearnedEarth(NamedTuple):
+    """The tables of `earth/`. `profile` and `nodes` are needed only for the `charted_regions`."""
+
+    regions: pd.DataFrame
+    profile: pd.DataFrame
+    nodes: pd.DataFrame
+
+
+def _largest_first(regions: pd.DataFrame) -> pd.DataFrame:
+    return regions.sort_values("n_events", ascending=False, kind="stable")
+
+
+def charted_regions(regions: pd.DataFrame) -> list[str]:
+    """The ids of the largest regions that learned velocities."""
+    return list(_largest_first(regions[regions.learned.isin(["1d", "3d"])]).region_id[:MOST_REGIONS])
+
+
+def section(earth: LearnedEarth, events: pd.DataFrame, stations: pd.DataFrame) -> Section:
+    regions = _largest_first(earth.regions)
+    regions = regions.assign(what=regions.learned.map(_LEARNED).fillna("nothing"))
+    text = [
+        f"From the {region.n_events:,} events of region {region.region_id}, the inversion learned {region.what}."
+        + (f" It learned no more because {region.reason}." if pd.notna(region.reason) else "")
+        for region in regions.head(MOST_REGIONS).itertuples()
+    ]
+    titles = {"region_id": "region", "n_events": "events", "n_inverted": "inverted", "what": "learned"}
+    titles |= _HELD_OUT | {"reason": "why no more"}
+    table = regions[list(titles)].dropna(axis=1, how="all").rename(columns=titles)
+    title = "Regions, with the median residual of a held-out pick in each Earth that was tried"
+
+    charts: list[Chart] = []
+    for rank, name in enumerate(charted_regions(regions)):
+        profile = earth.profile[earth.profile.region_id == name]
+        charts += profile_charts(name, profile)
+        if regions.learned[regions.region_id == name].item() == "3d":
+            shares = _SLICE_SHARES[1::2] if rank else _SLICE_SHARES
+            charts += slices(name, earth.nodes[earth.nodes.region_id == name], profile, events, stations, shares)
+    return Section("The Earth", text, [Table(title, table, folded=len(table) > MOST_REGIONS)], charts)
+
+
+def profile_charts(region_id: str, profile: pd.DataFrame) -> list[Chart]:
+    """Velocities and Vp/Vs against depth, from the shallowest ray to the deepest."""
+    reached = profile.depth_km[profile.n_rays > 0]
+    if len(reached) < 2:
+        return []
+    profile = profile[profile.depth_km.between(reached.min(), reached.max())]
+    depth_km, velocities = profile.depth_km.to_numpy(), []
+    for wave, colour in (("p", PALETTE[0]), ("s", ACCENT)):
+        learned, error = profile[f"v{wave}_km_s"].to_numpy(), profile[f"v{wave}_error_km_s"].to_numpy()
+        rim = np.r_[learned - error, (learned + error)[::-1]], np.r_[depth_km, depth_km[::-1]]
+        velocities += [
+            Series(f"V{wave}, 90% error", *rim, colour + "38", "area"),
+            Series(f"V{wave} learned", learned, depth_km, colour, "lines", size=8),
+            Series(f"V{wave} given", profile[f"model_v{wave}_km_s"], depth_km, colour, "lines", dashed=True),
+        ]
+    ratios = [
+        Series("learned", profile.vp_km_s / profile.vs_km_s, depth_km, INK, "lines", size=8),
+        Series("given", profile.model_vp_km_s / profile.model_vs_km_s, depth_km, INK, "lines", dashed=True),
+    ]
+    mean = "The learned velocities are averages over where the rays go, and end with the deepest ray."
+    caution = "No error is given for the ratio. Where the error of Vs is much wider than that of Vp, few S waves pass."
+    values = np.concatenate([own.x for own in ratios])
+    values = values[np.isfinite(values)]  # a fluid has no S velocity
+    window = (values.min() - _RATIO_MARGIN, values.max() + _RATIO_MARGIN, depth_km[0], depth_km[-1])
+    return [
+        Chart(f"Velocities of region {region_id}", "km/s", "depth, km", velocities, mean, downward=True),
+        Chart(f"Vp/Vs of region {region_id}", "Vp/Vs", "depth, km", ratios, caution, downward=True, window=window),
+    ]
+
+
+def slices(
+    region_id: str,
+    nodes: pd.DataFrame,
+    profile: pd.DataFrame,
+    events: pd.DataFrame,
+    stations: pd.DataFrame,
+    shares: tuple[float, ...] = _SLICE_SHARES,
+) -> list[Chart]:
+    """Maps of the departures from the profile, on common scales. A node that no ray passes has no value."""
+    depths_km = profile.depth_km.to_numpy()
+    passed = profile.n_rays.cumsum().to_numpy() / max(profile.n_rays.sum(), 1)
+    levels = np.unique(np.searchsorted(passed, shares).clip(max=len(depths_km) - 1))
+    nodes = nodes[nodes.depth_km.isin(depths_km[levels])]
+    if not nodes.n_rays.any():
+        return []
+    mean = profile.set_index("depth_km").loc[nodes.depth_km]
+    p, s = (nodes[name].to_numpy() / mean[name].to_numpy() for name in ("vp_km_s", "vs_km_s"))
+    percents = np.where(nodes.n_rays > 0, 100 * (np.array([p, s, p / s]) - 1), np.nan)
+    limits = np.nanquantile(np.abs(percents), _SCALE_SHARE, axis=1).clip(min=_LEAST_PERCENT).tolist()
+    scales = [
+        Scale(f"{name}, % from the mean", -limit, limit, _SLOW_TO_FAST[::way])
+        for name, limit, way in zip(("Vp", "Vs", "Vp/Vs"), limits, (1, 1, -1), strict=True)
+    ]
+    frame, east_km, north_km = _grid(nodes)
+    edges_km = np.r_[-np.inf, (depths_km[1:] + depths_km[:-1]) / 2, np.inf]
+    events, charts = events[frame.holds(events)], []
+    for level in levels:
+        at = (nodes.depth_km == depths_km[level]).to_numpy()
+        own, seen = nodes[at], nodes[at & (nodes.n_rays > 0)]
+        names = [
+            f"Vp {node.vp_km_s:.2f} ± {node.vp_error_km_s:.2f}, Vs {node.vs_km_s:.2f} ± {node.vs_error_km_s:.2f} km/s; "
+            f"{node.n_rays:,} rays"
+            for node in own.itertuples()
+        ]
+        near = thinned(events[events.depth_km.between(edges_km[level], edges_km[level + 1])])
+        series = [
+            Series("", east_km[at], north_km[at], kind="cells", values=percents[:, at], names=names),
+            frame.points("event near this depth", near, INK, size=3),
+            replace(frame.stations(stations), named=False),
+        ]
+        error = 100 * (seen.vp_error_km_s / seen.vp_km_s).median()
+        caption = f"The mean Vp is {profile.vp_km_s.iloc[level]:.2f} km/s, and the median 90% error of a cell's Vp is "
+        caption += f"{error:.1f}%. No ray passes the blank cells."
+        charts.append(frame.chart(f"Region {region_id} at {depths_km[level]:.1f} km", series, caption, scales=scales))
+    return charts
+
+
+def _grid(nodes: pd.DataFrame) -> tuple[Map, Array, Array]:
+    """A map of most of the rays, about the middle of the nodes' square grid; and the nodes on exact lines of it."""
+    vectors = geodesy.unit_vectors(nodes.latitude, nodes.longitude)
+    centre = geodesy.centre(vectors)
+    points = geodesy.project(centre, vectors)
+    step_km = np.ptp(points[:, 0]) / (np.sqrt(len(nodes) / nodes.depth_km.nunique()) - 1)
+    points = points.min() + step_km * np.round((points - points.min()) / step_km)
+    reach_km = np.quantile(np.abs(points).max(axis=1), _FRAME_SHARE, weights=nodes.n_rays, method="inverted_cdf")
+    return Map(centre, float(reach_km + step_km / 2)), points[:, 0], points[:, 1]
