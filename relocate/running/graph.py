@@ -83,6 +83,7 @@ STAGES = {
             lambda settings: ("clusters",),
             (*WEIGHTING, "master", "calibrate"),
             _under("master", "origins arrivals clusters"),
+            optional_files=("problems/master_clusters.csv",),
         ),
         Stage(
             "earth",
@@ -97,6 +98,7 @@ STAGES = {
             lambda settings: ("earth",),
             (*WEIGHTING, "jhd", "calibrate", "uncertainty.bootstrap"),
             _under("jhd", "origins arrivals clusters station_terms convergence calibration"),
+            optional_files=("problems/jhd_clusters.csv",),
         ),
         Stage("signs", lambda settings: ("locate",), ("differential",)),
         Stage(
@@ -104,6 +106,7 @@ STAGES = {
             lambda settings: ("earth", *["signs"] * bool(settings.differential)),
             (*WEIGHTING, "dd", "jhd", "calibrate", "differential"),
             _under("dd", "origins arrivals clusters convergence calibration"),
+            optional_files=("problems/dd_clusters.csv",),
         ),
         Stage("stability", lambda settings: ("locate",), (), ("stability/moves",)),
         Stage("montecarlo", lambda settings: ("locate",), ("uncertainty.monte_carlo",), ("montecarlo/errors",)),

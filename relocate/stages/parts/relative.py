@@ -37,6 +37,7 @@ from relocate.stages.locate import content_key, revisions_of, write_locations
 from relocate.stages.parts.earths import given_earths, serving
 from relocate.stages.parts.gather import Slice, gather, read_slices
 from relocate.stages.parts.origins import prime_origins
+from relocate.stages.parts.problems import write_problems
 
 log = logging.getLogger(__name__)
 
@@ -197,7 +198,8 @@ class RelativeStage:
         for warning, names in troubled.head(_WARNINGS_SHOWN).items():
             log.warning("cluster %s%s: %s", names[0], f" and {len(names) - 1} more" * (len(names) > 1), warning)
         if len(troubled) > _WARNINGS_SHOWN:
-            log.warning("%d more warnings: see %s/clusters", len(troubled) - _WARNINGS_SHOWN, self.name)
+            log.warning("%d more warnings: see problems/%s_clusters.csv", len(troubled) - _WARNINGS_SHOWN, self.name)
+        write_problems(self.store, f"{self.name}_clusters", clusters.dropna(subset="warning"))
 
 
 def concatenate(folders: Sequence[Path], name: str, schema: pa.Schema) -> pd.DataFrame:
