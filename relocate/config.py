@@ -140,9 +140,11 @@ class ExportSelection(Selection):
 
 class TravelTime(Section):
     crust: File | None = Field(None, description="A layered model that replaces the crust of the spherical `model`")
-    vp_vs: float | None = Field(None, gt=1, lt=10, description="Take a layered model's S speeds from this Vp/Vs ratio")
-    s_model: File | None = Field(None, description="Take them from this file, as Hypoinverse keeps them apart")
-    nodes: bool = Field(False, description="Let speeds vary linearly between the rows of a model table")
+    vp_vs: float | None = Field(
+        None, gt=1, lt=10, description="Take a layered model's S velocities from this Vp/Vs ratio"
+    )
+    s_model: File | None = Field(None, description="Take its S velocities from this file, as with Hypoinverse")
+    nodes: bool = Field(False, description="Let velocities vary linearly between the rows of a model table")
     water_depth_km: float = Field(0, ge=0, le=11, description="Depth of the sea above the sources; enables pwP")
     ellipticity: bool = Field(True, description="Correct spherical models for the Earth's ellipticity")
 
@@ -153,15 +155,15 @@ class Data(Section):
     )
     backazimuths: bool = Field(True, description="Use back azimuths")
     slownesses: bool = Field(True, description="Use slownesses")
-    differences: bool = Field(False, description="Time later phases from the station's first P, not from its clock")
+    differences: bool = Field(False, description="Use differences such as S-P, which need no correct clock")
     flagged: bool = Field(False, description="Also use the readings that the bulletin flags as bad")
 
 
 class Errors(Section):
-    p_pick_s: float = Field(0.25, gt=0, description="Reading error of a distant P that states none; less nearby")
+    p_pick_s: float = Field(0.25, gt=0, description="Default picking error of a distant P; it is smaller nearby")
     s_pick_s: float = Field(1.0, gt=0, description="The same for S and later phases")
-    backazimuth_deg: float = Field(15, gt=0, description="Error of a back azimuth that states none")
-    slowness_s_deg: float = Field(2.5, gt=0, description="Error of a slowness that states none")
+    backazimuth_deg: float = Field(15, gt=0, description="Default error of a back azimuth")
+    slowness_s_deg: float = Field(2.5, gt=0, description="Default error of a slowness")
     model_scale: float = Field(1, ge=0, description="Multiplies the assumed model error; 0 leaves picking errors only")
     weighting: Literal["student", "bisquare", "none"] = Field("student", description="How large residuals lose weight")
     near_km: float | None = Field(None, ge=0, description="Distance weighting: full weight up to this distance")
@@ -177,7 +179,7 @@ class Errors(Section):
 class Depth(Section):
     fixed_km: float | None = Field(None, ge=-9, le=700, description="Hold all depths here (`--fix-depth`)")
     prior_km: float | None = Field(
-        None, ge=-9, le=700, description="Centre of the prior; unset: 10 km, or a reported depth beyond 40 km"
+        None, ge=-9, le=700, description="Centre of the depth prior; unset: 10 km, or a reported depth beyond 40 km"
     )
     prior_width_km: float = Field(10, gt=0, description="Width of the prior, to which a tenth of its centre is added")
     min_km: float | None = Field(
@@ -240,7 +242,7 @@ class DoubleDifference(Section):
 
 class Evaluation(Section):
     match_s: float = Field(10, gt=0, description="A reference without a known id matches an event this close in time")
-    match_km: float = Field(100, gt=0, description="... and this close in distance")
+    match_km: float = Field(100, gt=0, description="It must also be this close in distance")
     stability: bool = Field(False, description="Locate again with another model and solver, and flag the stable events")
     split_half: bool = Field(False, description="Run every method on two halves of the stations, and compare them")
     splits: int = Field(3, ge=1, description="How many times the stations are split in two")
