@@ -34,7 +34,7 @@ def manual_estimates(store: Store, settings: Settings) -> pd.DataFrame:
         picks = read_part(path, PICK_COLUMNS).to_pandas()
         own = stations_for(picks.station.unique(), stations)
         readings = prepare(pd.Index(picks.event_id.unique()), picks, own, settings.data)
-        tables.append(manual.estimates(readings, construct(model, readings)))
+        tables.append(manual.estimates(model, readings, construct(model, readings)))
     return pd.concat(tables, ignore_index=True)
 
 

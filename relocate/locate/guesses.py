@@ -21,6 +21,8 @@ from relocate.traveltime.predict import travel_times
 
 #: Only each event's earliest stations are used: they are the nearest, where a flat map and one Vp/Vs hold best.
 _STATIONS = 10
+#: The depth for which times are turned into distances.
+DEPTH_KM = 10.0
 METHODS = ("first station", "circles and chords", "plane wave", "one station", "crossed back azimuths")
 
 
@@ -121,10 +123,10 @@ def station_vectors(rows: Array) -> Array:
 
 
 def construct(model: EarthModel, readings: Readings) -> Constructions:
-    """Apply every manual method. Distances follow from the model's travel times for a source 10 km deep."""
+    """Apply every manual method. Distances follow from the model's travel times at `DEPTH_KM`."""
     rows, count = readings.rows, len(readings.event_ids)
     reach_km = np.geomspace(1, 11_000, 80)
-    p_curve, s_curve = (travel_times(model, family, reach_km, 10.0) for family in (DIRECT_P, DIRECT_S))
+    p_curve, s_curve = (travel_times(model, family, reach_km, DEPTH_KM) for family in (DIRECT_P, DIRECT_S))
 
     chosen = first_arrivals(readings, DIRECT_P)
     chosen = chosen[np.lexsort((rows["observed"][chosen], readings.row_event[chosen]))]

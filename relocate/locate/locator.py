@@ -120,8 +120,8 @@ def solve(
 
         def cross(event: int) -> None:
             own = rows_of(event)
-            if not triangulate(solver, problem, rows[own], solutions[event], None if named is None else named[:, own]):
-                status[event] = f"{solver} needs two groups of three stations in different directions"
+            marks = None if named is None else named[:, own]
+            status[event] = triangulate(solver, problem, rows[own], solutions[event], marks)
 
         _for_each(status, cross)
     _span_rivals(solutions)

@@ -41,6 +41,9 @@ _ROUGH_COST, _FINE_COST = 0.5, 0.003
 _ROUNDS, _SETTLED_COST = 4, 0.2
 #: A depth this near a limit is at it.
 _NEAR_KM = 0.1
+#: The density is sampled this many times as far as the farthest station. Beyond, a network sees only a plane wave: the
+#: misfit levels off, and however high it lies, the rest of the globe would outweigh the minimum.
+_SAMPLED_REACH = 2.0
 #: The local search begins within this many standard errors of Geiger's solution.
 _LOCAL_ERRORS = 3.0
 
@@ -94,7 +97,8 @@ class Search:
                 break
             axes = self._region(hypocentre) / 4
         self._settle(weighed.surface, hypocentre, solution)
-        self._errors(weighed._replace(surface=replace(weighed.surface, centre=hypocentre)), axes, ridge, solution)
+        surface = replace(weighed.surface, rows=self.rows.copy(), centre=hypocentre)
+        self._errors(weighed._replace(surface=surface), axes, ridge, solution)
 
     def nearby(self, solution: Array) -> None:
         """Move Geiger's `event.SOLUTION` to the least Lp norm around it, and keep its errors."""
@@ -205,9 +209,13 @@ class Search:
     def _errors(self, weighed: Weighed, axes: Array, ridge: Array, solution: Array) -> None:
         """The covariance of the density `exp(-χ²/2)` on this side of the `_ridge`, and what follows from it."""
         surface, options = replace(weighed.surface, norm=2.0, scale=weighed.scale), self.problem.options
-        points, weights = weighted_cloud(
-            lambda at: np.where((surface.allowed(at)[1] > 0) | (at[:, :2] @ ridge > 1), np.inf, surface(at)), axes
-        )
+        reach_km = _SAMPLED_REACH * np.hypot(self.rows["distance_km"][self.rows["status"] == USED].max(), _REACH_KM)
+
+        def cost(at: Array) -> Array:
+            outside = (surface.allowed(at)[1] > 0) | (at[:, :2] @ ridge > 1) | (np.hypot(*at.T[:2]) > reach_km)
+            return np.where(outside, np.inf, surface(at))
+
+        points, weights = weighted_cloud(cost, axes)
         offsets = np.column_stack([surface.allowed(points)[0], surface.costs_and_delays(points)[1]])
         covariance = covariance_of_cloud(offsets[weights > 0], weights[weights > 0])
         covariance[ORIGIN, ORIGIN] += weighed.scale / weighed.normal[ORIGIN, ORIGIN]

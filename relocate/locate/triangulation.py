@@ -16,13 +16,15 @@ from relocate.compiled import Array
 from relocate.locate.event import linearise
 from relocate.locate.guesses import cross_azimuths, station_vectors
 from relocate.locate.problem import ORIGIN, OUTLIER, TIME, USED, Problem
-from relocate.locate.results import angles_of, vectors_of
+from relocate.locate.results import LOCATED, angles_of, vectors_of
 from relocate.locate.subnetworks import FLOOR_DEG, LOCAL_SHARE, PRIOR_DATA, bearing, has_enough_stations, subnetworks
 
 #: A triple's outer readings are at most this many places from its middle one, in order of time.
 _NEIGHBOURS, _MOST_TRIPLES = 3, 300
 #: The error of the middle time against the one interpolated from the others, in errors of one time.
 _TRIPLE_ERROR = 1.3
+#: Lines that miss the crossing by far are weighted down, in this many rounds.
+_REWEIGHTINGS = 4
 #: Stations this near are two codes for one place.
 _SAME_PLACE_KM = 1e-6
 #: The lines are drawn and crossed again from each crossing, this often at most, until it moves by less than this
@@ -100,7 +102,8 @@ def _bisectors(rows: Array, epicentre: Array) -> Lines:
     blur_km = _TRIPLE_ERROR * np.hypot(own["reading_error"], LOCAL_SHARE * own["model_error"]) / own["dx"]
     # Triples share their stations: together they are worth no more than one line for each middle station.
     repeated = np.sqrt(len(own) / max(len(np.unique(middle[keep])), 1))
-    return Lines(feet, normal_deg % 360, repeated * np.hypot(np.degrees(blur_km / base_km[keep]), FLOOR_DEG))
+    errors_deg = repeated * np.hypot(np.degrees(blur_km / base_km[keep]), FLOOR_DEG)
+    return Lines(feet, normal_deg % 360, errors_deg)
 
 
 def groups_of(method: str, rows: Array, hypocentre: Array, named: Array | None) -> list[Array]:
@@ -127,26 +130,35 @@ def cross_lines(lines: Lines, trial: Array) -> tuple[Array, Array] | None:
     if len(lines.points) < 2:
         return None
     widths_km = np.radians(lines.errors_deg) * np.maximum(geodesy.separation_km(lines.points, trial), 1)
-    crossing = cross_azimuths(np.zeros(len(widths_km), int), lines.points, lines.azimuths_deg, 1, widths_km**-2)[0]
-    if not np.isfinite(crossing).all():
-        return None
+    weights = np.ones(len(widths_km))
+    for _ in range(_REWEIGHTINGS):
+        crossing = cross_azimuths(np.zeros(len(weights), int), *lines[:2], 1, weights / widths_km**2)[0]
+        if not np.isfinite(crossing).all():
+            return None
+        misses = ((_heading(lines.points, crossing) - lines.azimuths_deg + 180) % 360 - 180) / lines.errors_deg
+        weights = np.minimum(5 / (4 + misses**2 / max(np.median(misses**2), 1)), 1)  # Student's, for four degrees
     back = geodesy.project(crossing, lines.points)
     normals = np.column_stack([back[:, 1], -back[:, 0]]) / (np.hypot(*back.T) * widths_km)[:, None]
-    misses = ((_heading(lines.points, crossing) - lines.azimuths_deg + 180) % 360 - 180) / lines.errors_deg
-    scale = (PRIOR_DATA + misses @ misses) / (PRIOR_DATA + len(misses) - 2)
-    return crossing, scale * np.linalg.inv(normals.T @ normals + 1e-9 * np.eye(2))
+    scale = (PRIOR_DATA + weights @ misses**2) / (PRIOR_DATA + len(misses) - 2)
+    return crossing, scale * np.linalg.inv((normals.T * weights) @ normals + 1e-9 * np.eye(2))
 
 
-def triangulate(method: str, problem: Problem, rows: Array, solution: Array, named: Array | None) -> bool:
-    """Replace the epicentre of one `event.SOLUTION`, and its errors. The depth stays, and the time follows."""
+def triangulate(method: str, problem: Problem, rows: Array, solution: Array, named: Array | None) -> str:
+    """Replace the epicentre of one `event.SOLUTION`, and its errors. The depth stays, and the time follows.
+
+    Returns the event's status. Lines that are all but parallel may meet anywhere, even at the antipode, so a crossing
+    counts only if it is nearer to Geiger's epicentre than the farthest station is.
+    """
     hypocentre, covariance, offsets = solution["hypocentre"], solution["covariance"], np.array([0, len(rows)])
     crossed, groups = None, groups_of(method, rows, hypocentre, named)
     if len(groups) < 2:
-        return False
+        return f"{method} needs two groups of three stations in different directions"
+    astray = f"the lines of {method} do not cross near the stations"
+    first, farthest_km = vectors_of(hypocentre), rows["distance_km"][np.concatenate(groups)].max()
     for _ in range(_STEPS):
         crossed = cross_lines(azimuth_lines(method, rows, hypocentre, groups), vectors_of(hypocentre))
-        if crossed is None:
-            return False
+        if crossed is None or geodesy.separation_km(first, crossed[0]) > farthest_km:
+            return astray
         moved_km = geodesy.separation_km(vectors_of(hypocentre), crossed[0])
         hypocentre[:2] = angles_of(crossed[0])
         linearise(problem, rows, offsets, hypocentre[None].copy(), False)
@@ -156,8 +168,12 @@ def triangulate(method: str, problem: Problem, rows: Array, solution: Array, nam
         rows["residual"][timed] -= later
         if moved_km**2 < _SETTLED_SHARE**2 * np.linalg.eigvalsh(crossed[1])[0]:
             break
-    assert crossed is not None
+    if crossed is None or moved_km**2 > np.trace(crossed[1]):  # still wandering, by more than its error
+        return astray
     covariance[:2, 2:] = covariance[2:, :2] = 0
     covariance[:2, :2] = crossed[1]
+    # What bends one bisector of a subnetwork bends them all, and their scatter cannot show it. The lines of J0 do.
+    if method == "yzx" and (shared := cross_lines(azimuth_lines("j0", rows, hypocentre, groups), crossed[0])):
+        covariance[:2, :2] += shared[1]
     solution["resolution"][:], solution["rival"][:] = np.nan, 0.0
-    return True
+    return LOCATED

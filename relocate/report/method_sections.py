@@ -57,7 +57,7 @@ def manual_methods(event: LocatedEvent) -> Section:
     origin = event.origin
     readings = prepare(pd.Index([origin.event_id], dtype="str"), event.picks, event.stations, event.settings.data)
     made, epicentre = construct(event.model, readings), geodesy.unit_vectors(origin.latitude, origin.longitude)
-    table = manual.estimates(readings, made).drop(columns="event_id")
+    table = manual.estimates(event.model, readings, made).drop(columns="event_id")
     east, north = geodesy.offset_km(origin.latitude, origin.longitude, table.latitude, table.longitude)
     table, charts = table.assign(east_km=east, north_km=north), []
 

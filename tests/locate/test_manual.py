@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic import located, miss_km, network, observe, picks_of, settings
+from synthetic import EPOCH, located, miss_km, network, observe, picks_of, settings
 
 from relocate import api, geodesy
 from relocate.evaluate.event import LocatedEvent
@@ -43,6 +43,7 @@ def test_the_estimates_through_the_api(ak135):
     assert own.slowness_s_deg["plane wave"] == pytest.approx(
         api.travel_times("first P", distance_km, 10).dx[0] * geodesy.KM_PER_DEGREE, rel=0.02
     )
+    assert abs((own.time["one station"] - EPOCH).total_seconds()) < 0.2
     assert table.method[table.event_id == "one station"].tolist() == ["one station"]
 
 
@@ -59,6 +60,24 @@ def test_each_estimate_is_a_start_and_is_drawn(ak135, method, monkeypatch):
     section = manual_methods(LocatedEvent(origin, picks, arrivals, STATIONS, ak135, settings()))
     (star,) = [series for chart in section.charts for series in chart.series if series.label == method]
     assert np.hypot(star.x[0], star.y[0]) < CASES[method][3]
+
+
+@pytest.mark.parametrize("slot", range(1, 6))
+def test_the_search_starts_from_whichever_estimate_there_is(ak135, slot, monkeypatch):
+    """Stations in one place fit any epicentre on a circle, so the solution shows where the search began."""
+    stations, found = network(40, 20, [80] * 6, [33] * 6), []
+
+    def from_one_guess(*given):
+        guesses, solutions = given[4], given[-1]
+        guesses[:] = np.nan
+        guesses[0, slot] = geodesy.geocentric(40), np.radians(20)
+        real(*given)
+        found.append(vectors_of(solutions["hypocentre"][0]))
+
+    real = locator.locate_events
+    monkeypatch.setattr(locator, "locate_events", from_one_guess)
+    located(observe(ak135, stations, 40, 20, 10), stations, ak135, depth__fixed_km=10)
+    assert geodesy.separation_km(found[0], geodesy.unit_vectors(40, 20)) < 0.5
 
 
 def test_a_chord_joins_the_crossings_of_two_circles():

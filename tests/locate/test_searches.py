@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import least_squares
 from synthetic import delayed, inside, layers, located, miss_km, network, observe
 
 from relocate.locate import locator, minimise
@@ -87,3 +88,26 @@ def test_the_local_scope_keeps_geigers_errors():
     linear, searched = (located(picks, RING, CRUST, solver=name, **changes).origins for name in ("geiger", "grid"))
     assert searched.smaj_km[0] == linear.smaj_km[0]
     assert miss_km(searched, linear.latitude[0], linear.longitude[0])[0] < 0.05 * linear.smin_km[0]
+
+
+@BOTH
+def test_the_global_minimum_is_found_where_descent_is_trapped(solver):
+    """A bent line of stations leaves a second minimum at the event's mirror image, where the bulletin puts it."""
+    model, sites = layers([0], [6.0]), np.array([[-60, 0], [-35, 3], [-10, 5], [15, 5], [40, 3], [65, 0]])
+    stations = network(0, 30, np.hypot(*sites.T), np.degrees(np.arctan2(*sites.T)))
+    picks = observe(model, stations, 0.36, 30, 0, ["P"]).assign(time_error_s=0.02)
+    times_s = (picks.time - picks.time.min()).dt.total_seconds().to_numpy()
+    trapped = least_squares(lambda x: times_s - x[2] - np.hypot(*(sites - x[:2]).T) / 6, [0, -35, -6])
+    assert trapped.x[1] < -20
+    assert trapped.cost > 0.02**2
+
+    origin = located(picks, stations, model, (trapped.x[1] / 111, 30, 0), solver=solver, depth__fixed_km=0, **EXACT)
+    assert miss_km(origin.origins, 0.36, 30)[0] < 0.2
+
+
+def test_three_readings_get_a_bounded_ellipse_and_their_own_distances(ak135):
+    stations = network(34, 10, [29, 45, 60], [0, 70, 140])
+    picks = observe(ak135, stations, 34, 10, 10, ["P"])
+    origin = located(picks, stations, ak135, (34, 10, 10), solver="grid").origins
+    assert origin.smaj_km[0] < 200
+    assert origin.nearest_km[0] == pytest.approx(miss_km(stations, origin.latitude[0], origin.longitude[0]).min(), 0.01)

@@ -4,6 +4,7 @@ import pytest
 from synthetic import delayed, kumar_agrawal, layers, located, miss_km, network, observe, picks_of, settings
 
 from relocate import RelocateError
+from relocate.evaluate.event import LocatedEvent
 
 SOLVERS = ["geiger", "newton", "grid", "anneal"]
 CRUST = layers([0, 12, 32], [5.7, 6.5, 8.0])
@@ -132,3 +133,28 @@ def test_several_codes_for_one_place(solver):
     model = layers([0], [6.0])
     picks = delayed(observe(model, stations, 23, 118, 10, ["P"]), [0, 0.01, 0.02, *[0] * 6])
     assert miss_km(located(picks, stations, model, solver=solver, depth__fixed_km=10).origins, 23, 118)[0] < 1
+
+
+def test_j0_follows_the_major_axis_of_a_lopsided_subnetwork():
+    """Five stations in the west and one in the east fix the longitude, wherever their mean lies (Jih's network B)."""
+    stations = network(0, 0, [150, 180, 210, 240, 270, 150], [262, 258, 262, 258, 260, 100])
+    model = layers([0], [6.0])
+    picks = observe(model, stations, 0, 0, 10, ["P"])
+    origins, arrivals = located(picks, stations, model, (0, 0, 10), depth__fixed_km=10)
+    named = settings(search__subnetworks=[" ".join(stations.station), "X Y Z"])
+    lines, _ = LocatedEvent(origins.iloc[0], picks, arrivals, stations, model, named).lines("j0")
+    assert abs(np.cos(np.radians(lines.azimuths_deg[0]))) > 0.98
+
+
+@pytest.mark.parametrize(
+    ("solver", "status"),
+    [("j0", "the readings do not constrain the epicentre"), ("yzx", "the lines of yzx do not cross near the stations")],
+)
+def test_lines_that_are_all_but_parallel_locate_nothing(solver, status):
+    stations = network(0, 0, [300, 310, 305, 330, 340, 335], [0, 1, 2, 0, 1.3, 2])
+    model = layers([0], [6.0])
+    picks = delayed(observe(model, stations, 0, 0, 10, ["P"]), [0, 0, 0, -0.1, 0, 0.1]).assign(time_error_s=0.01)
+    groups = [" ".join(stations.station[:3]), " ".join(stations.station[3:])]
+    picks = picks_of(pd.concat([picks, observe(model, stations, 0, 0, 10, ["S"])]))
+    origin = located(picks, stations, model, solver=solver, depth__fixed_km=10, search__subnetworks=groups).origins
+    assert origin.status[0] == status
