@@ -162,13 +162,14 @@ def test_the_cloud_lies_about_the_minimum_of_the_l125_norm(monkeypatch):
     )
 
 
-def test_back_azimuths_and_slownesses_are_perturbed(ak135):
+def test_times_back_azimuths_and_slownesses_are_perturbed(ak135):
     stations = network(10, 60, [600], [180])
     picks = observe(ak135, stations, 10, 60, 10)
     picks.loc[0, ["backazimuth_deg", "backazimuth_error_deg", "slowness_s_deg"]] = 0, 3, 13.7
     event = event_of(picks, stations, ak135, depth__fixed_km=10)
     copies = montecarlo.perturbed(event, 2000)
     assert ((copies.backazimuth_deg + 180) % 360).std() == pytest.approx(3, rel=0.06)
+    assert copies.groupby("phase").time.std().dt.total_seconds().tolist() == pytest.approx([0.25, 0.5], rel=0.06)
     assert copies.slowness_s_deg.std() == pytest.approx(event.settings.errors.slowness_s_deg, rel=0.06)
     assert copies.backazimuth_deg.count() == copies.slowness_s_deg.count() == 2000
     assert montecarlo.cloud(event, 40).east_km.std() == pytest.approx(600 * np.radians(3), rel=0.3)

@@ -152,8 +152,8 @@ def test_depth_phases_free_a_depth_that_the_prior_would_guide(ak135):
 
 
 def test_the_primed_names_of_core_phases():
-    names = [phases.PHASES[phases.interpret(name).named] for name in ("P'df", "P'ab", "eP'bc", "P'DF")]
-    assert names == ["PKPdf", "PKPab", "PKPbc", "PKPdf"]
+    named = [phases.interpret(name).named for name in ("P'df", "P'ab", "eP'bc", "P'DF")]
+    assert named == [phases.INDEX[name] for name in ("PKPdf", "PKPab", "PKPbc", "PKPdf")]
     assert phases.interpret("P'P'df").candidates == 0
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import least_squares
 from synthetic import delayed, inside, layers, located, miss_km, network, observe
 
-from relocate.locate import locator, minimise
+from relocate.locate import locator, minimise, searches
 
 BOTH = pytest.mark.parametrize("solver", ["grid", "anneal"])
 CRUST = layers([0, 12, 32], [5.7, 6.5, 8.0])
@@ -111,3 +111,14 @@ def test_three_readings_get_a_bounded_ellipse_and_their_own_distances(ak135):
     origin = located(picks, stations, ak135, (34, 10, 10), solver="grid").origins
     assert origin.smaj_km[0] < 200
     assert origin.nearest_km[0] == pytest.approx(miss_km(stations, origin.latitude[0], origin.longitude[0]).min(), 0.01)
+
+
+def test_a_search_leaves_the_depth_at_which_pp_passes_for_sp(ak135, monkeypatch):
+    stations = network(35, 45, np.linspace(4000, 9000, 10), np.arange(10) * 137.5)
+    picks, real = observe(ak135, stations, 35, 45, 300, ["P", "pP"]), searches.Search._candidates
+
+    def trapped(search, guesses):
+        return [searches.Candidate(0, real(search, guesses)[0].hypocentre - [0, 0, 93, 9.5])]
+
+    monkeypatch.setattr(searches.Search, "_candidates", trapped)
+    assert located(picks, stations, ak135, solver="grid").origins.depth_km[0] == pytest.approx(300, abs=3)

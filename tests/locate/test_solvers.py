@@ -127,6 +127,13 @@ def test_named_subnetworks_replace_the_search():
         settings(search__subnetworks="A B C")
 
 
+def test_the_bisectors_of_a_subnetwork_are_no_truer_than_its_axis():
+    j0, yzx = (located(*two_crusts(), solver=name, depth__fixed_km=10).origins for name in ("j0", "yzx"))
+    assert yzx.smaj_km[0] > j0.smaj_km[0]
+    assert yzx.smin_km[0] > j0.smin_km[0]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("solver", ["j0", "yzx"])
 def test_several_codes_for_one_place(solver):
     stations = network(23, 118, [100, 100, 100, 140, 170, 200, 90, 130, 160], [0, 0, 0, 30, 345, 20, 80, 120, 95])
