@@ -56,7 +56,7 @@ def section(earth: LearnedEarth, events: pd.DataFrame, stations: pd.DataFrame) -
     regions = _largest_first(earth.regions)
     regions = regions.assign(what=regions.learned.map(_LEARNED).fillna("nothing"))
     text = [
-        f"From the {region.n_events:,} events of region {region.region_id}, the inversion learned {region.what}."
+        f"In region {region.region_id} ({region.n_events:,} events), the inversion learned {region.what}."
         + (f" It learned no more because {region.reason}." if pd.notna(region.reason) else "")
         for region in regions.head(MOST_REGIONS).itertuples()
     ]
@@ -147,7 +147,7 @@ def slices(
         ]
         error = 100 * (seen.vp_error_km_s / seen.vp_km_s).median()
         caption = f"The mean Vp is {profile.vp_km_s.iloc[level]:.2f} km/s, and the median 90% error of a cell's Vp is "
-        caption += f"{error:.1f}%. No ray passes the blank cells."
+        caption += f"{error:.1f}%. Cells without rays are blank."
         charts.append(frame.chart(f"Region {region_id} at {depths_km[level]:.1f} km", series, caption, scales=scales))
     return charts
 

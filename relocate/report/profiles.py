@@ -21,6 +21,8 @@ _COMPACT_KM = 300.0
 _MOST_GROUPS, _FEWEST_EVENTS = 3, 4
 #: The share of the events at either end that a suggested profile, and a section's depths, may leave out.
 _TAIL = 0.01
+#: They also leave out strays, which lie beyond the bulk by more than this many times its range.
+_BULK, _STRAY = (0.05, 0.95), 1.0
 _MARGIN, _LEAST_MARGIN_KM = 0.08, 0.2
 #: A section that would be more oblong than this is stretched to fill its frame.
 _MOST_OBLONG = 5.0
@@ -102,6 +104,9 @@ def suggested_profiles(frame: Map, events: pd.DataFrame) -> Iterator[Profile]:
 
 
 def _extent(values: Array) -> Array:
+    first, last = np.quantile(values, _BULK, method="nearest")
+    reach = _STRAY * max(last - first, _LEAST_MARGIN_KM)
+    values = values[(values >= first - reach) & (values <= last + reach)]
     low, high = np.quantile(values, _TAIL, method="lower"), np.quantile(values, 1 - _TAIL, method="higher")
     return np.asarray([low, high] + np.array([-1, 1]) * max(_MARGIN * (high - low), _LEAST_MARGIN_KM))
 

@@ -27,7 +27,7 @@ _POINTS_PER_PIXEL, _POINTS_PER_LINE_SIZE = 0.7, 0.2
 #: Left, bottom, width and height, as shares of a panel; and those of the colour bar, as shares of its chart.
 _AXES_BOX, _BAR_BOX = (0.135, 0.22, 0.71, 0.71), (1.03, 0.1, 0.03, 0.8)
 #: Room beyond the last panel for the label of its colour bar.
-_SPARE_INCHES = 0.4
+_SPARE_INCHES = 0.55
 _HALO: list[Any] = [withStroke(linewidth=2, foreground="white")]
 _ON_TOP: dict[str, Any] = {"path_effects": _HALO, "zorder": 4}
 #: Texts are taken literally. Titles and labels have fixed places, which saves measuring every tick.

@@ -40,10 +40,10 @@ def section():
 
 def test_each_region_says_what_it_learned_and_why(section):
     assert section.text == [
-        f"From the 1,500 events of region {NAME}, the inversion learned a 3-D model and station terms.",
-        "From the 20 events of region r2, the inversion learned station terms. "
+        f"In region {NAME} (1,500 events), the inversion learned a 3-D model and station terms.",
+        "In region r2 (20 events), the inversion learned station terms. "
         "It learned no more because the stations are far.",
-        "From the 3 events of region r3, the inversion learned nothing. "
+        "In region r3 (3 events), the inversion learned nothing. "
         "It learned no more because no two events have usable readings.",
     ]
 
@@ -78,6 +78,6 @@ def test_a_run_reports_the_profile_that_it_learned(tmp_path):
     (tmp_path / "model.csv").write_text("top_km,vp_km_s,vs_km_s\n0,6.3,3.7\n")
     store = stored(tmp_path, synthetic, "report", methods="jhd", model=str(tmp_path / "model.csv"), jhd__earth="1d")
     text, region = (store.root / "report.html").read_text(), store.read("earth/regions").region_id[0]
-    assert f"region {region}, the inversion learned a 1-D model and station terms." in text
+    assert f"region {region} (25 events), the inversion learned a 1-D model and station terms." in text
     assert f"<h3>Vp/Vs of region {region}</h3>" in text
     assert f"<h3>Region {region} at" not in text

@@ -58,11 +58,15 @@ def test_large_ellipses_are_thinned_and_the_legend_says_so():
     assert (some.label, np.isnan(some.x).sum()) == ("90% ellipses, 1 in 10", 30)
 
 
-def test_the_section_across_a_steep_fault_is_at_true_scale(ak135):
+def test_the_section_across_a_steep_fault_is_at_true_scale_and_counts_a_stray(ak135):
     truth = fault(ak135, dip_deg=89).truth.assign(depth_type="free", relocated=False)
     events = schemas.frame(truth, schemas.ORIGINS).assign(magnitude=np.nan)
+    events.loc[0, "depth_km"] = 60
     _, across = suggested_profiles(Map.around(events.latitude, events.longitude), events)
-    assert section(across, "single", Symbols.of(events)).true_scale
+    chart = section(across, "single", Symbols.of(events))
+    assert chart.true_scale
+    assert chart.n_outside == 1
+    assert chart.window[3] < 20
 
 
 def test_a_map_across_the_antimeridian_has_true_scale_and_a_coast():
