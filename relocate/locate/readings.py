@@ -237,8 +237,9 @@ def _merge_onsets(
 
 
 def _priorities(rows: Array, event: Array) -> Array:
-    """Rank each event's rows: the earliest few, then an even spread over the rest that favours depth phases.
+    """Rank each event's rows: the earliest few, then a scrambled order of the rest that favours depth phases.
 
+    A row's place in that order comes from its own time, so one pick more or less changes a sample by one row at most.
     Between equal times, the station nearer the middle of the event's network comes first.
     """
     centrality = np.sum([rows[axis] * np.bincount(event, rows[axis])[event] for axis in "xyz"], axis=0)
@@ -251,7 +252,8 @@ def _priorities(rows: Array, event: Array) -> Array:
 
     spare = rows["unnamed"] | (rows["kind"] == SLOWNESS)
     by_time = rank(np.where((rows["kind"] == TIME) & ~spare, rows["observed"], np.inf))
-    spread = by_time * (np.sqrt(5) - 1) / 2 % 1
+    first_s = np.bincount(event, np.where(by_time == 0, rows["observed"], 0))[event]
+    spread = np.round(1000 * (rows["observed"] - first_s) + 0.01) * (np.sqrt(5) - 1) / 2 % 1
     spread *= np.where(rows["candidates"] & phases.DEPTH_PHASES != 0, 0.3, 1)
     key = np.where(by_time < _EARLY_ROWS, by_time - _EARLY_ROWS, spread)
     return np.where(spare, _LAST_PRIORITY, rank(np.where(spare, np.inf, key)))
