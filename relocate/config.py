@@ -400,7 +400,7 @@ def _decoded(path: Path, encoding: str | None) -> str:
 def read_config(path: Path, encoding: str | None = None) -> dict[str, Any]:
     """The settings in a YAML or JSON file, not yet validated."""
     try:
-        values = yaml.safe_load(_decoded(path, encoding)) or {}
+        values = yaml.load(_decoded(path, encoding), getattr(yaml, "CSafeLoader", yaml.SafeLoader)) or {}
     except (OSError, LookupError, ValueError, yaml.YAMLError) as error:
         raise RelocateError(f"{path}: cannot read the settings: {error}") from None
     if not isinstance(values, dict):

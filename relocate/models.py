@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from pathlib import Path
 
+import pandas as pd
+
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.formats.layers import TAUP_SUFFIXES, read_layers
 from relocate.formats.models.learned import starting_model
-from relocate.traveltime.cache import cached_tables
+from relocate.traveltime.cache import cached_tables, check_tau_model
 from relocate.traveltime.model import EarthModel, flat_model, spherical_model
 
 
@@ -17,14 +19,27 @@ def load_model(settings: Settings) -> EarthModel:
 
     Of a learned Earth, it is the model that the learning started from.
     """
+    settings, layers, crust = _read(settings)
+    if layers is not None:
+        return flat_model(layers)
+    options, tables = settings.traveltime, cached_tables(settings.model, crust)
+    return spherical_model(tables, elliptical=options.ellipticity, water_depth_km=options.water_depth_km)
+
+
+def check_model(settings: Settings) -> None:
+    """Raise as `load_model` would, but build no tables."""
+    settings, layers, crust = _read(settings)
+    if layers is None:
+        check_tau_model(settings.model, crust)
+
+
+def _read(settings: Settings) -> tuple[Settings, pd.DataFrame | None, pd.DataFrame | None]:
+    """The settings that name the 1-D model; its layers if it is flat; and the crust of a spherical one, if any."""
     if Path(settings.model).is_absolute() and Path(settings.model).is_dir():
         settings = starting_model(Path(settings.model))
-    path, options = Path(settings.model), settings.traveltime
-    if path.is_file() and path.suffix not in TAUP_SUFFIXES:
-        if options.crust:
-            raise RelocateError(f"traveltime.crust needs a spherical model, and {path} holds flat layers")
-        return flat_model(read_layers(path, settings, quiet=True))
-    crust = read_layers(options.crust, settings, quiet=True) if options.crust else None
-    return spherical_model(
-        cached_tables(settings.model, crust), elliptical=options.ellipticity, water_depth_km=options.water_depth_km
-    )
+    path, crust = Path(settings.model), settings.traveltime.crust
+    if not path.is_file() or path.suffix in TAUP_SUFFIXES:
+        return settings, None, read_layers(crust, settings, quiet=True) if crust else None
+    if crust:
+        raise RelocateError(f"traveltime.crust needs a spherical model, and {path} holds flat layers")
+    return settings, read_layers(path, settings, quiet=True), None

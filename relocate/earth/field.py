@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import RegularGridInterpolator
+import scipy
 
 from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
@@ -162,7 +162,9 @@ class Field:
         points = np.stack(
             [east_km.clip(axis[0], axis[-1]), north_km.clip(axis[0], axis[-1]), box.level(depth_km).clip(0, LEVELS)], -1
         )
-        anomaly = RegularGridInterpolator((axis, axis, np.arange(LEVELS + 1)), np.moveaxis(self.anomaly, 0, -1))(points)
+        anomaly = scipy.interpolate.RegularGridInterpolator(
+            (axis, axis, np.arange(LEVELS + 1)), np.moveaxis(self.anomaly, 0, -1)
+        )(points)
         profile = np.stack([np.interp(depth_km, box.profile_km, wave) for wave in self.profile])
         return np.asarray(
             (1 - self.spherical * depth_km / geodesy.RADIUS_KM) / (profile * np.exp(np.moveaxis(anomaly, -1, 0)))

@@ -6,8 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import LinearNDInterpolator, NearestNDInterpolator
-from scipy.spatial import KDTree, QhullError
+import scipy
 
 from relocate import geodesy
 from relocate.config import Settings
@@ -34,7 +33,8 @@ def field_of(nodes: pd.DataFrame) -> Field:
     scale = geodesy.EQUATORIAL_RADIUS_KM * (1 - geodesy.FLATTENING * centre[2] ** 2) / geodesy.RADIUS_KM
     places = scale * geodesy.project(centre, vectors)
     distinct = np.unique(places.round(6), axis=0)
-    spacing_km, half_km = np.median(KDTree(distinct).query(distinct, 2)[0][:, 1]), _MARGIN * np.abs(places).max()
+    spacing_km = np.median(scipy.spatial.KDTree(distinct).query(distinct, 2)[0][:, 1])
+    half_km = _MARGIN * np.abs(places).max()
     latitude, longitude = map(float, geodesy.coordinates(centre))
     box = Box(latitude, longitude, half_km, depths[0], depths[-1], max(np.ptp(depths) / 4, np.diff(depths)[0]), scale)
     axis = np.linspace(-half_km, half_km, int(min(4 * half_km / spacing_km, _MOST_CELLS)) + 1)
@@ -52,10 +52,10 @@ def field_of(nodes: pd.DataFrame) -> Field:
 
 def _resampled(places: Array, values: Array, points: Array) -> Array:
     """Linear between the places, and as at the nearest of them outside."""
-    nearest = NearestNDInterpolator(places, values)(points)
+    nearest = scipy.interpolate.NearestNDInterpolator(places, values)(points)
     try:
-        linear = LinearNDInterpolator(places, values)(points)
-    except (QhullError, ValueError):  # too few places, or all in a line
+        linear = scipy.interpolate.LinearNDInterpolator(places, values)(points)
+    except (scipy.spatial.QhullError, ValueError):  # too few places, or all in a line
         return np.asarray(nearest)
     return np.where(np.isnan(linear), nearest, linear)
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from relocate import geodesy
 from relocate.config import Clusters
@@ -111,7 +111,7 @@ def _voxels(points: Array, size_km: float) -> Array:
 
 def nearest_pairs(points: Array, neighbours: int) -> Array:
     """Each point with its nearest others, as rows of two positions."""
-    nearest = KDTree(points).query(points, list(range(1, min(neighbours + 1, len(points)) + 1)))[1]
+    nearest = scipy.spatial.KDTree(points).query(points, list(range(1, min(neighbours + 1, len(points)) + 1)))[1]
     pairs = np.column_stack([np.repeat(np.arange(len(points)), nearest.shape[1]), nearest.ravel()])
     return pairs[pairs[:, 0] != pairs[:, 1]]
 
@@ -139,7 +139,7 @@ def _candidate_pairs(points: Array, quality: Array) -> Array:
     by_quality = np.argsort(-quality, kind="stable")
     for share in _BEST_SHARES:
         if len(best := by_quality[: int(share * len(points))]) >= _NEIGHBOURS:
-            nearest = best[KDTree(points[best]).query(points, _NEIGHBOURS)[1]]
+            nearest = best[scipy.spatial.KDTree(points[best]).query(points, _NEIGHBOURS)[1]]
             candidates.append(np.column_stack([np.repeat(np.arange(len(points)), nearest.shape[1]), nearest.ravel()]))
     for size in _VOXELS_KM:
         voxel = _voxels(points, size)
@@ -160,10 +160,12 @@ def _split(points: Array, radius_km: float) -> Array:
     voxel = _voxels(points, radius_km / 4)
     weights = np.bincount(voxel)
     sites = np.column_stack([np.bincount(voxel, column) for column in points.T]) / weights[:, None]
-    density = np.array([weights[near].sum() for near in KDTree(sites).query_ball_point(sites, radius_km / 2)])
-    tree, covered, centres = KDTree(points), np.zeros(len(points), bool), []
+    density = np.array(
+        [weights[near].sum() for near in scipy.spatial.KDTree(sites).query_ball_point(sites, radius_km / 2)]
+    )
+    tree, covered, centres = scipy.spatial.KDTree(points), np.zeros(len(points), bool), []
     for event in np.argsort(-density[voxel], kind="stable"):
         if not covered[event]:
             centres.append(sites[voxel[event]])
             covered[tree.query_ball_point(centres[-1], radius_km)] = True
-    return np.asarray(KDTree(centres).query(points)[1])
+    return np.asarray(scipy.spatial.KDTree(centres).query(points)[1])

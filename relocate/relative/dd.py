@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from relocate.catalog import schemas
 from relocate.config import Settings
@@ -161,7 +161,7 @@ def relocate_by_differences(
     if joint.placed.any():
         # An event that picks cannot place moves with its nearest neighbour, and shares what that inherits.
         known = np.flatnonzero(joint.placed)
-        nearest = known[KDTree(cartesian_km(start[known])).query(cartesian_km(start))[1]]
+        nearest = known[scipy.spatial.KDTree(cartesian_km(start[known])).query(cartesian_km(start))[1]]
         nearest[known] = known
         start, inherited = (
             stepped(start, offsets_between(start[nearest], joint.hypocentres[nearest])),

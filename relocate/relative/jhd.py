@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from relocate import geodesy
 from relocate.catalog.phases import PHASES
@@ -74,7 +74,7 @@ def _guesses(start: Array, taught: Array, lesson: Lesson, deepest_km: float) -> 
     if lesson.placement is None:
         return start
     ranks = list(range(1, min(_NEIGHBOURS, len(taught)) + 1))
-    nearest = KDTree(cartesian_km(start[taught])).query(cartesian_km(start), ranks)[1]
+    nearest = scipy.spatial.KDTree(cartesian_km(start[taught])).query(cartesian_km(start), ranks)[1]
     guesses = stepped(start, np.median(offsets_between(start[taught], lesson.placement.hypocentres)[nearest], axis=1))
     guesses[:, DOWN] = guesses[:, DOWN].clip(np.minimum(start[:, DOWN], 0), deepest_km)
     return guesses

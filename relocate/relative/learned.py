@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
+import scipy
 
 from relocate.compiled import Array, kernel
 from relocate.earth.basis import Velocities
@@ -139,7 +139,7 @@ class Learned:
             return np.zeros(len(positions_km))
         taught = self.terms.positions_km
         reach_km = np.linalg.norm(taught - taught.mean(axis=0), axis=1).max() + _MARGIN_KM
-        share = KDTree(taught).query(positions_km)[0] / reach_km
+        share = scipy.spatial.KDTree(taught).query(positions_km)[0] / reach_km
         if self.field:
             within = self.field.box.holds(positions_km / np.linalg.norm(positions_km, axis=1, keepdims=True))
             within &= RADIUS_KM - np.linalg.norm(positions_km, axis=1) < self.field.box.bottom_km

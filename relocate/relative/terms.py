@@ -9,8 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
+import scipy
 
 from relocate.compiled import in_python
 from relocate.geodesy import Array
@@ -39,14 +38,14 @@ _KNOT_SPACING, _PHASE_SHARE = 0.5, 0.7
 
 def likeness(first_km: Array, second_km: Array, scales_km: Array) -> Array:
     """By scale, the correlation of a term between two sets of positions (Matérn 3/2). An infinite scale gives 1."""
-    apart = cdist(first_km, second_km) * (np.sqrt(3) / scales_km)[:, None, None]
+    apart = scipy.spatial.distance.cdist(first_km, second_km) * (np.sqrt(3) / scales_km)[:, None, None]
     return np.asarray((1 + apart) * np.exp(-apart))
 
 
 def smooth_scales(positions_km: Array) -> Array:
     """From the size of the source region down to the distance between its events."""
     size = np.quantile(np.linalg.norm(positions_km - np.median(positions_km, axis=0), axis=1), 0.9)
-    spacing = np.median(KDTree(positions_km).query(positions_km, 2)[0][:, 1])
+    spacing = np.median(scipy.spatial.KDTree(positions_km).query(positions_km, 2)[0][:, 1])
     scales = 1.5 * size / _SCALE_RATIO ** np.arange(_SCALES)
     return scales[scales > max(spacing, 1e-3)]
 

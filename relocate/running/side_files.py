@@ -19,7 +19,6 @@ from relocate.formats.plumbing.source import Spelling
 from relocate.formats.polygons import read_polygons
 from relocate.formats.reference import read_reference
 from relocate.running.graph import files_of
-from relocate.traveltime.cache import check_tau_model
 
 
 def check(settings: Settings, keys: Collection[str]) -> None:
@@ -50,15 +49,11 @@ def check(settings: Settings, keys: Collection[str]) -> None:
     if "corrections" in named and settings.corrections:
         read_corrections(settings.corrections, spelling)
     if named & {"model", "traveltime.crust"}:
-        _check_spherical_model(settings)
+        from relocate.models import check_model  # it imports Numba, which ingest can do without
+
+        check_model(settings)
     if "data.phases" in named:
         check_names(settings.data.phases)
-
-
-def _check_spherical_model(settings: Settings) -> None:
-    model, crust = Path(settings.model), settings.traveltime.crust
-    if model.suffix in TAUP_SUFFIXES or not (model.is_absolute() and model.exists()):
-        check_tau_model(settings.model, read_layers(crust, settings, quiet=True) if crust else None)
 
 
 def check_masters(settings: Settings, event_ids: Iterable[str]) -> None:

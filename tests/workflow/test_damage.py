@@ -11,10 +11,13 @@ from synthetic import fault, relocate, stored
 from relocate import RelocateError, api, kernel_cache, workflow
 from relocate.catalog.store import Store
 from relocate.commands.inspect import inspect
+from relocate.files import shipped
 from relocate.running import graph, runner
 from relocate.running.preview import preview
 from relocate.traveltime import cache
 from relocate.traveltime.tables import Tables
+
+CRUST = shipped("catalogs") / "network/model.csv"
 
 
 @pytest.fixture(scope="module")
@@ -134,6 +137,7 @@ def test_a_command_that_removes_results_says_so(store, capsys):
     ("changes", "message"),
     [
         ({"model": "ak153"}, "neither a file nor a model"),
+        ({"traveltime.crust": CRUST, "model": str(CRUST)}, "needs a spherical model"),
         ({"data.phases": "P,Px"}, "Px is not among"),
         ({"master": "nobody"}, "no such event"),
         ({"master": "nobody", "ingest.strict": True}, "no such event"),

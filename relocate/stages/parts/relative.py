@@ -17,6 +17,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.catalog import schemas
+from relocate.catalog.ids import among
 from relocate.catalog.matching import match_reference
 from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part, write_part
@@ -119,7 +120,9 @@ class RelativeStage:
             return schemas.empty(schemas.REFERENCE)
         known = read_reference(self.settings.calibrate, Spelling.of(self.settings))
         known["event_id"] = match_reference(known, self.origins, self.settings.evaluation)
-        if self.name != "earth" and (lost := (~known.event_id.isin(members.dropna(subset="group_id").event_id)).sum()):
+        if self.name != "earth" and (
+            lost := (~among(known.event_id, members.dropna(subset="group_id").event_id)).sum()
+        ):
             log.warning(
                 "%d of the %d calibration events match no event of a cluster, and tie nothing", lost, len(known)
             )
