@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from relocate import __version__
 from relocate.catalog import schemas
-from relocate.catalog.stations import stations_for
+from relocate.catalog.stations import names_of, stations_for
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.files import checksum
@@ -53,7 +53,8 @@ def run(store: Store, settings: Settings) -> None:
     edges, counts, arrivals, n_picks = _residuals(store, methods)
     stages = {name: record for name in graph.plan("evaluate", settings) if (record := runner.finished(store, name))}
     stations = stations_for(n_picks, store.read("catalog/stations")).drop_duplicates("station", keep="last")
-    stations["n_picks"] = stations.station.map(n_picks).fillna(1)
+    counted = pd.DataFrame({"station": list(n_picks), "network": None, "n_picks": list(n_picks.values())})
+    stations["n_picks"] = names_of(stations).code.map(counted.n_picks.groupby(names_of(counted).code).sum()).array
     summary = run_page.Run(
         before=before,
         after=methods[-1],

@@ -4,10 +4,11 @@ import re
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 
 import pandas as pd
 import pytest
-from synthetic import relocate
+from synthetic import fault, relocate, stored
 
 from relocate.files import shipped
 
@@ -96,3 +97,11 @@ def test_the_shipped_bulletin_is_what_simulate_writes(tmp_path):
     relocate("simulate", "--out", tmp_path)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "truth.csv"), pd.read_csv(DATA / "truth.csv"))
     assert "already exists" in relocate("simulate", "--out", tmp_path, ok=False).stderr
+
+
+def test_picks_that_name_their_network_reach_the_report(ak135, tmp_path):
+    synthetic = fault(ak135)
+    prefixed = replace(synthetic, picks=synthetic.picks.assign(station="XX_" + synthetic.picks.station + "_--"))
+    store = stored(tmp_path, prefixed, "report", events=slice(1), methods="single", cores=1)
+    assert store.read("single/origins").status.tolist() == ["located"]
+    assert synthetic.stations.station.iloc[0] in (store.root / "report.html").read_text(encoding="utf-8")
