@@ -7,6 +7,7 @@ import pandas as pd
 
 from relocate.catalog import phases
 from relocate.geodesy import Array
+from relocate.sorting import lexsort
 
 P_WAVE, S_WAVE, OTHER_WAVE = 0, 1, -1
 #: The columns of the arrivals that `first_onsets` reads.
@@ -32,7 +33,7 @@ def first_onsets(arrivals: pd.DataFrame) -> pd.DataFrame:
     (event, _), (station, codes) = pd.factorize(arrivals.event_id), pd.factorize(arrivals.station)
     rows = np.flatnonzero((wave != OTHER_WAVE) & ~np.isnat(time))
     key = (event[rows] * len(codes) + station[rows]) * 2 + wave[rows]
-    order = np.lexsort((time[rows], key))
+    order = lexsort((time[rows].view(np.int64), key))
     rows = rows[order[np.diff(key[order], prepend=-1) != 0]]
     return arrivals.iloc[rows].assign(wave=wave[rows])
 

@@ -12,6 +12,7 @@ from relocate.catalog import schemas
 from relocate.doubt.onsets import ONSET_COLUMNS, StationNumbers, first_onsets, seconds_of
 from relocate.doubt.station_cause import CLOCK, EITHER, POSITION, SUSPECT_ERRORS, explain
 from relocate.geodesy import Array
+from relocate.sorting import lexsort
 from relocate.traveltime.model import EarthModel
 
 #: The columns that `find_station_faults` reads.
@@ -96,10 +97,12 @@ def _suspects(arrivals: Iterable[pd.DataFrame]) -> tuple[list[_Spell], float]:
     if not parts:
         return [], 1.0
     station, seconds, sizes = map(np.concatenate, zip(*parts, strict=True))
-    order = np.lexsort((sizes, seconds, station))
+    order = lexsort((sizes, seconds, station))
     groups = np.split(order, np.searchsorted(station[order], np.arange(1, len(numbers.by_code))))
     judged = {code: rows for code, rows in zip(numbers.by_code, groups, strict=True) if len(rows) >= _FEWEST_EVENTS}
-    scale = max(1.0, float(np.median([np.median(sizes[rows]) for rows in judged.values()] or [0])))
+    by_station = pd.Series(sizes).groupby(station)
+    typical = by_station.median()[by_station.size() >= _FEWEST_EVENTS]
+    scale = max(1.0, float(np.median(typical))) if len(typical) else 1.0
     misses = sizes > SUSPECT_ERRORS * scale
     return [spell for code, rows in judged.items() for spell in _spells(code, seconds[rows], misses[rows])], scale
 

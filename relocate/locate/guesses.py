@@ -16,6 +16,7 @@ from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.compiled import Array
 from relocate.locate.problem import BACKAZIMUTH, DIFFERENCE
 from relocate.locate.readings import Readings
+from relocate.sorting import lexsort
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 
@@ -129,7 +130,7 @@ def construct(model: EarthModel, readings: Readings) -> Constructions:
     p_curve, s_curve = (travel_times(model, family, reach_km, DEPTH_KM) for family in (DIRECT_P, DIRECT_S))
 
     chosen = first_arrivals(readings, DIRECT_P)
-    chosen = chosen[np.lexsort((rows["observed"][chosen], readings.row_event[chosen]))]
+    chosen = chosen[lexsort((rows["observed"][chosen], readings.row_event[chosen]))]
     rank = np.arange(len(chosen)) - np.searchsorted(readings.row_event[chosen], readings.row_event[chosen])
     chosen, rank = chosen[rank < _STATIONS], rank[rank < _STATIONS]
     event, stations, p_s = readings.row_event[chosen], station_vectors(rows[chosen]), rows["observed"][chosen]

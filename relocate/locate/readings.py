@@ -14,6 +14,7 @@ from relocate.compiled import Array
 from relocate.config import Data
 from relocate.geodesy import unit_vectors
 from relocate.locate.problem import BACKAZIMUTH, DIFFERENCE, ROW, SLOWNESS, TIME
+from relocate.sorting import lexsort
 
 #: Reports of one kind of wave at one station, this close in time, are of the same onset.
 SAME_ONSET_S = 0.7
@@ -102,7 +103,7 @@ def _numbered_sites(stations: pd.DataFrame) -> tuple[Array, pd.Index]:
     """The number of each station's site, and the sites' names. They go by position, so that no name changes even the
     rounding of a sum."""
     site, names = pd.factorize(site_names(stations), sort=True)
-    order = pd.unique(site[np.lexsort((site, stations.longitude.to_numpy(float), stations.latitude.to_numpy(float)))])
+    order = pd.unique(site[lexsort((site, stations.longitude.to_numpy(float), stations.latitude.to_numpy(float)))])
     return np.argsort(order)[site], pd.Index(names)[order]
 
 
@@ -224,7 +225,7 @@ def _merge_onsets(
     `ties` orders the reports that agree in time and name, so that the order in which they were given does not.
     """
     family = np.where(unnamed | (candidates & (phases.DIRECT_P | phases.CORE) != 0), 0, candidates)
-    members = usable[np.lexsort([key[usable] for key in (*ties, named, seconds, family, place)])]
+    members = usable[lexsort([key[usable] for key in (*ties, named, seconds, family, place)])]
     new = (np.diff(place[members], prepend=-1) != 0) | (np.diff(family[members], prepend=-1) != 0)
     new |= np.diff(seconds[members], prepend=-np.inf) > SAME_ONSET_S
     onset = np.cumsum(new) - 1
@@ -232,7 +233,7 @@ def _merge_onsets(
     with_name = np.bincount(onset, ~unnamed[members], len(total)).astype(int)
     named_first = members[np.argsort(2 * onset + unnamed[members], kind="stable")]
     leaders = named_first[np.flatnonzero(new) + (np.where(with_name > 0, with_name, total) - 1) // 2]
-    order = np.lexsort((seconds[leaders], place[leaders]))
+    order = lexsort((seconds[leaders], place[leaders]))
     return members, np.argsort(order)[onset], leaders[order]
 
 
@@ -245,7 +246,7 @@ def _priorities(rows: Array, event: Array) -> Array:
     centrality = np.sum([rows[axis] * np.bincount(event, rows[axis])[event] for axis in "xyz"], axis=0)
 
     def rank(key: Array) -> Array:
-        order = np.lexsort((-centrality, key, event))
+        order = lexsort((-centrality, key, event))
         ranks = np.empty(len(order), np.int64)
         ranks[order] = np.arange(len(order)) - np.searchsorted(event, event)
         return ranks

@@ -199,4 +199,5 @@ def travel_times(
     found, rays = np.empty(len(phases), np.int64), np.empty((len(phases), 6))
     _predict_all(model, phases.astype(np.int64), floats(np.column_stack(columns)), found, rays)
     rays[found < 0] = np.nan
-    return pd.DataFrame(rays, columns=Ray._fields).assign(phase=pd.array(PHASES, "str").take(found, allow_fill=True))
+    names = pd.array([*PHASES, None], "str").take(found)
+    return pd.DataFrame({**dict(zip(Ray._fields, rays.T, strict=True)), "phase": names}, copy=False)
