@@ -31,6 +31,8 @@ _DOUBTFUL_GAP_DEG = 30.0
 _PLACES, _MOST_CUTS = 10, 4
 #: A subnetwork's speeds are known to this share, and its distance from the event to this share.
 _SPEED_ERROR, _RANGE_ERROR = 0.1, 0.5
+#: Its origin time is free, but for this bound that keeps the equations solvable.
+_TIME_ERROR_S = 1e4
 #: The least weight of a reading, whatever one model for all stations made of it.
 _LEAST_WEIGHT = 0.2
 
@@ -60,8 +62,9 @@ def bearing(rows: Array, hypocentre: Array) -> Bearing:
     shear = ARRIVES_AS_S >> rows["phase"].astype(int) & 1
     design = np.column_stack([rows["gradient"][:, [EAST, NORTH, ORIGIN]], travel_s * (1 - shear), travel_s * shear])
     error_s = np.hypot(rows["reading_error"], LOCAL_SHARE * rows["model_error"]).astype(float)
-    weighted = design.T * rows["robust"].clip(min=_LEAST_WEIGHT) / error_s**2
-    priors = np.array([_RANGE_ERROR * reach_km] * 2 + [np.inf, _SPEED_ERROR, _SPEED_ERROR]) ** -2.0
+    exists = rows["gradient"][:, ORIGIN] != 0  # a phase that has ceased to exist here keeps an old residual
+    weighted = design.T * exists * rows["robust"].clip(min=_LEAST_WEIGHT) / error_s**2
+    priors = np.array([_RANGE_ERROR * reach_km] * 2 + [_TIME_ERROR_S, _SPEED_ERROR, _SPEED_ERROR]) ** -2.0
     covariance = np.linalg.inv(weighted @ design + np.diag(priors))
     step = covariance @ weighted @ rows["residual"]
     misfit = weighted[2] @ (rows["residual"] - design @ step) ** 2

@@ -114,6 +114,7 @@ def groups_of(method: str, rows: Array, hypocentre: Array, named: Array | None) 
     travel = rows["observed"] - rows["residual"] - hypocentre[3]
     plausible = (rows["status"] == OUTLIER) & (np.abs(rows["residual"]) < _OTHER_CRUST * travel) & ~rows["unnamed"]
     timed = (rows["kind"] == TIME) & ((rows["active"] & DIRECT_P != 0) | (method == "j0"))
+    timed &= rows["gradient"][:, ORIGIN] != 0
     usable = np.flatnonzero(timed & ((rows["status"] == USED) | plausible))
     if named is None:
         return [usable[group] for group in subnetworks(rows[usable], hypocentre)]

@@ -3,8 +3,10 @@ import pandas as pd
 import pytest
 from synthetic import delayed, kumar_agrawal, layers, located, miss_km, network, observe, picks_of, settings
 
-from relocate import RelocateError
+from relocate import RelocateError, geodesy
 from relocate.evaluate.event import LocatedEvent
+from relocate.locate.problem import ROW
+from relocate.locate.subnetworks import bearing
 
 SOLVERS = ["geiger", "newton", "grid", "anneal"]
 CRUST = layers([0, 12, 32], [5.7, 6.5, 8.0])
@@ -165,3 +167,12 @@ def test_lines_that_are_all_but_parallel_locate_nothing(solver, status):
     picks = picks_of(pd.concat([picks, observe(model, stations, 0, 0, 10, ["S"])]))
     origin = located(picks, stations, model, solver=solver, depth__fixed_km=10, search__subnetworks=groups).origins
     assert origin.status[0] == status
+
+
+def test_a_subnetwork_whose_phases_have_ceased_to_exist_says_nothing():
+    rows = np.zeros(3, ROW)
+    rows["x"], rows["y"], rows["z"] = geodesy.unit_vectors([1, 1.2, 1.4], [0, 0.3, -0.3]).T
+    rows["residual"], rows["reading_error"], rows["robust"] = [1, -2, 3], 0.1, 1
+    line = bearing(rows, np.zeros(4))
+    assert line.offset_km == 0
+    assert line.error_km > 0.4 * line.reach_km
