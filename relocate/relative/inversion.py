@@ -29,7 +29,7 @@ from relocate.relative.cluster import ClusterFailure, cartesian_km, offsets_betw
 from relocate.relative.learned import Learned, LearnedTerms
 from relocate.relative.linear import Damping, centroid_weights, reach_km, step_sizes
 from relocate.relative.placement import Placement
-from relocate.relative.position import Constraints, ReportedPosition, dispute, event_priors
+from relocate.relative.position import Constraints, ReportedPosition, SinglePosition, dispute, event_priors
 from relocate.relative.system import Design, JointSystem, inverse_covariances
 from relocate.relative.terms import TermPrior, Terms, likeness, smooth_scales, updated_variance
 from relocate.relative.weights import HeldOut, Weights, first_weights, reweighted, row_scatter
@@ -63,6 +63,7 @@ class Backbone:
     priors_km: Array
     ties: Ties
     reported: ReportedPosition | None
+    singles: SinglePosition
     #: Velocities that are given, and not to be changed.
     field: Field | None = None
 
@@ -104,8 +105,8 @@ class Step(NamedTuple):
     noise: Array
     alpha: Array
     unknowns: Array
-    #: The step as it would be if neither the bulletin's position nor the bounds on depth held it.
-    free: Array
+    #: The part of them that a hold on the region's position has forced.
+    forced: Array
     verdict: Verdict
     held_axes: list[int]
     #: The ground truth that is used, and the hold on the centroid.
@@ -226,6 +227,8 @@ def _solve(backbone: Backbone, state: State, *, frozen: bool = False) -> Step:
             miss = backbone.reported.constraints(hypocentres, [0, 1, 2]).miss - (mean @ free[: 4 * count])[:3]
             held_axes = backbone.reported.axes_to_hold(covariance, miss, bool(len(known.miss)))
         known += backbone.reported.constraints(hypocentres, held_axes)
+    if anchored := not (state.velocities or len(known.miss)):
+        known = backbone.singles.constraints(hypocentres)
     bounds = arrivals.ground_km(problem), np.full(count, problem.model.max_depth_km)
     if (fixed := backbone.settings.depth.fixed_km) is not None:
         bounds = np.full(count, float(fixed)), np.full(count, float(fixed))
@@ -235,7 +238,8 @@ def _solve(backbone: Backbone, state: State, *, frozen: bool = False) -> Step:
             system, unknowns, known, (bounds[0] - hypocentres[:, DOWN], bounds[1] - hypocentres[:, DOWN])
         )
     alpha = system.weighted(residual[:, None] - system.predict(unknowns[:, None]))[:, 0]
-    return Step(system, explained, kernels, residual, noise, alpha, unknowns, free, verdict, held_axes, known, bounds)
+    forced = (unknowns - free) * bool(held_axes or anchored)
+    return Step(system, explained, kernels, residual, noise, alpha, unknowns, forced, verdict, held_axes, known, bounds)
 
 
 def _learned_variances(backbone: Backbone, state: State, step: Step, covariance: Array) -> State:
@@ -390,8 +394,7 @@ def conclude(backbone: Backbone, state: State, sites: pd.Index) -> Inverted:
         [errors - gain @ ties.matrix @ errors[: 4 * count], gain @ np.linalg.cholesky(ties.covariance)]
     )
     # The position that the readings prefer stays within the errors of a cluster that is held elsewhere.
-    forced = (step.unknowns - step.free) * bool(step.held_axes)
-    errors = np.column_stack([errors, forced / np.sqrt(CHI_SQUARE_90[1])])
+    errors = np.column_stack([errors, step.forced / np.sqrt(CHI_SQUARE_90[1])])
     tied = np.isin(np.arange(count), backbone.ties.events[step.verdict.used])[:, None, None]
     own = np.pad(own, ((0, 0), (0, 0), (0, errors.shape[1] - own.shape[2]))) * ~tied
 
@@ -422,4 +425,4 @@ def conclude(backbone: Backbone, state: State, sites: pd.Index) -> Inverted:
         state.hypocentres, system.conditional * ~tied, own, system.split(errors)[0] - own, system.conditional,
         step.bounds_km, step_sizes(moves, system.conditional), left, state.weights,
     )  # fmt: skip
-    return Inverted(placement, learned, step.verdict, dispute(step.held_axes, mean @ forced[: 4 * count], centroid))
+    return Inverted(placement, learned, step.verdict, dispute(step.held_axes, mean @ step.forced[: 4 * count], centroid))

@@ -150,7 +150,8 @@ def learn(backbone: Backbone, hypocentres: Array) -> Learning:
     if start and _gains_nothing(backbone, states[TERMS], start):
         reason = "the bulletin holds the region's position, and it is too small to resolve the velocities within it"
     elif start:
-        state = replace(states[TERMS], velocities=Velocities.of(Basis.of(start)))
+        state = states[TERMS]
+        state = replace(state, velocities=Velocities.of(Basis.of(start)), prior=state.prior.without_constants())
         states[PROFILE] = converge(backbone, state.undamped(), trial)
         if allowed == VOLUME:
             state = replace(states[PROFILE], velocities=_volume(backbone, states[PROFILE]))

@@ -20,12 +20,12 @@ from relocate.relative.cluster import MIN_READINGS, Cluster, ClusterFailure, car
 from relocate.relative.learned import Learned
 from relocate.relative.learning import GIVEN, PROFILE, TERMS, learn
 from relocate.relative.placement import Placement
-from relocate.relative.position import ReportedPosition
+from relocate.relative.position import ReportedPosition, SinglePosition
 from relocate.relative.terms import Terms
 from relocate.traveltime.model import EarthModel
 
 #: The most pairs of readings, each pair at one station-phase, that a backbone may have. Time and memory go with these.
-_MOST_PAIRS = 3_000_000
+_MOST_PAIRS = 1_200_000
 #: An event that fits poorly is worth this share of another; and one whose ellipse is this many times the usual, less.
 _POOR_WORTH, _LOOSE_ELLIPSE = 0.01, 3.0
 
@@ -87,6 +87,7 @@ def teach(
         priors_km=region.depth_priors_km()[chosen],
         ties=replace(ties, events=np.searchsorted(chosen, ties.events)),
         reported=reported if np.isnan(ties.hypocentres[:, DOWN]).all() else None,
+        singles=SinglePosition.of(origins.iloc[chosen], start[chosen]),
         field=given.field if given else None,
     )
     learning = learn(backbone, start[chosen])

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from relocate.catalog import flags
 from relocate.config import Depth, Settings
 from relocate.geodesy import Array
 from relocate.locate.ellipse import ellipse_columns
@@ -73,6 +74,33 @@ def event_priors(
         (weight / np.sqrt(total)[cluster], (4 * np.arange(count) + DOWN, cluster)), (4 * count, len(total))
     )
     return sparse.coo_array(sparse.diags_array(own.ravel()) - shared @ shared.T), pull.ravel(), alone
+
+
+class SinglePosition(NamedTuple):
+    """Where the single locations put a region, which station terms cannot tell any better.
+
+    Any shift of all the events looks like some set of terms. The joint system would choose among those by its prior
+    alone, and would trust a phase that one event has as much as a phase that all have.
+    """
+
+    hypocentres: Array
+    #: By axis and event: whether the single location tells this coordinate.
+    telling: Array
+
+    @classmethod
+    def of(cls, origins: pd.DataFrame, hypocentres: Array) -> SinglePosition:
+        sound = ~flags.has_flag(origins["flags"], flags.POOR_FIT).to_numpy()
+        return cls(hypocentres, np.array([sound, sound, sound & (origins.depth_type == "free")]))
+
+    def constraints(self, hypocentres: Array) -> Constraints:
+        """Hold the events so that, typically, they have not moved."""
+        offsets, none = offsets_between(hypocentres, self.hypocentres), Constraints.none(len(hypocentres))
+        rows = (
+            Constraints.exact(np.kron(own / own.sum(), np.eye(4)[[axis]]), np.median(offsets[own, axis], keepdims=True))
+            for axis, own in enumerate(self.telling)
+            if own.any()
+        )
+        return sum(rows, none)
 
 
 @dataclass(frozen=True)

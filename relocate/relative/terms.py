@@ -181,6 +181,11 @@ class TermPrior:
         """The variances, by term and scale."""
         return np.ascontiguousarray(self._scaled_shape * self.factor[self.family])
 
+    def without_constants(self) -> TermPrior:
+        """With the sizes of the constants and shared parts as at first. Enlarged, they would hide a wrong profile."""
+        factor = np.column_stack([self.first_factor[:, 0], self.factor[:, 1:]])
+        return replace(self, factor=factor, tail=np.ones_like(self.tail), excess=np.ones_like(self.excess))
+
     def updated(self, scrutiny: Scrutiny) -> TermPrior:
         observed, expected = (
             sum_by(self.family, self._scaled_shape * part, len(self.factor))
