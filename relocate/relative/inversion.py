@@ -188,7 +188,7 @@ def _solve(backbone: Backbone, state: State, *, frozen: bool = False) -> Step:
         rows, arrivals.offsets, hypocentres, velocities.basis if velocities else None
     )
     residual, gradient = rows["residual"][order], rows["gradient"][order]
-    explained = is_traced(field, rows[order[terms.offsets[:-1]]]) & bool(state.velocities and state.velocities.is_3d)
+    explained = is_traced(field, rows[terms.first_rows]) & bool(state.velocities and state.velocities.is_3d)
     by_drift = (
         (gradient - terms.gradient[terms.of_row[order]])[:, :3] * _drift_shares(explained)[terms.of_row[order]]
     ) @ _drift(terms)

@@ -150,8 +150,8 @@ def learn(backbone: Backbone, hypocentres: Array) -> Learning:
     if start and _gains_nothing(backbone, states[TERMS], start):
         reason = "the bulletin holds the region's position, and it is too small to resolve the velocities within it"
     elif start:
-        state = states[TERMS]
-        state = replace(state, velocities=Velocities.of(Basis.of(start)), prior=state.prior.without_constants())
+        prior = states[TERMS].prior.for_velocities(is_traced(start, backbone.arrivals.rows[backbone.terms.first_rows]))
+        state = replace(states[TERMS], velocities=Velocities.of(Basis.of(start)), prior=prior)
         states[PROFILE] = converge(backbone, state.undamped(), trial)
         if allowed == VOLUME:
             state = replace(states[PROFILE], velocities=_volume(backbone, states[PROFILE]))

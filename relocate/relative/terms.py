@@ -126,6 +126,10 @@ class Terms:
         )
 
     @property
+    def first_rows(self) -> Array:
+        return np.asarray(self.order[self.offsets[:-1]])
+
+    @property
     def first_scatter_s(self) -> Array:
         return np.hypot(self.assumed_s, self.model_error_s / 4)
 
@@ -181,10 +185,20 @@ class TermPrior:
         """The variances, by term and scale."""
         return np.ascontiguousarray(self._scaled_shape * self.factor[self.family])
 
-    def without_constants(self) -> TermPrior:
-        """With the sizes of the constants and shared parts as at first. Enlarged, they would hide a wrong profile."""
+    def for_velocities(self, traced: Array) -> TermPrior:
+        """With new families for the terms whose rays are `traced`, since less of the model's error is left to them.
+
+        Their constants and shared parts start again as at first: enlarged, those would hide a wrong profile.
+        """
         factor = np.column_stack([self.first_factor[:, 0], self.factor[:, 1:]])
-        return replace(self, factor=factor, tail=np.ones_like(self.tail), excess=np.ones_like(self.excess))
+        return replace(
+            self,
+            family=self.family + len(factor) * traced,
+            factor=np.vstack([self.factor, factor]),
+            first_factor=np.vstack([self.first_factor] * 2),
+            tail=np.where(traced, 1, self.tail),
+            excess=np.append(self.excess, np.ones(len(factor))),
+        )
 
     def updated(self, scrutiny: Scrutiny) -> TermPrior:
         observed, expected = (
