@@ -86,6 +86,8 @@ class State:
     converged: bool = False
     #: By event: the standard error of its hypocentre.
     errors_km: Array | float = np.nan
+    #: The region's steps east, north and down since its present kind of velocities was first tried.
+    shifts_km: tuple[Array, ...] = ()
     #: How firmly a step holds the velocities where they are, in units of their prior's precision.
     restraint: float = 1.0
 
@@ -357,8 +359,9 @@ def _recorded(state: State, step: Step, moves: Array, order: Array, steady: bool
         "n_used": used.sum(),
     }
     still = np.quantile(np.linalg.norm(moves[:, :3], axis=1) / state.errors_km, 0.9) < _STILL
-    history = (*state.history, record)
-    return replace(state, history=history, converged=bool(steady and still), held_axes=step.held_axes)
+    history, varied = (*state.history, record), step.system.by_earth.shape[1] > _DRIFTS
+    state = replace(state, history=history, shifts_km=(*state.shifts_km, shift[:3]) if varied else state.shifts_km)
+    return replace(state, converged=bool(steady and still), held_axes=step.held_axes)
 
 
 def converge(
@@ -369,6 +372,15 @@ def converge(
         if (state := advance(backbone, state)).converged:
             break
     return state
+
+
+def _wander(state: State) -> Array:
+    """The mean square of the region's distances from where it ended, after each change of the velocities.
+
+    It is slight where the problem is nearly linear, and otherwise shows an error that the covariance misses.
+    """
+    away = np.cumsum(np.reshape(state.shifts_km[:0:-1], (-1, 3)), axis=0)
+    return np.pad(away.T @ away / max(len(away), 1), (0, 1))
 
 
 class Inverted(NamedTuple):
@@ -415,9 +427,8 @@ def conclude(backbone: Backbone, state: State, sites: pd.Index) -> Inverted:
         coefficients.astype(np.float32),
     )  # fmt: skip
     earth = system.split(errors)[1][_DRIFTS:].astype(np.float32)
-    learned = Learned(
-        learned_terms, state.velocities and replace(state.velocities, errors=earth), backbone.field, terms.bias
-    )
+    velocities = state.velocities and replace(state.velocities, errors=earth)
+    learned = Learned(learned_terms, velocities, backbone.field, terms.bias, _wander(state))
     left = (last.alpha * step.noise)[np.argsort(terms.order)] + np.einsum(
         "ij,ij->i", arrivals.rows["gradient"], moves[arrivals.event]
     )

@@ -128,6 +128,8 @@ class Learned:
     given: Field | None = None
     #: The covariance of the region's position, under the errors that a single location assumes.
     bias: Array | None = None
+    #: The covariance of that position over the iterations that learned the velocities.
+    wander: Array | None = None
 
     @property
     def field(self) -> Field | None:

@@ -154,7 +154,7 @@ def learn(backbone: Backbone, hypocentres: Array) -> Learning:
         state = replace(states[TERMS], velocities=Velocities.of(Basis.of(start)), prior=prior)
         states[PROFILE] = converge(backbone, state.undamped(), trial)
         if allowed == VOLUME:
-            state = replace(states[PROFILE], velocities=_volume(backbone, states[PROFILE]))
+            state = replace(states[PROFILE], velocities=_volume(backbone, states[PROFILE]), shifts_km=())
             states[VOLUME] = converge(backbone, state.undamped(), trial)
         chosen = _best(backbone, states)
         reason = f"{'a 3-D model predicts' if chosen == PROFILE else 'learned velocities predict'} the picks no better"

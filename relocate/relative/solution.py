@@ -34,7 +34,7 @@ _LEFT_BY_LEARNING = 0.35
 #: The errors that events inherit from learned velocities come from one set of rays, which are uncertain themselves, and
 #: are too small by this factor inside a network, and by this much more where all stations lie in one direction.
 #: Both are calibrated on simulated Earths.
-_INSIDE_FACTOR, _ONE_SIDED_FACTOR = 1.5, 1.7
+_INSIDE_FACTOR, _ONE_SIDED_FACTOR = 1.4, 1.4
 
 
 @dataclass(frozen=True)
@@ -140,13 +140,15 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
     is_known, is_tied = (readings.event_ids.isin(ids) for ids in (known.event_id, known.event_id[known.used]))
     absolute = solution.own + np.where(is_tied, 1, solution.inflation**2)[:, None, None] * _squared(solution.inherited)
     loose = np.flatnonzero(placed & ~is_tied)
-    absolute[loose] += _distortion(solution, loose, _middle(solution), settings)
+    wander = solution.learned.wander if solution.learned else 0
+    absolute[loose] += _distortion(solution, loose, _middle(solution), settings) + wander
 
     relative, covariances, summaries = np.full(absolute.shape, np.nan), {}, {}
     for name in cluster_ids[placed].dropna().unique():
         members = (cluster_ids == name).to_numpy()
         events = np.flatnonzero(members & placed)
-        relative[events], covariances[name] = _within_cluster(solution, events, settings)
+        relative[events], centroid = _within_cluster(solution, events, settings)
+        covariances[name] = centroid + wander
         summaries[name] = {"n_calibration": int((members & is_tied).sum())}
 
     free = np.isnan(solution.region.held_depths_km(settings)) & (settings.depth.fixed_km is None)
