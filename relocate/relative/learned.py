@@ -68,7 +68,7 @@ class LearnedTerms:
     scatter_s: Array
     sizes: Array
     shared: Array
-    #: The columns of the drift, east, north and down in km: see `inversion`.
+    #: The columns of the drift, east, north and down in km: see `step.drift_root`.
     drift_km: Array
     #: By term and axis: the share of the drift that applies.
     drifts: Array

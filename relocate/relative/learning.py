@@ -16,8 +16,9 @@ from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN
 from relocate.locate.results import vectors_of
 from relocate.relative.cluster import cartesian_km
-from relocate.relative.inversion import Backbone, State, converge, first_state, settle
+from relocate.relative.inversion import converge, settle
 from relocate.relative.linear import FREEDOM
+from relocate.relative.step import Backbone, State, first_state
 
 TERMS, PROFILE, VOLUME, GIVEN = "terms", "1d", "3d", "given"
 #: Rays are traced out to this distance, where a flat map still serves, and only if this share of the readings, and

@@ -13,14 +13,15 @@ from relocate.earth import describe
 from relocate.geodesy import Array
 from relocate.locate.problem import DOWN, Problem, no_corrections, options_of
 from relocate.locate.results import hypocentres_of
-from relocate.relative import inversion
 from relocate.relative.arrivals import Arrivals, name_phases
 from relocate.relative.calibration import Ties
 from relocate.relative.cluster import MIN_READINGS, Cluster, ClusterFailure, cartesian_km
+from relocate.relative.conclusion import conclude
 from relocate.relative.learned import Learned
 from relocate.relative.learning import GIVEN, PROFILE, TERMS, learn
 from relocate.relative.placement import Placement
 from relocate.relative.position import ReportedPosition, SinglePosition
+from relocate.relative.step import Backbone
 from relocate.relative.terms import Terms
 from relocate.traveltime.model import EarthModel
 
@@ -78,7 +79,7 @@ def teach(
 
     arrivals = Arrivals.of(readings, chosen)
     reported = ReportedPosition.of(region.reported_origins().iloc[chosen], readings.epochs[chosen], settings)
-    backbone = inversion.Backbone(
+    backbone = Backbone(
         problem=problem,
         settings=settings,
         arrivals=arrivals,
@@ -92,7 +93,7 @@ def teach(
     )
     learning = learn(backbone, start[chosen])
     state = learning.states[learning.chosen]
-    inverted = inversion.conclude(backbone, state, readings.sites)
+    inverted = conclude(backbone, state, readings.sites)
     lesson = Lesson(
         inverted.learned,
         readings.event_ids[chosen].to_numpy(str),
