@@ -20,15 +20,15 @@ from relocate.relative.conclusion import conclude
 from relocate.relative.learned import Learned
 from relocate.relative.learning import GIVEN, PROFILE, TERMS, learn
 from relocate.relative.placement import Placement
-from relocate.relative.position import ReportedPosition, SinglePosition
+from relocate.relative.position import LOOSE_ELLIPSE, ReportedPosition, SinglePosition
 from relocate.relative.step import Backbone
 from relocate.relative.terms import Terms
 from relocate.traveltime.model import EarthModel
 
 #: The most pairs of readings, each pair at one station-phase, that a backbone may have. Time and memory go with these.
 _MOST_PAIRS = 1_200_000
-#: An event that fits poorly is worth this share of another; and one whose ellipse is this many times the usual, less.
-_POOR_WORTH, _LOOSE_ELLIPSE = 0.01, 3.0
+#: An event that fits poorly is worth this share of another.
+_POOR_WORTH = 0.01
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class Lesson:
 def choose_backbone(origins: pd.DataFrame, everything: Arrivals, positions_km: Array, tied: Array, most: int) -> Array:
     """The positions of the events to invert. Each next one is well recorded, and far from those chosen before it."""
     worth = np.diff(everything.offsets) * np.where(flags.has_flag(origins["flags"], flags.POOR_FIT), _POOR_WORTH, 1)
-    worth = worth / np.hypot(1, (origins.smaj_km / (_LOOSE_ELLIPSE * origins.smaj_km.median())).fillna(1).to_numpy())
+    worth = worth / np.hypot(1, (origins.smaj_km / (LOOSE_ELLIPSE * origins.smaj_km.median())).fillna(1).to_numpy())
     term, distance = np.unique(everything.key, return_inverse=True)[1], np.full(len(origins), 1e5)
     readings, pairs = np.zeros(len(term), int), 0
     chosen: list[int] = []

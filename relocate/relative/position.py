@@ -25,6 +25,8 @@ _WELL_RESOLVED_KM = 1.0
 #: The squared distance, in standard errors, at which holding a cluster against its readings earns a warning.
 _DISPUTED = 16.0
 _HELD_KM2 = 1e-8
+#: A single location whose ellipse is this many times the usual is a loose one.
+LOOSE_ELLIPSE = 3.0
 
 
 class Constraints(NamedTuple):
@@ -90,6 +92,7 @@ class SinglePosition(NamedTuple):
     @classmethod
     def of(cls, origins: pd.DataFrame, hypocentres: Array) -> SinglePosition:
         sound = ~flags.has_flag(origins["flags"], flags.POOR_FIT).to_numpy()
+        sound &= (origins.smaj_km <= LOOSE_ELLIPSE * origins.smaj_km.median()).to_numpy()
         return cls(hypocentres, np.array([sound, sound, sound & (origins.depth_type == "free")]))
 
     def constraints(self, hypocentres: Array) -> Constraints:

@@ -200,18 +200,20 @@ def solve_step(backbone: Backbone, state: State, *, frozen: bool = False) -> Ste
     unknowns = system.solve(pull)
     system.split(unknowns)[0][:] += np.einsum("eij,ej->ei", system.conditional, alone)
 
+    preferred = unknowns
+    if anchored := not (state.velocities or state.held_axes):
+        # This moves the solution but leaves its errors, so ground truth still counts for as much as it deserves.
+        unknowns = _constrained(system, unknowns, backbone.singles.constraints(hypocentres))[0]
     known = backbone.ties.constraints(hypocentres, backbone.cluster)
     verdict = backbone.ties.judge(known, known.miss - known.matrix @ unknowns[: 4 * count], gain_of(system, known)[1])
     known, held_axes = verdict.constraints, state.held_axes or []
-    free = _constrained(system, unknowns, known)[0]
+    free = _constrained(system, preferred, known)[0]
     if backbone.reported:
         if state.held_axes is None:
             mean, covariance = centroid_covariance(system)
             miss = backbone.reported.constraints(hypocentres, [0, 1, 2]).miss - (mean @ free[: 4 * count])[:3]
             held_axes = backbone.reported.axes_to_hold(covariance, miss, bool(len(known.miss)))
         known += backbone.reported.constraints(hypocentres, held_axes)
-    if anchored := not (state.velocities or len(known.miss)):
-        known = backbone.singles.constraints(hypocentres)
     bounds = arrivals.ground_km(problem), np.full(count, problem.model.max_depth_km)
     if (fixed := backbone.settings.depth.fixed_km) is not None:
         bounds = np.full(count, float(fixed)), np.full(count, float(fixed))

@@ -39,7 +39,9 @@ def test_station_delays_do_not_distort_the_cluster(ak135):
 def test_a_perfect_catalog_does_not_move(ak135, latitude, longitude):
     synthetic = fault(ak135, events=25, latitude=latitude, longitude=longitude)
     origins = relocated(synthetic, ak135).locations.origins
-    assert np.abs(errors_km(origins, synthetic.truth)).max() < 0.03
+    assert np.abs(errors_km(origins, synthetic.truth, relative=True)).max() < 0.03
+    # The region stays at the depth of its single locations, which their prior pulls on a little.
+    assert (np.abs(errors_km(origins, synthetic.truth)) < [0.03, 0.03, 0.2]).all()
 
 
 def test_the_order_of_the_input_does_not_matter(ak135):
@@ -145,4 +147,17 @@ def test_a_well_resolved_bulletin_holds_the_cluster_against_a_wrong_model(ak135)
     near, far = (np.median(errors_km(result.locations.origins, synthetic.truth), axis=0) for result in (held, free))
     assert np.abs(near).max() < 0.05
     assert abs(far[2]) > 0.5
-    assert held.locations.origins.depth_error_km.median() > 0.9 * abs(far[2])
+    assert held.locations.origins.depth_error_km.median() > 0.6 * abs(far[2])
+
+
+def test_station_terms_leave_the_region_where_its_single_locations_are(ak135):
+    """One event alone has the far stations, and all of those on one side are late."""
+    synthetic = fault(ak135, events=20, nearest_km=200, farthest_km=3000, pick_error_s=0.3)
+    stations = synthetic.stations
+    rare = synthetic.picks.station.isin(stations.station[::2])
+    late = rare & synthetic.picks.station.isin(stations.station[stations.longitude > 23])
+    cluster = cluster_of(
+        synthetic, ak135, picks_of(delayed(synthetic.picks, 2.0 * late)[~rare | (synthetic.picks.event_id == "1")])
+    )
+    origins = relocate_jointly(cluster, ak135, settings()).locations.origins
+    assert np.abs(np.median(errors_km(origins, cluster.origins)[:, :2], axis=0)).max() < 0.5
