@@ -18,7 +18,9 @@ from relocate.compiled import Array, inner, kernel, scalar
 SEGMENTS = 20
 #: The nodes of a straight start crowd toward its ends, where the Earth changes fastest.
 _ALONG = (np.linspace(0, 1, SEGMENTS + 1) + (1 - np.cos(np.linspace(0, np.pi, SEGMENTS + 1))) / 2 * 2) / 3
-_MOST_STEPS, _MOST_TRIALS, _SETTLED_S, _MOST_KEPT = 20, 5, 5e-5, 0.7
+_MOST_STEPS, _MOST_TRIALS, _MOST_KEPT = 20, 5, 0.7
+#: Bending ends when a step would save less than this share of the time.
+_SETTLED = 1.5e-5
 #: A second start is bent too if its time is within this share of the better one's.
 _RIVAL_SHARE = 0.02
 
@@ -158,7 +160,7 @@ def _bend(lattice: Lattice, work: Array, time: float, steps: Array) -> float:
     last_saved, share = math.inf, 1.0
     for _ in range(_MOST_STEPS):
         saved = _newton(work, side, steps[0], steps[_SCRATCH]) + _newton(work, down, steps[1], steps[_SCRATCH])
-        if saved < _SETTLED_S:
+        if saved < _SETTLED * time:
             break
         # Conjugate gradients, with Newton's step as the preconditioner: it knows the profile, but not the field.
         keep, slope = min(saved / last_saved, _MOST_KEPT), 0.0

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P
 from relocate.compiled import Array
 from relocate.earth.basis import Basis
-from relocate.earth.field import Field
+from relocate.earth.field import Field, Rays
 from relocate.locate.event import linearise
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN, ORIGIN, TIME, Problem
 from relocate.locate.results import vectors_of
 
 _RAYS_AT_ONCE = 200_000
+#: How much a travel time can curve with the source's depth, where the ray leaves level in a gradient.
+_CURVATURE_S_KM2 = 0.02
+_NEGLIGIBLE_SHARE = 0.05
 
 
 def is_traced(field: Field | None, rows: Array) -> Array:
@@ -28,13 +33,40 @@ def is_traced(field: Field | None, rows: Array) -> Array:
     return np.asarray(traced)
 
 
+class Memory:
+    """The rays of some rows as they were last traced. While a source has moved so little that its travel time is
+    linear to within a small share of the row's error, the ray is not traced again."""
+
+    def __init__(self, errors_s: Array) -> None:
+        rows, self._tolerance_s = len(errors_s), _NEGLIGIBLE_SHARE * errors_s
+        self._time_s, self._gradient = np.full(rows, np.nan), np.zeros((rows, 3))
+        self._source, self._depth_km = np.tile([1.0, 0.0, 0.0], (rows, 1)), np.zeros(rows)
+
+    def rays(
+        self, field: Field, rows: Array, is_s: Array, sources: Array, depths_km: Array, *ends: Array, pieces: bool
+    ) -> Rays:
+        """As `Field.rays`, for the rows at these positions."""
+        moves = np.column_stack([geodesy.project(self._source[rows], sources), depths_km - self._depth_km[rows]])
+        time_s, gradient = self._time_s[rows], self._gradient[rows]
+        curvature = (gradient**2).sum(axis=1) / (time_s + 1e-6) + _CURVATURE_S_KM2
+        stale = ~(curvature * (moves**2).sum(axis=1) / 2 < self._tolerance_s[rows]) | pieces
+        new = field.rays(*(part[stale] for part in (is_s, sources, depths_km, *ends)), pieces=pieces)
+        time_s += (gradient * moves).sum(axis=1)
+        self._time_s[rows[stale]] = time_s[stale] = new.time_s
+        self._gradient[rows[stale]] = gradient[stale] = new.gradient
+        self._source[rows[stale]], self._depth_km[rows[stale]] = sources[stale], depths_km[stale]
+        return Rays(time_s, gradient, new.pieces)
+
+
 class Forward(NamedTuple):
     """The user's model, and the velocities that replace it near the events."""
 
     problem: Problem
     field: Field | None = None
 
-    def evaluate(self, rows: Array, offsets: Array, hypocentres: Array, basis: Basis | None = None) -> sparse.csr_array:
+    def evaluate(
+        self, rows: Array, offsets: Array, hypocentres: Array, basis: Basis | None = None, memory: Memory | None = None
+    ) -> sparse.csr_array:
         """As `linearise`. Returns the derivatives of the predictions by the unknowns of a `basis`."""
         linearise(self.problem, rows, offsets, hypocentres, False)
         rows["earth_s"] = 0
@@ -45,7 +77,8 @@ class Forward(NamedTuple):
             chosen = traced[start : start + _RAYS_AT_ONCE]
             own, event = rows[chosen], np.searchsorted(offsets, chosen, "right") - 1
             is_s, stations = own["active"] & DIRECT_P == 0, station_vectors(own)
-            rays = self.field.rays(
+            trace = partial(memory.rays, self.field, chosen) if memory else self.field.rays
+            rays = trace(
                 is_s, sources[event], hypocentres[event, DOWN], stations, own["elevation_km"], pieces=bool(basis)
             )
             delay = np.where(is_s, own["s_delay_s"], own["p_delay_s"]) + own["correction"]

@@ -34,8 +34,8 @@ _FINEST_SHARE = 0.12
 _READINGS_PER_NODE, _MOST_NODES = 4, 1200
 #: Each simpler Earth gets this many iterations before the next is tried.
 _TRIAL_ITERATIONS = 4
-#: In standard errors.
-_SIGNIFICANT = 2.5
+#: The gain, in standard errors, for which an Earth is kept; and without which the 3-D trial is given up halfway.
+_SIGNIFICANT, _PROMISING = 2.5, 1.5
 
 
 class Learning(NamedTuple):
@@ -156,7 +156,9 @@ def learn(backbone: Backbone, hypocentres: Array) -> Learning:
         states[PROFILE] = converge(backbone, state.undamped(), trial)
         if allowed == VOLUME:
             state = replace(states[PROFILE], velocities=_volume(backbone, states[PROFILE]), shifts_km=())
-            states[VOLUME] = converge(backbone, state.undamped(), trial)
+            states[VOLUME] = converge(backbone, state.undamped(), (trial + 1) // 2)
+            if max(_gain(backbone, states[TERMS], states[name]) for name in (PROFILE, VOLUME)) > _PROMISING:
+                states[VOLUME] = converge(backbone, states[VOLUME], trial // 2)
         chosen = _best(backbone, states)
         reason = f"{'a 3-D model predicts' if chosen == PROFILE else 'learned velocities predict'} the picks no better"
     states[chosen] = _finished(backbone, states[chosen], trial)

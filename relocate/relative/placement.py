@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from relocate.config import Settings
-from relocate.earth.forward import Forward
+from relocate.earth.forward import Forward, Memory
 from relocate.geodesy import Array
 from relocate.locate.guesses import sum_by
 from relocate.locate.problem import DOWN, Problem
@@ -62,9 +62,13 @@ def place(
     unseen = np.where(term >= 0, 0, rows["model_error"].astype(float) ** 2)
     weights = first_weights(arrivals, problem.options, np.hypot(scatter, rows["model_error"] / 4))
     damping, reach = Damping.none(count), reach_km(arrivals.median_by_event(rows["distance_km"]))
+    forward, memory = Forward(problem, learned.field), Memory(scatter)
+    # The errors that come from the velocities change little with position, so the first rays serve for them.
+    basis = learned.velocities.basis if learned.velocities else None
+    by_node = forward.evaluate(rows, arrivals.offsets, hypocentres, basis, memory)
     for number in range(_PASSES + 1):
-        basis = learned.velocities.basis if learned.velocities and number == _PASSES else None
-        by_node = Forward(problem, learned.field).evaluate(rows, arrivals.offsets, hypocentres, basis)
+        if number:
+            forward.evaluate(rows, arrivals.offsets, hypocentres, memory=memory)
         if number < _PASSES - 1:
             terms = learned.terms.at(
                 term, event, rows["gradient"], cartesian_km(hypocentres), errors=number == _PASSES - 2

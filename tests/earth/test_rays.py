@@ -11,6 +11,7 @@ from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P
 from relocate.earth.eikonal import Grid, mean_slowness
 from relocate.earth.field import LEVELS, Box, Field, smooth_profile
+from relocate.earth.forward import Memory
 from relocate.traveltime.predict import travel_times
 
 BOX = Box(60.0, 10.0, 200.0, -3.0, 60.0, 8.0)
@@ -96,3 +97,22 @@ def test_bent_rays_agree_with_fast_marching_in_a_random_earth():
     )
     assert np.std(flat - marched) > 0.05
     assert np.sqrt(np.mean((bent - marched) ** 2)) < 0.012
+
+
+def test_remembered_rays_stay_within_their_tolerance():
+    field, (sources, stations) = layered(1 / (4 + 0.08 * BOX.profile_km)), random_ends(200, 60)
+    memory, rows, is_s = Memory(np.full(200, 0.02)), np.arange(200), np.zeros(200, bool)
+
+    def ends(points):
+        return (
+            geodesy.unproject(BOX.centre, points[:, :2]),
+            points[:, 2],
+            geodesy.unproject(BOX.centre, stations[:, :2]),
+            -stations[:, 2],
+        )
+
+    for step_km, retraced in ((0, True), (0.05, False), (2.0, True)):
+        moved = sources + step_km
+        found, exact = memory.rays(field, rows, is_s, *ends(moved), pieces=False), field.rays(is_s, *ends(moved))
+        assert found.time_s == pytest.approx(exact.time_s, abs=0.001)
+        assert np.array_equal(found.time_s, exact.time_s) == retraced
