@@ -29,9 +29,9 @@ from relocate.relative.step import (
 from relocate.relative.terms import updated_variance
 from relocate.relative.weights import HeldOut, reweighted, row_scatter
 
-#: The iteration ends when nine events in ten move less than this share of their error, and the typical scatter
-#: changes by less than this share.
-_STILL, _STEADY = 0.15, 0.03
+#: The iteration ends when nine events in ten move less than this share of their error, and the typical residual
+#: of a held-out reading shrinks by less than this share, or than this time.
+_STILL, _STEADY, _NEGLIGIBLE_S = 0.15, 0.03, 1e-4
 #: The restraint on the velocities changes by this factor, so many times in an iteration at most. A step is trusted if
 #: it misfits more than foreseen by less than the restraint has cost, plus this much for each reading.
 _RESTRAINT_STEP, _RESTRAINTS_TRIED, _TOLERATED = 5.0, 5, 0.02
@@ -130,7 +130,8 @@ def iterate(backbone: Backbone, state: State) -> State:
     covariance = step.system.covariance()
     moved, taken = _best_step(backbone, state, step, covariance)
     learned, moves = _learned_variances(backbone, moved, step, covariance), step.system.split(taken)[0]
-    steady = np.median(np.abs(np.log(learned.scatter_s / state.scatter_s))) < _STEADY
+    before, after = (np.median(np.abs(own.held_out.residual)) for own in (state, learned))
+    steady = before - after < _STEADY * after + _NEGLIGIBLE_S
     errors_km = np.sqrt(step.system.split(np.diag(covariance))[0][:, :3].sum(axis=1))
     return _recorded(replace(learned, errors_km=errors_km), step, moves, backbone.terms.order, steady)
 

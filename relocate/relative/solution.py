@@ -14,7 +14,9 @@ from relocate.compiled import in_python
 from relocate.config import Settings
 from relocate.earth.forward import is_traced
 from relocate.geodesy import RADIUS_KM, Array
+from relocate.locate.ellipse import interval
 from relocate.locate.error_model import P_SPEED_ERROR, uncorrected_share
+from relocate.locate.guesses import sum_by
 from relocate.locate.problem import DOWN
 from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED, angles_of, flag_column, tabulate
@@ -133,6 +135,16 @@ def _within_cluster(solution: JointSolution, events: Array, settings: Settings) 
     )
 
 
+def _presses_on_limit(solution: JointSolution, covariance: Array) -> Array:
+    """Which events lie at a bound on depth, unless their picks would take them less than their 90% error beyond it."""
+    rows, event, count = solution.readings.rows, solution.readings.row_event, len(covariance)
+    at_bound = np.abs(np.array(solution.bounds_km) - solution.hypocentres[:, DOWN]).min(axis=0) < _AT_BOUND_KM
+    used = np.flatnonzero(at_bound[event] & (rows["precision"] > 0))
+    pull = sum_by(event[used], rows["gradient"][used] * (rows["precision"] * rows["residual"])[used, None], count)
+    beyond_km = np.abs((solution.conditional[:, DOWN] * pull).sum(axis=1))
+    return np.asarray(at_bound & ((beyond_km > interval(covariance, DOWN)) | ~pull.any(axis=1)))
+
+
 def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relocation:
     """`unplaced` is the reason given for an event that could not be placed."""
     hypocentres, readings, placed = solution.hypocentres, solution.readings, solution.placed
@@ -153,7 +165,7 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
 
     free = np.isnan(solution.region.held_depths_km(settings)) & (settings.depth.fixed_km is None)
     resolved = np.sqrt(absolute[:, DOWN, DOWN]) < 0.5 * (settings.depth.prior_width_km + 0.1 * hypocentres[:, DOWN])
-    at_limit = np.abs(np.array(solution.bounds_km) - hypocentres[:, DOWN]).min(axis=0) < _AT_BOUND_KM
+    at_limit = _presses_on_limit(solution, absolute)
     marks = {flags.DEPTH_AT_LIMIT: at_limit & free & ~is_tied, flags.NOT_CONVERGED: solution.unrest > _RESTLESS}
     marks[flags.AMBIGUOUS] = ambiguous = flags.has_flag(solution.region.origins["flags"], flags.AMBIGUOUS).to_numpy()
     # Station terms do not tell an epicentre from its mirror image, so such an event keeps the ellipse that spans both.
