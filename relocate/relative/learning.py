@@ -13,7 +13,7 @@ from relocate.earth.field import LEVELS, Box, Field, smooth_profile
 from relocate.earth.forward import Forward, is_traced
 from relocate.geodesy import Array
 from relocate.locate.guesses import station_vectors
-from relocate.locate.problem import DOWN
+from relocate.locate.problem import DOWN, EAST, NORTH
 from relocate.locate.results import vectors_of
 from relocate.relative.cluster import cartesian_km
 from relocate.relative.inversion import converge, settle
@@ -32,6 +32,8 @@ _TURNING_SHARE, _DEEPEST_TURN_KM = 0.4, 70.0
 _FINEST_SHARE = 0.12
 #: There is a 3-D unknown for every few readings, up to a limit.
 _READINGS_PER_NODE, _MOST_NODES = 4, 1200
+#: The length of the mean direction to the stations, beyond which they lie to one side. Half a circle gives 0.64.
+_ONE_SIDED = 0.5
 #: Each simpler Earth gets this many iterations before the next is tried.
 _TRIAL_ITERATIONS = 4
 #: The gain, in standard errors, for which an Earth is kept; and without which the 3-D trial is given up halfway.
@@ -87,12 +89,22 @@ def _finest_km(backbone: Backbone, hypocentres: Array, field: Field) -> float:
     return float(_FINEST_SHARE * np.hypot(np.median(rows["distance_km"][is_traced(field, rows)]), height_km))
 
 
-def _gains_nothing(backbone: Backbone, state: State, field: Field) -> bool:
-    """The rays of a region that fits in one cell cannot tell the velocity within it, which sets its shape. They can
-    tell its position, but not if the bulletin holds that."""
-    positions = cartesian_km(state.hypocentres)
+def _fits_in_a_cell(backbone: Backbone, hypocentres: Array, field: Field) -> bool:
+    """Such a region has one ray to each station, in effect. Those tell neither the velocity within it, which sets its
+    shape, nor a lateral change of velocity from a shift of its epicentre."""
+    positions = cartesian_km(hypocentres)
     size_km = 2 * np.median(np.linalg.norm(positions - np.median(positions, axis=0), axis=1))
-    return len(state.held_axes or []) == 3 and size_km < _finest_km(backbone, state.hypocentres, field)
+    return bool(size_km < _finest_km(backbone, hypocentres, field))
+
+
+def _profile(backbone: Backbone, state: State, start: Field, *, small: bool) -> State:
+    """A state with station terms alone, made ready to learn a 1-D Earth."""
+    rows = backbone.arrivals.rows
+    prior = state.prior.for_velocities(is_traced(start, rows[backbone.terms.first_rows]))
+    # A better profile moves an epicentre only if the stations lie to one side.
+    surrounded = np.hypot(rows["sin_azimuth"].mean(), rows["cos_azimuth"].mean()) < _ONE_SIDED
+    axes = (EAST, NORTH) if small and surrounded else ()
+    return replace(state.undamped(), velocities=Velocities.of(Basis.of(start)), prior=prior, anchored_axes=axes)
 
 
 def _volume(backbone: Backbone, state: State) -> Velocities:
@@ -148,12 +160,11 @@ def learn(backbone: Backbone, hypocentres: Array) -> Learning:
     trial = max(min(_TRIAL_ITERATIONS, limit // 3), 1)
     states = {TERMS: converge(backbone, first_state(backbone, hypocentres), trial)}
     chosen, reason = TERMS, "too few of the readings are first arrivals at local distances"
-    if start and _gains_nothing(backbone, states[TERMS], start):
+    small = bool(start and _fits_in_a_cell(backbone, states[TERMS].hypocentres, start))
+    if small and states[TERMS].held_axes == [EAST, NORTH, DOWN]:
         reason = "the bulletin holds the region's position, and it is too small to resolve the velocities within it"
     elif start:
-        prior = states[TERMS].prior.for_velocities(is_traced(start, backbone.arrivals.rows[backbone.terms.first_rows]))
-        state = replace(states[TERMS], velocities=Velocities.of(Basis.of(start)), prior=prior)
-        states[PROFILE] = converge(backbone, state.undamped(), trial)
+        states[PROFILE] = converge(backbone, _profile(backbone, states[TERMS], start, small=small), trial)
         if allowed == VOLUME:
             state = replace(states[PROFILE], velocities=_volume(backbone, states[PROFILE]), shifts_km=())
             states[VOLUME] = converge(backbone, state.undamped(), (trial + 1) // 2)

@@ -95,13 +95,13 @@ class SinglePosition(NamedTuple):
         sound &= (origins.smaj_km <= LOOSE_ELLIPSE * origins.smaj_km.median()).to_numpy()
         return cls(hypocentres, np.array([sound, sound, sound & (origins.depth_type == "free")]))
 
-    def constraints(self, hypocentres: Array) -> Constraints:
-        """Hold the events so that, typically, they have not moved."""
+    def constraints(self, hypocentres: Array, axes: tuple[int, ...]) -> Constraints:
+        """Hold the events so that, typically, they have not moved along these axes."""
         offsets, none = offsets_between(hypocentres, self.hypocentres), Constraints.none(len(hypocentres))
         rows = (
             Constraints.exact(np.kron(own / own.sum(), np.eye(4)[[axis]]), np.median(offsets[own, axis], keepdims=True))
             for axis, own in enumerate(self.telling)
-            if own.any()
+            if axis in axes and own.any()
         )
         return sum(rows, none)
 

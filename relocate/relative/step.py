@@ -13,7 +13,7 @@ from relocate.earth.basis import Velocities
 from relocate.earth.field import Field
 from relocate.earth.forward import Forward, is_traced
 from relocate.geodesy import Array
-from relocate.locate.problem import DOWN, Problem
+from relocate.locate.problem import DOWN, EAST, NORTH, Problem
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.calibration import Ties, Verdict
 from relocate.relative.cluster import cartesian_km
@@ -63,6 +63,8 @@ class State:
     velocities: Velocities | None = None
     #: The axes along which the centroid is held at the bulletin's. None until that is decided.
     held_axes: list[int] | None = None
+    #: Otherwise, the axes along which it stays where the single locations have it.
+    anchored_axes: tuple[int, ...] = (EAST, NORTH, DOWN)
     history: tuple[dict[str, float], ...] = ()
     converged: bool = False
     #: By event: the standard error of its hypocentre.
@@ -201,9 +203,9 @@ def solve_step(backbone: Backbone, state: State, *, frozen: bool = False) -> Ste
     system.split(unknowns)[0][:] += np.einsum("eij,ej->ei", system.conditional, alone)
 
     preferred = unknowns
-    if anchored := not (state.velocities or state.held_axes):
+    if anchored := state.anchored_axes and not state.held_axes:
         # This moves the solution but leaves its errors, so ground truth still counts for as much as it deserves.
-        unknowns = _constrained(system, unknowns, backbone.singles.constraints(hypocentres))[0]
+        unknowns = _constrained(system, unknowns, backbone.singles.constraints(hypocentres, state.anchored_axes))[0]
     known = backbone.ties.constraints(hypocentres, backbone.cluster)
     verdict = backbone.ties.judge(known, known.miss - known.matrix @ unknowns[: 4 * count], gain_of(system, known)[1])
     known, held_axes = verdict.constraints, state.held_axes or []
