@@ -33,6 +33,9 @@ NETWORKS = {
         bottom_km=6,
         structure_km=4,
     ),
+    "A cluster 2 km wide inside 30 stations, 3–50 km": replace(
+        LOCAL, events=100, stations=30, nearest_km=3, farthest_km=50, fault_length_km=2, top_km=4, bottom_km=6
+    ),
 }
 SPEEDS = np.array([4.8, 5.4, 5.9, 6.2, 6.5])
 MODEL = flat_model(pd.DataFrame({"top_km": [0, 2, 4.5, 9, 17], "vp_km_s": SPEEDS, "vs_km_s": SPEEDS / 1.73}))

@@ -206,6 +206,8 @@ def solve_step(backbone: Backbone, state: State, *, frozen: bool = False) -> Ste
     if anchored := state.anchored_axes and not state.held_axes:
         # This moves the solution but leaves its errors, so ground truth still counts for as much as it deserves.
         unknowns = _constrained(system, unknowns, backbone.singles.constraints(hypocentres, state.anchored_axes))[0]
+        # Learned velocities give a second opinion, and nothing tells which of the two is the better.
+        unknowns = (unknowns + preferred) / 2 if state.velocities else unknowns
     known = backbone.ties.constraints(hypocentres, backbone.cluster)
     verdict = backbone.ties.judge(known, known.miss - known.matrix @ unknowns[: 4 * count], gain_of(system, known)[1])
     known, held_axes = verdict.constraints, state.held_axes or []

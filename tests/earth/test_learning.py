@@ -156,3 +156,15 @@ def test_a_users_own_3d_model(tmp_path):
     )
     with pytest.raises(RelocateError, match=r"bad.csv, line 9: .*is not below"):
         api.run(observed, stations=stations, settings={"model": str(tmp_path / "bad.csv")})
+
+
+def test_a_small_region_that_the_bulletin_holds_keeps_the_model():
+    small = NEARBY | {"fault_length_km": 0.5, "top_km": 6, "bottom_km": 6.5}
+    synthetic, slow = fault(layers(TOPS, SPEEDS), PERFECT, **small), layers(TOPS, np.multiply(SPEEDS, 0.94))
+    reported = synthetic.origins.assign(depth_fixed=False, depth_error_km=0.1)
+    reported[["latitude", "longitude", "depth_km"]] = synthetic.truth[["latitude", "longitude", "depth_km"]]
+    cluster = cluster_of(synthetic, slow)
+    free, held = (teach(own, slow, settings())[1]["regions"] for own in (cluster, replace(cluster, reported=reported)))
+    assert free.learned[0] != "terms"
+    assert held.learned[0] == "terms"
+    assert "too small" in held.reason[0]
