@@ -96,8 +96,8 @@ def large(folder: Path, data: Path) -> Iterator[Row]:
     for cores in (2, 1):
         cost = relocate("ingest", *inputs, "--out", folder / f"ingest-{cores}", "--cores", cores)
         yield f"100,000 synthetic events in one ISF file: ingest, --cores {cores}", cost
-        cost = relocate("run", *inputs, "--out", folder / f"cores-{cores}", "--cores", cores)
-        yield f"100,000 synthetic events, 5 million picks: whole workflow, --cores {cores}", cost
+    cost = relocate("run", *inputs, "--out", folder / "whole", "--cores", 2)
+    yield "100,000 synthetic events, 5 million picks: whole workflow, --cores 2", cost
 
 
 def cluster(folder: Path, data: Path) -> Iterator[Row]:

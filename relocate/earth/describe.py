@@ -21,6 +21,7 @@ from relocate.traveltime.predict import travel_times
 
 #: The table of nodes has this many across the area that holds this share of the rays, and one for every few levels.
 _NODES_ACROSS, _MOST_RAYS, _LEVELS_APART = 25, 0.98, 2
+_POINTS_IN_A_SEGMENT = 3
 
 
 def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sources: Array) -> dict[str, pd.DataFrame]:
@@ -35,7 +36,11 @@ def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sour
     east, north, depth = (grid.ravel() for grid in np.meshgrid(axis, axis, box.depth_km(levels), indexing="ij"))
 
     # Each ray counts once at every node that is the nearest to a part of it.
-    cell = np.round((pieces[:, :, :3] + [half_km, half_km, 0]) / [axis[1] - axis[0], axis[1] - axis[0], _LEVELS_APART])
+    # Points between the middles of its segments keep a steep or long segment from skipping a node.
+    shares = np.linspace(0, 1, _POINTS_IN_A_SEGMENT, endpoint=False, dtype=np.float32)[:, None]
+    between = pieces[:, :-1, None, :3] + shares * np.diff(pieces[:, :, :3], axis=1)[:, :, None]
+    pieces = np.concatenate([between.reshape(len(pieces), -1, 3), pieces[:, -1:, :3]], axis=1)
+    cell = np.round((pieces + [half_km, half_km, 0]) / [axis[1] - axis[0], axis[1] - axis[0], _LEVELS_APART])
     shape = len(axis), len(axis), len(levels)
     node = np.ravel_multi_index(tuple(np.moveaxis(cell.astype(int), -1, 0)), shape, mode="clip")
     counted = (np.diff(node, prepend=-1) != 0) & (np.abs(pieces[:, :, :2]).max(axis=2) <= half_km)
