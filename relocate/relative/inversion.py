@@ -101,7 +101,7 @@ def _best_step(backbone: Backbone, state: State, step: Step, covariance: Array) 
     spread, of_known = gain_of(system, step.known)
     with_nodes = covariance[nodes] - spread[nodes] @ np.linalg.solve(of_known, spread.T)
     variance, rows = state.velocities.variance[state.velocities.basis.group], arrivals.rows.copy()
-    best, least, restraint = (state, step.unknowns), np.inf, state.restraint
+    best, least, restraint = (state, step.unknowns), np.inf, min(state.restraint, _RESTRAINT_STEP**2)
     for _ in range(_RESTRAINTS_TRIED):
         held = cho_factor(with_nodes[:, nodes] + np.diag(variance / restraint), check_finite=False)
         withheld = cho_solve(held, step.unknowns[nodes]) @ with_nodes

@@ -24,8 +24,8 @@ TERMS, PROFILE, VOLUME, GIVEN = "terms", "1d", "3d", "given"
 #: Rays are traced out to this distance, where a flat map still serves, and only if this share of the readings, and
 #: this many beyond the events' own unknowns, are first arrivals within it.
 _FARTHEST_KM, _LEAST_SHARE, _FEWEST_SPARE = 400.0, 0.4, 60
-#: A few far stations do not widen the box, and with it the cells, beyond this many times the reach of most readings.
-_MOST_READINGS, _WIDER = 0.95, 1.6
+#: A few far stations do not widen the box, and with it the cells, beyond twice the reach of most readings or events.
+_MOST_READINGS, _MOST_EVENTS, _WIDER = 0.75, 0.95, 2.0
 #: The box reaches below the events, and to where rays turn at this share of its half-width, but not below this.
 _TURNING_SHARE, _DEEPEST_TURN_KM = 0.4, 70.0
 #: The finest cells are at least this share of the typical ray's length.
@@ -61,7 +61,7 @@ def _start(backbone: Backbone, hypocentres: Array) -> Field | None:
     reach = np.abs(geodesy.project(centre, station_vectors(near))).max(axis=1)
     most = max(
         np.quantile(reach, _MOST_READINGS),
-        np.quantile(np.abs(geodesy.project(centre, sources)).max(axis=1), _MOST_READINGS),
+        np.quantile(np.abs(geodesy.project(centre, sources)).max(axis=1), _MOST_EVENTS),
     )
     half_width = 1.05 * max(reach[reach <= _WIDER * most].max(), most)
     top = -max(float(near["elevation_km"].max()), 0.0) - 0.1
@@ -91,20 +91,17 @@ def _finest_km(backbone: Backbone, hypocentres: Array, field: Field) -> float:
 
 def _fits_in_a_cell(backbone: Backbone, hypocentres: Array, field: Field) -> bool:
     """Such a region has one ray to each station, in effect. Those tell neither the velocity within it, which sets its
-    shape, nor a lateral change of velocity from a shift of its epicentre."""
+    shape, nor a mild lateral change of velocity from a shift of its epicentre."""
     positions = cartesian_km(hypocentres)
     size_km = 2 * np.median(np.linalg.norm(positions - np.median(positions, axis=0), axis=1))
     return bool(size_km < _finest_km(backbone, hypocentres, field))
 
 
-def _profile(backbone: Backbone, state: State, start: Field, *, small: bool) -> State:
+def _profile(backbone: Backbone, state: State, start: Field) -> State:
     """A state with station terms alone, made ready to learn a 1-D Earth."""
     rows = backbone.arrivals.rows
     prior = state.prior.for_velocities(is_traced(start, rows[backbone.terms.first_rows]))
-    # A better profile moves an epicentre only if the stations lie to one side.
-    surrounded = np.hypot(rows["sin_azimuth"].mean(), rows["cos_azimuth"].mean()) < _ONE_SIDED
-    axes = (EAST, NORTH) if small and surrounded else ()
-    return replace(state.undamped(), velocities=Velocities.of(Basis.of(start)), prior=prior, anchored_axes=axes)
+    return replace(state.undamped(), velocities=Velocities.of(Basis.of(start)), prior=prior, anchored_axes=())
 
 
 def _volume(backbone: Backbone, state: State) -> Velocities:
@@ -164,13 +161,17 @@ def learn(backbone: Backbone, hypocentres: Array) -> Learning:
     if small and states[TERMS].held_axes == [EAST, NORTH, DOWN]:
         reason = "the bulletin holds the region's position, and it is too small to resolve the velocities within it"
     elif start:
-        states[PROFILE] = converge(backbone, _profile(backbone, states[TERMS], start, small=small), trial)
+        states[PROFILE] = converge(backbone, _profile(backbone, states[TERMS], start), trial)
         if allowed == VOLUME:
             state = replace(states[PROFILE], velocities=_volume(backbone, states[PROFILE]), shifts_km=())
             states[VOLUME] = converge(backbone, state.undamped(), (trial + 1) // 2)
             if max(_gain(backbone, states[TERMS], states[name]) for name in (PROFILE, VOLUME)) > _PROMISING:
                 states[VOLUME] = converge(backbone, states[VOLUME], trial // 2)
         chosen = _best(backbone, states)
+        # Where stations lie to one side, a better profile alone moves the epicentre. Elsewhere it takes lateral change.
+        rows = backbone.arrivals.rows
+        if chosen != TERMS and small and np.hypot(rows["sin_azimuth"].mean(), rows["cos_azimuth"].mean()) < _ONE_SIDED:
+            states[chosen] = replace(states[chosen], anchored_axes=(EAST, NORTH), converged=False)
         reason = f"{'a 3-D model predicts' if chosen == PROFILE else 'learned velocities predict'} the picks no better"
     states[chosen] = _finished(backbone, states[chosen], trial)
     typical = {name: float(np.median(np.abs(state.held_out.residual))) for name, state in states.items()}

@@ -26,7 +26,7 @@ from relocate.relative.terms import Terms
 from relocate.traveltime.model import EarthModel
 
 #: The most pairs of readings, each pair at one station-phase, that a backbone may have. Time and memory go with these.
-_MOST_PAIRS = 1_200_000
+_MOST_PAIRS = 1_400_000
 #: An event that fits poorly is worth this share of another.
 _POOR_WORTH = 0.01
 

@@ -13,6 +13,7 @@ from relocate.earth.basis import Velocities
 from relocate.earth.field import Field
 from relocate.earth.forward import Forward, is_traced
 from relocate.geodesy import Array
+from relocate.locate.ellipse import CHI_SQUARE_90
 from relocate.locate.problem import DOWN, EAST, NORTH, Problem
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.calibration import Ties, Verdict
@@ -24,6 +25,9 @@ from relocate.relative.terms import TermPrior, Terms, likeness, smooth_scales
 from relocate.relative.weights import HeldOut, Weights, first_weights, row_scatter
 
 _BOUND_ROUNDS = 6
+#: The squared distance, in standard errors, at which a learned epicentre and that of the single locations count alike.
+#: It is the edge of the 90% ellipse, for errors that the linear system understates by half.
+_CONTRADICTED = 4 * CHI_SQUARE_90[2]
 #: The drift's unknowns come first among those of the Earth.
 DRIFTS = 3
 #: The share of the drift that is left east, north and down where velocities are learned. How rays differ with depth
@@ -164,7 +168,7 @@ def drift_shares(explained: Array) -> Array:
 
 
 def solve_step(backbone: Backbone, state: State, *, frozen: bool = False) -> Step:
-    """`frozen` velocities are no unknowns."""
+    """`frozen` velocities are no unknowns, and nor is the region's position, which was found together with them."""
     arrivals, terms, hypocentres, problem = backbone.arrivals, backbone.terms, state.hypocentres, backbone.problem
     order, count = terms.order, len(hypocentres)
     rows, velocities = arrivals.rows, None if frozen else state.velocities
@@ -203,11 +207,13 @@ def solve_step(backbone: Backbone, state: State, *, frozen: bool = False) -> Ste
     system.split(unknowns)[0][:] += np.einsum("eij,ej->ei", system.conditional, alone)
 
     preferred = unknowns
-    if anchored := state.anchored_axes and not state.held_axes:
+    if anchored := state.anchored_axes and not (state.held_axes or frozen):
         # This moves the solution but leaves its errors, so ground truth still counts for as much as it deserves.
-        unknowns = _constrained(system, unknowns, backbone.singles.constraints(hypocentres, state.anchored_axes))[0]
-        # Learned velocities give a second opinion, and nothing tells which of the two is the better.
-        unknowns = (unknowns + preferred) / 2 if state.velocities else unknowns
+        anchor = backbone.singles.constraints(hypocentres, state.anchored_axes)
+        unknowns, force = _constrained(system, unknowns, anchor)
+        if state.velocities:  # these overrule the single locations, as far as they contradict them
+            contradiction = force @ (anchor.miss - anchor.matrix @ preferred[: 4 * count])
+            unknowns = preferred + (unknowns - preferred) / (1 + (contradiction / _CONTRADICTED) ** 2)
     known = backbone.ties.constraints(hypocentres, backbone.cluster)
     verdict = backbone.ties.judge(known, known.miss - known.matrix @ unknowns[: 4 * count], gain_of(system, known)[1])
     known, held_axes = verdict.constraints, state.held_axes or []
@@ -218,6 +224,9 @@ def solve_step(backbone: Backbone, state: State, *, frozen: bool = False) -> Ste
             miss = backbone.reported.constraints(hypocentres, [0, 1, 2]).miss - (mean @ free[: 4 * count])[:3]
             held_axes = backbone.reported.axes_to_hold(covariance, miss, bool(len(known.miss)))
         known += backbone.reported.constraints(hypocentres, held_axes)
+    if frozen:
+        axes = [axis for axis in (EAST, NORTH, DOWN) if axis not in held_axes]
+        known += Constraints.exact(np.kron(centroid_weights(system.conditional), np.eye(4))[axes], np.zeros(len(axes)))
     bounds = arrivals.ground_km(problem), np.full(count, problem.model.max_depth_km)
     if (fixed := backbone.settings.depth.fixed_km) is not None:
         bounds = np.full(count, float(fixed)), np.full(count, float(fixed))
