@@ -40,7 +40,7 @@ def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sour
     shares = np.linspace(0, 1, _POINTS_IN_A_SEGMENT, endpoint=False, dtype=np.float32)[:, None]
     between = pieces[:, :-1, None, :3] + shares * np.diff(pieces[:, :, :3], axis=1)[:, :, None]
     pieces = np.concatenate([between.reshape(len(pieces), -1, 3), pieces[:, -1:, :3]], axis=1)
-    cell = np.round((pieces + [half_km, half_km, 0]) / [axis[1] - axis[0], axis[1] - axis[0], _LEVELS_APART])
+    cell = np.round(np.add(pieces, [half_km, half_km, 0]) / [axis[1] - axis[0], axis[1] - axis[0], _LEVELS_APART])
     shape = len(axis), len(axis), len(levels)
     node = np.ravel_multi_index(tuple(np.moveaxis(cell.astype(int), -1, 0)), shape, mode="clip")
     counted = (np.diff(node, prepend=-1) != 0) & (np.abs(pieces[:, :, :2]).max(axis=2) <= half_km)

@@ -32,7 +32,7 @@ _CONTRADICTED = 4 * CHI_SQUARE_90[2]
 DRIFTS = 3
 #: The share of the drift that is left east, north and down where velocities are learned. How rays differ with depth
 #: hangs on finer layering than a grid resolves.
-_LEARNED_DRIFT = np.array([0.15, 0.15, 0.6])
+_LEARNED_DRIFT = np.array([0.2, 0.2, 0.6])
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ rule signs:
 
 
 rule dd:
-    """Relocate each cluster by double differences."""
+    """Relocate each region by double differences."""
     input:
         flow.inputs("dd"),
     output:
