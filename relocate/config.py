@@ -230,7 +230,7 @@ class Joint(Section):
         "3d",
         description="The most that `jhd` and `dd` may learn: station `terms` alone, or `1d` or `3d` velocities too",
     )
-    max_events: int = Field(200, ge=2, description="Events of a region that are inverted together; the rest follow")
+    max_events: int = Field(260, ge=2, description="Events of a region that are inverted together; the rest follow")
 
 
 class DoubleDifference(Section):

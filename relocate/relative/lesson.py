@@ -25,8 +25,8 @@ from relocate.relative.step import Backbone
 from relocate.relative.terms import Terms
 from relocate.traveltime.model import EarthModel
 
-#: The most pairs of readings, each pair at one station-phase, that a backbone may have. Time and memory go with these.
-_MOST_PAIRS = 1_400_000
+#: The most readings that a backbone may have, and the most pairs of them at one station-phase. Time goes with these.
+_MOST_READINGS, _MOST_PAIRS = 30_000, 2_500_000
 #: An event that fits poorly is worth this share of another.
 _POOR_WORTH = 0.01
 
@@ -49,7 +49,9 @@ def choose_backbone(origins: pd.DataFrame, everything: Arrivals, positions_km: A
     term, distance = np.unique(everything.key, return_inverse=True)[1], np.full(len(origins), 1e5)
     readings, pairs = np.zeros(len(term), int), 0
     chosen: list[int] = []
-    while len(chosen) < len(tied) or (len(chosen) < most and pairs < _MOST_PAIRS and worth.max() > 0):
+    while len(chosen) < len(tied) or (
+        len(chosen) < most and readings.sum() < _MOST_READINGS and pairs < _MOST_PAIRS and worth.max() > 0
+    ):
         event = int(tied[len(chosen)] if len(chosen) < len(tied) else np.argmax(worth * np.sqrt(distance + 1e-3)))
         own = term[everything.offsets[event] : everything.offsets[event + 1]]
         pairs, worth[event] = pairs + (2 * readings[own] + 1).sum(), 0
