@@ -70,7 +70,7 @@ class LearnedTerms:
     shared: Array
     #: The columns of the drift, east, north and down in km: see `step.drift_root`.
     drift_km: Array
-    #: By term and axis: the share of the drift that applies.
+    #: By term, in one column: the share of the drift that applies.
     drifts: Array
     scales_km: Array
     #: The Cartesian positions of the events that were inverted.

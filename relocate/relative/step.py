@@ -30,9 +30,8 @@ _BOUND_ROUNDS = 6
 _CONTRADICTED = 4 * CHI_SQUARE_90[2]
 #: The drift's unknowns come first among those of the Earth.
 DRIFTS = 3
-#: The share of the drift that is left east, north and down where velocities are learned. How rays differ with depth
-#: hangs on finer layering than a grid resolves.
-_LEARNED_DRIFT = np.array([0.2, 0.2, 0.6])
+#: The share of the drift that is left where 3-D velocities are learned, for structure finer than the grids.
+_LEARNED_DRIFT = 0.25
 
 
 @dataclass(frozen=True)
@@ -163,7 +162,7 @@ def drift_root(terms: Terms) -> Array:
 
 
 def drift_shares(explained: Array) -> Array:
-    """By term and axis, the share of the drift that applies."""
+    """By term, in one column: the share of the drift that applies."""
     return np.where(explained[:, None], _LEARNED_DRIFT, 1.0)
 
 
