@@ -70,7 +70,7 @@ def score(origins: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--earths", type=int, default=12, help="for each network")
-    parser.add_argument("--first-seed", type=int, default=100)
+    parser.add_argument("--first-seed", type=int, default=200, help="the errors were calibrated on seeds under 200")
     options, rows = parser.parse_args(), []
     for network in NETWORKS:
         for seed in range(options.first_seed, options.first_seed + options.earths):

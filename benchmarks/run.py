@@ -92,12 +92,13 @@ def _simulated(folder: Path, *options: object) -> list[object]:
 
 
 def large(folder: Path, data: Path) -> Iterator[Row]:
-    inputs = _simulated(folder / "large", "--events", 100_000, "--faults", 50, "--stations", 42)
+    events = int(os.environ.get("LARGE_EVENTS", 100_000))
+    inputs = _simulated(folder / "large", "--events", events, "--faults", events // 2000, "--stations", 42)
     for cores in (2, 1):
         cost = relocate("ingest", *inputs, "--out", folder / f"ingest-{cores}", "--cores", cores)
-        yield f"100,000 synthetic events in one ISF file: ingest, --cores {cores}", cost
+        yield f"{events:,} synthetic events in one ISF file: ingest, --cores {cores}", cost
     cost = relocate("run", *inputs, "--out", folder / "whole", "--cores", 2)
-    yield "100,000 synthetic events, 5 million picks: whole workflow, --cores 2", cost
+    yield f"{events:,} synthetic events of 50 picks each: whole workflow, --cores 2", cost
 
 
 def cluster(folder: Path, data: Path) -> Iterator[Row]:

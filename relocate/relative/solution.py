@@ -36,7 +36,7 @@ _LEFT_BY_LEARNING = 0.35
 #: The errors that events inherit from learned velocities come from one set of rays, which are uncertain themselves, and
 #: are too small by this factor inside a network, and by this much more where all stations lie in one direction.
 #: Both are calibrated on simulated Earths.
-_INSIDE_FACTOR, _ONE_SIDED_FACTOR = 1.35, 1.2
+_INSIDE_FACTOR, _ONE_SIDED_FACTOR = 1.55, 1.0
 
 
 @dataclass(frozen=True)
