@@ -62,9 +62,8 @@ def _learned_variances(backbone: Backbone, state: State, step: Step, covariance:
     )
     if velocities := state.velocities:
         group, variance = velocities.basis.group, velocities.variance
-        values = velocities.values
         resolved = 1 - system.split(np.diag(covariance))[1][DRIFTS:] / variance[group]
-        observed, expected = (np.bincount(group, part, len(variance)) for part in (values**2, resolved))
+        observed, expected = (np.bincount(group, part, len(variance)) for part in (velocities.values**2, resolved))
         variance = updated_variance(
             variance, observed / variance**2, expected / variance, velocities.basis.first_variance
         )

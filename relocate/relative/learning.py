@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relocate import geodesy
+from relocate.compiled import in_python
 from relocate.earth.basis import Basis, Velocities
 from relocate.earth.field import LEVELS, Box, Field, smooth_profile
 from relocate.earth.forward import Forward, is_traced
@@ -19,6 +20,7 @@ from relocate.relative.cluster import cartesian_km
 from relocate.relative.inversion import converge, settle
 from relocate.relative.linear import FREEDOM
 from relocate.relative.step import Backbone, State, first_state
+from relocate.traveltime.predict import sphere_radius_km
 
 TERMS, PROFILE, VOLUME, GIVEN = "terms", "1d", "3d", "given"
 #: Rays are traced out to this distance, where a flat map still serves, and only if this share of the readings, and
@@ -67,9 +69,7 @@ def _start(backbone: Backbone, hypocentres: Array) -> Field | None:
     top = -max(float(near["elevation_km"].max()), 0.0) - 0.1
     typical, deepest = np.quantile(hypocentres[:, DOWN] - top, [0.5, 0.99]).clip(min=1)
     bottom = top + max(1.5 * deepest + 5, min(_TURNING_SHARE * half_width, _DEEPEST_TURN_KM))
-    radius = (
-        geodesy.EQUATORIAL_RADIUS_KM * (1 - geodesy.FLATTENING * centre[2] ** 2) if model.flat else geodesy.RADIUS_KM
-    )
+    radius = float(in_python(sphere_radius_km)(model, centre[2]))
     latitude, longitude = map(float, geodesy.coordinates(centre))
     box = Box(
         latitude,
