@@ -19,6 +19,8 @@ def shared_covariance(rows):
     groups = np.ix_(*[error_model.GROUP[rows["phase"]]] * 2)
     size = rows["model_error"] * rows["shared"]
     correlation = error_model.GROUP_CORRELATION[groups] * paths + error_model.COMMON_COVARIANCE[groups]
+    offset = error_model.PHASE_OFFSET[rows["phase"]]
+    correlation += np.outer(offset, offset) * (rows["phase"][:, None] == rows["phase"])
     return 0.85 * np.outer(size, size) * correlation
 
 

@@ -10,7 +10,7 @@ from test_ingest import assert_same_catalog, run
 
 from relocate import geodesy
 from relocate.catalog import schemas
-from relocate.catalog.station_problems import CONTRADICTED
+from relocate.catalog.station_problems import CONTRADICTED, REPLACED
 from relocate.catalog.stations import (
     AMBIGUOUS_STATION,
     OUTSIDE_EPOCHS,
@@ -195,3 +195,27 @@ def test_picks_outside_the_epochs_of_stationxml_and_ambiguous_ones_are_listed(tm
     stations = [write(tmp_path, XML, "xml"), write(tmp_path, twice, "csv")]
     store = run(tmp_path / "out", write(tmp_path, picks), stations=stations)
     assert problems(store) == [["TWICE", AMBIGUOUS_STATION, 2], ["NA.0123", OUTSIDE_EPOCHS, 1]]
+
+
+def test_a_code_that_means_another_station_is_placed_by_the_bulletin(tmp_path, caplog):
+    listed = TRUE.assign(longitude=TRUE.longitude + np.array([70, -50, 0, 0, 0]))
+    listed.loc[4, "latitude"] = -40
+    stations = [write(tmp_path, listed.to_csv(index=False), "stations")]
+    store = run(tmp_path / "out", write(tmp_path, isf(event(0), event(1), event(2))), stations=stations)
+    assert errors_km(store).max() < 1.5
+    assert sorted(problems(store)) == [[code, REPLACED, 3] for code in ("MID", "NEAR", "WEST")]
+    assert "mean other stations" in caplog.text
+
+
+def test_wrong_origins_move_no_listed_station(tmp_path):
+    stations = [write(tmp_path, TRUE.to_csv(index=False), "stations")]
+    events = (event(number, moved=8) for number in range(3))
+    store = run(tmp_path / "out", write(tmp_path, isf(*events)), stations=stations)
+    assert not store.read("catalog/stations").recovered.any()
+
+
+def test_a_near_event_in_a_later_file_places_a_station_better_than_a_far_one(tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    write(folder, isf(event(3, TRUE[:1].assign(latitude=10.98))), "a")
+    write(folder, isf(event(0, TRUE[:1])), "b")
+    assert errors_km(run(tmp_path / "out", folder)).NEAR < 1

@@ -21,6 +21,7 @@ Batches = Callable[[], Iterator[pd.DataFrame]]
 
 #: More than azimuths to 0.1° can put a station off. A later file that misses it by this much may know it better.
 _REVISE_DEG = 0.06
+_NEARER = 0.2
 _NAME = ["station", "network"]
 
 
@@ -60,9 +61,9 @@ def with_recovered(known: pd.DataFrame, batches: Batches) -> pd.DataFrame:
         doubts = _earliest(pd.concat([doubts, doubting[first.columns]]))
     if doubts is not None and len(doubts):
         both = pd.concat([first.merge(doubts[_NAME].drop_duplicates()), doubts], ignore_index=True)
-        placed = pd.concat([_reconciled(both), placed]).drop_duplicates(_NAME)
+        placed = pd.concat([_reconciled(both), _placed(_much_nearer(doubts, first)), placed]).drop_duplicates(_NAME)
 
-    placed = _without_namesakes(placed.sort_values(STATION))
+    placed = _once_for_each_place(placed.sort_values(STATION))
     latitude, longitude = geodesy.coordinates(placed[["x", "y", "z"]].to_numpy())
     rows = placed.assign(
         latitude=latitude.round(4),
@@ -109,7 +110,14 @@ def _reconciled(both: pd.DataFrame) -> pd.DataFrame:
     return placed[misses.groupby(_NAME).max().to_numpy() <= AGREEMENT_DEG]
 
 
-def _without_namesakes(placed: pd.DataFrame) -> pd.DataFrame:
+def _much_nearer(seen: pd.DataFrame, first: pd.DataFrame) -> pd.DataFrame:
+    """The credible sightings from much closer by than the `first`. Agencies differ in how they measure long distances,
+    by up to 0.2°."""
+    before_deg = seen[_NAME].merge(first.groupby(_NAME, as_index=False).distance_deg.min(), "left").distance_deg
+    return _credible(seen[seen.distance_deg.to_numpy() < _NEARER * before_deg.to_numpy()])
+
+
+def _once_for_each_place(placed: pd.DataFrame) -> pd.DataFrame:
     """A code under a second network needs an entry of its own only if it lies elsewhere than the first."""
     places = placed[["x", "y", "z"]]
     leaders = places.groupby(placed.station.to_numpy()).transform("first")

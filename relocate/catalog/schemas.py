@@ -86,6 +86,9 @@ MAGNITUDES = schema(
     resource_id=TEXT,
 )
 
+#: The column of each kind of direction, with that of its error.
+DIRECTION_ERRORS = {"backazimuth_deg": "backazimuth_error_deg", "slowness_s_deg": "slowness_error_s_deg"}
+
 PICKS = schema(
     event_id=TEXT,
     pick_index=COUNT,
@@ -158,6 +161,7 @@ ARRIVALS = schema(
     **reals("backazimuth_residual_deg", "slowness_residual_s_deg"),
     used=FLAG,
     reason=TEXT,
+    **reals(*DIRECTION_ERRORS.values()),
 )
 
 DUPLICATES = schema(event_id_1=TEXT, event_id_2=TEXT, **reals("apart_km", "apart_s"), n_shared=COUNT)
@@ -169,7 +173,11 @@ STATION_FAULTS = schema(
     end=TIME,
     n_events=COUNT,
     **reals("late_s", "offset_km", "east_km", "north_km"),
+    dropped=FLAG,
 )
+
+#: How far each station's back azimuths and slownesses can be trusted.
+DIRECTIONS = schema(station=TEXT, source=TEXT, kind=TEXT, n_readings=COUNT, verdict=TEXT, error_factor=REAL)
 
 MEMBERSHIP = schema(event_id=TEXT, cluster_id=TEXT, region_id=TEXT, reason=TEXT)
 

@@ -47,6 +47,11 @@ def _rays(sightings: pd.DataFrame) -> tuple[Array, Array, Array]:
     return events, np.cos(distance) * events + np.sin(distance) * heading, np.cross(events, heading)
 
 
+def sighted_places(sightings: pd.DataFrame) -> Array:
+    """The unit vector at which each sighting puts its station."""
+    return _rays(sightings)[1]
+
+
 def _dot(first: Array, second: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->i", first, second))
 

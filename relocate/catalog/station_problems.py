@@ -10,9 +10,10 @@ import pandas as pd
 from relocate import geodesy
 from relocate.catalog import schemas, sightings
 from relocate.catalog.recovery import places_of
-from relocate.catalog.stations import match_stations, stations_for
+from relocate.catalog.stations import match_stations, names_of, stations_for
 
 CONTRADICTED = "contradicted by the bulletin"
+REPLACED = "another station is listed under this code"
 
 #: `offset_km` is how far the bulletin puts a contradicted station from the coordinates in use, which are from `file`.
 STATION_PROBLEMS = schemas.schema(
@@ -54,8 +55,13 @@ def displacements(stations: pd.DataFrame, stated: pd.DataFrame) -> pd.Series:
     return apart_km[apart_km > sightings.AGREEMENT_DEG * geodesy.KM_PER_DEGREE].groupby(level=0).max()
 
 
-def station_problems(stations: pd.DataFrame, partitions: Iterable[pd.DataFrame], offsets_km: pd.Series) -> pd.DataFrame:
-    """`STATION_PROBLEMS`, the most picks first. `partitions` are of picks, and `offsets_km` is by row of `stations`."""
+def station_problems(
+    stations: pd.DataFrame, partitions: Iterable[pd.DataFrame], offsets_km: pd.Series, refuted: pd.DataFrame
+) -> pd.DataFrame:
+    """`STATION_PROBLEMS`, the most picks first. `partitions` are of picks, and `offsets_km` is by row of `stations`.
+
+    `refuted` holds the listed entries that were set aside, with their `offset_km`.
+    """
     numbered = stations.assign(row=np.arange(len(stations)))
     n_picks, unmatched = np.zeros(len(stations), int), []
     for picks in partitions:
@@ -70,5 +76,11 @@ def station_problems(stations: pd.DataFrame, partitions: Iterable[pd.DataFrame],
     doubted = stations.iloc[rows].assign(
         problem=CONTRADICTED, n_picks=n_picks[rows], offset_km=offsets_km.round(1).to_numpy()
     )
-    problems = pd.concat(schemas.frame(table, STATION_PROBLEMS) for table in (counts, doubted))
+    by_code = pd.Series(n_picks).groupby(names_of(stations).code.to_numpy()).sum()
+    replaced = refuted.assign(
+        problem=REPLACED,
+        n_picks=by_code.reindex(names_of(refuted).code, fill_value=0).to_numpy(),
+        offset_km=refuted.offset_km.round(1),
+    )
+    problems = pd.concat(schemas.frame(table, STATION_PROBLEMS) for table in (counts, doubted, replaced))
     return problems.sort_values(["n_picks", "station"], ascending=[False, True], kind="stable", ignore_index=True)

@@ -50,6 +50,15 @@ def print_summary(store: Store, settings: Settings) -> None:
         counts = {name.removeprefix(_FLAG): float(row[name] or 0) for name in row if name.startswith(_FLAG)}
         if raised := [f"{count:.0f} {code}" for code, count in counts.items() if count]:
             print(f"Flags of {row['method']}: {', '.join(raised)}")
+    for row in rows:
+        if row.get("likeliest_cause"):
+            lost, moved, total = (float(row[f"n_well_{name}"]) for name in ("lost", "moved_far", "recorded"))
+            print(
+                f"Of {total:.0f} well-recorded events, {row['method']} lost {lost:.0f} and moved {moved:.0f} far from "
+                f"the reported origin. Likeliest cause: {row['likeliest_cause']}. See problems/lost_or_moved.csv"
+            )
+    if (best := rows[-1]).get("n_well_recorded") and not best["likeliest_cause"] and float(best["n_well_recorded"]):
+        print(f"None of the {float(best['n_well_recorded']):.0f} well-recorded events is lost or moved far.")
     records = [runner.finished(store, name) for name in graph.plan("evaluate", settings)]
     if warnings := sum(len(record["warnings"]) for record in records if record):
         print(f"Warnings: {warnings}. Read them before you use the results: they are in the report and in logs/")

@@ -27,7 +27,7 @@ from relocate.formats.write.sites import Sites
 from relocate.running.runner import stored_settings
 from relocate.running.standing import require_current
 from relocate.stages.parts.edits import picks_table
-from relocate.stages.parts.migration import read_current
+from relocate.stages.parts.migration import current_arrivals, read_current
 from relocate.stages.parts.selection import selected_batches
 
 
@@ -188,13 +188,7 @@ def _batches(store: Store, method: str, with_picks: bool) -> Iterator[Batch]:
         ids = set(events.event_id)
         parts = (read_part(path) for path, held in zip(arrivals, holds, strict=True) if not held.isdisjoint(ids))
         wanted = pa.array(events.event_id, pa.string())
-        found = [schemas.ARRIVALS.empty_table(), *(part.filter(pc.is_in(part["event_id"], wanted)) for part in parts)]
-        yield Batch(
-            method,
-            events,
-            own,
-            reported,
-            magnitudes,
-            schemas.frame(read_part(paths[3]), schemas.PICKS),
-            pa.concat_tables(found).to_pandas(),
-        )
+        found = [part.filter(pc.is_in(part["event_id"], wanted)) for part in parts] or [schemas.ARRIVALS.empty_table()]
+        picks = schemas.frame(read_part(paths[3]), schemas.PICKS)
+        fitted = current_arrivals(pa.concat_tables(found).to_pandas(), picks)
+        yield Batch(method, events, own, reported, magnitudes, picks, fitted)

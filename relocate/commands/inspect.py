@@ -23,7 +23,7 @@ from relocate.models import load_model
 from relocate.report import event_page, method_origins, page
 from relocate.running.standing import require_current
 from relocate.stages.parts.edits import picks_table
-from relocate.stages.parts.migration import read_current
+from relocate.stages.parts.migration import current_arrivals, read_current
 from relocate.stages.parts.origins import INPUT, origins_of
 
 
@@ -46,7 +46,7 @@ def inspect(store: Store, settings: Settings, event_id: str, relocations: int) -
     if paths is None:
         raise RelocateError(f"{store.root}: has no event {event_id}")
     picks, arrivals = (read_part(path).filter(pc.field("event_id") == event_id).to_pandas() for path in paths[1:])
-    origins = read_current(store, "single/origins")
+    arrivals, origins = current_arrivals(arrivals, picks), read_current(store, "single/origins")
     origin = origins[origins.event_id == event_id].iloc[0]
     if origin.status == "located":
         if origin.depth_type == "fixed":

@@ -9,10 +9,11 @@ from relocate import geodesy
 from relocate.catalog import flags
 from relocate.geodesy import Array
 from relocate.locate.readings import STRAY_REASON
+from relocate.locate.verdicts import OUTLIER_REASON, WRONG_MINUTE_REASON
 
 #: The columns of the reported prime origins that `flag_origins` reads.
 REPORTED_COLUMNS = ["event_id", "time", "latitude", "longitude", "smaj_km", "time_error_s", "withdrawn"]
-_OUTLIER_REASONS = ("outlier", "wrong minute")
+_OUTLIER_REASONS = (OUTLIER_REASON, WRONG_MINUTE_REASON)
 
 #: A shift is doubtful beyond this many times the combined 90% errors of the two origins.
 _ERRORS_ALLOWED = 2.0

@@ -12,6 +12,7 @@ from relocate.catalog import schemas
 from relocate.doubt.onsets import ONSET_COLUMNS, StationNumbers, first_onsets, seconds_of
 from relocate.doubt.station_cause import CLOCK, EITHER, POSITION, SUSPECT_ERRORS, explain
 from relocate.geodesy import Array
+from relocate.locate.verdicts import is_far_off
 from relocate.sorting import lexsort
 from relocate.traveltime.model import EarthModel
 
@@ -59,7 +60,10 @@ def find_station_faults(
             own = own[seconds.between(spell.start_s, spell.end_s)]
             if cause := explain(own, model, scale):
                 period = {} if always else {"start": own.time.min(), "end": own.time.max()}
-                rows.append({"station": spell.station, "n_events": own.event_id.nunique(), **period, **cause._asdict()})
+                far_off = is_far_off(own.residual_s.to_numpy(), own.error_s.to_numpy()) | own.residual_s.isna()
+                dropped = cause.fault != CLOCK and far_off.mean() > 0.5
+                counts = {"n_events": own.event_id.nunique(), "dropped": dropped}
+                rows.append({"station": spell.station, **counts, **period, **cause._asdict()})
     faults = schemas.frame(pd.DataFrame(rows), schemas.STATION_FAULTS)
     return faults.sort_values(["n_events", "station", "start"], ascending=[False, True, True], ignore_index=True)
 
@@ -74,7 +78,17 @@ def describe(fault: pd.Series) -> str:
         POSITION: f"fit a place {place}. Its position seems wrong",
         EITHER: f"are {timing}, or fit a place {place}. Its clock or its position seems wrong",
     }.get(fault.fault, f"miss by {abs(fault.late_s):.1f} s (median), and no fixed error of clock or position fits them")
+    if fault.dropped:
+        finding += ", so they were left out"
     return f"station {fault.station}: its picks of {fault.n_events} events{when} {finding}"
+
+
+def are_dropped(picks: pd.DataFrame, faults: pd.DataFrame) -> Array:
+    """Whether each pick falls under a row of `STATION_FAULTS` that is `dropped`."""
+    dropped = np.zeros(len(picks), bool)
+    for fault in faults[faults.dropped].itertuples():
+        dropped |= (picks.station == fault.station) & ~(picks.time < fault.start) & ~(picks.time > fault.end)
+    return np.asarray(dropped)
 
 
 def _judged(arrivals: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,7 @@ _SHIFT_DECIMALS = 2
 def suggest_edits(faults: pd.DataFrame) -> pd.DataFrame:
     """Rows of an edits file, from `STATION_FAULTS`. A wrong clock is shifted. A station that may be misplaced is
     excluded, because its picks show only how far off it is at least."""
-    faults = faults[faults.fault != UNEXPLAINED]
+    faults = faults[(faults.fault != UNEXPLAINED) & ~faults.dropped]
     is_clock = faults.fault == CLOCK
     columns = {
         "action": np.where(is_clock, SHIFT_CLOCK, EXCLUDE),

@@ -15,8 +15,9 @@ from relocate.earth.forward import Forward
 from relocate.geodesy import Array
 from relocate.locate.event import linearise
 from relocate.locate.problem import Problem, no_corrections, options_of
-from relocate.locate.readings import STRAY_REASON, prepare
+from relocate.locate.readings import prepare
 from relocate.locate.results import LOCATED, Locations, hypocentres_of
+from relocate.locate.verdicts import with_verdicts
 from relocate.traveltime.model import EarthModel
 
 _MOST_CELLS = 160
@@ -75,8 +76,7 @@ def in_volume(
     """
     problem, added = Problem(forward[0], options_of(settings), no_corrections()), np.zeros(len(picks))
     data = settings.data.model_copy(update={"differences": False})
-    strays = picks.assign(stray=(found.arrivals.reason == STRAY_REASON).to_numpy())
-    readings = prepare(pd.Index(found.origins.event_id), strays, stations, data)
+    readings = prepare(pd.Index(found.origins.event_id), with_verdicts(picks, found.arrivals), stations, data)
     for _ in range(_ROUNDS):
         located = (found.origins.status == LOCATED).to_numpy()
         hypocentres = np.nan_to_num(hypocentres_of(found.origins, readings.epochs))

@@ -25,6 +25,7 @@ from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import hypocentres_of, vectors_of
 from relocate.locate.subnetworks import named_rows
 from relocate.locate.triangulation import Lines, azimuth_lines, cross_lines, groups_of
+from relocate.locate.verdicts import with_verdicts
 from relocate.relative.cluster import stepped
 from relocate.traveltime.model import EarthModel
 
@@ -71,7 +72,7 @@ class LocatedEvent:
     def used(self) -> pd.DataFrame:
         """The used picks, nearest first, under their identified names and with their corrections applied."""
         keep = self.arrivals.used.to_numpy()
-        picks, arrivals = self.picks[keep], self.arrivals[keep]
+        picks, arrivals = with_verdicts(self.picks, self.arrivals)[keep], self.arrivals[keep]
         times = picks.time - pd.to_timedelta(arrivals.correction_s.to_numpy(), unit="s").as_unit("us")
         picks = picks.assign(phase=arrivals.phase.array, time=times, distance_deg=arrivals.distance_deg.to_numpy())
         return picks.sort_values(["distance_deg", "time", "station"]).reset_index(drop=True)

@@ -11,8 +11,9 @@ from relocate.config import Settings
 from relocate.locate import locator
 from relocate.locate.ellipse import covariance_of
 from relocate.locate.problem import USED, Corrections, no_corrections
-from relocate.locate.readings import STRAY_REASON, prepare
+from relocate.locate.readings import prepare
 from relocate.locate.results import LOCATED, Locations
+from relocate.locate.verdicts import with_verdicts
 from relocate.traveltime.model import EarthModel
 
 #: Corrections serve events up to twice their cluster's radius from its centre, plus this.
@@ -48,7 +49,7 @@ def with_corrections(
     """`plain` locations, with those near a cluster of `terms` located again. Terms with no source hold everywhere."""
     terms = terms.assign(cluster_id=terms.cluster_id.fillna(""))
     sources, origins, arrivals = terms.drop_duplicates("cluster_id"), plain.origins.copy(), plain.arrivals.copy()
-    picks = picks.assign(stray=(arrivals.reason == STRAY_REASON).to_numpy())
+    picks = with_verdicts(picks, arrivals)
     events = geodesy.unit_vectors(origins.latitude, origins.longitude)
     nearest, least = np.full(len(origins), -1), np.ones(len(origins))
     for number, source in enumerate(sources.itertuples()):

@@ -44,6 +44,10 @@ GROUP_CORRELATION = np.kron(
 )
 #: Besides, a model can be too fast or too slow for all paths alike, which mimics a wrong depth and origin time.
 COMMON_COVARIANCE = 0.7 * np.kron(_P_AND_S, np.ones((4, 4)))
+#: All readings of a phase that is no direct wave share an offset of their own, of this share of the model error: its
+#: rays pass rock that no other phase does, and its onset is picked late in the coda. Without this offset, a late PP
+#: would be taken for a slow mantle, and would draw the origin time after it.
+PHASE_OFFSET = np.array([0.0 if (DIRECT_P | DIRECT_S) >> phase & 1 else 0.7 for phase in range(len(PHASES))])
 
 #: Near the source, a model is wrong by this share of the travel time. S speeds vary half as much again as P speeds.
 P_SPEED_ERROR, _S_SPEED_ERROR = 0.028, 0.042

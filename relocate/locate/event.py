@@ -149,11 +149,12 @@ def _presses_on_limit(
 
 
 @inner
-def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_peak: bool, solution: Any) -> None:
+def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_peak: bool, solution: Any) -> float:
+    """Returns the centre of the depth's prior that was used."""
     options = problem.options
-    start, rival, slack = find_start(problem, rows, guesses, prior_km)
+    start, rival, slack, prior_km = find_start(problem, rows, guesses, prior_km)
     if math.isnan(start.latitude):
-        return
+        return prior_km
     source, noise, data = _refine(problem, rows, start, prior_km, slack)
     scale, freedom = misfit_scale(options, rows, noise, data)
     spread = np.zeros((1, 4))[0]
@@ -183,6 +184,7 @@ def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_p
                 resolution[i, j] += linear[i, k] * data[k, j]
     width_km = prior_width_km(options, source.depth_km)
     solution["depth_resolved"] = is_depth_resolved(spread[DOWN], width_km, resolution[DOWN, DOWN])
+    return prior_km
 
 
 @kernel
@@ -196,11 +198,14 @@ def locate_events(
     at_peak: bool,
     solutions: Array,
 ) -> None:
-    """Fill `solutions` for each wanted event. `at_peak` asks for the most probable depth, not the median."""
+    """Fill `solutions` for each wanted event. `at_peak` asks for the most probable depth, not the median.
+
+    A prior that the readings refute is replaced in `priors_km`.
+    """
     for event in range(len(solutions)):
         if wanted[event]:
             own = rows[offsets[event] : offsets[event + 1]]
-            _locate(problem, own, guesses[event], priors_km[event], at_peak, solutions[event])
+            priors_km[event] = _locate(problem, own, guesses[event], priors_km[event], at_peak, solutions[event])
 
 
 def linearise(

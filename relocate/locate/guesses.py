@@ -103,7 +103,7 @@ def first_arrivals(readings: Readings, family: int) -> Array:
     """The row of each station's first reading of the direct P or S family, in order of event and station."""
     rows, wrong = readings.rows, DIRECT_P if family == DIRECT_S else 0
     fits = (rows["candidates"] & family != 0) & (rows["candidates"] & wrong == 0)
-    chosen = np.flatnonzero(fits & (rows["kind"] <= DIFFERENCE) & ~rows["unnamed"])
+    chosen = np.flatnonzero(fits & (rows["kind"] <= DIFFERENCE) & ~rows["unnamed"] & ~rows["held_back"])
     return chosen[np.diff(_places(readings, chosen), prepend=-1) != 0]
 
 
@@ -155,7 +155,7 @@ def construct(model: EarthModel, readings: Readings) -> Constructions:
     range_km[event[known][::-1]] = distance[known][::-1]
     by_plane_wave = -slowness * (range_km / size)[:, None]
 
-    pointing = np.flatnonzero(rows["kind"] == BACKAZIMUTH)
+    pointing = np.flatnonzero((rows["kind"] == BACKAZIMUTH) & ~rows["held_back"])
     sighted, vectors, azimuths = (
         readings.row_event[pointing],
         station_vectors(rows[pointing]),

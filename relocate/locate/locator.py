@@ -16,7 +16,16 @@ from relocate.locate.event import SOLUTION, locate_events
 from relocate.locate.failures import FAILURES, isolated, status_of
 from relocate.locate.folds import bound_by_misfit, reach_past_their_stations
 from relocate.locate.guesses import construct
-from relocate.locate.problem import BACKAZIMUTH, SLOWNESS, USED, Corrections, Problem, no_corrections, options_of
+from relocate.locate.problem import (
+    BACKAZIMUTH,
+    DEFAULT_DEPTH_KM,
+    SLOWNESS,
+    USED,
+    Corrections,
+    Problem,
+    no_corrections,
+    options_of,
+)
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import LOCATED, Locations, angles_of, flag_column, tabulate
 from relocate.locate.searches import Search
@@ -26,7 +35,6 @@ from relocate.locate.subnetworks import named_rows
 from relocate.locate.triangulation import triangulate
 from relocate.traveltime.model import EarthModel
 
-DEFAULT_DEPTH_KM = 10.0
 #: A reported depth becomes the prior only below this. Shallower ones are mostly some agency's default.
 TRUSTED_DEPTH_KM = 40.0
 #: An ellipse longer than this locates nothing.
@@ -82,11 +90,12 @@ def solve(
     priors_km: Array | None = None,
 ) -> Solved:
     """Locate the events with the solver of the settings. The rows are left evaluated at the solutions."""
-    problem = Problem(model, options_of(settings), corrections or no_corrections())
+    options = options_of(settings) if priors_km is None else options_of(settings)._replace(usual_depth_km=np.nan)
+    problem = Problem(model, options, corrections or no_corrections())
     priors_km = floats(depth_priors(starts, model, settings) if priors_km is None else priors_km)
     given = geodesy.unit_vectors(starts.latitude, starts.longitude)[:, None]
     guesses = floats(angles_of(np.concatenate([given, construct(model, readings).epicentres], axis=1)))
-    status = _shortage(readings, np.ones(len(readings.rows), bool))
+    status = _shortage(readings, ~readings.rows["held_back"])
     wanted = status == LOCATED
 
     solutions = np.zeros(len(starts), SOLUTION)

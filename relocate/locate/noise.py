@@ -22,11 +22,12 @@ from relocate.locate.error_model import (
     COMMON_COVARIANCE,
     GROUP,
     GROUP_CORRELATION,
+    PHASE_OFFSET,
     UNSHARED,
     path_coordinates,
     path_correlation,
 )
-from relocate.locate.problem import BISQUARE, OUTLIER, STUDENT, TIME, TOO_FAR, USED, Options
+from relocate.locate.problem import BISQUARE, DIFFERENCE, OUTLIER, STUDENT, TIME, TOO_FAR, UNWEIGHTED, USED, Options
 
 #: An event gets this many modes times the root of its number of readings, and more until they leave no reading more
 #: than this share of its own variance. That keeps it within a tenth of its semi-major axis of the exact solution.
@@ -37,6 +38,8 @@ _NEGLIGIBLE_SHARE = 1e-5
 MAX_MODES, ROUGH_MODES = 600, 24
 #: Residuals beyond this many errors are rejected. An unnamed reading must fit better to be taken for a phase.
 REJECT, REJECT_UNNAMED = 5.0, 2.5
+#: No scatter of an event's other readings excuses a time that is this far off.
+FAR_OFF_S = 45.0
 _GROUPS = len(GROUP_CORRELATION)
 #: Products with a triangular matrix take this many of its rows at once, and skip the zeros beyond them.
 _BLOCK = 48
@@ -81,6 +84,7 @@ def shared_modes(rows: Array, limit: int) -> Array:
         if row["shared"]:
             size[index] = math.sqrt(1 - UNSHARED) * row["model_error"]
             left[index] = size[index] ** 2 * (path_correlation(point, point) + COMMON_COVARIANCE[0, 0])
+            left[index] += (size[index] * PHASE_OFFSET[row["phase"]]) ** 2
             urgency[index] = 1 / own_variance(row) if row["status"] == USED else 0.0
             for group in range(_GROUPS):
                 along_paths[group, index] = size[index] * GROUP_CORRELATION[group, GROUP[row["phase"]]]
@@ -108,6 +112,11 @@ def shared_modes(rows: Array, limit: int) -> Array:
         for index in range(count):
             whole = own_size * (along_paths[group, index] * mode[index] + common[group, index])
             mode[index] = scale * (whole + explained[0, index])
+        phase = rows[pivot]["phase"]
+        if PHASE_OFFSET[phase] > 0:
+            for index in range(count):
+                if rows[index]["phase"] == phase:
+                    mode[index] += scale * own_size * size[index] * PHASE_OFFSET[phase] ** 2
         for index in range(count):
             copies[found, index] = mode[index]
             left[index] -= mode[index] ** 2
@@ -274,6 +283,8 @@ def reweight(options: Options, rows: Array, estimates: Array) -> None:
             limit = REJECT_UNNAMED if row["unnamed"] else REJECT
             by_distance = distance_weight(options, row["distance_km"])
             weight = by_distance * robust_weight(options.weighting, surprises[index] / scale, limit)
+            if options.weighting != UNWEIGHTED and row["kind"] <= DIFFERENCE and abs(row["residual"]) > FAR_OFF_S:
+                weight = 0.0
             if weight > 0:
                 noisier = max(scale, 1.0) ** 2 if row["shared"] else 1.0
                 row["robust"] = weight

@@ -12,16 +12,17 @@ import numpy as np
 
 from relocate.catalog.phases import PHASES
 from relocate.compiled import Array
-from relocate.config import Settings
+from relocate.config import Depth, Settings
 from relocate.traveltime.model import EarthModel
 
 EAST, NORTH, DOWN, ORIGIN = range(4)
+DEFAULT_DEPTH_KM = 10.0
 
 # What a row measures. A difference is timed from its partner row; a slowness belongs to its partner's phase.
 TIME, DIFFERENCE, BACKAZIMUTH, SLOWNESS = range(4)
 
 # Whether a row is used.
-USED, OUTLIER, NO_PHASE, DUPLICATE, TOO_FAR, UNCORRECTED = range(6)
+USED, OUTLIER, NO_PHASE, DUPLICATE, TOO_FAR, UNCORRECTED, HELD_BACK = range(7)
 
 ROW = np.dtype(
     [
@@ -42,6 +43,7 @@ ROW = np.dtype(
         ("named", "i1"),
         ("kind", "i1"),
         ("unnamed", "?"),
+        ("held_back", "?"),  # it gets a residual, and never any weight
         # Identified
         ("phase", "i1"),
         ("status", "i1"),
@@ -98,10 +100,18 @@ class Options(NamedTuple):
     #: NaN for the ground, as the nearest stations show it.
     min_depth_km: float
     hold_depth: bool
+    #: The centre of the depth's prior for an event whose reported depth is wrong. NaN if none rests on the bulletin.
+    usual_depth_km: float
     prior_width_km: float
     #: Jordan and Sverdrup's K: how many data the stated errors are worth, against the misfit.
     prior_data: float
     second_order: bool
+
+
+def usual_depth_km(depth: Depth) -> float:
+    if depth.fixed_km is not None or depth.prior_km is not None:
+        return np.nan
+    return DEFAULT_DEPTH_KM if depth.min_km is None else max(DEFAULT_DEPTH_KM, float(depth.min_km))
 
 
 def options_of(settings: Settings) -> Options:
@@ -117,6 +127,7 @@ def options_of(settings: Settings) -> Options:
         far_km=np.inf if errors.far_km is None else float(errors.far_km),
         min_depth_km=np.nan if depth.min_km is None else float(depth.min_km),
         hold_depth=depth.fixed_km is not None,
+        usual_depth_km=usual_depth_km(depth),
         prior_width_km=float(depth.prior_width_km),
         prior_data={"jordan-sverdrup": 8.0, "chi-square": 1e9, "flinn": 0.0}[settings.uncertainty.scaling],
         second_order=settings.solver == "newton",

@@ -72,8 +72,9 @@ class Readings:
 def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, data: Data) -> Readings:
     """`picks` and `stations` follow the catalog's schemas, and every pick belongs to one of `event_ids`.
 
-    A column `stray` may mark the picks of another earthquake. Events are taken in batches, so that a large cluster
-    needs little more memory than its rows.
+    A column `stray` may mark the picks of another earthquake, and a column `held_back` may give the reason why a pick
+    must have no weight. Nor has a direction whose error is infinite. Events are taken in batches, so that a large
+    cluster needs little more memory than its rows.
     """
     codes, ids = pd.factorize(picks.event_id)
     event = event_ids.get_indexer(ids)[codes]
@@ -158,10 +159,12 @@ class _Batch:
         source = np.full((len(leaders), 3), -1)
         source[:, 0] = leaders
         backazimuth, slowness = _columns(self.picks, members, "backazimuth_deg slowness_s_deg")
-        for column, has in (
-            (1, (backazimuth >= 0) & self.data.backazimuths),
-            (2, (slowness > 0) & self.data.slownesses),
+        for column, error, has in (
+            (1, "backazimuth_error_deg", (backazimuth >= 0) & self.data.backazimuths),
+            (2, "slowness_error_s_deg", (slowness > 0) & self.data.slownesses),
         ):
+            source[onset[has], column] = members[has]
+            has &= ~np.isinf(self.picks[error].to_numpy(float)[members])  # one that may be used comes first
             source[onset[has], column] = members[has]
         row_onset, slot = np.nonzero(source >= 0)
         pick, time_row = source[row_onset, slot], np.flatnonzero(slot == 0)
@@ -196,6 +199,9 @@ class _Batch:
         rows["stated_error"] = np.where(
             stated > 0, stated, np.where(self.from_paper[pick] & (slot == 0), coarse, np.nan)
         )
+        rows["held_back"] = np.isinf(stated)
+        if "held_back" in picks:
+            rows["held_back"] |= picks.held_back.notna().to_numpy()[pick]
         site = np.nan_to_num(_columns(self.stations, station, "elevation_m depth_m p_delay_s s_delay_s"))
         rows["elevation_km"], rows["p_delay_s"], rows["s_delay_s"] = (site[0] - site[1]) / 1000, site[2], site[3]
         weight = np.nan_to_num(np.abs(picks.weight.to_numpy()[pick]), nan=1)
@@ -251,7 +257,7 @@ def _priorities(rows: Array, event: Array) -> Array:
         ranks[order] = np.arange(len(order)) - np.searchsorted(event, event)
         return ranks
 
-    spare = rows["unnamed"] | (rows["kind"] == SLOWNESS)
+    spare = rows["unnamed"] | rows["held_back"] | (rows["kind"] == SLOWNESS)
     by_time = rank(np.where((rows["kind"] == TIME) & ~spare, rows["observed"], np.inf))
     first_s = np.bincount(event, np.where(by_time == 0, rows["observed"], 0))[event]
     spread = np.round(1000 * (rows["observed"] - first_s) + 0.01) * (np.sqrt(5) - 1) / 2 % 1

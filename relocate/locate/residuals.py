@@ -18,6 +18,7 @@ from relocate.locate.problem import (
     DOWN,
     DUPLICATE,
     EAST,
+    HELD_BACK,
     NO_PHASE,
     NORTH,
     ORIGIN,
@@ -248,7 +249,8 @@ def identify(problem: Problem, rows: Array, source: Hypocentre, slack_s: float) 
         row = rows[index]
         path = _path_to(row, frame, source.depth_km, level)
         orphan = row["partner"] > 0 and rows[index - row["partner"]]["phase"] < 0
-        row["status"], row["phase"], row["active"] = NO_PHASE if orphan else USED, -1, 0
+        row["status"] = NO_PHASE if orphan else HELD_BACK if row["held_back"] else USED
+        row["phase"], row["active"] = -1, 0
         if row["kind"] >= BACKAZIMUTH:
             default = options.backazimuth_deg if row["kind"] == BACKAZIMUTH else options.slowness_s_deg
             row["reading_error"] = default if math.isnan(row["stated_error"]) else row["stated_error"]
@@ -265,6 +267,8 @@ def identify(problem: Problem, rows: Array, source: Hypocentre, slack_s: float) 
             row["reading_error"] = math.hypot(row["reading_error"], rows[index - row["partner"]]["reading_error"])
             row["model_error"] *= 0.8
         _record_time(rows, index, phase, ray, source)
+        if row["held_back"]:
+            continue
         if math.isnan(correction) and problem.corrections.exclusive:
             row["status"] = UNCORRECTED
         else:

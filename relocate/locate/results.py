@@ -14,17 +14,24 @@ from relocate.compiled import Array
 from relocate.locate import problem
 from relocate.locate.ellipse import uncertainty_columns
 from relocate.locate.readings import DUPLICATE_REASON, Readings
+from relocate.locate.verdicts import OUTLIER_REASON, WRONG_MINUTE_REASON
 
 LOCATED = "located"
+UNSHARED_REASON = "not shared with the master"
 _REASONS = {
     problem.USED: "",
-    problem.OUTLIER: "outlier",
+    problem.OUTLIER: OUTLIER_REASON,
     problem.NO_PHASE: "no such phase at this distance",
     problem.DUPLICATE: DUPLICATE_REASON,
     problem.TOO_FAR: "beyond errors.far_km",
-    problem.UNCORRECTED: "not shared with the master",
+    problem.UNCORRECTED: UNSHARED_REASON,
+    problem.HELD_BACK: OUTLIER_REASON,
 }
-_DIRECTION_COLUMNS = {problem.BACKAZIMUTH: "backazimuth_residual_deg", problem.SLOWNESS: "slowness_residual_s_deg"}
+#: The columns of each kind of direction's residual, and of the error that it was used with.
+DIRECTION_COLUMNS = {
+    problem.BACKAZIMUTH: ("backazimuth_residual_deg", "backazimuth_error_deg"),
+    problem.SLOWNESS: ("slowness_residual_s_deg", "slowness_error_s_deg"),
+}
 _ARRIVALS_AT_ONCE = 200_000
 
 
@@ -138,7 +145,12 @@ def _some_arrivals(readings: Readings, epicentres: Array, located: Array, part: 
     used = own & located[event] & (status == problem.USED)
     reason = np.where(own, np.array([*_REASONS.values()], object)[status], readings.pick_reason[part])
     minutes = np.round(residual / 60)
-    reason[own & (status == problem.OUTLIER) & (minutes != 0) & (np.abs(residual - 60 * minutes) < 3)] = "wrong minute"
+    reason[own & (status == problem.OUTLIER) & (minutes != 0) & (np.abs(residual - 60 * minutes) < 3)] = (
+        WRONG_MINUTE_REASON
+    )
+    if "held_back" in picks:
+        held = own & picks.held_back.notna().to_numpy()
+        reason[held] = picks.held_back[held]
     reason[own & ~located[event]] = "event not located"
     reason[used] = None
 
@@ -156,7 +168,7 @@ def _some_arrivals(readings: Readings, epicentres: Array, located: Array, part: 
         "used": used,
         "reason": reason,
     }
-    for kind, name in _DIRECTION_COLUMNS.items():
+    for kind, (residual_name, error_name) in DIRECTION_COLUMNS.items():
         chosen = np.flatnonzero(readings.rows["kind"] == kind)
         at = readings.row_pick[chosen] - part.start
         keep = (
@@ -165,6 +177,9 @@ def _some_arrivals(readings: Readings, epicentres: Array, located: Array, part: 
             & (rows["status"][chosen] != problem.NO_PHASE)
             & located[readings.row_event[chosen]]
         )
-        arrivals[name] = np.full(len(picks), np.nan)
-        arrivals[name][at[keep]] = rows["residual"][chosen[keep]]
+        directions = rows[chosen[keep]]
+        arrivals[residual_name], arrivals[error_name] = np.full((2, len(picks)), np.nan)
+        arrivals[residual_name][at[keep]] = directions["residual"]
+        has_weight = directions["status"] == problem.USED
+        arrivals[error_name][at[keep][has_weight]] = directions["reading_error"][has_weight]
     return schemas.frame(pd.DataFrame(arrivals, copy=False), schemas.ARRIVALS)

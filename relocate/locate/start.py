@@ -6,12 +6,13 @@ All of this works on a sample of the readings, treats their errors as independen
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S, mask
+from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S, NONE, mask
 from relocate.compiled import Array, inner, lean, scalar
-from relocate.locate.algebra import axes, dot, moved, offset_km, quantile, toward
+from relocate.locate.algebra import axes, dot, moved, offset_km, quantile, read_hypocentre, toward
 from relocate.locate.descent import add_priors, bounded_step, depth_cost
 from relocate.locate.noise import distance_weight, independent_noise, normal_equations
 from relocate.locate.problem import (
@@ -38,15 +39,38 @@ DEPTHS_KM = np.array([2.0, 7, 15, 27, 45, 75, 120, 180, 260, 360, 470, 570, 660]
 _CRUSTAL = mask("Pg Pb Sg Sb Lg")
 #: A second solution is reported if its cost is within this of the best: it is at least a seventh as likely.
 RIVAL_COST = 4.0
+#: Costs that differ by less are the same.
+_SAME_COST = 0.02
+#: What a solution pays for needing the bulletin's phase names or depth to be wrong: it is a seventh as likely.
+_BULLETIN_WRONG_COST = 4.0
 #: The origin that came with an event is preferred, weakly, to solutions farther from it than this.
 GIVEN_ERROR_KM = 50.0
 #: The slack of the predictions at a hypocentre whose origin time is not known yet.
 _UNKNOWN_S = 1e3
 #: About what a reading costs that fits. One that the master lacks counts as such, for and against nothing.
 _TYPICAL_COST = 3.0
+#: The upper quartile of the residuals' sizes is at most this many times their median. Normal errors give 1.7.
+_QUARTILE_OVER_MEDIAN = 4.0
+#: The hub of the global search is one of so many of the earliest readings.
+_EARLIEST = 6
+#: A rival is checked against this many readings.
+_LARGE_SAMPLE = 240
 
 # Columns of the table of candidates, after the four of a hypocentre.
 _COST = 4
+_COLUMNS = 5
+#: One search follows no more starts than this.
+_MOST_MINIMA = 9
+
+
+class Start(NamedTuple):
+    best: Hypocentre
+    #: The farthest hypocentre that fits nearly as well.
+    rival: Hypocentre
+    #: How wrong the predictions may still be, in s, which is how far the reported names prevail.
+    slack_s: float
+    #: The centre of the depth's prior: the usual one if the readings refute the reported depth.
+    prior_km: float
 
 
 @inner
@@ -64,7 +88,8 @@ def sample_rows(rows: Array, limit: int) -> Array:
 
 @lean
 def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
-    """Remove the median time residual. Returns it, and the size that three quarters of the residuals stay within."""
+    """Remove the median time residual. Returns it, and the size that three quarters of the residuals stay within,
+    or would if the worse half were like the better."""
     count = 0
     for index in range(len(rows)):
         if rows[index]["kind"] == TIME and rows[index]["status"] == USED:
@@ -75,7 +100,10 @@ def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
     for index in range(len(rows)):
         if rows[index]["kind"] == TIME:
             rows[index]["residual"] -= median
-    return median, quantile(work, count, 0.75)
+    size = quantile(work, count, 0.75)
+    if count > 4:  # of fewer, half can always be fitted exactly
+        size = min(size, _QUARTILE_OVER_MEDIAN * quantile(work, count, 0.5))
+    return median, size
 
 
 @inner
@@ -91,7 +119,7 @@ def screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
     cap, total = 3 * _centre_times(rows, np.zeros((1, len(rows)))[0])[1] + 1, 0.0
     for index in range(len(rows)):
         row = rows[index]
-        total += abs(row["residual"]) / 15 if row["kind"] == BACKAZIMUTH else min(abs(row["residual"]), cap)
+        total += min(abs(row["residual"]) / (15 if row["kind"] == BACKAZIMUTH else 1), cap)
     return total / len(rows)
 
 
@@ -138,7 +166,7 @@ def _settle(
         source = Hypocentre(source.latitude, source.longitude, source.depth_km, source.time_s + median)
         cost = _cost(rows) + depth_cost(options, prior_km, source.depth_km)
         if cost < lowest:
-            settled = lowest - cost < 0.02 and attempt > free_from
+            settled = lowest - cost < _SAME_COST and attempt > free_from
             best, lowest, best_slack = source, cost, slack_s
             if settled:
                 break
@@ -183,13 +211,28 @@ def _take_best(table: Array) -> tuple[Hypocentre, float]:
     return Hypocentre(table[best, 0], table[best, 1], table[best, 2], table[best, 3]), cost
 
 
+@lean
+def _hub(rows: Array) -> int:
+    """The early reading whose station is most central among the early ones. The very first may have a wrong minute,
+    and any may have a wrong station."""
+    hub, closest = 0, -math.inf
+    for index in range(len(rows)):
+        if rows[index]["priority"] < _EARLIEST:
+            closeness, station = 0.0, (rows[index]["x"], rows[index]["y"], rows[index]["z"])
+            for other in range(len(rows)):
+                if rows[other]["priority"] < _EARLIEST:
+                    cosine = dot(station, (rows[other]["x"], rows[other]["y"], rows[other]["z"]))
+                    closeness -= math.sqrt(max(1 - cosine, 0.0) + 1e-14)
+            closeness -= 1e-9 * rows[index]["priority"]
+            if closeness > closest:
+                hub, closest = index, closeness
+    return hub
+
+
 @inner
 def _global_search(problem: Problem, rows: Array, depth_km: float, trials: Array) -> None:
     """The best node on each of a set of rings that widen, around an early station, until they span the globe."""
-    hub = 0
-    for index in range(len(rows)):  # not the very first arrival, which is where a wrong minute ends up
-        if rows[index]["priority"] == min(1, len(rows) - 1):
-            hub = index
+    hub = _hub(rows)
     centre = toward((rows[hub]["x"], rows[hub]["y"], rows[hub]["z"]), depth_km, rows[hub]["observed"])
     for ring in range(len(RING_KM)):
         trials[ring, _COST] = math.inf
@@ -250,16 +293,29 @@ def _is_convincing(readings: int, cost: float, slack_s: float) -> bool:
     return readings >= 12 and cost < 1.6 * _TYPICAL_COST * readings and slack_s < 2.5
 
 
-@inner
-def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -> tuple[Hypocentre, Hypocentre, float]:
-    """The best rough hypocentre; the farthest that fits nearly as well; and the typical residual, in s.
+@lean
+def _drop_crustal_names(rows: Array) -> bool:
+    """Take readings named Pg, Sg and so on for plain P and S. False if there are none."""
+    found = False
+    for index in range(len(rows)):
+        if rows[index]["named"] >= 0 and _CRUSTAL >> rows[index]["named"] & 1:
+            rows[index]["named"], found = NONE, True
+    return found
 
-    `guesses` holds epicentres, NaN where there is none. The first is the one that came with the event: it competes
-    like any other, and decides only between solutions that the readings cannot tell apart.
-    """
-    sample, few = sample_rows(rows, SAMPLE), sample_rows(rows, GRID_SAMPLE)
-    trials, found = np.zeros((len(RING_KM), 5)), np.zeros((10, 5))
-    given = Hypocentre(guesses[0, 0], guesses[0, 1], prior_km, 0.0)
+
+@scalar
+def _given_cost(source: Hypocentre, given: Hypocentre) -> float:
+    east, north = offset_km(source, given)
+    return 0.0 if math.isnan(east) else 0.5 * math.log(1 + (east**2 + north**2) / GIVEN_ERROR_KM**2)
+
+
+@inner
+def _search(
+    problem: Problem, sample: Array, guesses: Array, given: Hypocentre, prior_km: float, found: Array
+) -> tuple[Hypocentre, float, float]:
+    """Follow the guesses down to their minima, then nodes all over the globe, then the best one's depths and its
+    mirror image. Returns the best as `_settle` does, and notes every minimum in `found`."""
+    few, trials = sample_rows(sample, GRID_SAMPLE), np.zeros((len(RING_KM), _COLUMNS))
     for index in range(len(trials)):
         trials[index, _COST] = math.inf
         if index < len(guesses) and not math.isnan(guesses[index, 0]):
@@ -267,11 +323,17 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
             _note(trials, index, guess, screen(problem, few, guess))
 
     best, lowest, slack, count = given, math.inf, _UNKNOWN_S, 0
-    for stage, attempts in enumerate((2, 5, 1)):  # the guesses, then the globe, then the mirror image
+    for stage, attempts in enumerate((2, 5, 1)):
         if stage == 1:
             if _is_convincing(len(sample), lowest, slack):
                 continue
             _global_search(problem, few, prior_km, trials)
+        if stage == 2 and lowest < math.inf and not problem.options.hold_depth:
+            best, lowest, slack = _settle(problem, sample, best, prior_km, slack, 0, 0)
+            best, lowest, slack = _scan_depths(problem, sample, best, lowest, slack, prior_km)
+            lowest += _given_cost(best, given)
+            _note(found, count, best, lowest)
+            count += 1
         for attempt in range(attempts):
             start, misfit = (_mirrored(sample, best), 0.0) if stage == 2 else _take_best(trials)
             if misfit == math.inf or (stage == 2 and lowest == math.inf):
@@ -281,20 +343,60 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
             if stage == 2 and screen(problem, few, start) > 2 * screen(problem, few, best) + 0.2:
                 break
             trial, cost, trial_slack = _settle(problem, sample, start, prior_km, _UNKNOWN_S, 20, 3)
-            east, north = offset_km(trial, given)
-            cost += 0.0 if math.isnan(east) else 0.5 * math.log(1 + (east**2 + north**2) / GIVEN_ERROR_KM**2)
+            cost += _given_cost(trial, given)
             _note(found, count, trial, cost)
             count += 1
-            if cost < lowest:
+            if cost < lowest - _SAME_COST:
                 best, lowest, slack = trial, cost, trial_slack
+    return best, lowest, slack
 
+
+@lean
+def _farthest_rival(found: Array, best: Hypocentre, lowest: float) -> Hypocentre:
     rival, farthest = best, 0.0
-    for _ in range(count):
-        trial, cost = _take_best(found[:count])
+    for index in range(len(found)):
+        trial = read_hypocentre(found, index)
         east, north = offset_km(best, trial)
-        if cost < lowest + RIVAL_COST and math.hypot(east, north) > farthest:
+        if found[index, _COST] < lowest + RIVAL_COST and math.hypot(east, north) > farthest:
             rival, farthest = trial, math.hypot(east, north)
-    if not problem.options.hold_depth and lowest < math.inf:
-        best, lowest, slack = _settle(problem, sample, best, prior_km, slack, 0, 0)
-        best, lowest, slack = _scan_depths(problem, sample, best, lowest, slack, prior_km)
-    return best, rival, slack
+    return rival
+
+
+@inner
+def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -> Start:
+    """`guesses` holds epicentres, NaN where there is none. The first is the one that came with the event: it competes
+    like any other, and decides only between solutions that the readings cannot tell apart.
+
+    The bulletin's phase names and depth are tried first. Unless they fit convincingly, so is a search without them:
+    some agencies call every first arrival Pg, and any depth may be wrong.
+    """
+    options, sample = problem.options, sample_rows(rows, SAMPLE)
+    given = Hypocentre(guesses[0, 0], guesses[0, 1], prior_km, 0.0)
+    found = np.zeros((2 * _MOST_MINIMA, _COLUMNS))
+    for index in range(len(found)):
+        found[index, _COST] = math.inf
+    best, lowest, slack = _search(problem, sample, guesses, given, prior_km, found[:_MOST_MINIMA])
+
+    names_fit = True
+    usual_km = prior_km if math.isnan(options.usual_depth_km) else options.usual_depth_km
+    if not _is_convincing(len(sample), lowest, slack) and (_drop_crustal_names(sample) or usual_km != prior_km):
+        others = found[_MOST_MINIMA:]
+        other, cost, other_slack = _search(problem, sample, guesses, given, usual_km, others)
+        for index in range(len(others)):
+            others[index, _COST] += _BULLETIN_WRONG_COST
+        if cost + _BULLETIN_WRONG_COST < lowest:
+            best, lowest, slack = other, cost + _BULLETIN_WRONG_COST, other_slack
+            names_fit = False
+            if depth_cost(options, usual_km, best.depth_km) < depth_cost(options, prior_km, best.depth_km):
+                prior_km = usual_km
+
+    rival = _farthest_rival(found, best, lowest)
+    if rival.time_s != best.time_s and len(sample) == SAMPLE:  # a sample's minimum may be none of all the readings
+        sample = sample_rows(rows, _LARGE_SAMPLE)
+        best, lowest, slack = _settle(problem, sample, best, prior_km, slack, 8, 0)
+        rival, cost, rival_slack = _settle(problem, sample, rival, prior_km, slack, 8, 0)
+        if cost < lowest:
+            best, rival, slack = rival, best, rival_slack
+        if abs(cost - lowest) > RIVAL_COST:
+            rival = best
+    return Start(best, rival, slack if names_fit else 0.0, prior_km)

@@ -20,8 +20,9 @@ from relocate.earth.forward import Forward
 from relocate.geodesy import Array
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN, OUTLIER, USED, Problem, no_corrections, options_of
-from relocate.locate.readings import STRAY_REASON, Readings
+from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED, Locations, hypocentres_of
+from relocate.locate.verdicts import with_verdicts
 from relocate.relative.arrivals import Arrivals, batches, name_phases
 from relocate.relative.cluster import (
     MIN_READINGS,
@@ -189,7 +190,7 @@ def in_earths(
         return found
     positions, alone = positions_km(origins), settings.changed({"uncertainty.bootstrap": 0})
     remoteness = np.array([earth.remoteness(positions) for earth in earths])
-    picks = picks.assign(stray=(found.arrivals.reason == STRAY_REASON).to_numpy()).set_axis(found.arrivals.index)
+    picks = with_verdicts(picks, found.arrivals).set_axis(found.arrivals.index)
     for number, earth in enumerate(earths):
         own = origins[(remoteness.argmin(axis=0) == number) & (remoteness[number] < 1)]
         if len(own):

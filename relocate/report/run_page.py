@@ -25,6 +25,14 @@ _FAULT_TITLES = {
     "offset_km": "misplaced by, km",
     "east_km": "east, km",
     "north_km": "north, km",
+    "dropped": "left out",
+}
+_LOSS_TITLES = {
+    "method": "method",
+    "n_well_recorded": "events of 12 picks or more",
+    "n_well_lost": "lost",
+    "n_well_moved_far": "moved far",
+    "likeliest_cause": "likeliest cause",
 }
 _EVENT_COLUMNS = (
     Column("event_id", "event"),
@@ -154,11 +162,14 @@ def _doubts(run: Run) -> list[Section]:
     for _, row in summary.iterrows():
         counts[NAMES[row.method]] = [int(row.get(f"n_flag_{code}", 0)) for code in MEANINGS]
     faults = run.tables["station_faults"].dropna(axis=1, how="all")
+    ruined = summary.dropna(subset="likeliest_cause")
+    ruined = ruined.assign(method=ruined.method.map(NAMES))[list(_LOSS_TITLES)]
     tables = [
+        Table("Well-recorded events that are lost or moved far", ruined.rename(columns=_LOSS_TITLES), folded=False),
         Table("Events with each flag", counts[counts.iloc[:, 2:].any(axis=1)], folded=False),
         Table("Stations that seem faulty", faults.rename(columns=_FAULT_TITLES), folded=False),
     ]
-    text = "A doubt changes no location. Look at an event's picks with relocate inspect, and correct them with --edits."
+    text = "A flag changes no location. Look at an event's picks with relocate inspect, and correct them with --edits."
     return [Section("Doubts", [text], tables)] if any(len(table.data) for table in tables) else []
 
 

@@ -70,7 +70,7 @@ STAGES = {
             "locate",
             lambda settings: ("ingest", "tables"),
             (*WEIGHTING, "solver", "search", "uncertainty.scaling", "corrections", "select", "edits"),
-            _under("single", "origins arrivals duplicates station_faults"),
+            _under("single", "origins arrivals duplicates station_faults directions"),
             optional_files=(
                 *_under("edited", "picks events edits.csv"),
                 *_under("problems", "duplicates.csv station_faults.csv"),
@@ -126,6 +126,7 @@ STAGES = {
             ("methods", "reference", "calibrate", "evaluation"),
             _under("evaluation", "events quality"),
             (*_under("evaluation", "summary.csv breakdown.csv missed.csv"), CATALOG),
+            ("problems/lost_or_moved.csv",),
         ),
         Stage(
             "report",

@@ -22,7 +22,7 @@ from relocate.formats.differential import DIFFERENTIAL, read_differential
 from relocate.formats.membership import read_membership
 from relocate.formats.plumbing.source import Spelling
 from relocate.geodesy import KM_PER_DEGREE, distance_azimuth
-from relocate.locate.locator import DEFAULT_DEPTH_KM
+from relocate.locate.problem import DEFAULT_DEPTH_KM
 from relocate.locate.results import LOCATED
 from relocate.relative.clusters import Recordings, find_clusters
 from relocate.running.graph import files_of

@@ -12,7 +12,7 @@ from relocate.files import digest
 from relocate.locate.results import LOCATED
 from relocate.relative.dd import relocate_by_differences
 from relocate.stages.clusters import read_measured, starting_origins
-from relocate.stages.locate import content_key
+from relocate.stages.parts.partitions import content_key
 from relocate.stages.parts.relative import RelativeStage
 
 log = logging.getLogger(__name__)

@@ -16,6 +16,7 @@ from relocate.catalog.matching import match_reference
 from relocate.catalog.selection import NOT_SELECTED
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
+from relocate.doubt import losses
 from relocate.evaluate.criteria import QUALITY, STABLE_KM, geometry_flags
 from relocate.evaluate.scores import MISLOCATIONS, breakdown, judged, mislocations, summarise
 from relocate.formats.plumbing.source import Spelling
@@ -23,8 +24,9 @@ from relocate.formats.reference import read_reference
 from relocate.running.graph import CATALOG, methods_of
 from relocate.running.tasks import run_jobs
 from relocate.stages.parts.best import best_catalog
+from relocate.stages.parts.diagnosis import tables_of
 from relocate.stages.parts.origins import INPUT, origins_of
-from relocate.stages.parts.problems import write_csv
+from relocate.stages.parts.problems import write_csv, write_problems
 
 log = logging.getLogger(__name__)
 
@@ -65,6 +67,7 @@ def run(store: Store, settings: Settings) -> None:
     store.write("evaluation/events", pd.concat(schemas.frame(table, MISLOCATIONS) for table in rows), MISLOCATIONS)
     store.write("evaluation/quality", _quality(store, settings, single), QUALITY)
 
+    ruined = _lost_or_moved(store, settings)
     summary = [
         {
             "method": method,
@@ -78,7 +81,7 @@ def run(store: Store, settings: Settings) -> None:
             "n_input": len(table),
             "n_located": table.latitude.count(),
             "n_relocated": table.relocated.sum(),
-            **({} if method == INPUT else _flag_counts(table["flags"])),
+            **({} if method == INPUT else _flag_counts(table["flags"]) | ruined[method]),
         }
         for method, table in origins.items()
     ]
@@ -96,6 +99,15 @@ def run(store: Store, settings: Settings) -> None:
     ):
         write_csv(store, f"evaluation/{name}.csv", table)
     write_csv(store, CATALOG, best_catalog(store, methods_of(settings)[-1]))
+
+
+def _lost_or_moved(store: Store, settings: Settings) -> dict[str, dict[str, object]]:
+    """Write the list of well-recorded events that came out badly, and return each method's summary of it."""
+    onsets = pd.concat(map(losses.count_onsets, tables_of(store.parts("single/arrivals"), losses.ARRIVAL_COLUMNS)))
+    origins = {method: origins_of(store, method, losses.ORIGIN_COLUMNS) for method in methods_of(settings)}
+    found = {method: losses.find_losses(own, origins["single"], onsets) for method, own in origins.items()}
+    write_problems(store, "lost_or_moved", pd.concat(found, names=["method"]).reset_index(level=0))
+    return {method: losses.summarise_losses(own, len(onsets)) for method, own in found.items()}
 
 
 def _flag_counts(flags: pd.Series) -> dict[str, int]:

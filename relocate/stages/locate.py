@@ -1,40 +1,44 @@
-"""Stage: locate each event on its own, one partition at a time."""
+"""Stage: locate each event on its own, one partition at a time.
+
+The first pass uses the arrival times alone. The whole catalog then shows which stations are misplaced and which
+directions can be trusted, and the events that this touches are located again.
+"""
 
 from __future__ import annotations
 
-import hashlib
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from relocate.catalog import schemas
 from relocate.catalog.magnitudes import event_magnitudes
 from relocate.catalog.selection import NOT_SELECTED, Selector
-from relocate.catalog.stations import stations_for
-from relocate.catalog.store import Store, read_part, write_part
+from relocate.catalog.store import Store
 from relocate.config import Settings
-from relocate.doubt.origins import REPORTED_COLUMNS, flag_origins
+from relocate.doubt import directions
+from relocate.doubt.stations import are_dropped
 from relocate.earth.volume import in_volume
 from relocate.files import digest, source_digest
 from relocate.formats.corrections import read_corrections
 from relocate.formats.plumbing.source import Spelling
 from relocate.locate.corrected import with_corrections
 from relocate.locate.locator import locate
-from relocate.locate.readings import PICK_COLUMNS
 from relocate.locate.results import LOCATED, Locations
+from relocate.locate.verdicts import MISPLACED_REASON
 from relocate.models import load_model
 from relocate.relative.jhd import in_earths
 from relocate.running.graph import STAGES
-from relocate.running.tasks import Task, is_done, run_tasks, settings_key, work_folder
+from relocate.running.tasks import Task, is_done, keep_only, run_tasks, settings_key, work_folder
+from relocate.stages.parts import diagnosis
 from relocate.stages.parts.choice import locate_chosen
-from relocate.stages.parts.diagnosis import diagnose, with_duplicates_flagged
 from relocate.stages.parts.earths import given_earths
-from relocate.stages.parts.edits import edited_events, picks_table, write_edited
+from relocate.stages.parts.edits import edited_events, write_edited
+from relocate.stages.parts.partitions import Partition, content_key, partitions_of, read_locations, write_locations
 from relocate.stages.parts.selection import selector_of
 
 log = logging.getLogger(__name__)
@@ -43,61 +47,38 @@ log = logging.getLogger(__name__)
 _EDITED = "+"
 #: Where edits touch a larger share of a partition's events, locating it unedited first would save nothing.
 _MOST_OVERLAID = 0.5
-
-
-def content_key(table: pd.DataFrame) -> str:
-    """A digest of a table's values, whichever file they came from."""
-    rows = pd.util.hash_pandas_object(table.drop(columns="file", errors="ignore"), index=False)
-    return hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()
-
-
-def write_locations(folder: Path, locations: Locations, reported: pd.DataFrame) -> None:
-    """Every method's results pass through here, and get their shifts from the `reported` origins and their flags."""
-    origins = flag_origins(locations.origins, locations.arrivals, reported)
-    write_part(schemas.conform(origins, schemas.ORIGINS), folder / "origins.parquet")
-    write_part(schemas.conform(locations.arrivals, schemas.ARRIVALS), folder / "arrivals.parquet")
+#: Misplaced stations are sought so many times at most: each that is dropped lets the events judge the others better.
+_REVIEWS = 3
+_SPELL = ["station", "start", "end"]
 
 
 @dataclass(frozen=True)
-class Partition:
-    """Some whole events: the files of their tables, and their stations."""
+class _Job:
+    """A partition, with its `EDITED_EVENTS` and the user's choice of events."""
 
-    paths: dict[str, Path]
-    stations: pd.DataFrame
-
-    def read(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
-        return read_part(self.paths[name], columns).to_pandas()
-
-    def picks(self) -> pd.DataFrame:
-        return self.read("picks", PICK_COLUMNS)
-
-    def prime_origins(self) -> pd.DataFrame:
-        reported = self.read("reported", ["prime", *REPORTED_COLUMNS])
-        return reported[reported.prime.eq(True)]
-
-    def starts(self) -> pd.DataFrame:
-        """Each event, with its prime origin if it has one."""
-        reported = self.read("reported", ["event_id", "prime", *schemas.HYPOCENTRE])
-        return self.read("events", ["event_id"]).merge(reported[reported.prime.eq(True)], "left", "event_id")
+    partition: Partition
+    edits: pd.DataFrame
+    selector: Selector
+    settings: Settings
 
 
-def _partitions(store: Store, **more: str) -> Iterator[Partition]:
-    tables = {"events": "catalog/events", "reported": "catalog/origins", "magnitudes": "catalog/magnitudes"}
-    tables |= {"picks": picks_table(store), **more}
-    stations = store.read("catalog/stations")
-    for paths in zip(*map(store.parts, tables.values()), strict=True):
-        named = dict(zip(tables, paths, strict=True))
-        codes = pc.unique(read_part(named["picks"], ["station"])["station"]).to_pylist()
-        yield Partition(named, stations_for(codes, stations))
+@dataclass(frozen=True)
+class _Review:
+    """What the whole catalog shows of the stations: rows of `STATION_FAULTS`, and of `DIRECTIONS`."""
 
+    dropped: pd.DataFrame
+    directions: pd.DataFrame
 
-def over_located_partitions(store: Store, settings: Settings, name: str, work: Callable[..., None]) -> list[Path]:
-    """Run `work(folder, partition, settings)`, which writes `result.parquet`. Partitions have their locations."""
-    common = settings_key(settings, *STAGES[name].settings), source_digest("evaluate", f"stages/{name}")
-    partitions = _partitions(store, origins="single/origins", arrivals="single/arrivals")
-    keys = store.keys("single/origins").values()
-    tasks = [Task(digest(common, key), work, (own, settings)) for own, key in zip(partitions, keys, strict=True)]
-    return [folder / "result.parquet" for folder in run_tasks(store, settings, name, tasks)]
+    def of(self, partition: Partition) -> _Review:
+        codes = partition.read("picks", ["station"]).station.unique()
+        return _Review(*(table[table.station.isin(codes)] for table in (self.dropped, self.directions)))
+
+    @property
+    def key(self) -> str:
+        """Empty if it changes nothing."""
+        if self.dropped.empty and self.directions.empty:
+            return ""
+        return digest(content_key(self.dropped[_SPELL]), content_key(self.directions.drop(columns="n_readings")))
 
 
 def revisions_of(store: Store, origins: pd.DataFrame) -> pd.Series:
@@ -113,37 +94,91 @@ def revisions_of(store: Store, origins: pd.DataFrame) -> pd.Series:
 def run(store: Store, settings: Settings) -> None:
     write_edited(store, settings)
     selector, edited = selector_of(store, settings.select, Spelling.of(settings)), edited_events(store)
+    jobs = [
+        _Job(partition, edited[edited.index.isin(partition.read("events", ["event_id"]).event_id)], selector, settings)
+        for partition in partitions_of(store)
+    ]
+    first, reused = _from_times(store, settings, jobs)
+    folders, faults = _without_misplaced_stations(store, settings, jobs, first)
+    judged = diagnosis.judged_directions(settings, [job.partition for job in jobs], folders)
+    review = _Review(faults[faults.dropped], judged)
+    if len(judged):
+        folders = _again(store, settings, "locate-directions", jobs, first, review)
+    else:
+        keep_only(store, "locate-directions", ())
+
+    keys = [folder.name for folder in folders]
+    store.link("single/origins", diagnosis.with_duplicates_flagged(store, settings, folders), schemas.ORIGINS, keys)
+    store.link("single/arrivals", [folder / "arrivals.parquet" for folder in folders], schemas.ARRIVALS, keys)
+    _give_account(store.read("single/origins", ["status"]).status.value_counts(), reused)
+    diagnosis.publish(store, faults, judged)
+
+
+def _from_times(store: Store, settings: Settings, jobs: Sequence[_Job]) -> tuple[list[Path], int]:
+    """The folder of each partition's first locations, and how many events an earlier run had located."""
     code = source_digest(
-        "locate", "traveltime", "earth", "relative", "catalog", "doubt/origins", "stages/locate", "stages/parts/choice"
+        "locate", "traveltime", "earth", "relative", "catalog", "doubt", "stages/locate", "stages/parts/choice"
     )
     common = settings_key(settings, *(name for name in STAGES["locate"].settings if name != "edits")), code
     first: list[Task] = []
     second: list[Task] = []
     keys, reused = [], 0
-    for partition, (as_read, key) in zip(_partitions(store), store.keys("catalog/picks").items(), strict=True):
-        event_ids = partition.read("events", ["event_id"]).event_id
-        edits = edited[edited.index.isin(event_ids)]
+    for job, (as_read, key) in zip(jobs, store.keys("catalog/picks").items(), strict=True):
+        partition, edits = job.partition, job.edits
+        n_events = len(partition.read("events", ["event_id"]))
         key = digest(common, key, content_key(partition.stations))
         keys.append(key + (_EDITED + digest(edits.revision.to_dict()) if len(edits) else ""))
         # Edits to a few events are laid over the locations from the unedited picks, which are kept for the next edit.
-        overlaid = len(edits) > 0 and (len(edits) <= _MOST_OVERLAID * len(event_ids) or is_done(store, "locate", key))
+        overlaid = len(edits) > 0 and (len(edits) <= _MOST_OVERLAID * n_events or is_done(store, "locate", key))
         if overlaid:
             plain = replace(partition, paths=partition.paths | {"picks": as_read})
-            first.append(Task(key, _locate_partition, (plain, edits[:0], selector, settings)))
+            first.append(Task(key, _locate_partition, (replace(job, partition=plain, edits=edits[:0]),)))
         beneath = work_folder(store, "locate") / key if overlaid else None
-        task = Task(keys[-1], _locate_partition, (partition, edits, selector, settings, beneath))
+        task = Task(keys[-1], _locate_partition, (job, beneath))
         (second if len(edits) else first).append(task)
         if is_done(store, "locate-edited" if len(edits) else "locate", task.key):
-            reused += len(event_ids)
+            reused += n_events
         elif overlaid and is_done(store, "locate", key):
-            reused += len(event_ids) - len(edits)
+            reused += n_events - len(edits)
     done = [*run_tasks(store, settings, "locate", first), *run_tasks(store, settings, "locate-edited", second)]
     by_key = {folder.name: folder for folder in done}
-    folders = [by_key[key] for key in keys]
-    store.link("single/origins", with_duplicates_flagged(store, settings, folders), schemas.ORIGINS, keys)
-    store.link("single/arrivals", [folder / "arrivals.parquet" for folder in folders], schemas.ARRIVALS, keys)
-    _give_account(store.read("single/origins", ["status"]).status.value_counts(), reused)
-    diagnose(store, settings)
+    return [by_key[key] for key in keys], reused
+
+
+def _without_misplaced_stations(
+    store: Store, settings: Settings, jobs: Sequence[_Job], first: list[Path]
+) -> tuple[list[Path], pd.DataFrame]:
+    """The locations without the stations that are far off, and `STATION_FAULTS`."""
+    folders, faults = first, diagnosis.station_faults(settings, first)
+    dropped = faults[:0]
+    for number in range(_REVIEWS):
+        name = f"locate-review-{number}"
+        if _spells(faults[faults.dropped]) == _spells(dropped):
+            keep_only(store, name, ())
+            continue
+        dropped = faults[faults.dropped]
+        folders = _again(store, settings, name, jobs, first, _Review(dropped, schemas.empty(schemas.DIRECTIONS)))
+        faults = diagnosis.station_faults(settings, folders)
+    if _spells(faults[faults.dropped]) != _spells(dropped):  # the table must say what was done
+        faults = pd.concat([dropped, faults[~faults.station.isin(dropped.station)].assign(dropped=False)])
+    return folders, faults
+
+
+def _spells(faults: pd.DataFrame) -> set[tuple[object, ...]]:
+    return set(faults[_SPELL].itertuples(index=False))
+
+
+def _again(
+    store: Store, settings: Settings, name: str, jobs: Sequence[_Job], first: Sequence[Path], review: _Review
+) -> list[Path]:
+    """The `first` folders, with new ones for the partitions that the review touches."""
+    tasks = {}
+    for number, (job, folder) in enumerate(zip(jobs, first, strict=True)):
+        if (own := review.of(job.partition)).key:
+            unedited, mark, edits = folder.name.partition(_EDITED)
+            tasks[number] = Task(digest(unedited, own.key) + mark + edits, _revise_partition, (job, folder, own))
+    done = dict(zip(tasks, run_tasks(store, settings, name, list(tasks.values())), strict=True))
+    return [done.get(number, folder) for number, folder in enumerate(first)]
 
 
 def _give_account(counts: pd.Series, reused: int) -> None:
@@ -155,22 +190,40 @@ def _give_account(counts: pd.Series, reused: int) -> None:
         log.warning("no event is selected" if list(counts.index) == [NOT_SELECTED] else "no event could be located")
 
 
-def _locate_partition(
-    folder: Path,
-    partition: Partition,
-    edits: pd.DataFrame,
-    selector: Selector,
-    settings: Settings,
-    beneath: Path | None = None,
-) -> None:
-    """`beneath` holds the locations from the unedited picks, of which only the events of `edits` are made again."""
-    starts, picks = partition.starts().join(edits[["excluded", "held_depth_km"]], on="event_id"), partition.picks()
+def _locate_partition(folder: Path, job: _Job, beneath: Path | None = None) -> None:
+    """`beneath` holds the locations from the unedited picks, of which only the edited events are made again."""
+    picks = job.partition.picks().assign(**dict.fromkeys(schemas.DIRECTION_ERRORS.values(), np.inf))
+    if beneath:
+        locations = read_locations(beneath).replaced(*_locations(job, picks, job.edits.index))
+    else:
+        locations = _locations(job, picks)
+    write_locations(folder, locations, job.partition.prime_origins())
+
+
+def _revise_partition(folder: Path, job: _Job, beneath: Path, review: _Review) -> None:
+    """`beneath` holds the first locations, of which those that the review touches are made again."""
+    locations, picks = read_locations(beneath), job.partition.picks()
+    marked = job.partition.read("picks", directions.PICK_COLUMNS)
+    needy = directions.need_directions(locations.origins)
+    errors = directions.direction_errors(marked, review.directions, needy, job.settings.errors)
+    dropped = are_dropped(picks, review.dropped)
+    picks = picks.assign(**errors, held_back=pd.Series(MISPLACED_REASON, picks.index, "str").where(dropped))
+    touched = dropped | np.isfinite(pd.DataFrame(errors)).any(axis=1)
+    if touched.any():
+        locations = locations.replaced(*_locations(job, picks, pd.Index(picks.event_id[touched].unique())))
+    write_locations(folder, locations, job.partition.prime_origins())
+
+
+def _locations(job: _Job, picks: pd.DataFrame, only: pd.Index | None = None) -> Locations:
+    """Of all the partition's events, or `only` of some."""
+    partition, settings = job.partition, job.settings
+    starts = partition.starts().join(job.edits[["excluded", "held_depth_km"]], on="event_id")
     sizes = event_magnitudes(
         partition.read("magnitudes"), partition.read("reported", ["event_id", "origin_id", "prime"])
     )
     starts = starts.join(sizes.magnitude, on="event_id")
-    if beneath:
-        starts, picks = (table[table.event_id.isin(edits.index)] for table in (starts, picks))
+    if only is not None:
+        starts, picks = (table[table.event_id.isin(only)] for table in (starts, picks))
     model, earths = load_model(settings), given_earths(settings)
     terms = read_corrections(settings.corrections, Spelling.of(settings)) if settings.corrections else None
 
@@ -183,8 +236,4 @@ def _locate_partition(
             found = in_volume(found, again, picks, partition.stations, (model, earths[0].given), settings)
         return found if terms is None else with_corrections(found, picks, partition.stations, terms, model, settings)
 
-    locations = locate_chosen(starts, picks, selector, settings, solve)
-    if beneath:
-        earlier = Locations(*(read_part(beneath / f"{name}.parquet").to_pandas() for name in Locations._fields))
-        locations = earlier.replaced(*locations)
-    write_locations(folder, locations, partition.prime_origins())
+    return locate_chosen(starts, picks, job.selector, settings, solve)

@@ -9,8 +9,9 @@ from relocate.catalog import schemas
 from relocate.catalog.store import Store, write_part
 from relocate.config import Settings
 from relocate.locate.locator import locate
+from relocate.locate.verdicts import with_verdicts
 from relocate.models import load_model
-from relocate.stages.locate import Partition, over_located_partitions
+from relocate.stages.parts.partitions import Partition, over_located_partitions
 
 MOVES = schemas.schema(event_id=schemas.TEXT, moved_km=schemas.REAL)
 
@@ -25,6 +26,7 @@ def run(store: Store, settings: Settings) -> None:
 
 def _move(folder: Path, partition: Partition, settings: Settings) -> None:
     first = partition.read("origins")
-    second = locate(partition.starts(), partition.picks(), partition.stations, load_model(settings), settings).origins
+    picks = with_verdicts(partition.picks(), partition.read("arrivals")).drop(columns="stray")
+    second = locate(partition.starts(), picks, partition.stations, load_model(settings), settings).origins
     moved = geodesy.distance_azimuth(first.latitude, first.longitude, second.latitude, second.longitude)[0]
     write_part(schemas.conform(first.assign(moved_km=moved), MOVES), folder / "result.parquet")

@@ -14,6 +14,7 @@ import pytest
 from relocate import api
 from relocate.catalog import schemas
 from relocate.catalog.store import Store
+from relocate.catalog.version import FORMAT_VERSION
 from relocate.commands.inspect import inspect
 from relocate.files import checksum
 from relocate.running import graph, runner
@@ -71,8 +72,8 @@ def test_a_new_run_reuses_none_of_the_old_work(store, bulletins_remain):
     if not bulletins_remain:
         (store.root.parent / "picks.csv").unlink()
     runner.run_up_to(settings, "evaluate")
-    assert [version(store), store.version_of("single/origins"), store.version_of("jhd/origins")] == [2, 2, 2]
-    assert store.version_of("catalog/picks") == (2 if bulletins_remain else 1)
+    assert [version(store), store.version_of("single/origins"), store.version_of("jhd/origins")] == [FORMAT_VERSION] * 3
+    assert store.version_of("catalog/picks") == (FORMAT_VERSION if bulletins_remain else 1)
     assert store.read("single/origins")["flags"].fillna("").tolist() == FLAGS
 
 
@@ -81,12 +82,12 @@ def test_an_interrupted_upgrade_is_read_and_then_finished(store, monkeypatch):
         raise KeyboardInterrupt
 
     settings = runner.stored_settings(store)
-    for owner, name, reached in ((Store, "_stamp", 1), (runner, "run_stage", 2)):
+    for owner, name, reached in ((Store, "_stamp", 1), (runner, "run_stage", FORMAT_VERSION)):
         with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
             patch.setattr(owner, name, interrupt)
             runner.run_up_to(settings, "locate")
         assert version(store) == reached
         assert api.Results(store.root).origins("jhd")["flags"].fillna("").tolist() == FLAGS
     runner.run_up_to(settings, "locate")
-    assert store.version_of("single/origins") == 2
+    assert store.version_of("single/origins") == FORMAT_VERSION
     assert not store.has("jhd/origins")

@@ -68,7 +68,7 @@ _LETTERS = {"impulsive": "i", "emergent": "e", "questionable": "q", "positive": 
 
 _CODES = ("station", "network", "location", "channel")
 _FITTED = ("distance_deg", "azimuth_deg", "residual_s", "arrival_weight")
-_JOINED = ("amplitude", "period_s", "snr", *_FITTED, "arrival_id", "unused")
+_JOINED = ("amplitude", "period_s", "snr", *_FITTED, "arrival_id", "unused", "defining")
 
 
 def join(event: Row, parts: Parts) -> None:
@@ -89,6 +89,7 @@ def join(event: Row, parts: Parts) -> None:
         pick |= {name: amplitude.get(name) for name in ("amplitude", "period_s", "snr")}
         if arrival.get("parent") == prime:
             pick |= {name: arrival.get(name) for name in _FITTED}
+            pick["defining"] = _defining(arrival)
         pick |= {name: _LETTERS.get(pick.get(name) or "") for name in ("onset", "polarity")}
         pick |= {"phase": arrival.get("phase") or pick.get("phase_hint"), "arrival_id": name_in(pick["id"])}
         pick["unused"] = _mark(bool(used) and pick["id"] not in used)
@@ -102,6 +103,24 @@ def _mark(condition: bool) -> str | None:
     return "1" if condition else None
 
 
+def _says_no(text: str | None) -> bool:
+    """Whether a weight is zero, or a flag false."""
+    return re.fullmatch(r"(?i)false|[-+]?(0+\.?0*|\.0+)(e.*)?", text or "") is not None
+
+
+def _has_weight(arrival: Row) -> bool:
+    return not (_says_no(arrival.get("arrival_weight")) or _says_no(arrival.get("time_used")))
+
+
+def _defining(arrival: Row) -> str | None:
+    """ISF's letters for a used time, back azimuth and slowness, with `?` where the arrival does not say."""
+    marks = {"A": arrival.get("backazimuth_used"), "S": arrival.get("slowness_used")}
+    if not any(marks.values()):
+        return None
+    letters = ["?" if mark is None else "_" if _says_no(mark) else letter for letter, mark in marks.items()]
+    return "".join(["T" if _has_weight(arrival) else "_", *letters])
+
+
 def _used_picks(ranked: list[Row], parts: Parts) -> set[str]:
     """Those that have weight in the prime origin. An origin that uses none says nothing of them.
 
@@ -110,13 +129,9 @@ def _used_picks(ranked: list[Row], parts: Parts) -> set[str]:
     theirs = [origin["id"] for origin in ranked if not (origin.get("method") or "").startswith(OURS)]
     if ranked and ranked[0]["id"] not in theirs:
         theirs = [name for name in theirs if any(row["parent"] == name for row in parts["arrival"])]
-    return {
-        row.get("pick", "")
-        for row in parts["arrival"]
-        if row["parent"] in theirs[:1]
-        and not re.fullmatch(r"[-+]?0*\.?0+\.?([eE].*)?", row.get("arrival_weight") or "")
-        and str(row.get("time_used")).lower() not in ("false", "0")
-    } & {pick["id"] for pick in parts["pick"]}
+    return {row.get("pick", "") for row in parts["arrival"] if row["parent"] in theirs[:1] and _has_weight(row)} & {
+        pick["id"] for pick in parts["pick"]
+    }
 
 
 def _fields(source: Source, rows: list[Row], kind: str, *more: str) -> tuple[Fields, np.ndarray]:
@@ -201,7 +216,7 @@ def _picks(fields: Fields, event_line: np.ndarray) -> pa.Table:
             "arrival_weight",
         ),
         **time_errors(fields),
-        **fields.texts("status", "mode", "phase_hint", "agency", "resource_id"),
+        **fields.texts("status", "mode", "phase_hint", "defining", "agency", "resource_id"),
         **fields.uncertainties("backazimuth_error_deg", "slowness_error_s_deg"),
         **fields.texts("phase", "network", "location", "channel", "onset", "polarity", "author", "arrival_id"),
     )

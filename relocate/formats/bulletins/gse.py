@@ -50,6 +50,7 @@ _PHASE = {
     "residual_s": (54, 58),
     "backazimuth_deg": (60, 64),
     "slowness_s_deg": (73, 77),
+    "defining": (85, 87),
     "snr": (89, 93),
     "amplitude_nm": (95, 104),
     "period_s": (105, 109),
@@ -182,6 +183,6 @@ def _picks(source: Source, lines: Lines, starts: np.ndarray) -> pa.Table:
         event_line=event_lines(lines, starts),
         time=fields.time("time", required=True),
         station=fields.text("station", required=True),
-        **fields.texts("phase", "polarity", "onset", "arrival_id"),
+        **fields.texts("phase", "polarity", "onset", "arrival_id", "defining"),
         **fields.numbers(*measured, "amplitude_nm", "period_s"),
     )

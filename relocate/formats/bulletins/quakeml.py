@@ -13,7 +13,11 @@ _DIALECT = event_xml.Dialect(
     {
         "origin": event_xml.ellipse_under("originUncertainty"),
         "magnitude": {"mag/value": "magnitude", "mag/uncertainty": "error"},
-        "arrival": {"timeWeight": "arrival_weight"},
+        "arrival": {
+            "timeWeight": "arrival_weight",
+            "backazimuthWeight": "backazimuth_used",
+            "horizontalSlownessWeight": "slowness_used",
+        },
         "amplitude": {"genericAmplitude/value": "amplitude"},
     },
     lengths_per_km=1000,

@@ -13,7 +13,12 @@ _DIALECT = event_xml.Dialect(
     {
         "origin": event_xml.ellipse_under("uncertainty"),
         "magnitude": {"magnitude/value": "magnitude", "magnitude/uncertainty": "error"},
-        "arrival": {"weight": "arrival_weight", "timeUsed": "time_used"},
+        "arrival": {
+            "weight": "arrival_weight",
+            "timeUsed": "time_used",
+            "backazimuthUsed": "backazimuth_used",
+            "horizontalSlownessUsed": "slowness_used",
+        },
         "amplitude": {"amplitude/value": "amplitude"},
     },
     lengths_per_km=1,

@@ -78,10 +78,10 @@ def _origin(row: Row, event_type: str | None) -> str:
 def _defining(pick: Row, located: bool) -> str:
     """Which of the time, the back azimuth and the slowness the prime origin used."""
     if not located:
-        return f"{pick['defining'] or '':_<3}"
-    names = {"T": "residual_s", "A": "backazimuth_residual_deg", "S": "slowness_residual_s_deg"}
+        return "".join(mark if mark in (pick["defining"] or "") else "_" for mark in "TAS")
     fit = pick["arrival"]
-    return "".join(mark if fit.get("used") and fit[name] is not None else "_" for mark, name in names.items())
+    used = {"T": fit.get("used"), "A": fit.get("backazimuth_error_deg"), "S": fit.get("slowness_error_s_deg")}
+    return "".join(mark if is_used else "_" for mark, is_used in used.items())
 
 
 def _reading(pick: Row, located: bool, arrival_id: str) -> str:

@@ -10,7 +10,7 @@ from xml.sax.saxutils import escape, quoteattr
 import numpy as np
 
 from relocate import __version__
-from relocate.catalog.schemas import COVARIANCE, REJECTED
+from relocate.catalog.schemas import COVARIANCE, DIRECTION_ERRORS, REJECTED
 from relocate.formats.plumbing.chunk import ellipse_scale
 from relocate.formats.plumbing.resource_ids import name_in, resource_id
 from relocate.formats.write.batch import Batch, Event, Losses, Row
@@ -199,6 +199,16 @@ def _pick(row: Row, has_arrivals: bool, losses: Losses) -> str:
     return pick + _group("amplitude", *measured, *link, public_id=resource_id("amplitude", *names))
 
 
+def _direction_weight(pick: Row, fit: Row, name: str, letter: str) -> float | None:
+    """Whether our location used a direction; or, if `fit` is the pick itself, what the bulletin says of that."""
+    if pick[name] is None:
+        return None
+    if fit is not pick:
+        return float(fit.get(DIRECTION_ERRORS[name]) is not None)
+    marks = pick["defining"]
+    return None if not marks or marks[(place := "TAS".index(letter)) : place + 1] == "?" else float(letter in marks)
+
+
 def _arrival(pick: Row, fit: Row, owner: str, weight: float | None) -> str:
     return _group(
         "arrival",
@@ -212,6 +222,8 @@ def _arrival(pick: Row, fit: Row, owner: str, weight: float | None) -> str:
         _value("horizontalSlownessResidual", fit.get("slowness_residual_s_deg")),
         _value("backazimuthResidual", fit.get("backazimuth_residual_deg")),
         _value("timeWeight", weight),
+        _value("horizontalSlownessWeight", _direction_weight(pick, fit, "slowness_s_deg", "S")),
+        _value("backazimuthWeight", _direction_weight(pick, fit, "backazimuth_deg", "A")),
         public_id=resource_id("arrival", owner, pick["event_id"], pick["pick_index"]),
     )
 

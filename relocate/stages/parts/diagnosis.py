@@ -1,4 +1,4 @@
-"""The part of the locate stage that looks at the whole catalog: duplicates, coordinates and faulty stations."""
+"""The part of the locate stage that looks at the whole catalog: duplicates, coordinates, stations and directions."""
 
 from __future__ import annotations
 
@@ -12,13 +12,14 @@ import pyarrow as pa
 from relocate.catalog import schemas
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
-from relocate.doubt import coordinates, duplicates, stations
+from relocate.doubt import coordinates, directions, duplicates, stations
 from relocate.doubt.suggestions import suggest_edits
 from relocate.files import digest
 from relocate.models import load_model
 from relocate.running.graph import SUGGESTED_EDITS
 from relocate.running.tasks import Task, run_tasks
 from relocate.stages.parts.origins import prime_origins
+from relocate.stages.parts.partitions import Partition
 from relocate.stages.parts.problems import write_csv, write_problems
 
 log = logging.getLogger(__name__)
@@ -26,7 +27,7 @@ log = logging.getLogger(__name__)
 _STATIONS_SHOWN = 10
 
 
-def tables_of(parts: Sequence[Path], columns: Sequence[str]) -> Iterator[pd.DataFrame]:
+def tables_of(parts: Sequence[Path], columns: Sequence[str] | None) -> Iterator[pd.DataFrame]:
     return (read_part(path, columns).to_pandas() for path in parts)
 
 
@@ -57,16 +58,41 @@ def _flag_duplicates(folder: Path, path: Path, event_ids: list[str]) -> None:
     write_part(schemas.conform(origins, schemas.ORIGINS), folder / "origins.parquet")
 
 
-def diagnose(store: Store, settings: Settings) -> None:
-    """Warn of what is wrong with the whole catalog or with a station, from the published single locations."""
-    origins = store.read("single/origins", sorted({*coordinates.ORIGIN_COLUMNS, *stations.ORIGIN_COLUMNS}))
-    for warning in coordinates.coordinate_warnings(origins, prime_origins(store)):
-        log.warning("%s", warning)
-
-    parts = store.parts("single/arrivals")
-    faults = stations.find_station_faults(
+def station_faults(settings: Settings, folders: Sequence[Path]) -> pd.DataFrame:
+    """`STATION_FAULTS`, from the folders of the partitions' locations."""
+    origins = pd.concat(tables_of([folder / "origins.parquet" for folder in folders], stations.ORIGIN_COLUMNS))
+    parts = [folder / "arrivals.parquet" for folder in folders]
+    return stations.find_station_faults(
         origins, lambda: tables_of(parts, stations.ARRIVAL_COLUMNS), load_model(settings)
     )
+
+
+def judged_directions(settings: Settings, partitions: Sequence[Partition], folders: Sequence[Path]) -> pd.DataFrame:
+    """`DIRECTIONS`, of the kinds that the settings use."""
+    wanted = {directions.BACK_AZIMUTH: settings.data.backazimuths, directions.SLOWNESS: settings.data.slownesses}
+    kinds = [kind for kind, is_wanted in wanted.items() if is_wanted]
+    tables = (
+        (
+            partition.read("picks", directions.PICK_COLUMNS),
+            read_part(folder / "arrivals.parquet", directions.ARRIVAL_COLUMNS).to_pandas(),
+            read_part(folder / "origins.parquet", directions.ORIGIN_COLUMNS).to_pandas(),
+        )
+        for partition, folder in zip(partitions, folders, strict=True)
+        if partition.read("picks", [kind.value for kind in kinds]).count().any()
+    )
+    judged = directions.judge_directions(tables, settings.errors)
+    return judged[judged.kind.isin([kind.name for kind in kinds])]
+
+
+def publish(store: Store, faults: pd.DataFrame, judged: pd.DataFrame) -> None:
+    """Store what is wrong with the stations and their directions. Warn of that, and of the catalog's coordinates."""
+    origins = store.read("single/origins", coordinates.ORIGIN_COLUMNS)
+    for warning in coordinates.coordinate_warnings(origins, prime_origins(store)):
+        log.warning("%s", warning)
+    store.write("single/directions", judged, schemas.DIRECTIONS)
+    for warning in directions.direction_warnings(judged)[:_STATIONS_SHOWN]:
+        log.warning("%s", warning)
+
     store.write("single/station_faults", faults, schemas.STATION_FAULTS)
     write_problems(store, "station_faults", faults)
     for _, fault in faults.head(_STATIONS_SHOWN).iterrows():

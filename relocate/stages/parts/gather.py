@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.files import atomic
-from relocate.locate.readings import PICK_COLUMNS, STRAY_REASON
+from relocate.locate.readings import PICK_COLUMNS
 from relocate.running.tasks import run_jobs
 from relocate.stages.parts.edits import picks_table
 
@@ -28,12 +27,13 @@ class Slice(NamedTuple):
     length: int
 
 
-def read_slices(slices: Sequence[Slice], name: str) -> pd.DataFrame:
-    """The `picks` or the `arrivals` of a group. The picks have a column `stray`, as their single location judged."""
+def read_slices(slices: Sequence[Slice], name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
+    """The `picks` or the `arrivals` of a group."""
     tables = [
         pa.ipc.open_file(pa.memory_map(str(piece.folder / name))).read_all().slice(*piece[1:]) for piece in slices
     ]
-    return pa.concat_tables(tables).to_pandas()
+    table = pa.concat_tables(tables)
+    return (table.select(columns) if columns else table).to_pandas()
 
 
 def gather(store: Store, settings: Settings, members: pd.DataFrame, folder: Path) -> dict[str, list[Slice]]:
@@ -52,7 +52,6 @@ def gather(store: Store, settings: Settings, members: pd.DataFrame, folder: Path
 
 def _sort_partition(picks: Path, arrivals: Path, members: pd.DataFrame, folder: Path) -> dict[str, Slice]:
     table, earlier = read_part(picks, PICK_COLUMNS), read_part(arrivals)
-    table = table.append_column("stray", pc.fill_null(pc.equal(earlier["reason"], STRAY_REASON), False))
     groups, group_ids = pd.factorize(members.group_id)
     event, ids = pd.factorize(table["event_id"].to_pandas())
     group = np.append(groups, -1)[pd.Index(members.event_id).get_indexer(ids)][event]

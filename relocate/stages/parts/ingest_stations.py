@@ -12,9 +12,11 @@ import pandas as pd
 import pyarrow as pa
 
 from relocate.catalog import recovery, schemas, sightings
+from relocate.catalog.namesakes import without_namesakes
 from relocate.catalog.spill import spilled_batches
 from relocate.catalog.station_problems import (
     CONTRADICTED,
+    REPLACED,
     STATION_PROBLEMS,
     contradictions,
     displacements,
@@ -35,6 +37,10 @@ _READINGS = schemas.schema(
     **schemas.reals("distance_deg", "azimuth_deg", "from_latitude", "from_longitude"),
 )
 _SHOWN = 5
+_EXPLAINED = {
+    CONTRADICTED: "the bulletin's distances put these stations some way from the coordinates in use, which were kept",
+    REPLACED: "these codes mean other stations in the list, so the bulletin's own distances place them",
+}
 
 
 def take_sightings(folder: Path, records: pd.DataFrame, sources: Collection[int]) -> None:
@@ -82,13 +88,14 @@ def write_stations(
     """
     batches = partial(_batches, sources)
     listed = listed[~listed.drop(columns="file").duplicated()]
+    listed, refuted = without_namesakes(listed, batches)
     stations = recovery.with_recovered(recovery.with_stated(listed, stated).assign(recovered=False), batches)
     store.write("catalog/stations", stations, schemas.STATIONS)
 
     missed_km, n_stray = contradictions(stations, batches())
     offsets_km = displacements(stations, stated).combine_first(missed_km) if len(stated) else missed_km
     partitions = (read_part(part, ["station", "network", "time"]).to_pandas() for part in store.parts("catalog/picks"))
-    problems = station_problems(stations, partitions, offsets_km)
+    problems = station_problems(stations, partitions, offsets_km, refuted)
     store.write("catalog/station_problems", problems, STATION_PROBLEMS)
     write_problems(store, "stations", problems)
     if n_stray:
@@ -100,9 +107,9 @@ def write_stations(
 
 def _summaries(problems: pd.DataFrame) -> Iterable[str]:
     for problem, rows in problems.groupby("problem"):
-        if problem == CONTRADICTED:
+        if problem in (CONTRADICTED, REPLACED):
             named = [f"{row.station} ({row.offset_km:g} km)" for row in rows.nlargest(_SHOWN, "offset_km").itertuples()]
         else:
             named = [f"{row.station} ({row.n_picks:,})" for row in rows.head(_SHOWN).itertuples()]
         more = f" and {len(rows) - _SHOWN:,} more" if len(rows) > _SHOWN else ""
-        yield f"{problem}, for {rows.n_picks.sum():,} picks: {', '.join(named)}{more}"
+        yield f"{_EXPLAINED.get(problem, problem)}, for {rows.n_picks.sum():,} picks: {', '.join(named)}{more}"

@@ -7,31 +7,52 @@ import pandas as pd
 from relocate.catalog import schemas
 from relocate.catalog.assemble import SCHEMAS
 from relocate.catalog.store import Store
+from relocate.catalog.version import FORMAT_VERSION
+from relocate.config import Errors
 from relocate.doubt import duplicates
 from relocate.doubt.origins import flag_origins
+from relocate.locate.results import DIRECTION_COLUMNS
 from relocate.stages.parts.diagnosis import tables_of
+from relocate.stages.parts.edits import picks_table
 from relocate.stages.parts.origins import prime_origins
 
 _FLAGS_SINCE_VERSION = 2
+_SCHEMAS = {"membership": schemas.MEMBERSHIP, "origins": schemas.ORIGINS}
 
 
 def read_current(store: Store, name: str) -> pd.DataFrame:
     """A whole table, with the columns of the present format version."""
     folder, _, table = name.strip("/").partition("/")
-    if table == "origins" and folder != "catalog" and store.version_of(name) < _FLAGS_SINCE_VERSION:
+    if store.version_of(name) == FORMAT_VERSION:
+        return store.read(name)
+    if folder == "catalog":
+        return schemas.frame(store.read(name), SCHEMAS[table]) if table in SCHEMAS else store.read(name)
+    if table == "origins" and store.version_of(name) < _FLAGS_SINCE_VERSION:
         return _with_flags(store, folder)
-    if table == "membership":
-        return schemas.frame(store.read(name), schemas.MEMBERSHIP)
-    if folder == "catalog" and table in SCHEMAS and store.version_of(name) < _FLAGS_SINCE_VERSION:
-        return schemas.frame(store.read(name), SCHEMAS[table])
-    return store.read(name)
+    if table == "arrivals":
+        return current_arrivals(store.read(name), read_current(store, picks_table(store)))
+    if table == "station_faults":
+        return schemas.frame(store.read(name).assign(dropped=False), schemas.STATION_FAULTS)
+    return schemas.frame(store.read(name), _SCHEMAS[table]) if table in _SCHEMAS else store.read(name)
+
+
+def current_arrivals(arrivals: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFrame:
+    """Before version 3, a direction that has a residual was offered to the solver with its stated or default error."""
+    if "backazimuth_error_deg" in arrivals:
+        return arrivals
+    stated = arrivals[["event_id", "pick_index"]].merge(picks, "left").set_axis(arrivals.index)
+    errors = {
+        error: stated[error].fillna(getattr(Errors(), value)).where(arrivals[residual].notna())
+        for value, (residual, error) in zip(schemas.DIRECTION_ERRORS, DIRECTION_COLUMNS.values(), strict=True)
+    }
+    return schemas.frame(arrivals.assign(**errors), schemas.ARRIVALS)
 
 
 def _with_flags(store: Store, method: str) -> pd.DataFrame:
     """The shifts, and those flags that the stored tables can show. The solvers' own flags need a new run."""
     origins, reported = schemas.frame(store.read(f"{method}/origins"), schemas.ORIGINS), prime_origins(store)
     parts = [flag_origins(origins, schemas.empty(schemas.ARRIVALS), reported)]
-    for arrivals in tables_of(store.parts(f"{method}/arrivals"), schemas.ARRIVALS.names):
+    for arrivals in tables_of(store.parts(f"{method}/arrivals"), None):
         parts.append(flag_origins(origins[origins.event_id.isin(arrivals.event_id.unique())], arrivals, reported))
     origins = pd.concat(parts).drop_duplicates("event_id", keep="last").sort_index()
 

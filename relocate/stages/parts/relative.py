@@ -28,16 +28,19 @@ from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.locate.ellipse import ellipse_columns
 from relocate.locate.results import LOCATED, Locations
+from relocate.locate.verdicts import VERDICT_COLUMNS, with_verdicts
 from relocate.models import load_model
 from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
+from relocate.relative.fallback import joined_notes, with_fallback
 from relocate.relative.lesson import teach
 from relocate.relative.packing import unpack
 from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, is_done, run_tasks, settings_key, work_folder
-from relocate.stages.locate import content_key, revisions_of, write_locations
+from relocate.stages.locate import revisions_of
 from relocate.stages.parts.earths import given_earths, serving
 from relocate.stages.parts.gather import Slice, gather, read_slices
 from relocate.stages.parts.origins import prime_origins
+from relocate.stages.parts.partitions import content_key, write_locations
 from relocate.stages.parts.problems import write_problems
 
 log = logging.getLogger(__name__)
@@ -169,7 +172,7 @@ class RelativeStage:
         reason = (
             ("in no cluster: " + self.reasons[others.index]).fillna("in no cluster").where(others.status == LOCATED)
         )
-        origins = pd.concat([found, others.assign(note=_joined(reason, others.note))])
+        origins = pd.concat([found, others.assign(note=joined_notes(reason, others.note))])
         origins = origins.iloc[pd.Index(origins.event_id).get_indexer(self.origins.event_id)]
         origins = inherit_duplicates(origins, self.origins)
 
@@ -211,11 +214,6 @@ def concatenate(folders: Sequence[Path], name: str, schema: pa.Schema) -> pd.Dat
     return pa.concat_tables([schema.empty_table(), *map(read_part, paths)]).to_pandas()
 
 
-def _joined(first: pd.Series, second: pd.Series) -> pd.Series:
-    first, second = first.astype("str"), second.astype("str")
-    return (first + "; " + second).fillna(first).fillna(second)
-
-
 def _select(folder: Path, arrivals: Path, event_ids: list[str]) -> None:
     table = read_part(arrivals)
     write_part(table.filter(pc.is_in(table["event_id"], pa.array(event_ids))), folder / "arrivals.parquet")
@@ -224,7 +222,7 @@ def _select(folder: Path, arrivals: Path, event_ids: list[str]) -> None:
 def cluster_of(job: Job, slices: list[Slice], store: Store) -> Cluster:
     if len(job.origins) < 2:
         raise ClusterFailure("it has only one located event")
-    picks = read_slices(slices, "picks")
+    picks = with_verdicts(read_slices(slices, "picks"), read_slices(slices, "arrivals", VERDICT_COLUMNS))
     stations = stations_for({*picks.station.unique(), *job.more_stations}, store.read("catalog/stations"))
     return Cluster(job.origins, picks, stations, job.known, job.reported)
 
@@ -248,7 +246,7 @@ def _relocate(folder: Path, job: Job, slices: list[Slice], store: Store, setting
             job.origins.assign(status=f"the cluster failed: {status}"), schemas.empty(schemas.ARRIVALS)
         )
         result = Relocation(locations, {}, {}, [f"keeps its single locations: {status}"])
-    locations = _with_fallback(result.locations, job, slices)
+    locations = with_fallback(result.locations, Locations(job.origins, read_slices(slices, "arrivals")))
     write_locations(folder, locations, job.reported)
     for name, table in {**result.tables, "clusters": _summaries(locations.origins, result, status)}.items():
         write_part(schemas.conform(table, _SCHEMAS[name]), folder / f"{name}.parquet")
@@ -266,19 +264,3 @@ def _summaries(origins: pd.DataFrame, result: Relocation, status: str) -> pd.Dat
             row["status"] = "none of its events could be placed"
         rows.append(row | result.summaries.get(name, {}))
     return pd.DataFrame(rows)
-
-
-def _with_fallback(locations: Locations, job: Job, slices: list[Slice]) -> Locations:
-    """An event that the method could not place keeps its single location, with the reason as its note."""
-    origins, arrivals = locations
-    placed = origins.status == LOCATED
-    origins = origins.assign(relocated=placed, cluster_id=job.origins.cluster_id)
-    if not placed.all():
-        single = job.origins[~placed]
-        single = single.assign(note=_joined(origins.status[~placed], single.note))
-        single.loc[single.status != LOCATED, list(schemas.HYPOCENTRE)] = None  # it only had a starting origin
-        origins = pd.concat([origins[placed], single]).sort_index()
-        earlier = read_slices(slices, "arrivals")
-        kept = earlier[earlier.event_id.isin(single.event_id)]
-        arrivals = pd.concat([arrivals[~arrivals.event_id.isin(single.event_id)], kept]).sort_index()
-    return Locations(origins, arrivals)

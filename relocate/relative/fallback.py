@@ -1,0 +1,62 @@
+"""An event that a relative method cannot place, or places far worse, keeps its single location."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from relocate.catalog import schemas
+from relocate.geodesy import Array
+from relocate.locate.results import LOCATED, UNSHARED_REASON, Locations
+
+FITS_WORSE = "the relocation fits its picks far worse than its single location does"
+#: A fit is far worse if the typical pick is less likely by this much, as twice a logarithm. That is the difference
+#: between fitting exactly and missing by 2.6 standard errors.
+_FAR_WORSE = 5.0
+_FREEDOM = 4
+#: A pick whose phase does not exist at the new place counts as missing by this many standard errors.
+_NO_PHASE_ERRORS = 5.0
+
+
+def joined_notes(first: pd.Series, second: pd.Series) -> pd.Series:
+    first, second = first.astype("str"), second.astype("str")
+    return (first + "; " + second).fillna(first).fillna(second)
+
+
+def with_fallback(found: Locations, single: Locations) -> Locations:
+    """`found` has an origin for each of the `single` ones, and an arrival for each of theirs or none at all.
+
+    Where the single location is kept, its note gives the reason.
+    """
+    origins, arrivals = found
+    status = origins.status
+    if len(arrivals):
+        status = status.mask((status == LOCATED) & _fits_far_worse(found, single), FITS_WORSE)
+    placed = status == LOCATED
+    origins = origins.assign(relocated=placed, cluster_id=single.origins.cluster_id)
+    if placed.all():
+        return Locations(origins, arrivals)
+    kept = single.origins[~placed]
+    kept = kept.assign(note=joined_notes(status[~placed], kept.note))
+    kept.loc[kept.status != LOCATED, list(schemas.HYPOCENTRE)] = None  # it only had a starting origin
+    earlier = single.arrivals[single.arrivals.event_id.isin(kept.event_id)]
+    return Locations(
+        pd.concat([origins[placed], kept]).sort_index(),
+        pd.concat([arrivals[~arrivals.event_id.isin(kept.event_id)], earlier]).sort_index(),
+    )
+
+
+def _fits_far_worse(found: Locations, single: Locations) -> Array:
+    """By event. The picks that the single location used are judged by the errors that it gave them, so a method cannot
+    hide a poor fit by rejecting picks or by widening their errors. Ground truth is where it is, whatever the fit."""
+    used = single.arrivals.used.to_numpy(bool) & found.arrivals.reason.ne(UNSHARED_REASON).to_numpy()
+    error_s = single.arrivals.error_s.to_numpy(float)[used]
+
+    def cost(arrivals: pd.DataFrame) -> Array:
+        surprise = np.nan_to_num(arrivals.residual_s.to_numpy(float)[used] / error_s, nan=_NO_PHASE_ERRORS)
+        return np.asarray((_FREEDOM + 1) * np.log1p(surprise**2 / _FREEDOM))
+
+    event = pd.Index(found.origins.event_id).get_indexer(single.arrivals.event_id[used])
+    count = len(found.origins)
+    worse = np.bincount(event, cost(found.arrivals) - cost(single.arrivals), count)
+    return (worse > _FAR_WORSE * np.bincount(event, minlength=count)) & ~found.origins.calibration.eq(True).to_numpy()
