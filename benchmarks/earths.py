@@ -12,10 +12,11 @@ from relocate.catalog.schemas import ELLIPSE
 from relocate.config import Settings
 from relocate.evaluate.scores import judged, mislocations
 from relocate.locate.locator import locate
+from relocate.models import load_model
 from relocate.relative.cluster import Cluster
 from relocate.relative.jhd import relocate_jointly
-from relocate.simulate import LOCAL, Synthetic, simulate
-from relocate.traveltime.model import flat_model
+from relocate.simulate import LOCAL, Scenario, Synthetic, simulate
+from relocate.traveltime.model import EarthModel, flat_model
 
 NETWORKS = {
     "Inside 18 stations, 6–45 km": LOCAL,
@@ -36,16 +37,26 @@ NETWORKS = {
     "A cluster 2 km wide inside 30 stations, 3–50 km": replace(
         LOCAL, events=100, stations=30, nearest_km=3, farthest_km=50, fault_length_km=2, top_km=4, bottom_km=6
     ),
+    "A fault 80 km long, with 30 stations at 60–900 km": Scenario(
+        events=60, stations=30, nearest_km=60, farthest_km=900, fault_length_km=80
+    ),
 }
 SPEEDS = np.array([4.8, 5.4, 5.9, 6.2, 6.5])
 MODEL = flat_model(pd.DataFrame({"top_km": [0, 2, 4.5, 9, 17], "vp_km_s": SPEEDS, "vs_km_s": SPEEDS / 1.73}))
 
 
+def model_of(network: str) -> EarthModel:
+    return MODEL if NETWORKS[network].marched else load_model(Settings())
+
+
 def catalog(network: str, seed: int) -> tuple[Synthetic, Cluster]:
     """A synthetic catalog in an Earth of its own, and its events located one by one."""
-    synthetic = next(simulate(replace(NETWORKS[network], seed=seed, speed_error=(0.02, 0.04, 0.06)[seed % 3]), MODEL))
+    scenario, model = NETWORKS[network], model_of(network)
+    synthetic = next(
+        simulate(replace(scenario, seed=seed, speed_error=scenario.speed_error * (1 + seed % 3) / 2), model)
+    )
     starts = synthetic.origins[["event_id"]].assign(latitude=np.nan, longitude=np.nan, depth_km=np.nan)
-    origins = locate(starts, synthetic.picks, synthetic.stations, MODEL, Settings()).origins
+    origins = locate(starts, synthetic.picks, synthetic.stations, model, Settings()).origins
     origins = origins[origins.status == "located"].sort_values("time", ignore_index=True).assign(cluster_id="c")
     return synthetic, Cluster(
         origins, synthetic.picks[synthetic.picks.event_id.isin(origins.event_id)], synthetic.stations
@@ -70,12 +81,12 @@ def score(origins: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--earths", type=int, default=12, help="for each network")
-    parser.add_argument("--first-seed", type=int, default=200, help="the errors were calibrated on seeds under 200")
+    parser.add_argument("--first-seed", type=int, default=300, help="seeds under 300 served in developing the method")
     options, rows = parser.parse_args(), []
     for network in NETWORKS:
         for seed in range(options.first_seed, options.first_seed + options.earths):
             synthetic, cluster = catalog(network, seed)
-            joint = relocate_jointly(cluster, MODEL, Settings()).locations.origins
+            joint = relocate_jointly(cluster, model_of(network), Settings()).locations.origins
             for method, origins in (("single", cluster.origins), ("jhd", joint)):
                 rows.append({"network": network, "method": method, **score(origins, synthetic.truth)})
     print(pd.DataFrame(rows).groupby(["network", "method"], sort=False).mean().round(2).to_string())

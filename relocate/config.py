@@ -220,8 +220,9 @@ class Clusters(Section):
 
 class Joint(Section):
     max_iterations: int = Field(40, ge=1, description="The most iterations for one cluster")
-    reported_position: bool = Field(
-        True, description="Hold a cluster where the bulletin has it, if its depth errors are under 1 km and ours"
+    reported_position: bool | None = Field(
+        None,
+        description="True holds a region where the bulletin has it, and false ignores that; unset: it is evidence",
     )
     smooth_terms: bool = Field(
         True, description="Let corrections vary with the source's position; false solves each cluster by itself"
@@ -230,7 +231,9 @@ class Joint(Section):
         "3d",
         description="The most that `jhd` and `dd` may learn: station `terms` alone, or `1d` or `3d` velocities too",
     )
-    max_events: int = Field(260, ge=2, description="Events of a region that are inverted together; the rest follow")
+    max_events: int = Field(
+        3000, ge=2, description="The most events of a region that are inverted together; the rest follow"
+    )
 
 
 class DoubleDifference(Section):

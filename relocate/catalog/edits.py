@@ -16,8 +16,8 @@ from relocate.catalog.stations import names_of
 from relocate.files import digest
 from relocate.geodesy import Array
 
-ACTIONS = ("exclude", "rename_phase", "shift_clock", "set_time", "hold_depth")
-EXCLUDE, RENAME_PHASE, SHIFT_CLOCK, SET_TIME, HOLD_DEPTH = ACTIONS
+ACTIONS = ("exclude", "rename_phase", "shift_clock", "drift_clock", "set_time", "hold_depth")
+EXCLUDE, RENAME_PHASE, SHIFT_CLOCK, DRIFT_CLOCK, SET_TIME, HOLD_DEPTH = ACTIONS
 #: The status of an excluded event.
 EXCLUDED = "excluded"
 
@@ -69,6 +69,9 @@ def apply_edits(edits: pd.DataFrame, event_ids: pd.Series, picks: pd.DataFrame) 
             phase[rows] = edit.value
         elif edit.action == SHIFT_CLOCK:
             shift[rows] += np.timedelta64(round(edit.number * 1e6), "us")
+        elif edit.action == DRIFT_CLOCK:
+            share = (time[rows] - edit.start.to_datetime64()) / (edit.end - edit.start).to_timedelta64()
+            shift[rows] += np.round(share * edit.number * 1e6).astype("m8[us]")
         else:
             new_time[rows] = edit.time.to_datetime64()
     time = pd.to_datetime(np.where(np.isnat(new_time), time + shift, new_time), utc=True)

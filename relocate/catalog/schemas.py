@@ -166,6 +166,9 @@ ARRIVALS = schema(
 
 DUPLICATES = schema(event_id_1=TEXT, event_id_2=TEXT, **reals("apart_km", "apart_s"), n_shared=COUNT)
 
+#: The `fault` of a station whose clock is wrong by one amount, and of one whose error grows steadily from zero.
+CLOCK, DRIFT = "clock", "clock drift"
+
 STATION_FAULTS = schema(
     station=TEXT,
     fault=TEXT,
@@ -225,6 +228,7 @@ EARTH = {
     "delays": schema(
         region_id=TEXT, station=TEXT, **reals("latitude", "longitude", "elevation_m", "p_delay_s", "s_delay_s")
     ),
+    "clocks": STATION_FAULTS.insert(0, pa.field("region_id", TEXT)),
     "state": schema(region_id=TEXT, state=pa.large_binary()),
 }
 

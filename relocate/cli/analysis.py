@@ -23,6 +23,7 @@ def inspect(
     folder: Folder,
     event_id: Annotated[str, typer.Argument(metavar="EVENT_ID", help="The id of the event, as in catalog.csv.")],
     relocations: Annotated[int, typer.Option(min=0, help="Relocations in the Monte Carlo cloud.")] = 500,
+    method: Annotated[str, typer.Option(metavar="NAME", help="Whose location: single, master, jhd or dd.")] = "single",
 ) -> None:
     """Write a page on one event: each method's origin, residuals, misfit, Monte Carlo errors and sensitivity."""
     from relocate.commands import inspect
@@ -30,7 +31,7 @@ def inspect(
     store = Store(folder.resolve())
     settings = runner.stored_settings(store)
     with store.lock():
-        print(f"Wrote {inspect.inspect(store, settings, event_id, relocations)}")
+        print(f"Wrote {inspect.inspect(store, settings, event_id, relocations, method)}")
 
 
 @app.command()

@@ -18,7 +18,7 @@ from relocate.catalog import schemas
 from relocate.catalog.assemble import SCHEMAS
 from relocate.catalog.stations import match_stations
 from relocate.catalog.store import Store, read_part
-from relocate.config import ExportSelection
+from relocate.config import ExportSelection, Settings
 from relocate.errors import RelocateError
 from relocate.files import atomic
 from relocate.formats.write import hypodd, isf, nonlinloc, quakeml, tables, velest
@@ -168,7 +168,17 @@ def _with_rays(store: Store, batches: Iterable[Batch], losses: Losses) -> Iterat
             site = arrivals[["event_id", "pick_index"]].merge(batch.picks, "left").site.fillna(-1).to_numpy(int)
             elevation_m = np.array([*heights_m, 0.0])[site]
             arrivals = arrivals.assign(takeoff_deg=takeoff_angles(model, arrivals, batch.origins, elevation_m))
-        yield replace(batch, arrivals=arrivals, model=Path(settings.model).name)
+        yield replace(batch, arrivals=arrivals, model=_model_name(store, settings, batch.method))
+
+
+def _model_name(store: Store, settings: Settings, method: str) -> str:
+    """The Earth that a method located in: the user's model, one that an earlier run learned, or this run's own."""
+    path = Path(settings.model)
+    name = f"earth-of-{path.parent.name}" if path.is_absolute() and path.is_dir() else path.name
+    if method in ("jhd", "dd") and store.has("earth/regions"):
+        learned = set(store.read("earth/regions", ["learned"]).learned)
+        return next((f"{kind}-learned-from-{name}" for kind in ("3d", "1d") if kind in learned), name)
+    return name
 
 
 def _batches(store: Store, method: str, with_picks: bool) -> Iterator[Batch]:

@@ -7,11 +7,13 @@ from pathlib import Path
 from urllib.parse import quote
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.catalog import schemas
 from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part
+from relocate.commands.export import available_method
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.evaluate import manual
@@ -38,28 +40,29 @@ def manual_estimates(store: Store, settings: Settings) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def inspect(store: Store, settings: Settings, event_id: str, relocations: int) -> Path:
+def inspect(store: Store, settings: Settings, event_id: str, relocations: int, method: str = "single") -> Path:
     """Returns the page's path."""
-    require_current(store, "single/origins")
-    parts = zip(*(store.parts(name) for name in ("single/origins", picks_table(store), "single/arrivals")), strict=True)
+    method = available_method(store, method)
+    parts = zip(*(store.parts(name) for name in ("catalog/events", picks_table(store))), strict=True)
     paths = next((own for own in parts if event_id in read_part(own[0], ["event_id"])["event_id"].to_pylist()), None)
     if paths is None:
         raise RelocateError(f"{store.root}: has no event {event_id}")
-    picks, arrivals = (read_part(path).filter(pc.field("event_id") == event_id).to_pandas() for path in paths[1:])
-    arrivals, origins = current_arrivals(arrivals, picks), read_current(store, "single/origins")
+    is_event = pc.field("event_id") == event_id
+    picks = read_part(paths[1]).filter(is_event).to_pandas()
+    arrivals = pa.concat_tables(read_part(path).filter(is_event) for path in store.parts(f"{method}/arrivals"))
+    arrivals = current_arrivals(arrivals.sort_by("pick_index").to_pandas(), picks)
+    origins = read_current(store, f"{method}/origins")
     origin = origins[origins.event_id == event_id].iloc[0]
     if origin.status == "located":
-        if origin.depth_type == "fixed":
-            settings = settings.changed({"depth.fixed_km": origin.depth_km})
         stations = stations_for(picks.station.unique(), store.read("catalog/stations"))
-        event = LocatedEvent(origin, picks, arrivals, stations, load_model(settings), settings)
-        sections = event_page.sections(event, relocations)
+        event = LocatedEvent.of(origin, picks, arrivals, stations, load_model(settings), settings)
+        sections = event_page.sections(event, relocations, method)
     else:
         sections = event_page.not_located(origin, arrivals)
 
     sections.insert(1, method_origins.section(_every_origin(store, event_id)))
 
-    stem = f"inspect/{quote(event_id, safe='').replace('.', '%2E')}"
+    stem = f"inspect/{quote(event_id, safe='').replace('.', '%2E')}" + ("" if method == "single" else f".{method}")
     texts = {
         f"{stem}-{re.sub(r'[^a-z0-9]+', '-', table.title.lower())}.csv": csv_text(table.data)
         for section in sections

@@ -12,13 +12,13 @@ import numpy as np
 import pandas as pd
 
 from relocate import geodesy
-from relocate.catalog import phases
+from relocate.catalog import phases, schemas
 from relocate.doubt.onsets import P_WAVE, seconds_of
 from relocate.geodesy import Array
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 
-CLOCK, POSITION, EITHER, UNEXPLAINED = "clock", "position", "clock or position", "unexplained"
+CLOCK, POSITION, EITHER, UNEXPLAINED = schemas.CLOCK, "position", "clock or position", "unexplained"
 
 #: A station is suspect when its median residual is this many standard errors.
 SUSPECT_ERRORS = 2.5

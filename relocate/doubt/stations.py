@@ -71,10 +71,13 @@ def find_station_faults(
 def describe(fault: pd.Series) -> str:
     """A row of `STATION_FAULTS` as a warning."""
     when = "" if pd.isna(fault.start) else f" from {fault.start:%Y-%m-%d %H:%M} to {fault.end:%Y-%m-%d %H:%M}"
-    timing = f"about {abs(fault.late_s):.1f} s {'late' if fault.late_s > 0 else 'early'}"
+    timing = (
+        f"about {abs(fault.late_s):.{1 if abs(fault.late_s) >= 1 else 2}f} s {'late' if fault.late_s > 0 else 'early'}"
+    )
     place = f"about {fault.offset_km:.1f} km or more from its listed position"
     finding = {
         CLOCK: f"are {timing}. Its clock seems wrong",
+        schemas.DRIFT: f"drift from on time to {timing}. Its clock seems to drift",
         POSITION: f"fit a place {place}. Its position seems wrong",
         EITHER: f"are {timing}, or fit a place {place}. Its clock or its position seems wrong",
     }.get(fault.fault, f"miss by {abs(fault.late_s):.1f} s (median), and no fixed error of clock or position fits them")

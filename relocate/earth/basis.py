@@ -95,29 +95,24 @@ class Basis:
     def derivative(self, is_s: Array, pieces: Array) -> sparse.csr_array:
         """Of the rays' times by the unknowns."""
         width, (cells, intervals, s_alone) = 2 * self.start.box.half_width_km, self.grids.T
-        corner = np.tile([-width / 2, -width / 2, 0], (len(cells), 1))
-        table = np.column_stack(
-            [corner, cells / width, cells / width, intervals / LEVELS, self._shapes, self._starts[:-1]]
-        )
-        parts, order = [], np.argsort(is_s, kind="stable")
-        for wave, grids in enumerate((table[s_alone == 0], table)):
-            own, per_ray, count = np.array(pieces[is_s == wave]), 16 * len(grids), -1
-            while count < 0:
-                size = per_ray * len(own) + 8 * SEGMENTS * len(grids)
-                starts, columns, values = np.empty(len(own) + 1, np.int64), np.empty(size, np.int64), np.empty(size)
-                count, per_ray = (
-                    sum_over_nodes(own, floats(grids), np.array(self.column_of), starts, columns, values),
-                    2 * per_ray,
-                )
-            parts.append(
-                sparse.csr_array((values[:count], columns[:count], starts), (len(own), self.column_of.max() + 1))
-            )
-        return sparse.vstack(parts, "csr")[np.argsort(order)]
+        starts = self._starts[:-1]
+        twins = {(cell, level): start for cell, level, alone, start in np.column_stack([self.grids, starts]) if alone}
+        of_twin = [twins.get(shape, -1) for shape in zip(cells, intervals, strict=True)]
+        corner = np.full(len(cells), -width / 2)
+        grids = np.column_stack([corner, cells / width, intervals / LEVELS, cells + 1, intervals + 1, starts, of_twin])
+        grids, per_ray, count = floats(grids[s_alone == 0]), 16 * len(grids), -1
+        while count < 0:
+            size = per_ray * len(pieces) + 16 * SEGMENTS * len(grids)
+            matrix = np.empty(len(pieces) + 1, np.int32), np.empty(size, np.int32), np.empty(size)
+            count = sum_over_nodes(pieces, np.array(is_s, bool), grids, np.array(self.column_of), matrix)
+            per_ray *= 2
+        shape = len(pieces), self.column_of.max() + 1
+        return sparse.csr_array((matrix[2][:count], matrix[1][:count], matrix[0]), shape)
 
     def at_points(self, is_s: Array, east_km: Array, north_km: Array, depth_km: Array) -> sparse.csr_array:
         """The anomaly at some points by the unknowns: the derivative of a ray that spends one second there."""
         pieces = np.column_stack([east_km, north_km, self.start.box.level(depth_km), np.ones(len(is_s))])
-        return self.derivative(is_s, pieces[:, None].astype(np.float32))
+        return self.derivative(is_s, np.ascontiguousarray(pieces[:, None], np.float32))
 
     def field(self, values: Array) -> Field:
         """The Earth with these values of the unknowns."""

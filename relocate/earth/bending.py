@@ -44,6 +44,25 @@ class Lattice(NamedTuple):
     legs: Array
 
 
+class Rays(NamedTuple):
+    time_s: Array
+    #: The time's derivatives by the source's move east, north and down, in km.
+    gradient: Array
+    #: By ray and segment: its middle (east km, north km, level) and its time. May be empty.
+    pieces: Array
+    #: By ray, axis and node: where it last ran, which is where it is next bent from. May be empty.
+    paths: Array
+
+    @classmethod
+    def untraced(cls, count: int, *, pieces: bool = False, paths: bool = False) -> Rays:
+        return cls(
+            np.full(count, np.nan),
+            np.zeros((count, 3)),
+            np.zeros((count if pieces else 0, SEGMENTS, 4), np.float32),
+            np.full((count if paths else 0, 3, SEGMENTS + 1), np.nan, np.float32),
+        )
+
+
 _DELAY, _REACH, _BEND, _SLOWNESS = range(4)
 
 
@@ -93,8 +112,8 @@ def _field_at(lattice: Lattice, east_km: float, north_km: float, level: float) -
 # The rows of the work array, which has a column for each node: its position, the time's derivatives by that, the
 # stiffness and the time of the segment that follows it, and the profile's curvature there.
 _X, _Y, _Z, _BY_X, _BY_Y, _BY_Z, _STIFFNESS, _TIME, _CURVATURE = range(9)
-# The rows of the steps: Newton's in two directions across the ray, those that are taken, and scratch.
-_WAY, _SCRATCH = 2, 4
+# The rows of the steps: Newton's in two directions across the ray, those taken, scratch, and each start's time.
+_WAY, _SCRATCH, _UNBENT = 2, 4, 5
 
 
 @scalar
@@ -264,67 +283,104 @@ def _lay_head_wave(lattice: Lattice, ends: Array, work: Array) -> bool:
     return True
 
 
-@inner
-def _trace(lattice: Lattice, ends: Array, both: Array, steps: Array) -> int:
-    """Bend the ray between the two positions in `ends`. Returns which of the two work arrays holds it."""
-    _lay_straight(ends, both[0])
-    straight = _time(lattice, both[0])
-    head = _time(lattice, both[1]) if _lay_head_wave(lattice, ends, both[1]) else math.inf
-    limit = (1 + _RIVAL_SHARE) * min(straight, head)
-    straight = _bend(lattice, both[0], straight, steps) if straight <= limit else math.inf
-    head = _bend(lattice, both[1], head, steps) if head <= limit else math.inf
-    return int(head < straight)
-
-
-@kernel
-def trace_rays(lattice: Lattice, ends: Array, times: Array, slownesses: Array, pieces: Array) -> None:
-    """For each row of `ends` (source, then station): the time, and its derivatives by the source's position.
-
-    `pieces` may be empty. Otherwise it receives, for each segment, its middle (east km, north km, level) and its time.
-    """
-    both, steps = np.zeros((2, 9, SEGMENTS + 1)), np.zeros((5, SEGMENTS + 1))
-    for ray in range(len(ends)):
-        work = both[_trace(lattice, ends[ray], both, steps)]
-        times[ray] = 0.0
-        for axis in range(3):
-            slownesses[ray, axis] = work[_BY_X + axis, 0]
+@scalar
+def _lay_kept(path: Array, ends: Array, work: Array) -> None:
+    """Lay the nodes along an earlier ray to the same station. Those near the source follow it to where it is now."""
+    for axis in range(3):
+        move = ends[axis] - path[axis, 0]
         for node in range(SEGMENTS):
-            times[ray] += work[_TIME, node]
-            if len(pieces):
-                for axis in range(2):
-                    pieces[ray, node, axis] = (work[axis, node] + work[axis, node + 1]) / 2
-                levels = _profile_at(lattice, work[_Z, node])[3] + _profile_at(lattice, work[_Z, node + 1])[3]
-                pieces[ray, node, 2], pieces[ray, node, 3] = levels / 2, work[_TIME, node]
+            work[axis, node] = path[axis, node] + move * (1 - _ALONG[node])
+        work[axis, 0], work[axis, SEGMENTS] = ends[axis], ends[3 + axis]
+
+
+@inner
+def _trace(lattice: Lattice, ends: Array, path: Array, afresh: bool, works: Array, steps: Array) -> int:
+    """Bend the ray between the two positions in `ends`. Returns which of the three work arrays holds it.
+
+    `path` is an earlier ray, or has NaN. The straight line and the head wave compete with it only `afresh`.
+    """
+    best, least = 0, math.inf
+    for start in range(3):
+        if start == 0 and math.isnan(path[0, 0]):
+            continue
+        if start == 0:
+            _lay_kept(path, ends, works[0])
+            steps[_UNBENT, 0] = _time(lattice, works[0])
+        elif start == 1:
+            if best == 0 and least < math.inf and not afresh:
+                break
+            _lay_straight(ends, works[1])
+            steps[_UNBENT, 1] = _time(lattice, works[1])
+            steps[_UNBENT, 2] = _time(lattice, works[2]) if _lay_head_wave(lattice, ends, works[2]) else math.inf
+        unbent = steps[_UNBENT]
+        if start == 0 or unbent[start] <= (1 + _RIVAL_SHARE) * min(unbent[1], unbent[2]):
+            time = _bend(lattice, works[start], unbent[start], steps)
+            if time < least:
+                best, least = start, time
+    return best
 
 
 @kernel
-def sum_over_nodes(pieces: Array, grids: Array, column_of: Array, starts: Array, columns: Array, values: Array) -> int:
-    """Each ray's time by the value at each node of some grids, as a compressed sparse matrix. Returns its entries, or
-    -1 if they do not fit.
+def trace_rays(lattice: Lattice, chosen: Array, ends: Array, afresh: bool, rays: Rays) -> None:
+    """Fill the `chosen` rows of `rays`. Each row of `ends` has a source and then a station."""
+    works, steps = np.zeros((3, 9, SEGMENTS + 1)), np.zeros((6, SEGMENTS + 1))
+    no_path = np.full((3, SEGMENTS + 1), np.nan, np.float32)
+    for ray in chosen:
+        path = rays.paths[ray] if len(rays.paths) else no_path
+        work = works[_trace(lattice, ends[ray], path, afresh, works, steps)]
+        rays.time_s[ray] = 0.0
+        for axis in range(3):
+            rays.gradient[ray, axis] = work[_BY_X + axis, 0]
+            for node in range(SEGMENTS + 1 if len(rays.paths) else 0):
+                path[axis, node] = work[axis, node]
+        level = _profile_at(lattice, work[_Z, 0])[3]
+        for node in range(SEGMENTS):
+            rays.time_s[ray] += work[_TIME, node]
+            if len(rays.pieces):
+                piece, before, level = rays.pieces[ray, node], level, _profile_at(lattice, work[_Z, node + 1])[3]
+                for axis in range(2):
+                    piece[axis] = (work[axis, node] + work[axis, node + 1]) / 2
+                piece[2], piece[3] = (before + level) / 2, work[_TIME, node]
 
-    A row of `grids` has the corner and the nodes per km or level along the three axes, the numbers of nodes, and where
-    the grid's nodes start in `column_of`, which holds -1 for a node that is no unknown.
+
+@kernel
+def sum_over_nodes(
+    pieces: Array, is_s: Array, grids: Array, column_of: Array, matrix: tuple[Array, Array, Array]
+) -> int:
+    """Each ray's time by the value at each node of some grids, as the starts, columns and values of a compressed
+    sparse matrix. Returns its entries, or -1 if they do not fit.
+
+    A row of `grids` has the corner and the nodes per km along the map's axes, the nodes per level, the numbers of nodes
+    across and down, and where the grid's nodes start in `column_of`: for both waves, and for S alone or else -1.
+    `column_of` holds -1 for a node that is no unknown.
     """
-    place, count = np.full(column_of.max() + 1, -1), 0
+    starts, columns, values = matrix
+    # Sums are kept by node, and the nodes that a ray has touched are listed.
+    sums, touched, count = np.zeros(len(column_of), np.float32), np.zeros(8 * SEGMENTS + 1, np.int64), 0
     for ray in range(len(pieces)):
         starts[ray] = count
-        if count + 8 * SEGMENTS * len(grids) > len(values):
+        if count + 16 * SEGMENTS * len(grids) > len(values):
             return -1
         for grid in grids:
-            ny, nz, first = int(grid[7]), int(grid[8]), int(grid[9])
-            wide = min(ny, 2)  # a profile has no nodes across
+            across, down, first, twin = int(grid[3]), int(grid[4]), int(grid[5]), int(grid[6])
+            n_touched, wide = 0, min(across, 2)  # a profile has no nodes across
             for piece in pieces[ray]:
-                i, x, _ = _cell((piece[0] - grid[0]) * grid[3], max(int(grid[6]), 2))
-                j, y, _ = _cell((piece[1] - grid[1]) * grid[4], max(ny, 2))
-                k, z, _ = _cell((piece[2] - grid[2]) * grid[5], max(nz, 2))
+                i, x, _ = _cell((piece[0] - grid[0]) * grid[1], max(across, 2))
+                j, y, _ = _cell((piece[1] - grid[0]) * grid[1], max(across, 2))
+                k, z, _ = _cell(piece[2] * grid[2], max(down, 2))
                 for a in range(wide):
                     for b in range(wide):
                         weight = piece[3] * (x if a else 1 - x) * (y if b else 1 - y)
-                        for c in range(min(nz, 2)):
-                            column = column_of[first + ((i + a) * ny + j + b) * nz + k + c]
-                            if column >= 0:
-                                if place[column] < starts[ray]:
-                                    place[column], columns[count], values[count], count = count, column, 0.0, count + 1
-                                values[place[column]] += weight * (z if c else 1 - z)
+                        node = ((i + a) * across + j + b) * down + k
+                        for c in range(min(down, 2)):
+                            touched[n_touched] = node + c
+                            n_touched += sums[node + c] == 0
+                            sums[node + c] += weight * (z if c else 1 - z) + 1e-20
+            for node in touched[:n_touched]:
+                for start in (first, twin if is_s[ray] else -1):
+                    if start >= 0 and column_of[start + node] >= 0:
+                        columns[count], values[count] = column_of[start + node], sums[node]
+                        count += 1
+                sums[node] = 0
     starts[len(pieces)] = count
     return count

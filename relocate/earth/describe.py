@@ -9,7 +9,7 @@ from scipy import sparse
 from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.earth.basis import Velocities
-from relocate.earth.field import LEVELS, model_slowness
+from relocate.earth.field import LEVELS, Field, model_slowness
 from relocate.earth.forward import is_traced
 from relocate.geodesy import Array
 from relocate.locate.ellipse import CHI_SQUARE_90
@@ -25,9 +25,9 @@ _POINTS_IN_A_SEGMENT = 3
 
 
 def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sources: Array) -> dict[str, pd.DataFrame]:
-    """`nodes` and `profile`. `sources` holds the hypocentre of each of the rows that taught the velocities."""
+    """`nodes` and `profile`. `sources` holds the hypocentre of each of the rows that were inverted."""
     field = velocities.field
-    box, traced = field.box, is_traced(field, rows)
+    box, traced = field.box, is_traced(field.box, rows)
     rows, sources = rows[traced], sources[traced]
     is_s, stations = rows["active"] & DIRECT_P == 0, station_vectors(rows)
     pieces = field.rays(is_s, vectors_of(sources), sources[:, DOWN], stations, rows["elevation_km"], pieces=True).pieces
@@ -71,11 +71,13 @@ def _speed_columns(speeds: Array, errors: list[sparse.csr_array]) -> dict[str, A
     return {"vp_km_s": speeds[0], "vs_km_s": speeds[1], "vp_error_km_s": spread[0], "vs_error_km_s": spread[1]}
 
 
-def layered_tables(velocities: Velocities, rows: Array, sources: Array, sites: pd.Index) -> dict[str, pd.DataFrame]:
-    """`layers` and `delays` of a 1-D Earth. A delay is the median residual of its station in exactly those layers."""
-    field = velocities.field
-    edges, traced = field.box.depth_km(np.arange(LEVELS + 1)).round(3), is_traced(field, rows)
-    vp, vs = field.velocities(np.zeros(1), np.zeros(1), (edges[1:] + edges[:-1]) / 2).round(4)
+def layered_tables(
+    field: Field, profile: pd.DataFrame, rows: Array, sources: Array, sites: pd.Index
+) -> dict[str, pd.DataFrame]:
+    """`layers` and `delays` from the mean `profile`. A delay is its station's median residual in those layers."""
+    edges, traced = field.box.depth_km(np.arange(LEVELS + 1)).round(3), is_traced(field.box, rows)
+    middles = (edges[1:] + edges[:-1]) / 2
+    vp, vs = (np.interp(middles, profile.depth_km, profile[name]).round(4) for name in ("vp_km_s", "vs_km_s"))
     layers = pd.DataFrame({"top_km": edges[:-1], "vp_km_s": vp, "vs_km_s": vs})
 
     rows, sources = rows[traced], sources[traced]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -12,7 +11,7 @@ import scipy
 from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.compiled import Array, floats
-from relocate.earth.bending import SEGMENTS, Lattice, trace_rays
+from relocate.earth.bending import Lattice, Rays, trace_rays
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 
@@ -47,6 +46,10 @@ class Box:
 
     def coordinates(self, offsets_km: Array) -> tuple[Array, Array]:
         return geodesy.coordinates(geodesy.unproject(self.centre, offsets_km / self.scale))
+
+    def true_axes(self, vectors: Array) -> Array:
+        """True east and north at some positions, on the map. Its north is true only on the centre's meridian."""
+        return np.asarray(np.stack(geodesy.tangents(vectors), axis=1) @ np.transpose(geodesy.tangents(self.centre)))
 
     def holds(self, vectors: Array) -> Array:
         return np.asarray((np.abs(self.project(vectors)) <= self.half_width_km).all(axis=-1))
@@ -91,14 +94,6 @@ def smooth_profile(model: EarthModel, box: Box) -> Array:
     return np.asarray(profile if model.flat else profile * (1 - depths / geodesy.RADIUS_KM))
 
 
-class Rays(NamedTuple):
-    time_s: Array
-    #: By the source's move east, north and down, in km.
-    gradient: Array
-    #: See `bending.trace_rays`. Empty unless asked for.
-    pieces: Array
-
-
 @dataclass(frozen=True)
 class Field:
     """The slowness of each wave is `profile × exp(anomaly)`."""
@@ -137,22 +132,16 @@ class Field:
         self, is_s: Array, sources: Array, depths_km: Array, stations: Array, heights_km: Array, *, pieces: bool = False
     ) -> Rays:
         """Between sources and stations that are given as unit vectors."""
-        box, count = self.box, len(is_s)
-        at = box.project(sources)
-        ends = np.column_stack([at, depths_km, box.project(stations), -heights_km])
-        rays = Rays(np.empty(count), np.empty((count, 3)), np.empty((count * pieces, SEGMENTS, 4), np.float32))
-        for wave, lattice in enumerate(self._lattices):
-            own = np.flatnonzero(is_s == wave)
-            found = Rays(
-                np.empty(len(own)), np.empty((len(own), 3)), np.empty((len(own) * pieces, SEGMENTS, 4), np.float32)
-            )
-            trace_rays(lattice, floats(ends[own]), *found)
-            for whole, part in zip(rays[: 2 + pieces], found, strict=False):
-                whole[own] = part
-        # The map's north is the true one only on the centre's meridian.
-        east, north = (axis @ np.transpose(geodesy.tangents(box.centre)) for axis in geodesy.tangents(sources))
-        rays.gradient[:, :2] = np.column_stack([(rays.gradient[:, :2] * axis).sum(axis=1) for axis in (east, north)])
+        box, rays = self.box, Rays.untraced(len(is_s), pieces=pieces)
+        ends = np.column_stack([box.project(sources), depths_km, box.project(stations), -heights_km])
+        self.trace(np.arange(len(is_s)), is_s, floats(ends), rays)
+        rays.gradient[:, :2] = np.einsum("nij,nj->ni", box.true_axes(sources), rays.gradient[:, :2])
         return rays
+
+    def trace(self, chosen: Array, is_s: Array, ends: Array, rays: Rays, *, afresh: bool = True) -> None:
+        """As `bending.trace_rays`, on the box's own map."""
+        for wave, lattice in enumerate(self._lattices):
+            trace_rays(lattice, chosen[is_s[chosen] == wave], ends, afresh, rays)
 
     def velocities(self, east_km: Array, north_km: Array, depth_km: Array) -> Array:
         """Vp and Vs in km/s, along a new first axis, at points of the box."""

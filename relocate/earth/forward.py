@@ -2,90 +2,126 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P
 from relocate.compiled import Array
 from relocate.earth.basis import Basis
-from relocate.earth.field import Field, Rays
+from relocate.earth.bending import Rays
+from relocate.earth.field import Box, Field
 from relocate.locate.event import linearise
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN, ORIGIN, TIME, Problem
 from relocate.locate.results import vectors_of
 
-_RAYS_AT_ONCE = 200_000
 #: How much a travel time can curve with the source's depth, where the ray leaves level in a gradient.
 _CURVATURE_S_KM2 = 0.02
+#: A ray is not traced again while its time is linear in the source's move to within this share of the pick's error.
 _NEGLIGIBLE_SHARE = 0.05
 
 
-def is_traced(field: Field | None, rows: Array) -> Array:
+class Medium(NamedTuple):
+    """The velocities that replace the user's model near the events.
+
+    Learned velocities start from that model with its layers `smoothed`. A travel time is that through the `field`,
+    plus the share `layering` of what the sharp layers add to the smoothed ones. With no anomaly and a share of one, it
+    is exactly the model's own.
+    """
+
+    field: Field
+    smoothed: Field | None = None
+    layering: float = 0.0
+
+
+def is_traced(box: Box | None, rows: Array) -> Array:
     """First arrivals at stations in the box are traced. Other readings keep the model's own travel times."""
-    if field is None:
+    if box is None:
         return np.zeros(len(rows), bool)
     traced = rows["first"] & (rows["kind"] == TIME) & (rows["active"] != 0)
-    traced[traced] = field.box.holds(station_vectors(rows[traced]))
-    return np.asarray(traced)
+    return np.asarray(traced & box.holds(station_vectors(rows)))
 
 
-class Memory:
-    """The rays of some rows as they were last traced. While a source has moved so little that its travel time is
-    linear to within a small share of the row's error, the ray is not traced again."""
+class _Tracer:
+    """The rays from some sources to their stations, as they were last traced."""
 
-    def __init__(self, errors_s: Array) -> None:
-        rows, self._tolerance_s = len(errors_s), _NEGLIGIBLE_SHARE * errors_s
-        self._time_s, self._gradient = np.full(rows, np.nan), np.zeros((rows, 3))
-        self._source, self._depth_km = np.tile([1.0, 0.0, 0.0], (rows, 1)), np.zeros(rows)
+    def __init__(self, is_s: Array, stations_km: Array, errors_s: Array, rays: Rays) -> None:
+        self.rays, self._is_s, self._tolerance_s = rays, is_s, _NEGLIGIBLE_SHARE * errors_s
+        self._ends = np.column_stack([np.zeros((len(is_s), 3)), stations_km])
+        self._field: Field | None = None
 
-    def rays(
-        self, field: Field, rows: Array, is_s: Array, sources: Array, depths_km: Array, *ends: Array, pieces: bool
-    ) -> Rays:
-        """As `Field.rays`, for the rows at these positions."""
-        moves = np.column_stack([geodesy.project(self._source[rows], sources), depths_km - self._depth_km[rows]])
-        time_s, gradient = self._time_s[rows], self._gradient[rows]
-        curvature = (gradient**2).sum(axis=1) / (time_s + 1e-6) + _CURVATURE_S_KM2
-        stale = ~(curvature * (moves**2).sum(axis=1) / 2 < self._tolerance_s[rows]) | pieces
-        new = field.rays(*(part[stale] for part in (is_s, sources, depths_km, *ends)), pieces=pieces)
-        time_s += (gradient * moves).sum(axis=1)
-        self._time_s[rows[stale]] = time_s[stale] = new.time_s
-        self._gradient[rows[stale]] = gradient[stale] = new.gradient
-        self._source[rows[stale]], self._depth_km[rows[stale]] = sources[stale], depths_km[stale]
-        return Rays(time_s, gradient, new.pieces)
+    def times(self, field: Field, sources_km: Array, afresh: bool = False) -> tuple[Array, Array]:
+        """The times, and their derivatives by the sources' positions on the map."""
+        rays, moves = self.rays, sources_km - self._ends[:, :3]
+        curvature = np.einsum("ij,ij->i", rays.gradient, rays.gradient) / (rays.time_s + 1e-6) + _CURVATURE_S_KM2
+        linear = curvature * np.einsum("ij,ij->i", moves, moves) / 2 < self._tolerance_s
+        stale = np.arange(len(moves)) if afresh or field is not self._field else np.flatnonzero(~linear)
+        self._ends[stale, :3], moves[stale], self._field = sources_km[stale], 0, field
+        field.trace(stale, self._is_s, self._ends, rays, afresh=afresh)
+        return rays.time_s + np.einsum("ij,ij->i", rays.gradient, moves), rays.gradient
 
 
-class Forward(NamedTuple):
-    """The user's model, and the velocities that replace it near the events."""
+class Forward:
+    """Predicts some rows for their events' hypocentres, time after time.
 
-    problem: Problem
-    field: Field | None = None
+    With `keep_rays`, each ray is bent from where it last ran, so its time changes continuously with the velocities and
+    the source. That also gives the derivatives by the velocities.
+    """
 
-    def evaluate(
-        self, rows: Array, offsets: Array, hypocentres: Array, basis: Basis | None = None, memory: Memory | None = None
-    ) -> sparse.csr_array:
-        """As `linearise`. Returns the derivatives of the predictions by the unknowns of a `basis`."""
-        linearise(self.problem, rows, offsets, hypocentres, False)
+    def __init__(
+        self,
+        problem: Problem,
+        rows: Array,
+        offsets: Array,
+        box: Box | None,
+        errors_s: Array,
+        *,
+        keep_rays: bool = False,
+    ) -> None:
+        self.problem, self.rows, self.offsets, self._box = problem, rows, offsets, box
+        self._traced = np.flatnonzero(is_traced(box, rows))
+        if box is None:
+            return
+        own, count = rows[self._traced], len(self._traced)
+        self._event = np.searchsorted(offsets, self._traced, "right") - 1
+        self._is_s = own["active"] & DIRECT_P == 0
+        self._observed = own["observed"] - np.where(self._is_s, own["s_delay_s"], own["p_delay_s"]) - own["correction"]
+        stations_km = np.column_stack([box.project(station_vectors(own)), -own["elevation_km"]])
+        about = self._is_s, stations_km, errors_s[self._traced]
+        self._tracer = _Tracer(*about, Rays.untraced(count, pieces=keep_rays, paths=keep_rays))
+        self._smoothed = _Tracer(*about, Rays.untraced(count, paths=keep_rays))
+        self._sharpness_s = np.zeros(count)
+
+    def evaluate(self, hypocentres: Array, medium: Medium | None, *, afresh: bool = False) -> None:
+        """As `linearise`. `afresh` lets new starts compete with the rays that were kept."""
+        rows, traced = self.rows, self._traced
+        linearise(self.problem, rows, self.offsets, hypocentres, False)
         rows["earth_s"] = 0
-        traced, size = np.flatnonzero(is_traced(self.field, rows)), basis.column_of.max() + 1 if basis else 0
-        parts, sources = [sparse.csr_array((0, size))], vectors_of(hypocentres)
-        for start in range(0, len(traced), _RAYS_AT_ONCE):
-            assert self.field
-            chosen = traced[start : start + _RAYS_AT_ONCE]
-            own, event = rows[chosen], np.searchsorted(offsets, chosen, "right") - 1
-            is_s, stations = own["active"] & DIRECT_P == 0, station_vectors(own)
-            trace = partial(memory.rays, self.field, chosen) if memory else self.field.rays
-            rays = trace(
-                is_s, sources[event], hypocentres[event, DOWN], stations, own["elevation_km"], pieces=bool(basis)
-            )
-            delay = np.where(is_s, own["s_delay_s"], own["p_delay_s"]) + own["correction"]
-            residual = own["observed"] - hypocentres[event, ORIGIN] - delay - rays.time_s
-            rows["earth_s"][chosen], rows["residual"][chosen] = own["residual"] - residual, residual
-            rows["gradient"][chosen] = np.column_stack([rays.gradient, np.ones(len(own))])
-            parts.append(basis.derivative(is_s, rays.pieces) if basis else sparse.csr_array((len(own), 0)))
-        matrix = sparse.vstack(parts, "csr")
-        starts = matrix.indptr[np.searchsorted(traced, np.arange(len(rows) + 1))]
-        return sparse.csr_array((matrix.data, matrix.indices, starts), (len(rows), size))
+        if not len(traced):
+            return
+        assert medium and self._box
+        sources = vectors_of(hypocentres)
+        sources_km = np.column_stack([self._box.project(sources), hypocentres[:, DOWN]])[self._event]
+        time_s, gradient = self._tracer.times(medium.field, sources_km, afresh)
+        observed_s, in_layers = self._observed - hypocentres[self._event, ORIGIN], rows["residual"][traced]
+        if medium.smoothed:
+            smooth_s, smooth_gradient = self._smoothed.times(medium.smoothed, sources_km)
+            self._sharpness_s = observed_s - in_layers - smooth_s
+            time_s = time_s + medium.layering * self._sharpness_s
+            gradient = gradient - medium.layering * smooth_gradient
+        by_source = medium.layering * rows["gradient"][traced]
+        by_source[:, :2] += np.einsum("nij,nj->ni", self._box.true_axes(sources)[self._event], gradient[:, :2])
+        by_source[:, DOWN] += gradient[:, DOWN]
+        by_source[:, ORIGIN] = 1
+        rows["gradient"][traced] = by_source
+        rows["residual"][traced] = observed_s - time_s
+        rows["earth_s"][traced] = in_layers - (observed_s - time_s)
+
+    def by_velocities(self, basis: Basis) -> sparse.csr_array:
+        """The derivatives of the last predictions by the unknowns of a basis, and then by the layering."""
+        by_node = basis.derivative(self._is_s, self._tracer.rays.pieces)
+        matrix = sparse.hstack([by_node, sparse.csr_array(self._sharpness_s[:, None])], "csr")
+        starts = matrix.indptr[np.searchsorted(self._traced, np.arange(len(self.rows) + 1))]
+        return sparse.csr_array((matrix.data, matrix.indices, starts), (len(self.rows), matrix.shape[1]))

@@ -11,7 +11,7 @@ import scipy
 from relocate import geodesy
 from relocate.config import Settings
 from relocate.earth.field import LEVELS, Box, Field
-from relocate.earth.forward import Forward
+from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
 from relocate.locate.event import linearise
 from relocate.locate.problem import Problem, no_corrections, options_of
@@ -83,7 +83,8 @@ def in_volume(
         # With so much slack, every reading that may be a first arrival is one.
         linearise(problem, readings.rows, readings.offsets, hypocentres, True, 1e3)
         readings.rows["first"] &= located[readings.row_event]
-        Forward(problem, forward[1]).evaluate(readings.rows, readings.offsets, hypocentres)
+        rays = Forward(problem, readings.rows, readings.offsets, forward[1].box, readings.rows["reading_error"])
+        rays.evaluate(hypocentres, Medium(forward[1]))
         added = np.append(readings.rows["earth_s"], 0)[readings.pick_row].astype(float)
         found = locate(picks.assign(time=picks.time - pd.to_timedelta(added, unit="s").as_unit("us")))
     arrivals = found.arrivals.assign(time=picks.time.array, correction_s=found.arrivals.correction_s + added)

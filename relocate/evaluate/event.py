@@ -27,6 +27,7 @@ from relocate.locate.subnetworks import named_rows
 from relocate.locate.triangulation import Lines, azimuth_lines, cross_lines, groups_of
 from relocate.locate.verdicts import with_verdicts
 from relocate.relative.cluster import stepped
+from relocate.relative.linear import STUDENT_INFLATION
 from relocate.traveltime.model import EarthModel
 
 #: The searches over thousands of hypocentres use at most this many picks, spread evenly over distance.
@@ -45,6 +46,11 @@ def _slope_error(x: Array, y: Array) -> float:
     x, y, freedom = x - x.mean(), y - y.mean(), len(x) - 2
     scatter = np.linalg.norm(y - x * (x @ y) / (x @ x)) / np.sqrt(freedom)
     return float(stdtrit(freedom, 0.95) * max(float(scatter), _LEAST_SCATTER_S) / np.linalg.norm(x))
+
+
+def has_station_terms(origin: pd.Series) -> bool:
+    """Whether an origin is a joint method's, or lies in a learned Earth. Only the others have a resolution matrix."""
+    return origin.resolution is None or np.ndim(origin.resolution) == 0
 
 
 class Volume(NamedTuple):
@@ -67,6 +73,30 @@ class LocatedEvent:
     stations: pd.DataFrame
     model: EarthModel
     settings: Settings
+
+    @classmethod
+    def of(
+        cls,
+        origin: pd.Series,
+        picks: pd.DataFrame,
+        arrivals: pd.DataFrame,
+        stations: pd.DataFrame,
+        model: EarthModel,
+        settings: Settings,
+    ) -> LocatedEvent:
+        """As the origin's method saw it. With station terms, each pick has the noise that was estimated for it, and no
+        model error beside."""
+        if origin.depth_type == "fixed":
+            settings = settings.changed({"depth.fixed_km": origin.depth_km})
+        if has_station_terms(origin):
+            picks = picks.assign(time_error_s=arrivals.error_s.to_numpy() * np.sqrt(STUDENT_INFLATION), weight=np.nan)
+            settings = settings.changed({"errors.model_scale": 0})
+        return cls(origin, picks, arrivals, stations, model, settings)
+
+    def picking_errors_s(self, picks: pd.DataFrame) -> Array:
+        """The stated or assumed reading error of some of the `used` picks."""
+        readings = self._evaluated(picks)[1]
+        return np.append(readings.rows["reading_error"], 0)[readings.pick_row].astype(float)
 
     @cached_property
     def used(self) -> pd.DataFrame:

@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 
 from relocate.catalog import schemas
-from relocate.catalog.phases import ARRIVES_AS_S, INDEX
 from relocate.evaluate.event import LocatedEvent
 from relocate.locate.ellipse import ellipse_columns, interval
 
-P_NOISE_S, S_NOISE_S, NORM = 0.25, 0.5, 1.25
+NORM = 1.25
 OFFSETS = ["east_km", "north_km", "down_km", "time_s"]
 ERRORS = schemas.schema(
     event_id=schemas.TEXT,
@@ -25,20 +24,19 @@ _LEAST_SLOWNESS_S_DEG = 1e-3
 
 
 def perturbed(event: LocatedEvent, count: int) -> pd.DataFrame:
-    """`count` copies of the event's picks, with noise on their times, back azimuths and slownesses.
+    """`count` copies of the event's picks, with noise of their own errors on their times and directions.
 
     The seed comes from the event's own times, so that neither its id nor its partition matters.
     """
-    picks, errors = event.sample, event.settings.errors
+    picks = event.sample
     intervals = (picks.time - picks.time.min()).dt.total_seconds().round(2).sort_values().to_numpy()
     generator = np.random.default_rng([event.settings.seed, zlib.crc32(intervals.tobytes())])
     copies = picks.iloc[np.tile(np.arange(len(picks)), count)].reset_index(drop=True)
     time, backazimuth, slowness = generator.standard_normal((3, len(copies)))
-    time *= np.where(ARRIVES_AS_S >> copies.phase.map(INDEX).to_numpy(int) & 1, S_NOISE_S, P_NOISE_S)
-    backazimuth *= copies.backazimuth_error_deg.where(
-        copies.backazimuth_error_deg > 0, errors.backazimuth_deg
-    ).to_numpy()
-    slowness *= copies.slowness_error_s_deg.where(copies.slowness_error_s_deg > 0, errors.slowness_s_deg).to_numpy()
+    time *= np.tile(event.picking_errors_s(picks), count)
+    # A direction that was not used has an infinite error.
+    backazimuth *= np.nan_to_num(copies.backazimuth_error_deg.to_numpy(), posinf=0)
+    slowness *= np.nan_to_num(copies.slowness_error_s_deg.to_numpy(), posinf=0)
     return copies.assign(
         event_id=np.repeat([f"#{number}" for number in range(count)], len(picks)),
         time=copies.time + (time * 1e6).astype("m8[us]"),

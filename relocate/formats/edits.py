@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.catalog import phases, schemas
-from relocate.catalog.edits import ACTIONS, EDITS, EXCLUDE, HOLD_DEPTH, RENAME_PHASE, SET_TIME, SHIFT_CLOCK
+from relocate.catalog.edits import ACTIONS, DRIFT_CLOCK, EDITS, EXCLUDE, HOLD_DEPTH, RENAME_PHASE, SET_TIME, SHIFT_CLOCK
 from relocate.errors import RelocateError
 from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.archives import sources
@@ -64,18 +64,20 @@ def _convert(fields: Fields) -> pa.Table:
     fields.refuse(does[EXCLUDE] & given["value"], f"{EXCLUDE} takes no value")
     fields.refuse(~does[EXCLUDE] & ~given["value"], "value is missing")
     fields.refuse(does[SHIFT_CLOCK] & ~given["station"], f"{SHIFT_CLOCK} needs a station")
+    period = given["station"] & given["start"] & given["end"]
+    fields.refuse(does[DRIFT_CLOCK] & ~period, f"{DRIFT_CLOCK} needs a station, a start and an end")
     fields.refuse(does[HOLD_DEPTH] & of_picks, f"{HOLD_DEPTH} takes an event_id and a value, and nothing else")
     one_pick = given["event_id"] & given["station"] & (given["phase"] | given["start"])
     fields.refuse(does[SET_TIME] & ~one_pick, f"{SET_TIME} needs an event_id, a station, and a phase or a period")
     fields.refuse(does[RENAME_PHASE] & ~of_picks, f"{RENAME_PHASE} needs a station, a phase or a period")
 
-    value = fields.text("value")
-    for name, rows in (("number", does[SHIFT_CLOCK] | does[HOLD_DEPTH]), ("time", does[SET_TIME])):
+    value, of_clock = fields.text("value"), does[SHIFT_CLOCK] | does[DRIFT_CLOCK]
+    for name, rows in (("number", of_clock | does[HOLD_DEPTH]), ("time", does[SET_TIME])):
         fields.columns[f"value ({name})"] = pc.if_else(rows, value, None)
     number, time = fields.number("value (number)"), fields.time("value (time)")
     fields.columns["value"] = value
     fields.refuse_value(does[SET_TIME] & mask(time.is_null()), "value", "is not a time")
-    fields.refuse_value(does[SHIFT_CLOCK] & ~(np.abs(number) <= _LARGEST_SHIFT_S), "value", "is not a shift in seconds")
+    fields.refuse_value(of_clock & ~(np.abs(number) <= _LARGEST_SHIFT_S), "value", "is not a shift in seconds")
     low, high = _HELD_DEPTH_KM
     in_range = (number >= low) & (number <= high)
     fields.refuse_value(does[HOLD_DEPTH] & ~in_range, "value", f"is not a depth from {low} to {high} km")

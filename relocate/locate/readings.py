@@ -73,7 +73,8 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
     """`picks` and `stations` follow the catalog's schemas, and every pick belongs to one of `event_ids`.
 
     A column `stray` may mark the picks of another earthquake, and a column `held_back` may give the reason why a pick
-    must have no weight. Nor has a direction whose error is infinite. Events are taken in batches, so that a large
+    must have no weight. Nor has a direction whose error is infinite. A column `delay_s` adds to the predictions.
+    Events are taken in batches, so that a large
     cluster needs little more memory than its rows.
     """
     codes, ids = pd.factorize(picks.event_id)
@@ -204,6 +205,9 @@ class _Batch:
             rows["held_back"] |= picks.held_back.notna().to_numpy()[pick]
         site = np.nan_to_num(_columns(self.stations, station, "elevation_m depth_m p_delay_s s_delay_s"))
         rows["elevation_km"], rows["p_delay_s"], rows["s_delay_s"] = (site[0] - site[1]) / 1000, site[2], site[3]
+        if "delay_s" in picks:
+            for name in ("p_delay_s", "s_delay_s"):
+                rows[name] += picks.delay_s.to_numpy()[pick]
         weight = np.nan_to_num(np.abs(picks.weight.to_numpy()[pick]), nan=1)
         rows["trust"] = np.sqrt(weight) * np.where(self.unnamed[pick], 0.5, 1)
 

@@ -162,7 +162,7 @@ def _some_arrivals(readings: Readings, epicentres: Array, located: Array, part: 
         "distance_deg": np.hypot(east, north) / geodesy.KM_PER_DEGREE,
         "azimuth_deg": np.degrees(np.arctan2(east, north)) % 360,
         "residual_s": residual,
-        "correction_s": of_onset("correction"),
+        "correction_s": of_onset("correction") + (picks.delay_s.to_numpy() if "delay_s" in picks else 0),
         "error_s": np.hypot(of_onset("reading_error"), of_onset("model_error")),
         "weight": np.where(used, of_onset("robust"), 0),
         "used": used,

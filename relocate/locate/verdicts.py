@@ -23,6 +23,11 @@ def is_far_off(residual_s: Array, error_s: Array) -> Array:
     return np.asarray(np.abs(residual_s) > limit_s)
 
 
+def with_corrections_applied(picks: pd.DataFrame, arrivals: pd.DataFrame) -> pd.DataFrame:
+    """`picks` whose predictions include the corrections that their arrivals had."""
+    return picks.assign(delay_s=arrivals.correction_s.fillna(0).to_numpy())
+
+
 def with_verdicts(picks: pd.DataFrame, arrivals: pd.DataFrame) -> pd.DataFrame:
     """`picks` as `readings.prepare` takes them, from the single locations' `arrivals` in the same order.
 

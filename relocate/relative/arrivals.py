@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from relocate.catalog.phases import DIRECT_P, DIRECT_S, PHASES
@@ -60,6 +59,12 @@ class Arrivals:
         offsets = np.append(np.searchsorted(source, starts), len(source))
         return cls(readings.rows[source], offsets, source, events)
 
+    @staticmethod
+    def counts(readings: Readings) -> Array:
+        """How many usable rows each event has."""
+        usable = np.isin(readings.rows["status"], (USED, OUTLIER))
+        return np.bincount(readings.row_event[usable], minlength=len(readings.event_ids))
+
     @cached_property
     def event(self) -> Array:
         return np.repeat(np.arange(len(self.events)), np.diff(self.offsets))
@@ -86,8 +91,13 @@ class Arrivals:
 
     def median_by_event(self, values: Array, share: float = 0.5) -> Array:
         """Or another quantile. NaN values do not count, and an event without any gets 0."""
-        quantiles = pd.Series(values).groupby(self.event).quantile(share)
-        return quantiles.reindex(range(len(self.events))).fillna(0).to_numpy()
+        known = np.bincount(self.event, ~np.isnan(values), len(self.events))
+        ranks = np.empty(len(values), np.int64)
+        ranks[np.argsort(values)] = np.arange(len(values))
+        ordered = np.append(values[np.argsort(self.event * len(values) + ranks)], 0.0)
+        at = self.offsets[:-1] + share * (known - 1).clip(min=0)
+        lower, upper = ordered[np.floor(at).astype(int)], ordered[np.ceil(at).astype(int)]
+        return np.where(known > 0, lower + at % 1 * (upper - lower), 0.0)
 
     def ground_km(self, problem: Problem) -> Array:
         """The least depth allowed for each event, where it was last evaluated."""

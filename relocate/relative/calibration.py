@@ -13,7 +13,6 @@ from relocate.locate.ellipse import CHI_SQUARE_90, ellipse_columns
 from relocate.locate.readings import Readings
 from relocate.locate.results import hypocentres_of
 from relocate.relative.cluster import offsets_between
-from relocate.relative.position import Constraints
 
 #: Taken for ground truth that states no `gt_km`.
 DEFAULT_GT_KM = 1.0
@@ -21,6 +20,20 @@ DEFAULT_GT_KM = 1.0
 _CONTRADICTION = 13.8
 _UNKNOWN = 1e8
 _SHARED_BY_TRUTHS = 0.3
+
+
+class Constraints(NamedTuple):
+    """Further data of the joint system: `matrix` times the events' steps is `miss`, with errors of this covariance."""
+
+    matrix: Array
+    miss: Array
+    covariance: Array
+
+    def __add__(self, other: Constraints) -> Constraints:  # type: ignore[override]
+        covariance = np.zeros((len(self.miss) + len(other.miss),) * 2)
+        covariance[: len(self.miss), : len(self.miss)] = self.covariance
+        covariance[len(self.miss) :, len(self.miss) :] = other.covariance
+        return Constraints(np.vstack([self.matrix, other.matrix]), np.append(self.miss, other.miss), covariance)
 
 
 @dataclass(frozen=True)

@@ -47,9 +47,11 @@ class Cluster:
         return np.where(numbers < 0, numbers.max() + np.cumsum(numbers < 0), numbers)
 
     def held_depths_km(self, settings: Settings) -> Array:
-        """The depth at which an edit holds each event, or NaN. Ground truth and `depth.fixed_km` are held elsewhere."""
+        """The depth at which the settings or an edit hold each event, or NaN. Ground truth overrules an edit."""
+        if settings.depth.fixed_km is not None:
+            return np.full(len(self.origins), float(settings.depth.fixed_km))
         held = (self.origins.depth_type == "fixed") & ~self.origins.event_id.isin(self.known.event_id)
-        return np.where(held & (settings.depth.fixed_km is None), self.origins.depth_km, np.nan)
+        return np.where(held, self.origins.depth_km, np.nan)
 
     def depth_priors_km(self) -> Array:
         return np.asarray(self.origins.depth_prior_km.fillna(self.origins.depth_km), float)

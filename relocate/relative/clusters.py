@@ -21,8 +21,9 @@ _PAIRS_AT_ONCE = 50_000
 #: One correction per station holds while the paths to it stay close compared with their length: a cluster's radius is
 #: this share of its stations' distance, within these bounds.
 _RADIUS_SHARE, _RADIUS_KM = 0.25, (10.0, 100.0)
-#: Events this many cluster radii apart still send rays through the same rock, and a region reaches this many.
-_REGION_LINK, _REGION_RADIUS = 4.0, 10.0
+#: Events that share stations and lie this many cluster radii apart still send rays through the same rock. A region
+#: reaches this many radii, and at least as far as one flat map of velocities does.
+_REGION_LINK, _REGION_RADIUS, _REGION_KM = 8.0, 10.0, 400.0
 
 
 class Recordings(NamedTuple):
@@ -85,7 +86,8 @@ def _find_in_order(events: pd.DataFrame, recorded: Recordings, settings: Cluster
     neighbours = pairs[sharing & (apart <= _REGION_LINK * natural[pairs].min(axis=1))]
     region = np.arange(count)
     for group in _members(_connected(count, within, neighbours), settings.min_events):
-        for part in _members(_split(points[cluster[group]], _REGION_RADIUS * float(np.median(natural[group]))), 1):
+        radius_km = max(_REGION_RADIUS * float(np.median(natural[group])), _REGION_KM)
+        for part in _members(_split(points[cluster[group]], radius_km), 1):
             region[group[part]] = group[part[0]]
     for group in _members(_connected(count, np.column_stack([np.arange(count), region]), recorded.measured), 1):
         if pd.notna(found[group, 0]).any():

@@ -15,10 +15,9 @@ import scipy
 
 from relocate.catalog import schemas
 from relocate.config import Settings
-from relocate.earth.forward import Forward
 from relocate.geodesy import Array
 from relocate.locate.ellipse import CHI_SQUARE_90
-from relocate.locate.event import find_ground
+from relocate.locate.event import find_ground, linearise
 from relocate.locate.problem import DOWN, NO_PHASE, Problem, no_corrections, options_of
 from relocate.locate.results import hypocentres_of
 from relocate.relative.calibration import Ties
@@ -33,7 +32,8 @@ from relocate.relative.cluster import (
 )
 from relocate.relative.differences import Differences, catalog_differences, measured_differences
 from relocate.relative.jhd import solve_jointly
-from relocate.relative.lesson import Lesson
+from relocate.relative.joint.earth import Earth
+from relocate.relative.joint.inversion import Inversion
 from relocate.relative.linear import RIGID, STUDENT_INFLATION, Damping, reach_km, step_sizes
 from relocate.relative.pairs import Edges, PairSystem
 from relocate.relative.solution import JointSolution, conclude
@@ -65,12 +65,18 @@ def _without_picks(region: Cluster, settings: Settings) -> JointSolution:
     """The origins as they came, in place of a joint solution."""
     readings, count = region.readings(settings), len(region.origins)
     readings.rows["status"] = NO_PHASE
-    nothing, no_samples = np.zeros((count, 4, 4)), np.zeros((count, 4, 4))
     return JointSolution(
-        region, readings, hypocentres_of(region.origins, readings.epochs), nothing, no_samples, no_samples, nothing,
-        (np.zeros(count), np.zeros(count)), np.zeros(count), np.zeros(count, bool), np.zeros(count), np.zeros((4, 4)),
-        None, schemas.empty(schemas.CALIBRATION).astype({"used": bool}), pd.DataFrame(), [],
-    )  # fmt: skip
+        region=region,
+        readings=readings,
+        hypocentres=hypocentres_of(region.origins, readings.epochs),
+        **{name: np.zeros((count, 4, 4)) for name in ("own", "inherited", "conditional")},
+        **{name: np.zeros(count) for name in ("prior_share", "top_km", "bottom_km", "unrest", "station_km")},
+        placed=np.zeros(count, bool),
+        earth=Earth(),
+        calibration=schemas.empty(schemas.CALIBRATION).astype({"used": bool}),
+        convergence=pd.DataFrame(),
+        warnings=[],
+    )
 
 
 def _anchors(joint: JointSolution, settings: Settings) -> Array:
@@ -85,19 +91,21 @@ def _anchors(joint: JointSolution, settings: Settings) -> Array:
 
 
 def _iterate(
-    data: list[Differences], joint: JointSolution, bounds_km: tuple[Array, Array], forward: Forward, settings: Settings
+    data: list[Differences], joint: JointSolution, bounds_km: tuple[Array, Array], problem: Problem, settings: Settings
 ) -> _Outcome:
     start, anchors, epochs = joint.hypocentres, _anchors(joint, settings), joint.readings.epochs
     hypocentres, count, fixed = start.copy(), len(start), bounds_km[0] == bounds_km[1]
     hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(*bounds_km)
     damping, pressing, converged = Damping.none(count), np.zeros(count, bool), False
     history: list[dict[str, float]] = []
+    forwards = [kind.forward(problem, joint.earth.box) for kind in data]
     while True:
         last, positions = converged or len(history) == settings.dd.max_iterations, cartesian_km(hypocentres)
-        residuals = [kind.evaluate(forward, hypocentres, epochs) for kind in data]
-        kinds = [
-            Edges.of(*pair, positions, forward.problem.options.weighting) for pair in zip(data, residuals, strict=True)
+        residuals = [
+            kind.evaluate(forward, joint.earth.medium, hypocentres, epochs)
+            for kind, forward in zip(data, forwards, strict=True)
         ]
+        kinds = [Edges.of(*pair, positions, problem.options.weighting) for pair in zip(data, residuals, strict=True)]
         # For the final errors, pressing on a bound is no knowledge.
         held = (pressing & (not last)) | fixed
         system = PairSystem(kinds, anchors + RIGID * held[:, None, None] * np.diag([0, 0, 1, 0]))
@@ -143,17 +151,17 @@ def _positioned_by_origins(solution: JointSolution, moves: Array) -> JointSoluti
         solution,
         hypocentres=stepped(solution.hypocentres, gain @ rows.miss),
         inherited=np.tile(np.linalg.cholesky(bias - gain @ shift @ bias), (count, 1, 1)),
-        bias=bias,
+        earth=Earth(bias=bias),
         calibration=verdict.table(solution.readings.event_ids[ties.events], ties),
     )
 
 
 def relocate_by_differences(
-    region: Cluster, model: EarthModel, settings: Settings, measured: pd.DataFrame, lesson: Lesson | None = None
+    region: Cluster, model: EarthModel, settings: Settings, measured: pd.DataFrame, inversion: Inversion | None = None
 ) -> Relocation:
     problem = Problem(model, options_of(settings), no_corrections())
     try:
-        joint = solve_jointly(region, model, settings.changed({"uncertainty.bootstrap": 0}), lesson)
+        joint = solve_jointly(region, model, settings.changed({"uncertainty.bootstrap": 0}), inversion)
     except ClusterFailure:
         joint = _without_picks(region, settings)
     readings, count = joint.readings, len(joint.placed)
@@ -170,8 +178,9 @@ def relocate_by_differences(
     joint = replace(joint, hypocentres=start, inherited=inherited)
 
     # Station terms cancel in a difference. Their smooth parts come from picks, and would only blur finer data.
-    corrections, readings.rows["correction"] = readings.rows["correction"].copy(), 0
-    data, unusable, forward = [], 0, Forward(problem, joint.learned.field if joint.learned else None)
+    rows = readings.rows
+    corrections, rows["correction"] = rows["correction"].copy(), 0
+    data, unusable = [], 0
     if joint.placed.any() and settings.dd.catalog:
         data.append(catalog_differences(readings, start, settings.dd))
     if len(measured):
@@ -180,10 +189,10 @@ def relocate_by_differences(
     if not (data := [kind for kind in data if len(kind.first)]):
         raise ClusterFailure("no pair of events has differential times")
 
-    bounds = _bounds_km(data, problem, settings)
+    bounds = _bounds_km(data, problem)
     held_km = joint.region.held_depths_km(settings)
     bounds = np.where(np.isnan(held_km), bounds[0], held_km), np.where(np.isnan(held_km), bounds[1], held_km)
-    outcome = _iterate(data, joint, bounds, forward, settings)
+    outcome = _iterate(data, joint, bounds, problem, settings)
     if (linked := outcome.linked).sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} differential times")
     # An event that no differences link keeps what its arrival times say.
@@ -202,9 +211,9 @@ def relocate_by_differences(
         joint,
         hypocentres=hypocentres,
         own=own,
-        own_errors=np.zeros_like(inherited),
         conditional=conditional,
-        bounds_km=bounds,
+        top_km=bounds[0],
+        bottom_km=bounds[1],
         unrest=unrest,
         placed=linked | (joint.placed & settings.dd.catalog),
         station_km=np.where(joint.placed, joint.station_km, _station_km(data, count)),
@@ -213,16 +222,15 @@ def relocate_by_differences(
     )
     if not joint.placed.any():
         solution = _positioned_by_origins(solution, offsets_between(start, hypocentres)[linked])
-    readings.rows["correction"] = corrections
-    forward.evaluate(readings.rows, readings.offsets, solution.hypocentres)
+    # The Earth's part of a correction is taken to be what it was at the joint location.
+    rows["correction"] = corrections
+    linearise(problem, rows, readings.offsets, solution.hypocentres, False)
     return conclude(solution, settings, f"fewer than {MIN_READINGS} differential times")
 
 
-def _bounds_km(data: list[Differences], problem: Problem, settings: Settings) -> tuple[Array, Array]:
+def _bounds_km(data: list[Differences], problem: Problem) -> tuple[Array, Array]:
     """The least and the greatest depth allowed for each event."""
     grounds = np.zeros((len(data), len(data[0].legs.event_ids)))
-    if (fixed := settings.depth.fixed_km) is not None:
-        return grounds[0] + fixed, grounds[0] + fixed
     for kind, ground in zip(data, grounds, strict=True):
         find_ground(problem.options, kind.legs.rows, kind.legs.offsets, ground)
     return grounds.min(axis=0), np.full(grounds.shape[1], problem.model.max_depth_km)

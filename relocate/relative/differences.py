@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,10 @@ from scipy import sparse
 
 from relocate.catalog import phases, schemas
 from relocate.config import Data, DoubleDifference
-from relocate.earth.forward import Forward, Memory
+from relocate.earth.field import Box
+from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
-from relocate.locate.problem import USED
+from relocate.locate.problem import USED, Problem
 from relocate.locate.readings import Readings, prepare
 from relocate.relative.cluster import Cluster, cartesian_km
 from relocate.relative.clusters import distinct_pairs, nearest_pairs, shared_counts
@@ -38,15 +38,15 @@ class Differences:
     #: Whether the differences were measured, as by correlation, and not formed from picks.
     measured: bool = False
 
-    @cached_property
-    def _memory(self) -> Memory:
-        return Memory(np.full(len(self.legs.rows), np.quantile(self.error_s, 0.1)))
+    def forward(self, problem: Problem, box: Box | None) -> Forward:
+        errors_s = np.full(len(self.legs.rows), np.quantile(self.error_s, 0.1))
+        return Forward(problem, self.legs.rows, self.legs.offsets, box, errors_s)
 
-    def evaluate(self, forward: Forward, hypocentres: Array, epochs: Array) -> Array:
+    def evaluate(self, forward: Forward, medium: Medium | None, hypocentres: Array, epochs: Array) -> Array:
         """The residuals at hypocentres whose times count from `epochs`."""
         own = hypocentres.copy()
         own[:, 3] += (epochs - self.legs.epochs) / np.timedelta64(1, "s")
-        forward.evaluate(self.legs.rows, self.legs.offsets, own, memory=self._memory)
+        forward.evaluate(own, medium)
         residual = np.ascontiguousarray(self.legs.rows["residual"])
         return self.offset_s + residual[self.first] - residual[self.second]
 

@@ -1,7 +1,7 @@
 """Joint hypocentre determination (NMSOP 5.2) of a region: all its hypocentres, and the terms of its stations.
 
-The region's backbone is inverted exactly, together with its Earth (`lesson`). Any other events are then located with
-what it has taught (`placement`), so the cost grows in step with the picks.
+The events are inverted together with their Earth (`joint`). In a region that is too large for that, the others are
+then located in the result.
 """
 
 from __future__ import annotations
@@ -16,10 +16,10 @@ from relocate import geodesy
 from relocate.catalog.phases import PHASES
 from relocate.catalog.schemas import COVARIANCE
 from relocate.config import Settings
-from relocate.earth.forward import Forward
 from relocate.geodesy import Array
+from relocate.locate.event import linearise
 from relocate.locate.guesses import station_vectors
-from relocate.locate.problem import DOWN, OUTLIER, USED, Problem, no_corrections, options_of
+from relocate.locate.problem import DOWN, OUTLIER, USED
 from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED, Locations, hypocentres_of
 from relocate.locate.verdicts import with_verdicts
@@ -35,32 +35,42 @@ from relocate.relative.cluster import (
     stepped,
 )
 from relocate.relative.clusters import positions_km
-from relocate.relative.learned import Learned
-from relocate.relative.lesson import Lesson, teach
+from relocate.relative.joint.earth import Earth
+from relocate.relative.joint.inversion import Inversion, invert, joint_problem
+from relocate.relative.joint.placement import Placement, place
+from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.linear import STUDENT_INFLATION, block_normals
-from relocate.relative.placement import Placement, place
 from relocate.relative.solution import JointSolution, conclude
 from relocate.traveltime.model import EarthModel
 
 _NEIGHBOURS = 8
 IN_EARTH = "located in the learned Earth"
 UNPLACED = f"fewer than {MIN_READINGS} readings shared with the cluster"
+_BY_EVENT = ("hypocentres", "own", "inherited", "conditional", "prior_share", "top_km", "bottom_km", "unrest")
+
+
+def _precision(placement: Placement) -> Array:
+    """By row: that of the normal noise which carries as much information."""
+    return np.asarray(placement.robust / (STUDENT_INFLATION * placement.scale_s**2))
 
 
 def _record(readings: Readings, arrivals: Arrivals, placement: Placement) -> None:
-    """Leave the outcome in the readings' own rows."""
-    rows, weights = arrivals.rows, placement.weights
-    rows["correction"], rows["residual"] = rows["residual"] - placement.residual, placement.residual
-    rows["robust"], rows["status"] = np.minimum(weights.robust, 1), np.where(weights.robust > 0, USED, OUTLIER)
-    rows["reading_error"], rows["model_error"] = weights.scatter_s, 0
-    rows["precision"] = (weights.robust > 0) / weights.variance(arrivals)
+    """Leave the outcome in the readings' own rows. Those of `arrivals` come evaluated at the placement."""
+    rows = arrivals.rows
+    rows["correction"], rows["residual"], rows["gradient"] = (
+        placement.correction_s,
+        placement.residual,
+        placement.gradient,
+    )
+    rows["robust"], rows["status"] = np.minimum(placement.robust, 1), np.where(placement.robust > 0, USED, OUTLIER)
+    rows["reading_error"], rows["model_error"], rows["precision"] = placement.scale_s, 0, _precision(placement)
     readings.rows[arrivals.source] = rows
 
 
 def _resampled(arrivals: Arrivals, placement: Placement, settings: Settings) -> Placement:
     """With each event's own covariance from the scatter of its solutions to resampled residuals."""
-    weights, event, gradient = placement.weights, arrivals.event, arrivals.rows["gradient"]
-    weight, generator = (weights.robust > 0) / weights.variance(arrivals), np.random.default_rng(settings.seed)
+    event, gradient = arrivals.event, placement.gradient
+    weight, generator = _precision(placement), np.random.default_rng(settings.seed)
     freedom = 1 - weight * np.einsum("ni,nij,nj->n", gradient, placement.conditional[event], gradient)
     pool = (placement.residual * np.sqrt(STUDENT_INFLATION * weight / freedom.clip(min=0.3)))[weight > 0]
     draws = generator.choice(pool, (len(event), settings.uncertainty.bootstrap))
@@ -70,63 +80,63 @@ def _resampled(arrivals: Arrivals, placement: Placement, settings: Settings) -> 
     return placement._replace(own=placement.own + placement.own @ change @ placement.own)
 
 
-def _guesses(start: Array, taught: Array, lesson: Lesson, deepest_km: float) -> Array:
-    """Where the events would lie if each moved as its neighbours in the backbone have."""
-    if lesson.placement is None:
+def _guesses(start: Array, inverted: Array, inversion: Inversion) -> Array:
+    """Where the events would lie if each moved as its neighbours in the inversion have."""
+    if inversion.placement is None:
         return start
-    ranks = list(range(1, min(_NEIGHBOURS, len(taught)) + 1))
-    nearest = scipy.spatial.KDTree(cartesian_km(start[taught])).query(cartesian_km(start), ranks)[1]
-    guesses = stepped(start, np.median(offsets_between(start[taught], lesson.placement.hypocentres)[nearest], axis=1))
-    guesses[:, DOWN] = guesses[:, DOWN].clip(np.minimum(start[:, DOWN], 0), deepest_km)
-    return guesses
+    ranks = list(range(1, min(_NEIGHBOURS, len(inverted)) + 1))
+    nearest = scipy.spatial.KDTree(cartesian_km(start[inverted])).query(cartesian_km(start), ranks)[1]
+    return stepped(start, np.median(offsets_between(start[inverted], inversion.placement.hypocentres)[nearest], axis=1))
 
 
 def solve_jointly(
-    region: Cluster, model: EarthModel, settings: Settings, lesson: Lesson | None = None
+    region: Cluster, model: EarthModel, settings: Settings, inversion: Inversion | None = None
 ) -> JointSolution:
-    """`lesson` is that of this region, if it has been taught already."""
-    lesson = lesson or teach(region, model, settings)[0]
-    readings, count, learned = region.readings(settings), len(region.origins), lesson.learned
-    problem, start = (
-        Problem(model, options_of(settings), no_corrections()),
-        hypocentres_of(region.origins, readings.epochs),
-    )
+    """`inversion` is that of this region, if it has been made already."""
+    inversion = inversion or invert(region, model, settings)
+    readings, count, earth = region.readings(settings), len(region.origins), inversion.earth
+    problem, start = joint_problem(model, settings), hypocentres_of(region.origins, readings.epochs)
     name_phases(problem, readings, start)
-    taught, held_km = readings.event_ids.get_indexer(lesson.event_ids), region.held_depths_km(settings)
-    guesses = _guesses(start, taught, lesson, model.max_depth_km)
-    depths = pd.Series(guesses[:, DOWN]).groupby(region.cluster_numbers())
-    priors_km = np.where(depths.transform("size") > 1, depths.transform("median"), region.depth_priors_km())
+    inverted, held_km = readings.event_ids.get_indexer(inversion.event_ids), region.held_depths_km(settings)
+    others = np.setdiff1d(np.arange(count), inverted)
+    guesses = _guesses(start, inverted, inversion) if len(others) else start
+    moved = region.origins.assign(depth_km=guesses[:, DOWN])
+    depths = DepthPrior.of(moved, region.cluster_numbers(), region.depth_priors_km(), settings.depth)
 
-    assert learned.terms
+    assert earth.terms
     parts, placed, station_km = [], np.zeros(count, bool), np.zeros(count)
-    readings_of_term = np.append(np.diff(learned.terms.offsets), 0)
-    for events in ([taught] if len(taught) else []) + batches(readings, np.setdiff1d(np.arange(count), taught)):
+    for events in ([inverted] if len(inverted) else []) + batches(readings, others):
         arrivals = Arrivals.of(readings, events)
-        if lesson.placement and events is taught:
-            placement = lesson.placement
-            Forward(problem, learned.field).evaluate(arrivals.rows, arrivals.offsets, np.array(placement.hypocentres))
+        if inversion.placement and events is inverted:
+            placement = inversion.placement
+            linearise(problem, arrivals.rows, arrivals.offsets, np.array(placement.hypocentres), False)
         else:
             placement = place(
-                arrivals,
-                guesses[events],
-                priors_km[events],
-                learned,
-                readings.sites,
-                problem,
-                settings,
-                held_km[events],
+                arrivals, readings.sites, guesses[events], depths.among(events), held_km[events], earth, problem
             )
         if settings.uncertainty.bootstrap:
             placement = _resampled(arrivals, placement, settings)
         _record(readings, arrivals, placement)
-        parts.append((events, placement))
-        shared = readings_of_term[learned.terms.lookup(arrivals, readings.sites)] > (events is taught)
-        placed[events] = arrivals.sum_by_event(shared & (placement.weights.robust > 0)) >= MIN_READINGS
+        parts.append((events, [getattr(placement, name) for name in _BY_EVENT]))
+        n_readings = np.append(earth.terms.n_readings, 0)[earth.terms.layout.lookup(arrivals, readings.sites)]
+        shared = n_readings > (1 if events is inverted else 0)
+        placed[events] = arrivals.sum_by_event(shared & (placement.robust > 0)) >= MIN_READINGS
         station_km[events] = arrivals.median_by_event(arrivals.rows["distance_km"])
-    if len(taught) and placed.sum() < 2:
+    if len(inverted) and placed.sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} readings in common")
-    about = learned.bias, learned, lesson.calibration, lesson.convergence, lesson.warnings
-    return JointSolution.of(region, readings, parts, placed, station_km, *about)
+    order = np.argsort(np.concatenate([events for events, _ in parts]))
+    columns = (np.concatenate(column)[order] for column in zip(*(own for _, own in parts), strict=True))
+    return JointSolution(
+        region=region,
+        readings=readings,
+        **dict(zip(_BY_EVENT, columns, strict=True)),
+        placed=placed,
+        station_km=station_km,
+        earth=earth,
+        calibration=inversion.calibration,
+        convergence=inversion.convergence,
+        warnings=inversion.warnings,
+    )
 
 
 def term_table(solution: JointSolution, result: Relocation) -> pd.DataFrame:
@@ -169,9 +179,9 @@ def term_table(solution: JointSolution, result: Relocation) -> pd.DataFrame:
 
 
 def relocate_jointly(
-    region: Cluster, model: EarthModel, settings: Settings, lesson: Lesson | None = None
+    region: Cluster, model: EarthModel, settings: Settings, inversion: Inversion | None = None
 ) -> Relocation:
-    solution = solve_jointly(region, model, settings, lesson)
+    solution = solve_jointly(region, model, settings, inversion)
     result = conclude(solution, settings, UNPLACED)
     return replace(result, tables=result.tables | {"station_terms": term_table(solution, result)})
 
@@ -180,7 +190,7 @@ def in_earths(
     found: Locations,
     picks: pd.DataFrame,
     stations: pd.DataFrame,
-    earths: list[Learned],
+    earths: list[Earth],
     model: EarthModel,
     settings: Settings,
 ) -> Locations:
@@ -196,7 +206,7 @@ def in_earths(
         if len(own):
             chosen = picks[picks.event_id.isin(own.event_id)]
             region = Cluster(own.reset_index(drop=True), chosen, stations)
-            better = conclude(solve_jointly(region, model, alone, Lesson(earth)), settings, UNPLACED).locations
+            better = conclude(solve_jointly(region, model, alone, Inversion(earth)), settings, UNPLACED).locations
             new = better.origins.set_axis(own.index).assign(depth_prior_km=own.depth_prior_km, note=IN_EARTH)
             new = new[new.status == LOCATED]
             found = found.replaced(new, better.arrivals.set_axis(chosen.index)[chosen.event_id.isin(new.event_id)])

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from relocate.config import Depth
 from relocate.geodesy import Array
 from relocate.locate.problem import BISQUARE, STUDENT
 
@@ -52,11 +51,6 @@ def centroid_weights(covariances: Array) -> Array:
 def step_sizes(steps: Array, covariances: Array) -> Array:
     """The length of each event's step, in its standard errors."""
     return np.linalg.norm(steps[:, :3], axis=1) / np.sqrt(np.einsum("eii->e", covariances[:, :3, :3]))
-
-
-def depth_precision(depth: Depth, centre_km: Any, depths_km: Any) -> Array:
-    """The weight with which a Cauchy prior about `centre_km` pulls on these depths."""
-    return np.asarray(2 / ((depth.prior_width_km + 0.1 * np.maximum(centre_km, 0)) ** 2 + (depths_km - centre_km) ** 2))
 
 
 def reach_km(station_km: Array) -> Array:

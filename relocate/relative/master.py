@@ -61,7 +61,8 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
     solutions, status = solved.solutions, solved.status
     shared = np.bincount(readings.row_event, readings.rows["status"] == USED, len(origins))
     status[shared < MIN_READINGS] = f"fewer than {MIN_READINGS} readings shared with the master"
-    status[np.isfinite(cluster.held_depths_km(settings))] = "an edit holds its depth"
+    if settings.depth.fixed_km is None:
+        status[np.isfinite(cluster.held_depths_km(settings))] = "an edit holds its depth"
     solutions["hypocentre"][master], solutions["covariance"][master], status[master] = source, 0, LOCATED
     relative = relative_columns(solutions["covariance"])
     solutions["covariance"] += covariance

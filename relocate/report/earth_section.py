@@ -63,7 +63,7 @@ def section(earth: LearnedEarth, events: pd.DataFrame, stations: pd.DataFrame) -
     titles = {"region_id": "region", "n_events": "events", "n_inverted": "inverted", "what": "learned"}
     titles |= _HELD_OUT | {"reason": "why no more"}
     table = regions[list(titles)].dropna(axis=1, how="all").rename(columns=titles)
-    title = "Regions, with the median residual of a held-out pick in each Earth that was tried"
+    title = "Regions, with the median residual of a held-out pick"
 
     charts: list[Chart] = []
     for rank, name in enumerate(charted_regions(regions)):

@@ -10,7 +10,7 @@ import pandas as pd
 from relocate import geodesy
 from relocate.catalog.flags import MEANINGS, count_flags
 from relocate.evaluate import montecarlo
-from relocate.evaluate.event import WADATI_ERROR, WADATI_PAIRS, LocatedEvent
+from relocate.evaluate.event import WADATI_ERROR, WADATI_PAIRS, LocatedEvent, has_station_terms
 from relocate.locate.ellipse import CHI_SQUARE_90, covariance_of
 from relocate.report.catalog_charts import residuals_by_distance, thinned
 from relocate.report.chart import ACCENT, FAINT, INK, PALETTE, Chart, Series, contours, outlines, polylines
@@ -39,8 +39,14 @@ def not_located(origin: pd.Series, arrivals: pd.DataFrame) -> list[Section]:
     return [Section("Not located", [f"Reason: {origin.status}."], [table])]
 
 
-def sections(event: LocatedEvent, relocations: int) -> list[Section]:
-    result = [_solution(event), _readings(event), manual_methods(event), _misfit(event), geiger_and_newton(event)]
+def sections(event: LocatedEvent, relocations: int, method: str = "single") -> list[Section]:
+    result = [
+        _solution(event, method),
+        _readings(event),
+        manual_methods(event),
+        _misfit(event),
+        geiger_and_newton(event),
+    ]
     return [*result, *([_cloud(event, relocations)] if relocations else []), _choices(event)]
 
 
@@ -49,7 +55,7 @@ def _ellipse(event: LocatedEvent, x: int = 0, y: int = 1) -> Series:
     return Series("linear 90% ellipse", *polylines(outlines(covariance, CHI_SQUARE_90[2])), ACCENT, "lines")
 
 
-def _solution(event: LocatedEvent) -> Section:
+def _solution(event: LocatedEvent, method: str) -> Section:
     origin = event.origin
     tiles = {
         "origin time, UTC": f"{origin.time:%Y-%m-%d %H:%M:%S.%f}"[:22],
@@ -59,7 +65,12 @@ def _solution(event: LocatedEvent) -> Section:
         "picks used": f"{origin.n_used} of {origin.n_picks}",
         "gap, secondary gap": f"{origin.gap_deg:.0f}°, {origin.secondary_gap_deg:.0f}°",
     }
-    text = ["This is the single-event location. All offsets below count from it."]
+    text = [f"This is the location by the method {method}. All offsets below count from it."]
+    if has_station_terms(origin):
+        text.append(
+            "The picks are corrected for the Earth that it was located in. The misfit and the cloud show what their "
+            "noise alone leaves open. The ellipse adds the errors of that Earth, so it is larger."
+        )
     if len(event.sample) < len(event.used):
         text.append(f"The misfit and the cloud use {len(event.sample)} of the picks, spread evenly over distance.")
     warnings = [] if pd.isna(origin.note) else [origin.note]
@@ -169,8 +180,8 @@ def _cloud(event: LocatedEvent, relocations: int) -> Section:
     )
     errors.insert(0, "errors", ["Monte Carlo, picking alone", "linear, picking and model"])
     text = (
-        f"{len(offsets)} relocations under the L1.25 norm, with noise of {montecarlo.P_NOISE_S} s on P and "
-        f"{montecarlo.S_NOISE_S} s on S, and their own errors on back azimuths and slownesses. The cloud shows "
+        f"{len(offsets)} relocations under the L1.25 norm, with noise of each pick's own reading error on "
+        "its time, back azimuth and slowness. The cloud shows "
         "picking errors alone; the linear ellipse holds the model's errors too."
     )
     return Section(

@@ -89,7 +89,7 @@ STAGES = {
             "earth",
             lambda settings: ("clusters",),
             (*WEIGHTING, "jhd", "calibrate"),
-            _under("earth", "regions profile nodes layers delays state"),
+            _under("earth", "regions profile nodes layers delays clocks state"),
             ("earth/model.json",),
             _under("earth", "model.csv model.npz model.nd model.tvel"),
         ),

@@ -38,6 +38,6 @@ def run(store: Store, settings: Settings) -> None:
             own.station.unique(),
         )
         jobs.append(replace(job, key=key, extras=(own,), more_stations=tuple(stations)))
-    stage.relocate(relocate_by_differences, stage.taught(jobs))
+    stage.relocate(relocate_by_differences, stage.inverted(jobs))
     if settings.differential and (alone := (members.status != LOCATED).sum()):
         log.info("%d events have no single location and start from their reported origins", alone)

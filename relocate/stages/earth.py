@@ -1,8 +1,7 @@
-"""Stage: learn each region's Earth from its backbone, and store it."""
+"""Stage: invert each region's events for their Earth, and store it."""
 
 from __future__ import annotations
 
-import json
 import logging
 import shutil
 from pathlib import Path
@@ -12,32 +11,34 @@ import pandas as pd
 from relocate.catalog import schemas
 from relocate.catalog.store import Store, write_part
 from relocate.config import Settings
+from relocate.doubt import stations
 from relocate.formats.layers import TAUP_SUFFIXES, read_layers
-from relocate.formats.models.learned import DESCRIPTION, starting_model
+from relocate.formats.models.learned import DESCRIPTION, description, starting_model
 from relocate.models import load_model
 from relocate.relative.cluster import extent_of
-from relocate.relative.learning import GIVEN, PROFILE, TERMS, VOLUME
-from relocate.relative.lesson import teach
-from relocate.relative.packing import pack
-from relocate.running.graph import STAGES
+from relocate.relative.joint.inversion import GIVEN, PROFILE, TERMS, VOLUME, invert
+from relocate.relative.joint.packing import pack
+from relocate.relative.joint.tables import describe
+from relocate.running.graph import STAGES, SUGGESTED_EDITS
 from relocate.stages.parts.earths import given_earths, serving
 from relocate.stages.parts.gather import Slice
-from relocate.stages.parts.relative import FAILURES, LESSON, Job, RelativeStage, cluster_of, concatenate, reason_of
+from relocate.stages.parts.relative import FAILURES, INVERSION, Job, RelativeStage, cluster_of, concatenate, reason_of
 
 log = logging.getLogger(__name__)
 
 _LEARNED = {
-    TERMS: "station terms",
-    PROFILE: "a 1-D model and station terms",
-    VOLUME: "a 3-D model and station terms",
-    GIVEN: "nothing new: the given Earth serves",
+    TERMS: "solved for station corrections",
+    PROFILE: "solved for a 1-D model and station corrections",
+    VOLUME: "solved for a 3-D model and station corrections",
+    GIVEN: "used the given Earth",
 }
+_CLOCKS_SHOWN = 10
 
 
 def run(store: Store, settings: Settings) -> None:
     stage = RelativeStage("earth", store, settings)
     jobs = stage.jobs()
-    folders = stage.run(_teach, jobs)
+    folders = stage.run(_invert, jobs)
     for name, schema in schemas.EARTH.items():
         if name == "state":
             store.link(
@@ -49,16 +50,23 @@ def run(store: Store, settings: Settings) -> None:
     regions = store.read("earth/regions").fillna({"learned": "", "reason": ""})
     for (learned, reason), own in regions.groupby(["learned", "reason"]):
         who = f"region {own.region_id.iloc[0]}" if len(own) == 1 else f"{len(own)} regions"
-        log.info("%s taught %s%s", who, _LEARNED.get(learned, "nothing"), f"; {reason}" * bool(reason))
+        log.info("%s: %s%s", who, _LEARNED.get(learned, "could not be inverted"), f" ({reason})" if reason else "")
+    clocks = store.read("earth/clocks").sort_values("n_events", ascending=False).drop_duplicates("station")
+    for _, fault in clocks.head(_CLOCKS_SHOWN).iterrows():
+        log.warning("%s. JHD has corrected for that, and %s has an edit", stations.describe(fault), SUGGESTED_EDITS)
+    if len(clocks) > _CLOCKS_SHOWN:
+        log.warning("%d more clocks seem wrong: see the table earth/clocks", len(clocks) - _CLOCKS_SHOWN)
 
 
-def _teach(folder: Path, job: Job, slices: list[Slice], store: Store, settings: Settings) -> None:
+def _invert(folder: Path, job: Job, slices: list[Slice], store: Store, settings: Settings) -> None:
     states = []
     try:
         region, given = cluster_of(job, slices, store), serving(given_earths(settings), job.origins)
-        lesson, tables = teach(region, load_model(settings), settings, given)
-        (folder / LESSON).write_bytes(pack(lesson))
-        states.append(pack(lesson.learned))
+        model = load_model(settings)
+        inversion = invert(region, model, settings, given)
+        tables = describe(inversion, region, model, settings)
+        (folder / INVERSION).write_bytes(pack(inversion))
+        states.append(pack(inversion.earth))
     except FAILURES as failure:
         tables = {"regions": pd.DataFrame({"reason": [reason_of(failure)]})}
     tables["regions"] = tables["regions"].assign(n_events=len(job.origins), **extent_of(job.origins))
@@ -90,4 +98,4 @@ def _keep_model(store: Store, settings: Settings) -> None:
         with store.writing("earth/model.csv") as draft:
             read_layers(layered, settings, quiet=True).to_csv(draft, index=False)
     with store.writing(f"earth/{DESCRIPTION}") as draft:
-        draft.write_text(json.dumps({"settings": values, "files": files}), encoding="utf-8")
+        draft.write_text(description(store.root / "earth", values, files), encoding="utf-8")

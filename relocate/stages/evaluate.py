@@ -17,11 +17,12 @@ from relocate.catalog.selection import NOT_SELECTED
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.doubt import losses
+from relocate.doubt.suggestions import suggest_edits
 from relocate.evaluate.criteria import QUALITY, STABLE_KM, geometry_flags
 from relocate.evaluate.scores import MISLOCATIONS, breakdown, judged, mislocations, summarise
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
-from relocate.running.graph import CATALOG, methods_of
+from relocate.running.graph import CATALOG, SUGGESTED_EDITS, methods_of
 from relocate.running.tasks import run_jobs
 from relocate.stages.parts.best import best_catalog
 from relocate.stages.parts.diagnosis import tables_of
@@ -98,7 +99,20 @@ def run(store: Store, settings: Settings) -> None:
         ("missed", pd.concat(missed)[["method", "reason", *schemas.REFERENCE.names]]),
     ):
         write_csv(store, f"evaluation/{name}.csv", table)
+    _suggest_edits(store, settings)
     write_csv(store, CATALOG, best_catalog(store, methods_of(settings)[-1]))
+
+
+def _suggest_edits(store: Store, settings: Settings) -> None:
+    """The joint inversion knows a clock better than the single locations do, and finds more."""
+    faults = store.read("single/station_faults")
+    if {"jhd", "dd"} & set(settings.methods):
+        clocks = store.read("earth/clocks").sort_values("n_events", ascending=False).drop_duplicates("station")
+        faults = pd.concat([faults[~faults.station.isin(clocks.station)], clocks], ignore_index=True)
+    if len(suggested := suggest_edits(faults)):
+        write_csv(store, SUGGESTED_EDITS, suggested)
+    else:
+        store.discard(SUGGESTED_EDITS)
 
 
 def _lost_or_moved(store: Store, settings: Settings) -> dict[str, dict[str, object]]:

@@ -1,4 +1,4 @@
-"""Stage: locate all of each region's events with what its backbone has taught."""
+"""Stage: the joint locations of each region's events, with their errors and station corrections."""
 
 from __future__ import annotations
 
@@ -10,4 +10,4 @@ from relocate.stages.parts.relative import RelativeStage
 
 def run(store: Store, settings: Settings) -> None:
     stage = RelativeStage("jhd", store, settings)
-    stage.relocate(relocate_jointly, stage.taught(stage.jobs()))
+    stage.relocate(relocate_jointly, stage.inverted(stage.jobs()))

@@ -29,9 +29,9 @@ from relocate.formats.plumbing.source import Spelling
 from relocate.locate.corrected import with_corrections
 from relocate.locate.locator import locate
 from relocate.locate.results import LOCATED, Locations
-from relocate.locate.verdicts import MISPLACED_REASON
+from relocate.locate.verdicts import MISPLACED_REASON, with_corrections_applied
 from relocate.models import load_model
-from relocate.relative.jhd import in_earths
+from relocate.relative.jhd import IN_EARTH, in_earths
 from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, is_done, keep_only, run_tasks, settings_key, work_folder
 from relocate.stages.parts import diagnosis
@@ -111,7 +111,21 @@ def run(store: Store, settings: Settings) -> None:
     store.link("single/origins", diagnosis.with_duplicates_flagged(store, settings, folders), schemas.ORIGINS, keys)
     store.link("single/arrivals", [folder / "arrivals.parquet" for folder in folders], schemas.ARRIVALS, keys)
     _give_account(store.read("single/origins", ["status"]).status.value_counts(), reused)
+    if Path(settings.model).is_absolute() and Path(settings.model).is_dir():
+        _give_account_of_earth(store.read("single/origins", ["status", "note"]), settings)
     diagnosis.publish(store, faults, judged)
+
+
+def _give_account_of_earth(origins: pd.DataFrame, settings: Settings) -> None:
+    served, located = origins.note.eq(IN_EARTH).sum(), origins.status.eq(LOCATED).sum()
+    message = f"the given Earth served {served} of the {located} located events"
+    if served < located:
+        message += (
+            "; the others lie outside it or at other stations, and were located in the model that it started from"
+        )
+    log.log(logging.INFO if 2 * served > located else logging.WARNING, "%s", message)
+    if served and settings.corrections:
+        log.warning("--corrections were not applied to the events in the given Earth, which has its own")
 
 
 def _from_times(store: Store, settings: Settings, jobs: Sequence[_Job]) -> tuple[list[Path], int]:
@@ -234,6 +248,12 @@ def _locations(job: _Job, picks: pd.DataFrame, only: pd.Index | None = None) -> 
         elif earths and earths[0].given:
             again = partial(locate, starts, stations=partition.stations, model=model, settings=settings)
             found = in_volume(found, again, picks, partition.stations, (model, earths[0].given), settings)
-        return found if terms is None else with_corrections(found, picks, partition.stations, terms, model, settings)
+        if terms is None:
+            return found
+        # A learned Earth has station terms of its own, which the corrections would count twice.
+        served = found.origins.note.eq(IN_EARTH)
+        picks = with_corrections_applied(picks, found.arrivals) if earths else picks
+        corrected = with_corrections(found, picks, partition.stations, terms, model, settings)
+        return corrected.replaced(found.origins[served], found.arrivals[picks.event_id.isin(starts.event_id[served])])
 
     return locate_chosen(starts, picks, job.selector, settings, solve)

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from relocate.catalog.store import Store
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.locate.results import LOCATED
 from relocate.relative.master import relocate_by_master
+from relocate.stages.parts.earths import given_earths
 from relocate.stages.parts.relative import RelativeStage
 
 
@@ -20,4 +23,5 @@ def run(store: Store, settings: Settings) -> None:
             raise RelocateError(f"--master {event_id}: the event was not located ({event.status.iloc[0]})")
         if event.cluster_id.isna().iloc[0]:
             raise RelocateError(f"--master {event_id}: the event is in no cluster; see the `clusters` settings")
-    stage.relocate(relocate_by_master, stage.jobs())
+    in_earth = bool(given_earths(settings))
+    stage.relocate(relocate_by_master, [replace(job, corrected=in_earth) for job in stage.jobs()])

@@ -26,6 +26,6 @@ def _perturb(folder: Path, partition: Partition, settings: Settings) -> None:
         rows.append({"event_id": origin.event_id, "n_relocations": 0})
         if origin.status == "located":
             own = positions[origin.event_id]
-            event = LocatedEvent(origin, picks.iloc[own], arrivals.iloc[own], partition.stations, model, settings)
+            event = LocatedEvent.of(origin, picks.iloc[own], arrivals.iloc[own], partition.stations, model, settings)
             rows[-1] |= cloud_errors(cloud(event, settings.uncertainty.monte_carlo))
     write_part(schemas.conform(pd.DataFrame(rows), ERRORS), folder / "result.parquet")

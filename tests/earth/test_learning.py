@@ -9,14 +9,23 @@ import pytest
 from synthetic import PERFECT, cluster_of, errors_km, fault, inside, layers, settings, stored
 
 from relocate import RelocateError, api, geodesy
+from relocate.commands.inspect import inspect
 from relocate.earth.basis import Basis
 from relocate.earth.field import LEVELS, Box, Field
+from relocate.models import load_model
 from relocate.relative.jhd import relocate_jointly
-from relocate.relative.lesson import teach
+from relocate.relative.joint.inversion import invert
+from relocate.relative.joint.tables import describe
+from relocate.running.runner import stored_settings
 from relocate.simulate import LOCAL
 
 TOPS, SPEEDS = [0, 2, 5, 10], [4.9, 5.5, 6.0, 6.3]
 NEARBY = {"events": 50, "stations": 14, "nearest_km": 5, "farthest_km": 50, "top_km": 3, "bottom_km": 13}
+
+
+def inverted(cluster, model, own_settings):
+    inversion = invert(cluster, model, own_settings)
+    return inversion, describe(inversion, cluster, model, own_settings)
 
 
 def miss_km(origins, truth):
@@ -42,8 +51,8 @@ def test_a_wrong_profile_is_corrected(ak135, start):
     synthetic = fault(layers(TOPS, SPEEDS, 1.8), **NEARBY, pick_error_s=0.02, station_delay_s=0.03, missing_s=0.3)
     model = ak135 if start == "ak135" else layers([0], [6.3], 1.7)
     cluster = cluster_of(synthetic, model)
-    lesson, tables = teach(cluster, model, settings())
-    joint = relocate_jointly(cluster, model, settings(), lesson).locations.origins
+    inversion, tables = inverted(cluster, model, settings())
+    joint = relocate_jointly(cluster, model, settings(), inversion).locations.origins
     assert tables["regions"].learned[0] in ("1d", "3d")
     at_8_km = tables["profile"].iloc[np.argmin(np.abs(tables["profile"].depth_km - 7.5))]
     assert at_8_km.vp_km_s == pytest.approx(6.0, abs=0.15)
@@ -52,25 +61,41 @@ def test_a_wrong_profile_is_corrected(ak135, start):
     assert inside(joint, synthetic.truth).mean() > 0.8
 
 
-def test_a_right_model_is_kept_and_the_setting_limits_the_learning():
+def test_structure_that_the_picks_do_not_call_for_shrinks_away():
     model = layers(TOPS, SPEEDS)
-    cluster = cluster_of(fault(model, **NEARBY | {"events": 25}, pick_error_s=0.002), model)
-    free, limited = (teach(cluster, model, settings(jhd__earth=most))[1]["regions"].iloc[0] for most in ("3d", "terms"))
-    assert (free.learned, free.reason) == ("terms", "learned velocities predict the picks no better")
-    assert limited.learned == "terms"
-    assert "held_out_1d_s" not in limited
+    synthetic = fault(model, **NEARBY | {"events": 25}, pick_error_s=0.002)
+    cluster = cluster_of(synthetic, model)
+    inversion = invert(cluster, model, settings())
+    assert inversion.earth.medium.layering == pytest.approx(1, abs=0.05)
+    assert np.abs(inversion.earth.velocities.field.anomaly).max() < 0.01
+    assert np.less(
+        miss_km(relocate_jointly(cluster, model, settings(), inversion).locations.origins, synthetic.truth), 0.05
+    ).all()
+    assert invert(cluster, model, settings(jhd__earth="terms")).earth.velocities is None
+    assert not invert(cluster, model, settings(jhd__earth="1d")).earth.velocities.is_3d
 
 
 def test_ground_truth_constrains_the_velocities():
     synthetic, model = fault(layers(TOPS, SPEEDS), **NEARBY | {"events": 25}, pick_error_s=0.03), layers([0], [6.3])
     errors = []
     for known in (None, synthetic.truth[:8].assign(gt_km=0.02)):
-        learned = teach(cluster_of(synthetic, model, known=known), model, settings(jhd__earth="1d"))[
-            0
-        ].learned.velocities
+        learned = invert(cluster_of(synthetic, model, known=known), model, settings(jhd__earth="1d")).earth.velocities
         above_events = learned.basis.at_points(np.zeros(20, bool), np.zeros(20), np.zeros(20), np.linspace(0, 8, 20))
         errors.append(np.linalg.norm(above_events.mean(axis=0) @ learned.errors))
     assert errors[1] < 0.8 * errors[0]
+
+
+def test_a_few_picks_fewer_change_the_answer_little():
+    model = layers(TOPS, SPEEDS)
+    synthetic = fault(model, replace(LOCAL, events=60, stations=12, seed=4))
+    whole, fewer = (
+        relocate_jointly(cluster_of(synthetic, model, picks), model, settings()).locations.origins
+        for picks in (synthetic.picks, synthetic.picks.sample(frac=0.98, random_state=1).sort_index())
+    )
+    east, north, down = np.median(errors_km(fewer, whole), axis=0)
+    assert np.hypot(east, north) < 0.2 * whole.smaj_km.median()
+    assert abs(down) < 0.2 * whole.depth_error_km.median()
+    assert fewer.smaj_km.median() == pytest.approx(whole.smaj_km.median(), rel=0.15)
 
 
 @pytest.fixture(scope="module")
@@ -110,6 +135,25 @@ def test_new_events_are_located_in_it_without_changing_it(learned, tmp_path):
     assert before == {path: path.read_bytes() for path in before}
     with pytest.raises(RelocateError, match="would replace that Earth"):
         stored(store.root.parent, synthetic, "locate", events=slice(0, 90), model=str(store.root / "earth"))
+
+
+def test_a_given_earth_serves_the_master_method_and_inspect(learned, tmp_path):
+    synthetic, store = learned
+    new = stored(tmp_path, synthetic, "master", events=slice(90, 120), model=str(store.root / "earth"), cores=1)
+    single, master = (miss_km(new.read(f"{name}/origins"), synthetic.truth[90:])[0] for name in ("single", "master"))
+    assert master < 2 * single
+    assert "the given Earth served 30 of the 30" in (new.root / "logs/locate.log").read_text()
+    assert "errors of that Earth" in inspect(store, stored_settings(store), "5", 20, "jhd").read_text()
+    api.Results(store.root).export(tmp_path / "events.xml")
+    assert "3d-learned-from-model.csv" in (tmp_path / "events.xml").read_text()
+
+
+@pytest.mark.parametrize(("name", "old", "new"), [("model.csv", "5.5", "5.6"), ("model.json", "true", "false")])
+def test_a_damaged_model_in_an_earth_is_noticed(learned, tmp_path, name, old, new):
+    earth = shutil.copytree(learned[1].root / "earth", tmp_path / "earth")
+    (earth / name).write_text((earth / name).read_text().replace(old, new))
+    with pytest.raises(RelocateError, match="has changed since it was written"):
+        load_model(settings(model=str(earth)))
 
 
 def test_the_exported_model_and_delays_locate_better_than_the_first_model(learned, tmp_path):
@@ -158,13 +202,19 @@ def test_a_users_own_3d_model(tmp_path):
         api.run(observed, stations=stations, settings={"model": str(tmp_path / "bad.csv")})
 
 
-def test_a_small_region_that_the_bulletin_holds_keeps_the_model():
-    small = NEARBY | {"fault_length_km": 0.5, "top_km": 6, "bottom_km": 6.5}
-    synthetic, slow = fault(layers(TOPS, SPEEDS), PERFECT, **small), layers(TOPS, np.multiply(SPEEDS, 0.94))
-    reported = synthetic.origins.assign(depth_fixed=False, depth_error_km=0.1)
-    reported[["latitude", "longitude", "depth_km"]] = synthetic.truth[["latitude", "longitude", "depth_km"]]
-    cluster = cluster_of(synthetic, slow)
-    free, held = (teach(own, slow, settings())[1]["regions"] for own in (cluster, replace(cluster, reported=reported)))
-    assert free.learned[0] != "terms"
-    assert held.learned[0] == "terms"
-    assert "too small" in held.reason[0]
+def test_a_bulletins_wrong_depths_yield_to_the_picks_and_a_hold_bends_no_velocity():
+    model = layers(TOPS, SPEEDS)
+    synthetic = fault(model, **NEARBY | {"events": 30}, pick_error_s=0.02, station_delay_s=0.03)
+    reported = synthetic.truth.assign(depth_km=synthetic.truth.depth_km + 3, depth_fixed=False, depth_error_km=0.3)
+    cluster = replace(cluster_of(synthetic, model), reported=reported.assign(smaj_km=0.2))
+    chosen = [settings(jhd__reported_position=held) for held in (None, True, False)]
+    inversions = [invert(cluster, model, own) for own in chosen]
+    evidence, held, ignored = (
+        relocate_jointly(cluster, model, *own).locations.origins for own in zip(chosen, inversions, strict=True)
+    )
+    assert miss_km(evidence, synthetic.truth)[1] < 0.4
+    assert "shallower than the bulletin" in inversions[0].warnings[0]
+    assert np.median(errors_km(held, synthetic.truth)[:, 2]) == pytest.approx(3, abs=0.05)
+    assert held.depth_error_km.median() > 2
+    assert np.array_equal(inversions[1].earth.velocities.values, inversions[2].earth.velocities.values)
+    assert miss_km(ignored, synthetic.truth)[1] < 0.4

@@ -9,9 +9,10 @@ from synthetic import layers
 
 from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P
+from relocate.earth.bending import Rays
 from relocate.earth.eikonal import Grid, mean_slowness
 from relocate.earth.field import LEVELS, Box, Field, smooth_profile
-from relocate.earth.forward import Memory
+from relocate.earth.forward import _Tracer
 from relocate.traveltime.predict import travel_times
 
 BOX = Box(60.0, 10.0, 200.0, -3.0, 60.0, 8.0)
@@ -101,18 +102,22 @@ def test_bent_rays_agree_with_fast_marching_in_a_random_earth():
 
 def test_remembered_rays_stay_within_their_tolerance():
     field, (sources, stations) = layered(1 / (4 + 0.08 * BOX.profile_km)), random_ends(200, 60)
-    memory, rows, is_s = Memory(np.full(200, 0.02)), np.arange(200), np.zeros(200, bool)
-
-    def ends(points):
-        return (
-            geodesy.unproject(BOX.centre, points[:, :2]),
-            points[:, 2],
-            geodesy.unproject(BOX.centre, stations[:, :2]),
-            -stations[:, 2],
-        )
-
+    tracer = _Tracer(np.zeros(200, bool), stations, np.full(200, 0.02), Rays.untraced(200))
     for step_km, retraced in ((0, True), (0.05, False), (2.0, True)):
-        moved = sources + step_km
-        found, exact = memory.rays(field, rows, is_s, *ends(moved), pieces=False), field.rays(is_s, *ends(moved))
-        assert found.time_s == pytest.approx(exact.time_s, abs=0.001)
-        assert np.array_equal(found.time_s, exact.time_s) == retraced
+        found, exact = tracer.times(field, sources + step_km)[0], rays(field, sources + step_km, stations).time_s
+        assert found == pytest.approx(exact, abs=0.001)
+        assert (np.abs(found - exact).max() < 1e-6) == retraced
+
+
+def test_a_kept_ray_is_never_later_than_a_fresh_one():
+    random, (sources, stations) = np.random.default_rng(0), random_ends(300, 60)
+    plain, anomaly = (
+        layered(1 / (4 + 0.08 * BOX.profile_km)),
+        random.normal(0, 0.1, (2, 12, 12, 1)).repeat(LEVELS + 1, 3),
+    )
+    tracer = _Tracer(np.zeros(300, bool), stations, np.full(300, 0.02), Rays.untraced(300, paths=True))
+    for share in np.linspace(0, 1, 6):
+        tracer.times(field := replace(plain, anomaly=share * anomaly), sources)
+    gained_s = rays(field, sources, stations).time_s - tracer.times(field, sources, afresh=True)[0]
+    assert gained_s.min() > -1e-5
+    assert gained_s.max() > 0.005

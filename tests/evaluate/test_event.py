@@ -34,7 +34,7 @@ RING = network(10, 180, np.linspace(8, 60, 9), np.arange(9) * 137.5)
 def event():
     """Its stated errors are the noise of the Monte Carlo cloud, so every estimate of its errors should agree."""
     picks = observe(CRUST, RING, 10, 180, 12)
-    picks = picks.assign(time_error_s=np.where(picks.phase == "P", montecarlo.P_NOISE_S, montecarlo.S_NOISE_S))
+    picks = picks.assign(time_error_s=np.where(picks.phase == "P", 0.25, 0.5))
     changes = {"errors__model_scale": 0, "uncertainty__scaling": "chi-square"}
     origins, arrivals = located(picks, RING, CRUST, **changes)
     return LocatedEvent(origins.iloc[0], picks, arrivals, RING, CRUST, settings(**changes))
@@ -144,7 +144,7 @@ def event_of(picks, stations, model, **changes):
 
 
 def test_the_cloud_lies_about_the_minimum_of_the_l125_norm(monkeypatch):
-    monkeypatch.setattr(montecarlo, "P_NOISE_S", 0)
+    monkeypatch.setattr(LocatedEvent, "picking_errors_s", lambda event, picks: np.zeros(len(picks)))
     late_s = np.array([0, 0, 1.0, 0, 0.3, 0, 0, 0, 0])
     picks = delayed(observe(CRUST, RING, 10, 180, 12, ["P"]), late_s).assign(time_error_s=0.05)
     event = event_of(picks, RING, CRUST, errors__model_scale=0, errors__weighting="none", depth__fixed_km=12)
@@ -164,12 +164,12 @@ def test_the_cloud_lies_about_the_minimum_of_the_l125_norm(monkeypatch):
 
 def test_times_back_azimuths_and_slownesses_are_perturbed(ak135):
     stations = network(10, 60, [600], [180])
-    picks = observe(ak135, stations, 10, 60, 10)
+    picks = observe(ak135, stations, 10, 60, 10).assign(time_error_s=[0.03, 0.4])
     picks.loc[0, ["backazimuth_deg", "backazimuth_error_deg", "slowness_s_deg"]] = 0, 3, 13.7
     event = event_of(picks, stations, ak135, depth__fixed_km=10)
     copies = montecarlo.perturbed(event, 2000)
     assert ((copies.backazimuth_deg + 180) % 360).std() == pytest.approx(3, rel=0.06)
-    assert copies.groupby("phase").time.std().dt.total_seconds().tolist() == pytest.approx([0.25, 0.5], rel=0.06)
+    assert copies.groupby("phase").time.std().dt.total_seconds().tolist() == pytest.approx([0.03, 0.4], rel=0.06)
     assert copies.slowness_s_deg.std() == pytest.approx(event.settings.errors.slowness_s_deg, rel=0.06)
     assert copies.backazimuth_deg.count() == copies.slowness_s_deg.count() == 2000
     assert montecarlo.cloud(event, 40).east_km.std() == pytest.approx(600 * np.radians(3), rel=0.3)

@@ -4,63 +4,58 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
-from relocate.relative.system import Design, JointSystem, inverse_covariances
-from relocate.relative.terms import likeness
+from relocate.relative.joint.covariance import _RELEASED, _jackknife
+from relocate.relative.joint.priors import Prior
+from relocate.relative.joint.system import Design, Step, System
 
-EVENTS, TERMS, NODES, MODES = 7, 9, 11, 3
+EVENTS, TERMS, NODES, MODES = 70, 9, 11, 3
 
 
 @pytest.fixture(scope="module")
 def case():
     random = np.random.default_rng(0)
-    term, event = np.nonzero(random.random((TERMS, EVENTS)) < 0.8)
-    offsets, count = np.searchsorted(term, np.arange(TERMS + 1)), len(term)
-    gradient, noise, modes = (
-        random.normal(size=(count, 4)),
-        random.uniform(0.1, 1, count),
-        random.normal(size=(TERMS, MODES)),
-    )
-    by_earth = sparse.csr_array(
-        random.normal(size=(count, NODES)) * (random.random((count, NODES)) < 0.2) * (term > 0)[:, None]
-    )
-    positions, sizes = random.normal(size=(EVENTS, 3)), random.uniform(0.1, 1, (TERMS, 2))
-    kernels, prior = (
-        likeness(positions, positions, np.array([np.inf, 1.5])),
-        random.uniform(0.5, 2, 4 * EVENTS + NODES + MODES),
-    )
-    design = Design.of(offsets, event, gradient, by_earth)
-    inverses = inverse_covariances(design.offsets, design.event, noise, kernels, sizes)
-    system = JointSystem.of(design, inverses, by_earth, modes, sparse.coo_array(np.diag(prior)))
-
+    event, term = np.nonzero(random.random((EVENTS, TERMS)) < 0.8)
+    count = len(term)
+    gradient, weight = random.normal(size=(count, 4)), random.uniform(1, 10, count)
+    by_node = random.normal(size=(count, NODES)) * (random.random((count, NODES)) < 0.2)
+    design = Design(sparse.csr_array(by_node), term, random.normal(size=(TERMS, MODES)))
+    priors = random.uniform(0.5, 2, (EVENTS, 4)), random.uniform(0.5, 2, NODES + MODES)
+    system = System(design, event, gradient, weight, *priors, random.permutation(EVENTS))
     moves = (np.eye(EVENTS)[event][:, :, None] * gradient[:, None]).reshape(count, -1)
-    matrix = np.hstack([moves, by_earth.toarray(), modes[term]])
-    parts = [kernel[np.ix_(event, event)] * (term[:, None] == term) for kernel in kernels]
-    of_rows = np.diag(noise) + sum(part * sizes[term, scale] for scale, part in enumerate(parts))
-    covariance = linalg.inv(matrix.T @ linalg.solve(of_rows, matrix) + np.diag(prior))
-    marginal = linalg.inv(of_rows + matrix / prior @ matrix.T)
-    return system, kernels, parts, term, covariance, marginal, matrix / prior, random.normal(size=count)
+    matrix, residual = np.hstack([moves, by_node, design.modes[term]]), random.normal(size=count)
+    normal = matrix.T * weight @ matrix + np.diag(np.append(*priors))
+    return system, normal, matrix.T @ (weight * residual), residual
 
 
 def test_the_step_and_its_covariance(case):
-    system, *_, covariance, marginal, spread, residual = case
-    assert system.covariance() == pytest.approx(covariance)
-    assert system.solve(system.pull(residual)) == pytest.approx(spread.T @ marginal @ residual)
+    system, normal, pull, residual = case
+    step, covariance = system.solve(system.pull_of(residual)), linalg.inv(normal)
+    assert np.append(*step) == pytest.approx(covariance @ pull)
+    sums = np.random.default_rng(1).normal(size=(3, 4 * EVENTS))
+    assert system.response(sums)[1] == pytest.approx(sums @ covariance[: 4 * EVENTS, : 4 * EVENTS] @ sums.T)
+    assert system.resolution == pytest.approx(1 - system.prior * np.diag(covariance)[4 * EVENTS :])
+    assert system.solve(Step(np.zeros((EVENTS, 4)), np.ones(NODES + MODES))).events == pytest.approx(
+        covariance[: 4 * EVENTS, 4 * EVENTS :].sum(axis=1).reshape(-1, 4)
+    )
 
 
-def test_held_out_residuals_and_the_derivatives_of_the_evidence(case):
-    system, kernels, parts, term, covariance, marginal, _, residual = case
-    alpha = system.weighted(residual[:, None] - system.predict(system.solve(system.pull(residual))[:, None]))[:, 0]
-    assert alpha == pytest.approx(marginal @ residual)
-    scrutiny = system.scrutinise(covariance, kernels, alpha)
-    assert scrutiny.precision == pytest.approx(np.diag(marginal))
-    for scale, part in enumerate(parts):
-        assert scrutiny.expected[:, scale] == pytest.approx(np.bincount(term, (marginal * part).sum(axis=1)))
-        assert scrutiny.observed[:, scale] == pytest.approx(np.bincount(term, alpha * (part @ alpha)))
+def test_the_jackknife_is_the_change_when_a_stations_terms_are_set_free(case):
+    system, normal, pull, _ = case
+    own, solution = np.array([2, 3, 4]), linalg.solve(normal, pull)[4 * EVENTS :]
+    freed = normal.copy()
+    freed[4 * EVENTS + own, 4 * EVENTS + own] -= system.prior[own] * (1 - 1 / _RELEASED)
+    change = system.inverse_root.T @ _jackknife(system, solution, [own])[:, 0]
+    assert change == pytest.approx(linalg.solve(freed, pull)[4 * EVENTS :] - solution)
 
 
-def test_sampled_errors_are_exact_where_asked_and_unbiased_elsewhere(case):
-    system, *_, covariance, _, _, _ = case
-    errors, own = system.errors(np.eye(len(covariance))[:, :2], np.random.default_rng(1), 20_000)
-    assert (errors @ errors.T)[:2] == pytest.approx(covariance[:2])
-    assert errors @ errors.T == pytest.approx(covariance, abs=0.03 * covariance.max())
-    assert own @ own.transpose(0, 2, 1) == pytest.approx(system.conditional, abs=0.03 * system.conditional.max())
+def test_the_size_of_a_prior_is_found_from_noisy_data():
+    random = np.random.default_rng(0)
+    data, prior = (
+        random.normal(0, np.repeat(np.hypot([3, 0], 1), 2000)),
+        Prior.of(np.ones(4000), np.repeat([0, 1], 2000)),
+    )
+    for _ in range(60):
+        resolution = prior.variance / (prior.variance + 1)
+        prior = prior.updated(resolution * data, resolution)
+    assert prior.variance[0] == pytest.approx(9, rel=0.1)
+    assert prior.variance[-1] < 0.1

@@ -16,17 +16,17 @@ from relocate.formats.layers import TAUP_SUFFIXES
 from relocate.formats.models.volume import is_volume, read_volume
 from relocate.formats.plumbing.source import Spelling
 from relocate.relative.clusters import positions_km
-from relocate.relative.learned import Learned
-from relocate.relative.packing import unpack
+from relocate.relative.joint.earth import Earth
+from relocate.relative.joint.packing import unpack
 
 
-def given_earths(settings: Settings) -> list[Learned]:
+def given_earths(settings: Settings) -> list[Earth]:
     """Empty for a model that varies only with depth."""
     path, spelling = Path(settings.model), Spelling.of(settings, True)
     if not path.is_absolute() or path.suffix in TAUP_SUFFIXES:
         return []
     if not path.is_dir():
-        return [Learned(given=field_of(read_volume(path, spelling)))] if is_volume(path, spelling) else []
+        return [Earth(given=field_of(read_volume(path, spelling)))] if is_volume(path, spelling) else []
     try:
         parts = Store(path).parts("state")
         return [unpack(state) for part in parts for state in read_part(part)["state"].to_pylist()]
@@ -34,7 +34,7 @@ def given_earths(settings: Settings) -> list[Learned]:
         raise RelocateError(f"--model {path}: its table `state` is damaged ({error})") from None
 
 
-def serving(earths: list[Learned], origins: pd.DataFrame) -> Learned | None:
+def serving(earths: list[Earth], origins: pd.DataFrame) -> Earth | None:
     """The Earth that is nearest to most of these events, if it serves them."""
     positions = positions_km(origins)
     remoteness = [float(pd.Series(earth.remoteness(positions)).median()) for earth in earths]

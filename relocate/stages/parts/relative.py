@@ -28,12 +28,12 @@ from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.locate.ellipse import ellipse_columns
 from relocate.locate.results import LOCATED, Locations
-from relocate.locate.verdicts import VERDICT_COLUMNS, with_verdicts
+from relocate.locate.verdicts import VERDICT_COLUMNS, with_corrections_applied, with_verdicts
 from relocate.models import load_model
 from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
 from relocate.relative.fallback import joined_notes, with_fallback
-from relocate.relative.lesson import teach
-from relocate.relative.packing import unpack
+from relocate.relative.joint.inversion import invert
+from relocate.relative.joint.packing import unpack
 from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, is_done, run_tasks, settings_key, work_folder
 from relocate.stages.locate import revisions_of
@@ -48,7 +48,7 @@ log = logging.getLogger(__name__)
 #: `method(cluster, model, settings, *extras)`
 Method = Callable[..., Relocation]
 
-RELOCATED, LESSON = "relocated", "lesson.npz"
+RELOCATED, INVERSION = "relocated", "inversion.npz"
 #: What leaves a cluster or a region as it was, and lets the run go on.
 FAILURES = (ClusterFailure, np.linalg.LinAlgError)
 _SCHEMAS = {
@@ -72,8 +72,10 @@ class Job:
     #: Further arguments of the method, and the stations that they need beyond those of the picks.
     extras: tuple[Any, ...] = ()
     more_stations: tuple[str, ...] = ()
-    #: For a joint method: where the region's packed lesson is, if it could be taught one.
-    lesson: Path | None = None
+    #: Whether the method starts from the picks as a given Earth has corrected them in the single locations.
+    corrected: bool = False
+    #: For a joint method: where the region's packed inversion is, if it could be inverted.
+    inversion: Path | None = None
 
 
 class RelativeStage:
@@ -131,15 +133,15 @@ class RelativeStage:
             )
         return known.dropna(subset="event_id")
 
-    def taught(self, jobs: Sequence[Job]) -> list[Job]:
-        """The jobs, each with the lesson that the stage `earth` has for its region."""
+    def inverted(self, jobs: Sequence[Job]) -> list[Job]:
+        """The jobs, each with the inversion that the stage `earth` has for its region."""
         regions = self.store.read("earth/regions", ["region_id"]).region_id
         keys, home = (
             dict(zip(regions, self.store.keys("earth/state").values(), strict=False)),
             work_folder(self.store, "earth"),
         )
         return [
-            replace(job, key=digest(job.key, key := keys.get(job.group_id)), lesson=home / str(key) / LESSON)
+            replace(job, key=digest(job.key, key := keys.get(job.group_id)), inversion=home / str(key) / INVERSION)
             for job in jobs
         ]
 
@@ -223,6 +225,8 @@ def cluster_of(job: Job, slices: list[Slice], store: Store) -> Cluster:
     if len(job.origins) < 2:
         raise ClusterFailure("it has only one located event")
     picks = with_verdicts(read_slices(slices, "picks"), read_slices(slices, "arrivals", VERDICT_COLUMNS))
+    if job.corrected:
+        picks = with_corrections_applied(picks, read_slices(slices, "arrivals", ["correction_s"]))
     stations = stations_for({*picks.station.unique(), *job.more_stations}, store.read("catalog/stations"))
     return Cluster(job.origins, picks, stations, job.known, job.reported)
 
@@ -234,11 +238,11 @@ def reason_of(failure: Exception) -> str:
 def _relocate(folder: Path, job: Job, slices: list[Slice], store: Store, settings: Settings, method: Method) -> None:
     try:
         cluster, model, more = cluster_of(job, slices, store), load_model(settings), {}
-        if job.lesson and job.lesson.is_file():
-            more["lesson"] = unpack(job.lesson.read_bytes())
-        elif job.lesson:  # the cached work has been removed, or the region could not be taught
+        if job.inversion and job.inversion.is_file():
+            more["inversion"] = unpack(job.inversion.read_bytes())
+        elif job.inversion:  # the cached work has been removed, or the region could not be inverted
             with suppress(ClusterFailure):  # double difference can do without, and JHD will say why it cannot
-                more["lesson"] = teach(cluster, model, settings, serving(given_earths(settings), job.origins))[0]
+                more["inversion"] = invert(cluster, model, settings, serving(given_earths(settings), job.origins))
         result, status = method(cluster, model, settings, *job.extras, **more), RELOCATED
     except FAILURES as failure:
         status = reason_of(failure)

@@ -12,18 +12,20 @@ import pandas as pd
 
 from relocate.earth.basis import Basis, Velocities
 from relocate.earth.field import Box, Field
-from relocate.relative.learned import Learned, LearnedTerms
-from relocate.relative.lesson import Lesson
-from relocate.relative.placement import Placement
-from relocate.relative.weights import Weights
+from relocate.relative.joint.earth import Earth, StationTerms
+from relocate.relative.joint.inversion import Inversion
+from relocate.relative.joint.placement import Placement
+from relocate.relative.joint.terms import SourceFunctions, Terms
+from relocate.relative.joint.version_2 import CONVERTERS
 
-#: The names and fields of those that `Learned` holds are part of the store's format.
+#: The names and fields of those that `Earth` holds are part of the store's format.
 _CLASSES: dict[str, Any] = {
-    kind.__name__: kind for kind in (Basis, Box, Field, Learned, LearnedTerms, Lesson, Placement, Velocities, Weights)
+    kind.__name__: kind
+    for kind in (Basis, Box, Earth, Field, Inversion, Placement, SourceFunctions, StationTerms, Terms, Velocities)
 }
 
 
-def pack(value: Learned | Lesson) -> bytes:
+def pack(value: Earth | Inversion) -> bytes:
     arrays: dict[str, Any] = {}
 
     def outline(part: Any) -> Any:
@@ -31,8 +33,9 @@ def pack(value: Learned | Lesson) -> bytes:
             names = getattr(part, "_fields", None) or [field.name for field in dataclasses.fields(part)]
             return {"class": type(part).__name__, "fields": {name: outline(getattr(part, name)) for name in names}}
         if isinstance(part, pd.DataFrame):
-            columns = {name: own.to_numpy(str if own.dtype in ("str", object) else None) for name, own in part.items()}
-            return {"table": {name: outline(column) for name, column in columns.items()}}
+            stream = io.BytesIO()
+            part.to_parquet(stream)
+            return {"table": outline(np.frombuffer(stream.getvalue(), np.uint8))}
         if isinstance(part, np.ndarray):
             arrays[key := str(len(arrays))] = part
             return {"array": key}
@@ -56,7 +59,9 @@ def unpack(packed: bytes) -> Any:
             if "array" in part:
                 return arrays[part["array"]]
             if "table" in part:
-                return pd.DataFrame({name: build(column) for name, column in part["table"].items()})
-            return _CLASSES[part["class"]](**{name: build(field) for name, field in part["fields"].items()})
+                return pd.read_parquet(io.BytesIO(build(part["table"]).tobytes()))
+            return (_CLASSES | CONVERTERS)[part["class"]](
+                **{name: build(field) for name, field in part["fields"].items()}
+            )
 
         return build(json.loads(arrays["outline"].tobytes()))

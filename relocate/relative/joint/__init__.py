@@ -1,0 +1,1 @@
+"""The joint inversion: one objective in the hypocentres, the velocities and the station terms."""

@@ -1,0 +1,146 @@
+"""Find the stations whose clocks step or drift, from their residuals in order of time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from relocate.catalog import schemas
+from relocate.geodesy import Array
+from relocate.relative.arrivals import FIRST_P, FIRST_S, Arrivals
+
+STEP, DRIFT = schemas.CLOCK, schemas.DRIFT
+#: A fault spans at least so many events, and so many lie outside a step.
+_FEWEST = 8
+#: It reaches so many times the scatter that it leaves, and leaves at most this share of the variance.
+_SCATTERS, _SHARE_LEFT = 4.0, 0.4
+#: A running median over so many readings removes blunders, and keeps steps and slopes.
+_WINDOW = 5
+#: A fault is first sought between so many evenly spread readings.
+_ENDS = 48
+
+
+class Fault(NamedTuple):
+    """From `start_s` to `end_s` a clock is `late_s` late; or it drifts from zero to that."""
+
+    kind: str
+    start_s: float
+    end_s: float
+    late_s: float
+    n_events: int
+    #: Its size, over the scatter that it leaves.
+    strength: float
+
+    def shape(self, seconds: Array) -> Array:
+        within = (seconds >= self.start_s) & (seconds <= self.end_s)
+        if self.kind == STEP:
+            return within.astype(float)
+        return np.asarray(within * (seconds - self.start_s) / (self.end_s - self.start_s))
+
+
+@dataclass(frozen=True)
+class Clocks:
+    #: By row: when it was read, in s since 1970; its event; whether it is an S; and the error of its clock.
+    seconds: Array
+    event: Array
+    is_s: Array
+    late_s: Array
+    #: By site: its rows of first arrivals in order of time, if they are enough to judge; and its fault.
+    series: dict[int, Array]
+    faults: dict[int, Fault]
+
+    @classmethod
+    def of(cls, arrivals: Arrivals, epochs: Array) -> Clocks:
+        seconds = (epochs - np.datetime64(0, "s"))[arrivals.event] / np.timedelta64(1, "s") + arrivals.rows["observed"]
+        first = np.flatnonzero(np.isin(arrivals.kind, (FIRST_P, FIRST_S)))
+        first = first[np.argsort(seconds[first], kind="stable")]
+        by_site = pd.Series(first).groupby(arrivals.rows["station"][first]).indices
+        series = {int(site): first[at] for site, at in by_site.items() if len(at) >= 2 * _FEWEST}
+        return cls(seconds, arrivals.event, arrivals.kind == FIRST_S, np.zeros(len(seconds)), series, {})
+
+    def refitted(self, held_out_s: Array) -> Clocks:
+        """From each row's residual as the other rows of its event predict it, with the present clocks applied.
+
+        One new fault is taken at a time, the strongest, since the events pass some of it on to other stations.
+        """
+        found = {}
+        for site, rows in self.series.items():
+            late_s = held_out_s[rows] + self.late_s[rows]
+            if fault := _find_fault(self.seconds[rows], self.event[rows], self.is_s[rows], late_s):
+                found[site] = fault
+        new = sorted(set(found) - set(self.faults), key=lambda site: found[site].strength)
+        faults = {site: fault for site, fault in found.items() if site not in new[:-1]}
+        late_s = np.zeros(len(self.seconds))
+        for site, fault in faults.items():
+            late_s[self.series[site]] = fault.late_s * fault.shape(self.seconds[self.series[site]])
+        return replace(self, late_s=late_s, faults=faults)
+
+    def table(self, sites: pd.Index) -> pd.DataFrame:
+        """`schemas.STATION_FAULTS`."""
+        faults = pd.DataFrame(self.faults.values(), columns=Fault._fields)
+        times = {end: pd.to_datetime(faults[f"{end}_s"].astype(float), unit="s", utc=True) for end in ("start", "end")}
+        table = faults.assign(station=sites[list(self.faults)], fault=faults.kind, dropped=False, **times)
+        return schemas.frame(table, schemas.STATION_FAULTS)
+
+
+def _find_fault(seconds: Array, event: Array, is_s: Array, late_s: Array) -> Fault | None:
+    """The step or drift that best explains one station's residuals, if it explains most of them."""
+    late_s = late_s.copy()
+    if is_s.any() and not is_s.all():  # S has a term of its own, so it is set level with the P that precede it
+        pairs = np.flatnonzero(is_s[1:] & ~is_s[:-1])
+        late_s[is_s] -= np.median(late_s[pairs + 1] - late_s[pairs]) if len(pairs) else 0
+    scatter_s = 1.4826 * np.median(np.abs(np.diff(late_s))) / np.sqrt(2) + 1e-9
+    smooth_s = scipy.ndimage.median_filter(late_s, _WINDOW, mode="mirror")
+    if np.ptp(np.sort(smooth_s)[_FEWEST // 2 : -(_FEWEST // 2)]) < _SCATTERS * scatter_s:
+        return None
+
+    count, stride = len(seconds), -(-len(seconds) // _ENDS)
+    ends = np.append(np.arange(0, count, stride), count)
+    best = None
+    for kind in (STEP, DRIFT):
+        _, first, last = _best_period(kind, seconds, smooth_s, ends, ends)
+        nearby = (np.arange(max(end - stride, 0), min(end + stride, count) + 1) for end in (first, last))
+        explained, first, last = _best_period(kind, seconds, smooth_s, *nearby)
+        if best is None or explained > best[0]:
+            best = explained, kind, first, last
+    assert best
+    explained, kind, first, last = best
+    if explained < (1 - _SHARE_LEFT) * count * smooth_s.var():
+        return None
+    fault = Fault(kind, seconds[first], seconds[last - 1], 0.0, len(np.unique(event[first:last])), 0.0)
+    shape = fault.shape(seconds)
+    size_s, level_s = np.polyfit(shape, smooth_s, 1)
+    strength = abs(size_s) / (1.4826 * np.median(np.abs(late_s - level_s - size_s * shape)) + 1e-9)
+    if strength < _SCATTERS or fault.n_events < _FEWEST:
+        return None
+    if kind == STEP and first == 0:  # a clock is more likely to go wrong than to come right
+        return Fault(STEP, seconds[last], seconds[-1], -size_s, len(np.unique(event[last:])), strength)
+    return fault._replace(late_s=size_s, strength=strength)
+
+
+def _best_period(kind: str, seconds: Array, late_s: Array, firsts: Array, lasts: Array) -> tuple[float, int, int]:
+    """Of the periods from one of `firsts` up to one of `lasts`: the sum of squares that a fault there explains."""
+    count, time, late_s = len(seconds), (seconds - seconds[0]) / (np.ptp(seconds) + 1e-9), late_s - late_s.mean()
+    first, last = (index.ravel() for index in np.meshgrid(firsts, lasts))
+    long_enough = (last - first >= _FEWEST) & ((last - first <= count - _FEWEST) | (kind == DRIFT))
+    first, last = first[long_enough], last[long_enough]
+    if not len(first):
+        return 0.0, 0, count
+
+    def within(values: Array) -> Array:
+        sums = np.append(0, np.cumsum(values))
+        return np.asarray(sums[last] - sums[first])
+
+    number, start = last - first, time[first]
+    total, squares, product = number, number, within(late_s)
+    if kind == DRIFT:
+        total = within(time) - number * start
+        squares = within(time**2) - 2 * start * within(time) + number * start**2
+        product = within(time * late_s) - start * product
+    explained = product**2 / (squares - total**2 / count + 1e-12)
+    best = np.argmax(explained)
+    return float(explained[best]), int(first[best]), int(last[best])

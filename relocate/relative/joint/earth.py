@@ -1,0 +1,76 @@
+"""What a joint inversion has learned, in the form that locates further events."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy
+
+from relocate.earth.basis import Velocities
+from relocate.earth.field import Box, Field
+from relocate.earth.forward import Medium
+from relocate.geodesy import RADIUS_KM, Array
+from relocate.relative.joint.terms import Terms
+
+#: Station terms serve events up to the radius of their region, plus this, from the nearest event that was inverted.
+_MARGIN_KM = 20.0
+
+
+@dataclass(frozen=True)
+class StationTerms:
+    """Where an array has columns, the first is the estimate and the rest are its errors."""
+
+    layout: Terms
+    #: By unknown of the layout.
+    values: Array
+    #: By term: its part of the modes; its number of readings, and their scatter; and the variance of a constant that
+    #: is no unknown.
+    shared_s: Array
+    n_readings: Array
+    scatter_s: Array
+    unexplained: Array
+    #: The Cartesian positions of the events that were inverted.
+    positions_km: Array
+
+
+@dataclass(frozen=True)
+class Earth:
+    """A user's 3-D model has only `given` velocities. The errors of all the parts have the same columns."""
+
+    terms: StationTerms | None = None
+    velocities: Velocities | None = None
+    #: `Medium.layering`, and then its errors.
+    layering: Array | None = None
+    given: Field | None = None
+    #: The covariance of the region's position, under the errors that a single location assumes.
+    bias: Array | None = None
+    #: The shift of all the events that ground truth has shown, and then its errors; and `Mislocation.share`.
+    mislocation: Array | None = None
+    unexplained_share: float = 1.0
+
+    @cached_property
+    def medium(self) -> Medium | None:
+        if self.velocities is None:
+            return Medium(self.given) if self.given else None
+        if self.layering is None or not self.layering.any():
+            return Medium(self.velocities.field)
+        return Medium(self.velocities.field, self.velocities.basis.start, float(self.layering[0]))
+
+    @property
+    def box(self) -> Box | None:
+        return self.medium.field.box if self.medium else None
+
+    def remoteness(self, positions_km: Array) -> Array:
+        """How far Cartesian positions are from the events that were inverted. Beyond 1, it does not serve them."""
+        if self.terms is None:
+            return np.zeros(len(positions_km))
+        inverted = self.terms.positions_km
+        reach_km = np.linalg.norm(inverted - inverted.mean(axis=0), axis=1).max() + _MARGIN_KM
+        share = scipy.spatial.KDTree(inverted).query(positions_km)[0] / reach_km
+        if self.box:
+            within = self.box.holds(positions_km / np.linalg.norm(positions_km, axis=1, keepdims=True))
+            within &= RADIUS_KM - np.linalg.norm(positions_km, axis=1) < self.box.bottom_km
+            share = np.where(within, share / (1 + share), share)
+        return np.asarray(share)

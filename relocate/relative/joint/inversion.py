@@ -1,0 +1,256 @@
+"""Invert a region's events for their hypocentres and their Earth."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from relocate.catalog import flags, schemas
+from relocate.config import Settings
+from relocate.earth.basis import Basis, Velocities
+from relocate.earth.forward import Forward, Medium
+from relocate.geodesy import Array
+from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.problem import DOWN, EAST, NORTH, Problem, no_corrections, options_of
+from relocate.locate.readings import Readings
+from relocate.locate.results import hypocentres_of
+from relocate.relative.arrivals import Arrivals, name_phases
+from relocate.relative.calibration import Ties
+from relocate.relative.cluster import MIN_READINGS, Cluster, ClusterFailure, cartesian_km
+from relocate.relative.clusters import positions_km
+from relocate.relative.joint.clocks import Clocks
+from relocate.relative.joint.covariance import estimate_errors
+from relocate.relative.joint.earth import Earth, StationTerms
+from relocate.relative.joint.events import Events
+from relocate.relative.joint.grids import starting_field, volume_basis
+from relocate.relative.joint.noise import Noise
+from relocate.relative.joint.placement import Placement
+from relocate.relative.joint.position import ReportedPosition
+from relocate.relative.joint.priors import DepthPrior
+from relocate.relative.joint.solver import Objective, State, freedom_of, linearise, minimise
+from relocate.relative.joint.system import System
+from relocate.relative.joint.terms import Paths
+from relocate.relative.joint.unknowns import Parts, Unknowns
+from relocate.relative.linear import STUDENT_INFLATION
+from relocate.traveltime.model import EarthModel
+
+TERMS, PROFILE, VOLUME, GIVEN = "terms", "1d", "3d", "given"
+#: A grossly wrong clock is found within so many iterations.
+_FIRST_ITERATIONS = 4
+#: Memory bounds the readings that are inverted together.
+_MOST_READINGS = 120_000
+#: An event that fits poorly is worth this share of another.
+_POOR_WORTH = 0.01
+#: Velocities count as learned if they change the travel times by this share of the noise, beyond what the events and
+#: the stations' constants could make up for.
+_NOTICEABLE = 0.5
+
+
+@dataclass(frozen=True)
+class Inversion:
+    earth: Earth
+    #: The events that were inverted, and where they lie. There are none if the Earth is that of an earlier run.
+    event_ids: Array = field(default_factory=lambda: np.zeros(0, str))
+    placement: Placement | None = None
+    calibration: pd.DataFrame = field(default_factory=lambda: schemas.empty(schemas.CALIBRATION).astype({"used": bool}))
+    convergence: pd.DataFrame = field(default_factory=pd.DataFrame)
+    clocks: pd.DataFrame = field(default_factory=lambda: schemas.empty(schemas.STATION_FAULTS))
+    warnings: list[str] = field(default_factory=list)
+    #: What was learned, why no more, and the median residual of a reading that is held out.
+    learned: str = GIVEN
+    reason: str = ""
+    held_out_s: float = np.nan
+
+
+def joint_problem(model: EarthModel, settings: Settings) -> Problem:
+    """`errors.model_scale` sizes what paths share. A station's own term is needed however good the model is."""
+    return Problem(model, options_of(settings)._replace(model_scale=1.0), no_corrections())
+
+
+def choose_events(origins: pd.DataFrame, readings: Array, places_km: Array, tied: Array, most: int) -> Array:
+    """The positions of the events to invert: all, or else each next one well recorded and far from those before it."""
+    worth = readings * np.where(flags.has_flag(origins["flags"], flags.POOR_FIT), _POOR_WORTH, 1)
+    if len(origins) <= most and readings.sum() <= _MOST_READINGS:
+        return np.flatnonzero(readings)
+    chosen, total, distance_km = np.zeros(len(origins), bool), 0, np.full(len(origins), 1e5)
+    for number in range(min(max(most, len(tied)), int(np.count_nonzero(readings)))):
+        if number >= len(tied) and total >= _MOST_READINGS:
+            break
+        event = tied[number] if number < len(tied) else np.argmax(worth * np.sqrt(distance_km + 1e-3) * ~chosen)
+        chosen[event], total = True, total + readings[event]
+        distance_km = np.minimum(distance_km, np.linalg.norm(places_km - places_km[event], axis=1))
+    return np.flatnonzero(chosen)
+
+
+def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth | None = None) -> Inversion:
+    """An Earth that is `given` is not changed: its velocities stay, and so do its station terms, unless it has none or
+    there is ground truth to fit."""
+    if given and given.terms and region.known.empty:
+        return Inversion(given)
+    readings, given = region.readings(settings), given or Earth()
+    problem, start = joint_problem(model, settings), hypocentres_of(region.origins, readings.epochs)
+    name_phases(problem, readings, start)
+    objective, state = _set_up(region, readings, problem, settings, given, start)
+    reported = objective.reported
+    if not reported.held:
+        inversion = _concluded(objective, _minimised(objective, state, settings), readings, settings, given)
+        return _with_dispute(inversion, reported, inversion.placement)
+
+    # The velocities must owe nothing to the hold, so they are learned without it and then stay as they are.
+    free = None
+    if objective.unknowns.basis:
+        objective = replace(objective, reported=reported.without([EAST, NORTH, DOWN]))
+        free = _concluded(objective, _minimised(objective, state, settings), readings, settings, given)
+        given = free.earth
+    start[objective.events.arrivals.events[reported.stated[DOWN]]] = reported.hypocentres[reported.stated[DOWN]]
+    objective, state = _set_up(region, readings, problem, settings, given, start)
+    held = _concluded(objective, _minimised(objective, state, settings), readings, settings, given)
+    if free:
+        held = replace(held, learned=free.learned, reason=free.reason)
+    return _with_dispute(held, objective.reported, held.placement)
+
+
+def _set_up(
+    region: Cluster, readings: Readings, problem: Problem, settings: Settings, given: Earth, start: Array
+) -> tuple[Objective, State]:
+    """The objective, and the state with the events at `start` in the user's model."""
+    origins, counts = region.origins, Arrivals.counts(readings)
+    ties = Ties.of(region.known, readings).among(counts >= MIN_READINGS)
+    chosen = choose_events(origins, counts, positions_km(origins), ties.events, settings.jhd.max_events)
+    if len(chosen) < 2:
+        raise ClusterFailure("no two events have usable readings")
+    arrivals, start = Arrivals.of(readings, chosen), start[chosen]
+    rows, paths = arrivals.rows, Paths.of(arrivals, problem.options)
+    smoothed = starting_field(rows, problem.model, start) if settings.jhd.earth != TERMS and not given.medium else None
+    errors_s = paths.reading_error_s[paths.term] / 2
+    forward = Forward(
+        problem, rows, arrivals.offsets, smoothed.box if smoothed else given.box, errors_s, keep_rays=True
+    )
+    events = Events.of(arrivals, forward, region.held_depths_km(settings)[chosen])
+    medium = Medium(smoothed, smoothed) if smoothed else given.medium
+    fit = events.fit(events.moved(start, np.zeros(start.shape)), medium)
+
+    basis = None
+    if smoothed:
+        basis = (
+            volume_basis(smoothed, forward, start, errors_s**2) if settings.jhd.earth == VOLUME else Basis.of(smoothed)
+        )
+    unknowns = Unknowns.of(basis, paths, arrivals, readings.sites, cartesian_km(start), settings)
+    depths = DepthPrior.of(origins, region.cluster_numbers(), region.depth_priors_km(), settings.depth).among(chosen)
+    reported = ReportedPosition.of(region.reported_origins().iloc[chosen], readings.epochs[chosen], settings)
+    # Ground truth overrules the bulletin in whatever it gives.
+    reported = reported.without([axis for axis in (EAST, NORTH, DOWN) if np.isfinite(ties.hypocentres[:, axis]).any()])
+    ties = replace(ties, events=np.searchsorted(chosen, ties.events))
+    objective = Objective(events, unknowns, depths, ties, region.cluster_numbers()[chosen], reported, given.medium)
+
+    prior = unknowns.first_prior(float(np.median(depths.width_km)))
+    scatter_s = np.hypot(paths.reading_error_s, paths.model_error_s / 2)[paths.term]
+    noise = Noise(arrivals, problem.options, scatter_s, unknowns.unexplained(prior)[paths.term], np.ones(len(start)))
+    state = State(
+        fit=fit,
+        values=np.zeros(len(prior.guess)),
+        medium=medium,
+        prior=prior,
+        noise=noise.with_quality(fit.residual, np.ones(len(rows))),
+        clocks=Clocks.of(arrivals, readings.epochs[chosen]),
+        damping=np.zeros(len(start)),
+    )
+    return objective, state
+
+
+def _minimised(objective: Objective, start: State, settings: Settings) -> State:
+    most = settings.jhd.max_iterations
+    state = minimise(objective, start, min(_FIRST_ITERATIONS, most))
+    # A clock that is off by more than the model may have led those steps astray.
+    if (np.abs(state.clocks.late_s) > objective.events.arrivals.rows["model_error"]).any():
+        state = replace(start, clocks=state.clocks, fit=objective.events.fit(start.fit.hypocentres, start.medium))
+    return state if state.converged else minimise(objective, state, most - len(state.history))
+
+
+def _concluded(objective: Objective, state: State, readings: Readings, settings: Settings, given: Earth) -> Inversion:
+    """The errors of a state, and its Earth."""
+    events, unknowns, paths = objective.events, objective.unknowns, objective.unknowns.paths
+    state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium))
+    linear = linearise(objective, state, free=True)
+    system, errors = linear.system, estimate_errors(linear, state.values, unknowns.by_station(), settings.seed)
+    parts = unknowns.split(np.column_stack([state.values, errors.shared]))
+    placement = Placement.of(events, state.fit, state.surroundings(objective, linear.force), errors.events)
+    placement = placement._replace(own=STUDENT_INFLATION * errors.own).shifted(linear.shift)
+    earth = replace(
+        given,
+        terms=_station_terms(unknowns, parts, state),
+        bias=paths.bias,
+        mislocation=np.column_stack([linear.shift, errors.shift]),
+        unexplained_share=linear.mislocation.share if unknowns.basis else given.unexplained_share,
+    )
+    if unknowns.basis:
+        basis, variance = unknowns.basis, unknowns.basis.first_variance
+        variance[basis.group] = unknowns.split(state.prior.variance).nodes
+        velocities = Velocities(basis, parts.nodes[:, 0], variance, parts.nodes[:, 1:].astype(np.float32))
+        earth = replace(earth, velocities=velocities, layering=parts.layering[0])
+    elif (
+        given.velocities and given.medium
+    ):  # its errors are those of another inversion, and the new terms take their place
+        none = np.zeros(errors.shift.shape[1])
+        velocities = replace(given.velocities, errors=np.outer(given.velocities.values, none))
+        earth = replace(earth, velocities=velocities, layering=np.append(given.medium.layering, none))
+
+    learned = _what_was_learned(objective, state, system)
+    if unknowns.basis:
+        reason = "the picks call for no lateral changes" if learned == PROFILE else "your model fits the picks"
+    else:
+        reason = "the velocities were given" if given.medium else "too few picks are first arrivals at local distances"
+    ids = readings.event_ids[events.arrivals.events]
+    return Inversion(
+        earth=earth,
+        event_ids=ids.to_numpy(str),
+        placement=placement,
+        calibration=linear.verdict.table(ids[objective.ties.events], objective.ties),
+        convergence=pd.DataFrame(state.history),
+        clocks=state.clocks.table(readings.sites),
+        warnings=[] if state.converged else [f"still moving after {len(state.history)} iterations"],
+        learned=learned,
+        reason="" if learned == settings.jhd.earth else reason,
+        held_out_s=float(np.median(np.abs(placement.residual / freedom_of(objective, system)))),
+    )
+
+
+def _station_terms(unknowns: Unknowns, parts: Parts, state: State) -> StationTerms:
+    """From the unknowns and their errors."""
+    paths, shift_km = unknowns.paths, unknowns.paths.bias_root @ parts.ray_shift
+    shared_s = unknowns.modes @ parts.modes - (paths.gradient[:, :3] * unknowns.terms.shifted[:, None]) @ shift_km
+    return StationTerms(
+        layout=unknowns.terms,
+        values=np.vstack([parts.terms, shift_km]).astype(np.float32),
+        shared_s=shared_s.astype(np.float32),
+        n_readings=paths.n_readings,
+        scatter_s=state.noise.scatter_s[paths.first_row],
+        unexplained=state.noise.unexplained[paths.first_row],
+        positions_km=cartesian_km(state.fit.hypocentres),
+    )
+
+
+def _what_was_learned(objective: Objective, state: State, system: System) -> str:
+    """Only a description: nothing depends on it."""
+    unknowns, count = objective.unknowns, len(state.fit.residual)
+    if unknowns.basis is None:
+        return TERMS
+    for name, chosen in ((VOLUME, unknowns.basis.lateral), (PROFILE, ~unknowns.basis.lateral)):
+        values = np.zeros(len(state.values))
+        unknowns.split(values).nodes[chosen] = unknowns.split(state.values).nodes[chosen]
+        moves = system.follow(values)[system.event]
+        change_s = (system.design.times(values) + np.einsum("ij,ij->i", system.gradient, moves))[:count]
+        if np.mean(system.weight[:count] * change_s**2) > _NOTICEABLE**2:
+            return name
+    return TERMS
+
+
+def _with_dispute(inversion: Inversion, reported: ReportedPosition, placement: Placement | None) -> Inversion:
+    """With a warning if the picks alone put the region far from where the bulletin has it."""
+    assert placement
+    known = reported.constraints(placement.hypocentres)
+    errors = known.matrix @ placement.inherited.reshape(known.matrix.shape[1], -1)
+    miss = known.miss + errors[:, -1] * np.sqrt(CHI_SQUARE_90[1])
+    return replace(inversion, warnings=inversion.warnings + reported.dispute(miss, errors[:, :-1] @ errors[:, :-1].T))

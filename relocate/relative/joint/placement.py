@@ -1,0 +1,121 @@
+"""Where some events lie in an Earth; and locating events one by one in an Earth that they do not change."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from relocate.earth.forward import Forward
+from relocate.geodesy import Array
+from relocate.locate.problem import DOWN, Problem
+from relocate.relative.arrivals import Arrivals
+from relocate.relative.cluster import cartesian_km, stepped
+from relocate.relative.joint.earth import Earth
+from relocate.relative.joint.events import Events, Fit, Surroundings
+from relocate.relative.joint.noise import Noise
+from relocate.relative.joint.priors import DepthPrior
+from relocate.relative.linear import STUDENT_INFLATION, step_sizes
+
+#: The terms and the weights are renewed so many times, and the events take so many steps in between.
+_ROUNDS, _STEPS = 5, 2
+
+
+class Placement(NamedTuple):
+    """An event's error is its own part, plus a part that it inherits from the Earth."""
+
+    hypocentres: Array
+    #: The covariance of the own part; and by event, axis and column of the Earth's errors, the inherited part.
+    own: Array
+    inherited: Array
+    #: The covariance that an event's readings would give it if the Earth were known, whatever else is known of it.
+    conditional: Array
+    #: The share of what is known of its depth that comes from the prior.
+    prior_share: Array
+    top_km: Array
+    bottom_km: Array
+    #: The step that it still wants to take, in its own errors.
+    unrest: Array
+    #: By row: the residual; all that is added to the model's travel time; the derivatives; the scale of the noise;
+    #: and the robust weight, which is zero for a rejected reading.
+    residual: Array
+    correction_s: Array
+    gradient: Array
+    scale_s: Array
+    robust: Array
+
+    @classmethod
+    def of(cls, events: Events, fit: Fit, around: Surroundings, inherited: Array) -> Placement:
+        """The events' rows must have been evaluated last at the fit."""
+        normal, pull = events.equations(fit, around)
+        conditional, residual = np.linalg.inv(normal), fit.residual - around.term_s
+        steps = np.einsum("eij,ej->ei", conditional, pull) * ~events.pressing(fit, normal, pull)[:, None]
+        return cls(
+            hypocentres=fit.hypocentres,
+            own=STUDENT_INFLATION * conditional,
+            inherited=inherited,
+            conditional=STUDENT_INFLATION * conditional,
+            prior_share=conditional[:, DOWN, DOWN] * around.depths.precision(fit.hypocentres[:, DOWN]),
+            top_km=events.bounds_km[0],
+            bottom_km=events.bounds_km[1],
+            unrest=step_sizes(steps, STUDENT_INFLATION * conditional),
+            residual=residual,
+            correction_s=around.term_s + events.arrivals.rows["earth_s"],
+            gradient=fit.gradient,
+            scale_s=np.sqrt(around.noise.variance),
+            robust=around.noise.robust(residual) * around.noise.is_used(residual),
+        )
+
+    def shifted(self, shift: Array) -> Placement:
+        """With all the events moved alike, within their bounds, and the same fit."""
+        hypocentres = stepped(self.hypocentres, shift) if shift.any() else self.hypocentres.copy()
+        hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(self.top_km, self.bottom_km)
+        along_rays_s = self.gradient @ shift
+        return self._replace(hypocentres=hypocentres, correction_s=self.correction_s - along_rays_s)
+
+
+def place(
+    arrivals: Arrivals,
+    sites: pd.Index,
+    start: Array,
+    depths: DepthPrior,
+    held_km: Array,
+    earth: Earth,
+    problem: Problem,
+) -> Placement:
+    """The rows come evaluated at the events' single locations. `held_km` is NaN where the depth is free."""
+    assert earth.terms
+    rows, terms, count = arrivals.rows, earth.terms, len(start)
+    term = terms.layout.lookup(arrivals, sites)
+    # A reading at a station that the inversion has not seen keeps the errors of a single location.
+    scatter_s = np.where(term >= 0, np.append(terms.scatter_s, 0)[term], rows["reading_error"] * rows["trust"])
+    unexplained = np.where(term >= 0, np.append(terms.unexplained, 0)[term], rows["model_error"] ** 2)
+    shared_s = np.pad(terms.shared_s, ((0, 1), (0, 0)))
+    # The scale starts wide, as far as the start may be off.
+    first_quality = arrivals.median_by_event(np.hypot(1, rows["model_error"] / (2 * scatter_s)))
+    noise = Noise(arrivals, problem.options, scatter_s, unexplained, first_quality)
+
+    events = Events.of(
+        arrivals, Forward(problem, rows, arrivals.offsets, earth.box, scatter_s, keep_rays=True), held_km
+    )
+    fit, damping = events.fit(events.moved(start, np.zeros((count, 4))), earth.medium), np.zeros(count)
+    freedom = (1 - 4 / np.diff(arrivals.offsets).clip(min=4.5))[arrivals.event]
+    for number in range(_ROUNDS):
+        by_terms = terms.layout.design(term, arrivals, cartesian_km(fit.hypocentres))
+        term_s = by_terms @ terms.values[:, 0] + shared_s[term, 0]
+        for _ in range(2 * bool(number)):
+            noise = noise.with_quality(fit.residual - term_s, freedom)
+        around = Surroundings(earth.medium, term_s, noise, depths)
+        fit = events.descend(fit, around, _STEPS, damping)
+        fit = events.fit(fit.hypocentres, earth.medium, afresh=number == 1)
+
+    errors = by_terms @ terms.values[:, 1:] + shared_s[term, 1:]
+    if earth.velocities:
+        assert earth.layering is not None and earth.velocities.errors is not None
+        by_velocities = events.forward.by_velocities(earth.velocities.basis)
+        errors += by_velocities @ np.vstack([earth.velocities.errors, earth.layering[1:]])
+    weighted = fit.gradient * noise.weight(fit.residual - term_s)[:, None]
+    inherited = -np.linalg.solve(events.equations(fit, around)[0], arrivals.weighted_sums(weighted, errors))
+    assert earth.mislocation is not None
+    return Placement.of(events, fit, around, inherited + earth.mislocation[:, 1:]).shifted(earth.mislocation[:, 0])

@@ -1,0 +1,115 @@
+"""The priors of the shared unknowns, whose sizes are estimated from the data; and those of the depths."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from relocate.config import Depth
+from relocate.geodesy import Array
+from relocate.locate.ellipse import CHI_SQUARE_90
+
+#: How many data a first guess at a variance counts as, against the evidence.
+_PRIOR_DATA = 2.0
+#: The degrees of freedom that stand for a normal distribution.
+NORMAL = 1e9
+
+
+def student_cost(squares: Array, freedom: Array | float) -> Array:
+    """Twice the negative logarithm of a Student-t density, for the squares of values in units of its scale."""
+    return np.asarray((freedom + 1) * np.log1p(squares / freedom))
+
+
+def student_weight(squares: Array, freedom: Array | float) -> Array:
+    """The derivative of that by the square."""
+    return np.asarray((freedom + 1) / (freedom + squares))
+
+
+@dataclass(frozen=True)
+class Prior:
+    """Independent Student-t distributions about zero. Arrays are by unknown.
+
+    The square of a scale is the first `guess` at it, times a `factor` that the unknowns of one `group` share. The
+    factor stays within its `bounds`.
+    """
+
+    guess: Array
+    group: Array
+    freedom: Array
+    factor: Array
+    bounds: Array
+
+    @classmethod
+    def of(
+        cls,
+        guess: Array,
+        group: Array | int = 0,
+        freedom: Array | float = NORMAL,
+        bounds: tuple[float, float] = (0, np.inf),
+    ) -> Prior:
+        count = len(guess)
+        group = np.unique(np.broadcast_to(group, count), return_inverse=True)[1]
+        return cls(
+            guess + 1e-20, group, np.full(count, freedom), np.ones(count), np.tile(np.array(bounds, float), (count, 1))
+        )
+
+    @classmethod
+    def joined(cls, parts: list[Prior]) -> Prior:
+        firsts = np.cumsum([0, *(part.group.max(initial=-1) + 1 for part in parts)])
+        parts = [replace(part, group=part.group + first) for part, first in zip(parts, firsts, strict=False)]
+        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__dataclass_fields__))
+
+    @property
+    def variance(self) -> Array:
+        return np.asarray(self.guess * self.factor)
+
+    def cost(self, values: Array) -> float:
+        return float(student_cost(values**2 / self.variance, self.freedom).sum())
+
+    def precision(self, values: Array) -> Array:
+        """That of the normal distribution which pulls on these values as hard."""
+        return np.asarray(student_weight(values**2 / self.variance, self.freedom) / self.variance)
+
+    def updated(self, values: Array, resolution: Array) -> Prior:
+        """MacKay's step toward the factors that maximise the evidence: each group's squares, over the number of its
+        unknowns that the data resolve. Structure that the data do not call for thus shrinks away."""
+        squares = np.bincount(self.group, values**2 * self.precision(values) * self.factor)
+        factor = (squares + _PRIOR_DATA) / (np.bincount(self.group, resolution) + _PRIOR_DATA)
+        return replace(self, factor=factor[self.group].clip(*self.bounds.T))
+
+
+class DepthPrior(NamedTuple):
+    """A Cauchy distribution for each event's depth. In an inversion, one unknown shifts all the centres, so the many
+    events of a region do not add up to knowledge of its depth."""
+
+    centre_km: Array
+    width_km: Array
+
+    @classmethod
+    def of(cls, origins: pd.DataFrame, cluster: Array, priors_km: Array, depth: Depth) -> DepthPrior:
+        """From single locations. The centre is the cluster's median, or a lone event's own prior.
+
+        As far as an event's picks resolve its depth, the centre moves to that depth. Otherwise the pulls of thousands
+        of events would flatten the cluster, and the velocities with it.
+        """
+        depths = origins.depth_km.groupby(cluster)
+        usual_km = np.where(depths.transform("size") > 1, depths.transform("median"), priors_km)
+        width_km = depth.prior_width_km + 0.1 * np.maximum(usual_km, 0)
+        error_km = origins.depth_error_km.fillna(np.inf).to_numpy() / np.sqrt(CHI_SQUARE_90[1])
+        resolved = 1 / (1 + (2 * error_km / width_km) ** 2) ** 2
+        return cls(usual_km + resolved * (origins.depth_km.to_numpy() - usual_km), width_km)
+
+    def among(self, events: Array) -> DepthPrior:
+        return DepthPrior(self.centre_km[events], self.width_km[events])
+
+    def shifted(self, down_km: float) -> DepthPrior:
+        return self._replace(centre_km=self.centre_km + down_km)
+
+    def cost(self, depths_km: Array) -> Array:
+        return student_cost(((depths_km - self.centre_km) / self.width_km) ** 2, 1.0)
+
+    def precision(self, depths_km: Array) -> Array:
+        return np.asarray(student_weight(((depths_km - self.centre_km) / self.width_km) ** 2, 1.0) / self.width_km**2)
