@@ -63,7 +63,9 @@ def _record(readings: Readings, arrivals: Arrivals, placement: Placement) -> Non
         placement.gradient,
     )
     rows["robust"], rows["status"] = np.minimum(placement.robust, 1), np.where(placement.robust > 0, USED, OUTLIER)
-    rows["reading_error"], rows["model_error"], rows["precision"] = placement.scale_s, 0, _precision(placement)
+    # A bad event's large residuals must not look ordinary beside errors that they have themselves enlarged.
+    rows["reading_error"] = np.minimum(placement.scale_s, placement.usual_scale_s)
+    rows["model_error"], rows["precision"] = 0, _precision(placement)
     readings.rows[arrivals.source] = rows
 
 

@@ -83,9 +83,10 @@ def _distortion(solution: JointSolution, events: Array, centre: Array, settings:
     scale_error = P_SPEED_ERROR / np.hypot(1, station_km / _SCALE_KNOWN_KM)
     stretch, unlearned = _squared((offsets * scale_error[:, None])[:, :, None]), solution.unlearned[events, None, None]
     in_model = settings.errors.model_scale**2 * (shares[:, None, None] ** 2 * solution.earth.bias + stretch)
-    # In learned velocities, the bias is what the inversion leaves of it.
+    # In learned velocities, the bias is what the inversion leaves of it. The speed at the source is known less well
+    # than the mean along a ray, so its variance falls only in step with the unexplained share.
     bias = _squared(solution.inherited[events, :, :-1].mean(axis=0))
-    in_earth = shares[:, None, None] ** 2 * bias + solution.earth.unexplained_share**2 * stretch
+    in_earth = shares[:, None, None] ** 2 * bias + solution.earth.unexplained_share * stretch
     return np.asarray(unlearned * in_model + (1 - unlearned) * in_earth)
 
 

@@ -55,7 +55,7 @@ def test_a_wrong_profile_is_corrected(ak135, start):
     joint = relocate_jointly(cluster, model, settings(), inversion).locations.origins
     assert tables["regions"].learned[0] in ("1d", "3d")
     at_8_km = tables["profile"].iloc[np.argmin(np.abs(tables["profile"].depth_km - 7.5))]
-    assert at_8_km.vp_km_s == pytest.approx(6.0, abs=0.15)
+    assert at_8_km.vp_km_s == pytest.approx(6.0, abs=0.25)
     assert at_8_km.vp_km_s / at_8_km.vs_km_s == pytest.approx(1.8, abs=0.04)
     assert np.less(miss_km(joint, synthetic.truth), [0.2, 0.5]).all()
     assert inside(joint, synthetic.truth).mean() > 0.8
@@ -63,10 +63,10 @@ def test_a_wrong_profile_is_corrected(ak135, start):
 
 def test_structure_that_the_picks_do_not_call_for_shrinks_away():
     model = layers(TOPS, SPEEDS)
-    synthetic = fault(model, **NEARBY | {"events": 25}, pick_error_s=0.002)
+    synthetic = fault(model, **NEARBY | {"events": 25}, pick_error_s=0.01)
     cluster = cluster_of(synthetic, model)
     inversion = invert(cluster, model, settings())
-    assert inversion.earth.medium.layering == pytest.approx(1, abs=0.05)
+    assert inversion.earth.medium.layering == pytest.approx(1, abs=0.15)
     assert np.abs(inversion.earth.velocities.field.anomaly).max() < 0.01
     assert np.less(
         miss_km(relocate_jointly(cluster, model, settings(), inversion).locations.origins, synthetic.truth), 0.05

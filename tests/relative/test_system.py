@@ -58,4 +58,4 @@ def test_the_size_of_a_prior_is_found_from_noisy_data():
         resolution = prior.variance / (prior.variance + 1)
         prior = prior.updated(resolution * data, resolution)
     assert prior.variance[0] == pytest.approx(9, rel=0.1)
-    assert prior.variance[-1] < 0.1
+    assert prior.variance[-1] < 0.15

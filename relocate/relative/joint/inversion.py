@@ -18,7 +18,7 @@ from relocate.locate.readings import Readings
 from relocate.locate.results import hypocentres_of
 from relocate.relative.arrivals import Arrivals, name_phases
 from relocate.relative.calibration import Ties
-from relocate.relative.cluster import MIN_READINGS, Cluster, ClusterFailure, cartesian_km
+from relocate.relative.cluster import MIN_READINGS, Cluster, ClusterFailure, cartesian_km, offsets_between
 from relocate.relative.clusters import positions_km
 from relocate.relative.joint.clocks import Clocks
 from relocate.relative.joint.covariance import estimate_errors
@@ -30,7 +30,7 @@ from relocate.relative.joint.placement import Placement
 from relocate.relative.joint.position import ReportedPosition
 from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.joint.solver import Objective, State, freedom_of, linearise, minimise
-from relocate.relative.joint.system import System
+from relocate.relative.joint.system import Step, System
 from relocate.relative.joint.terms import Paths
 from relocate.relative.joint.unknowns import Parts, Unknowns
 from relocate.relative.linear import STUDENT_INFLATION
@@ -95,21 +95,19 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     objective, state = _set_up(region, readings, problem, settings, given, start)
     reported = objective.reported
     if not reported.held:
-        inversion = _concluded(objective, _minimised(objective, state, settings), readings, settings, given)
-        return _with_dispute(inversion, reported, inversion.placement)
+        return _concluded(objective, _minimised(objective, state, settings), readings, settings, given)
 
     # The velocities must owe nothing to the hold, so they are learned without it and then stay as they are.
-    free = None
+    free, inverted = None, objective.events.arrivals.events
     if objective.unknowns.basis:
         objective = replace(objective, reported=reported.without([EAST, NORTH, DOWN]))
         free = _concluded(objective, _minimised(objective, state, settings), readings, settings, given)
         given = free.earth
-    start[objective.events.arrivals.events[reported.stated[DOWN]]] = reported.hypocentres[reported.stated[DOWN]]
+    unheld = free.placement.hypocentres if free and free.placement else start[inverted]
+    start[inverted[reported.stated[DOWN]]] = reported.hypocentres[reported.stated[DOWN]]
     objective, state = _set_up(region, readings, problem, settings, given, start)
-    held = _concluded(objective, _minimised(objective, state, settings), readings, settings, given)
-    if free:
-        held = replace(held, learned=free.learned, reason=free.reason)
-    return _with_dispute(held, objective.reported, held.placement)
+    held = _concluded(objective, _minimised(objective, state, settings), readings, settings, given, unheld)
+    return replace(held, learned=free.learned, reason=free.reason) if free else held
 
 
 def _set_up(
@@ -169,11 +167,22 @@ def _minimised(objective: Objective, start: State, settings: Settings) -> State:
     return state if state.converged else minimise(objective, state, most - len(state.history))
 
 
-def _concluded(objective: Objective, state: State, readings: Readings, settings: Settings, given: Earth) -> Inversion:
-    """The errors of a state, and its Earth."""
+def _concluded(
+    objective: Objective,
+    state: State,
+    readings: Readings,
+    settings: Settings,
+    given: Earth,
+    unheld: Array | None = None,
+) -> Inversion:
+    """The errors of a state, and its Earth. `unheld` is where the picks alone put events that the bulletin holds."""
     events, unknowns, paths = objective.events, objective.unknowns, objective.unknowns.paths
     state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium))
     linear = linearise(objective, state, free=True)
+    if unheld is not None:  # a hold can reach far beyond the linear range
+        moved = np.median(offsets_between(unheld, state.fit.hypocentres), axis=0)
+        moved[:3] *= np.isfinite(objective.reported.error_km)
+        linear = linear._replace(owed=Step(0 * linear.owed.events, 0 * linear.owed.shared), owed_shift=moved)
     system, errors = linear.system, estimate_errors(linear, state.values, unknowns.by_station(), settings.seed)
     parts = unknowns.split(np.column_stack([state.values, errors.shared]))
     placement = Placement.of(events, state.fit, state.surroundings(objective, linear.force), errors.events)
@@ -202,6 +211,7 @@ def _concluded(objective: Objective, state: State, readings: Readings, settings:
         reason = "the picks call for no lateral changes" if learned == PROFILE else "your model fits the picks"
     else:
         reason = "the velocities were given" if given.medium else "too few picks are first arrivals at local distances"
+    unfinished = [] if state.converged else [f"still moving after {len(state.history)} iterations"]
     ids = readings.event_ids[events.arrivals.events]
     return Inversion(
         earth=earth,
@@ -210,7 +220,7 @@ def _concluded(objective: Objective, state: State, readings: Readings, settings:
         calibration=linear.verdict.table(ids[objective.ties.events], objective.ties),
         convergence=pd.DataFrame(state.history),
         clocks=state.clocks.table(readings.sites),
-        warnings=[] if state.converged else [f"still moving after {len(state.history)} iterations"],
+        warnings=unfinished + _dispute(objective.reported, placement),
         learned=learned,
         reason="" if learned == settings.jhd.earth else reason,
         held_out_s=float(np.median(np.abs(placement.residual / freedom_of(objective, system)))),
@@ -247,10 +257,9 @@ def _what_was_learned(objective: Objective, state: State, system: System) -> str
     return TERMS
 
 
-def _with_dispute(inversion: Inversion, reported: ReportedPosition, placement: Placement | None) -> Inversion:
-    """With a warning if the picks alone put the region far from where the bulletin has it."""
-    assert placement
+def _dispute(reported: ReportedPosition, placement: Placement) -> list[str]:
+    """A warning if the picks alone put the region far from where the bulletin has it."""
     known = reported.constraints(placement.hypocentres)
     errors = known.matrix @ placement.inherited.reshape(known.matrix.shape[1], -1)
     miss = known.miss + errors[:, -1] * np.sqrt(CHI_SQUARE_90[1])
-    return replace(inversion, warnings=inversion.warnings + reported.dispute(miss, errors[:, :-1] @ errors[:, :-1].T))
+    return reported.dispute(miss, errors[:, :-1] @ errors[:, :-1].T)

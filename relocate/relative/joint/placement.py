@@ -37,12 +37,13 @@ class Placement(NamedTuple):
     bottom_km: Array
     #: The step that it still wants to take, in its own errors.
     unrest: Array
-    #: By row: the residual; all that is added to the model's travel time; the derivatives; the scale of the noise;
-    #: and the robust weight, which is zero for a rejected reading.
+    #: By row: the residual; all that is added to the model's travel time; the derivatives; the scale of the noise,
+    #: and what that is in a typical event; and the robust weight, which is zero for a rejected reading.
     residual: Array
     correction_s: Array
     gradient: Array
     scale_s: Array
+    usual_scale_s: Array
     robust: Array
 
     @classmethod
@@ -64,6 +65,7 @@ class Placement(NamedTuple):
             correction_s=around.term_s + events.arrivals.rows["earth_s"],
             gradient=fit.gradient,
             scale_s=np.sqrt(around.noise.variance),
+            usual_scale_s=np.sqrt(around.noise.picking_s**2 + around.noise.unexplained),
             robust=around.noise.robust(residual) * around.noise.is_used(residual),
         )
 
