@@ -72,6 +72,8 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_comma_separated)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-360, le=360)]
 Box = Annotated[tuple[Longitude, Longitude, Latitude, Latitude] | None, _numbers("west, east, south, north")]
+Place = Annotated[tuple[Latitude, Longitude] | None, _numbers("latitude, longitude")]
+Anchor = Annotated[tuple[Latitude, Longitude, float, float] | None, _numbers("latitude, longitude, x_m, y_m")]
 Circle = Annotated[
     tuple[Latitude, Longitude, Annotated[float, Field(gt=0)]] | None, _numbers("latitude, longitude, radius in km")
 ]
@@ -87,6 +89,8 @@ class Ingest(Section):
     date_order: Literal["dmy", "mdy"] | None = Field(None, description="How to read dates such as 01/02/2024")
     merge_events: bool = Field(False, description="Merge the records of one earthquake that have different ids")
     columns: dict[str, str] = Field({}, description="Your tables' column names, each with the name that we know it by")
+    crs: str | None = Field(None, description="The projection of tables in `x_m, y_m`, such as `EPSG:32611`")
+    anchor: Anchor = Field(None, description="Or one point of a local grid, as `latitude, longitude, x_m, y_m`")
     partition_picks: int = Field(100_000, ge=1, description="Picks in one partition, the unit of work and of memory")
 
 
@@ -145,6 +149,8 @@ class TravelTime(Section):
     )
     s_model: File | None = Field(None, description="Take its S velocities from this file, as with Hypoinverse")
     nodes: bool = Field(False, description="Let velocities vary linearly between the rows of a model table")
+    grid_origin: Place = Field(None, description="The `latitude, longitude` of a 3-D model whose file states none")
+    grid_rotation_deg: float = Field(0, description="How far that model's y axis is turned anticlockwise from north")
     water_depth_km: float = Field(0, ge=0, le=11, description="Depth of the sea above the sources; enables pwP")
     ellipticity: bool = Field(True, description="Correct spherical models for the Earth's ellipticity")
 
@@ -293,6 +299,7 @@ class Settings(Section):
     model: Annotated[str, AfterValidator(_name_or_file)] = Field(
         "ak135", description="`ak135` or another TauP model, a file of a 1-D or 3-D model, or a run's `earth` folder"
     )
+    topography: File | None = Field(None, description="The ground and the sea floor: a table, NetCDF or GeoTIFF")
     methods: Annotated[tuple[Method, ...], BeforeValidator(_comma_separated)] = Field(
         ("single", "master", "jhd"), min_length=1, description="Of `single`, `master`, `jhd` and `dd`"
     )

@@ -19,6 +19,11 @@ from relocate.errors import RelocateError
 PACKAGE = Path(__file__).parent
 #: Two changes of a file within this time may get the same time stamp.
 _CLOCK_STEP_S = 2
+_FAMILIES = (
+    (".origin", ".assoc", ".arrival", ".event", ".site"),
+    (".P.mod.hdr", ".P.mod.buf", ".S.mod.hdr", ".S.mod.buf"),
+    (".hdr", ".buf"),
+)
 
 
 def cache_folder() -> Path:
@@ -111,6 +116,15 @@ def source_digest(*names: str) -> str:
     """A digest of the named modules and subpackages, so that what other code cached is never taken for current."""
     paths = [path for name in names for path in (PACKAGE / f"{name}.py", *sorted((PACKAGE / name).rglob("*.py")))]
     return digest([checksum(path) for path in paths if path.is_file()])
+
+
+def companions(path: Path) -> list[Path]:
+    """The files that lie beside this one and are read with it: a CSS3.0 database's tables, or NonLinLoc's grids."""
+    for family in _FAMILIES:
+        if ending := next((ending for ending in family if path.name.endswith(ending)), None):
+            others = (path.with_name(path.name.removesuffix(ending) + other) for other in family if other != ending)
+            return [other for other in others if other.is_file()]
+    return []
 
 
 def expand(paths: Iterable[Path], exclude: Path | None = None) -> list[Path]:

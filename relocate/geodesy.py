@@ -30,6 +30,10 @@ def geographic(angle: Any) -> Array:
     return np.degrees(np.arctan2(np.sin(angle), _SQUASH * np.cos(angle)))
 
 
+def local_radius_km(latitude: Any) -> Array:
+    return EQUATORIAL_RADIUS_KM * (1 - FLATTENING * np.sin(geocentric(latitude)) ** 2)
+
+
 def unit_vectors(latitude: Any, longitude: Any) -> Array:
     """Directions from the Earth's centre, along a new last axis."""
     north, east = np.broadcast_arrays(geocentric(latitude), np.radians(np.asarray(longitude, dtype=float)))

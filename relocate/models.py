@@ -13,17 +13,22 @@ from relocate.formats.models.learned import starting_model
 from relocate.traveltime.cache import cached_tables, check_tau_model
 from relocate.traveltime.model import EarthModel, flat_model, spherical_model
 
+#: pwP exists only under a sea. With topography, each bounce point then gives the water's true depth.
+_ANY_SEA_KM = 1e-6
+
 
 def load_model(settings: Settings) -> EarthModel:
     """The model that the settings name. Spherical tables are built on first use.
 
     Of a learned Earth, it is the model that the learning started from.
     """
+    with_topography = settings.topography is not None
     settings, layers, crust = _read(settings)
     if layers is not None:
         return flat_model(layers)
     options, tables = settings.traveltime, cached_tables(settings.model, crust)
-    return spherical_model(tables, elliptical=options.ellipticity, water_depth_km=options.water_depth_km)
+    water_km = max(options.water_depth_km, _ANY_SEA_KM) if with_topography else options.water_depth_km
+    return spherical_model(tables, elliptical=options.ellipticity, water_depth_km=water_km)
 
 
 def check_model(settings: Settings) -> None:

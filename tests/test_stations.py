@@ -91,7 +91,7 @@ def test_matching_alone_together_and_against_the_few_rows_that_matter():
 
 
 def test_a_site_takes_its_network_only_where_networks_mean_different_places():
-    assert list(site_names(STATIONS))[3:9] == ["CCO", "BK.PKD", "AA.TWICE", "BB.TWICE", "SHARED", "SHARED"]
+    assert list(site_names(STATIONS))[3:9] == ["CCO", "BK.PKD", "AA.TWICE", "BB.TWICE", "SHARED", "SHARED@2"]
 
 
 TRUE = pd.DataFrame(

@@ -18,6 +18,8 @@ SCHEMAS = {
     "magnitudes": schemas.MAGNITUDES,
     "picks": schemas.PICKS,
 }
+#: Programs write such values as 999, 99 and -9.9 where they have no magnitude.
+_NO_MAGNITUDE = 9.85
 #: Rows of one event that come from different records and agree in these columns are kept once.
 _SAME = {
     "origins": ["author", "time", "latitude", "longitude", "depth_km"],
@@ -39,6 +41,8 @@ def assemble(members: pd.DataFrame, rows: Mapping[str, pa.Table]) -> dict[str, p
         table = rows[name].take(np.argsort(rows[name]["member"].to_numpy(), kind="stable"))
         if name == "origins":
             table = _with_column(table, "prime", _primes(table, event_of, members.file))
+        if name == "magnitudes" and "magnitude" in table.column_names:
+            table = table.filter(pc.less(pc.abs(table["magnitude"]), _NO_MAGNITUDE).fill_null(True))
         if name == "events":
             table = table.filter(_place_in_event(event_of[table["member"].to_numpy()]) == 0)
         else:

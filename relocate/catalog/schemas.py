@@ -113,6 +113,8 @@ STATIONS = schema(
     end=TIME,
     recovered=FLAG,
     file=TEXT,
+    location=TEXT,
+    on_grid=FLAG,
 )
 
 REJECTS = schema(file=TEXT, line=COUNT, reason=TEXT, text=TEXT)

@@ -10,9 +10,17 @@ import pandas as pd
 from relocate import geodesy
 from relocate.catalog import schemas, sightings
 from relocate.catalog.recovery import places_of
-from relocate.catalog.stations import match_stations, names_of, stations_for
+from relocate.catalog.stations import (
+    SAME_SENSOR_KM,
+    locations_of,
+    match_stations,
+    names_of,
+    sensor_positions_km,
+    stations_for,
+)
 
 CONTRADICTED = "contradicted by the bulletin"
+UNSURE_SENSOR = "several sensors"
 REPLACED = "another station is listed under this code"
 
 #: `offset_km` is how far the bulletin puts a contradicted station from the coordinates in use, which are from `file`.
@@ -55,6 +63,22 @@ def displacements(stations: pd.DataFrame, stated: pd.DataFrame) -> pd.Series:
     return apart_km[apart_km > sightings.AGREEMENT_DEG * geodesy.KM_PER_DEGREE].groupby(level=0).max()
 
 
+def _could_mean_another(picks: pd.DataFrame, stations: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
+    """Which picks name none of their station's sensors, although those lie far apart. `rows` are their matches."""
+    listed, unsure = locations_of(stations), np.zeros(len(picks), bool)
+    if not listed.any():
+        return unsure
+    positions_km, named = sensor_positions_km(stations), locations_of(picks)
+    guessed = (rows >= 0) & ((named != listed[rows]) | (named == ""))
+    for row in np.unique(rows[guessed]):
+        own = stations.iloc[row]
+        others = (stations.station == own.station) & (stations.file == own.file) & (listed != listed[row])
+        others &= ~(stations.start >= own.end) & ~(stations.end <= own.start)
+        if np.linalg.norm(positions_km[others] - positions_km[row], axis=1).max(initial=0) > SAME_SENSOR_KM:
+            unsure |= guessed & (rows == row)
+    return unsure
+
+
 def station_problems(
     stations: pd.DataFrame, partitions: Iterable[pd.DataFrame], offsets_km: pd.Series, refuted: pd.DataFrame
 ) -> pd.DataFrame:
@@ -69,7 +93,8 @@ def station_problems(
         rows, reasons = match_stations(picks, near)
         n_picks += np.bincount(near.row.to_numpy()[rows[rows >= 0]], minlength=len(stations))
         lost = picks.loc[rows < 0, ["station", "network"]].assign(problem=reasons[rows < 0])
-        unmatched.append(lost.value_counts(dropna=False))
+        unsure = picks.loc[_could_mean_another(picks, near, rows), ["station", "network"]].assign(problem=UNSURE_SENSOR)
+        unmatched += [table.value_counts(dropna=False) for table in (lost, unsure)]
     counts = pd.concat(unmatched).rename("n_picks").reset_index()
     counts = counts.groupby(["station", "network", "problem"], dropna=False, as_index=False).sum()
     rows = offsets_km.index.to_numpy(int)

@@ -10,13 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from relocate.geodesy import Array, separation_km, unit_vectors
+from relocate.geodesy import RADIUS_KM, Array, separation_km, unit_vectors
 
 UNKNOWN_STATION = "unknown station"
 OUTSIDE_EPOCHS = "no station coordinates for this date"
 AMBIGUOUS_STATION = "ambiguous station code"
 #: Entries for one code that lie this close are the same site.
 SAME_SITE_KM = 1.0
+#: Sensors or epochs of one station that lie farther apart have corrections of their own, under names with this mark.
+SAME_SENSOR_KM, SITE_MARK = 0.05, "@"
 
 #: `NC.CCO`, perhaps with a location and a channel after it.
 _PREFIXED = r"^(?P<network>[A-Za-z0-9]{1,2})\.(?P<code>[^.]{2,})(?:\..*)?$"
@@ -37,6 +39,19 @@ def names_of(table: pd.DataFrame) -> pd.DataFrame:
     return pa.table({"station": written, "code": code, "network": network}).to_pandas()
 
 
+def locations_of(table: pd.DataFrame) -> Array:
+    """Each row's location code, blank if it has none."""
+    if "location" not in table or not table.location.count():
+        return np.full(len(table), "", object)
+    return table.location.astype("str").fillna("").str.strip("- ").to_numpy(object)
+
+
+def sensor_positions_km(stations: pd.DataFrame) -> Array:
+    heights = stations.reindex(columns=["elevation_m", "depth_m"]).astype(float).fillna(0).to_numpy()
+    radius_km = RADIUS_KM + (heights[:, :1] - heights[:, 1:]) / 1000
+    return np.asarray(unit_vectors(stations.latitude, stations.longitude) * radius_km)
+
+
 def _parted(written: pa.Array) -> tuple[pa.Array, pa.Array]:
     """The codes, and the networks that they are prefixed with."""
     dotted = written
@@ -52,15 +67,18 @@ def _parted(written: pa.Array) -> tuple[pa.Array, pa.Array]:
 def match_stations(picks: pd.DataFrame, stations: pd.DataFrame) -> tuple[NDArray[np.int64], NDArray[np.object_]]:
     """For each pick, the position in `stations` of its coordinates and an empty text, or -1 and the reason for none.
 
-    `picks` needs `station`, `network` and `time`. Of the entries with the pick's code and date, the one whose network
-    fits best wins, then the one from the earliest file, then the one that starts last. If another is as good and
-    lies elsewhere, the code is ambiguous.
+    `picks` needs `station`, `network` and `time`, and may have `location`. Of the entries with the pick's code and
+    date, the one whose network fits best wins, then the one from the earliest file, then that of the pick's sensor,
+    then the one that starts last. If another is as good and lies elsewhere, the code is ambiguous.
     """
     (codes, _), (networks, network_names) = (pd.factorize(picks[name]) for name in ("station", "network"))
-    _, first_pick, name = np.unique(
-        codes * (len(network_names) + 1) + networks + 1, return_index=True, return_inverse=True
-    )
-    offers = _offers(names_of(picks[["station", "network"]].iloc[first_pick]), stations)
+    keys, sensor = codes * (len(network_names) + 1) + networks + 1, None
+    if "location" in picks and locations_of(stations).any():
+        sensor, sensors = pd.factorize(locations_of(picks))
+        keys = keys * len(sensors) + sensor
+    _, first_pick, name = np.unique(keys, return_index=True, return_inverse=True)
+    names = names_of(picks[["station", "network"]].iloc[first_pick])
+    offers = _offers(names, np.full(len(names), "") if sensor is None else sensors[sensor[first_pick]], stations)
     counts = np.bincount(offers["name"], minlength=len(first_pick))
     pick, offer = _spread(counts, name)
 
@@ -86,7 +104,7 @@ def _spread(counts: Array, groups: Array) -> tuple[Array, Array]:
     return item, np.arange(len(item)) + np.repeat(np.cumsum(counts)[groups] - np.cumsum(sizes), sizes)
 
 
-def _offers(names: pd.DataFrame, stations: pd.DataFrame) -> dict[str, Array]:
+def _offers(names: pd.DataFrame, locations: Array, stations: pd.DataFrame) -> dict[str, Array]:
     """For each `name`, by its position, the `row` of every entry that it could mean, the best first."""
     both = pd.concat([names, names_of(stations)])
     written, code, network = (pd.factorize(both[column])[0] for column in ("station", "code", "network"))
@@ -105,11 +123,13 @@ def _offers(names: pd.DataFrame, stations: pd.DataFrame) -> dict[str, Array]:
     )
     precedence = _file_numbers(stations)[row]
     lateness = ~stations.start.to_numpy("datetime64[us]").astype(np.int64)[row]
-    order = np.lexsort((lateness, precedence, fit, name))
+    listed = locations_of(stations)[row]
+    sensor = np.select([listed == locations[name], listed == ""], [0, 1], 2)
+    order = np.lexsort((lateness, sensor, precedence, fit, name))
     # Once a network's own entry is known, another's is a different station, on whatever date.
     order = order[((fit < _OTHER_NETWORK) | ~np.isin(name, name[fit <= _SAME_NETWORK]))[order]]
     offers = {"name": name, "row": row, "fit": fit, "precedence": precedence, "lateness": lateness}
-    offers |= {"network": network[entry], "station": written[entry]}
+    offers |= {"sensor": sensor, "network": network[entry], "station": written[entry]}
     return {column: values[order] for column, values in offers.items()}
 
 
@@ -123,14 +143,19 @@ def _are_rivals(offers: dict[str, Array], winner: Array, other: Array, stations:
     def same(name: str) -> Array:
         return np.asarray(offers[name][winner] == offers[name][other])
 
-    rivals = same("fit") & same("precedence") & (same("lateness") | ~same("network") | ~same("station"))
+    rivals = (
+        same("fit") & same("precedence") & same("sensor") & (same("lateness") | ~same("network") | ~same("station"))
+    )
     places = unit_vectors(stations.latitude, stations.longitude)[offers["row"]]
     rivals[rivals] = separation_km(places[winner[rivals]], places[other[rivals]]) > SAME_SITE_KM
     return rivals
 
 
 def site_names(stations: pd.DataFrame) -> pd.Series:
-    """What corrections are filed under: the code, prefixed by its network where networks use it in different places."""
+    """What corrections are filed under: the code, prefixed by its network where networks use it in different places.
+
+    A station's later sites and its other sensors are numbered, as `ABC@2`.
+    """
     if stations.station.is_unique:
         return stations.station.astype("str")
     names = names_of(stations)
@@ -139,7 +164,25 @@ def site_names(stations: pd.DataFrame) -> pd.Series:
     shared = names.groupby("station").network.transform("nunique") > 1
     shared &= apart_km.groupby(names.station).transform("max") > SAME_SITE_KM
     sites = names.station.mask(shared & (names.network != ""), names.network + "." + names.station)
-    return sites.set_axis(stations.index)
+    return _with_site_numbers(sites, stations).set_axis(stations.index)
+
+
+def _with_site_numbers(sites: pd.Series, stations: pd.DataFrame) -> pd.Series:
+    """Only the first file that has a station counts. Its places are numbered in order of time."""
+    positions_km, numbered = sensor_positions_km(stations), sites.to_numpy(object, copy=True)
+    files, starts = _file_numbers(stations), stations.start.to_numpy("datetime64[us]").astype(np.int64)
+    apart_km = np.linalg.norm(positions_km - pd.DataFrame(positions_km).groupby(sites).transform("first"), axis=1)
+    spread = pd.Series(apart_km).groupby(sites).transform("max") > SAME_SENSOR_KM
+    for site, rows in sites[spread].groupby(sites).groups.items():
+        rows = rows[files[rows] == files[rows].min()].to_numpy()
+        places: list[Array] = []
+        for row in rows[np.argsort(starts[rows], kind="stable")]:
+            near = [np.linalg.norm(positions_km[row] - place) <= SAME_SENSOR_KM for place in places]
+            if not any(near):
+                places.append(positions_km[row])
+            if number := [*near, True].index(True):
+                numbered[row] = f"{site}{SITE_MARK}{number + 1}"
+    return pd.Series(numbered, dtype="str")
 
 
 def stations_for(codes: Iterable[str], stations: pd.DataFrame) -> pd.DataFrame:

@@ -21,6 +21,7 @@ Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder o
 _OPTIONS: list[tuple[str, str, Any, str, str]] = [
     ("--stations", "stations", list[Path], "FILE", "Station coordinates; repeatable."),
     ("--model", "model", str, "NAME|FILE", "ak135 (the default), iasp91, a 1-D or 3-D model, or DIR/earth."),
+    ("--topography", "topography", Path, "FILE", "The ground and the sea floor: a table, NetCDF or GeoTIFF."),
     ("--methods", "methods", str, "LIST", "Of single,master,jhd,dd. The default is single,master,jhd."),
     ("--reference", "reference", Path, "FILE", "Ground truth to score against. It never influences a location."),
     ("--calibrate", "calibrate", Path, "FILE", "Ground truth to tie clusters to; left out of the scores."),

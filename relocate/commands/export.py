@@ -21,7 +21,7 @@ from relocate.catalog.store import Store, read_part
 from relocate.config import ExportSelection, Settings
 from relocate.errors import RelocateError
 from relocate.files import atomic
-from relocate.formats.write import hypodd, isf, nonlinloc, quakeml, tables, velest
+from relocate.formats.write import hypodd, isf, nonlinloc, quakeml, tables, velest, volumes
 from relocate.formats.write.batch import Batch, Losses, records
 from relocate.formats.write.sites import Sites
 from relocate.running.runner import stored_settings
@@ -64,6 +64,9 @@ WRITERS = {
 }
 #: The formats that hold no events, and the tables that they are written from.
 OF_THE_EARTH = {"corrections": "jhd/station_terms", "model": "earth/layers", "delays": "earth/delays"}
+VOLUMES = {"netcdf": volumes.write_netcdf, "nonlinloc-grid": volumes.write_nonlinloc}
+OF_THE_EARTH |= dict.fromkeys(VOLUMES, "earth/nodes")
+_VOLUME_SUFFIXES = {".nc": "netcdf", ".hdr": "nonlinloc-grid"}
 
 
 def available_method(store: Store, method: str | None) -> str:
@@ -79,7 +82,7 @@ def available_method(store: Store, method: str | None) -> str:
 
 
 def _of_the_earth(store: Store, name: str, losses: Losses) -> pd.DataFrame:
-    """Station corrections; or the 1-D model, or its delays, of the region with the most events."""
+    """Station corrections; or the velocities or delays of the region with the most events."""
     if name.startswith("jhd"):
         available_method(store, "jhd")
         return store.read(name)
@@ -102,17 +105,23 @@ def export(
 ) -> list[str]:
     """Returns what the format could not hold."""
     format = format or next((name for name, writer in WRITERS.items() if path.suffix.lower() in writer.suffixes), None)
+    format = format or _VOLUME_SUFFIXES.get(path.suffix.lower())
     if format not in (*WRITERS, *OF_THE_EARTH):
         raise RelocateError(f"{path}: name a format, of {', '.join([*WRITERS, *OF_THE_EARTH])}")
-    if path.exists() and (path.is_dir() or not force):
-        raise RelocateError(f"{path}: already exists" + ("" if path.is_dir() else ". --force replaces it"))
+    for target in volumes.nonlinloc_files(path) if format == "nonlinloc-grid" else [path]:
+        if target.exists() and (target.is_dir() or not force):
+            raise RelocateError(f"{target}: already exists" + ("" if target.is_dir() else ". --force replaces it"))
     losses: Losses = Counter()
     station_file = WRITERS[format].stations if format in WRITERS else None
     sites = Sites(station_file.code_length if station_file else 0, losses)
     if format in OF_THE_EARTH:
         if select:
             raise RelocateError(f"--select chooses events, and the format {format} holds none")
-        texts: Iterable[str] = [tables.csv_text(_of_the_earth(store, OF_THE_EARTH[format], losses))]
+        table = _of_the_earth(store, OF_THE_EARTH[format], losses)
+        if format in VOLUMES:
+            VOLUMES[format](table, path)
+            return [f"{number} {loss}" for loss, number in losses.items() if number]
+        texts: Iterable[str] = [tables.csv_text(table)]
     else:
         writer = WRITERS[format]
         batches = _batches(store, available_method(store, method), writer.needs_picks)

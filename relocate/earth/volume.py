@@ -42,9 +42,11 @@ def field_of(nodes: pd.DataFrame) -> Field:
     points = np.stack(np.meshgrid(axis, axis, indexing="ij"), axis=-1)
 
     logs = np.log(nodes[["vp_km_s", "vs_km_s"]].to_numpy())
-    slices = np.array(
-        [_resampled(places[own], logs[own], points) for own in nodes.depth_km.to_numpy() == depths[:, None]]
-    )
+    levels = [np.flatnonzero(nodes.depth_km.to_numpy() == depth) for depth in depths]
+    if all(np.array_equal(places[own], places[levels[0]]) for own in levels):  # one triangulation serves them all
+        slices = np.moveaxis(_resampled(places[levels[0]], logs[np.transpose(levels)], points), 2, 0)
+    else:
+        slices = np.array([_resampled(places[own], logs[own], points) for own in levels])
     mean = nodes.groupby("depth_km")[["vp_km_s", "vs_km_s"]].mean().to_numpy()
     profile = np.array([1 / np.interp(box.profile_km, depths, wave) for wave in mean.T])
     between = np.array([np.interp(box.depth_km(np.arange(LEVELS + 1)), depths, unit) for unit in np.eye(len(depths))])

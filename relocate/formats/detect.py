@@ -8,9 +8,11 @@ from typing import NamedTuple
 from relocate.errors import RelocateError
 from relocate.formats.bulletins import (
     comcat,
+    css,
     event_lists,
     gse,
     hypo71,
+    hypo71_summary,
     hypodd,
     hypoinverse,
     isc_csv,
@@ -18,6 +20,7 @@ from relocate.formats.bulletins import (
     mnf,
     nonlinloc,
     nordic,
+    pal,
     quakeml,
     seiscomp,
     table,
@@ -27,7 +30,7 @@ from relocate.formats.misplaced import what_it_is
 from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.chunk import Chunk
 from relocate.formats.plumbing.source import Source
-from relocate.formats.stations import fdsn, mloc, registry, seisan, stationxml
+from relocate.formats.stations import associators, fdsn, mloc, registry, seisan, stationxml
 from relocate.formats.stations import hypodd as hypodd_stations
 from relocate.formats.stations import hypoinverse as hypoinverse_stations
 from relocate.formats.stations import nonlinloc as nonlinloc_stations
@@ -45,6 +48,8 @@ class Format(NamedTuple):
     places_stations: bool = True
     #: Whether one file may give the same id to different events that are only seconds apart.
     ids_repeat: bool = False
+    #: False for a file that only serves the reading of another.
+    holds_rows: bool = True
 
 
 _TABLES = (
@@ -61,12 +66,18 @@ FORMATS = (
     Format("SeisComP XML", seiscomp.recognise, seiscomp.read),
     Format("SeisComP inventory", seiscomp_stations.recognise, seiscomp_stations.read, holds_events=False),
     Format("MNF", mnf.recognise, mnf.read),
+    Format("CSS3.0 origins", css.ORIGIN.recognise, css.read_origins),
+    Format("CSS3.0 arrivals", css.ARRIVAL.recognise, css.read_arrivals),
+    *(Format("CSS3.0 links", own.recognise, css.read_links, holds_rows=False) for own in (css.ASSOC, css.EVENT)),
+    Format("CSS3.0 sites", css.SITE.recognise, css.read_sites, holds_events=False),
+    Format("PAL phases", pal.recognise, pal.read, ids_repeat=True),
     Format("ISC arrivals", isc_csv.recognise, isc_csv.read),
     Format("GSE2.0", gse.recognise, gse.read, places_stations=False),
     Format("ISF/IMS1.0", isf.recognise, isf.read),
     Format("Nordic", nordic.recognise, nordic.read, ids_repeat=True),
     Format("NonLinLoc", nonlinloc.recognise, nonlinloc.read),
     Format("hypoDD phases", hypodd.recognise, hypodd.read),
+    Format("HYPO71 summaries", hypo71_summary.recognise, hypo71_summary.read, ids_repeat=True),
     Format("VELEST phases", velest.recognise, velest.read, ids_repeat=True),
     Format("Hypoinverse Y2000 archive", hypoinverse.Y2000.recognise, hypoinverse.Y2000.read, ids_repeat=True),
     Format("Hypoinverse archive", hypoinverse.OLD.recognise, hypoinverse.OLD.read, ids_repeat=True),
@@ -76,6 +87,7 @@ FORMATS = (
     Format("ComCat phases", comcat.recognise, comcat.read),
     Format("FDSN text", fdsn.recognise_text, fdsn.read_text, holds_events=False),
     *(format._replace(name=f"CSV {format.name}") for format in _TABLES),
+    *(Format(layout.name, layout.recognise, layout.read, holds_events=False) for layout in associators.LAYOUTS),
     Format("ISC station registry", registry.recognise, registry.read, holds_events=False),
     Format("mloc stations", mloc.recognise, mloc.read, holds_events=False),
     Format("VELEST stations", velest_stations.recognise, velest_stations.read, holds_events=False),

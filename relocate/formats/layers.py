@@ -9,7 +9,7 @@ import pandas as pd
 
 from relocate.config import Settings
 from relocate.errors import RelocateError
-from relocate.formats.models import bare, hypoinverse, nonlinloc, seisan, table, velest, volume
+from relocate.formats.models import bare, hypodd, hypoinverse, nonlinloc, seisan, table, velest, volume
 from relocate.formats.models.profile import Model, layers_of
 from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.archives import sources
@@ -21,6 +21,7 @@ TAUP_SUFFIXES = (".npz", ".nd", ".tvel")
 MODELS = {
     "a table": table,
     "NonLinLoc": nonlinloc,
+    "hypoDD": hypodd,
     "SEISAN": seisan,
     "VELEST": velest,
     "rows of depth, Vp and Vs": bare,
@@ -37,7 +38,7 @@ def read_layers(path: Path, settings: Settings | None = None, quiet: bool = Fals
     settings = settings or Settings()
     options, spelling = settings.traveltime, Spelling.of(settings, quiet)
     if volume.is_volume(path, Spelling.of(settings, quiet=True)):
-        return volume.mean_layers(volume.read_volume(path, spelling))
+        return volume.mean_layers(volume.read_volume(path, spelling, options))
     source, (p, s) = _read(path, spelling, options.nodes)
     if options.s_model:
         given = _read(options.s_model, spelling, options.nodes)[1]

@@ -8,7 +8,7 @@ from relocate.formats import layers
 from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.source import Source
 
-_CARTESIAN = "Cartesian coordinates, and no map projection is known. Give latitude and longitude"
+_CARTESIAN = "Cartesian coordinates, and no map projection is known. Set ingest.crs or ingest.anchor"
 #: Patterns in the first lines, and what they show.
 _SIGNATURES = {
     r"\A\s*#\s*\d+\s+\d+(\s+[-\d.]+)?\s*\n\s*\w+\s+[-\d.]+\s": "holds differential times. Give it as --differential",
@@ -25,9 +25,9 @@ _SIGNATURES = {
 
 def what_it_is(source: Source) -> str | None:
     """The end of a sentence that starts with "it"."""
-    for axes in (("x_km", "y_km"), ("easting_m", "northing_m"), ("east_km", "north_km"), ("utm_x_m", "utm_y_m")):
+    for axes in (("x_km", "y_km"), ("x_m", "y_m"), ("easting", "northing")):
         if (header := delimited.find_header(source, axes)) and not header.has("latitude", "longitude"):
-            return f"has {_CARTESIAN}"
+            return f"has {_CARTESIAN}, and name the columns with their units, as x_m and y_m"
     header = delimited.find_header(source, ("phase", "time"))
     if header and [header.names[place] for place in header.places("event_id")] in ([], ["id"]) and header.has("score"):
         return "holds picks that are not associated with events. Run an associator first"

@@ -12,7 +12,7 @@ import numpy as np
 
 from relocate.compiled import Array, inner, lean, scalar
 from relocate.locate.algebra import copied, inverse, moved, offset_km, solve
-from relocate.locate.descent import add_priors, depth_cost, shallowest_km
+from relocate.locate.descent import add_priors, depth_cost, highest_ground_km, shallowest_km
 from relocate.locate.noise import Noise, normal_equations
 from relocate.locate.problem import DOWN, EAST, NORTH, ORIGIN, Hypocentre, Problem
 from relocate.locate.residuals import evaluate
@@ -33,7 +33,7 @@ def _profile(
     problem: Problem, rows: Array, noise: Noise, peak: Hypocentre, data: Array, prior_km: float, scale: float
 ) -> Array:
     """Offsets from the peak and their density, in order of depth. `scale` multiplies the data's variances."""
-    options, top_km = problem.options, shallowest_km(problem.options, rows)
+    options, top_km = problem.options, highest_ground_km(problem.options, rows)
     normal = copied(data, 1 / scale)
     add_priors(normal, options, prior_km, peak.depth_km)
     linear = inverse(normal, options.hold_depth)
@@ -107,17 +107,19 @@ def posterior_depth(
     """The hypocentre at the median depth. `spread` receives how the hypocentre moves with one standard error of depth.
 
     `data` are the normal equations at the peak. That standard error is the one of a normal distribution which holds
-    90% within the same distance of the median.
+    90% within the same distance of the median. The median lies in the ground, but the error allows for a ground that is
+    higher than it was guessed to be.
     """
+    ground = min(shallowest_km(problem.options, rows) - peak.depth_km, 0.0)
     profile = _profile(problem, rows, noise, peak, data, prior_km, scale)
     top, bottom = profile[0, DOWN], profile[-1, DOWN]
     total = _mass_above(profile, bottom)
     if not total > 0:
         return peak
-    low, high = top, bottom
+    low, high, middle = max(top, ground), bottom, (_mass_above(profile, ground) + total) / 2
     for _ in range(20):
         median = (low + high) / 2
-        low, high = (median, high) if _mass_above(profile, median) < total / 2 else (low, median)
+        low, high = (median, high) if _mass_above(profile, median) < middle else (low, median)
     low, high = 0.0, bottom - top
     for _ in range(14):
         reach = (low + high) / 2

@@ -13,6 +13,7 @@ from relocate.locate.algebra import moved, solve
 from relocate.locate.noise import Noise, normal_equations, shared_residuals
 from relocate.locate.problem import DIFFERENCE, DOWN, EAST, NORTH, ORIGIN, Hypocentre, Options, Problem
 from relocate.locate.residuals import evaluate
+from relocate.locate.scale import ORDINARY_KM
 
 #: Every epicentre is known this well, which keeps the equations solvable whatever the network.
 _ANYWHERE_KM = 1e4
@@ -20,24 +21,54 @@ _ANYWHERE_KM = 1e4
 _CONVERGED = 4e-4
 #: Stations tell the height of the ground out to about this distance. Farther from all, it is taken to be at sea level.
 _GROUND_KNOWN_KM = 30.0
+#: The slope of a mountain; and the range of a surface network's heights at most, over its radius.
+_SLOPE, _STEEPEST = 0.3, 1.0
+
+
+@lean
+def _stations_ground(rows: Array) -> tuple[float, float]:
+    """The height that the nearest stations suggest (Shepard's weights), and the distance to the nearest."""
+    height, total, nearest = 0.0, 1e-300, math.inf
+    for index in range(len(rows)):
+        row = rows[index]
+        if index == 0 or row["station"] != rows[index - 1]["station"]:
+            weight = 1 / ((row["distance_km"] / row["scale"]) ** 2 + 1e-4) ** 2
+            height, total = height + weight * row["elevation_km"], total + weight
+            nearest = min(nearest, row["distance_km"])
+    return max(height / total, 0.0), nearest
 
 
 @lean
 def shallowest_km(options: Options, rows: Array) -> float:
     """The least depth allowed where the rows were last evaluated: the setting, or else that of the ground.
 
-    The ground follows the heights of the nearest stations (Shepard's weights), and is never taken below sea level.
+    A ground that is not known follows the nearest stations, and is never taken below sea level. Sensors that lie
+    above one another are underground, and the ground is then well above them all.
     """
     if not math.isnan(options.min_depth_km):
         return options.min_depth_km
-    height, total, nearest = 0.0, 1e-300, math.inf
-    for index in range(len(rows)):
-        row = rows[index]
-        if index == 0 or row["station"] != rows[index - 1]["station"]:
-            weight = 1 / (row["distance_km"] ** 2 + 1e-4) ** 2
-            height, total = height + weight * row["elevation_km"], total + weight
-            nearest = min(nearest, row["distance_km"])
-    return -max(height / total, 0.0) / (1 + (nearest / _GROUND_KNOWN_KM) ** 4)
+    if len(rows) == 0:
+        return 0.0
+    if rows[0]["on_known_ground"]:
+        return rows[0]["ground_km"] * 1.0
+    height, nearest = _stations_ground(rows)
+    highest, lowest = -math.inf, math.inf
+    if rows[0]["scale"] < 1:
+        for index in range(len(rows)):
+            highest, lowest = max(highest, rows[index]["elevation_km"]), min(lowest, rows[index]["elevation_km"])
+        if highest - lowest > _STEEPEST * ORDINARY_KM * rows[0]["scale"]:  # no surface is so steep
+            return min(-highest - (highest - lowest), 0.0)
+    return -height / (1 + (nearest / _GROUND_KNOWN_KM) ** 4)
+
+
+@lean
+def highest_ground_km(options: Options, rows: Array) -> float:
+    """The least depth that the ground could have. Among high stations, a summit may rise well above them all."""
+    guess_km = shallowest_km(options, rows)
+    if not math.isnan(options.min_depth_km) or rows[0]["on_known_ground"]:
+        return guess_km
+    height, nearest = _stations_ground(rows)
+    return min(-height - min(_SLOPE * nearest, height), guess_km)
 
 
 @scalar

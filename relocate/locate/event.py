@@ -10,7 +10,7 @@ import numpy as np
 from relocate.compiled import Array, inner, kernel, scalar
 from relocate.locate.algebra import copied, inverse, offset_km, read_hypocentre, solve
 from relocate.locate.depth import is_depth_resolved, posterior_depth
-from relocate.locate.descent import add_curvature, add_priors, descend, prior_width_km, shallowest_km
+from relocate.locate.descent import add_curvature, add_priors, descend, highest_ground_km, prior_width_km, shallowest_km
 from relocate.locate.noise import (
     MAX_MODES,
     ROUGH_MODES,
@@ -26,6 +26,7 @@ from relocate.locate.noise import (
 )
 from relocate.locate.problem import DOWN, OUTLIER, UNWEIGHTED, USED, Hypocentre, Options, Problem
 from relocate.locate.residuals import evaluate, identify
+from relocate.locate.scale import scaled_depth_km, scaled_options
 from relocate.locate.start import find_start
 
 SOLUTION = np.dtype(
@@ -173,7 +174,7 @@ def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_p
     if options.second_order:
         add_curvature(curvature, rows, noise)
     east, north = offset_km(start, rival)
-    apart = east, north, 0.0, rival.time_s - start.time_s
+    apart = east, north, (rival.depth_km - start.depth_km) * (rows[0]["scale"] < 1), rival.time_s - start.time_s
     covariance, resolution, solution["variance_factor"] = solution["covariance"], solution["resolution"], factor * scale
     for i in range(4):
         solution["hypocentre"][i], solution["rival"][i] = source[i], apart[i]
@@ -205,7 +206,10 @@ def locate_events(
     for event in range(len(solutions)):
         if wanted[event]:
             own = rows[offsets[event] : offsets[event + 1]]
-            priors_km[event] = _locate(problem, own, guesses[event], priors_km[event], at_peak, solutions[event])
+            usual_km = scaled_depth_km(own, problem.options.usual_depth_km)
+            options = scaled_options(problem.options, own[0]["scale"] * 1.0, usual_km)
+            sized = Problem(problem.model, options, problem.corrections)
+            priors_km[event] = _locate(sized, own, guesses[event], priors_km[event], at_peak, solutions[event])
 
 
 def linearise(
@@ -231,6 +235,14 @@ def find_ground(options: Options, rows: Array, offsets: Array, depths_km: Array)
     """Fill `depths_km` with the least depth allowed for each event, where its rows were last evaluated."""
     for event in range(len(depths_km)):
         depths_km[event] = shallowest_km(options, rows[offsets[event] : offsets[event + 1]])
+
+
+@kernel
+def find_ground_doubt(options: Options, rows: Array, offsets: Array, doubts_km: Array) -> None:
+    """Fill `doubts_km` with how much higher each event's ground could be."""
+    for event in range(len(doubts_km)):
+        if len(own := rows[offsets[event] : offsets[event + 1]]):
+            doubts_km[event] = shallowest_km(options, own) - highest_ground_km(options, own)
 
 
 @kernel

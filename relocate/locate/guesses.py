@@ -171,6 +171,11 @@ def construct(model: EarthModel, readings: Readings) -> Constructions:
     near = near[np.unique(sighted[near], return_index=True)[1]]
     by_one_station[sighted[near]] = geodesy.unproject(vectors[near], heading[near] * ranges_km[at[near], None])
 
-    flat = [geodesy.unproject(hubs, offsets) for offsets in (np.full((count, 2), 0.5), by_chords, by_plane_wave)]
+    scales = np.ones(count)
+    scales[readings.row_event] = rows["scale"]
+    flat = [
+        geodesy.unproject(hubs, offsets)
+        for offsets in (np.full((count, 2), 0.5) * scales[:, None], by_chords, by_plane_wave)
+    ]
     epicentres = np.stack([*flat, by_one_station, cross_azimuths(sighted, vectors, azimuths, count)], axis=1)
     return Constructions(epicentres, chosen[known], distance[known], slowness)

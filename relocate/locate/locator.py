@@ -19,6 +19,7 @@ from relocate.locate.guesses import construct
 from relocate.locate.problem import (
     BACKAZIMUTH,
     DEFAULT_DEPTH_KM,
+    DOWN,
     SLOWNESS,
     USED,
     Corrections,
@@ -71,12 +72,16 @@ def locate(
     return Strays(starts, picks, stations, model, settings).set_aside(locations, from_picks)
 
 
-def depth_priors(starts: pd.DataFrame, model: EarthModel, settings: Settings) -> Array:
+def depth_priors(readings: Readings, starts: pd.DataFrame, model: EarthModel, settings: Settings) -> Array:
     depth = settings.depth
     if depth.fixed_km is not None:
         return np.full(len(starts), float(depth.fixed_km))
     reported = starts.depth_km.to_numpy(float)
     priors = np.where(reported > TRUSTED_DEPTH_KM, reported, DEFAULT_DEPTH_KM)
+    small = np.flatnonzero(readings.rows["scale"] < 1)
+    event, rows = readings.row_event[small], readings.rows[small]
+    height_km = np.bincount(event, rows["elevation_km"])[event] / np.bincount(event)[event]
+    priors[event] = rows["scale"] * DEFAULT_DEPTH_KM - (1 - rows["scale"]) * height_km  # as `scaled_depth_km`
     priors = priors if depth.prior_km is None else np.full(len(starts), float(depth.prior_km))
     return np.clip(priors, depth.min_km, model.max_depth_km)
 
@@ -92,7 +97,7 @@ def solve(
     """Locate the events with the solver of the settings. The rows are left evaluated at the solutions."""
     options = options_of(settings) if priors_km is None else options_of(settings)._replace(usual_depth_km=np.nan)
     problem = Problem(model, options, corrections or no_corrections())
-    priors_km = floats(depth_priors(starts, model, settings) if priors_km is None else priors_km)
+    priors_km = floats(depth_priors(readings, starts, model, settings) if priors_km is None else priors_km)
     given = geodesy.unit_vectors(starts.latitude, starts.longitude)[:, None]
     guesses = floats(angles_of(np.concatenate([given, construct(model, readings).epicentres], axis=1)))
     status = _shortage(readings, ~readings.rows["held_back"])
@@ -157,6 +162,7 @@ def _span_rivals(solutions: Array) -> None:
     covariance, apart = solutions["covariance"], solutions["rival"]
     ee, en, nn, east, north = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1], apart[:, 0], apart[:, 1]
     solutions["ambiguous"] = nn * east**2 - 2 * en * east * north + ee * north**2 > _SEPARATE * (ee * nn - en**2)
+    solutions["ambiguous"] |= (apart[:, DOWN] ** 2 > _SEPARATE * covariance[:, DOWN, DOWN]) & (apart[:, DOWN] != 0)
     covariance += solutions["ambiguous"][:, None, None] * apart[:, :, None] * apart[:, None] / 3
 
 

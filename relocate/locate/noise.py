@@ -79,7 +79,7 @@ def shared_modes(rows: Array, limit: int) -> Array:
     for index in range(count):
         row = rows[index]
         row["shared"], row["leftover"] = row["kind"] == TIME and row["phase"] >= 0 and row["model_error"] > 0, 0.0
-        point = path_coordinates(row["distance_km"], row["sin_azimuth"], row["cos_azimuth"])
+        point = path_coordinates(row["distance_km"] / row["scale"], row["sin_azimuth"], row["cos_azimuth"])
         x[index], y[index], z[index], fading[index] = point
         if row["shared"]:
             size[index] = math.sqrt(1 - UNSHARED) * row["model_error"]

@@ -35,6 +35,9 @@ ROW = np.dtype(
         ("p_delay_s", "f4"),
         ("s_delay_s", "f4"),
         ("stated_error", "f4"),  # NaN if the reading states none
+        ("scale", "f4"),  # of its event's network: see `scale.py`
+        ("ground_km", "f4"),  # the depth of the ground at its event's epicentre, if `on_known_ground`
+        ("on_known_ground", "?"),
         ("trust", "f4"),  # divides the reading error
         ("station", "i4"),  # rows of one station are adjacent
         ("partner", "i4"),  # how many rows back

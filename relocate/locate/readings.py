@@ -14,6 +14,7 @@ from relocate.compiled import Array
 from relocate.config import Data
 from relocate.geodesy import unit_vectors
 from relocate.locate.problem import BACKAZIMUTH, DIFFERENCE, ROW, SLOWNESS, TIME
+from relocate.locate.scale import network_scales
 from relocate.sorting import lexsort
 
 #: Reports of one kind of wave at one station, this close in time, are of the same onset.
@@ -23,7 +24,7 @@ GROSS_ERROR_S = 3600.0
 DUPLICATE_REASON, STRAY_REASON = "duplicate", "another earthquake"
 #: The columns of the picks that locating reads. Only edited picks have `excluded`.
 PICK_COLUMNS = (
-    *("event_id", "pick_index", "station", "network", "phase", "time", "time_error_s", "weight", "flagged"),
+    *("event_id", "pick_index", "station", "network", "location", "phase", "time", "time_error_s", "weight", "flagged"),
     *("backazimuth_deg", "backazimuth_error_deg", "slowness_s_deg", "slowness_error_s_deg", "excluded"),
 )
 #: Where a quarter of an event's picks are whole seconds, those were read from paper: the errors of P and of the rest.
@@ -73,9 +74,9 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
     """`picks` and `stations` follow the catalog's schemas, and every pick belongs to one of `event_ids`.
 
     A column `stray` may mark the picks of another earthquake, and a column `held_back` may give the reason why a pick
-    must have no weight. Nor has a direction whose error is infinite. A column `delay_s` adds to the predictions.
-    Events are taken in batches, so that a large
-    cluster needs little more memory than its rows.
+    must have no weight. Nor has a direction whose error is infinite. A column `delay_s` adds to the predictions,
+    and `ground_km` is the depth of the ground at the event. Events are taken in batches, so that a large cluster
+    needs little more memory than its rows.
     """
     codes, ids = pd.factorize(picks.event_id)
     event = event_ids.get_indexer(ids)[codes]
@@ -98,6 +99,7 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
         epochs[event[chosen]], station[chosen], reason[chosen] = part.epoch, part.station, part.reason
     rows, row_pick = rows[:count], row_pick[:count]
     offsets = np.searchsorted(event[row_pick], np.arange(len(event_ids) + 1))
+    rows["scale"] = network_scales(rows, event[row_pick], len(event_ids))[event[row_pick]]
     return Readings(event_ids, picks, rows, offsets, epochs, sites, row_pick, vectors, event, station, pick_row, reason)
 
 
@@ -208,6 +210,9 @@ class _Batch:
         if "delay_s" in picks:
             for name in ("p_delay_s", "s_delay_s"):
                 rows[name] += picks.delay_s.to_numpy()[pick]
+        if "ground_km" in picks:
+            rows["ground_km"] = picks.ground_km.to_numpy()[pick]
+            rows["on_known_ground"] = np.isfinite(rows["ground_km"])
         weight = np.nan_to_num(np.abs(picks.weight.to_numpy()[pick]), nan=1)
         rows["trust"] = np.sqrt(weight) * np.where(self.unnamed[pick], 0.5, 1)
 

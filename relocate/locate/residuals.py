@@ -160,16 +160,17 @@ def _expectation(
     problem: Problem, row: Any, phase: int, travel_time_s: float, separation_km: float
 ) -> tuple[float, float, float]:
     """The correction (NaN for none), reading error and model error of a row, if it is this phase."""
-    distance, table = row["distance_km"], problem.corrections.table
-    model_error = model_error_s(problem.options, phase, distance, travel_time_s)
+    scale, table = row["scale"] * 1.0, problem.corrections.table
+    distance = row["distance_km"] / scale
+    model_error = scale * model_error_s(problem.options, phase, distance, travel_time_s / scale)
     if row["station"] < len(table) and not math.isnan(table[row["station"], phase, 0]):
         correction, error = table[row["station"], phase, 0], table[row["station"], phase, 1]
-        model_error *= uncorrected_share(separation_km, distance)
+        model_error *= uncorrected_share(separation_km / scale, distance)
     else:
         correction, error = math.nan, 0.0
     reading_error = row["stated_error"] * 1.0
     if math.isnan(reading_error):
-        reading_error = 0.0 if error > 0 else reading_error_s(problem.options, phase, distance)
+        reading_error = 0.0 if error > 0 else scale * reading_error_s(problem.options, phase, distance)
     return correction, max(reading_error, error) / row["trust"], model_error
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S, NONE, mask
 from relocate.compiled import Array, inner, lean, scalar
 from relocate.locate.algebra import axes, dot, moved, offset_km, quantile, read_hypocentre, toward
-from relocate.locate.descent import add_priors, bounded_step, depth_cost
+from relocate.locate.descent import add_priors, bounded_step, depth_cost, shallowest_km
 from relocate.locate.noise import distance_weight, independent_noise, normal_equations
 from relocate.locate.problem import (
     BACKAZIMUTH,
@@ -31,6 +31,7 @@ from relocate.locate.problem import (
     Problem,
 )
 from relocate.locate.residuals import evaluate, identify
+from relocate.locate.scale import scaled_depth_km
 
 SAMPLE, GRID_SAMPLE = 40, 16
 RING_KM = np.array([3.0, 8, 20, 45, 100, 200, 400, 750, 1300, 2200, 3500, 5000, 7000, 9000, 11500, 15000])
@@ -60,7 +61,7 @@ _LARGE_SAMPLE = 240
 _COST = 4
 _COLUMNS = 5
 #: One search follows no more starts than this.
-_MOST_MINIMA = 9
+_MOST_MINIMA = 10
 
 
 class Start(NamedTuple):
@@ -108,7 +109,7 @@ def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
 
 @inner
 def screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
-    """A misfit in seconds for a trial epicentre, with the readings taken as reported and gross errors capped."""
+    """The misfit of a trial epicentre, in scaled seconds, with the readings as reported and gross errors capped."""
     for index in range(len(rows)):
         row = rows[index]
         family = row["candidates"]
@@ -116,10 +117,11 @@ def screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
         row["active"] = 1 << row["named"] if row["named"] >= 0 and _CRUSTAL >> row["named"] & 1 else first & family
         row["status"], row["correction"], row["residual"] = USED, 0.0, 1e4 * (row["priority"] % 2 - 0.5)
     evaluate(problem.model, rows, source)
-    cap, total = 3 * _centre_times(rows, np.zeros((1, len(rows)))[0])[1] + 1, 0.0
+    scale = rows[0]["scale"] * 1.0
+    cap, total = 3 * _centre_times(rows, np.zeros((1, len(rows)))[0])[1] / scale + 1, 0.0
     for index in range(len(rows)):
         row = rows[index]
-        total += min(abs(row["residual"]) / (15 if row["kind"] == BACKAZIMUTH else 1), cap)
+        total += min(abs(row["residual"]) / (15 if row["kind"] == BACKAZIMUTH else scale), cap)
     return total / len(rows)
 
 
@@ -132,7 +134,8 @@ def _cost(rows: Array) -> float:
         if row["status"] == USED or row["status"] == DUPLICATE:
             variance = row["reading_error"] ** 2.0 + row["model_error"] ** 2.0
             spread = 1 + row["residual"] ** 2 / (4 * variance)
-            density += 0.375 / (spread**2 * math.sqrt(variance * spread))
+            unit = row["scale"] if row["kind"] == TIME else 1.0
+            density += 0.375 * unit / (spread**2 * math.sqrt(variance * spread))
         total += _TYPICAL_COST if row["status"] == UNCORRECTED else -2 * math.log(density)
     return total
 
@@ -158,7 +161,7 @@ def _settle(
     Returns the best hypocentre met, its cost, and the typical size of its residuals in s.
     """
     work, options = np.zeros((1, len(rows)))[0], problem.options
-    independent = independent_noise()
+    independent, level_km = independent_noise(), scaled_depth_km(rows, 0.0)
     best, lowest, best_slack, reach = source, math.inf, slack_s, 0.7
     for attempt in range(steps + 1):
         identify(problem, rows, source, slack_s)
@@ -187,9 +190,10 @@ def _settle(
         if math.isnan(step[ORIGIN]):
             break
         # Travel times are straight only over a share of the distance to the stations.
-        limit = reach * (min(quantile(work, len(rows), 0.5), 3000.0) + source.depth_km + 5)
+        scale, below_km = rows[0]["scale"] * 1.0, abs(source.depth_km - level_km)
+        limit = reach * (min(quantile(work, len(rows), 0.5), 3000.0) + below_km + 5 * scale)
         length = math.hypot(step[EAST], step[NORTH]) / limit
-        share = 1 / max(length, abs(step[DOWN]) / (reach * (abs(source.depth_km) + 15)), 1.0)
+        share = 1 / max(length, abs(step[DOWN]) / (reach * (below_km + 15 * scale)), 1.0)
         source = moved(source, share * step[EAST], share * step[NORTH], share * step[DOWN], share * step[ORIGIN])
     return best, lowest, best_slack
 
@@ -237,7 +241,7 @@ def _global_search(problem: Problem, rows: Array, depth_km: float, trials: Array
     for ring in range(len(RING_KM)):
         trials[ring, _COST] = math.inf
         for spoke in range(SPOKES):
-            angle, radius = 2 * math.pi * (spoke + ring % 2 / 2) / SPOKES, RING_KM[ring]
+            angle, radius = 2 * math.pi * (spoke + ring % 2 / 2) / SPOKES, RING_KM[ring] * rows[0]["scale"]
             node = moved(centre, radius * math.sin(angle), radius * math.cos(angle), 0.0, -min(radius / 7, 700.0))
             misfit = screen(problem, rows, node)
             if misfit < trials[ring, _COST]:
@@ -260,6 +264,14 @@ def _mirrored(rows: Array, source: Hypocentre) -> Hypocentre:
     return toward(image, source.depth_km, source.time_s)
 
 
+@scalar
+def _overturned(rows: Array, source: Hypocentre) -> Hypocentre:
+    """The reflection in the sensors' level, which fits as well if they lie on one level of a mine."""
+    return Hypocentre(
+        source.latitude, source.longitude, 2 * scaled_depth_km(rows, 0.0) - source.depth_km, source.time_s
+    )
+
+
 @inner
 def _scan_depths(
     problem: Problem, rows: Array, source: Hypocentre, cost: float, slack_s: float, prior_km: float
@@ -267,8 +279,9 @@ def _scan_depths(
     """Misfit against depth has several minima, between layers and between the names of depth phases."""
     trial, best_depth, previous, worsening = source, source, math.inf, 0
     lowest, trial_slack = math.inf, slack_s
-    for depth in DEPTHS_KM:
-        if not depth < problem.options.min_depth_km:
+    for ordinary_km in DEPTHS_KM:
+        depth = scaled_depth_km(rows, ordinary_km)
+        if not depth < shallowest_km(problem.options, rows):
             down = depth - trial.depth_km
             start = Hypocentre(trial.latitude, trial.longitude, depth, trial.time_s + 0.08 * down)
             trial, trial_cost, trial_slack = _settle(
@@ -278,9 +291,9 @@ def _scan_depths(
                 best_depth, lowest = trial, trial_cost
             worsening = worsening + 1 if trial_cost > max(previous, min(lowest, cost) + 15) else 0
             previous = trial_cost
-            if worsening >= 2 and depth >= max(75.0, source.depth_km):
+            if worsening >= 2 and ordinary_km >= 75 and depth >= source.depth_km:
                 break
-    if abs(best_depth.depth_km - source.depth_km) > 1 and lowest < cost + 5:
+    if abs(best_depth.depth_km - source.depth_km) > rows[0]["scale"] and lowest < cost + 5:
         trial, trial_cost, trial_slack = _settle(problem, rows, best_depth, prior_km, slack_s, 8, 0)
         if trial_cost < cost:
             return trial, trial_cost, trial_slack
@@ -288,9 +301,9 @@ def _scan_depths(
 
 
 @scalar
-def _is_convincing(readings: int, cost: float, slack_s: float) -> bool:
+def _is_convincing(rows: Array, cost: float, slack_s: float) -> bool:
     """So many readings fit so well nowhere else, short of a mirror image, that the search can stop."""
-    return readings >= 12 and cost < 1.6 * _TYPICAL_COST * readings and slack_s < 2.5
+    return len(rows) >= 12 and cost < 1.6 * _TYPICAL_COST * len(rows) and slack_s < 2.5 * rows[0]["scale"]
 
 
 @lean
@@ -325,7 +338,7 @@ def _search(
     best, lowest, slack, count = given, math.inf, _UNKNOWN_S, 0
     for stage, attempts in enumerate((2, 5, 1)):
         if stage == 1:
-            if _is_convincing(len(sample), lowest, slack):
+            if _is_convincing(sample, lowest, slack):
                 continue
             _global_search(problem, few, prior_km, trials)
         if stage == 2 and lowest < math.inf and not problem.options.hold_depth:
@@ -338,7 +351,7 @@ def _search(
             start, misfit = (_mirrored(sample, best), 0.0) if stage == 2 else _take_best(trials)
             if misfit == math.inf or (stage == 2 and lowest == math.inf):
                 break
-            if stage == 0 and attempt and _is_convincing(len(sample), lowest, slack):
+            if stage == 0 and attempt and _is_convincing(sample, lowest, slack):
                 break
             if stage == 2 and screen(problem, few, start) > 2 * screen(problem, few, best) + 0.2:
                 break
@@ -348,17 +361,26 @@ def _search(
             count += 1
             if cost < lowest - _SAME_COST:
                 best, lowest, slack = trial, cost, trial_slack
+    if sample[0]["scale"] < 1 and lowest < math.inf and not problem.options.hold_depth:
+        start = _overturned(sample, best)
+        if start.depth_km > shallowest_km(problem.options, sample):
+            trial, cost, trial_slack = _settle(problem, sample, start, prior_km, slack, 20, 0)
+            cost += _given_cost(trial, given)
+            _note(found, count, trial, cost)
+            if cost < lowest - _SAME_COST:
+                return trial, cost, trial_slack
     return best, lowest, slack
 
 
 @lean
-def _farthest_rival(found: Array, best: Hypocentre, lowest: float) -> Hypocentre:
+def _farthest_rival(found: Array, best: Hypocentre, lowest: float, in_depth: bool) -> Hypocentre:
     rival, farthest = best, 0.0
     for index in range(len(found)):
         trial = read_hypocentre(found, index)
         east, north = offset_km(best, trial)
-        if found[index, _COST] < lowest + RIVAL_COST and math.hypot(east, north) > farthest:
-            rival, farthest = trial, math.hypot(east, north)
+        apart_km = math.sqrt(east**2 + north**2 + in_depth * (trial.depth_km - best.depth_km) ** 2)
+        if found[index, _COST] < lowest + RIVAL_COST and apart_km > farthest:
+            rival, farthest = trial, apart_km
     return rival
 
 
@@ -379,7 +401,7 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
 
     names_fit = True
     usual_km = prior_km if math.isnan(options.usual_depth_km) else options.usual_depth_km
-    if not _is_convincing(len(sample), lowest, slack) and (_drop_crustal_names(sample) or usual_km != prior_km):
+    if not _is_convincing(sample, lowest, slack) and (_drop_crustal_names(sample) or usual_km != prior_km):
         others = found[_MOST_MINIMA:]
         other, cost, other_slack = _search(problem, sample, guesses, given, usual_km, others)
         for index in range(len(others)):
@@ -390,7 +412,7 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
             if depth_cost(options, usual_km, best.depth_km) < depth_cost(options, prior_km, best.depth_km):
                 prior_km = usual_km
 
-    rival = _farthest_rival(found, best, lowest)
+    rival = _farthest_rival(found, best, lowest, sample[0]["scale"] < 1)
     if rival.time_s != best.time_s and len(sample) == SAMPLE:  # a sample's minimum may be none of all the readings
         sample = sample_rows(rows, _LARGE_SAMPLE)
         best, lowest, slack = _settle(problem, sample, best, prior_km, slack, 8, 0)

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from relocate.catalog import schemas
-from relocate.geodesy import Array
+from relocate.geodesy import KM_PER_DEGREE, Array
 from relocate.locate.results import LOCATED, UNSHARED_REASON, Locations
 
 FITS_WORSE = "the relocation fits its picks far worse than its single location does"
+UNBOUNDED = "its error in the relocation would reach past its stations"
 #: A fit is far worse if the typical pick is less likely by this much, as twice a logarithm. That is the difference
 #: between fitting exactly and missing by 2.6 standard errors.
 _FAR_WORSE = 5.0
@@ -32,6 +33,7 @@ def with_fallback(found: Locations, single: Locations) -> Locations:
     status = origins.status
     if len(arrivals):
         status = status.mask((status == LOCATED) & _fits_far_worse(found, single), FITS_WORSE)
+        status = status.mask((status == LOCATED) & _reaches_past_stations(found), UNBOUNDED)
     placed = status == LOCATED
     origins = origins.assign(relocated=placed, cluster_id=single.origins.cluster_id)
     if placed.all():
@@ -44,6 +46,12 @@ def with_fallback(found: Locations, single: Locations) -> Locations:
         pd.concat([origins[placed], kept]).sort_index(),
         pd.concat([arrivals[~arrivals.event_id.isin(kept.event_id)], earlier]).sort_index(),
     )
+
+
+def _reaches_past_stations(found: Locations) -> pd.Series:
+    """A linear error of that size means nothing, and neither does the step that the event has taken."""
+    farthest_km = found.arrivals.groupby("event_id").distance_deg.max() * KM_PER_DEGREE
+    return found.origins.smaj_km > found.origins.event_id.map(farthest_km)
 
 
 def _fits_far_worse(found: Locations, single: Locations) -> Array:

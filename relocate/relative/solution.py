@@ -13,10 +13,11 @@ from relocate.compiled import in_python
 from relocate.config import Settings
 from relocate.earth.forward import is_traced
 from relocate.geodesy import RADIUS_KM, Array
-from relocate.locate.ellipse import interval
+from relocate.locate.ellipse import CHI_SQUARE_90, interval
 from relocate.locate.error_model import P_SPEED_ERROR, uncorrected_share
+from relocate.locate.event import find_ground_doubt
 from relocate.locate.guesses import sum_by
-from relocate.locate.problem import DOWN
+from relocate.locate.problem import DOWN, options_of
 from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED, angles_of, flag_column, tabulate
 from relocate.relative.calibration import contradictions
@@ -79,7 +80,8 @@ def _distortion(solution: JointSolution, events: Array, centre: Array, settings:
         offsets_between(centre, solution.hypocentres[events]) * [1, 1, 1, 0],
         solution.station_km[events],
     )
-    shares = in_python(uncorrected_share)(np.linalg.norm(offsets, axis=1), station_km)
+    scale = solution.readings.rows["scale"][solution.readings.offsets[events]]
+    shares = in_python(uncorrected_share)(np.linalg.norm(offsets, axis=1) / scale, station_km / scale)
     scale_error = P_SPEED_ERROR / np.hypot(1, station_km / _SCALE_KNOWN_KM)
     stretch, unlearned = _squared((offsets * scale_error[:, None])[:, :, None]), solution.unlearned[events, None, None]
     in_model = settings.errors.model_scale**2 * (shares[:, None, None] ** 2 * solution.earth.bias + stretch)
@@ -122,6 +124,14 @@ def _presses_on_limit(solution: JointSolution, covariance: Array) -> Array:
     return np.asarray(at_bound & ((beyond_km > interval(covariance, DOWN)) | ~pull.any(axis=1)))
 
 
+def _ground_variance(solution: JointSolution, covariance: Array, settings: Settings) -> Array:
+    """An event whose error reaches a ground that was only guessed may lie as high as the ground could be."""
+    readings, doubt_km = solution.readings, np.zeros(len(covariance))
+    find_ground_doubt(options_of(settings), readings.rows, readings.offsets, doubt_km)
+    reaches = solution.hypocentres[:, DOWN] - solution.top_km < interval(covariance, DOWN)
+    return np.asarray(reaches * doubt_km**2 / CHI_SQUARE_90[1])
+
+
 def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relocation:
     """`unplaced` is the reason given for an event that could not be placed."""
     hypocentres, readings, placed = solution.hypocentres, solution.readings, solution.placed
@@ -140,6 +150,7 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
         summaries[name] = {"n_calibration": int((members & is_tied).sum())}
 
     free = np.isnan(solution.region.held_depths_km(settings))
+    absolute[:, DOWN, DOWN] += free * ~is_tied * _ground_variance(solution, absolute, settings)
     resolved = np.sqrt(absolute[:, DOWN, DOWN]) < 0.5 * (settings.depth.prior_width_km + 0.1 * hypocentres[:, DOWN])
     resolved &= solution.prior_share < _PRIOR_DECIDES
     at_limit = _presses_on_limit(solution, absolute)

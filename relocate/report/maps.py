@@ -32,7 +32,7 @@ class Map:
     half_width_km: float
 
     @classmethod
-    def around(cls, latitude: Any, longitude: Any, share: float = 1.0, at_least_km: float = 0.5) -> Map:
+    def around(cls, latitude: Any, longitude: Any, share: float = 1.0, at_least_km: float = 0.005) -> Map:
         """Shows at first this `share` of the points, with a margin."""
         vectors = geodesy.unit_vectors(latitude, longitude)
         vectors = vectors[np.isfinite(vectors[:, 0])]

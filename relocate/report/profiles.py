@@ -23,7 +23,7 @@ _MOST_GROUPS, _FEWEST_EVENTS = 3, 4
 _TAIL = 0.01
 #: They also leave out strays, which lie beyond the bulk by more than this many times its range.
 _BULK, _STRAY = (0.05, 0.95), 1.0
-_MARGIN, _LEAST_MARGIN_KM = 0.08, 0.2
+_MARGIN, _LEAST_MARGIN_KM = 0.08, 0.002
 #: A section that would be more oblong than this is stretched to fill its frame.
 _MOST_OBLONG = 5.0
 #: A suggested profile is at least this share of its events' range of depths long, so that a steep fault looks steep.

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from relocate.catalog.flags import MEANINGS, SEPARATOR
+from relocate.catalog.grid import Grid
+from relocate.catalog.topography import Topography
 from relocate.geodesy import Array
 from relocate.report import catalog_charts as charts
 from relocate.report import earth_section
@@ -72,6 +74,8 @@ class Run:
     files: list[str]
     profiles: Sequence[Sequence[float]]
     earth: earth_section.LearnedEarth | None
+    ground: Topography | None = None
+    grid: Grid | None = None
 
 
 def _with_interval(table: pd.DataFrame, name: str) -> list[str]:
@@ -252,7 +256,16 @@ def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
     clusters = tables.get("clusters", pd.DataFrame())
     if len(events):
         seismicity = Seismicity(
-            run.after, events, run.before, earlier, tables["stations"], run.reference, clusters, run.profiles
+            run.after,
+            events,
+            run.before,
+            earlier,
+            tables["stations"],
+            run.reference,
+            clusters,
+            run.profiles,
+            run.ground,
+            run.grid,
         )
     result = [_answer(run), _events(run, seismicity), *_doubts(run)]
     figures: dict[str, list[Chart]] = {}

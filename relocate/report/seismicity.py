@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from relocate.catalog import schemas
-from relocate.report import profiles
+from relocate.catalog.grid import Grid
+from relocate.catalog.topography import Topography
+from relocate.report import profiles, setting
 from relocate.report.catalog_charts import MOST_POINTS, NAMES, thinned
 from relocate.report.chart import ACCENT, COLOURS, FAINT, INK, Chart, Series
 from relocate.report.event_table import days_of
@@ -35,6 +37,12 @@ class Seismicity:
     reference: pd.DataFrame
     clusters: pd.DataFrame
     lines: Sequence[Sequence[float]]
+    ground: Topography | None = None
+    grid: Grid | None = None
+
+    def _set(self, chart: Chart) -> Chart:
+        chart = setting.with_contours(chart, self.ground) if self.ground else chart
+        return chart if self.grid is None else setting.map_on_grid(chart, self.grid)
 
     @cached_property
     def frame(self) -> Map:
@@ -67,7 +75,7 @@ class Seismicity:
         ]
         caption = "Drag to zoom, and double-click to go back. Lettered lines are the sections."
         title = f"Epicentres after {NAMES[self.method]}" if self.method != "single" else "Epicentres"
-        return frame.chart(title, series, caption, labels=letters, scales=self.symbols.scales())
+        return self._set(frame.chart(title, series, caption, labels=letters, scales=self.symbols.scales()))
 
     def _ellipses(self, frame: Map, events: pd.DataFrame) -> list[Series]:
         """The error that a cluster's events share is drawn once: around each of them, it would hide them all."""
@@ -105,7 +113,7 @@ class Seismicity:
             )
             caption = "Each line leads from the epicentre before to the dot, which is the epicentre after."
             maps.append(frame.chart("Shifts", [shifts, dots], caption))
-        return maps
+        return [self._set(chart) for chart in maps]
 
     def network(self) -> Chart:
         shown = thinned(self.events)
@@ -120,10 +128,15 @@ class Seismicity:
         caption = f"Picks were used from {len(self.stations):,} stations."
         if outside:
             caption += f" The view holds those with most of the picks, and {outside:,} lie outside it."
-        return frame.chart("Stations", series, caption)
+        return self._set(frame.chart("Stations", series, caption))
 
     def sections(self) -> list[Chart]:
-        return [profiles.section(profile, self.method, self.symbols) for profile in self.profiles]
+        charts = []
+        for profile in self.profiles:
+            chart = profiles.section(profile, self.method, self.symbols)
+            chart = setting.with_ground_line(chart, profile, self.ground) if self.ground else chart
+            charts.append(chart if self.grid is None else setting.section_in_metres(chart))
+        return charts
 
     def in_three_dimensions(self) -> Chart:
         events = thinned(self.events[self.frame.holds(self.events)])

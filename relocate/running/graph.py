@@ -15,7 +15,7 @@ from relocate import __version__
 from relocate.catalog.store import MANIFEST, Store
 from relocate.catalog.version import FORMAT_VERSION
 from relocate.config import Settings
-from relocate.files import checksum, digest, expand
+from relocate.files import checksum, companions, digest, expand
 
 MARKERS = ".relocate/done"
 
@@ -52,8 +52,8 @@ def _under(folder: str, names: str) -> tuple[str, ...]:
 
 CATALOG, SUGGESTED_EDITS, SPLIT_HALF = "catalog.csv", "suggested-edits.csv", "evaluation/split_half.csv"
 FIGURES = ("map", "sections", "corrections", "accuracy")
-MODEL = ("model", "ingest.columns", "traveltime")
-WEIGHTING = (*MODEL, "data", "errors", "depth", "seed")
+MODEL = ("model", "ingest.columns", "ingest.crs", "ingest.anchor", "traveltime")
+WEIGHTING = (*MODEL, "topography", "data", "errors", "depth", "seed")
 
 STAGES = {
     stage.name: stage
@@ -61,7 +61,7 @@ STAGES = {
         Stage(
             "ingest",
             lambda settings: (),
-            ("inputs", "stations", "ingest"),
+            ("inputs", "stations", "ingest", "topography"),
             _under("catalog", "events origins magnitudes picks stations station_problems rejects"),
             optional_files=("catalog/merged", *_under("problems", "rejects.csv stations.csv")),
         ),
@@ -141,7 +141,7 @@ LAST = "report"
 
 _FILE_SETTINGS = {"inputs", "stations", "reference", "calibrate", "differential", "corrections"}
 _FILE_SETTINGS |= {"traveltime.crust", "traveltime.s_model", "clusters.membership"}
-_FILE_SETTINGS |= {"edits", "select.polygon", "select.events_file"}
+_FILE_SETTINGS |= {"topography", "edits", "select.polygon", "select.events_file"}
 
 
 def files_of(settings: Settings, *keys: str, missing_ok: bool = False) -> list[Path]:
@@ -150,6 +150,7 @@ def files_of(settings: Settings, *keys: str, missing_ok: bool = False) -> list[P
     for key, value in settings.named(*keys).items():
         if value and (key in _FILE_SETTINGS or (key == "model" and Path(value).is_absolute())):
             paths += [Path(path) for path in (value if isinstance(value, list) else [value])]
+    paths += [other for path in paths for other in companions(path)]
     return expand((path for path in paths if not missing_ok or path.exists()), exclude=settings.out)
 
 

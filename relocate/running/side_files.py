@@ -18,6 +18,7 @@ from relocate.formats.models.learned import starting_model
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.polygons import read_polygons
 from relocate.formats.reference import read_reference
+from relocate.formats.topography import topography_of
 from relocate.running.graph import files_of
 
 
@@ -41,6 +42,8 @@ def check(settings: Settings, keys: Collection[str]) -> None:
         read_differential(path, spelling)
     for path in files_of(settings, *named & {"clusters.membership"}):
         read_membership(path, spelling)
+    if "topography" in named:
+        topography_of(settings, quiet=False)
     read_edits(files_of(settings, *named & {"edits"}), spelling)
     for path in files_of(settings, *named & {"select.polygon"}):
         read_polygons(path, spelling)

@@ -61,7 +61,7 @@ def run(store: Store, settings: Settings) -> None:
 def _invert(folder: Path, job: Job, slices: list[Slice], store: Store, settings: Settings) -> None:
     states = []
     try:
-        region, given = cluster_of(job, slices, store), serving(given_earths(settings), job.origins)
+        region, given = cluster_of(job, slices, store, settings), serving(given_earths(settings), job.origins)
         model = load_model(settings)
         inversion = invert(region, model, settings, given)
         tables = describe(inversion, region, model, settings)

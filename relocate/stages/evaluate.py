@@ -24,7 +24,7 @@ from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.running.graph import CATALOG, SUGGESTED_EDITS, methods_of
 from relocate.running.tasks import run_jobs
-from relocate.stages.parts.best import best_catalog
+from relocate.stages.parts.best import best_catalog, grid_of, with_grid_columns
 from relocate.stages.parts.diagnosis import tables_of
 from relocate.stages.parts.origins import INPUT, origins_of
 from relocate.stages.parts.problems import write_csv, write_problems
@@ -100,7 +100,8 @@ def run(store: Store, settings: Settings) -> None:
     ):
         write_csv(store, f"evaluation/{name}.csv", table)
     _suggest_edits(store, settings)
-    write_csv(store, CATALOG, best_catalog(store, methods_of(settings)[-1]))
+    catalog = best_catalog(store, methods_of(settings)[-1])
+    write_csv(store, CATALOG, with_grid_columns(catalog, grid_of(store, settings)))
 
 
 def _suggest_edits(store: Store, settings: Settings) -> None:

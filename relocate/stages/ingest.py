@@ -26,6 +26,7 @@ from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import digest, source_digest
 from relocate.formats.plumbing.source import Reject, Spelling
+from relocate.formats.topography import topography_of
 from relocate.running.graph import files_of
 from relocate.running.side_files import check_masters
 from relocate.running.tasks import Task, available_cores, is_done, keep_only, run_tasks, work_folder
@@ -38,6 +39,7 @@ from relocate.stages.parts.problems import write_problems
 log = logging.getLogger(__name__)
 
 PARSING, ASSEMBLY, UNMERGED = "parse", "assemble", "unmerged"
+_CSS_EVENTS = (".origin", ".assoc", ".arrival", ".event")
 _SHOWN = 5
 _NOTES_SHOWN = 20
 
@@ -73,7 +75,9 @@ def run(store: Store, settings: Settings) -> None:
     listed, stated = (
         _gather(parsed, name, schemas.STATIONS, places).to_pandas() for name in ("stations", "stated stations")
     )
-    stations = write_stations(store, listed, stated, dict(list(accounts.sort_index().groupby("folder"))))
+    stations = write_stations(
+        store, listed, stated, dict(list(accounts.sort_index().groupby("folder"))), topography_of(settings)
+    )
     store.write("catalog/rejects", rejects, schemas.REJECTS)
     write_problems(store, "rejects", rejects.to_pandas())
     _give_account(store, accounts, records, stations)
@@ -83,7 +87,9 @@ def _input_files(settings: Settings) -> list[InputFile]:
     """Station lists first, so that they win over any among the inputs."""
     if not settings.inputs:
         raise RelocateError("no input: name a bulletin, or a folder of them")
-    stations = files_of(settings, "stations")
+    stations = [
+        path for path in files_of(settings, "stations") if path in settings.stations or path.suffix not in _CSS_EVENTS
+    ]
     paths = dict.fromkeys([*stations, *files_of(settings, "inputs")])
     spelling = Spelling.of(settings)
     # A table in a folder of Parquet files has side files such as `_SUCCESS` and `_manifest.json`.

@@ -26,7 +26,9 @@ from relocate.earth.volume import in_volume
 from relocate.files import digest, source_digest
 from relocate.formats.corrections import read_corrections
 from relocate.formats.plumbing.source import Spelling
+from relocate.formats.topography import topography_of
 from relocate.locate.corrected import with_corrections
+from relocate.locate.ground import with_topography
 from relocate.locate.locator import locate
 from relocate.locate.results import LOCATED, Locations
 from relocate.locate.verdicts import MISPLACED_REASON, with_corrections_applied
@@ -238,11 +240,14 @@ def _locations(job: _Job, picks: pd.DataFrame, only: pd.Index | None = None) -> 
     starts = starts.join(sizes.magnitude, on="event_id")
     if only is not None:
         starts, picks = (table[table.event_id.isin(only)] for table in (starts, picks))
-    model, earths = load_model(settings), given_earths(settings)
+    model, earths, ground = load_model(settings), given_earths(settings), topography_of(settings)
     terms = read_corrections(settings.corrections, Spelling.of(settings)) if settings.corrections else None
 
     def solve(starts: pd.DataFrame, picks: pd.DataFrame, settings: Settings) -> Locations:
         found = locate(starts, picks, partition.stations, model, settings)
+        if ground:
+            picks = with_topography(picks, found, model, ground)
+            found = locate(starts, picks, partition.stations, model, settings)
         if earths and earths[0].terms:
             found = in_earths(found, picks, partition.stations, earths, model, settings)
         elif earths and earths[0].given:

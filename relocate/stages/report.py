@@ -19,11 +19,13 @@ from relocate.config import Settings
 from relocate.files import checksum
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
+from relocate.formats.topography import topography_of
 from relocate.geodesy import Array
 from relocate.report import page, run_page, static
 from relocate.report.catalog_charts import MOST_POINTS
 from relocate.report.earth_section import LearnedEarth, charted_regions
 from relocate.running import graph, runner
+from relocate.stages.parts.best import grid_of
 from relocate.stages.parts.origins import INPUT, magnitudes_of, origins_of
 
 _SHOWN = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "depth_type", "cluster_id", "relocated"]
@@ -72,6 +74,8 @@ def run(store: Store, settings: Settings) -> None:
         files=_linked_files(store),
         profiles=settings.report.profiles,
         earth=_earth(store) if "earth" in stages else None,
+        ground=topography_of(settings),
+        grid=grid_of(store, settings),
     )
     sections, figures = run_page.sections(summary)
     for name in graph.FIGURES:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -34,17 +35,20 @@ def read(source: Source) -> Iterator[Chunk]:
     if deck_length := seisan.deck_length(source):
         yield from seisan.read(source)
     blocks = (block[block.numbers > deck_length] for block in source.blocks())
-    yield from converted(source, _chunk, whole_events(source, phase_cards.TERMINATOR, after=True, blocks=blocks))
+    convert = partial(_chunk, weightless=seisan.weightless_stations(source))
+    yield from converted(source, convert, whole_events(source, phase_cards.TERMINATOR, after=True, blocks=blocks))
 
 
-def _chunk(source: Source, block: Lines) -> Chunk:
+def _chunk(source: Source, block: Lines, weightless: list[str]) -> Chunk:
     events = phase_cards.events(block, np.zeros(len(block), bool))
     fields = Fields.fixed(source, events.readings, _LAYOUT)
     # Columns 78 to 80 of a true card may hold its number in the deck.
     named = events.readings.matching(r"^.{77}[^\s].?[A-Za-z]|^.{77}[A-Za-z]|^.{77} +[A-Za-z]")
     for name in ("fifth letter", "channel", "network", "location"):
         fields.columns[name] = pc.if_else(named, fields.text(name), None)
+    picks = phase_cards.picks(fields, events.starts, _LAYOUT["P second"][1], is_archive=False)
+    weight = pc.if_else(pc.is_in(picks["station"], pa.array(weightless, pa.string())), 0.0, picks["weight"])
     return Chunk(
         events=pa.table({"event_id": events.ids, "line": events.starts}),
-        picks=phase_cards.picks(fields, events.starts, _LAYOUT["P second"][1], is_archive=False),
+        picks=picks.set_column(picks.column_names.index("weight"), "weight", weight),
     )

@@ -16,11 +16,15 @@ from relocate.formats.plumbing import cards
 from relocate.formats.plumbing.blocks import converted, whole_events
 from relocate.formats.plumbing.chunk import Chunk, joined
 from relocate.formats.plumbing.fields import Fields
-from relocate.formats.plumbing.lines import Lines, mask
+from relocate.formats.plumbing.lines import Lines, mask, matches
 from relocate.formats.plumbing.source import Source
 
 _MAGNITUDE_TYPES = {"D": "Md", "E": "Md", "Z": "Md", "L": "ML", "B": "ML", "W": "Mw", "S": "Ms"}
 _EVENT_TYPES = {"Q": "quarry blast", "B": "quarry blast", "N": "nuclear explosion"}
+_DATUM_NOTE = (
+    "its depths may count from the stations' mean height, as with Hypoinverse's CRH and CRT models. They are taken as "
+    "they stand, and ours count from sea level"
+)
 _PLACE = r"[ \d]{2}[NS ][ \d.]{4}[ \d]{3}[EW ][ \d.]{4}"
 #: EQTransformer writes a Y2000 summary line with five columns for each number that has decimals.
 _WIDE_SUMMARY = (
@@ -84,6 +88,8 @@ class Layout(NamedTuple):
             **fields.uncertainties("gap_deg"),
             **{name: np.where(values > 0, values, np.nan) for name, values in errors.items()},
         )
+        if (fields.given("depth") & ~unlocated & ~matches(fields.text("datum"), "G")).any():
+            source.note(_DATUM_NOTE)
         labelled = fields.given("magnitude_type")
         coda = np.nan_to_num(sizes["Md"]) != 0
         size = np.where(labelled, preferred, np.where(coda, sizes["Md"], sizes["Mx"]))
@@ -118,7 +124,8 @@ Y2000 = Layout(
     rf"^(19|20)\d\d{CLOCK}([ \d.-]{{4}}|\s*$)",
     rf"^\S.{{15}}[ \d](19|20)\d\d{CLOCK}",
     _summary(4, Mx=(37, 39), n_used=(40, 42), gap_deg=(43, 45), rms_s=(49, 52), Md=(71, 73), remark=(81, 82))
-    | {"depth_error_km": (90, 93), "event_id": (137, 146), "magnitude_type": (147, 147), "magnitude": (148, 150)},
+    | {"depth_error_km": (90, 93), "event_id": (137, 146), "magnitude_type": (147, 147), "magnitude": (148, 150)}
+    | {"datum": (169, 169)},
     {
         **{"station": (1, 5), "network": (6, 7), "channel": (10, 12), "location": (112, 113)},
         **{"P remark": (14, 15), "polarity": (16, 16), "P code": (17, 17), "P second": (30, 34)},

@@ -16,7 +16,7 @@ from relocate.formats.plumbing.fields import Fields, trimmed
 from relocate.formats.plumbing.lines import Lines, matches
 from relocate.formats.plumbing.source import Source
 
-_HEADER = r"(?i)^\s*EVENTID\s*,.*,\s*ISCPHASE\s*,"
+_HEADER = r"(?i)^\s*EVENTID\s*[,;\t].*[,;\t]\s*ISCPHASE\s*[,;\t]"
 _STOP = r"(?i)^\s*STOP\s*$"
 _IDLE = r"(?i)^\s*($|DATA_TYPE|--EVENT--)"
 _ROW = r"^[^,]*(,[^,]*){10,},\d{4}-\d\d-\d\d,"
@@ -43,7 +43,11 @@ def recognise(source: Source) -> bool:
 def read(source: Source) -> Iterator[Chunk]:
     names: list[str] = []
     events = _Events()
+    header = next(line for line in pages.head(source) if re.match(_HEADER, line))
     for block in pages.blocks(source):
+        if "," not in header:  # a spreadsheet has saved it again, perhaps with decimal commas
+            text = pc.replace_substring_regex(pc.replace_substring(block.text, ",", "."), r"[;\t]", ",")
+            block = Lines(block.numbers, pc.replace_substring_regex(text, r"^(?i)(\s*STOP|)[,\s]*$", r"\1"))
         marks = block.matching(_HEADER) | block.matching(_STOP)
         for start, end in pairwise(sorted({0, *np.flatnonzero(marks).tolist(), len(block)})):
             if marks[start]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.catalog.schemas import REJECTED
-from relocate.formats.plumbing import times
+from relocate.formats.plumbing import cards, times
 from relocate.formats.plumbing.blocks import converted, whole_events
 from relocate.formats.plumbing.chunk import Chunk, ellipse_scale, event_lines, joined
 from relocate.formats.plumbing.fields import Fields, timestamps
@@ -143,13 +143,16 @@ def _picks(source: Source, lines: Lines, starts: np.ndarray, per_degree: np.ndar
     valid &= np.abs(second) < 86_400
     fields.refuse(~valid, "the date or time is not valid")
     distance = fields.number("distance")
+    is_code, stated = matches(fields.text("error_type"), "(?i)^QUAL$"), fields.number("time_error_s")
+    weight = np.abs(fields.number("weight"))
     return fields.table(
         event_line=event_lines(lines, starts),
         station=fields.text("station"),
         time=timestamps(minute_us + np.rint(np.where(valid, second, 0) * times.SECOND_US).astype(np.int64), valid),
-        weight=np.abs(fields.number("weight")),
+        weight=np.where(is_code, cards.weight_of_code(stated) * np.nan_to_num(weight, nan=1), weight),
+        time_error_s=np.where(~is_code & (stated > 0), stated, np.nan),
         distance_deg=np.where(distance > 0, distance / per_degree, np.nan),
-        **fields.uncertainties("time_error_s", "period_s"),
+        **fields.uncertainties("period_s"),
         **fields.numbers("residual_s", "azimuth_deg"),
         **{
             name: pc.if_else(matches(text, r"^\?+$"), None, text)

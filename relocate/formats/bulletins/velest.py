@@ -29,7 +29,7 @@ _ORIGIN = (
 _TITLE = r"(?i)^[ \d]{6,8} [ \d]{4}|\d[NS] +-?\d+\.\d+[EW]"
 _IDLE = r"^\s*($|#|9999\s*$)"
 #: A station has four columns, or more in some versions of the program.
-_READINGS = [re.compile(rf"(.{{{width}}})([PSMpsm-])(\d)([ \d-]{{2}}[ \d.-][\d.]{{3}})") for width in (4, 5, 6, 8)]
+_READINGS = [re.compile(rf"(.{{{width}}})([PSMpsm-])([ \d])([ \d-]{{2}}[ \d.-][\d.]{{3}})") for width in (4, 5, 6, 8)]
 #: The layout with one reading on each line, in which the fields stand apart.
 _ONE_READING = re.compile(rf"\s*(\S+)\s+([PSMpsm-])\s+(\d)\s+({_DECIMAL})\s*")
 _PHASES = {"P": "P", "S": "S", "M": "PmP", "-": "S-P"}
@@ -89,7 +89,7 @@ def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) 
     }
     fields, event_line = Fields(source, lines, columns), event_lines(lines, starts)
     travel_us = np.rint(np.nan_to_num(fields.number("travel_time_s", required=True)) * SECOND_US).astype(np.int64)
-    quality, is_interval = fields.number("class"), matches(fields.text("wave"), "-")
+    quality, is_interval = np.nan_to_num(fields.number("class")), matches(fields.text("wave"), "-")
     if is_interval.any():
         source.note("S-P intervals are kept as readings without a time, and are not used")
     return fields.table(

@@ -33,4 +33,8 @@ def read(source: Source, nodes: bool) -> Model:
         raise RelocateError(f"{source.name}: the third column could be Vs or Vp/Vs. Save it as a CSV with a header")
     if not third.any():  # how GrowClust asks for a ratio
         del fields.columns["vs_km_s"]
+    if not nodes and len(third) > 1 and np.diff(fields.number("top_km")).all():
+        source.note(
+            "its rows are read as layers. If they are nodes with gradients, as in GrowClust, set traveltime.nodes=true"
+        )
     return table.model_of(fields, nodes)

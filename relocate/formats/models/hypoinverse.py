@@ -13,7 +13,7 @@ from relocate.formats.plumbing.source import Source
 
 #: Both fields are five columns wide, so a depth of 100 km or more touches the speed.
 _TOUCHING = r"^([ \d]\d\.\d\d)([-\d])"
-_LAYER = r"^\s*\d\d?[.,]\d*\s*-?\d*[.,]?\d*\s*$"
+_LAYER = r"^\s*\d\d?[.,]\d{0,9}\s{0,20}-?\d{0,9}[.,]?\d{0,9}\s*$"
 _TWO_NUMBERS = r"\s*[\d.,]+\s+[-\d.,]+\s*$"
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ _DEEPEST_KM = 6371
 #: A gradient in the last layer goes on for this far, or until Vp reaches the speed below.
 _LAST_GRADIENT_KM = 100
 _LAST_VP_KM_S = 8.5
+#: Water has this Vp, and models give it no more Vs than this.
+_WATER_KM_S, _FLUID_VS_KM_S = (1.3, 1.7), 0.02
 
 
 class Profile(NamedTuple):
@@ -47,7 +50,8 @@ def profile(fields: Fields, speed: str, gradient: str = "", nodes: bool = False)
     """From the fields `top_km`, `speed` and `gradient`. The speed varies linearly between `nodes`."""
     top_km, speed_km_s = fields.number("top_km", required=True), fields.number(speed, required=True)
     gradient_per_s = np.nan_to_num(fields.number(gradient))
-    fields.refuse_value(speed_km_s <= 0, speed, "is not a positive speed")
+    is_sea = np.cumsum(speed_km_s != 0) == 0 if speed == "vs_km_s" and speed_km_s.any() else False
+    fields.refuse_value((speed_km_s <= 0) & ~np.asarray(is_sea), speed, "is not a positive speed")
     fields.refuse_value(speed_km_s > FASTEST_KM_S, speed, "is too fast for rock: speeds are in km/s")
     fields.refuse_value(np.abs(top_km) > _DEEPEST_KM, "top_km", "is not inside the Earth: depths are in km")
     thickness_km = np.diff(top_km)
@@ -62,9 +66,21 @@ def profile(fields: Fields, speed: str, gradient: str = "", nodes: bool = False)
     return Profile._make(values[np.append(thickness_km > 0, True)] for values in found._replace(gradient_per_s=slope))
 
 
+def _under_the_sea(source: Source, tops_km: np.ndarray, p: Profile, s: Profile) -> np.ndarray:
+    """The tops without those of water. No wave that is located with crosses it, and sensors lie on its floor."""
+    is_water = (s.speed_km_s < _FLUID_VS_KM_S) & (p.speed_km_s > _WATER_KM_S[0]) & (p.speed_km_s < _WATER_KM_S[1])
+    if count := int(np.argmin(is_water)):
+        message = (
+            f"the top {tops_km[count] - tops_km[0]:g} km are water. Rock of the next layer reaches up to any sensor"
+        )
+        source.note(message, logging.INFO)
+    return tops_km[count:]
+
+
 def layers_of(source: Source, p: Profile, s: Profile) -> pd.DataFrame:
     """Both waves on one set of layers, of which the last has no gradient."""
     tops_km = np.union1d(p.top_km, s.top_km)
+    tops_km = _under_the_sea(source, tops_km, p.at(tops_km), s.at(tops_km))
     p, s = p.at(tops_km), s.at(tops_km)
     if p.gradient_per_s[-1] or s.gradient_per_s[-1]:
         room_km_s, gradient = _LAST_VP_KM_S - p.speed_km_s[-1], p.gradient_per_s[-1]
@@ -76,6 +92,7 @@ def layers_of(source: Source, p: Profile, s: Profile) -> pd.DataFrame:
     for down_km in (0, np.append(np.diff(tops_km), 0)):
         vp, vs = (wave.speed_km_s + wave.gradient_per_s * down_km for wave in (p, s))
         for bad, complaint in (
+            ((vs == 0) & (down_km == 0), "vs_km_s '0' is not a positive speed, and the layer is no sea"),
             ((vs <= 0) | (vp > FASTEST_KM_S), "the gradient leads to a speed that no rock has"),
             (vs >= vp, f"vs_km_s '{vs[np.argmax(vs >= vp)]:g}' is not below vp_km_s"),
         ):

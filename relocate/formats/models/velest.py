@@ -33,5 +33,7 @@ def read(source: Source, nodes: bool) -> Model:
             raise RelocateError(f"{where}: announces {stated} layers, and {end - start - 1} lines follow")
         if len(waves) == len(Model._fields):
             raise RelocateError(f"{where}: a third model follows those for P and S")
-        waves.append(profile(Fields.words(source, lines[start + 1 : end], ("speed", "top_km")), "speed"))
+        fields = Fields.words(source, lines[start + 1 : end], ("speed", "top_km"))
+        has_thickness = np.append(np.diff(fields.number("top_km")) != 0, True)
+        waves.append(profile(fields.only(has_thickness), "speed"))
     return Model(*waves)

@@ -1,18 +1,21 @@
-"""A 3-D velocity model as a table of nodes."""
+"""A 3-D velocity model as a table of nodes, or as the grid of another program."""
 
 from __future__ import annotations
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from relocate.config import TravelTime
 from relocate.errors import RelocateError
-from relocate.formats.plumbing import delimited
+from relocate.formats.models import earthscope, nonlinloc_grid, simul
+from relocate.formats.plumbing import delimited, netcdf
 from relocate.formats.plumbing.archives import sources
 from relocate.formats.plumbing.fields import Fields
-from relocate.formats.plumbing.source import Spelling
+from relocate.formats.plumbing.source import Source, Spelling
 
 PLACE, SPEEDS = ("longitude", "latitude", "depth_km"), ("vp_km_s", "vs_km_s")
 _FASTEST_KM_S, _MOST_DEPTHS = 20, 500
@@ -21,15 +24,40 @@ _LAYERS_BETWEEN = 2
 
 
 def is_volume(path: Path, spelling: Spelling | None = None) -> bool:
+    if nonlinloc_grid.recognise(path) or netcdf.is_netcdf(path):
+        return True
     found = sources(path, strict=True, spelling=spelling)
-    return any(delimited.find_header(source, (*PLACE, SPEEDS[0])) is not None for source in found)
+    return any(_is_table(source) or simul.recognise(source) for source in found)
 
 
-def read_volume(path: Path, spelling: Spelling | None = None) -> pd.DataFrame:
-    """`PLACE` and `SPEEDS` of each node. The nodes lie at a set of depths, and anywhere at each."""
-    table = delimited.read_strictly(path, _convert, (*PLACE, *SPEEDS), (), spelling)
+def _is_table(source: Source) -> bool:
+    return delimited.find_header(source, (*PLACE, SPEEDS[0])) is not None
+
+
+def _nodes(path: Path, spelling: Spelling, options: TravelTime) -> pd.DataFrame:
+    if nonlinloc_grid.recognise(path):
+        return nonlinloc_grid.read(path, spelling.grid)
+    if netcdf.is_netcdf(path):
+        return earthscope.read(path)
+    for source in sources(path, strict=True, spelling=spelling):
+        if simul.recognise(source):
+            return simul.read(path, source, options)
+    required = (*PLACE, SPEEDS[0]) if options.vp_vs else (*PLACE, *SPEEDS)
+    table = delimited.read_strictly(path, partial(_convert, required=required), required, (), spelling)
     delimited.refuse_repeats(path, table, *PLACE)
-    nodes = table.to_pandas()
+    return table.to_pandas()
+
+
+def read_volume(path: Path, spelling: Spelling | None = None, options: TravelTime | None = None) -> pd.DataFrame:
+    """`PLACE` and `SPEEDS` of each node. The nodes lie at a set of depths, and anywhere at each."""
+    options = options or TravelTime()
+    nodes = _nodes(path, spelling or Spelling(), options)
+    if options.vp_vs:
+        nodes = nodes.assign(vs_km_s=nodes.vp_km_s / options.vp_vs)
+    if nodes.vs_km_s.isna().any():
+        raise RelocateError(f"{path}: gives Vp but no Vs. Set traveltime.vp_vs to a Vp/Vs ratio such as 1.73")
+    if nodes.latitude.isna().any():
+        raise RelocateError(f"{path}: its nodes lie outside the grid of ingest.crs or ingest.anchor")
     depths, places = nodes.depth_km.nunique(), len(nodes.drop_duplicates(["longitude", "latitude"]))
     if not 2 <= depths <= _MOST_DEPTHS or places < 3:
         raise RelocateError(
@@ -47,8 +75,8 @@ def mean_layers(nodes: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"top_km": tops, **{name: np.interp(middles, mean.index, mean[name]) for name in SPEEDS}})
 
 
-def _convert(fields: Fields) -> pa.Table:
-    values = {name: fields.number(name, required=True) for name in (*PLACE, *SPEEDS)}
+def _convert(fields: Fields, required: tuple[str, ...]) -> pa.Table:
+    values = {name: fields.number(name, required=name in required) for name in (*PLACE, *SPEEDS)}
     fields.refuse_value(np.abs(values["latitude"]) > 90, "latitude", "is beyond a pole")
     for name in SPEEDS:
         fields.refuse_value(values[name] <= 0, name, "is not a positive speed")

@@ -28,8 +28,8 @@ def weight_of_code(code: np.ndarray) -> np.ndarray:
     return np.clip(1 - np.nan_to_num(code) / UNUSED_CODE, 0, 1)
 
 
-def position(fields: Fields, decimals: int, required: bool = True) -> dict[str, np.ndarray]:
-    """From `latitude_degrees`, `latitude_minutes`, `latitude_side` and the like. A blank side is north, or west."""
+def position(fields: Fields, decimals: int, required: bool = True, blank_is_west: bool = True) -> dict[str, np.ndarray]:
+    """From `latitude_degrees`, `latitude_minutes`, `latitude_side` and the like. A blank latitude is north."""
     found = {}
     for name, limit, sides, negative in (("latitude", 90, "NS", "(?i)S"), ("longitude", 180, "EW", "(?i)W")):
         degrees, minutes = fields.number(f"{name}_degrees"), implied(fields, f"{name}_minutes", decimals)
@@ -39,8 +39,9 @@ def position(fields: Fields, decimals: int, required: bool = True) -> dict[str, 
         fields.refuse(absent & required, f"{name} is missing")
         fields.refuse_value(stated & ~matches(side, f"(?i)[{sides}]"), f"{name}_side", f"is not {' or '.join(sides)}")
         fields.refuse((degrees < 0) | (minutes < 0) | (minutes > 60) | (size > limit), f"the {name} is not valid")
-        is_negative = matches(side, negative) | (~stated & (name == "longitude"))
+        is_negative = matches(side, negative) | (~stated & (name == "longitude") & blank_is_west)
         found[name] = np.where(absent, np.nan, np.where(is_negative, -size, size))
     if (~fields.given("longitude_side") & (np.abs(found["longitude"]) > 0) & fields.good).any():
-        fields.source.note("longitudes without E or W are read as west, as HYPO71 and Hypoinverse read them")
+        side = "west, as HYPO71 and Hypoinverse read them" if blank_is_west else "east, as SEISAN reads them"
+        fields.source.note(f"longitudes without E or W are read as {side}")
     return found

@@ -23,6 +23,7 @@ ALIASES = {
     "second": "second seconds sec",
     "latitude": "latitude lat",
     "longitude": "longitude lon long lng",
+    **dict.fromkeys(("x_m", "y_m", "z_m"), ""),
     "depth_km": "depth dep",
     "depth_m": "burial localdepth sensordepth depth",
     "elevation_m": "elevation elev altitude alt height",
@@ -68,6 +69,7 @@ ALIASES = {
 }
 #: Names that say too little unless a unit follows.
 _ONLY_WITH_UNIT = {"depth_km": "z", "top_km": "z", "amplitude_nm": "amplitude amp", "noise_nm_s": "noise"}
+_ONLY_WITH_UNIT |= {"x_m": "x easting east utmx", "y_m": "y northing north utmy"}
 
 
 def _spelled(*units: tuple[str, float]) -> dict[str, float]:

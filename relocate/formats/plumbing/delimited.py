@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from relocate.errors import RelocateError
-from relocate.formats.plumbing import parquet
+from relocate.formats.plumbing import local, parquet
 from relocate.formats.plumbing.archives import sources
 from relocate.formats.plumbing.blocks import Result, converted
 from relocate.formats.plumbing.columns import UNIT_NAMES, plain, spellings
@@ -42,6 +42,10 @@ class Header:
     renamed: tuple[tuple[str, str], ...] = ()
     #: The plain cells of the next line, if that is a row of units.
     units: tuple[str, ...] = ()
+    #: Whether the settings say where a grid lies.
+    has_grid: bool = False
+    #: Whether quotes group a cell's text.
+    quoted: bool = True
 
     @cached_property
     def names(self) -> list[str]:
@@ -70,7 +74,22 @@ class Header:
         return self.has("time") or self.has("magnitude") or (self.has("depth_km") and not self.has("elevation_m"))
 
     def has(self, *names: str) -> bool:
-        return all(self.places(name) or (name == "time" and self.has(*_TIME_PARTS)) for name in names)
+        return all(self.places(name) or self._has_parts_of(name) for name in names)
+
+    def _has_parts_of(self, name: str) -> bool:
+        if name == "time":
+            return self.has(*_TIME_PARTS)
+        if name in ("elevation_m", "depth_km"):
+            return bool(self.places("z_m")) and self.is_local
+        return name in ("latitude", "longitude") and self.is_local
+
+    @cached_property
+    def is_local(self) -> bool:
+        """Associators write x and y in km on a grid of their own, so those count only if the settings place it."""
+        x, y = self.places("x_m"), self.places("y_m")
+        if not x or not y or self.places("latitude"):
+            return False
+        return self.has_grid or spellings("x_m")[self.names[x[0]]] == 1
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -82,8 +101,9 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _candidates(source: Source) -> Iterator[Header]:
     renamed = source.spelling.columns if source.spelling else ()
+    has_grid = bool(source.spelling and source.spelling.grid.is_placed)
     if source.is_parquet:
-        yield Header(0, "", parquet.column_names(source), renamed)
+        yield Header(0, "", parquet.column_names(source), renamed, has_grid=has_grid)
         return
     for number, line in enumerate(source.head[:_TITLE_LINES], 1):
         for delimiter in _DELIMITERS:
@@ -92,7 +112,20 @@ def _candidates(source: Source) -> Iterator[Header]:
                     plain(cell) for after in source.head[number : number + 1] for cell in _cells(after, delimiter)
                 )
                 units = below if any(below) and UNIT_NAMES.issuperset(filter(None, below)) else ()
-                yield Header(number, delimiter, tuple(_cells(line, delimiter)), renamed, units)
+                yield Header(
+                    number,
+                    delimiter,
+                    tuple(_cells(line, delimiter)),
+                    renamed,
+                    units,
+                    has_grid,
+                    not _is_fdsn(line, delimiter),
+                )
+
+
+def _is_fdsn(line: str, delimiter: str) -> bool:
+    """The text of the FDSN's services knows no quoting."""
+    return delimiter == "|" and line.startswith("#")
 
 
 def find_header(source: Source, required: Collection[str]) -> Header | None:
@@ -143,6 +176,10 @@ def converted_rows(
     names, places = [*required, *optional], {}
     if "time" in names:
         names += ["date"] if header.places("time") else _TIME_PARTS if header.has("time") else []
+    on_grid = "latitude" in names and header.is_local
+    if on_grid:
+        heights = ("elevation_m", "depth_km") if header.places("z_m") else ()
+        names = [name for name in names if name not in heights] + list(local.AXES)
     for name in names:
         found = header.places(name)
         if len(found) > 1:
@@ -157,6 +194,8 @@ def converted_rows(
     def convert_block(own: Source, block: Lines | Fields) -> Result:
         fields = block if isinstance(block, Fields) else _fields(own, block, header, places)
         columns, fields.source, fields.scales, fields.titles = fields.columns, own, dict(scales), titles
+        if on_grid:
+            local.add_geographic(fields, (*required, *optional))
         _refuse_metres(fields, header)
         if "second" in columns:
             parts = [pc.replace_substring_regex(columns[name], r"[.,]0+$", "") for name in _TIME_PARTS]
@@ -240,6 +279,8 @@ def _data_lines(source: Source, block: Lines, header: Header) -> Lines:
     lines = block[(block.numbers > header.line + bool(header.units)) & ~idle & ~repeats]
     if not pc.any(pc.match_substring(lines.text, '"')).as_py():
         return lines
+    if not header.quoted:
+        return Lines(lines.numbers, pc.replace_substring(lines.text, '"', "'"))
     lines = Lines(lines.numbers, pc.replace_substring_regex(lines.text, f'(^|{delimiter}) +"', r'\1"'))
     cell = f'(?:"(?:[^"]|"")*"(?:[^"{delimiter}][^{delimiter}]*)?|[^"{delimiter}][^{delimiter}]*|)'
     return _close_quotes(source, lines, header, f'^(?:{cell}{delimiter})*"(?:[^"]|"")*$')

@@ -22,6 +22,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from relocate.catalog.grid import Grid
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.formats.plumbing.encodings import (
@@ -47,6 +48,7 @@ FREE_BYTES = 256 * 2**20
 _HEAD_BYTES = 2**17
 _STEP_BYTES = 2**16
 _MAX_LAYERS = 3
+_UNPLACED = Grid()
 _REJECT_CHARACTERS = 500
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
 _UNREADABLE = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, RuntimeError)
@@ -63,13 +65,14 @@ class Reject(NamedTuple):
 
 
 class Spelling(NamedTuple):
-    """What a file cannot say of itself, from the settings `ingest.encoding`, `date_order` and `columns`."""
+    """What a file cannot say of itself, from the settings `ingest.encoding`, `date_order`, `columns` and the grid."""
 
     encoding: str | None = None
     date_order: str | None = None
     columns: tuple[tuple[str, str], ...] = ()
     #: Whether the file's warnings were already given, when it was checked at the start of the run.
     quiet: bool = False
+    grid: Grid = _UNPLACED
 
     @classmethod
     def of(cls, settings: Settings, quiet: bool = True) -> Spelling:
@@ -79,7 +82,9 @@ class Spelling(NamedTuple):
         except (LookupError, ValueError):
             raise RelocateError(f"ingest.encoding: {name!r} is not a text encoding such as utf-8 or cp1251") from None
         columns = tuple(settings.ingest.columns.items())
-        return cls(name and codecs.lookup(name).name, settings.ingest.date_order, columns, quiet)
+        return cls(
+            name and codecs.lookup(name).name, settings.ingest.date_order, columns, quiet, Grid.of(settings.ingest)
+        )
 
 
 @dataclass

@@ -12,6 +12,9 @@ from typing import Any
 from relocate.errors import RelocateError
 from relocate.formats.plumbing.source import Source
 
+#: Beyond what the file's size explains.
+_MOST_CELLS = 5_000_000
+
 
 def sheets(whole: Source) -> list[Source]:
     """The visible sheets that hold anything. A formula gives the value that was saved with it."""
@@ -42,14 +45,22 @@ def _csv(whole: Source, sheet: Any) -> bytes:
     sheet.reset_dimensions()  # some programs state a wrong size
     rows, size = [], 0
     for row in sheet.iter_rows():
-        rows.append(list(_cells(row)))
+        filled = len(row)
+        while filled and row[filled - 1].value is None:  # a cell that has only a style may lie anywhere
+            filled -= 1
+        rows.append(list(_cells(row[:filled])))
         size += len(row) + 1
-        whole.limit_size(size)
+        if size > _MOST_CELLS + 20 * whole.stored_bytes:
+            raise RelocateError(f"{whole.name}: the sheet {sheet.title} is nearly all empty cells. Save it as CSV")
+    while rows and not rows[-1]:
+        rows.pop()
     width, text = max(map(len, rows), default=0), io.StringIO()
-    whole.limit_size(width * len(rows))
+    whole.limit_size(width * sum(map(bool, rows)))
     is_comment = [bool(row) and row[0].startswith("#") and not any(row[1:]) for row in rows]
     csv.writer(text, lineterminator="\n").writerows(
-        ["# " + row[0][1:].replace(",", " ").replace('"', "")] if comment else row + [""] * (width - len(row))
+        ["# " + row[0][1:].replace(",", " ").replace('"', "")]
+        if comment
+        else row + [""] * (width - len(row)) * bool(row)
         for row, comment in zip(rows, is_comment, strict=True)
     )
     return text.getvalue().encode(errors="replace")

@@ -33,6 +33,7 @@ def read(source: Source) -> Iterator[Chunk]:
                 row = parent | {_LEVELS[name]: attributes["code"], "line": line}
                 if name == "sensorLocation":
                     row["ground_m"] = parent.get("elevation_m")
+                    row |= {"station_latitude": parent.get("latitude"), "station_longitude": parent.get("longitude")}
             open_.append(row)
             continue
         row = open_.pop()

@@ -16,6 +16,7 @@ _BATCH_ROWS = 10_000
 _VALUES = {"Latitude": "latitude", "Longitude": "longitude", "Elevation": "elevation_m", "Depth": "depth_m"}
 _DATES = {"startDate": "start", "endDate": "end"}
 COLUMNS = ("network", "station", "location", "channel", *_VALUES.values(), *_DATES.values(), "ground_m")
+COLUMNS += ("station_latitude", "station_longitude")
 
 
 def recognise(source: Source) -> bool:
@@ -36,6 +37,7 @@ def _batches(source: Source) -> Iterator[Fields]:
             if name in ("Network", "Station", "Channel") and open_:
                 row = dict(open_[-1] or {}) | {name.lower(): attributes.get("code")}
                 row |= {"line": line, "ground_m": row.get("elevation_m")}
+                row |= {"station_latitude": row.get("latitude"), "station_longitude": row.get("longitude")}
                 if name != "Network":
                     row |= {column: attributes[date] for date, column in _DATES.items() if date in attributes}
                     row["location"] = attributes.get("locationCode")

@@ -29,7 +29,7 @@ def _has_phases(header: delimited.Header) -> bool:
 
 def read(source: Source) -> Iterator[Chunk]:
     """An `end` without a time of day includes that day."""
-    for fields in delimited.rows(source, STATIONS, (*_STATION_NUMBERS, "network", "start", "end")):
+    for fields in delimited.rows(source, STATIONS, (*_STATION_NUMBERS, "network", "location", "start", "end")):
         start, end = (fields.time(name, need_seconds=False) for name in ("start", "end"))
         whole_day = ~matches(fields.text("end"), r":|\d{6}$")
         end = pc.if_else(whole_day, pc.add(end, pa.scalar(DAY_US - 1, pa.duration("us"))), end)
@@ -38,7 +38,8 @@ def read(source: Source) -> Iterator[Chunk]:
             station=fields.text("station", required=True),
             **fields.position(),
             **fields.numbers(*_STATION_NUMBERS),
-            **fields.texts("network"),
+            **fields.texts("network", "location"),
+            on_grid=fields.given("x_m"),
             start=start,
             end=end,
         )

@@ -104,7 +104,7 @@ def _reading(pick: Row, located: bool, arrival_id: str) -> str:
     )
 
 
-def _event(event: Event, losses: Losses, origin_ids: _Ids, arrival_ids: _Ids) -> Iterator[str]:
+def _event(event: Event, losses: Losses, origin_ids: _Ids, arrival_ids: _Ids, event_ids: _Ids) -> Iterator[str]:
     name, kind = event.event["event_id"], event.event["event_type"]
     if re.search(r"\s", name):
         raise RelocateError(f"an ISF event id cannot hold blanks, as {name!r} does. Use QuakeML")
@@ -116,6 +116,9 @@ def _event(event: Event, losses: Losses, origin_ids: _Ids, arrival_ids: _Ids) ->
         origins.append(event.origin | {"author": "relocate", "origin_id": origin_ids.take()})
     elif not origins and times:
         origins = [{"time": times[len(times) // 2]}]
+    if len(name) > _ID_LENGTH:  # other readers would cut it, and take two events for one
+        losses[f"event ids of over {_ID_LENGTH} characters are replaced, and stand in a comment"] += 1
+    long_name, name = name, event_ids.take(name)
     yield f"Event {name:>8} {_text(event.event['region'], 65).rstrip()}"
     if origins:
         yield f"\n{ORIGIN_HEADER}"
@@ -124,6 +127,8 @@ def _event(event: Event, losses: Losses, origin_ids: _Ids, arrival_ids: _Ids) ->
             comments = (row.get("comment") or row.get("note") or "").splitlines()
             yield from (f" ({line})" for line in comments if not line.upper().startswith("#PRIME"))
         yield " (#PRIME)"
+        if name != long_name:
+            yield f" (event id: {long_name})"
     if event.magnitudes:
         yield f"\n{_MAGNITUDE_HEADER}"
         for row in sorted(event.magnitudes, key=lambda row: not row["preferred"]):
@@ -144,7 +149,7 @@ def _event(event: Event, losses: Losses, origin_ids: _Ids, arrival_ids: _Ids) ->
 
 def write(batches: Iterable[Batch], losses: Losses) -> Iterator[str]:
     yield f"{DATA_TYPE}\nLocations by relocate\n"
-    ids = _Ids(), _Ids()
+    ids = _Ids(), _Ids(), _Ids()
     for batch in batches:
         for event in batch:
             yield "\n".join(_event(event, losses, *ids)) + "\n"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from itertools import count
 from typing import NamedTuple
@@ -28,6 +29,7 @@ class Sites:
     def __init__(self, width: int, losses: Losses) -> None:
         self.width, self.losses = width, losses
         self.codes: dict[Site, str] = {}
+        self.n_readings: Counter[Site] = Counter()
         self.renamed = False
         self._taken: set[str] = set()
 
@@ -44,6 +46,7 @@ class Sites:
                 self.losses[
                     "stations have a new code, as theirs is too long or is shared: see the .codes.csv file"
                 ] += 1
+        self.n_readings[site] += 1
         return self.codes[site]
 
     def _is_free(self, code: str) -> bool:

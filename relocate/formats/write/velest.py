@@ -52,9 +52,11 @@ def write(batches: Iterable[Batch], losses: Losses, sites: Sites) -> Iterator[st
 
 
 def station_list(sites: Sites) -> str:
+    """VELEST holds the correction of the station with the highest number, so that is the one with the most readings."""
+    ordered = sorted(sites.codes.items(), key=lambda item: sites.n_readings[item[0]])
     lines = [
         f"{code:{CODE_LENGTH}}{_place(site.latitude, site.longitude)} {site.elevation_m:5.0f} 1 {number:4}"
         "  0.00   0.00\n"
-        for number, (site, code) in enumerate(sites.codes.items(), 1)
+        for number, (site, code) in enumerate(ordered, 1)
     ]
     return "".join(["(a4,f7.4,a1,1x,f8.4,a1,1x,i5,1x,i1,1x,i4,1x,f5.2,2x,f5.2)\n", *lines, "\n"])

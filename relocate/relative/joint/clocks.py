@@ -10,6 +10,7 @@ import pandas as pd
 import scipy
 
 from relocate.catalog import schemas
+from relocate.catalog.stations import SITE_MARK
 from relocate.geodesy import Array
 from relocate.relative.arrivals import FIRST_P, FIRST_S, Arrivals
 
@@ -83,7 +84,8 @@ class Clocks:
         """`schemas.STATION_FAULTS`."""
         faults = pd.DataFrame(self.faults.values(), columns=Fault._fields)
         times = {end: pd.to_datetime(faults[f"{end}_s"].astype(float), unit="s", utc=True) for end in ("start", "end")}
-        table = faults.assign(station=sites[list(self.faults)], fault=faults.kind, dropped=False, **times)
+        codes = [site.partition(SITE_MARK)[0] for site in sites[list(self.faults)]]
+        table = faults.assign(station=codes, fault=faults.kind, dropped=False, **times)
         return schemas.frame(table, schemas.STATION_FAULTS)
 
 

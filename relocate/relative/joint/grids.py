@@ -42,9 +42,10 @@ def starting_field(rows: Array, model: EarthModel, hypocentres: Array) -> Field 
         np.quantile(np.abs(geodesy.project(centre, sources)).max(axis=1), _MOST_EVENTS),
     )
     half_width = 1.05 * max(reach[reach <= _WIDER * most].max(), most)
-    top = -max(float(near["elevation_km"].max()), 0.0) - 0.1
-    typical, deepest = np.quantile(hypocentres[:, DOWN] - top, [0.5, 0.99]).clip(min=1)
-    bottom = top + max(1.5 * deepest + 5, min(_TURNING_SHARE * half_width, _DEEPEST_TURN_KM))
+    scale, top = float(np.median(near["scale"])), -float(near["elevation_km"].max())
+    top = min(top, 0.0 if scale == 1 else float(hypocentres[:, DOWN].min())) - 0.1 * scale
+    typical, deepest = np.quantile(hypocentres[:, DOWN] - top, [0.5, 0.99]).clip(min=scale)
+    bottom = top + max(1.5 * deepest + 5 * scale, min(_TURNING_SHARE * half_width, _DEEPEST_TURN_KM))
     radius = float(in_python(sphere_radius_km)(model, centre[2]))
     latitude, longitude = map(float, geodesy.coordinates(centre))
     box = Box(
@@ -53,7 +54,7 @@ def starting_field(rows: Array, model: EarthModel, hypocentres: Array) -> Field 
         half_width,
         top,
         min(bottom, model.max_depth_km),
-        max(typical / 2, 2.0),
+        max(typical / 2, 2 * scale),
         radius / geodesy.RADIUS_KM,
     )
     return Field(box, smooth_profile(model, box), np.zeros((2, 2, 2, LEVELS + 1)), not model.flat)

@@ -12,6 +12,8 @@ import numpy as np
 
 from relocate.geodesy import Array
 
+_DIRECTION = ("sin_azimuth", "cos_azimuth")
+
 
 class Mislocation(NamedTuple):
     #: Columns of east, north, down and time, whose squares add up to its covariance.
@@ -27,8 +29,10 @@ class Mislocation(NamedTuple):
         steps so far.
 
         Two sizes are measured against the model's assumed error: of all that is added to its times, and of the part
-        that the velocities leave to the station terms. The share is their harmonic mean. To that is added the spread
-        of the region's earlier positions about its present one, which would be nothing if the problem were linear.
+        that the velocities leave to the station terms. The share is their harmonic mean. But rays from one side never
+        cross, and a good fit then proves nothing. So the share is at least the squared length of their mean azimuth,
+        and in depth, where they all lead upward, their mean steepness. To that is added the spread of the region's
+        earlier positions about its present one, which would be nothing if the problem were linear.
         """
         if not lateral.any():
             return cls(np.zeros((4, 4)), 1.0)
@@ -37,9 +41,13 @@ class Mislocation(NamedTuple):
         added_s -= np.average(added_s, weights=error_s**-2.0)
         # Medians, since one station on deep sediments says nothing of the velocities.
         left, whole = (1.4826 * float(np.median(np.abs(part) / error_s)) + 1e-6 for part in (term_s[lateral], added_s))
-        share = 2 * left * whole / (left + whole)
+        one_sided = sum(np.average(rows[name][lateral], weights=weight[lateral]) ** 2 for name in _DIRECTION)
+        share = max(2 * left * whole / (left + whole), float(one_sided))
         away = np.cumsum(np.reshape(shifts[:0:-1], (-1, 4)), axis=0)
-        root = np.linalg.cholesky(share**2 * bias + away.T @ away / max(len(away), 1))
+        slowness = rows["gradient"][lateral, :3]
+        steepness = np.average(slowness[:, 2] / (np.linalg.norm(slowness, axis=1) + 1e-12), weights=weight[lateral])
+        shares = np.repeat([share, max(share, abs(steepness))], 2)
+        root = np.linalg.cholesky(np.outer(shares, shares) * bias + away.T @ away / max(len(away), 1))
         return cls(root * weight[lateral].sum() / weight.sum(), share)
 
     def seen_by(self, matrix: Array) -> Array:

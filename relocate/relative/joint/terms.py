@@ -145,13 +145,15 @@ class Paths(NamedTuple):
     unshared: Array
     #: The covariance of the events' common position under these errors.
     bias: Array
+    #: That of the network: see `locate.scale`.
+    scale: float
 
     @classmethod
     def of(cls, arrivals: Arrivals, options: Options) -> Paths:
         rows = arrivals.rows
         keys, first_row, term, count = np.unique(arrivals.key, True, True, True)
         stack = np.zeros(len(keys), ROW)
-        for name in ("distance_km", "sin_azimuth", "cos_azimuth", "gradient", "model_error"):
+        for name in ("distance_km", "sin_azimuth", "cos_azimuth", "gradient", "model_error", "scale"):
             stack[name] = (sum_by(term, rows[name], len(keys)).T / count).T
         reading_error = np.bincount(term, rows["reading_error"] * rows["trust"]) / count
         by_distance = np.lexsort((rows["distance_km"], term))
@@ -172,6 +174,7 @@ class Paths(NamedTuple):
             model_error_s=model_error,
             modes=np.hstack([modes[:_MOST_MODES].T, _phase_modes(keys % len(KINDS), distance_km, model_error)]),
             unshared=UNSHARED * model_error**2 + stack["leftover"] + (modes[_MOST_MODES:] ** 2).sum(axis=0),
+            scale=float(np.median(stack["scale"])),
             bias=np.linalg.inv(normal[:4, :4] + np.diag([LOOSE, LOOSE, depth, LOOSE])),
         )
 

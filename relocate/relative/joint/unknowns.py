@@ -116,7 +116,8 @@ class Unknowns:
     def first_prior(self, depth_width_km: float) -> Prior:
         paths, terms, functions = self.paths, self.terms, self.terms.functions
         owner, order = terms.owner, terms.order
-        changing = paths.model_error_s * in_python(uncorrected_share)(functions.scale_km, paths.distance_km)
+        shares = in_python(uncorrected_share)(functions.scale_km / paths.scale, paths.distance_km / paths.scale)
+        changing = paths.model_error_s * shares
         smooth = _SMOOTH_SHARE * changing[owner] ** 2 * np.append(0, functions.shares)[order]
         group = self._family[owner] * (len(_OCTAVES) + 1) + np.searchsorted(_OCTAVES, order, "right")
         # Heavy tails keep a station with a wrong clock, or on deep sediments, from pulling on the rest.

@@ -6,7 +6,9 @@ import pandas as pd
 
 from relocate.catalog import schemas
 from relocate.catalog.flags import SEPARATOR
+from relocate.catalog.grid import Grid
 from relocate.catalog.store import Store
+from relocate.config import Settings
 from relocate.stages.parts.merge import merged_ids
 from relocate.stages.parts.migration import read_current
 from relocate.stages.parts.origins import magnitudes_of
@@ -18,6 +20,19 @@ COLUMNS = [
     *("rms_s", "n_used", "n_stations", "gap_deg", "nearest_km", "cluster_id"),
     *("shift_km", "time_shift_s", "flags", "note", "merged_ids"),
 ]
+
+
+def grid_of(store: Store, settings: Settings) -> Grid | None:
+    """The grid that the user works in, if any."""
+    grid = Grid.of(settings.ingest)
+    return grid if grid.is_placed or read_current(store, "catalog/stations").on_grid.eq(True).any() else None
+
+
+def with_grid_columns(catalog: pd.DataFrame, grid: Grid | None) -> pd.DataFrame:
+    if grid is None:
+        return catalog
+    x_m, y_m = grid.metres(catalog.latitude, catalog.longitude)
+    return catalog.assign(x_m=x_m, y_m=y_m, z_m=-1000 * catalog.depth_km)
 
 
 def best_catalog(store: Store, method: str) -> pd.DataFrame:

@@ -26,7 +26,9 @@ def given_earths(settings: Settings) -> list[Earth]:
     if not path.is_absolute() or path.suffix in TAUP_SUFFIXES:
         return []
     if not path.is_dir():
-        return [Earth(given=field_of(read_volume(path, spelling)))] if is_volume(path, spelling) else []
+        if not is_volume(path, spelling):
+            return []
+        return [Earth(given=field_of(read_volume(path, spelling, settings.traveltime)))]
     try:
         parts = Store(path).parts("state")
         return [unpack(state) for part in parts for state in read_part(part)["state"].to_pylist()]

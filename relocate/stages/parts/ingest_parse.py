@@ -17,7 +17,7 @@ from relocate.catalog import schemas
 from relocate.catalog.spill import BATCH_ROWS, SpillWriter, combined
 from relocate.catalog.store import read_part, write_part
 from relocate.errors import RelocateError
-from relocate.files import checksum, digest, source_digest
+from relocate.files import checksum, companions, digest, source_digest
 from relocate.formats.detect import detect, is_known
 from relocate.formats.plumbing.archives import sources
 from relocate.formats.plumbing.source import Source, Spelling
@@ -59,10 +59,10 @@ class InputFile:
 
     @classmethod
     def of(cls, path: Path, stations_only: bool, spelling: Spelling) -> InputFile:
-        catalog = ("catalog/spill", "catalog/sightings", "catalog/stations", "geodesy")
+        catalog = ("catalog/spill", "catalog/sightings", "catalog/stations", "catalog/grid", "geodesy")
         code = source_digest("formats", *catalog, "stages/parts/ingest_parse", "stages/parts/ingest_stations")
         try:
-            key = digest(code, path, checksum(path), stations_only, spelling)
+            key = digest(code, path, [checksum(own) for own in (path, *companions(path))], stations_only, spelling)
             return cls(path, stations_only, spelling, path.stat().st_size, key)
         except OSError as error:
             raise RelocateError(f"{path}: cannot be read: {error.strerror}") from None
@@ -149,10 +149,10 @@ def _parse_source(
         if n_rejected > max(_MAX_REJECTS, 10 * kept_lines):
             raise RelocateError(f"{first_reject}. Over {_MAX_REJECTS:,} lines could not be read as {format.name}")
     set_rejects_aside()
-    if first_reject and not n_rows:
+    if first_reject and not n_rows and format.holds_rows:
         raise RelocateError(f"{first_reject}. No line of the file could be read as {format.name}")
     verdicts.report(source)
-    if not kept_lines:
+    if not kept_lines and format.holds_rows:
         source.note(f"looks like {format.name}, but holds no data")
     return {
         "name": source.name,

@@ -18,12 +18,14 @@ from relocate.catalog.station_problems import (
     CONTRADICTED,
     REPLACED,
     STATION_PROBLEMS,
+    UNSURE_SENSOR,
     contradictions,
     displacements,
     station_problems,
 )
 from relocate.catalog.stations import names_of
 from relocate.catalog.store import Store, read_part, write_part
+from relocate.catalog.topography import Topography
 from relocate.stages.parts.problems import write_problems
 
 log = logging.getLogger(__name__)
@@ -39,6 +41,7 @@ _READINGS = schemas.schema(
 _SHOWN = 5
 _EXPLAINED = {
     CONTRADICTED: "the bulletin's distances put these stations some way from the coordinates in use, which were kept",
+    UNSURE_SENSOR: "these stations have sensors far apart and the picks name none of them, so the first was taken",
     REPLACED: "these codes mean other stations in the list, so the bulletin's own distances place them",
 }
 
@@ -80,21 +83,31 @@ def _batches(sources: Mapping[Path, pd.DataFrame]) -> Iterator[pd.DataFrame]:
 
 
 def write_stations(
-    store: Store, listed: pd.DataFrame, stated: pd.DataFrame, sources: Mapping[Path, pd.DataFrame]
+    store: Store,
+    listed: pd.DataFrame,
+    stated: pd.DataFrame,
+    sources: Mapping[Path, pd.DataFrame],
+    ground: Topography | None,
 ) -> pd.DataFrame:
     """Write and return the station table, once the picks are stored.
 
     `sources` has, for each parsed folder, the `name` of each of its sources and its `place` in the input.
     """
     batches = partial(_batches, sources)
-    listed = listed[~listed.drop(columns="file").duplicated()]
+    listed = listed[~listed.drop(columns=["file", "on_grid"]).duplicated()]
     listed, refuted = without_namesakes(listed, batches)
     stations = recovery.with_recovered(recovery.with_stated(listed, stated).assign(recovered=False), batches)
+    if ground and (missing := stations.elevation_m.isna()).any():
+        found_m = ground.elevation_m(stations.latitude[missing], stations.longitude[missing])
+        stations.loc[missing, "elevation_m"] = found_m
+        log.info("%d stations have no elevation, and take that of the topography", np.isfinite(found_m).sum())
     store.write("catalog/stations", stations, schemas.STATIONS)
 
     missed_km, n_stray = contradictions(stations, batches())
     offsets_km = displacements(stations, stated).combine_first(missed_km) if len(stated) else missed_km
-    partitions = (read_part(part, ["station", "network", "time"]).to_pandas() for part in store.parts("catalog/picks"))
+    partitions = (
+        read_part(part, ["station", "network", "location", "time"]).to_pandas() for part in store.parts("catalog/picks")
+    )
     problems = station_problems(stations, partitions, offsets_km, refuted)
     store.write("catalog/station_problems", problems, STATION_PROBLEMS)
     write_problems(store, "stations", problems)

@@ -25,6 +25,8 @@ def read_current(store: Store, name: str) -> pd.DataFrame:
     folder, _, table = name.strip("/").partition("/")
     if store.version_of(name) == FORMAT_VERSION:
         return store.read(name)
+    if table == "stations" and folder == "catalog":
+        return schemas.frame(store.read(name), schemas.STATIONS)
     if folder == "catalog":
         return schemas.frame(store.read(name), SCHEMAS[table]) if table in SCHEMAS else store.read(name)
     if table == "origins" and store.version_of(name) < _FLAGS_SINCE_VERSION:

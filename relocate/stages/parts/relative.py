@@ -26,7 +26,9 @@ from relocate.doubt.duplicates import inherit_duplicates
 from relocate.files import digest, remove, source_digest
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
+from relocate.formats.topography import topography_of
 from relocate.locate.ellipse import ellipse_columns
+from relocate.locate.ground import with_topography
 from relocate.locate.results import LOCATED, Locations
 from relocate.locate.verdicts import VERDICT_COLUMNS, with_corrections_applied, with_verdicts
 from relocate.models import load_model
@@ -221,10 +223,13 @@ def _select(folder: Path, arrivals: Path, event_ids: list[str]) -> None:
     write_part(table.filter(pc.is_in(table["event_id"], pa.array(event_ids))), folder / "arrivals.parquet")
 
 
-def cluster_of(job: Job, slices: list[Slice], store: Store) -> Cluster:
+def cluster_of(job: Job, slices: list[Slice], store: Store, settings: Settings) -> Cluster:
     if len(job.origins) < 2:
         raise ClusterFailure("it has only one located event")
     picks = with_verdicts(read_slices(slices, "picks"), read_slices(slices, "arrivals", VERDICT_COLUMNS))
+    if ground := topography_of(settings):
+        single = Locations(job.origins, read_slices(slices, "arrivals"))
+        picks = with_topography(picks, single, load_model(settings), ground)
     if job.corrected:
         picks = with_corrections_applied(picks, read_slices(slices, "arrivals", ["correction_s"]))
     stations = stations_for({*picks.station.unique(), *job.more_stations}, store.read("catalog/stations"))
@@ -237,7 +242,7 @@ def reason_of(failure: Exception) -> str:
 
 def _relocate(folder: Path, job: Job, slices: list[Slice], store: Store, settings: Settings, method: Method) -> None:
     try:
-        cluster, model, more = cluster_of(job, slices, store), load_model(settings), {}
+        cluster, model, more = cluster_of(job, slices, store, settings), load_model(settings), {}
         if job.inversion and job.inversion.is_file():
             more["inversion"] = unpack(job.inversion.read_bytes())
         elif job.inversion:  # the cached work has been removed, or the region could not be inverted
