@@ -69,6 +69,7 @@ def _numbers(meaning: str) -> BeforeValidator:
 
 Time = Annotated[datetime | None, BeforeValidator(_utc)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_comma_separated)]
+Positive = Annotated[float, Field(gt=0)]
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-360, le=360)]
 Box = Annotated[tuple[Longitude, Longitude, Latitude, Latitude] | None, _numbers("west, east, south, north")]
@@ -128,6 +129,8 @@ class ExportSelection(Selection):
     max_gap_deg: float | None = None
     max_rms_s: float | None = None
     min_stations: int | None = None
+    min_new_magnitude: float | None = None
+    max_new_magnitude: float | None = None
     located: bool | None = None
     relocated: bool | None = None
     with_flags: Names = ()
@@ -249,6 +252,34 @@ class DoubleDifference(Section):
     max_iterations: int = Field(30, ge=1, description="The most iterations for one cluster")
 
 
+class Correlate(Section):
+    neighbours: int = Field(20, ge=1, description="Events whose waveforms each event is correlated with")
+    min_cc: float = Field(0.6, gt=0, le=1, description="The lowest correlation coefficient that is kept")
+    band_hz: Annotated[tuple[Positive, Positive] | None, _numbers("low, high")] = Field(
+        None, description="The filter's corners, as `low, high`; unset: where each station's signal is above its noise"
+    )
+    window_s: float | None = Field(None, gt=0, description="The length of a window; unset: from the S-P time")
+    max_lag_s: float | None = Field(
+        None, gt=0, description="The largest shift from the picks; unset: from the S-P time"
+    )
+
+    @model_validator(mode="after")
+    def _band_in_order(self) -> Self:
+        if self.band_hz and self.band_hz[0] >= self.band_hz[1]:
+            raise ValueError("band_hz is low, high")
+        return self
+
+
+class Magnitudes(Section):
+    station_corrections: Literal["none", "local", "all"] = Field(
+        "local", description="Solve for station corrections: `local` for ML and Md, `all` for mb and MS too, or `none`"
+    )
+    attenuation: bool = Field(False, description="Solve for the region's own attenuation of ML")
+    duration: Annotated[tuple[float, float, float] | None, _numbers("a, b, c")] = Field(
+        None, description="Gives Md as `a + b log10(duration in s) + c distance in km`"
+    )
+
+
 class Evaluation(Section):
     match_s: float = Field(10, gt=0, description="A reference without a known id matches an event this close in time")
     match_km: float = Field(100, gt=0, description="It must also be this close in distance")
@@ -310,6 +341,7 @@ class Settings(Section):
     )
     solver: Solver = Field("geiger", description="`geiger`, `newton`, `grid`, `anneal`, `j0` or `yzx`")
     differential: Files = Field((), description="Measured differential times: hypoDD's `dt.cc` or `dt.ct`, or a table")
+    waveforms: Files = Field((), description="Folders or files of waveforms, to measure differential times from")
     corrections: File | None = Field(None, description="Station corrections of an earlier run, to locate with")
     edits: Files = Field((), description="CSV files of corrections to the bulletin's events and picks")
     seed: int = Field(0, ge=0, lt=2**31, description="Seed of every random method")
@@ -326,7 +358,9 @@ class Settings(Section):
     search: Search = Search()
     clusters: Clusters = Clusters()
     jhd: Joint = Joint()
+    correlate: Correlate = Correlate()
     dd: DoubleDifference = DoubleDifference()
+    magnitudes: Magnitudes = Magnitudes()
     evaluation: Evaluation = Evaluation()
     report: Report = Report()
 

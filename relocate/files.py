@@ -111,6 +111,12 @@ def _checksum(path: Path, state: tuple[int, ...]) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
+def file_state(path: Path) -> str:
+    """Changes with a file. It stands in for the checksum of waveforms, which are too large to read for one."""
+    status = path.stat()
+    return f"{status.st_size}-{status.st_mtime_ns}"
+
+
 @cache
 def source_digest(*names: str) -> str:
     """A digest of the named modules and subpackages, so that what other code cached is never taken for current."""

@@ -71,6 +71,22 @@ class Scenario:
     clock_error_s: float = 0.0
 
 
+#: A swarm on a small fault, in the model itself, whose picks are rough: waveforms then give the detail.
+SWARM = Scenario(
+    fault_length_km=1.5,
+    top_km=6.5,
+    bottom_km=7.5,
+    dip_deg=70,
+    nearest_km=3,
+    farthest_km=30,
+    pick_error_s=0.04,
+    station_delay_s=0,
+    speed_error=0,
+    model_error=0,
+    outliers=0,
+    start_error_km=1,
+)
+
 #: A fault inside a local network, in a 3-D Earth.
 LOCAL = Scenario(
     events=200,

@@ -17,6 +17,7 @@ SCHEMAS = {
     "origins": schemas.REPORTED_ORIGINS,
     "magnitudes": schemas.MAGNITUDES,
     "picks": schemas.PICKS,
+    "amplitudes": schemas.AMPLITUDES,
 }
 #: Programs write such values as 999, 99 and -9.9 where they have no magnitude.
 _NO_MAGNITUDE = 9.85
@@ -25,6 +26,7 @@ _SAME = {
     "origins": ["author", "time", "latitude", "longitude", "depth_km"],
     "magnitudes": ["author", "origin_id", "magnitude_type", "magnitude"],
     "picks": ["station", "phase", "time"],
+    "amplitudes": ["station", "channel", "amplitude_type", "amplitude"],
 }
 
 

@@ -103,6 +103,17 @@ PICKS = schema(
     line=COUNT,
     **reals("time_lower_s", "time_upper_s", "arrival_weight"),
     **dict.fromkeys(("status", "mode", "phase_hint", "defining", "agency", "resource_id"), TEXT),
+    **reals("duration_s", "station_magnitude"),
+    station_magnitude_type=TEXT,
+)
+
+#: The amplitudes of QuakeML and SeisComP XML, which stand apart from the picks, each as it was written.
+AMPLITUDES = schema(
+    **dict.fromkeys(("event_id", "station", "network", "location", "channel", "amplitude_type", "unit"), TEXT),
+    **reals("amplitude", "period_s", "station_magnitude"),
+    station_magnitude_type=TEXT,
+    file=TEXT,
+    line=COUNT,
 )
 
 STATIONS = schema(
@@ -164,6 +175,7 @@ ARRIVALS = schema(
     used=FLAG,
     reason=TEXT,
     **reals(*DIRECTION_ERRORS.values()),
+    **reals("takeoff_deg", "takeoff_azimuth_deg"),
 )
 
 DUPLICATES = schema(event_id_1=TEXT, event_id_2=TEXT, **reals("apart_km", "apart_s"), n_shared=COUNT)
@@ -232,6 +244,38 @@ EARTH = {
     ),
     "clocks": STATION_FAULTS.insert(0, pa.field("region_id", TEXT)),
     "state": schema(region_id=TEXT, state=pa.large_binary()),
+}
+
+#: The tables of `correlate/`.
+CORRELATE = {
+    "differences": schema(
+        **dict.fromkeys(("event_id_1", "event_id_2", "station", "phase"), TEXT),
+        **reals("arrival_time_difference_s", "error_s", "cc", "separation_km"),
+    ),
+    "windows": schema(
+        station=TEXT, phase=TEXT, **reals("low_hz", "high_hz", "window_s", "max_lag_s"), n_measured=COUNT
+    ),
+    "outcomes": schema(station=TEXT, phase=TEXT, counted=TEXT, outcome=TEXT, count=COUNT),
+    "families": schema(family_id=TEXT, n_events=COUNT, event_id=TEXT, **HYPOCENTRE),
+}
+
+#: The tables of `magnitudes/`.
+NEW_MAGNITUDES = {
+    "events": schema(
+        event_id=TEXT, magnitude_type=TEXT, **reals("magnitude", "error"), n_stations=COUNT, preferred=FLAG
+    ),
+    "stations": schema(
+        **dict.fromkeys(("event_id", "station", "magnitude_type"), TEXT),
+        **reals("magnitude", "correction", "residual", "distance_deg"),
+        n_reports=COUNT,
+    ),
+    "corrections": schema(station=TEXT, magnitude_type=TEXT, correction=REAL, n_events=COUNT),
+    "scales": schema(
+        magnitude_type=TEXT,
+        **reals("scatter", "scatter_corrected", "spreading", "absorption_per_km", "constant"),
+        **reals("held_out_standard", "held_out_own"),
+    ),
+    "unused": schema(reason=TEXT, count=COUNT),
 }
 
 CONVERGENCE = schema(cluster_id=TEXT, iteration=COUNT, **reals("rms_s", "step_km", "shift_km"), n_used=COUNT)

@@ -93,6 +93,8 @@ def _in_ring(ring: Array, latitude: Array, longitude: Array) -> Array:
 def fails_quality(origins: pd.DataFrame, limits: ExportSelection) -> Array:
     """Which rows of a method's origins miss a limit on quality or flags."""
     fails = _outside(origins.n_stations, limits.min_stations, None)
+    if "new_magnitude" in origins:
+        fails |= _outside(origins.new_magnitude, limits.min_new_magnitude, limits.max_new_magnitude)
     for column in ("smaj_km", "depth_error_km", "gap_deg", "rms_s"):
         fails |= _outside(origins[column], None, getattr(limits, f"max_{column}"))
     for wanted, actual in ((limits.located, origins.status == "located"), (limits.relocated, origins.relocated)):

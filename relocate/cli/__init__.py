@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from relocate import __version__
-from relocate.cli import analysis, export, pipeline, process, simulate
+from relocate.cli import analysis, download, export, pipeline, process, simulate
 from relocate.cli.wording import PlainWords
 from relocate.errors import RelocateError
 
@@ -18,6 +18,7 @@ app = typer.Typer(
 app.add_typer(pipeline.app)
 app.add_typer(analysis.app)
 app.add_typer(export.app)
+app.add_typer(download.app)
 app.add_typer(simulate.app)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -82,15 +83,20 @@ def network(
     epicentre: Annotated[
         tuple[float, float] | None, typer.Option(metavar="LAT LON", help="List the stations that record an event here.")
     ] = None,
+    attenuation: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Take the attenuation of ML that this run found.")
+    ] = None,
 ) -> None:
     """Map a network's location errors and its smallest locatable magnitude."""
-    from relocate.commands.network import list_recording_stations, map_network
+    from relocate.commands.network import attenuation_of_run, list_recording_stations, map_network
     from relocate.evaluate.network import Trial
     from relocate.models import load_model
 
     if epicentre and not (abs(epicentre[0]) <= 90 and abs(epicentre[1]) <= 360):
         raise RelocateError(f"--epicentre {epicentre[0]:g} {epicentre[1]:g}: expected a latitude and a longitude")
     trial = Trial(magnitude, depth, p_error, s_error, speed_error, boundary_error, frequency, min_stations, min_trace)
+    if attenuation:
+        trial = replace(trial, law=attenuation_of_run(Store(attenuation)))
     earth = load_model(Settings().changed({"model": model}))
     map_network(stations, earth, trial, Store(out), nodes, half_width)
     print(f"Wrote network.csv, network.png and network.pdf to {out}")

@@ -23,7 +23,8 @@ def export(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="quakeml, isf, csv, geojson, pha, reloc, cnv, nonlinloc, corrections, the learned 1-D model "
+            help="quakeml, isf, csv, geojson, pha, reloc, cnv, nonlinloc, dtcc, growclust, skhash, corrections, "
+            "the learned 1-D model "
             "and its delays (model, delays), or the 3-D one (netcdf, nonlinloc-grid); by default by suffix.",
         ),
     ] = None,

@@ -29,6 +29,7 @@ _OPTIONS: list[tuple[str, str, Any, str, str]] = [
     ("--solver", "solver", str, "NAME", "geiger (the default), newton, grid, anneal, j0 or yzx."),
     ("--fix-depth", "depth.fixed_km", float, "KM", "Hold all depths."),
     ("--differential", "differential", list[Path], "FILE", "Measured differential times, for dd; repeatable."),
+    ("--waveforms", "waveforms", list[Path], "PATH", "Waveforms to measure differential times from; repeatable."),
     ("--corrections", "corrections", Path, "FILE", "Locate with the station corrections of an earlier run."),
     ("--edits", "edits", list[Path], "FILE", "A CSV of corrections to events and picks; repeatable."),
     ("--strict", "ingest.strict", bool, "", "Fail if any input line is rejected."),

@@ -84,7 +84,9 @@ def _stage_command(name: str, purpose: str) -> None:
 _stage_command("locate", "Locate each event on its own.")
 _stage_command("master", "Relocate each cluster against its master event.")
 _stage_command("jhd", "Invert each region for hypocentres, velocities and station corrections.")
+_stage_command("correlate", "Measure differential times from the waveforms.")
 _stage_command("dd", "Relocate each region by double differences.")
+_stage_command("magnitudes", "Compute magnitudes from the amplitudes.")
 _stage_command("evaluate", "Score each method against the reference events.")
 _stage_command("report", "Write report.html and the main figures.")
 

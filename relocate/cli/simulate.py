@@ -30,15 +30,26 @@ def simulate(
     marched: Annotated[
         bool, typer.Option("--marched", help="A local network over a random 3-D Earth, timed by fast marching.")
     ] = False,
+    waveforms: Annotated[
+        bool, typer.Option("--waveforms", help="A small swarm under a local network, with miniSEED in waveforms/.")
+    ] = False,
 ) -> None:
     """Write a seeded synthetic bulletin and its truth: dipping faults, station delays, path errors and outliers."""
     from relocate.commands.simulate import write_synthetic
     from relocate.models import load_model
-    from relocate.simulate import LOCAL, Scenario
+    from relocate.simulate import LOCAL, SWARM, Scenario
 
     if faults > events:
         raise RelocateError(f"--faults {faults}: needs at least as many events")
-    scenario = replace(LOCAL if marched else Scenario(), events=events, faults=faults, stations=stations, seed=seed)
+    if marched and waveforms:
+        raise RelocateError("--waveforms are made in the model itself, and not with --marched")
+    scenario = replace(
+        SWARM if waveforms else LOCAL if marched else Scenario(),
+        events=events,
+        faults=faults,
+        stations=stations,
+        seed=seed,
+    )
     scenario = replace(scenario, missing_p=missing, missing_s=(1 + missing) / 2, clock_error_s=clock_error)
-    write_synthetic(out, scenario, load_model(Settings().changed({"model": model})))
+    write_synthetic(out, scenario, load_model(Settings().changed({"model": model})), waveforms)
     print(f"Wrote {events} synthetic events to {out}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, count
 from pathlib import Path
@@ -21,13 +22,15 @@ from relocate.catalog.store import Store, read_part
 from relocate.config import ExportSelection, Settings
 from relocate.errors import RelocateError
 from relocate.files import atomic
-from relocate.formats.write import hypodd, isf, nonlinloc, quakeml, tables, velest, volumes
+from relocate.formats.write import differences, hypodd, isf, nonlinloc, quakeml, skhash, tables, velest, volumes
 from relocate.formats.write.batch import Batch, Losses, records
 from relocate.formats.write.sites import Sites
+from relocate.running.graph import methods_of
 from relocate.running.runner import stored_settings
 from relocate.running.standing import require_current
 from relocate.stages.parts.edits import picks_table
 from relocate.stages.parts.migration import current_arrivals, read_current
+from relocate.stages.parts.origins import new_magnitudes
 from relocate.stages.parts.selection import selected_batches
 
 
@@ -58,6 +61,15 @@ WRITERS = {
     ),
     "reloc": Writer(hypodd.write_relocations, (".reloc",)),
     "cnv": Writer(velest.write, (".cnv",), stations=StationFile("{stem}.sta", velest.CODE_LENGTH, velest.station_list)),
+    "dtcc": Writer(
+        differences.write, (".cc",), stations=StationFile("station.dat", hypodd.CODE_LENGTH, hypodd.station_list)
+    ),
+    "growclust": Writer(
+        differences.write,
+        (),
+        stations=StationFile("stlist.txt", differences.GROWCLUST_CODE_LENGTH, hypodd.station_list),
+    ),
+    "skhash": Writer(skhash.write, (), needs_rays=True),
     "nonlinloc": Writer(
         nonlinloc.write, (".obs",), stations=StationFile("{stem}.gtsrce", nonlinloc.CODE_LENGTH, nonlinloc.station_list)
     ),
@@ -114,6 +126,7 @@ def export(
     losses: Losses = Counter()
     station_file = WRITERS[format].stations if format in WRITERS else None
     sites = Sites(station_file.code_length if station_file else 0, losses)
+    event_list: list[str] = []
     if format in OF_THE_EARTH:
         if select:
             raise RelocateError(f"--select chooses events, and the format {format} holds none")
@@ -128,15 +141,33 @@ def export(
         batches = selected_batches(store, batches, select, losses) if select else batches
         batches = _with_sites(store, batches) if writer.needs_picks else batches
         batches = _with_rays(store, batches, losses) if writer.needs_rays else batches
-        texts = writer.write(batches, losses, *[sites] * bool(station_file))
+        more: list[object] = [sites] if station_file else []
+        if writer.write is differences.write:
+            more += [_correlated(store), event_list]
+        texts = writer.write(batches, losses, *more)
     with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
         file.writelines(texts)
     warnings = [f"{number} {loss}" for loss, number in losses.items() if number]
     if station_file:
         warnings += _write_beside(path, station_file.name.format(stem=path.stem), station_file.text(sites))
+        if format == "growclust":
+            warnings += _write_beside(path, "evlist.txt", "".join(event_list))
         if sites.renamed:
             warnings += _write_beside(path, f"{path.stem}.codes.csv", sites.table())
     return warnings
+
+
+def _correlated(store: Store) -> pd.DataFrame:
+    """The measured differences, each with the `site` of its station's first."""
+    if not store.has("correlate/differences"):
+        raise RelocateError(f"{store.root}: has no differential times of its own. Run with --waveforms")
+    require_current(store, "correlate/differences")
+    measured, stations = store.read("correlate/differences"), store.read("catalog/stations")
+    times = store.read("jhd/origins", ["event_id", "time"]).set_index("event_id").time
+    first = measured.drop_duplicates("station")
+    rows = match_stations(first.assign(network=None, time=times.reindex(first.event_id_1).array), stations)[0]
+    sites = dict(zip(first.station, records(stations.iloc[rows]), strict=True))
+    return measured.assign(site=[sites[name] for name in measured.station])
 
 
 def _write_beside(path: Path, name: str, text: str) -> list[str]:
@@ -159,20 +190,19 @@ def _with_sites(store: Store, batches: Iterable[Batch]) -> Iterator[Batch]:
 
 
 def _with_rays(store: Store, batches: Iterable[Batch], losses: Losses) -> Iterator[Batch]:
-    """Name the run's model, and take the take-off angles from it, if its file is still there."""
+    """Name the run's model. Arrivals of an earlier version get their take-off angles from it, if it is still there."""
     from relocate.commands.takeoff import takeoff_angles
     from relocate.models import load_model
 
     settings = stored_settings(store)
-    try:
-        model = load_model(settings)
-    except RelocateError:
-        model = None
     for batch in batches:
-        arrivals = batch.arrivals
-        if model is None:
+        arrivals, model = batch.arrivals, None
+        if lacking := arrivals.takeoff_deg.count() == 0 < arrivals.phase.count():
+            with suppress(RelocateError):
+                model = load_model(settings)
+        if lacking and model is None:
             losses["arrivals have no take-off angle, because the run's model cannot be read"] += len(arrivals)
-        else:
+        elif model is not None:
             heights_m = [(site["elevation_m"] or 0) - (site["depth_m"] or 0) for site in batch.sites]
             site = arrivals[["event_id", "pick_index"]].merge(batch.picks, "left").site.fillna(-1).to_numpy(int)
             elevation_m = np.array([*heights_m, 0.0])[site]
@@ -195,14 +225,17 @@ def _batches(store: Store, method: str, with_picks: bool) -> Iterator[Batch]:
     origins, start = read_current(store, f"{method}/origins"), 0
     arrivals = store.parts(f"{method}/arrivals") if with_picks else []
     holds = [set(pc.unique(read_part(path, ["event_id"])["event_id"]).to_pylist()) for path in arrivals]
-    names = ("events", "origins", "magnitudes")
+    names, ours = ("events", "origins", "magnitudes"), new_magnitudes(store)
+    if len(ours) and methods_of(stored_settings(store))[-1] != method:  # they belong to another method's origins
+        ours = ours[:0]
     for paths in zip(*(store.parts(f"catalog/{name}") for name in names), store.parts(picks_table(store)), strict=True):
         events, reported, magnitudes = (
             schemas.frame(read_part(path), SCHEMAS[name]) for name, path in zip(names, paths, strict=False)
         )
         own, start = origins[start : start + len(events)], start + len(events)
+        sizes = ours[ours.event_id.isin(events.event_id)]
         if not with_picks:
-            yield Batch(method, events, own, reported, magnitudes)
+            yield Batch(method, events, own, reported, magnitudes, new_magnitudes=sizes)
             continue
         ids = set(events.event_id)
         parts = (read_part(path) for path, held in zip(arrivals, holds, strict=True) if not held.isdisjoint(ids))
@@ -210,4 +243,4 @@ def _batches(store: Store, method: str, with_picks: bool) -> Iterator[Batch]:
         found = [part.filter(pc.is_in(part["event_id"], wanted)) for part in parts] or [schemas.ARRIVALS.empty_table()]
         picks = schemas.frame(read_part(paths[3]), schemas.PICKS)
         fitted = current_arrivals(pa.concat_tables(found).to_pandas(), picks)
-        yield Batch(method, events, own, reported, magnitudes, picks, fitted)
+        yield Batch(method, events, own, reported, magnitudes, picks, fitted, new_magnitudes=sizes)

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from relocate.catalog import schemas
 from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part
+from relocate.commands.alignment import waveform_sections
 from relocate.commands.export import available_method
 from relocate.config import Settings
 from relocate.errors import RelocateError
@@ -61,6 +62,7 @@ def inspect(store: Store, settings: Settings, event_id: str, relocations: int, m
         sections = event_page.not_located(origin, arrivals)
 
     sections.insert(1, method_origins.section(_every_origin(store, event_id)))
+    sections += waveform_sections(store, event_id)
 
     stem = f"inspect/{quote(event_id, safe='').replace('.', '%2E')}" + ("" if method == "single" else f".{method}")
     texts = {

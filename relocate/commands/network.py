@@ -14,6 +14,7 @@ from relocate.errors import RelocateError
 from relocate.evaluate.network import Trial, capability, recording_stations
 from relocate.formats.network import read_network
 from relocate.geodesy import Array
+from relocate.magnitudes.scales import Attenuation
 from relocate.report import chart, static
 from relocate.report.maps import Map
 from relocate.traveltime.model import EarthModel
@@ -21,6 +22,14 @@ from relocate.traveltime.model import EarthModel
 _ERROR_LEVELS_KM = (0, 0.05, 0.1, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 3, 5, 7, 10, 20, 50)
 _MAGNITUDE_STEP = 0.25
 _MOST_NAMED = 80
+
+
+def attenuation_of_run(store: Store) -> Attenuation:
+    store.check()
+    laws = store.read("magnitudes/scales", Attenuation._fields).dropna() if store.has("magnitudes/scales") else []
+    if not len(laws):
+        raise RelocateError(f"{store.root}: has no attenuation of its own. Run it with magnitudes.attenuation=true")
+    return Attenuation(*np.ravel(laws))
 
 
 def list_recording_stations(

@@ -16,7 +16,7 @@ from relocate.geodesy import Array
 from relocate.locate.event import linearise
 from relocate.locate.problem import Problem, no_corrections, options_of
 from relocate.locate.readings import prepare
-from relocate.locate.results import LOCATED, Locations, hypocentres_of
+from relocate.locate.results import LOCATED, Locations, hypocentres_of, takeoff_columns
 from relocate.locate.verdicts import with_verdicts
 from relocate.traveltime.model import EarthModel
 
@@ -90,4 +90,8 @@ def in_volume(
         added = np.append(readings.rows["earth_s"], 0)[readings.pick_row].astype(float)
         found = locate(picks.assign(time=picks.time - pd.to_timedelta(added, unit="s").as_unit("us")))
     arrivals = found.arrivals.assign(time=picks.time.array, correction_s=found.arrivals.correction_s + added)
+    if (traced := added != 0).any():
+        angles = takeoff_columns(readings.rows, readings.pick_row[traced], np.zeros(traced.sum()))
+        for name, values in angles.items():
+            arrivals.loc[traced, name] = values
     return Locations(found.origins, arrivals)

@@ -12,10 +12,11 @@ from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.geodesy import Array
 from relocate.locate.ellipse import uncertainty_columns
+from relocate.magnitudes.scales import Attenuation
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 
-_LOCAL_KM = 600.0
+_LOCAL_KM, _STANDARD = 600.0, Attenuation()
 _PATHS_AT_ONCE = 200_000
 _NM_PER_MM = 1e6
 
@@ -37,16 +38,17 @@ class Trial:
     min_stations: int = 4
     #: The smallest amplitude that can be read on an analogue record.
     min_trace_mm: float = 1.0
+    law: Attenuation = _STANDARD
 
 
-def attenuation(distance_km: Any) -> Array:
+def attenuation(distance_km: Any, law: Attenuation = _STANDARD) -> Array:
     """Magnitude minus `log10` of the amplitude in nm, at a hypocentral distance.
 
-    This is IASPEI's standard for ML up to 600 km. Beyond, amplitudes are taken to fall as distance to the power 1.66.
+    The law for ML holds up to 600 km. Beyond, amplitudes are taken to fall as distance to the power 1.66.
     """
     distance = np.maximum(np.asarray(distance_km, float), 1)
     local = np.minimum(distance, _LOCAL_KM)
-    return 1.11 * np.log10(local) + 0.00189 * local - 2.09 + 1.66 * np.log10(distance / local)
+    return np.asarray(law.at(local) + 1.66 * np.log10(distance / local))
 
 
 def _with_lower_boundaries(model: EarthModel, down_km: float) -> EarthModel:
@@ -72,7 +74,7 @@ def readings_at(
     distance, azimuth = geodesy.distance_azimuth(latitude[:, None], longitude[:, None], *at)
     elevation = stations.elevation_m.fillna(0).to_numpy()
     amplitude_nm = least_amplitudes_nm(stations, trial)
-    threshold = np.log10(amplitude_nm) + attenuation(np.hypot(distance, trial.depth_km + elevation / 1000))
+    threshold = np.log10(amplitude_nm) + attenuation(np.hypot(distance, trial.depth_km + elevation / 1000), trial.law)
 
     def rays(earth: EarthModel) -> Array:
         waves = np.array([DIRECT_P, DIRECT_S])

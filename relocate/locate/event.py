@@ -241,7 +241,8 @@ def find_ground(options: Options, rows: Array, offsets: Array, depths_km: Array)
 def find_ground_doubt(options: Options, rows: Array, offsets: Array, doubts_km: Array) -> None:
     """Fill `doubts_km` with how much higher each event's ground could be."""
     for event in range(len(doubts_km)):
-        if len(own := rows[offsets[event] : offsets[event + 1]]):
+        own = rows[offsets[event] : offsets[event + 1]]
+        if len(own):
             doubts_km[event] = shallowest_km(options, own) - highest_ground_km(options, own)
 
 

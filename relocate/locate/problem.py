@@ -65,6 +65,7 @@ ROW = np.dtype(
         ("sin_azimuth", "f8"),
         ("cos_azimuth", "f8"),
         ("column", "i4"),  # of the spherical tables, where the distance last lay
+        ("on_sphere", "?"),  # whether the distance is measured at the surface of a spherical model
         ("earth_s", "f4"),  # what a learned Earth adds to the model's travel time
         ("residual", "f8"),  # observed minus predicted
         ("gradient", "f8", (4,)),  # of the prediction

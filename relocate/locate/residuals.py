@@ -60,6 +60,7 @@ def _measure(model: EarthModel, rows: Array, frame: tuple[Vector, Vector, Vector
         sine = math.sqrt(east**2 + north**2)
         distance = radius_km * (math.atan(sine / up) if up > 0 else math.atan2(sine, up))  # the first is twice as fast
         row["distance_km"], row["sin_azimuth"], row["cos_azimuth"] = distance, east / sine, north / sine
+        row["on_sphere"] = not model.flat
         column = min(row["column"], len(nodes) - 2)
         row["column"] = column if nodes[column] < distance <= nodes[column + 1] else cell_of(nodes, distance)
 

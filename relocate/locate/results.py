@@ -9,7 +9,7 @@ import pandas as pd
 
 from relocate import geodesy
 from relocate.catalog import schemas
-from relocate.catalog.phases import PHASES
+from relocate.catalog.phases import INDEX, PHASES
 from relocate.compiled import Array
 from relocate.locate import problem
 from relocate.locate.ellipse import uncertainty_columns
@@ -126,13 +126,29 @@ def tabulate(readings: Readings, hypocentres: Array, covariance: Array, status: 
 
 def _arrivals(readings: Readings, hypocentres: Array, located: Array) -> pd.DataFrame:
     starts = range(0, max(len(readings.picks), 1), _ARRIVALS_AT_ONCE)
-    parts = (
-        _some_arrivals(readings, vectors_of(hypocentres), located, slice(at, at + _ARRIVALS_AT_ONCE)) for at in starts
-    )
+    parts = (_some_arrivals(readings, hypocentres, located, slice(at, at + _ARRIVALS_AT_ONCE)) for at in starts)
     return pd.concat(parts, ignore_index=True)
 
 
-def _some_arrivals(readings: Readings, epicentres: Array, located: Array, part: slice) -> pd.DataFrame:
+def takeoff_columns(rows: Array, row: Array, depth_km: Array) -> dict[str, Array]:
+    """The direction in which each of these rows' rays leaves its source, against the gradient of its time.
+
+    NaN where `row` is -1, and for Lg, which has no ray.
+    """
+    gradient = rows["gradient"][row]
+    timed_from = np.flatnonzero((rows["kind"][row] == problem.DIFFERENCE) & (row >= 0))
+    gradient[timed_from] += rows["gradient"][row[timed_from] - rows["partner"][row[timed_from]]]
+    gradient[(row < 0) | (rows["phase"][row] == INDEX["Lg"])] = np.nan
+    east, north, down, _ = -gradient.T
+    at_source = np.where(rows["on_sphere"][row], geodesy.RADIUS_KM / (geodesy.RADIUS_KM - depth_km), 1)
+    return {
+        "takeoff_deg": np.degrees(np.arctan2(np.hypot(east, north) * at_source, down)),
+        "takeoff_azimuth_deg": np.degrees(np.arctan2(east, north)) % 360,
+    }
+
+
+def _some_arrivals(readings: Readings, hypocentres: Array, located: Array, part: slice) -> pd.DataFrame:
+    epicentres, depths_km = vectors_of(hypocentres), hypocentres[:, problem.DOWN]
     picks, rows, event = readings.picks.iloc[part], readings.rows, readings.pick_event[part]
     rows = rows if len(rows) else np.zeros(1, problem.ROW)
     row, own = readings.pick_row[part], readings.pick_reason[part] == ""
@@ -164,6 +180,7 @@ def _some_arrivals(readings: Readings, epicentres: Array, located: Array, part: 
         "residual_s": residual,
         "correction_s": of_onset("correction") + (picks.delay_s.to_numpy() if "delay_s" in picks else 0),
         "error_s": np.hypot(of_onset("reading_error"), of_onset("model_error")),
+        **takeoff_columns(rows, np.where(phase >= 0, row, -1), depths_km[event]),
         "weight": np.where(used, of_onset("robust"), 0),
         "used": used,
         "reason": reason,

@@ -222,9 +222,12 @@ def relocate_by_differences(
     )
     if not joint.placed.any():
         solution = _positioned_by_origins(solution, offsets_between(start, hypocentres)[linked])
-    # The Earth's part of a correction is taken to be what it was at the joint location.
+    # The Earth's part of a correction is taken to be what it was at the joint location, and so are its rays.
     rows["correction"] = corrections
+    in_earth = rows["gradient"].copy()
     linearise(problem, rows, readings.offsets, solution.hypocentres, False)
+    if joint.earth.medium:
+        rows["gradient"] = in_earth
     return conclude(solution, settings, f"fewer than {MIN_READINGS} differential times")
 
 

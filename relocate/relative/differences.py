@@ -59,7 +59,7 @@ def _in_order(legs: Readings, first: Array, second: Array, offset_s: Array, erro
     return Differences(legs, first, second, offset_s[order], error_s[order], pairs, pair)
 
 
-def _pairs_at_all_scales(points: Array, neighbours: int) -> Array:
+def pairs_at_all_scales(points: Array, neighbours: int) -> Array:
     """Nearest neighbours, and a few from ever thinner subsets: without those, two swarms would not be linked at all."""
     pairs, stride = [nearest_pairs(points, neighbours)], neighbours
     while stride * 3 <= len(points):
@@ -77,7 +77,7 @@ def catalog_differences(readings: Readings, hypocentres: Array, settings: Double
     shape = count, len(readings.sites) * len(phases.PHASES)
     numbered = sparse.csr_array((usable + 1, (readings.row_event[usable], column)), shape=shape)
     present = numbered.astype(bool)
-    pairs = _pairs_at_all_scales(cartesian_km(hypocentres), settings.neighbours)
+    pairs = pairs_at_all_scales(cartesian_km(hypocentres), settings.neighbours)
     pairs = pairs[shared_counts(present, pairs) >= settings.min_links]
     first, second = (
         np.concatenate(

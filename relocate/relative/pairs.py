@@ -48,12 +48,15 @@ class Edges:
         spans = np.linalg.norm(positions_km[pairs[:, 0]] - positions_km[pairs[:, 1]], axis=1)
         separation = spans[data.pair]
         is_s = (ARRIVES_AS_S >> rows["phase"].astype(np.int32).clip(min=0) & 1).astype(bool)[data.first]
-        misfit, error = np.abs(residual), np.empty(len(residual))
+        misfit, least_s = np.abs(residual), _MIN_ERROR_S * rows["scale"].max()
+        # `typical` leaves out what the stated errors already say of each datum.
+        error, typical = np.empty((2, len(residual)))
         if data.measured:
             misfit = np.abs(residual - pd.Series(residual).groupby(data.pair).transform("median").to_numpy())
         for wave in (is_s, ~is_s):
             scale = _scale(separation[wave], misfit[wave] / data.error_s[wave])
-            error[wave] = np.maximum(scale * data.error_s[wave], _MIN_ERROR_S)
+            error[wave] = np.maximum(scale * data.error_s[wave], least_s)
+            typical[wave] = np.maximum(scale * np.median(data.error_s[wave]), least_s) if wave.any() else 0
         exists = rows["phase"] >= 0
         weight = student_weights(misfit / error, weighting) / error**2 * (exists[data.first] & exists[data.second])
         # An arrival's error enters every pair that it is in, so those pairs share its weight among them.
@@ -71,7 +74,7 @@ class Edges:
             blocks += block_normals(data.pair[part], gradient, weight[part], len(pairs))
             pulls += sum_by(data.pair[part], gradient * (weight * residual)[part, None], len(pairs))
         if data.measured:
-            error_km = error / np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)[data.first]
+            error_km = typical / np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)[data.first]
             blocks, pulls = _without_common_errors(pairs, blocks, pulls, _ray_error(separation, error_km) * spans)
         return cls(
             pairs, blocks, pulls, residual[weight > 0], np.bincount(data.legs.row_event, uses > 0, len(positions_km))

@@ -13,7 +13,7 @@ from relocate.catalog.grid import Grid
 from relocate.catalog.topography import Topography
 from relocate.geodesy import Array
 from relocate.report import catalog_charts as charts
-from relocate.report import earth_section
+from relocate.report import earth_section, magnitude_section, waveform_section
 from relocate.report.catalog_charts import NAMES
 from relocate.report.chart import Chart
 from relocate.report.event_table import Column, EventTable
@@ -76,6 +76,8 @@ class Run:
     earth: earth_section.LearnedEarth | None
     ground: Topography | None = None
     grid: Grid | None = None
+    sizes: magnitude_section.Sizes | None = None
+    correlations: waveform_section.Correlations | None = None
 
 
 def _with_interval(table: pd.DataFrame, name: str) -> list[str]:
@@ -281,6 +283,10 @@ def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
         result.append(_clusters(run))
     if run.earth and len(run.earth.regions):
         result.append(earth_section.section(run.earth, events, tables["stations"]))
+    if run.sizes:
+        result.append(magnitude_section.section(run.sizes))
+    if run.correlations:
+        result.append(waveform_section.section(run.correlations))
     if "split_half" in tables:
         result.append(_halves(tables["split_half"]))
     if len(terms := tables.get("station_terms", pd.DataFrame())):

@@ -15,7 +15,7 @@ from relocate import __version__
 from relocate.catalog.store import MANIFEST, Store
 from relocate.catalog.version import FORMAT_VERSION
 from relocate.config import Settings
-from relocate.files import checksum, companions, digest, expand
+from relocate.files import checksum, companions, digest, expand, file_state
 
 MARKERS = ".relocate/done"
 
@@ -46,6 +46,10 @@ def methods_of(settings: Settings) -> list[str]:
     return [method for method in ("single", "master", "jhd", "dd") if method == "single" or method in settings.methods]
 
 
+def _only_if(wanted: object, stage: str) -> tuple[str, ...]:
+    return (stage,) if wanted else ()
+
+
 def _under(folder: str, names: str) -> tuple[str, ...]:
     return tuple(f"{folder}/{name}" for name in names.split())
 
@@ -63,7 +67,7 @@ STAGES = {
             lambda settings: (),
             ("inputs", "stations", "ingest", "topography"),
             _under("catalog", "events origins magnitudes picks stations station_problems rejects"),
-            optional_files=("catalog/merged", *_under("problems", "rejects.csv stations.csv")),
+            optional_files=("catalog/merged", "catalog/amplitudes", *_under("problems", "rejects.csv stations.csv")),
         ),
         Stage("tables", lambda settings: (), MODEL),
         Stage(
@@ -102,11 +106,28 @@ STAGES = {
         ),
         Stage("signs", lambda settings: ("locate",), ("differential",)),
         Stage(
+            "correlate",
+            lambda settings: ("jhd",),
+            ("waveforms", "correlate"),
+            _under("correlate", "differences windows outcomes families"),
+            optional_files=("problems/waveforms.csv",),
+        ),
+        Stage(
             "dd",
-            lambda settings: ("earth", *["signs"] * bool(settings.differential)),
-            (*WEIGHTING, "dd", "jhd", "calibrate", "differential"),
+            lambda settings: (
+                "earth",
+                *_only_if(settings.differential, "signs"),
+                *_only_if(settings.waveforms, "correlate"),
+            ),
+            (*WEIGHTING, "dd", "jhd", "calibrate", "differential", "waveforms"),
             _under("dd", "origins arrivals clusters convergence calibration"),
             optional_files=("problems/dd_clusters.csv",),
+        ),
+        Stage(
+            "magnitudes",
+            lambda settings: (stage_of(methods_of(settings)[-1]),),
+            ("methods", "magnitudes"),
+            _under("magnitudes", "events stations corrections scales unused"),
         ),
         Stage("stability", lambda settings: ("locate",), (), ("stability/moves",)),
         Stage("montecarlo", lambda settings: ("locate",), ("uncertainty.monte_carlo",), ("montecarlo/errors",)),
@@ -120,8 +141,10 @@ STAGES = {
             "evaluate",
             lambda settings: (
                 *map(stage_of, methods_of(settings)),
-                *["stability"] * settings.evaluation.stability,
-                *["split_half"] * settings.evaluation.split_half,
+                "magnitudes",
+                *_only_if(settings.waveforms, "correlate"),
+                *_only_if(settings.evaluation.stability, "stability"),
+                *_only_if(settings.evaluation.split_half, "split_half"),
             ),
             ("methods", "reference", "calibrate", "evaluation"),
             _under("evaluation", "events quality"),
@@ -130,7 +153,7 @@ STAGES = {
         ),
         Stage(
             "report",
-            lambda settings: ("evaluate", *["montecarlo"] * bool(settings.uncertainty.monte_carlo)),
+            lambda settings: ("evaluate", *_only_if(settings.uncertainty.monte_carlo, "montecarlo")),
             ("uncertainty.monte_carlo", "report"),
             files=("report.html",),
             optional_files=tuple(f"figures/{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")),
@@ -158,6 +181,8 @@ def marker(name: str, settings: Settings) -> str:
     """The path, in the store, that exists once the stage has run with these settings and files."""
     keys = STAGES[name].settings
     files = [(path, checksum(path)) for path in files_of(settings, *keys)]
+    if name == "correlate":
+        files += [(path, file_state(path)) for path in expand(settings.waveforms, settings.out)]
     return f"{MARKERS}/{name}-{digest(__version__, FORMAT_VERSION, settings.named(*keys), files)}.json"
 
 

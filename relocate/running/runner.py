@@ -84,12 +84,12 @@ def claimed(settings: Settings, last: str) -> Iterator[Store]:
 
 
 def notice_damage(store: Store, settings: Settings) -> None:
-    with _printing("check"):
+    with printing("check"):
         standing.outdate_damaged(store, settings)
 
 
 def discard_stale(store: Store) -> None:
-    with _printing("store"):
+    with printing("store"):
         standing.discard_stale(store)
 
 
@@ -124,7 +124,7 @@ def _check_what_is_named(store: Store, before: Settings, settings: Settings, las
     if keys := keys - {"out", "cores", "scheduler", *within(keys, graph.STAGES["ingest"].settings)}:
         from relocate.running import side_files
 
-        with _printing("check"):
+        with printing("check"):
             side_files.check(settings, keys)
             if settings.master and "master" in keys and "ingest" not in stale and not standing.damage(store, "ingest"):
                 side_files.check_masters(settings, store.read("catalog/events", ["event_id"]).event_id)
@@ -195,7 +195,7 @@ class _Console(logging.Handler):
 
 
 @contextmanager
-def _printing(name: str) -> Iterator[None]:
+def printing(name: str) -> Iterator[None]:
     console = _Console()
     console.setFormatter(_Lines(name))
     log.setLevel(logging.INFO)

@@ -34,7 +34,7 @@ _PAIR = ("event_id_1", "event_id_2")
 
 def run(store: Store, settings: Settings) -> None:
     events = store.read("single/origins", ["event_id", "status", *schemas.HYPOCENTRE])
-    if settings.differential and "dd" not in settings.methods:
+    if (settings.differential or settings.waveforms) and "dd" not in settings.methods:
         log.warning("only dd uses the differential times, and it is not among the methods")
     if settings.clusters.membership:
         events["cluster_id"] = _supplied(settings.clusters.membership, events, Spelling.of(settings))

@@ -5,10 +5,14 @@ from __future__ import annotations
 import logging
 from dataclasses import replace
 
+import pandas as pd
+
+from relocate.catalog import schemas
 from relocate.catalog.store import Store
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import digest
+from relocate.formats.differential import DIFFERENTIAL
 from relocate.locate.results import LOCATED
 from relocate.relative.dd import relocate_by_differences
 from relocate.stages.clusters import read_measured, starting_origins
@@ -19,9 +23,15 @@ log = logging.getLogger(__name__)
 
 
 def run(store: Store, settings: Settings) -> None:
-    if not settings.dd.catalog and not settings.differential:
-        raise RelocateError("dd.catalog is false and there is no --differential file: dd has no data")
+    if not settings.dd.catalog and not settings.differential and not settings.waveforms:
+        raise RelocateError(
+            "dd.catalog is false and there is no --differential file and no --waveforms: dd has no data"
+        )
     stage, measured = RelativeStage("dd", store, settings), read_measured(settings)
+    if settings.waveforms:
+        measured = pd.concat(
+            [measured, schemas.frame(store.read("correlate/differences"), DIFFERENTIAL)], ignore_index=True
+        )
     members = starting_origins(stage.origins, stage.reported, measured)
     region_of = members.set_index("event_id").group_id
     first, second = measured.event_id_1.map(region_of), measured.event_id_2.map(region_of)

@@ -24,6 +24,8 @@ from relocate.geodesy import Array
 from relocate.report import page, run_page, static
 from relocate.report.catalog_charts import MOST_POINTS
 from relocate.report.earth_section import LearnedEarth, charted_regions
+from relocate.report.magnitude_section import Sizes
+from relocate.report.waveform_section import Correlations
 from relocate.running import graph, runner
 from relocate.stages.parts.best import grid_of
 from relocate.stages.parts.origins import INPUT, magnitudes_of, origins_of
@@ -76,6 +78,8 @@ def run(store: Store, settings: Settings) -> None:
         earth=_earth(store) if "earth" in stages else None,
         ground=topography_of(settings),
         grid=grid_of(store, settings),
+        sizes=_sizes(store),
+        correlations=_correlations(store) if "correlate" in stages else None,
     )
     sections, figures = run_page.sections(summary)
     for name in graph.FIGURES:
@@ -97,6 +101,19 @@ def _earth(store: Store) -> LearnedEarth:
         for name in ("profile", "nodes")
     )
     return LearnedEarth(regions, profile, nodes)
+
+
+def _sizes(store: Store) -> Sizes | None:
+    if (events := store.read("magnitudes/events")).empty:
+        return None
+    return Sizes(
+        store.read("catalog/magnitudes"), events, store.read("magnitudes/scales"), store.read("magnitudes/unused")
+    )
+
+
+def _correlations(store: Store) -> Correlations:
+    differences = store.read("correlate/differences", ["phase", "cc", "separation_km"])
+    return Correlations(differences, *(store.read(f"correlate/{name}") for name in Correlations._fields[1:]))
 
 
 def _linked_files(store: Store) -> list[str]:

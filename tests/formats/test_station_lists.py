@@ -19,9 +19,11 @@ XX|BAD||HHZ|93.5|0|0|0||2000-01-01T00:00:00|
 """
 
 
-def test_fdsn_channels_give_one_sensor_at_a_time(tmp_path):
+def test_fdsn_channels_give_one_usual_sensor_at_a_time_and_each_location(tmp_path):
     found = read(write(tmp_path, CHANNELS))
-    assert values(found.stations, PLACE) == [
+    rows = list(zip(values(found.stations, "location"), values(found.stations, PLACE), strict=True))
+    assert sorted(row[5] for (location,), row in rows if location) == [0, 100]
+    assert [row for (location,), row in rows if not location] == [
         ["HOLE", "XX", 1.5, 2.5, 300, 0, utc("2000"), utc("2005")],
         ["HOLE", "XX", 1.5, 2.5, 300, 100, utc("2005"), utc("2010")],
         ["HOLE", "XX", 1.5, 2.5, 300, 0, utc("2010"), None],

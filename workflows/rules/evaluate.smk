@@ -1,3 +1,18 @@
+rule magnitudes:
+    """Compute each event's magnitudes at its best origin."""
+    input:
+        flow.inputs("magnitudes"),
+    output:
+        flow.outputs("magnitudes"),
+    log:
+        flow.log("magnitudes"),
+    threads: 1
+    resources:
+        mem_mb=2000,
+    shell:
+        flow.command("magnitudes")
+
+
 rule stability:
     """Locate again with another model and solver."""
     input:

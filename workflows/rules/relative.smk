@@ -73,6 +73,21 @@ rule signs:
         flow.command("signs")
 
 
+rule correlate:
+    """Measure differential times from the waveforms."""
+    input:
+        flow.inputs("correlate"),
+    output:
+        flow.outputs("correlate"),
+    log:
+        flow.log("correlate"),
+    threads: flow.threads
+    resources:
+        mem_mb=lambda wildcards, threads: 1000 + 1000 * threads,
+    shell:
+        flow.command("correlate")
+
+
 rule dd:
     """Relocate each region by double differences."""
     input:

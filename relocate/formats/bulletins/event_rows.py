@@ -59,19 +59,24 @@ PATHS = {
         "timeResidual": "residual_s",
     },
     "amplitude": {
-        **{"pickID": "pick", "unit": "unit"},
-        **{"period/value": "period_s", "snr": "snr"},
+        **{"pickID": "pick", "unit": "unit", "type": "amplitude_type"},
+        **{"period/value": "period_s", "snr": "snr", "evaluationStatus": "status"},
+    },
+    "stationMagnitude": {
+        **{"amplitudeID": "of", "type": "station_magnitude_type"},
+        **dict.fromkeys(("mag/value", "magnitude/value"), "station_magnitude"),
     },
 }
 _LETTERS = {"impulsive": "i", "emergent": "e", "questionable": "q", "positive": "c", "negative": "d"}
 
 
 _CODES = ("station", "network", "location", "channel")
+_STATION_MAGNITUDE = ("station_magnitude", "station_magnitude_type")
 _FITTED = ("distance_deg", "azimuth_deg", "residual_s", "arrival_weight")
 _JOINED = ("amplitude", "period_s", "snr", *_FITTED, "arrival_id", "unused", "defining")
 
 
-def join(event: Row, parts: Parts) -> None:
+def join(event: Row, parts: Parts, displacement_units: tuple[str | None, ...]) -> None:
     """Resolve an event's references: the preferred origin and magnitude, and each pick's arrival and amplitude."""
     event["event_id"] = name_in(event["id"])
     for origin in parts["origin"]:
@@ -82,7 +87,7 @@ def join(event: Row, parts: Parts) -> None:
     ranked = sorted(parts["origin"], key=lambda row: (not row["preferred"], row.get("status") == REJECTED))
     prime = ranked[0]["id"] if ranked else None
     arrivals = {row.get("pick"): row for row in sorted(parts["arrival"], key=lambda row: row["parent"] == prime)}
-    amplitudes = {row.get("pick"): row for row in parts["amplitude"]}
+    amplitudes = {row.get("pick"): row for row in parts["amplitude"] if row.get("unit") in displacement_units}
     used = _used_picks(ranked, parts)
     for pick in parts["pick"]:
         arrival, amplitude = arrivals.get(pick["id"], {}), amplitudes.get(pick["id"], {})
@@ -95,6 +100,13 @@ def join(event: Row, parts: Parts) -> None:
         pick["unused"] = _mark(bool(used) and pick["id"] not in used)
         if (pick.get("resource") or "").startswith(OURS):  # a code too long for `stationCode`
             pick["station"] = name_in(pick["resource"])
+    picks, sizes = {row["id"]: row for row in parts["pick"]}, {row.get("of"): row for row in parts["stationMagnitude"]}
+    for amplitude in parts["amplitude"]:
+        of_pick, size = picks.get(amplitude.get("pick"), {}), sizes.get(amplitude["id"], {})
+        amplitude |= {name: of_pick.get(name) for name in _CODES} if of_pick and not amplitude.get("station") else {}
+        amplitude["amplitude_type"] = amplitude.get("amplitude_type") or of_pick.get("phase")
+        amplitude |= {name: size.get(name) for name in _STATION_MAGNITUDE}
+    parts["amplitude"] = [row for row in parts["amplitude"] if row.get("amplitude") and row.get("status") != REJECTED]
     for row in (event, *parts["origin"], *parts["magnitude"], *parts["pick"]):
         row |= {"author": row.get("author") or row.get("agency"), "resource_id": row["id"]}
 
@@ -157,6 +169,17 @@ def chunk(source: Source, rows: Parts, lengths_per_km: float) -> Chunk:
             **magnitudes.texts("magnitude_type", "author", "origin_id", "agency", "resource_id"),
         ),
         picks=_picks(*_fields(source, rows["pick"], "pick", "station", "phase", *_JOINED, *_CODES)),
+        amplitudes=_amplitudes(
+            *_fields(source, rows["amplitude"], "amplitude", "amplitude", *_CODES, *_STATION_MAGNITUDE)
+        ),
+    )
+
+
+def _amplitudes(fields: Fields, event_line: np.ndarray) -> pa.Table:
+    return fields.table(
+        event_line=event_line,
+        **fields.texts(*_CODES, "amplitude_type", "unit", "station_magnitude_type"),
+        **fields.numbers("amplitude", "period_s", "station_magnitude"),
     )
 
 

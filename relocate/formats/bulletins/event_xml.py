@@ -16,7 +16,7 @@ _BATCH_ROWS = 20_000
 _PARENTS = {
     "event": (None,),
     "arrival": ("origin",),
-    "magnitude": (None, "event", "origin"),
+    **dict.fromkeys(("magnitude", "stationMagnitude"), (None, "event", "origin")),
     **dict.fromkeys(("origin", "pick", "amplitude"), (None, "event")),
 }
 _REFERENCES = ("originReference", "magnitudeReference")
@@ -44,10 +44,9 @@ def read(source: Source, dialect: Dialect) -> Iterator[Chunk]:
     for event, parts in _events(source, {kind: PATHS[kind] | dialect.paths.get(kind, {}) for kind in PATHS}):
         # Events are known by their line, and a file may have them all on one.
         last_line = event["line"] = max(event["line"], last_line + 1)
-        parts["amplitude"] = [row for row in parts["amplitude"] if row.get("unit") in dialect.displacement_units]
-        event_rows.join(event, parts)
+        event_rows.join(event, parts, dialect.displacement_units)
         rows["event"].append(event)
-        for kind in ("origin", "magnitude", "pick"):
+        for kind in ("origin", "magnitude", "pick", "amplitude"):
             rows[kind] += [row | {"event_line": last_line} for row in parts[kind]]
         if sum(map(len, rows.values())) >= _BATCH_ROWS:
             yield event_rows.chunk(source, rows, dialect.lengths_per_km)
@@ -101,6 +100,7 @@ def _referring_events(source: Source, loose: Parts, has_events: bool) -> Iterato
     origins, magnitudes, picks = (_by(loose[kind], "id") for kind in ("origin", "magnitude", "pick"))
     arrivals, amplitudes = _by(loose["arrival"], "parent"), _by(loose["amplitude"], "pick")
     sizes = _by([row | {"origin_id": row.get("origin_id") or row["parent"]} for row in loose["magnitude"]], "origin_id")
+    of_amplitude = _by(loose["stationMagnitude"], "of")
     taken: set[str] = set()
     for event in events:
         named = dict.fromkeys([*event.get("references", ()), event.get("preferred"), event.get("preferred_magnitude")])
@@ -110,6 +110,7 @@ def _referring_events(source: Source, loose: Parts, has_events: bool) -> Iterato
         parts["arrival"] = [row for origin in parts["origin"] for row in arrivals[origin["id"]]]
         parts["pick"] = [dict(row) for name in _by(parts["arrival"], "pick") for row in picks[name][:1]]
         parts["amplitude"] = [row for pick in parts["pick"] for row in amplitudes[pick["id"]]]
+        parts["stationMagnitude"] = [row for own in parts["amplitude"] for row in of_amplitude[own["id"]]]
         if parts["arrival"] and not parts["pick"]:
             source.note("has arrivals whose picks are not in the file. Export the events with their picks")
         taken.update(row["id"] for row in (*parts["origin"], *parts["pick"]))

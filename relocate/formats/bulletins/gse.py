@@ -54,6 +54,8 @@ _PHASE = {
     "snr": (89, 93),
     "amplitude_nm": (95, 104),
     "period_s": (105, 109),
+    "station_magnitude_type": (111, 112),
+    "station_magnitude": (113, 116),
     "arrival_id": (125, 133),
 }
 _EVENT = r"(?i)^\s*event\s+\S+\s*$"
@@ -183,6 +185,6 @@ def _picks(source: Source, lines: Lines, starts: np.ndarray) -> pa.Table:
         event_line=event_lines(lines, starts),
         time=fields.time("time", required=True),
         station=fields.text("station", required=True),
-        **fields.texts("phase", "polarity", "onset", "arrival_id", "defining"),
-        **fields.numbers(*measured, "amplitude_nm", "period_s"),
+        **fields.texts("phase", "polarity", "onset", "arrival_id", "defining", "station_magnitude_type"),
+        **fields.numbers(*measured, "amplitude_nm", "period_s", "station_magnitude"),
     )

@@ -132,6 +132,7 @@ Y2000 = Layout(
         **{"year": (18, 21), "month": (22, 23), "day": (24, 25), "hour": (26, 27), "minute": (28, 29)},
         **{"S second": (42, 46), "S remark": (47, 48), "S code": (50, 50)},
         **{"P residual": (35, 38), "S residual": (51, 54), "distance": (75, 78), "azimuth_deg": (92, 94)},
+        "duration": (88, 91),
     },
     magnitude_decimals=2,
 )
@@ -142,6 +143,7 @@ OLD = Layout(
     | {"depth_error_km": (85, 88), "event_id": (129, 138), "magnitude_type": (139, 139), "magnitude": (140, 142)},
     phase_cards.CARD
     | {"P residual": (25, 28), "S residual": (41, 44), "distance": (59, 62), "azimuth_deg": (76, 78)}
+    | {"duration": (72, 75)}
     | {"fifth letter": (95, 95), "channel": (96, 98), "network": (99, 100)},
     magnitude_decimals=1,
 )

@@ -61,6 +61,8 @@ _PHASE = {
     "period_s": (93, 98),
     "polarity": (101, 101),
     "onset": (102, 102),
+    "station_magnitude_type": (104, 108),
+    "station_magnitude": (110, 113),
     "arrival_id": (115, 125),
     "network": (133, 140),
     "location": (142, 143),
@@ -283,8 +285,8 @@ def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) 
     return fields.table(
         event_line=event_line,
         time=timestamps(times.on_day_of(origin_us, clock_us), valid),
-        **fields.texts("station", "phase", "arrival_id", "network", "author", "defining"),
-        **fields.numbers(*measured, "amplitude_nm", "period_s", "elevation_m", "depth_m"),
+        **fields.texts("station", "phase", "arrival_id", "network", "author", "defining", "station_magnitude_type"),
+        **fields.numbers(*measured, "amplitude_nm", "period_s", "station_magnitude", "elevation_m", "depth_m"),
         **(fields.position(required=False, prefix="station_") if placed else {}),
         **{
             name: pc.if_else(matches(text, r"^[_?-]+$"), None, text)

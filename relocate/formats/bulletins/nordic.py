@@ -46,6 +46,7 @@ _OLD_PHASE = _PHASE | {
     "hour": (19, 20),
     "minute": (21, 22),
     "second": (23, 29),
+    "duration_s": (30, 33),
     "amplitude_nm": (34, 40),
     "period_s": (41, 45),
     "backazimuth_deg": (47, 51),
@@ -193,6 +194,7 @@ def _refined(source: Source, origins: pa.Table, lines: Lines, starts: np.ndarray
 def _old_picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) -> pa.Table:
     fields = Fields.fixed(source, lines, _OLD_PHASE)
     fields.refuse_cut(_OLD_PHASE["second"][1] - 1)
+    fields.columns["duration_s"] = pc.if_else(lines.matching(r"^.{28} [ \d]{3}\d"), fields.text("duration_s"), None)
     # An amplitude may run one column over, where the period has a blank.
     wide = lines.matching(r"^.{39}[\d.][\d.]( |$)")
     for name, (first, last) in (("amplitude_nm", (34, 41)), ("period_s", (42, 46))) if wide.any() else ():
@@ -217,6 +219,7 @@ def _new_picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Tab
         ("velocity_km_s", "last", direction),
         ("amplitude_nm", "first", amplitude),
         ("period_s", "last", amplitude),
+        ("duration_s", "first", matches(fields.text("phase"), "(?i)^END")),
         ("polarity", "first", matches(fields.text("first"), r"^\D$")),
         ("residual_s", "residual_s", ~direction & ~amplitude),
     ):
@@ -257,6 +260,6 @@ def _picks(fields: Fields, starts: np.ndarray, origins: pa.Table) -> pa.Table:
         flagged=code == _DIFFERENCE_ONLY,
         distance_deg=fields.number("distance_km") / KM_PER_DEGREE,
         slowness_s_deg=KM_PER_DEGREE / np.where(velocity > 0, velocity, np.nan),
-        **fields.numbers("azimuth_deg", "residual_s", "backazimuth_deg", "amplitude_nm", "period_s"),
+        **fields.numbers("azimuth_deg", "residual_s", "backazimuth_deg", "amplitude_nm", "period_s", "duration_s"),
         **fields.texts("phase", "onset", "polarity", "network", "location", "channel", "author"),
     )

@@ -25,7 +25,7 @@ CARD_LINE = rf"^.{{7}}[ \d].[ \d]\d{CLOCK}[ \d.,-]{{4}}"
 CARD: Columns = {
     **{"station": (1, 4), "P remark": (5, 6), "polarity": (7, 7), "P code": (8, 8), "P second": (20, 24)},
     **{"year": (10, 11), "month": (12, 13), "day": (14, 15), "hour": (16, 17), "minute": (18, 19)},
-    **{"S second": (32, 36), "S remark": (37, 38), "S code": (40, 40)},
+    **{"S second": (32, 36), "S remark": (37, 38), "S code": (40, 40), "duration": (71, 75)},
 }
 _ID_COLUMNS = (62, 72)
 #: HYPO71's P code for a station whose clock is wrong, so that only S minus P counts.
@@ -75,6 +75,8 @@ def picks(fields: Fields, starts: np.ndarray, last_column: int, is_archive: bool
         "azimuth_deg": np.where(distance_km > 0, fields.number("azimuth_deg"), np.nan),
     }
     bad_clock = (fields.number("P code") == _DIFFERENCE_ONLY) & (not is_archive)
+    duration_s = _plain(fields, "duration")
+    duration_s = np.where(duration_s > 0, duration_s, np.nan)
     waves = []
     for wave in "PS":
         second, remark = cards.implied(fields, f"{wave} second", 2), fields.text(f"{wave} remark")
@@ -89,6 +91,7 @@ def picks(fields: Fields, starts: np.ndarray, last_column: int, is_archive: bool
             ),
             "polarity": _stated(fields.text("polarity" if wave == "P" else "")),
             "weight": cards.weight_of_code(fields.number(f"{wave} code")),
+            "duration_s": duration_s if wave == "P" else np.full(len(year), np.nan),
             # Hypoinverse ignores a P time that has no remark.
             "flagged": bad_clock | (~remarked & is_archive & (wave == "P")),
             "residual_s": np.where(distance_km > 0, cards.implied(fields, f"{wave} residual", 2), np.nan),
@@ -96,6 +99,11 @@ def picks(fields: Fields, starts: np.ndarray, last_column: int, is_archive: bool
         waves.append(columns)
     table = pa.concat_tables([fields.table(**shared, **columns) for columns in waves])
     return table.filter(table["time"].is_valid()).sort_by("line")
+
+
+def _plain(fields: Fields, name: str) -> np.ndarray:
+    """A field whose faults cost no reading."""
+    return Fields(fields.source, fields.lines, {name: fields.text(name)}).number(name)
 
 
 def _stated(text: pa.Array) -> pa.Array:

@@ -16,8 +16,8 @@ from relocate.formats.plumbing.lines import Lines
 class Chunk:
     """Rows for the catalog's tables, with `line` and any of the columns of their schemas.
 
-    Origins, magnitudes and picks name their event by `event_line`: the `line` of its row in `events`, in this chunk
-    or an earlier one. Of an event's origins, the first that is `prime` counts, or else the first of all.
+    Other rows name their event by `event_line`: the `line` of its row in `events`, in this chunk or an earlier
+    one. Of an event's origins, the first that is `prime` counts, or else the first of all.
 
     In the `stations` of a bulletin, `start` is when a place was first used. Picks whose distance and azimuth are not
     from the prime origin give that other epicentre in `from_latitude` and `from_longitude`.
@@ -28,6 +28,7 @@ class Chunk:
     magnitudes: pa.Table | None = None
     picks: pa.Table | None = None
     stations: pa.Table | None = None
+    amplitudes: pa.Table | None = None
 
 
 def event_lines(lines: Lines, starts: np.ndarray) -> np.ndarray:

@@ -29,6 +29,8 @@ class Event(NamedTuple):
     picks: list[Row]
     #: None if the event was not located.
     origin: Row | None
+    #: Rows of `magnitudes/events`.
+    new_magnitudes: Sequence[Row] = ()
 
     @property
     def magnitude(self) -> Row | None:
@@ -69,17 +71,21 @@ class Batch:
     #: The stations that the `site` column of the picks points into, where it has one.
     sites: Sequence[Row] = ()
     model: str | None = None
+    new_magnitudes: pd.DataFrame = field(default_factory=lambda: schemas.empty(schemas.NEW_MAGNITUDES["events"]))
 
     def __iter__(self) -> Iterator[Event]:
         arrivals = {(row["event_id"], row["pick_index"]): row for row in records(self.arrivals)}
         reported, magnitudes, picks = (_by_event(table) for table in (self.reported, self.magnitudes, self.picks))
+        ours = _by_event(self.new_magnitudes)
         for event, origin in zip(records(self.events), records(self.origins), strict=True):
             name = event["event_id"]
             for pick in picks[name]:
                 pick["arrival"] = arrivals.get((name, pick["pick_index"]), {})
                 pick["site"] = self.sites[pick["site"]] if pick.get("site", -1) >= 0 else {}
             located = origin if origin["status"] == "located" else None
-            yield Event(event | {"status": origin["status"]}, reported[name], magnitudes[name], picks[name], located)
+            yield Event(
+                event | {"status": origin["status"]}, reported[name], magnitudes[name], picks[name], located, ours[name]
+            )
 
 
 def records(table: pd.DataFrame) -> list[Row]:

@@ -20,7 +20,7 @@ _SAME_TIME_S = 0.001
 FIRST_SPARE_ID = 900_000_000
 
 
-def _located(batches: Iterable[Batch], losses: Losses) -> Iterator[tuple[int, Event, Row]]:
+def numbered(batches: Iterable[Batch], losses: Losses) -> Iterator[tuple[int, Event, Row]]:
     for place, event in enumerate((event for batch in batches for event in batch), 1):
         name = event.event["event_id"]
         if event.origin is None:
@@ -34,7 +34,7 @@ def _located(batches: Iterable[Batch], losses: Losses) -> Iterator[tuple[int, Ev
             yield FIRST_SPARE_ID + place, event, event.origin
 
 
-def _clock(time: datetime) -> tuple[datetime, str]:
+def clock_of(time: datetime) -> tuple[datetime, str]:
     """The time to the millisecond, and as hypoDD writes it."""
     time = pd.Timestamp(time).round("ms")
     seconds = time.second + time.microsecond / 1e6
@@ -42,8 +42,8 @@ def _clock(time: datetime) -> tuple[datetime, str]:
 
 
 def write_phases(batches: Iterable[Batch], losses: Losses, sites: Sites) -> Iterator[str]:
-    for number, event, origin in _located(batches, losses):
-        (time, clock), first = _clock(origin["time"]), event.first_arrivals()
+    for number, event, origin in numbered(batches, losses):
+        (time, clock), first = clock_of(origin["time"]), event.first_arrivals()
         errors = math.sqrt(origin["cov_ee"] + origin["cov_nn"]), math.sqrt(origin["cov_zz"]), origin["rms_s"] or 0
         yield (
             f"# {clock} {origin['latitude']:10.6f} {origin['longitude']:11.6f} {origin['depth_km']:8.3f} "
@@ -68,7 +68,7 @@ def station_list(sites: Sites) -> str:
 def write_relocations(batches: Iterable[Batch], losses: Losses) -> Iterator[str]:
     """X, Y and Z count in metres from each cluster's centroid; the errors are relative standard errors."""
     rows = []
-    for number, event, origin in _located(batches, losses):
+    for number, event, origin in numbered(batches, losses):
         waves = [pick["arrival"]["phase"][0] for pick in event.first_arrivals()]
         counts = {wave: waves.count(wave) for wave in "PS"}
         rows.append({**origin, "number": number, "magnitude": event.size, **counts})
@@ -94,6 +94,6 @@ def write_relocations(batches: Iterable[Batch], losses: Losses) -> Iterator[str]
         yield (
             f"{row.number:9} {row.latitude:10.6f} {row.longitude:11.6f} {row.depth_km:9.3f} "
             f"{row.x:10.1f} {row.y:10.1f} {row.z:10.1f} {' '.join(f'{1000 * error:8.1f}' for error in errors)} "
-            f"{_clock(row.time)[1]} {row.magnitude:4.1f} {0:5} {0:5} {row.P:5} {row.S:5} "
+            f"{clock_of(row.time)[1]} {row.magnitude:4.1f} {0:5} {0:5} {row.P:5} {row.S:5} "
             f"{-9:6.3f} {-9 if pd.isna(row.rms_s) else row.rms_s:6.3f} {row.cluster:3}\n"
         )

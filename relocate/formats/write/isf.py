@@ -100,7 +100,7 @@ def _reading(pick: Row, located: bool, arrival_id: str) -> str:
         f"{_number(fit.get('backazimuth_residual_deg'), 5, 1)} {_number(pick['slowness_s_deg'], 6, 2)} "
         f"{_number(fit.get('slowness_residual_s_deg'), 6, 2)} {_defining(pick, located)} "
         f"{_number(pick['snr'], 5, 1)} {_number(pick['amplitude_nm'], 9, 1)} {_number(pick['period_s'], 5, 2)} _{marks}"
-        f"{'':12}{arrival_id:>8}"
+        f" {_text(pick['station_magnitude_type'], 5)} {_number(pick['station_magnitude'], 4, 1)} {arrival_id:>8}"
     )
 
 
@@ -129,9 +129,12 @@ def _event(event: Event, losses: Losses, origin_ids: _Ids, arrival_ids: _Ids, ev
         yield " (#PRIME)"
         if name != long_name:
             yield f" (event id: {long_name})"
-    if event.magnitudes:
+    ours = [row | {"author": "relocate", "origin_id": origins[-1]["origin_id"]} for row in event.new_magnitudes]
+    if event.magnitudes or ours:
         yield f"\n{_MAGNITUDE_HEADER}"
-        for row in sorted(event.magnitudes, key=lambda row: not row["preferred"]):
+        for row in sorted(
+            [*event.magnitudes, *ours], key=lambda row: (row["author"] == "relocate", not row["preferred"])
+        ):
             size = f"{_number(row['magnitude'], 4, 1)} {_number(row['error'], 3, 1)} {_number(row['n_stations'], 4, 0)}"
             source = f"{_text(row['author'], 9)} {(row['origin_id'] or '')[:11]:>8}"
             yield f"{_text(row['magnitude_type'], 5)} {size} {source}"

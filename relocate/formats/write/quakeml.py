@@ -276,6 +276,12 @@ def _event(event: Event, batch: Batch, losses: Losses, ids: _Ids) -> str:
         fitted = (pick for pick in timed if pick["arrival"].get("phase"))
         arrivals = [_arrival(pick, pick["arrival"], batch.method, pick["arrival"]["weight"]) for pick in fitted]
         parts.append(_origin(event.origin, preferred, *made, "\n", *arrivals, confidence=90))
+        for row in event.new_magnitudes:
+            public_id = ids.take(None, "magnitude", name, batch.method, row["magnitude_type"])
+            preferred_magnitude = public_id if row["preferred"] else preferred_magnitude
+            size = _quantity("mag", row["magnitude"], row["error"], 90), _value("type", row["magnitude_type"])
+            source = _value("originID", preferred), _count("stationCount", row["n_stations"])
+            parts.append(_group("magnitude", *size, *source, made[-1], public_id=public_id))
     own_id = event.event["resource_id"]
     return _group(
         "event",

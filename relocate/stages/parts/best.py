@@ -11,7 +11,7 @@ from relocate.catalog.store import Store
 from relocate.config import Settings
 from relocate.stages.parts.merge import merged_ids
 from relocate.stages.parts.migration import read_current
-from relocate.stages.parts.origins import magnitudes_of
+from relocate.stages.parts.origins import magnitudes_of, new_magnitudes
 
 COLUMNS = [
     *("event_id", "status", "method", *schemas.HYPOCENTRE, "magnitude", "magnitude_type"),
@@ -19,6 +19,7 @@ COLUMNS = [
     *(f"relative_{name}" for name in (*schemas.ELLIPSE, "depth_error_km")),
     *("rms_s", "n_used", "n_stations", "gap_deg", "nearest_km", "cluster_id"),
     *("shift_km", "time_shift_s", "flags", "note", "merged_ids"),
+    *("new_magnitude", "new_magnitude_type", "new_magnitude_error"),
 ]
 
 
@@ -38,6 +39,8 @@ def with_grid_columns(catalog: pd.DataFrame, grid: Grid | None) -> pd.DataFrame:
 def best_catalog(store: Store, method: str) -> pd.DataFrame:
     """`COLUMNS` from a method's origins. An event that it did not relocate has its single location."""
     origins = read_current(store, f"{method}/origins").join(magnitudes_of(store), on="event_id")
+    ours = new_magnitudes(store).query("preferred").set_index("event_id").rename(columns={"error": "magnitude_error"})
+    origins = origins.join(ours.filter(like="magnitude").add_prefix("new_"), on="event_id")
     source = origins.relocated.eq(True).map({True: method, False: "single"}).astype("str")
     others = merged_ids(store).groupby("event_id").merged_id.agg(SEPARATOR.join)
     return origins.assign(

@@ -10,6 +10,7 @@ import pyarrow as pa
 from relocate.catalog import schemas
 from relocate.catalog.magnitudes import event_magnitudes
 from relocate.catalog.store import Store, read_part
+from relocate.running.graph import markers_of
 
 #: The bulletin's own prime origins, as if they were a method.
 INPUT = "input"
@@ -29,6 +30,13 @@ def origins_of(store: Store, method: str, columns: Sequence[str]) -> pd.DataFram
     origins = store.read("catalog/events", ["event_id"]).merge(prime_origins(store), "left", "event_id")
     origins["status"] = origins.latitude.notna().map({True: "located", False: "no reported origin"})
     return schemas.frame(origins.assign(relocated=False), schemas.ORIGINS)[list(columns)]
+
+
+def new_magnitudes(store: Store) -> pd.DataFrame:
+    """`magnitudes/events`. A folder whose run stopped before that stage, or is of an earlier version, has none."""
+    if store.has("magnitudes/events") and markers_of(store, "magnitudes"):
+        return store.read("magnitudes/events")
+    return schemas.empty(schemas.NEW_MAGNITUDES["events"]).astype({"preferred": bool})
 
 
 def magnitudes_of(store: Store) -> pd.DataFrame:

@@ -105,7 +105,12 @@ class RelativeStage:
 
     def jobs(self, members: pd.DataFrame | None = None) -> list[Job]:
         """One for each cluster or region, of its located events or of the `members` given."""
-        own = set(STAGES[self.name].settings) - {"calibrate", "master", "differential"}  # these count by cluster
+        own = set(STAGES[self.name].settings) - {
+            "calibrate",
+            "master",
+            "differential",
+            "waveforms",
+        }  # these count by cluster
         common = settings_key(self.settings, *sorted(own)), source_digest("relative", "earth", "stages/parts/relative")
         members = self.origins[self.origins.status == LOCATED] if members is None else members
         known, jobs = self._known(members), []

@@ -41,7 +41,10 @@ def selected_batches(
     for batch in batches:
         sizes = event_magnitudes(batch.magnitudes, batch.reported)
         fails = selector.rejects(batch.origins.join(sizes.magnitude, on="event_id"), unknown=True)
-        fails |= fails_quality(batch.origins, limits)
+        ours = batch.new_magnitudes[batch.new_magnitudes.preferred.eq(True)].set_index("event_id").magnitude
+        fails |= fails_quality(
+            batch.origins.assign(new_magnitude=batch.origins.event_id.map(ours).astype(float)), limits
+        )
         losses["events are not selected, and are left out"] += int(fails.sum())
         kept = batch.origins.event_id[~fails]
         tables = {field.name: getattr(batch, field.name) for field in fields(batch)}

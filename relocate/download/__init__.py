@@ -1,0 +1,1 @@
+"""Fetch a bulletin and its stations from the FDSN's web services."""

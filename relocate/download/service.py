@@ -1,0 +1,82 @@
+"""Ask an FDSN web service, patiently, and take only whole replies."""
+
+from __future__ import annotations
+
+import logging
+import re
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from http.client import HTTPException
+from urllib.error import HTTPError
+from urllib.parse import urlencode
+from urllib.request import Request, urlopen
+
+from relocate import __version__
+from relocate.errors import RelocateError
+
+log = logging.getLogger(__name__)
+
+_ATTEMPTS, _TIMEOUT_S, _LONGEST_WAIT_S = 6, 600, 600
+_BUSY = (408, 429, 500, 502, 503)
+#: The specification has 413 for a request that asks too much. Some services say so with 400, or time out.
+_TOO_LARGE, _SAYS_TOO_LARGE = (413, 504), r"(?i)exceeds|too (large|many|much)|search limit"
+
+
+class TooLarge(Exception):
+    """The service wants a smaller request."""
+
+
+class Refused(RelocateError):
+    """The service will not answer this request, however often it is asked."""
+
+
+@dataclass(frozen=True)
+class Service:
+    address: str
+    #: Before each request. It doubles with each failure.
+    pause_s: float = 1.0
+
+    @classmethod
+    def of(cls, name: str, pause_s: float) -> Service:
+        """From an address, or the name by which ObsPy knows a data centre."""
+        if re.match("https?://", name):
+            return cls(re.sub(r"/fdsnws(/.*)?$", "", name.rstrip("/")), pause_s)
+        from obspy.clients.fdsn.header import URL_MAPPINGS
+
+        if name.upper() not in URL_MAPPINGS:
+            raise RelocateError(f"{name}: give a service's address, or one of {', '.join(sorted(URL_MAPPINGS))}")
+        return cls(URL_MAPPINGS[name.upper()], pause_s)
+
+    def query(self, kind: str, parameters: Mapping[str, object], is_whole: Callable[[bytes], bool]) -> bytes | None:
+        """The reply of the service `event` or `station`, or None if it has no data."""
+        url = f"{self.address}/fdsnws/{kind}/1/query?{urlencode(parameters, safe=':,')}"
+        request, wait_s = Request(url, headers={"User-Agent": f"relocate/{__version__}"}), self.pause_s
+        for attempt in range(1, _ATTEMPTS + 1):
+            time.sleep(min(wait_s, _LONGEST_WAIT_S))
+            wait_s = self.pause_s * 2 ** (attempt + 1)
+            try:
+                with urlopen(request, timeout=_TIMEOUT_S) as reply:
+                    content: bytes = reply.read()
+                    if reply.status == 204:
+                        return None
+                if is_whole(content):
+                    return content
+                fault = f"the reply is cut off or is no data: {_excerpt(content)}"
+            except HTTPError as error:
+                with error:
+                    fault = f"status {error.code}: {_excerpt(error.read())}"
+                if error.code in _TOO_LARGE or (error.code == 400 and re.search(_SAYS_TOO_LARGE, fault)):
+                    raise TooLarge(fault) from None
+                if error.code not in _BUSY:
+                    raise Refused(f"{url}: {fault}") from None
+                if (asked := error.headers.get("Retry-After", "")).isdigit():
+                    wait_s = max(wait_s, float(asked))
+            except (OSError, HTTPException) as error:
+                fault = str(getattr(error, "reason", None) or type(error).__name__)
+            log.warning("attempt %d of %d failed: %s", attempt, _ATTEMPTS, fault)
+        raise RelocateError(f"{url}: {fault}. The same command resumes")
+
+
+def _excerpt(content: bytes) -> str:
+    return " ".join(content[:400].decode(errors="replace").split())

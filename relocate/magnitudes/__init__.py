@@ -1,0 +1,1 @@
+"""Magnitudes from a bulletin's amplitudes."""

@@ -1,0 +1,1 @@
+"""Differential times from waveforms."""
