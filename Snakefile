@@ -2,7 +2,11 @@
 
 from relocate.workflow import Workflow as Flow  # Snakemake's own Workflow lives in this namespace
 
-flow = Flow(config, as_module=workflow.snakefile != workflow.main_snakefile)
+flow = Flow(
+    config,
+    as_module=workflow.snakefile != workflow.main_snakefile,
+    cores=workflow.resource_settings.cores,
+)
 if workflow.is_main_process:
     flow.notice_damage()
 

@@ -2,4 +2,5 @@
 inputs: [catalogs/synthetic/bulletin.isf]
 stations: [catalogs/synthetic/stations.csv]
 reference: catalogs/synthetic/truth.csv
+methods: [single, jhd]
 out: results/demo

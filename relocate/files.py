@@ -34,7 +34,9 @@ def cache_folder() -> Path:
     from platformdirs import user_cache_path
 
     if chosen := os.environ.get("RELOCATE_CACHE"):
-        return Path(chosen).absolute()
+        if not can_write(folder := Path(chosen).absolute()):  # Numba would keep its kernels elsewhere, unchecked
+            raise RelocateError(f"RELOCATE_CACHE={chosen}: is no folder that can be written. Name another, or unset it")
+        return folder
     return usual if can_write(usual := user_cache_path("relocate")) else _temporary_cache()
 
 

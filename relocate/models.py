@@ -8,6 +8,7 @@ import pandas as pd
 
 from relocate.config import Settings
 from relocate.errors import RelocateError
+from relocate.files import checksum, companions, digest
 from relocate.formats.layers import TAUP_SUFFIXES, read_layers
 from relocate.formats.models.learned import starting_model
 from relocate.traveltime.cache import cached_tables, check_tau_model
@@ -15,6 +16,8 @@ from relocate.traveltime.model import EarthModel, flat_model, spherical_model
 
 #: pwP exists only under a sea. With topography, each bounce point then gives the water's true depth.
 _ANY_SEA_KM = 1e-6
+#: Every cluster's task asks for the model, so the last layers are kept, under all that they depend on.
+_layers: dict[str, pd.DataFrame] = {}
 
 
 def load_model(settings: Settings) -> EarthModel:
@@ -47,4 +50,9 @@ def _read(settings: Settings) -> tuple[Settings, pd.DataFrame | None, pd.DataFra
         return settings, None, read_layers(crust, settings, quiet=True) if crust else None
     if crust:
         raise RelocateError(f"traveltime.crust needs a spherical model, and {path} holds flat layers")
-    return settings, read_layers(path, settings, quiet=True), None
+    files = [own for named in (path, settings.traveltime.s_model) if named for own in (named, *companions(named))]
+    key = digest(settings.named("model", "traveltime", "ingest"), [checksum(own) for own in files])
+    if (layers := _layers.get(key)) is None:
+        _layers.clear()
+        layers = _layers[key] = read_layers(path, settings, quiet=True)
+    return settings, layers, None

@@ -24,13 +24,16 @@ class Workflow:
     folder is the user's: there they name the output folder from it.
     """
 
-    def __init__(self, config: Mapping[str, Any], *, as_module: bool = False) -> None:
+    def __init__(self, config: Mapping[str, Any], *, as_module: bool = False, cores: int | None = None) -> None:
+        """`cores` are those that Snakemake was given. On a cluster they are not this machine's."""
         self.settings, self.as_module = Settings().changed(config), as_module
         if not self.settings.inputs:
-            raise RelocateError("no input: name a bulletin, or give `inputs` in the settings")
+            raise RelocateError(
+                "no input. Give the settings, with `inputs` and `out`, as in `--configfile catalogs/demo.yaml`"
+            )
         runner.check(self.settings, graph.LAST)
         self.store = runner.store_of(self.settings)
-        self.threads = available_cores(self.settings)
+        self.threads = self.settings.cores or cores or available_cores(self.settings)
         root, here = self.store.root, Path.cwd()
         self._folder = Path() if not as_module else root.relative_to(here) if root.is_relative_to(here) else root
         self._outputs: dict[str, list[str]] = {}

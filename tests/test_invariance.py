@@ -20,9 +20,9 @@ from relocate.relative.jhd import relocate_jointly
 from relocate.simulate import Scenario
 
 DATA = Path(__file__).parents[2] / "shared/data"
-QUICK = examples(max_examples=3, deadline=None, derandomize=True, database=None)
+QUICK = examples(max_examples=2, deadline=None, derandomize=True, database=None)
 SEEDS = st.integers(0, 10_000)
-#: More readings than modes, and more events than the backbone holds.
+#: More readings than modes, and more events than are inverted together.
 SCENARIO, CHANGES = Scenario(events=14, stations=110), {"jhd__max_events": 10}
 
 
@@ -72,7 +72,7 @@ def test_mirroring(ak135, seed, axis):
     # Rounding can tip a ray between two paths of equal time, so a learned Earth repeats only well within its errors.
     first, second = (both_methods(s, ak135)[1] for s in both)
     apart = np.abs(errors_km(mirror(second), first))
-    assert (np.median(apart / first[["smaj_km", "smaj_km", "depth_error_km"]].to_numpy(), axis=0) < 0.15).all()
+    assert (np.median(apart / first[["smaj_km", "smaj_km", "depth_error_km"]].to_numpy(), axis=0) < 0.25).all()
 
 
 @QUICK

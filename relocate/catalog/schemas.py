@@ -18,15 +18,17 @@ def schema(**columns: pa.DataType) -> pa.Schema:
 
 def conform(data: pd.DataFrame | pa.Table, target: pa.Schema) -> pa.Table:
     """`data` with exactly the columns and types of `target`. Absent columns are null, as are NaN values."""
-    columns = []
+    columns, present = [], set(data.column_names if isinstance(data, pa.Table) else data.columns)
     for field in target:
-        if field.name not in (data.column_names if isinstance(data, pa.Table) else data.columns):
+        if field.name not in present:
             columns.append(pa.nulls(len(data), field.type))
             continue
         column = data[field.name] if isinstance(data, pa.Table) else pa.array(data[field.name], from_pandas=True)
         if column.null_count == len(column):
             column = pa.nulls(len(data), field.type)
-        columns.append(column.cast(field.type, safe=not pa.types.is_timestamp(field.type)))
+        if column.type != field.type:
+            column = column.cast(field.type, safe=not pa.types.is_timestamp(field.type))
+        columns.append(column)
     return pa.Table.from_arrays(columns, schema=target)
 
 

@@ -19,7 +19,7 @@ from relocate.catalog.stations import (
     stations_for,
 )
 
-CONTRADICTED = "contradicted by the bulletin"
+CONTRADICTED = "the bulletin puts it elsewhere"
 UNSURE_SENSOR = "several sensors"
 REPLACED = "another station is listed under this code"
 

@@ -57,7 +57,8 @@ def demo(out: Out = Path("results/demo"), dry_run: DryRun = False, *, changes: C
     """Run the whole workflow on a small synthetic bulletin."""
     data = shipped("catalogs") / "synthetic"
     files = {"stations": data / "stations.csv", "reference": data / "truth.csv"}
-    _run_workflow(_new_settings([data / "bulletin.isf"], out, files | changes), dry_run)
+    methods = {"methods": "single,jhd"}  # the stations are too near for a master event
+    _run_workflow(_new_settings([data / "bulletin.isf"], out, files | methods | changes), dry_run)
 
 
 @app.command()

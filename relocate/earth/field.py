@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy
 
-from relocate import geodesy
+from relocate import geodesy, threads
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.compiled import Array, floats
 from relocate.earth.bending import Lattice, Rays, trace_rays
@@ -21,6 +21,7 @@ _PROFILE_STEPS, _TURNS = 1200, 2 * LEVELS + 1
 #: A model's layers stand for a gradient, and are smoothed over this share of their depth. A step in velocity of more
 #: than this share, below this depth, is taken for a real boundary, and is smoothed less.
 _SMOOTHING, _SHARP_SHARE, _SHARP_BELOW_KM, _SHARP_SMOOTHING = 0.2, 0.1, 12.0, 0.02
+_RAYS_AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
@@ -140,8 +141,13 @@ class Field:
 
     def trace(self, chosen: Array, is_s: Array, ends: Array, rays: Rays, *, afresh: bool = True) -> None:
         """As `bending.trace_rays`, on the box's own map."""
-        for wave, lattice in enumerate(self._lattices):
-            trace_rays(lattice, chosen[is_s[chosen] == wave], ends, afresh, rays)
+        parts = [
+            (lattice, own[start : start + _RAYS_AT_ONCE])
+            for wave, lattice in enumerate(self._lattices)
+            for own in [chosen[is_s[chosen] == wave]]
+            for start in range(0, len(own), _RAYS_AT_ONCE)
+        ]
+        list(threads.in_order(lambda part: trace_rays(*part, ends, afresh, rays), parts))
 
     def velocities(self, east_km: Array, north_km: Array, depth_km: Array) -> Array:
         """Vp and Vs in km/s, along a new first axis, at points of the box."""

@@ -27,7 +27,7 @@ from relocate.traveltime.model import EarthModel
 
 #: The method assumes that rays from the two events are parallel: stations should be this many separations away.
 FAR_ENOUGH = 5
-_TOO_NEAR = "its stations are not far away compared with its distance from the master"
+_TOO_NEAR = "too far from its master for the corrections to hold: prefer jhd"
 
 
 def choose_master(origins: pd.DataFrame, ties: Ties, named: tuple[str, ...]) -> int:
@@ -78,7 +78,9 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
     locations.origins.loc[near, "note"] = _TOO_NEAR
     locations.origins.loc[is_master, "note"] = "master"
     locations.origins.loc[is_master, "depth_type"] = "fixed"
-    warnings = [f"stations are not far away compared with the distance to the master, for {near.sum()} of its events"]
+    warnings = [
+        f"{near.sum()} events lie too far from the master for its corrections to hold at near stations. Prefer jhd"
+    ]
     summary = {"master_id": origins.event_id.iloc[master], "n_calibration": int(calibrated)}
     name = origins.cluster_id.iloc[master]
     return Relocation(locations, {name: covariance}, {name: summary}, warnings if near.any() else [])

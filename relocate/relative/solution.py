@@ -80,7 +80,7 @@ def _distortion(solution: JointSolution, events: Array, centre: Array, settings:
         offsets_between(centre, solution.hypocentres[events]) * [1, 1, 1, 0],
         solution.station_km[events],
     )
-    scale = solution.readings.rows["scale"][solution.readings.offsets[events]]
+    scale = float(np.median(solution.readings.rows["scale"])) if len(solution.readings.rows) else 1.0
     shares = in_python(uncorrected_share)(np.linalg.norm(offsets, axis=1) / scale, station_km / scale)
     scale_error = P_SPEED_ERROR / np.hypot(1, station_km / _SCALE_KNOWN_KM)
     stretch, unlearned = _squared((offsets * scale_error[:, None])[:, :, None]), solution.unlearned[events, None, None]

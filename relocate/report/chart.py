@@ -36,7 +36,7 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True)
 class Series:
-    """Points, or lines that NaN interrupts. In pages only, also a filled area, or the cells of a regular grid."""
+    """Points, or lines that NaN interrupts. Or a filled area, or the cells of a regular grid."""
 
     label: str
     x: Any
@@ -107,7 +107,9 @@ class Chart:
     def wide(self) -> bool:
         """Whether it needs the whole width of a page."""
         left, right, low, high = self.window or (0, 1, 0, 1)
-        return self.true_scale and right - left > 2 * (high - low)
+        return (
+            self.centre is None and self.x_label.startswith(("km from", "m from")) and right - left > 1.5 * (high - low)
+        )
 
     @property
     def n_outside(self) -> int:

@@ -71,8 +71,17 @@ def section(earth: LearnedEarth, events: pd.DataFrame, stations: pd.DataFrame) -
         charts += profile_charts(name, profile)
         if regions.learned[regions.region_id == name].item() == "3d":
             shares = _SLICE_SHARES[1::2] if rank else _SLICE_SHARES
-            charts += slices(name, earth.nodes[earth.nodes.region_id == name], profile, events, stations, shares)
+            nodes = earth.nodes[earth.nodes.region_id == name]
+            charts += slices(name, nodes, profile, events, stations, shares)
+            charts += [] if rank else vertical_sections(name, nodes, profile, events)
     return Section("The Earth", text, [Table(title, table, folded=len(table) > MOST_REGIONS)], charts)
+
+
+def figures(charts: list[Chart]) -> dict[str, list[Chart]]:
+    """For print: of the largest region, its profiles, and a slice with the vertical sections."""
+    maps = [chart for chart in charts if chart.centre is not None]
+    cuts = [chart for chart in charts if chart.scales and chart.centre is None]
+    return {"velocities": charts[:2], "earth": maps[1:2] + cuts if cuts else []}
 
 
 def profile_charts(region_id: str, profile: pd.DataFrame) -> list[Chart]:
@@ -90,19 +99,64 @@ def profile_charts(region_id: str, profile: pd.DataFrame) -> list[Chart]:
             Series(f"V{wave} learned", learned, depth_km, colour, "lines", size=8),
             Series(f"V{wave} given", profile[f"model_v{wave}_km_s"], depth_km, colour, "lines", dashed=True),
         ]
+    ratio = (profile.vp_km_s / profile.vs_km_s).to_numpy()
+    error = (
+        ratio * np.hypot(profile.vp_error_km_s / profile.vp_km_s, profile.vs_error_km_s / profile.vs_km_s).to_numpy()
+    )
+    band = Series("90% error, at most", np.r_[ratio - error, (ratio + error)[::-1]], rim[1], INK + "20", "area")
     ratios = [
         Series("learned", profile.vp_km_s / profile.vs_km_s, depth_km, INK, "lines", size=8),
         Series("given", profile.model_vp_km_s / profile.model_vs_km_s, depth_km, INK, "lines", dashed=True),
     ]
     mean = "The learned velocities are averages over where the rays go, and end with the deepest ray."
-    caution = "No error is given for the ratio. Where the error of Vs is much wider than that of Vp, few S waves pass."
+    caution = "The band takes the errors of Vp and Vs for independent. They move together, so it is too wide."
     values = np.concatenate([own.x for own in ratios])
     values = values[np.isfinite(values)]  # a fluid has no S velocity
     window = (values.min() - _RATIO_MARGIN, values.max() + _RATIO_MARGIN, depth_km[0], depth_km[-1])
     return [
         Chart(f"Velocities of region {region_id}", "km/s", "depth, km", velocities, mean, downward=True),
-        Chart(f"Vp/Vs of region {region_id}", "Vp/Vs", "depth, km", ratios, caution, downward=True, window=window),
+        Chart(
+            f"Vp/Vs of region {region_id}", "Vp/Vs", "depth, km", [band, *ratios], caution, downward=True, window=window
+        ),
     ]
+
+
+def _departures(nodes: pd.DataFrame, profile: pd.DataFrame) -> tuple[Array, list[Scale]]:
+    """Of Vp, Vs and Vp/Vs from the profile, in percent. One that lies within its error shrinks by their ratio."""
+    mean = profile.set_index("depth_km").loc[nodes.depth_km]
+    p, s = (nodes[name].to_numpy() / mean[name].to_numpy() for name in ("vp_km_s", "vs_km_s"))
+    p_error, s_error = ((nodes[f"v{wave}_error_km_s"] / nodes[f"v{wave}_km_s"]).to_numpy() for wave in "ps")
+    shares, errors = np.array([p, s, p / s]) - 1, np.array([p_error, s_error, np.maximum(p_error, s_error)])
+    percents = np.where(nodes.n_rays > 0, 100 * shares * np.minimum(np.abs(shares) / (errors + 1e-12), 1), np.nan)
+    limits = np.nanquantile(np.abs(percents), _SCALE_SHARE, axis=1).clip(min=_LEAST_PERCENT).tolist()
+    scales = [
+        Scale(f"{name}, % from the mean", -limit, limit, _SLOW_TO_FAST[::way])
+        for name, limit, way in zip(("Vp", "Vs", "Vp/Vs"), limits, (1, 1, -1), strict=True)
+    ]
+    return percents, scales
+
+
+def vertical_sections(region_id: str, nodes: pd.DataFrame, profile: pd.DataFrame, events: pd.DataFrame) -> list[Chart]:
+    """West to east and south to north, through the line of nodes that has the most rays."""
+    if not nodes.n_rays.any():
+        return []
+    (percents, scales), (frame, *places_km) = _departures(nodes, profile), _grid(nodes)
+    events, reached_km = events[frame.holds(events)], nodes.depth_km[nodes.n_rays > 0]
+    events_km, charts = frame.place(events.latitude, events.longitude), []
+    for along, way in enumerate(("east", "north")):
+        across_km = places_km[1 - along]
+        line_km, step_km = nodes.n_rays.groupby(across_km).sum().idxmax(), np.diff(np.unique(across_km)).min()
+        at, near = across_km == line_km, np.abs(events_km[1 - along] - line_km) < step_km
+        shown = thinned(events.assign(along_km=events_km[along])[near])
+        series = [
+            Series("", places_km[along][at], nodes.depth_km[at], kind="cells", values=percents[:, at]),
+            Series(f"event within {step_km:.2g} km", shown.along_km, shown.depth_km, INK, size=3),
+        ]
+        window = (-frame.half_width_km, frame.half_width_km, reached_km.min(), reached_km.max() + 1e-3)
+        labels = f"Region {region_id}, section toward the {way}", f"km {way}", "depth, km (not to scale)"
+        caption = "It runs where the most rays do. Cells within their error fade toward the mean."
+        charts.append(Chart(*labels, series, caption, downward=True, window=window, scales=scales))
+    return charts
 
 
 def slices(
@@ -120,14 +174,7 @@ def slices(
     nodes = nodes[nodes.depth_km.isin(depths_km[levels])]
     if not nodes.n_rays.any():
         return []
-    mean = profile.set_index("depth_km").loc[nodes.depth_km]
-    p, s = (nodes[name].to_numpy() / mean[name].to_numpy() for name in ("vp_km_s", "vs_km_s"))
-    percents = np.where(nodes.n_rays > 0, 100 * (np.array([p, s, p / s]) - 1), np.nan)
-    limits = np.nanquantile(np.abs(percents), _SCALE_SHARE, axis=1).clip(min=_LEAST_PERCENT).tolist()
-    scales = [
-        Scale(f"{name}, % from the mean", -limit, limit, _SLOW_TO_FAST[::way])
-        for name, limit, way in zip(("Vp", "Vs", "Vp/Vs"), limits, (1, 1, -1), strict=True)
-    ]
+    percents, scales = _departures(nodes, profile)
     frame, east_km, north_km = _grid(nodes)
     edges_km = np.r_[-np.inf, (depths_km[1:] + depths_km[:-1]) / 2, np.inf]
     events, charts = events[frame.holds(events)], []
@@ -147,7 +194,7 @@ def slices(
         ]
         error = 100 * (seen.vp_error_km_s / seen.vp_km_s).median()
         caption = f"The mean Vp is {profile.vp_km_s.iloc[level]:.2f} km/s, and the median 90% error of a cell's Vp is "
-        caption += f"{error:.1f}%. Cells without rays are blank."
+        caption += f"{error:.1f}%. Cells within their error fade toward the mean, and those without rays are blank."
         charts.append(frame.chart(f"Region {region_id} at {depths_km[level]:.1f} km", series, caption, scales=scales))
     return charts
 

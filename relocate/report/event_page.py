@@ -78,6 +78,20 @@ def _solution(event: LocatedEvent, method: str) -> Section:
     return Section("Solution", text, tiles=tiles, warnings=warnings)
 
 
+def _residuals(arrivals: pd.DataFrame) -> Chart:
+    """Picks that were left out are rings. One that would squeeze the others flat stands at the edge."""
+    used, left_out = arrivals[arrivals.used], arrivals[~arrivals.used & arrivals.reason.ne("duplicate")]
+    chart, left_out = residuals_by_distance("Residuals", thinned(used)), thinned(left_out.dropna(subset="residual_s"))
+    if left_out.empty:
+        return chart
+    edge_s = max(10 * used.residual_s.abs().max(), 5.0)
+    names = [f"{row.station} {row.phase}: {row.residual_s:+.2f} s, {row.reason}" for row in left_out.itertuples()]
+    place = left_out.distance_deg.clip(lower=1e-3), left_out.residual_s.clip(-edge_s, edge_s)
+    rings = Series("left out", *place, ACCENT, size=9, symbol="circle-open", names=names)
+    caption = f"{chart.caption} Residuals beyond {edge_s:.0f} s are drawn there."
+    return replace(chart, series=[*chart.series, rings], caption=caption)
+
+
 def _readings(event: LocatedEvent) -> Section:
     origin, arrivals = event.origin, event.arrivals.sort_values("distance_deg")
     used = arrivals[arrivals.used]
@@ -89,7 +103,7 @@ def _readings(event: LocatedEvent) -> Section:
         "", distance * np.sin(angle), distance * np.cos(angle), size=9, names=names, values=first.residual_s
     )
     charts = [
-        residuals_by_distance("Residuals", thinned(used)),
+        _residuals(arrivals),
         frame.chart("Stations", [stations, _SOLUTION], "Coloured by the residual of the first arrival; red is late."),
     ]
     pairs, later_s, ratio = event.wadati()

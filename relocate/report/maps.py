@@ -15,7 +15,7 @@ from relocate.report import coastlines
 from relocate.report.chart import FAINT, INK, Chart, Series, even_step, polylines, sampled
 
 #: Only so many ellipses are drawn, with rims of so many widths of the map in all: more would hide the events.
-MOST_ELLIPSES, _RIM_WIDTHS = 400, 30
+MOST_ELLIPSES, _RIM_WIDTHS = 400, 12
 #: The coastlines are good to a few km, and would mislead on a narrower map than this.
 _COAST_WIDTH_KM = 60
 MOST_SHIFTS = 1500
@@ -63,8 +63,8 @@ class Map:
         return self.points("station" * bool(shown), near, "white", names=list(near.station), named=named, **style)
 
     def ellipses(self, origins: pd.DataFrame, colour: str, label: str = "90% ellipses") -> Series:
-        """Of an even sample of the origins, leaving out those wider than half the map."""
-        origins = origins[(origins.smaj_km < self.half_width_km / 2) & self.holds(origins, 3)].dropna(
+        """Of an even sample of the origins, leaving out those wider than a fifth of the map."""
+        origins = origins[(origins.smaj_km < self.half_width_km / 5) & self.holds(origins, 3)].dropna(
             subset=["smin_km", "strike_deg"]
         )
         rims_km = np.pi * (origins.smaj_km + origins.smin_km)

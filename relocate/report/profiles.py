@@ -32,6 +32,8 @@ _LEAST_LENGTH = 0.5
 _BAR_FRAMES = 60
 #: A letter keeps within this share of a map's half-width, and out of the corner that has the scale bar.
 _LETTER_REACH, _BAR_CORNER = 0.96, (-0.25, -0.8)
+#: A section that is shorter than this share of the half-width has no room for its letters.
+_ROOM_FOR_LETTERS = 0.25
 #: A 90% interval along one direction, as a share of the 90% ellipse's extent in it.
 _INTERVAL_OF_ELLIPSE = 1.645 / 2.146
 
@@ -121,7 +123,9 @@ def on_map(profiles: Sequence[Profile], frame: Map) -> tuple[Series, list[tuple[
         shares = line / frame.half_width_km
         if len(inside := line[(np.abs(shares).max(axis=1) < _LETTER_REACH) & (shares > _BAR_CORNER).any(axis=1)]):
             labels += [(x, y, text) for (x, y), text in zip(inside[[0, -1]], profile.name.split("–"), strict=True)]
-    return Series("", *polylines(lines), INK, "lines", size=3), labels
+            if np.linalg.norm(inside[-1] - inside[0]) < _ROOM_FOR_LETTERS * frame.half_width_km:
+                labels[-2:] = []
+    return Series("section" * bool(profiles), *polylines(lines), INK, "lines", size=3), labels
 
 
 def _error_bars(profile: Profile, events: pd.DataFrame, height_km: float) -> list[Series]:

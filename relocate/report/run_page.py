@@ -283,6 +283,7 @@ def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
         result.append(_clusters(run))
     if run.earth and len(run.earth.regions):
         result.append(earth_section.section(run.earth, events, tables["stations"]))
+        figures |= earth_section.figures(result[-1].charts)
     if run.sizes:
         result.append(magnitude_section.section(run.sizes))
     if run.correlations:

@@ -28,6 +28,8 @@ _POINTS_PER_PIXEL, _POINTS_PER_LINE_SIZE = 0.7, 0.2
 _AXES_BOX, _BAR_BOX = (0.135, 0.22, 0.71, 0.71), (1.03, 0.1, 0.03, 0.8)
 #: Room beyond the last panel for the label of its colour bar.
 _SPARE_INCHES = 0.55
+#: A long section takes so many panels.
+_WIDE = 2
 _HALO: list[Any] = [withStroke(linewidth=2, foreground="white")]
 _ON_TOP: dict[str, Any] = {"path_effects": _HALO, "zorder": 4}
 #: Texts are taken literally. Titles and labels have fixed places, which saves measuring every tick.
@@ -37,16 +39,18 @@ _STYLE = {"text.parse_math": False, "font.size": 9, "axes.titley": 1.01, "axes.f
 def save(charts: Sequence[Chart], *paths: Path) -> None:
     """Draw the charts side by side, into a file for each path, in the format of its suffix."""
     with rc_context(_STYLE):  # type: ignore[arg-type]
-        panels = len(charts) + _SPARE_INCHES / _PANEL_INCHES[0]
+        widths = [_WIDE if chart.wide else 1 for chart in charts]
+        panels = sum(widths) + _SPARE_INCHES / _PANEL_INCHES[0]
         figure = Figure(figsize=(_PANEL_INCHES[0] * panels, _PANEL_INCHES[1]))
         left, bottom, width, height = _AXES_BOX
         for number, chart in enumerate(charts):
-            axes = figure.add_axes(((number + left) / panels, bottom, width / panels, height))
+            start, across = sum(widths[:number]) + left, width + widths[number] - 1
+            axes = figure.add_axes((start / panels, bottom, across / panels, height))
             shares_bar = number + 1 < len(charts) and charts[number + 1].colour_scales[:1] == chart.colour_scales[:1]
             _draw(axes, chart, with_bar=not shares_bar)
             handles, labels = axes.get_legend_handles_labels()
             if handles:
-                anchor = ((number + left + width / 2) / panels, 0.13)
+                anchor = ((start + across / 2) / panels, 0.13)
                 figure.legend(
                     handles, labels, loc="upper center", bbox_to_anchor=anchor, ncols=3, frameon=False, fontsize=8
                 )
@@ -66,8 +70,6 @@ def _draw(axes: Axes, chart: Chart, *, with_bar: bool) -> None:
         bar = axes.figure.colorbar(_colours(scale), axes.inset_axes(_BAR_BOX), label=scale.title)
         if ticks:
             bar.set_ticks(list(ticks), labels=list(ticks.values()))
-        if scale.title.startswith("depth"):
-            bar.ax.invert_yaxis()
     for x, y, text in chart.labels:
         axes.text(x, y, text, ha="center", va="center", fontsize=8, path_effects=_HALO, clip_on=True)
     axes.set(title=chart.title, xlabel=chart.x_label, ylabel=chart.y_label)
@@ -101,6 +103,13 @@ def _series(axes: Axes, series: Series, scale: Scale | None) -> None:
         "rasterized": len(series.x) > _RASTER,
     }
     x, y = np.asarray(series.x, float), np.asarray(series.y, float)
+    if series.kind == "area":
+        axes.fill(x, y, linewidth=0, **style)
+        return
+    if series.kind == "cells":
+        assert scale
+        _cells(axes, x, y, np.asarray(series.values)[0], scale)
+        return
     if series.kind == "lines":
         axes.plot(x, y, "--" if series.dashed else "-", linewidth=series.size * _POINTS_PER_LINE_SIZE, **style)
         return
@@ -125,6 +134,15 @@ def _series(axes: Axes, series: Series, scale: Scale | None) -> None:
     if series.named:
         for x, y, name in zip(series.x, series.y, series.names or (), strict=True):
             axes.annotate(name, (x, y), (0, 5), textcoords="offset points", ha="center", fontsize=8, **_ON_TOP)
+
+
+def _cells(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, scale: Scale) -> None:
+    (across, column), (up, row) = (np.unique(axis, return_inverse=True) for axis in (x, y))
+    grid = np.full((len(up), len(across)), np.nan)
+    grid[row, column] = values
+    axes.pcolormesh(
+        across, up, grid, shading="nearest", cmap=_colours(scale).cmap, vmin=scale.low, vmax=scale.high, rasterized=True
+    )
 
 
 def _fill(axes: Axes, field: Field) -> None:

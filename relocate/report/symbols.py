@@ -47,7 +47,7 @@ class Symbols:
             next(pixels for most, pixels in _PIXELS.items() if len(events) <= most),
             (events.magnitude.min(), events.magnitude.max()),
             Scale("depth, km", float(low), float(max(high, low + 0.1))),
-            Scale("time", 0, 1, WARMING, times.dt.strftime(form).to_dict()),
+            Scale("time, in equal shares of the events", 0, 1, WARMING, times.dt.strftime(form).to_dict()),
             np.asarray(days_of(events.time).quantile(_TIME_SHARES)),
         )
 

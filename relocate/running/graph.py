@@ -55,7 +55,7 @@ def _under(folder: str, names: str) -> tuple[str, ...]:
 
 
 CATALOG, SUGGESTED_EDITS, SPLIT_HALF = "catalog.csv", "suggested-edits.csv", "evaluation/split_half.csv"
-FIGURES = ("map", "sections", "corrections", "accuracy")
+FIGURES = ("map", "sections", "corrections", "accuracy", "velocities", "earth")
 MODEL = ("model", "ingest.columns", "ingest.crs", "ingest.anchor", "traveltime")
 WEIGHTING = (*MODEL, "topography", "data", "errors", "depth", "seed")
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from relocate import __version__
+from relocate import __version__, threads
 from relocate.catalog.store import Store
 from relocate.config import Settings
 from relocate.errors import RelocateError
@@ -110,7 +110,8 @@ def _on_this_machine(cores: int, graph: Mapping[str, Any], advance: Callable[[],
     if cores == 1 or len(graph) == 1:
         results = []
         for function, job in graph.values():
-            results.append(function(job))
+            with threads.allowing(cores):
+                results.append(function(job))
             advance()
         return results
 

@@ -111,7 +111,7 @@ event_id,station,phase,time,time_error_s
 
 def read(path, spelling=None, threads=1):
     """The tables of a file as DataFrames, with its `rejects` and `notes`."""
-    found = {name: [] for name in ("events", "origins", "magnitudes", "picks", "stations")}
+    found = {name: [] for name in ("events", "origins", "magnitudes", "picks", "stations", "amplitudes")}
     rejects, notes = [], []
     for source in sources(path, spelling=spelling):
         source.threads = threads

@@ -10,7 +10,7 @@ from relocate.formats.differential import DIFFERENTIAL
 from relocate.relative import linear
 from relocate.relative.cluster import ClusterFailure
 from relocate.relative.dd import relocate_by_differences
-from relocate.relative.differences import _pairs_at_all_scales
+from relocate.relative.differences import pairs_at_all_scales
 from relocate.simulate import Scenario
 
 NONE = schemas.empty(DIFFERENTIAL)
@@ -93,7 +93,7 @@ def test_the_order_of_the_differences_does_not_matter(ak135):
 def test_pairs_grow_linearly_and_link_distant_swarms():
     points = np.random.default_rng(0).normal(0, 0.1, (4000, 3))
     points[3700:] += 5
-    pairs = _pairs_at_all_scales(points, 20)
+    pairs = pairs_at_all_scales(points, 20)
     assert len(pairs) < 25 * len(points)
     assert ((pairs[:, 0] < 3700) & (pairs[:, 1] >= 3700)).sum() > 50
 

@@ -61,7 +61,7 @@ def test_a_blunder_of_the_master_is_not_passed_on(ak135):
 def test_near_stations_earn_a_warning(ak135):
     wide = relocate_by_master(cluster_of(fault(ak135, events=15, fault_length_km=40), ak135), ak135, settings())
     compact = relocate_by_master(cluster_of(fault(ak135, **COMPACT), ak135), ak135, settings())
-    assert "stations are not far away" in wide.warnings[0]
+    assert "too far from the master" in wide.warnings[0]
     assert compact.warnings == []
 
 

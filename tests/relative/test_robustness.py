@@ -20,8 +20,8 @@ def test_an_event_of_mixed_picks_drags_no_other_and_is_flagged(ak135):
     synthetic = fault(ak135, **SMALL, pick_error_s=0.1)
     picks = synthetic.picks
     mixed = (picks.event_id == "1") & picks.station.isin(synthetic.stations.station[::2][:7])
-    with_it = relocated(synthetic, ak135, delayed(picks, -9.0 * mixed)).locations
-    without = relocated(synthetic, ak135, picks[picks.event_id != "1"]).locations.origins
+    with_it = relocated(synthetic, ak135, delayed(picks, -9.0 * mixed), jhd__earth="terms").locations
+    without = relocated(synthetic, ak135, picks[picks.event_id != "1"], jhd__earth="terms").locations.origins
     assert np.abs(errors_km(with_it.origins, without)[:, :2]).max() < 0.15 * without.smaj_km.min()
     flags = flag_origins(*with_it, schemas.empty(schemas.REPORTED_ORIGINS))["flags"]
     assert flags.fillna("").str.contains("poor_fit").tolist() == [True] + [False] * 7
@@ -49,7 +49,7 @@ def test_a_delayed_station_keeps_its_phase_name(ak135):
     assert inside(result.locations.origins, synthetic.truth).all()
 
 
-def test_events_outside_the_backbone_are_placed_nearly_as_well(ak135):
+def test_events_that_are_not_inverted_are_placed_nearly_as_well(ak135):
     synthetic = fault(ak135, Scenario(events=90, stations=25, fault_length_km=8))
     whole, part = (relocated(synthetic, ak135, synthetic.picks, jhd__max_events=n).locations.origins for n in (90, 30))
     best, found = (np.median(np.hypot(*errors_km(o, synthetic.truth, relative=True).T[:2])) for o in (whole, part))

@@ -31,6 +31,12 @@ def test_neither_the_home_folder_nor_a_profile_matters(ak135, tmp_path, unwritab
     assert (tmp_path / "out/report.html").exists()
 
 
+def test_a_named_cache_folder_that_cannot_be_written_is_refused(unwritable, monkeypatch):
+    monkeypatch.setenv("RELOCATE_CACHE", str(unwritable / "cache"))
+    with pytest.raises(RelocateError, match="RELOCATE_CACHE"):
+        cache_folder()
+
+
 def test_a_cache_folder_that_cannot_be_written_gives_way_to_a_private_one(tmp_path, unwritable, monkeypatch):
     monkeypatch.delenv("RELOCATE_CACHE", raising=False)
     monkeypatch.setattr("platformdirs.user_cache_path", lambda name: unwritable / name)

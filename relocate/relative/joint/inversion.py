@@ -39,8 +39,8 @@ from relocate.traveltime.model import EarthModel
 TERMS, PROFILE, VOLUME, GIVEN = "terms", "1d", "3d", "given"
 #: A grossly wrong clock is found within so many iterations.
 _FIRST_ITERATIONS = 4
-#: Memory bounds the readings that are inverted together.
-_MOST_READINGS = 120_000
+#: Time and memory go by readings, so `jhd.max_events` also allows only so many for each event, but at least these.
+_READINGS_PER_EVENT, _FEWEST_READINGS = 20, 60_000
 #: An event that fits poorly is worth this share of another.
 _POOR_WORTH = 0.01
 #: Velocities count as learned if they change the travel times by this share of the noise, beyond what the events and
@@ -72,11 +72,12 @@ def joint_problem(model: EarthModel, settings: Settings) -> Problem:
 def choose_events(origins: pd.DataFrame, readings: Array, places_km: Array, tied: Array, most: int) -> Array:
     """The positions of the events to invert: all, or else each next one well recorded and far from those before it."""
     worth = readings * np.where(flags.has_flag(origins["flags"], flags.POOR_FIT), _POOR_WORTH, 1)
-    if len(origins) <= most and readings.sum() <= _MOST_READINGS:
+    most_readings = max(_READINGS_PER_EVENT * most, _FEWEST_READINGS)
+    if len(origins) <= most and readings.sum() <= most_readings:
         return np.flatnonzero(readings)
     chosen, total, distance_km = np.zeros(len(origins), bool), 0, np.full(len(origins), 1e5)
     for number in range(min(max(most, len(tied)), int(np.count_nonzero(readings)))):
-        if number >= len(tied) and total >= _MOST_READINGS:
+        if number >= len(tied) and total >= most_readings:
             break
         event = tied[number] if number < len(tied) else np.argmax(worth * np.sqrt(distance_km + 1e-3) * ~chosen)
         chosen[event], total = True, total + readings[event]
@@ -138,6 +139,8 @@ def _set_up(
     unknowns = Unknowns.of(basis, paths, arrivals, readings.sites, cartesian_km(start), settings)
     depths = DepthPrior.of(origins, region.cluster_numbers(), region.depth_priors_km(), settings.depth).among(chosen)
     reported = ReportedPosition.of(region.reported_origins().iloc[chosen], readings.epochs[chosen], settings)
+    if basis is None and not reported.held:
+        reported = reported.with_single_depths(start[:, DOWN], origins.depth_type.eq("free").to_numpy()[chosen])
     # Ground truth overrules the bulletin in whatever it gives.
     reported = reported.without([axis for axis in (EAST, NORTH, DOWN) if np.isfinite(ties.hypocentres[:, axis]).any()])
     ties = replace(ties, events=np.searchsorted(chosen, ties.events))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from relocate.relative.linear import FREEDOM
 _DATUM_KM = 1.0
 #: Only a local network resolves depths this well, and only its position can hold a region.
 _WELL_RESOLVED_KM = 1.0
-_HELD_KM = 1e-4
+_HELD_KM, _FEWEST_RESOLVED = 1e-4, 3
 #: The squared distance, in standard errors, at which a bulletin that the readings dispute earns a warning.
 _DISPUTED = 16.0
 
@@ -39,6 +39,8 @@ class ReportedPosition:
     #: By axis. Infinite if most events state none.
     error_km: Array
     held: bool = False
+    #: Whether the depths are those of the single locations instead, which then hold.
+    anchored: bool = False
 
     @classmethod
     def of(cls, reported: pd.DataFrame, epochs: Array, settings: Settings) -> ReportedPosition:
@@ -58,7 +60,16 @@ class ReportedPosition:
 
     def without(self, axes: list[int]) -> ReportedPosition:
         error_km = np.where(np.isin((EAST, NORTH, DOWN), axes), np.inf, self.error_km)
-        return ReportedPosition(self.hypocentres, self.stated, error_km, self.held)
+        return replace(self, error_km=error_km)
+
+    def with_single_depths(self, depths_km: Array, resolved: Array) -> ReportedPosition:
+        """Station terms can mimic any common change of depth. All that then pulls on it is the slight curvature of a
+        1-D model's times, which is not to be trusted, and which would carry a region tens of km down. So without
+        learned velocities, the median event keeps its depth. Those with `resolved` depths count, if there are some."""
+        hypocentres, stated, error_km = self.hypocentres.copy(), self.stated.copy(), self.error_km.copy()
+        hypocentres[:, DOWN], error_km[DOWN] = depths_km, _HELD_KM
+        stated[DOWN] = resolved if resolved.sum() >= _FEWEST_RESOLVED else True
+        return ReportedPosition(hypocentres, stated, error_km, anchored=True)
 
     @property
     def axes(self) -> Array:
@@ -72,12 +83,13 @@ class ReportedPosition:
         miss = np.array([np.median(offsets[self.stated[axis], axis]) for axis in axes])
         variance = self.error_km[axes] ** 2
         if not self.held:
-            variance /= student_weight(miss**2 / variance, FREEDOM)
+            variance /= np.where(self.anchored & (axes == DOWN), 1, student_weight(miss**2 / variance, FREEDOM))
         return Constraints(matrix.reshape(len(axes), hypocentres.size), miss, np.diag(variance))
 
     def dispute(self, miss: Array, covariance: Array) -> list[str]:
         """A warning if the readings put the region far from here. `miss` and its `covariance` are along `axes`."""
         covariance = covariance + np.diag(self.error_km[self.axes] ** 2) * (not self.held) / FREEDOM
+        miss = miss * ~(self.anchored & (self.axes == DOWN))
         if not len(miss) or miss @ np.linalg.solve(covariance, miss) < _DISPUTED:
             return []
         offset = np.zeros(3)

@@ -32,7 +32,7 @@ _SHARES, _EVENT_STEPS = (1.0, 0.4, 0.12), 2
 _NEGLIGIBLE_GAIN, _NEGLIGIBLE_SHIFT = 0.01, 0.25
 #: The variances need so many iterations to come near their values.
 _FEWEST_ITERATIONS = 6
-#: New starts compete with the kept rays at every so many iterations.
+#: New starts compete with the kept rays, and the clocks are judged again, at every so many iterations.
 _AFRESH = 4
 
 
@@ -214,7 +214,8 @@ def freedom_of(objective: Objective, system: System) -> Array:
 def _with_variances(objective: Objective, state: State, system: System) -> State:
     """With the sizes of the priors and of the noise, and the stations' clocks, estimated again."""
     unknowns, freedom = objective.unknowns, freedom_of(objective, system)
-    state = replace(state, clocks=state.clocks.refitted(state.residual(objective) / freedom))
+    if len(state.history) <= _AFRESH or len(state.history) % _AFRESH == 0:
+        state = replace(state, clocks=state.clocks.refitted(state.residual(objective) / freedom))
     prior, residual = state.prior.updated(state.values, system.resolution), state.residual(objective)
     prior = unknowns.with_layering_bound(prior, state.values)
     noise = replace(state.noise, unexplained=unknowns.unexplained(prior)[unknowns.paths.term])

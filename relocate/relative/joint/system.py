@@ -18,11 +18,15 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
 
+from relocate import threads
 from relocate.compiled import Array, floats, inner, kernel
 from relocate.relative.linear import block_normals
 
 #: Products are formed for so many rows, and for so many events, at once. Like rows touch few columns between them.
-_ROWS_AT_ONCE, _EVENTS_AT_ONCE = 160, 64
+_ROWS_AT_ONCE, _EVENTS_AT_ONCE = 160, 128
+#: One thread takes so many blocks of rows in turn.
+_BLOCKS_AT_ONCE = 8
+_PANEL = 128
 
 
 @dataclass(frozen=True)
@@ -103,6 +107,15 @@ def _add_lower(normal: Array, block: Array, touched: Array, sign: float) -> None
             line[touched[j]] += sign * block[i, j]
 
 
+def _lower_product(dense: Array) -> Array:
+    """The lower triangle of `denseᵀ dense`. NumPy would spend as long again on copying it to the upper one."""
+    product = np.empty((dense.shape[1],) * 2)
+    for start in range(0, len(product), _PANEL):
+        end = start + _PANEL
+        np.matmul(dense[:, start:end].T, dense[:, :end], out=product[start:end, :end])
+    return product
+
+
 class System:
     """The factorised normal equations of rows with these events, derivatives by the hypocentre, and weights.
 
@@ -152,10 +165,18 @@ class System:
         """Add `Jᵀ W J` to the lower triangle."""
         design, first = self.design, self.design.sparse.shape[1]
         order, roots = np.lexsort((rank[self.event], design.term)), np.sqrt(self.weight)[:, None]
-        for start in range(0, len(order), _ROWS_AT_ONCE):
-            rows = order[start : start + _ROWS_AT_ONCE]
-            dense, touched = self._block(rows, np.arange(len(rows)), roots[rows])
-            _add_lower(normal, dense.T @ dense, touched, 1.0)
+
+        def products(start: int) -> list[tuple[Array, Array]]:
+            found = []
+            for at in range(start, min(start + _BLOCKS_AT_ONCE * _ROWS_AT_ONCE, len(order)), _ROWS_AT_ONCE):
+                rows = order[at : at + _ROWS_AT_ONCE]
+                dense, touched = self._block(rows, np.arange(len(rows)), roots[rows])
+                found.append((_lower_product(dense), touched))
+            return found
+
+        for blocks in threads.in_order(products, range(0, len(order), _BLOCKS_AT_ONCE * _ROWS_AT_ONCE)):
+            for block, touched in blocks:
+                _add_lower(normal, block, touched, 1.0)
         if design.modes.size:
             by_term = design.by_term(self.weight).tocsr()
             normal[first:, :first] += design.modes.T @ (by_term @ design.sparse)
@@ -168,7 +189,8 @@ class System:
         factors = np.einsum("ni,nij->nj", self.weight[:, None] * self.gradient, roots[self.event])
         order = np.argsort(place, kind="stable")
         cuts = np.searchsorted(place[order], np.arange(_EVENTS_AT_ONCE, len(rank), _EVENTS_AT_ONCE))
-        for rows in np.split(order, cuts):
+
+        def product(rows: Array) -> tuple[Array, Array]:
             line = 4 * (place[rows] % _EVENTS_AT_ONCE)
             dense, touched = self._block(rows, line, factors[rows])
             if design.modes.size:
@@ -176,7 +198,10 @@ class System:
                 by_term = sparse.csr_array((factors[rows].ravel(), entries), (len(dense), len(design.modes)))
                 dense = np.hstack([dense, by_term @ design.modes])
                 touched = np.append(touched, np.arange(design.sparse.shape[1], design.size))
-            _add_lower(normal, dense.T @ dense, touched, -1.0)
+            return _lower_product(dense), touched
+
+        for block, touched in threads.in_order(product, np.split(order, cuts)):
+            _add_lower(normal, block, touched, -1.0)
 
     def pull_of(self, residual: Array) -> Step:
         """`Aᵀ W r`."""

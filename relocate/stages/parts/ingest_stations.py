@@ -40,7 +40,7 @@ _READINGS = schemas.schema(
 )
 _SHOWN = 5
 _EXPLAINED = {
-    CONTRADICTED: "the bulletin's distances put these stations some way from the coordinates in use, which were kept",
+    CONTRADICTED: "check these stations' coordinates, which were kept although the bulletin puts them elsewhere",
     UNSURE_SENSOR: "these stations have sensors far apart and the picks name none of them, so the first was taken",
     REPLACED: "these codes mean other stations in the list, so the bulletin's own distances place them",
 }
