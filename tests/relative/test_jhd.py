@@ -94,11 +94,12 @@ def test_the_bootstrap_agrees_with_the_covariance(ak135):
     assert np.median(resampled.relative_smaj_km / formal.relative_smaj_km) == pytest.approx(1, abs=0.15)
 
 
-def test_station_terms_leave_the_median_depth_alone(ak135):
-    synthetic = fault(ak135, Scenario(events=20, nearest_km=300, farthest_km=3000))
+@pytest.mark.parametrize("farthest_km", [400, 3000])
+def test_distant_stations_leave_the_median_event_where_it_was(ak135, farthest_km):
+    synthetic = fault(ak135, Scenario(events=20, nearest_km=150, farthest_km=farthest_km))
     cluster = cluster_of(synthetic, ak135)
     origins = relocate_jointly(cluster, ak135, settings()).locations.origins
-    assert abs((origins.depth_km - cluster.origins.depth_km).median()) < 0.5
+    assert np.abs(np.median(errors_km(origins, cluster.origins), axis=0)).max() < 0.5
 
 
 def test_ground_truth_ties_as_firmly_as_it_deserves(ak135):
@@ -108,7 +109,7 @@ def test_ground_truth_ties_as_firmly_as_it_deserves(ak135):
         errors_km(relocated(synthetic, ak135, known=north.assign(gt_km=gt_km)).locations.origins, synthetic.truth)[
             :, 1
         ].mean()
-        for gt_km in (0.05, 10, 200)
+        for gt_km in (0.05, 1.5, 200)
     ]
     alone = errors_km(relocated(synthetic, ak135).locations.origins, synthetic.truth)[:, 1].mean()
     assert shifts[0] > 0.8 > shifts[1] > alone + 0.02

@@ -56,8 +56,16 @@ def test_the_profiles_have_their_errors_and_end_with_the_rays(section):
     assert (set(ratios["given"].x), set(ratios["learned"].x)) == ({1.75}, {2.0})
 
 
+def test_vertical_sections_cut_across_and_along_the_contrast(section):
+    across, along = (chart.series[0] for chart in section.charts[5:])
+    vp = np.asarray(across.values)[0]
+    reached = np.isfinite(vp)
+    assert vp[reached] == pytest.approx(4 * np.sign(np.round(np.asarray(across.x)[reached])), abs=1e-4)
+    assert np.nanstd(np.asarray(along.values)[0]) < 1e-4
+
+
 def test_slices_in_a_browser_are_blank_where_no_ray_goes(section, tmp_path):
-    assert [chart.title for chart in section.charts[2:]] == [f"Region {NAME} at {km}.0 km" for km in (0, 4, 8)]
+    assert [chart.title for chart in section.charts[2:5]] == [f"Region {NAME} at {km}.0 km" for km in (0, 4, 8)]
     assert [len(own.x) for own in section.charts[3].series if own.label.startswith("event")] == [2]
     (tmp_path / "earth.html").write_text(page.render("Earth", [section]), encoding="utf-8")
     with opened(tmp_path / "earth.html") as browser:

@@ -51,11 +51,11 @@ def test_a_level_layer_of_events_is_no_fault_plane(ak135):
 def test_large_ellipses_are_thinned_and_the_legend_says_so():
     frame = Map(geodesy.unit_vectors(0, 0), 10.0)
     small = pd.DataFrame(
-        {"latitude": np.zeros(300), "longitude": 0.0, "smaj_km": 0.2, "smin_km": 0.1, "strike_deg": 0.0}
+        {"latitude": np.zeros(100), "longitude": 0.0, "smaj_km": 0.2, "smin_km": 0.1, "strike_deg": 0.0}
     )
-    every, some = frame.ellipses(small, "#000000"), frame.ellipses(small.assign(smaj_km=4, smin_km=2), "#000000")
-    assert (every.label, np.isnan(every.x).sum()) == ("90% ellipses", 300)
-    assert (some.label, np.isnan(some.x).sum()) == ("90% ellipses, 1 in 10", 30)
+    every, some = frame.ellipses(small, "#000000"), frame.ellipses(small.assign(smaj_km=1.8, smin_km=1.8), "#000000")
+    assert (every.label, np.isnan(every.x).sum()) == ("90% ellipses", 100)
+    assert (some.label, np.isnan(some.x).sum()) == ("90% ellipses, 1 in 5", 20)
 
 
 def test_the_section_across_a_steep_fault_is_at_true_scale_and_counts_a_stray(ak135):

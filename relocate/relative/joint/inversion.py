@@ -43,6 +43,9 @@ _FIRST_ITERATIONS = 4
 _READINGS_PER_EVENT, _FEWEST_READINGS = 20, 60_000
 #: An event that fits poorly is worth this share of another.
 _POOR_WORTH = 0.01
+#: Beyond about this distance, first arrivals all leave a source at one angle. If the typical event has no nearer
+#: station, velocities cannot place a region, and only let its depth run away.
+_DIRECT_KM = 100.0
 #: Velocities count as learned if they change the travel times by this share of the noise, beyond what the events and
 #: the stations' constants could make up for.
 _NOTICEABLE = 0.5
@@ -122,7 +125,9 @@ def _set_up(
         raise ClusterFailure("no two events have usable readings")
     arrivals, start = Arrivals.of(readings, chosen), start[chosen]
     rows, paths = arrivals.rows, Paths.of(arrivals, problem.options)
-    smoothed = starting_field(rows, problem.model, start) if settings.jhd.earth != TERMS and not given.medium else None
+    nearest_km = np.median(np.minimum.reduceat(rows["distance_km"], arrivals.offsets[:-1]))
+    learning = settings.jhd.earth != TERMS and not given.medium and nearest_km < _DIRECT_KM
+    smoothed = starting_field(rows, problem.model, start) if learning else None
     errors_s = paths.reading_error_s[paths.term] / 2
     forward = Forward(
         problem, rows, arrivals.offsets, smoothed.box if smoothed else given.box, errors_s, keep_rays=True
@@ -140,9 +145,11 @@ def _set_up(
     depths = DepthPrior.of(origins, region.cluster_numbers(), region.depth_priors_km(), settings.depth).among(chosen)
     reported = ReportedPosition.of(region.reported_origins().iloc[chosen], readings.epochs[chosen], settings)
     if basis is None and not reported.held:
-        reported = reported.with_single_depths(start[:, DOWN], origins.depth_type.eq("free").to_numpy()[chosen])
-    # Ground truth overrules the bulletin in whatever it gives.
-    reported = reported.without([axis for axis in (EAST, NORTH, DOWN) if np.isfinite(ties.hypocentres[:, axis]).any()])
+        reported = ReportedPosition.of_single_locations(start, origins.depth_type.eq("free").to_numpy()[chosen])
+    # Ground truth overrules the bulletin in whatever it gives, and the single locations if it is better than they.
+    if not reported.anchored or (ties.gt_km.clip(1e-3) ** -2.0).sum() > origins.smaj_km.median() ** -2.0:
+        given_axes = np.isfinite(ties.hypocentres[:, :3]).any(axis=0)
+        reported = reported.without(list(np.flatnonzero(given_axes)))
     ties = replace(ties, events=np.searchsorted(chosen, ties.events))
     objective = Objective(events, unknowns, depths, ties, region.cluster_numbers()[chosen], reported, given.medium)
 

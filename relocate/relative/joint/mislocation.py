@@ -30,7 +30,7 @@ class Mislocation(NamedTuple):
 
         Two sizes are measured against the model's assumed error: of all that is added to its times, and of the part
         that the velocities leave to the station terms. The share is their harmonic mean. But rays from one side never
-        cross, and a good fit then proves nothing. So the share is at least the squared length of their mean azimuth,
+        cross, and a good fit then proves nothing. So the share is at least the length of their mean direction,
         and in depth, where they all lead upward, their mean steepness. To that is added the spread of the region's
         earlier positions about its present one, which would be nothing if the problem were linear.
         """
@@ -41,7 +41,7 @@ class Mislocation(NamedTuple):
         added_s -= np.average(added_s, weights=error_s**-2.0)
         # Medians, since one station on deep sediments says nothing of the velocities.
         left, whole = (1.4826 * float(np.median(np.abs(part) / error_s)) + 1e-6 for part in (term_s[lateral], added_s))
-        one_sided = sum(np.average(rows[name][lateral], weights=weight[lateral]) ** 2 for name in _DIRECTION)
+        one_sided = np.hypot(*(np.average(rows[name][lateral], weights=weight[lateral]) for name in _DIRECTION))
         share = max(2 * left * whole / (left + whole), float(one_sided))
         away = np.cumsum(np.reshape(shifts[:0:-1], (-1, 4)), axis=0)
         slowness = rows["gradient"][lateral, :3]

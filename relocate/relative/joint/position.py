@@ -39,7 +39,7 @@ class ReportedPosition:
     #: By axis. Infinite if most events state none.
     error_km: Array
     held: bool = False
-    #: Whether the depths are those of the single locations instead, which then hold.
+    #: Whether the origins are the single locations instead, which then hold.
     anchored: bool = False
 
     @classmethod
@@ -62,14 +62,14 @@ class ReportedPosition:
         error_km = np.where(np.isin((EAST, NORTH, DOWN), axes), np.inf, self.error_km)
         return replace(self, error_km=error_km)
 
-    def with_single_depths(self, depths_km: Array, resolved: Array) -> ReportedPosition:
-        """Station terms can mimic any common change of depth. All that then pulls on it is the slight curvature of a
-        1-D model's times, which is not to be trusted, and which would carry a region tens of km down. So without
-        learned velocities, the median event keeps its depth. Those with `resolved` depths count, if there are some."""
-        hypocentres, stated, error_km = self.hypocentres.copy(), self.stated.copy(), self.error_km.copy()
-        hypocentres[:, DOWN], error_km[DOWN] = depths_km, _HELD_KM
+    @classmethod
+    def of_single_locations(cls, hypocentres: Array, resolved: Array) -> ReportedPosition:
+        """Station terms can mimic any common shift. All that then pulls on it is the slight curvature of a 1-D
+        model's times, which is not to be trusted, and which would carry a region tens of km. So without learned
+        velocities, the median event stays where it was. In depth the `resolved` ones count, if there are some."""
+        stated = np.ones((3, len(hypocentres)), bool)
         stated[DOWN] = resolved if resolved.sum() >= _FEWEST_RESOLVED else True
-        return ReportedPosition(hypocentres, stated, error_km, anchored=True)
+        return cls(hypocentres, stated, np.full(3, _HELD_KM), anchored=True)
 
     @property
     def axes(self) -> Array:
@@ -82,15 +82,14 @@ class ReportedPosition:
             matrix[row, :, axis] = self.stated[axis] / self.stated[axis].sum()
         miss = np.array([np.median(offsets[self.stated[axis], axis]) for axis in axes])
         variance = self.error_km[axes] ** 2
-        if not self.held:
-            variance /= np.where(self.anchored & (axes == DOWN), 1, student_weight(miss**2 / variance, FREEDOM))
+        if not (self.held or self.anchored):
+            variance /= student_weight(miss**2 / variance, FREEDOM)
         return Constraints(matrix.reshape(len(axes), hypocentres.size), miss, np.diag(variance))
 
     def dispute(self, miss: Array, covariance: Array) -> list[str]:
         """A warning if the readings put the region far from here. `miss` and its `covariance` are along `axes`."""
         covariance = covariance + np.diag(self.error_km[self.axes] ** 2) * (not self.held) / FREEDOM
-        miss = miss * ~(self.anchored & (self.axes == DOWN))
-        if not len(miss) or miss @ np.linalg.solve(covariance, miss) < _DISPUTED:
+        if self.anchored or not len(miss) or miss @ np.linalg.solve(covariance, miss) < _DISPUTED:
             return []
         offset = np.zeros(3)
         offset[self.axes] = miss
