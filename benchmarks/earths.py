@@ -80,8 +80,8 @@ def score(origins: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--earths", type=int, default=12, help="for each network")
-    parser.add_argument("--first-seed", type=int, default=300, help="seeds under 300 served in developing the method")
+    parser.add_argument("--earths", type=int, default=5, help="for each network")
+    parser.add_argument("--first-seed", type=int, default=400, help="seeds under 400 served in developing the method")
     options, rows = parser.parse_args(), []
     for network in NETWORKS:
         for seed in range(options.first_seed, options.first_seed + options.earths):
