@@ -134,7 +134,12 @@ def test_kills_ctrl_c_and_a_full_disk_resume_to_the_same_result(data, fresh, tmp
     ):
         (log := out / f"logs/{stage}.log").unlink(missing_ok=True)
         process = subprocess.Popen(
-            [*python, *command(data, out)], stderr=subprocess.PIPE, text=True, start_new_session=True
+            [*python, *command(data, out)],
+            stderr=subprocess.PIPE,
+            text=True,
+            start_new_session=True,
+            # A shell's background job would pass on that it ignores Ctrl-C.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         wait_for(log.exists)
         if stage == "jhd":
