@@ -30,7 +30,7 @@ class Layout(NamedTuple):
     widths: tuple[int, ...]
 
     def recognise(self, source: Source) -> bool:
-        lines = [line for line in source.head[:100] if not re.match(IDLE, line)]
+        lines = source.first_data_lines()
         fitting = sum(len(line.split()) in self.widths and bool(re.match(self.start, line)) for line in lines)
         return fitting >= max(1, len(lines) / 2)
 

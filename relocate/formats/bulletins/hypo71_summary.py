@@ -26,7 +26,7 @@ _CARD = (
 
 
 def recognise(source: Source) -> bool:
-    lines = [line for line in source.head[:100] if not re.match(IDLE, line)]
+    lines = source.first_data_lines()
     return sum(bool(re.match(_CARD, line)) for line in lines) >= max(1, len(lines) / 2)
 
 

@@ -22,7 +22,7 @@ _READINGS = r"^(?P<station>[^,]+),(?P<P>[^,]*),(?P<S>[^,]*)"
 
 
 def recognise(source: Source) -> bool:
-    lines = [line for line in source.head[:100] if not re.match(IDLE, line)]
+    lines = source.first_data_lines()
     is_origin = bool(lines) and re.match(_TITLE, lines[0]) and re.match(_ORIGIN, lines[0])
     return bool(is_origin) and any(re.match(rf"\w{{1,8}}\.[\w.]{{1,20}},({_DATED}|-1,)", line) for line in lines)
 

@@ -33,7 +33,7 @@ from relocate.formats.plumbing.encodings import (
     split_lines,
     wide_encoding,
 )
-from relocate.formats.plumbing.lines import Lines
+from relocate.formats.plumbing.lines import IDLE, Lines
 
 log = logging.getLogger(__name__)
 
@@ -174,6 +174,15 @@ class Source:
         if not start.strip():
             raise RelocateError(f"{self.name}: the file is empty")
         return split_lines(start).to_pylist()
+
+    def first_data_lines(self) -> list[str]:
+        """Those of the first hundred lines that are neither blank nor comments."""
+        return [line for line in self.head[:100] if not re.match(IDLE, line)]
+
+    def mostly_matches(self, pattern: str) -> bool:
+        """Whether at least half of the first data lines match, and at least one."""
+        lines = self.first_data_lines()
+        return sum(bool(re.match(pattern, line)) for line in lines) >= max(1, len(lines) / 2)
 
     def blocks(self) -> Iterator[Lines]:
         """Every line, in blocks of about `BLOCK_BYTES`."""

@@ -14,7 +14,7 @@ _STATION_LINE = re.compile(rf"\s*(?!-?\d*\.\d+\s)[^\s#]+(\s+{NUMBER}){{2,3}}\s*$
 
 
 def recognise(source: Source) -> bool:
-    lines = [line for line in source.head[:100] if not re.match(IDLE, line)]
+    lines = source.first_data_lines()
     return sum(bool(_STATION_LINE.match(line)) for line in lines) >= max(1, len(lines) / 2)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -25,8 +24,7 @@ class Layout(NamedTuple):
     decimals: int
 
     def recognise(self, source: Source) -> bool:
-        lines = [line for line in source.head[:100] if not re.match(IDLE, line)]
-        return sum(bool(re.match(self.line, line)) for line in lines) >= max(1, len(lines) / 2)
+        return source.mostly_matches(self.line)
 
     def read(self, source: Source) -> Iterator[Chunk]:
         for lines in source.blocks():
