@@ -32,7 +32,7 @@ def locate(folder: Path) -> None:
     from relocate.locate.readings import PICK_COLUMNS, prepare
     from relocate.locate.results import hypocentres_of
     from relocate.models import load_model
-    from relocate.stages.parts.origins import prime_origins
+    from relocate.stored.origins import prime_origins
 
     store, settings = Store(folder), Settings()
     origins, picks = prime_origins(store), store.read("catalog/picks", PICK_COLUMNS)

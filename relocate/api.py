@@ -22,8 +22,8 @@ from relocate.errors import RelocateError
 from relocate.files import atomic, checksum, shipped
 from relocate.running import graph, runner
 from relocate.running.standing import require_current
-from relocate.stages.parts.best import best_catalog
-from relocate.stages.parts.migration import read_current
+from relocate.stored.best import best_catalog
+from relocate.stored.migration import read_current
 
 if TYPE_CHECKING:
     from obspy import Catalog

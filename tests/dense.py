@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from relocate.locate import error_model
-from relocate.locate.ellipse import ellipse_columns
+from relocate.locate.errors import sizes as error_model
+from relocate.locate.errors.ellipse import ellipse_columns
 from relocate.locate.event import weigh
 from relocate.locate.problem import USED
 

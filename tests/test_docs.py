@@ -8,7 +8,8 @@ from pydantic import BaseModel
 from synthetic import settings
 
 from relocate.catalog import flags, schemas
-from relocate.config import Settings, read_config
+from relocate.config import Settings
+from relocate.config_text import read_config
 from relocate.files import PACKAGE
 
 ROOT = PACKAGE.parent

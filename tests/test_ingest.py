@@ -147,9 +147,9 @@ def test_adding_changing_and_removing_files(tmp_path, folder, monkeypatch):
     before = keys(run(tmp_path / "out", folder))
     assert len(before) == 1
 
-    parsed, detect = [], ingest.ingest_parse.detect
+    parsed, detect = [], ingest.parsing.detect
     spy = lambda source, role: parsed.append(Path(source.name).name) or detect(source, role)  # noqa: E731
-    monkeypatch.setattr(ingest.ingest_parse, "detect", spy)
+    monkeypatch.setattr(ingest.parsing, "detect", spy)
     write(folder, isf(event(21, 21)), "21")
     after = keys(run(tmp_path / "out", folder))
     assert (parsed, after[:-1]) == (["21"], before)

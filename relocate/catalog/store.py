@@ -45,6 +45,10 @@ def read_part(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
         return file.read(columns, use_threads=False)
 
 
+def tables_of(parts: Sequence[Path], columns: Sequence[str] | None) -> Iterator[pd.DataFrame]:
+    return (read_part(path, columns).to_pandas() for path in parts)
+
+
 def _ends_as_parquet(path: Path) -> bool:
     """All that can be told of a part from format version 1, which has no checksum."""
     with path.open("rb") as file:

@@ -10,7 +10,8 @@ import typer
 
 from relocate.catalog.store import Store
 from relocate.cli.options import Folder
-from relocate.config import Settings, parse_assignments
+from relocate.config import Settings
+from relocate.config_text import parse_assignments
 from relocate.errors import RelocateError
 from relocate.running import runner
 

@@ -10,7 +10,8 @@ import typer
 
 from relocate.catalog.store import Store
 from relocate.cli.options import Folder
-from relocate.config import ExportSelection, parse_assignments
+from relocate.config import ExportSelection
+from relocate.config_text import parse_assignments
 
 app = typer.Typer()
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from relocate.cli import process
-from relocate.config import parse_assignments, read_config
+from relocate.config_text import parse_assignments, read_config
 
 Changes = dict[str, Any]
 Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The output folder of an earlier run or ingest.")]

@@ -17,9 +17,9 @@ from relocate.formats.reference import read_reference
 from relocate.report import comparison_page, page
 from relocate.running.standing import require_current
 from relocate.stages import ingest
-from relocate.stages.parts.best import best_catalog
-from relocate.stages.parts.origins import INPUT, magnitudes_of, origins_of
-from relocate.stages.parts.problems import write_csv
+from relocate.stored.best import best_catalog
+from relocate.stored.origins import INPUT, magnitudes_of, origins_of
+from relocate.stored.problems import write_csv
 
 TABLE, PAGE = "events.csv", "comparison.html"
 _REPORTED = "reported"

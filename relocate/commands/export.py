@@ -28,10 +28,10 @@ from relocate.formats.write.sites import Sites
 from relocate.running.graph import methods_of
 from relocate.running.runner import stored_settings
 from relocate.running.standing import require_current
-from relocate.stages.parts.edits import picks_table
-from relocate.stages.parts.migration import current_arrivals, read_current
-from relocate.stages.parts.origins import new_magnitudes
-from relocate.stages.parts.selection import selected_batches
+from relocate.stored.edits import picks_table
+from relocate.stored.migration import current_arrivals, read_current
+from relocate.stored.origins import new_magnitudes
+from relocate.stored.selection import selected_batches
 
 
 class StationFile(NamedTuple):

@@ -25,9 +25,9 @@ from relocate.locate.readings import PICK_COLUMNS, prepare
 from relocate.models import load_model
 from relocate.report import event_page, method_origins, page
 from relocate.running.standing import require_current
-from relocate.stages.parts.edits import picks_table
-from relocate.stages.parts.migration import current_arrivals, read_current
-from relocate.stages.parts.origins import INPUT, origins_of
+from relocate.stored.edits import picks_table
+from relocate.stored.migration import current_arrivals, read_current
+from relocate.stored.origins import INPUT, origins_of
 
 
 def manual_estimates(store: Store, settings: Settings) -> pd.DataFrame:

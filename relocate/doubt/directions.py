@@ -16,7 +16,7 @@ from relocate import geodesy
 from relocate.catalog import flags, schemas
 from relocate.config import Errors
 from relocate.geodesy import Array
-from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.errors.ellipse import CHI_SQUARE_90
 
 RELIABLE, NOISE, REVERSED = "reliable", "noise", "reversed"
 #: The columns that `judge_directions` reads.

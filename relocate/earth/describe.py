@@ -12,7 +12,7 @@ from relocate.earth.basis import Velocities
 from relocate.earth.field import LEVELS, Field, model_slowness
 from relocate.earth.forward import is_traced
 from relocate.geodesy import Array
-from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN, ORIGIN
 from relocate.locate.results import vectors_of

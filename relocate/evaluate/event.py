@@ -17,14 +17,14 @@ from relocate.config import Settings
 from relocate.evaluate.network import attenuation
 from relocate.geodesy import Array
 from relocate.locate import guesses
-from relocate.locate.descent import prior_width_km
 from relocate.locate.event import find_ground, linearise, weigh
 from relocate.locate.locator import locate
 from relocate.locate.problem import ORIGIN, USED, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import hypocentres_of, vectors_of
-from relocate.locate.subnetworks import named_rows
-from relocate.locate.triangulation import Lines, azimuth_lines, cross_lines, groups_of
+from relocate.locate.solvers.descent import prior_width_km
+from relocate.locate.solvers.subnetworks import named_rows
+from relocate.locate.solvers.triangulation import Lines, azimuth_lines, cross_lines, groups_of
 from relocate.locate.verdicts import with_verdicts
 from relocate.relative.cluster import stepped
 from relocate.relative.linear import STUDENT_INFLATION

@@ -9,7 +9,7 @@ import pandas as pd
 
 from relocate.catalog import schemas
 from relocate.evaluate.event import LocatedEvent
-from relocate.locate.ellipse import ellipse_columns, interval
+from relocate.locate.errors.ellipse import ellipse_columns, interval
 
 NORM = 1.25
 OFFSETS = ["east_km", "north_km", "down_km", "time_s"]

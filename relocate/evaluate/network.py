@@ -11,7 +11,7 @@ import pandas as pd
 from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.geodesy import Array
-from relocate.locate.ellipse import uncertainty_columns
+from relocate.locate.errors.ellipse import uncertainty_columns
 from relocate.magnitudes.scales import Attenuation
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times

@@ -7,11 +7,11 @@ import pandas as pd
 
 from relocate.evaluate.event import LocatedEvent
 from relocate.locate import locator
-from relocate.locate.ellipse import ellipse_columns, interval
+from relocate.locate.errors.ellipse import ellipse_columns, interval
+from relocate.locate.errors.second_order import matrices
 from relocate.locate.problem import DOWN, ORIGIN
 from relocate.locate.readings import prepare
 from relocate.locate.results import LOCATED, hypocentre_columns
-from relocate.locate.second_order import matrices
 
 _AXES = ("east", "north", "depth", "time")
 

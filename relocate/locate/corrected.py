@@ -9,7 +9,7 @@ from relocate import geodesy
 from relocate.catalog.phases import PHASES
 from relocate.config import Settings
 from relocate.locate import locator
-from relocate.locate.ellipse import covariance_of
+from relocate.locate.errors.ellipse import covariance_of
 from relocate.locate.problem import USED, Corrections, no_corrections
 from relocate.locate.readings import prepare
 from relocate.locate.results import LOCATED, Locations

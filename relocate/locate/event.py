@@ -9,9 +9,8 @@ import numpy as np
 
 from relocate.compiled import Array, inner, kernel, scalar
 from relocate.locate.algebra import copied, inverse, offset_km, read_hypocentre, solve
-from relocate.locate.depth import is_depth_resolved, posterior_depth
-from relocate.locate.descent import add_curvature, add_priors, descend, highest_ground_km, prior_width_km, shallowest_km
-from relocate.locate.noise import (
+from relocate.locate.errors.depth import is_depth_resolved, posterior_depth
+from relocate.locate.errors.noise import (
     MAX_MODES,
     ROUGH_MODES,
     Noise,
@@ -27,6 +26,14 @@ from relocate.locate.noise import (
 from relocate.locate.problem import DOWN, OUTLIER, UNWEIGHTED, USED, Hypocentre, Options, Problem
 from relocate.locate.residuals import evaluate, identify
 from relocate.locate.scale import scaled_depth_km, scaled_options
+from relocate.locate.solvers.descent import (
+    add_curvature,
+    add_priors,
+    descend,
+    highest_ground_km,
+    prior_width_km,
+    shallowest_km,
+)
 from relocate.locate.start import find_start
 
 SOLUTION = np.dtype(

@@ -11,10 +11,11 @@ import pandas as pd
 from relocate import geodesy
 from relocate.compiled import Array, floats
 from relocate.config import Settings
-from relocate.locate.ellipse import ellipse_columns
+from relocate.locate.errors.ellipse import ellipse_columns
+from relocate.locate.errors.folds import bound_by_misfit, reach_past_their_stations
+from relocate.locate.errors.second_order import to_second_order
 from relocate.locate.event import SOLUTION, locate_events
 from relocate.locate.failures import FAILURES, isolated, status_of
-from relocate.locate.folds import bound_by_misfit, reach_past_their_stations
 from relocate.locate.guesses import construct
 from relocate.locate.problem import (
     BACKAZIMUTH,
@@ -29,11 +30,10 @@ from relocate.locate.problem import (
 )
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import LOCATED, Locations, angles_of, flag_column, tabulate
-from relocate.locate.searches import Search
-from relocate.locate.second_order import to_second_order
+from relocate.locate.solvers.searches import Search
+from relocate.locate.solvers.subnetworks import named_rows
+from relocate.locate.solvers.triangulation import triangulate
 from relocate.locate.strays import Strays
-from relocate.locate.subnetworks import named_rows
-from relocate.locate.triangulation import triangulate
 from relocate.traveltime.model import EarthModel
 
 #: A reported depth becomes the prior only below this. Shallower ones are mostly some agency's default.

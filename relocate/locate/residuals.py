@@ -11,7 +11,7 @@ from relocate.catalog.phases import ARRIVES_AS_S, CORE, DIRECT_P, DIRECT_S
 from relocate.compiled import Array, lean, scalar
 from relocate.geodesy import KM_PER_DEGREE, RADIUS_KM
 from relocate.locate.algebra import Vector, axes, dot, offset_km
-from relocate.locate.error_model import model_error_s, reading_error_s, uncorrected_share
+from relocate.locate.errors.sizes import model_error_s, reading_error_s, uncorrected_share
 from relocate.locate.problem import (
     BACKAZIMUTH,
     DIFFERENCE,

@@ -12,7 +12,7 @@ from relocate.catalog import schemas
 from relocate.catalog.phases import INDEX, PHASES
 from relocate.compiled import Array
 from relocate.locate import problem
-from relocate.locate.ellipse import uncertainty_columns
+from relocate.locate.errors.ellipse import uncertainty_columns
 from relocate.locate.readings import DUPLICATE_REASON, Readings
 from relocate.locate.verdicts import OUTLIER_REASON, WRONG_MINUTE_REASON
 

@@ -13,8 +13,7 @@ import numpy as np
 from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S, NONE, mask
 from relocate.compiled import Array, inner, lean, scalar
 from relocate.locate.algebra import axes, dot, moved, offset_km, quantile, read_hypocentre, toward
-from relocate.locate.descent import add_priors, bounded_step, depth_cost, shallowest_km
-from relocate.locate.noise import distance_weight, independent_noise, normal_equations
+from relocate.locate.errors.noise import distance_weight, independent_noise, normal_equations
 from relocate.locate.problem import (
     BACKAZIMUTH,
     DIFFERENCE,
@@ -32,6 +31,7 @@ from relocate.locate.problem import (
 )
 from relocate.locate.residuals import evaluate, identify
 from relocate.locate.scale import scaled_depth_km
+from relocate.locate.solvers.descent import add_priors, bounded_step, depth_cost, shallowest_km
 
 SAMPLE, GRID_SAMPLE = 40, 16
 RING_KM = np.array([3.0, 8, 20, 45, 100, 200, 400, 750, 1300, 2200, 3500, 5000, 7000, 9000, 11500, 15000])

@@ -7,7 +7,7 @@ import pandas as pd
 
 from relocate.catalog import schemas
 from relocate.geodesy import Array
-from relocate.locate.noise import FAR_OFF_S
+from relocate.locate.errors.noise import FAR_OFF_S
 from relocate.locate.readings import STRAY_REASON
 
 MISPLACED_REASON, OUTLIER_REASON, WRONG_MINUTE_REASON = "misplaced station", "outlier", "wrong minute"

@@ -7,7 +7,7 @@ import pandas as pd
 
 from relocate import geodesy
 from relocate.config import Magnitudes
-from relocate.locate.ellipse import CHI_SQUARE_90, covariance_of
+from relocate.locate.errors.ellipse import CHI_SQUARE_90, covariance_of
 from relocate.magnitudes import calibration
 from relocate.magnitudes.scales import MB, MD, ML, MS, hypocentral_km, station_magnitudes
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from relocate.geodesy import Array
-from relocate.locate.ellipse import CHI_SQUARE_90, ellipse_columns
+from relocate.locate.errors.ellipse import CHI_SQUARE_90, ellipse_columns
 from relocate.locate.readings import Readings
 from relocate.locate.results import hypocentres_of
 from relocate.relative.cluster import offsets_between

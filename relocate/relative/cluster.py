@@ -12,7 +12,7 @@ from relocate import geodesy
 from relocate.catalog import schemas
 from relocate.config import Settings
 from relocate.geodesy import Array
-from relocate.locate.ellipse import covariance_of, ellipse_columns, interval
+from relocate.locate.errors.ellipse import covariance_of, ellipse_columns, interval
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import Locations, angles_of, vectors_of
 

@@ -16,7 +16,7 @@ import scipy
 from relocate.catalog import schemas
 from relocate.config import Settings
 from relocate.geodesy import Array
-from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.event import find_ground, linearise
 from relocate.locate.problem import DOWN, NO_PHASE, Problem, no_corrections, options_of
 from relocate.locate.results import hypocentres_of

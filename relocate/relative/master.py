@@ -9,7 +9,7 @@ from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.geodesy import Array
 from relocate.locate import locator
-from relocate.locate.ellipse import covariance_of
+from relocate.locate.errors.ellipse import covariance_of
 from relocate.locate.event import linearise, weigh
 from relocate.locate.problem import USED, Corrections, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings

@@ -13,8 +13,8 @@ from relocate.compiled import in_python
 from relocate.config import Settings
 from relocate.earth.forward import is_traced
 from relocate.geodesy import RADIUS_KM, Array
-from relocate.locate.ellipse import CHI_SQUARE_90, interval
-from relocate.locate.error_model import P_SPEED_ERROR, uncorrected_share
+from relocate.locate.errors.ellipse import CHI_SQUARE_90, interval
+from relocate.locate.errors.sizes import P_SPEED_ERROR, uncorrected_share
 from relocate.locate.event import find_ground_doubt
 from relocate.locate.guesses import sum_by
 from relocate.locate.problem import DOWN, options_of

@@ -11,7 +11,7 @@ from relocate import geodesy
 from relocate.catalog.flags import MEANINGS, count_flags
 from relocate.evaluate import montecarlo
 from relocate.evaluate.event import WADATI_ERROR, WADATI_PAIRS, LocatedEvent, has_station_terms
-from relocate.locate.ellipse import CHI_SQUARE_90, covariance_of
+from relocate.locate.errors.ellipse import CHI_SQUARE_90, covariance_of
 from relocate.report.catalog_charts import residuals_by_distance, thinned
 from relocate.report.chart import ACCENT, FAINT, INK, PALETTE, Chart, Series, contours, outlines, polylines
 from relocate.report.maps import Map

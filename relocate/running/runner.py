@@ -12,7 +12,8 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from relocate.catalog.store import Store
-from relocate.config import Settings, read_config, within
+from relocate.config import Settings, within
+from relocate.config_text import read_config
 from relocate.errors import RelocateError
 from relocate.files import atomic, remove
 from relocate.running import graph, processes, standing

@@ -26,7 +26,7 @@ from relocate.locate.problem import DEFAULT_DEPTH_KM
 from relocate.locate.results import LOCATED
 from relocate.relative.clusters import Recordings, find_clusters
 from relocate.running.graph import files_of
-from relocate.stages.parts.origins import prime_origins
+from relocate.stored.origins import prime_origins
 
 log = logging.getLogger(__name__)
 _PAIR = ("event_id_1", "event_id_2")

@@ -26,10 +26,10 @@ from relocate.relative.clusters import positions_km
 from relocate.relative.differences import pairs_at_all_scales
 from relocate.running.graph import MODEL
 from relocate.running.tasks import Task, run_tasks, settings_key
-from relocate.stages.parts import archive
-from relocate.stages.parts.partitions import content_key
-from relocate.stages.parts.problems import write_problems
-from relocate.stages.parts.relative import concatenate
+from relocate.stages.by_region import concatenate
+from relocate.stored import archive
+from relocate.stored.partitions import content_key
+from relocate.stored.problems import write_problems
 from relocate.traveltime.predict import travel_times
 from relocate.waveforms.families import families_of
 from relocate.waveforms.measurement import MEASURED, measure
@@ -70,7 +70,7 @@ def run(store: Store, settings: Settings) -> None:
     pairs = _pairs(events, settings.correlate.neighbours)
 
     stations = _stations(store.read("catalog/stations"), index, picks)
-    code = source_digest("waveforms", "stages/correlate", "stages/parts/archive", "formats/waveforms")
+    code = source_digest("waveforms", "stages/correlate", "stored/archive", "formats/waveforms")
     common = settings_key(settings, *MODEL, "correlate"), code, content_key(events)
     tasks = [
         Task(

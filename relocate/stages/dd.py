@@ -15,9 +15,9 @@ from relocate.files import digest
 from relocate.formats.differential import DIFFERENTIAL
 from relocate.locate.results import LOCATED
 from relocate.relative.dd import relocate_by_differences
+from relocate.stages.by_region import RelativeStage
 from relocate.stages.clusters import read_measured, starting_origins
-from relocate.stages.parts.partitions import content_key
-from relocate.stages.parts.relative import RelativeStage
+from relocate.stored.partitions import content_key
 
 log = logging.getLogger(__name__)
 

@@ -20,9 +20,9 @@ from relocate.relative.joint.inversion import GIVEN, PROFILE, TERMS, VOLUME, inv
 from relocate.relative.joint.packing import pack
 from relocate.relative.joint.tables import describe
 from relocate.running.graph import STAGES, SUGGESTED_EDITS
-from relocate.stages.parts.earths import given_earths, serving
-from relocate.stages.parts.gather import Slice
-from relocate.stages.parts.relative import FAILURES, INVERSION, Job, RelativeStage, cluster_of, concatenate, reason_of
+from relocate.stages.by_region import FAILURES, INVERSION, Job, RelativeStage, cluster_of, concatenate, reason_of
+from relocate.stored.earths import given_earths, serving
+from relocate.stored.gather import Slice
 
 log = logging.getLogger(__name__)
 

@@ -14,7 +14,7 @@ from relocate.catalog.flags import MEANINGS, count_flags
 from relocate.catalog.ids import among
 from relocate.catalog.matching import match_reference
 from relocate.catalog.selection import NOT_SELECTED
-from relocate.catalog.store import Store, read_part
+from relocate.catalog.store import Store, read_part, tables_of
 from relocate.config import Settings
 from relocate.doubt import losses
 from relocate.doubt.suggestions import suggest_edits
@@ -24,10 +24,9 @@ from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.running.graph import CATALOG, SUGGESTED_EDITS, methods_of
 from relocate.running.tasks import run_jobs
-from relocate.stages.parts.best import best_catalog, grid_of, with_grid_columns
-from relocate.stages.parts.diagnosis import tables_of
-from relocate.stages.parts.origins import INPUT, origins_of
-from relocate.stages.parts.problems import write_csv, write_problems
+from relocate.stored.best import best_catalog, grid_of, with_grid_columns
+from relocate.stored.origins import INPUT, origins_of
+from relocate.stored.problems import write_csv, write_problems
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from relocate.catalog.store import Store
 from relocate.config import Settings
 from relocate.relative.jhd import relocate_jointly
-from relocate.stages.parts.relative import RelativeStage
+from relocate.stages.by_region import RelativeStage
 
 
 def run(store: Store, settings: Settings) -> None:

@@ -17,7 +17,7 @@ from relocate.locate.results import LOCATED
 from relocate.magnitudes import amplitudes, network
 from relocate.magnitudes.scales import MD, ML, outside_limits
 from relocate.running.graph import methods_of
-from relocate.stages.parts.edits import picks_table
+from relocate.stored.edits import picks_table
 
 log = logging.getLogger(__name__)
 

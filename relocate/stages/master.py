@@ -9,8 +9,8 @@ from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.locate.results import LOCATED
 from relocate.relative.master import relocate_by_master
-from relocate.stages.parts.earths import given_earths
-from relocate.stages.parts.relative import RelativeStage
+from relocate.stages.by_region import RelativeStage
+from relocate.stored.earths import given_earths
 
 
 def run(store: Store, settings: Settings) -> None:

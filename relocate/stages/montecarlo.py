@@ -12,7 +12,7 @@ from relocate.config import Settings
 from relocate.evaluate.event import LocatedEvent
 from relocate.evaluate.montecarlo import ERRORS, cloud, cloud_errors
 from relocate.models import load_model
-from relocate.stages.parts.partitions import Partition, over_located_partitions
+from relocate.stored.partitions import Partition, over_located_partitions
 
 
 def run(store: Store, settings: Settings) -> None:

@@ -27,8 +27,8 @@ from relocate.report.earth_section import LearnedEarth, charted_regions
 from relocate.report.magnitude_section import Sizes
 from relocate.report.waveform_section import Correlations
 from relocate.running import graph, runner
-from relocate.stages.parts.best import grid_of
-from relocate.stages.parts.origins import INPUT, magnitudes_of, origins_of
+from relocate.stored.best import grid_of
+from relocate.stored.origins import INPUT, magnitudes_of, origins_of
 
 _SHOWN = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "depth_type", "cluster_id", "relocated"]
 _SHOWN += [f"relative_{name}" for name in schemas.ELLIPSE]

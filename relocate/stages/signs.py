@@ -5,15 +5,14 @@ from __future__ import annotations
 import logging
 
 from relocate.catalog import schemas
-from relocate.catalog.store import Store
+from relocate.catalog.store import Store, tables_of
 from relocate.config import Settings
 from relocate.doubt.onsets import ONSET_COLUMNS
 from relocate.doubt.signs import sign_warning
 from relocate.formats.differential import read_differential
 from relocate.formats.plumbing.source import Spelling
 from relocate.running.graph import files_of
-from relocate.stages.parts.diagnosis import tables_of
-from relocate.stages.parts.origins import INPUT, origins_of
+from relocate.stored.origins import INPUT, origins_of
 
 log = logging.getLogger(__name__)
 

@@ -24,8 +24,8 @@ from relocate.config import Settings
 from relocate.evaluate.halves import ORIGIN_COLUMNS, disagreements, split_stations, summarise_halves
 from relocate.files import remove
 from relocate.running import graph
-from relocate.stages.parts.merge import MERGED, merged_ids
-from relocate.stages.parts.problems import write_csv
+from relocate.stored.merge import MERGED, merged_ids
+from relocate.stored.problems import write_csv
 
 log = logging.getLogger(__name__)
 

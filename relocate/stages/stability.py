@@ -11,7 +11,7 @@ from relocate.config import Settings
 from relocate.locate.locator import locate
 from relocate.locate.verdicts import with_verdicts
 from relocate.models import load_model
-from relocate.stages.parts.partitions import Partition, over_located_partitions
+from relocate.stored.partitions import Partition, over_located_partitions
 
 MOVES = schemas.schema(event_id=schemas.TEXT, moved_km=schemas.REAL)
 

@@ -13,7 +13,8 @@ from formats.samples import PICKS, placed, read, utc, write
 from relocate import RelocateError, api
 from relocate.catalog import schemas
 from relocate.catalog.stations import match_stations
-from relocate.config import Settings, read_config
+from relocate.config import Settings
+from relocate.config_text import read_config
 from relocate.formats.differential import read_differential
 from relocate.formats.layers import read_layers
 from relocate.formats.plumbing.source import Spelling

@@ -11,7 +11,7 @@ from formats.samples import ISF, MNF, PHA, PICKS, read, write
 from relocate import RelocateError, api
 from relocate.formats.plumbing import source as text
 from relocate.formats.plumbing.archives import sources
-from relocate.stages.parts import ingest_parse
+from relocate.stages.ingest import parsing
 
 SAVED = {
     "byte-order mark": lambda sample: sample.encode("utf-8-sig"),
@@ -106,7 +106,7 @@ def test_an_endless_event_and_endless_rejects_are_refused(tmp_path, monkeypatch)
         monkeypatch.setattr(text, name, 1000)
     with pytest.raises(RelocateError, match=r"line \d+: one event has over 1,000 lines"):
         read(write(tmp_path, PHA + "\n" * 5000))
-    monkeypatch.setattr(ingest_parse, "_MAX_REJECTS", 100)
+    monkeypatch.setattr(parsing, "_MAX_REJECTS", 100)
     with pytest.raises(RelocateError, match=r"line 4: has 1 fields.*Over 100 lines could not be read"):
         api.read(write(tmp_path, PICKS + "x\n" * 5000))
 

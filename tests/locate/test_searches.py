@@ -6,7 +6,8 @@ import pytest
 from scipy.optimize import least_squares
 from synthetic import delayed, inside, layers, located, miss_km, network, observe
 
-from relocate.locate import locator, minimise, searches
+from relocate.locate import locator
+from relocate.locate.solvers import minimise, searches
 
 BOTH = pytest.mark.parametrize("solver", ["grid", "anneal"])
 CRUST = layers([0, 12, 32], [5.7, 6.5, 8.0])

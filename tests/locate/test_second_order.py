@@ -9,7 +9,7 @@ from synthetic import EPOCH, delayed, kumar_agrawal, layers, located, miss_km, n
 from relocate import geodesy
 from relocate.evaluate.event import LocatedEvent
 from relocate.evaluate.second_order import comparison
-from relocate.locate.ellipse import covariance_of
+from relocate.locate.errors.ellipse import covariance_of
 
 PLAIN = {"errors__model_scale": 0, "errors__weighting": "none", "uncertainty__scaling": "chi-square"}
 SPEED_KM_S, ERROR_S, DEPTH_KM = 6.0, 0.1, 2.0

@@ -6,7 +6,7 @@ from synthetic import delayed, kumar_agrawal, layers, located, miss_km, network,
 from relocate import RelocateError, geodesy
 from relocate.evaluate.event import LocatedEvent
 from relocate.locate.problem import ROW
-from relocate.locate.subnetworks import bearing
+from relocate.locate.solvers.subnetworks import bearing
 
 SOLVERS = ["geiger", "newton", "grid", "anneal"]
 CRUST = layers([0, 12, 32], [5.7, 6.5, 8.0])

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 from synthetic import delayed, errors_km, fault, inside, layers, located, network, observe, picks_of
 
-from relocate.locate.ellipse import covariance_of, ellipse_columns
+from relocate.locate.errors.ellipse import covariance_of, ellipse_columns
 from relocate.simulate import Scenario
 
 HALF_SPACE = layers([0], [6.0])

@@ -18,7 +18,7 @@ from relocate.files import PACKAGE
 from relocate.formats import waveforms
 from relocate.formats.differential import read_differential
 from relocate.running import runner
-from relocate.stages.parts import archive
+from relocate.stored import archive
 from relocate.waveforms.consistency import closure
 from relocate.waveforms.measurement import measure
 from relocate.waveforms.windows import Lengths

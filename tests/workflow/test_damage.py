@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 from synthetic import fault, relocate, stored
 
-from relocate import RelocateError, api, kernel_cache, workflow
+from relocate import RelocateError, api, workflow
 from relocate.catalog.store import Store
 from relocate.commands.inspect import inspect
+from relocate.compiled import cache as kernel_cache
 from relocate.files import shipped
 from relocate.running import graph, runner
 from relocate.running.preview import preview

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relocate.geodesy import Array
-from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.relative.joint.solver import Linearised
 from relocate.relative.joint.system import System
 

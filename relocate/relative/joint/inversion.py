@@ -12,7 +12,7 @@ from relocate.config import Settings
 from relocate.earth.basis import Basis, Velocities
 from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
-from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.problem import DOWN, EAST, NORTH, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings
 from relocate.locate.results import hypocentres_of

@@ -9,7 +9,7 @@ import pandas as pd
 
 from relocate.config import Settings
 from relocate.geodesy import Array
-from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.problem import DOWN, EAST, NORTH
 from relocate.locate.results import hypocentres_of
 from relocate.relative.calibration import Constraints

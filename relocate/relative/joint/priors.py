@@ -10,7 +10,7 @@ import pandas as pd
 
 from relocate.config import Depth
 from relocate.geodesy import Array
-from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.errors.ellipse import CHI_SQUARE_90
 
 #: How many data a first guess at a variance counts as, against the evidence.
 _PRIOR_DATA = 2.0

@@ -15,7 +15,7 @@ import scipy
 from scipy import sparse
 
 from relocate.geodesy import Array
-from relocate.locate.error_model import GROUP, UNSHARED
+from relocate.locate.errors.sizes import GROUP, UNSHARED
 from relocate.locate.event import weigh
 from relocate.locate.guesses import sum_by
 from relocate.locate.problem import ROW, Options

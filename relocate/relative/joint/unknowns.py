@@ -15,7 +15,7 @@ from relocate.config import Settings
 from relocate.earth.basis import Basis
 from relocate.earth.forward import Medium, is_traced
 from relocate.geodesy import Array
-from relocate.locate.error_model import uncorrected_share
+from relocate.locate.errors.sizes import uncorrected_share
 from relocate.relative.arrivals import FIRST_P, FIRST_S, KINDS, Arrivals
 from relocate.relative.joint.priors import NORMAL, Prior
 from relocate.relative.joint.terms import MOST_FUNCTIONS, Paths, SourceFunctions, Terms, allot_unknowns

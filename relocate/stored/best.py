@@ -9,9 +9,9 @@ from relocate.catalog.flags import SEPARATOR
 from relocate.catalog.grid import Grid
 from relocate.catalog.store import Store
 from relocate.config import Settings
-from relocate.stages.parts.merge import merged_ids
-from relocate.stages.parts.migration import read_current
-from relocate.stages.parts.origins import magnitudes_of, new_magnitudes
+from relocate.stored.merge import merged_ids
+from relocate.stored.migration import read_current
+from relocate.stored.origins import magnitudes_of, new_magnitudes
 
 COLUMNS = [
     *("event_id", "status", "method", *schemas.HYPOCENTRE, "magnitude", "magnitude_type"),

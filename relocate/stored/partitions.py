@@ -20,7 +20,7 @@ from relocate.locate.readings import PICK_COLUMNS
 from relocate.locate.results import Locations
 from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, run_tasks, settings_key
-from relocate.stages.parts.edits import picks_table
+from relocate.stored.edits import picks_table
 
 
 def content_key(table: pd.DataFrame) -> str:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relocate.compiled import Array
-from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.problem import DOWN, ORIGIN
 
 Cost = Callable[[Array], Array]

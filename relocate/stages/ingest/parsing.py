@@ -24,7 +24,7 @@ from relocate.formats.plumbing.source import Source, Spelling
 from relocate.formats.plumbing.suspicion import question
 from relocate.formats.plumbing.verdicts import Verdicts
 from relocate.seals import is_intact
-from relocate.stages.parts.ingest_stations import take_sightings
+from relocate.stages.ingest.stations import take_sightings
 
 #: Files below this size share a task, up to the limits after it.
 SMALL_BYTES = 2**20
@@ -60,7 +60,7 @@ class InputFile:
     @classmethod
     def of(cls, path: Path, stations_only: bool, spelling: Spelling) -> InputFile:
         catalog = ("catalog/spill", "catalog/sightings", "catalog/stations", "catalog/grid", "geodesy")
-        code = source_digest("formats", *catalog, "stages/parts/ingest_parse", "stages/parts/ingest_stations")
+        code = source_digest("formats", *catalog, "stages/ingest")
         try:
             key = digest(code, path, [checksum(own) for own in (path, *companions(path))], stations_only, spelling)
             return cls(path, stations_only, spelling, path.stat().st_size, key)

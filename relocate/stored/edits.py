@@ -18,8 +18,8 @@ from relocate.formats.edits import read_edits
 from relocate.formats.plumbing.source import Spelling
 from relocate.running.graph import SUGGESTED_EDITS, files_of
 from relocate.running.tasks import Task, keep_only, run_tasks
-from relocate.stages.parts.merge import current_ids
-from relocate.stages.parts.problems import write_csv
+from relocate.stored.merge import current_ids
+from relocate.stored.problems import write_csv
 
 log = logging.getLogger(__name__)
 
@@ -48,7 +48,7 @@ def write_edited(store: Store, settings: Settings) -> None:
             store.discard(name)
         return
     meant = edits.drop(columns=["file", "line"]).assign(event_id=current_ids(store, edits.event_id))
-    common = source_digest("catalog/edits", "stages/parts/edits"), meant.to_csv()
+    common = source_digest("catalog/edits", "stored/edits"), meant.to_csv()
     parts = zip(store.parts("catalog/events"), store.keys("catalog/picks").items(), strict=True)
     tasks = [Task(digest(common, key), _edit, (meant, events, picks)) for events, (picks, key) in parts]
     folders = run_tasks(store, settings, "edits", tasks, light=True)

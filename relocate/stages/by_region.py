@@ -27,7 +27,7 @@ from relocate.files import digest, remove, source_digest
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.formats.topography import topography_of
-from relocate.locate.ellipse import ellipse_columns
+from relocate.locate.errors.ellipse import ellipse_columns
 from relocate.locate.ground import with_topography
 from relocate.locate.results import LOCATED, Locations
 from relocate.locate.verdicts import VERDICT_COLUMNS, with_corrections_applied, with_verdicts
@@ -39,11 +39,11 @@ from relocate.relative.joint.packing import unpack
 from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, is_done, run_tasks, settings_key, work_folder
 from relocate.stages.locate import revisions_of
-from relocate.stages.parts.earths import given_earths, serving
-from relocate.stages.parts.gather import Slice, gather, read_slices
-from relocate.stages.parts.origins import prime_origins
-from relocate.stages.parts.partitions import content_key, write_locations
-from relocate.stages.parts.problems import write_problems
+from relocate.stored.earths import given_earths, serving
+from relocate.stored.gather import Slice, gather, read_slices
+from relocate.stored.origins import prime_origins
+from relocate.stored.partitions import content_key, write_locations
+from relocate.stored.problems import write_problems
 
 log = logging.getLogger(__name__)
 
@@ -111,7 +111,7 @@ class RelativeStage:
             "differential",
             "waveforms",
         }  # these count by cluster
-        common = settings_key(self.settings, *sorted(own)), source_digest("relative", "earth", "stages/parts/relative")
+        common = settings_key(self.settings, *sorted(own)), source_digest("relative", "earth", "stages/by_region")
         members = self.origins[self.origins.status == LOCATED] if members is None else members
         known, jobs = self._known(members), []
         reported_row = pd.Series(self.reported.index.get_indexer(members.event_id), members.index)

@@ -17,7 +17,7 @@ from relocate.formats.event_ids import read_event_ids
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.polygons import read_polygons
 from relocate.formats.write.batch import Batch, Losses
-from relocate.stages.parts.merge import current_ids
+from relocate.stored.merge import current_ids
 
 log = logging.getLogger(__name__)
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
 import pyarrow as pa
 
 from relocate.catalog import schemas
-from relocate.catalog.store import Store, read_part, write_part
+from relocate.catalog.store import Store, read_part, tables_of, write_part
 from relocate.config import Settings
 from relocate.doubt import coordinates, directions, duplicates, stations
 from relocate.doubt.suggestions import suggest_edits
@@ -18,17 +18,13 @@ from relocate.files import digest
 from relocate.models import load_model
 from relocate.running.graph import SUGGESTED_EDITS
 from relocate.running.tasks import Task, run_tasks
-from relocate.stages.parts.origins import prime_origins
-from relocate.stages.parts.partitions import Partition
-from relocate.stages.parts.problems import write_csv, write_problems
+from relocate.stored.origins import prime_origins
+from relocate.stored.partitions import Partition
+from relocate.stored.problems import write_csv, write_problems
 
 log = logging.getLogger(__name__)
 
 _STATIONS_SHOWN = 10
-
-
-def tables_of(parts: Sequence[Path], columns: Sequence[str] | None) -> Iterator[pd.DataFrame]:
-    return (read_part(path, columns).to_pandas() for path in parts)
 
 
 def with_duplicates_flagged(store: Store, settings: Settings, folders: Sequence[Path]) -> list[Path]:

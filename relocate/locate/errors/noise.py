@@ -18,7 +18,7 @@ import numpy as np
 
 from relocate.compiled import Array, inner, scalar
 from relocate.locate.algebra import invert_root, products, quantile, subtract_rows
-from relocate.locate.error_model import (
+from relocate.locate.errors.sizes import (
     COMMON_COVARIANCE,
     GROUP,
     GROUP_CORRELATION,

@@ -15,17 +15,24 @@ import numpy as np
 from relocate import geodesy
 from relocate.compiled import Array, in_python
 from relocate.config import Settings
-from relocate.locate.depth import is_depth_resolved
-from relocate.locate.descent import prior_width_km
-from relocate.locate.ellipse import CHI_SQUARE_90
+from relocate.locate.errors.depth import is_depth_resolved
+from relocate.locate.errors.ellipse import CHI_SQUARE_90
+from relocate.locate.errors.noise import Noise
 from relocate.locate.event import find_ground, linearise, weigh
 from relocate.locate.guesses import station_vectors
-from relocate.locate.minimise import Minimum, by_annealing, covariance_of_cloud, lattice, on_grids, weighted_cloud
-from relocate.locate.noise import Noise
 from relocate.locate.problem import DOWN, ORIGIN, OUTLIER, TOO_FAR, USED, Problem
 from relocate.locate.results import angles_of, vectors_of
+from relocate.locate.solvers.descent import prior_width_km
+from relocate.locate.solvers.minimise import (
+    Minimum,
+    by_annealing,
+    covariance_of_cloud,
+    lattice,
+    on_grids,
+    weighted_cloud,
+)
+from relocate.locate.solvers.surface import DECORRELATED, IDENTIFIED, REPORTED, Surface
 from relocate.locate.start import DEPTHS_KM, GIVEN_ERROR_KM, RING_KM, RIVAL_COST, SAMPLE, SPOKES
-from relocate.locate.surface import DECORRELATED, IDENTIFIED, REPORTED, Surface
 
 #: The globe is screened at the depth of the prior, and at these.
 _SCREENED_DEPTHS_KM = (100.0, 300.0, 550.0)

@@ -17,7 +17,14 @@ from relocate.locate.event import linearise
 from relocate.locate.guesses import cross_azimuths, station_vectors
 from relocate.locate.problem import ORIGIN, OUTLIER, TIME, USED, Problem
 from relocate.locate.results import LOCATED, angles_of, vectors_of
-from relocate.locate.subnetworks import FLOOR_DEG, LOCAL_SHARE, PRIOR_DATA, bearing, has_enough_stations, subnetworks
+from relocate.locate.solvers.subnetworks import (
+    FLOOR_DEG,
+    LOCAL_SHARE,
+    PRIOR_DATA,
+    bearing,
+    has_enough_stations,
+    subnetworks,
+)
 
 #: A triple's outer readings are at most this many places from its middle one, in order of time.
 _NEIGHBOURS, _MOST_TRIPLES = 3, 300

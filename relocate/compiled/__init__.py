@@ -9,9 +9,9 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from relocate.compiled.cache import kernel_folder
+from relocate.compiled.link_only import LinkOnly
 from relocate.files import source_digest
-from relocate.kernel_cache import kernel_folder
-from relocate.link_only import LinkOnly
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -57,7 +57,8 @@ def kernel(function: Function) -> Function:
     Numba notices a change to a kernel's own file but not to the files that it calls, so the cache folder is named by
     all of them. It writes each file atomically, which makes concurrent first use safe.
     """
-    sources = source_digest("compiled", "link_only", "geodesy", "catalog/phases", "traveltime", "locate")
+    package = function.__module__.split(".")[1]
+    sources = source_digest("compiled", "geodesy", "catalog/phases", "traveltime", package)
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(kernel_folder(sources))
     try:

@@ -26,7 +26,7 @@ from relocate.catalog.station_problems import (
 from relocate.catalog.stations import names_of
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.catalog.topography import Topography
-from relocate.stages.parts.problems import write_problems
+from relocate.stored.problems import write_problems
 
 log = logging.getLogger(__name__)
 

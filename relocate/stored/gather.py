@@ -16,7 +16,7 @@ from relocate.config import Settings
 from relocate.files import atomic
 from relocate.locate.readings import PICK_COLUMNS
 from relocate.running.tasks import run_jobs
-from relocate.stages.parts.edits import picks_table
+from relocate.stored.edits import picks_table
 
 
 class Slice(NamedTuple):

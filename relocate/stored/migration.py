@@ -6,15 +6,14 @@ import pandas as pd
 
 from relocate.catalog import schemas
 from relocate.catalog.assemble import SCHEMAS
-from relocate.catalog.store import Store
+from relocate.catalog.store import Store, tables_of
 from relocate.catalog.version import FORMAT_VERSION
 from relocate.config import Errors
 from relocate.doubt import duplicates
 from relocate.doubt.origins import flag_origins
 from relocate.locate.results import DIRECTION_COLUMNS
-from relocate.stages.parts.diagnosis import tables_of
-from relocate.stages.parts.edits import picks_table
-from relocate.stages.parts.origins import prime_origins
+from relocate.stored.edits import picks_table
+from relocate.stored.origins import prime_origins
 
 _FLAGS_SINCE_VERSION = 2
 _SCHEMAS = {"membership": schemas.MEMBERSHIP, "origins": schemas.ORIGINS}

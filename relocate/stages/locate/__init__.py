@@ -36,12 +36,12 @@ from relocate.models import load_model
 from relocate.relative.jhd import IN_EARTH, in_earths
 from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, is_done, keep_only, run_tasks, settings_key, work_folder
-from relocate.stages.parts import diagnosis
-from relocate.stages.parts.choice import locate_chosen
-from relocate.stages.parts.earths import given_earths
-from relocate.stages.parts.edits import edited_events, write_edited
-from relocate.stages.parts.partitions import Partition, content_key, partitions_of, read_locations, write_locations
-from relocate.stages.parts.selection import selector_of
+from relocate.stages.locate import diagnosis
+from relocate.stages.locate.choice import locate_chosen
+from relocate.stored.earths import given_earths
+from relocate.stored.edits import edited_events, write_edited
+from relocate.stored.partitions import Partition, content_key, partitions_of, read_locations, write_locations
+from relocate.stored.selection import selector_of
 
 log = logging.getLogger(__name__)
 
@@ -132,9 +132,7 @@ def _give_account_of_earth(origins: pd.DataFrame, settings: Settings) -> None:
 
 def _from_times(store: Store, settings: Settings, jobs: Sequence[_Job]) -> tuple[list[Path], int]:
     """The folder of each partition's first locations, and how many events an earlier run had located."""
-    code = source_digest(
-        "locate", "traveltime", "earth", "relative", "catalog", "doubt", "stages/locate", "stages/parts/choice"
-    )
+    code = source_digest("locate", "traveltime", "earth", "relative", "catalog", "doubt", "stages/locate")
     common = settings_key(settings, *(name for name in STAGES["locate"].settings if name != "edits")), code
     first: list[Task] = []
     second: list[Task] = []

@@ -10,7 +10,7 @@ import math
 from relocate.compiled import Array, inner, lean, scalar
 from relocate.geodesy import RADIUS_KM
 from relocate.locate.algebra import moved, solve
-from relocate.locate.noise import Noise, normal_equations, shared_residuals
+from relocate.locate.errors.noise import Noise, normal_equations, shared_residuals
 from relocate.locate.problem import DIFFERENCE, DOWN, EAST, NORTH, ORIGIN, Hypocentre, Options, Problem
 from relocate.locate.residuals import evaluate
 from relocate.locate.scale import ORDINARY_KM

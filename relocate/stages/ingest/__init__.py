@@ -30,11 +30,11 @@ from relocate.formats.topography import topography_of
 from relocate.running.graph import files_of
 from relocate.running.side_files import check_masters
 from relocate.running.tasks import Task, available_cores, is_done, keep_only, run_tasks, work_folder
-from relocate.stages.parts import ingest_parse
-from relocate.stages.parts.ingest_parse import InputFile
-from relocate.stages.parts.ingest_stations import write_stations
-from relocate.stages.parts.merge import MERGED, merge_records
-from relocate.stages.parts.problems import write_problems
+from relocate.stages.ingest import parsing
+from relocate.stages.ingest.parsing import InputFile
+from relocate.stages.ingest.stations import write_stations
+from relocate.stored.merge import MERGED, merge_records
+from relocate.stored.problems import write_problems
 
 log = logging.getLogger(__name__)
 
@@ -47,16 +47,16 @@ _NOTES_SHOWN = 20
 def run(store: Store, settings: Settings) -> None:
     files = _input_files(settings)
     places = {file.key: place for place, file in enumerate(files)}
-    groups = ingest_parse.group_files(files, work_folder(store, PARSING))
-    keys = [ingest_parse.group_key(group) for group in groups]
-    large = [key for key, group in zip(keys, groups, strict=True) if group[0].size >= ingest_parse.SMALL_BYTES]
+    groups = parsing.group_files(files, work_folder(store, PARSING))
+    keys = [parsing.group_key(group) for group in groups]
+    large = [key for key, group in zip(keys, groups, strict=True) if group[0].size >= parsing.SMALL_BYTES]
     cores, n_large = available_cores(settings), sum(not is_done(store, PARSING, key) for key in large)
     threads = cores if n_large <= cores and not settings.scheduler else 1  # else there is a file for each core
-    tasks = [Task(key, ingest_parse.parse, (group, threads)) for key, group in zip(keys, groups, strict=True)]
+    tasks = [Task(key, parsing.parse, (group, threads)) for key, group in zip(keys, groups, strict=True)]
     parsed = run_tasks(store, settings, PARSING, tasks)
 
     accounts = pd.DataFrame(
-        [account | {"folder": folder} for folder in parsed for account in ingest_parse.read_accounts(folder)]
+        [account | {"folder": folder} for folder in parsed for account in parsing.read_accounts(folder)]
     )
     accounts = accounts.iloc[np.argsort(accounts.file_key.map(places), kind="stable")]
     accounts["place"] = np.arange(len(accounts))
@@ -106,8 +106,8 @@ def _gather(parsed: Sequence[Path], name: str, schema: pa.Schema, places: Mappin
     tables, keys = [schema.empty_table()], [np.empty((3, 0), int)]
     for folder in parsed:
         for table in read_spill(folder, name):
-            source = ingest_parse.source_numbers(table["record"].to_numpy())
-            accounts = pd.DataFrame(ingest_parse.read_accounts(folder))
+            source = parsing.source_numbers(table["record"].to_numpy())
+            accounts = pd.DataFrame(parsing.read_accounts(folder))
             if "file" not in table.column_names:
                 table = table.append_column("file", pa.array(accounts.name).take(source))
             tables.append(schemas.conform(table, schema))
@@ -121,7 +121,7 @@ def _records(parsed: Sequence[Path], places: Mapping[str, int]) -> pd.DataFrame:
     An event stands where its first picks were read, so that a table of starting origins does not reorder the events.
     `home` is the group of files that those came from.
     """
-    records = pd.concat([ingest_parse.read_index(folder).assign(group=group) for group, folder in enumerate(parsed)])
+    records = pd.concat([parsing.read_index(folder).assign(group=group) for group, folder in enumerate(parsed)])
     if records.empty:
         raise RelocateError("the inputs hold no events")
     records = records.iloc[np.argsort(records.file_key.map(places), kind="stable")].reset_index(drop=True)
