@@ -52,17 +52,24 @@ def inner(function: Function) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Called from Python, releases the interpreter lock, and is cached.
+    """Called from Python, releases the interpreter lock, and is cached."""
+    return _for_python(function, allocates=True)
 
-    Numba notices a change to a kernel's own file but not to the files that it calls, so the cache folder is named by
-    all of them. It writes each file atomically, which makes concurrent first use safe.
-    """
+
+def plain_kernel(function: Function) -> Function:
+    """A kernel that makes and returns no array, and so counts no references, which threads would contend for."""
+    return _for_python(function, allocates=False)
+
+
+def _for_python(function: Function, *, allocates: bool) -> Function:
+    """Numba notices a change to a kernel's own file but not to the files that it calls, so the cache folder is named
+    by all of them. It writes each file atomically, which makes concurrent first use safe."""
     package = function.__module__.split(".")[1]
     sources = source_digest("compiled", "geodesy", "catalog/phases", "traveltime", package)
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(kernel_folder(sources))
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, _nrt=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, _nrt=allocates, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = before
 

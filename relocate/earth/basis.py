@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from relocate.compiled import Array, floats
-from relocate.earth.bending import SEGMENTS, sum_over_nodes
+from relocate.compiled import Array
+from relocate.earth.derivatives import GRID, by_nodes
 from relocate.earth.field import LEVELS, Field
 
 #: First guesses at the standard deviation of the logarithm of slowness: throughout, on a profile and on a 3-D grid.
@@ -94,25 +94,25 @@ class Basis:
 
     def derivative(self, is_s: Array, pieces: Array) -> sparse.csr_array:
         """Of the rays' times by the unknowns."""
-        width, (cells, intervals, s_alone) = 2 * self.start.box.half_width_km, self.grids.T
-        starts = self._starts[:-1]
-        twins = {(cell, level): start for cell, level, alone, start in np.column_stack([self.grids, starts]) if alone}
-        of_twin = [twins.get(shape, -1) for shape in zip(cells, intervals, strict=True)]
-        corner = np.full(len(cells), -width / 2)
-        grids = np.column_stack([corner, cells / width, intervals / LEVELS, cells + 1, intervals + 1, starts, of_twin])
-        grids, per_ray, count = floats(grids[s_alone == 0]), 16 * len(grids), -1
-        while count < 0:
-            size = per_ray * len(pieces) + 16 * SEGMENTS * len(grids)
-            matrix = np.empty(len(pieces) + 1, np.int32), np.empty(size, np.int32), np.empty(size)
-            count = sum_over_nodes(pieces, np.array(is_s, bool), grids, np.array(self.column_of), matrix)
-            per_ray *= 2
-        shape = len(pieces), self.column_of.max() + 1
-        return sparse.csr_array((matrix[2][:count], matrix[1][:count], matrix[0]), shape)
+        cells, intervals, s_alone = self.grids.T
+        half_width_km = self.start.box.half_width_km
+        divisions = self.grids[:, [0, 0, 1]]
+        strides = np.column_stack([(cells + 1) * (intervals + 1), intervals + 1, np.ones(len(cells))])
+        grids = np.zeros(len(cells), GRID)
+        grids["corner"] = -half_width_km, -half_width_km, 0
+        grids["cells_per_unit"] = divisions / [2 * half_width_km, 2 * half_width_km, LEVELS]
+        grids["farthest"] = divisions * (1 - 1e-6)
+        grids["stride"] = np.where(divisions > 0, strides, 0)
+        grids["start"] = self._starts[:-1]
+        grids["s_start"] = -1
+        for twin in np.flatnonzero(s_alone):
+            grids["s_start"][(divisions == divisions[twin]).all(axis=1)] = grids["start"][twin]
+        return by_nodes(pieces, is_s, grids[s_alone == 0], self.column_of)
 
     def at_points(self, is_s: Array, east_km: Array, north_km: Array, depth_km: Array) -> sparse.csr_array:
         """The anomaly at some points by the unknowns: the derivative of a ray that spends one second there."""
         pieces = np.column_stack([east_km, north_km, self.start.box.level(depth_km), np.ones(len(is_s))])
-        return self.derivative(is_s, np.ascontiguousarray(pieces[:, None], np.float32))
+        return self.derivative(is_s, np.ascontiguousarray(pieces[:, :, None], np.float32))
 
     def field(self, values: Array) -> Field:
         """The Earth with these values of the unknowns."""

@@ -31,6 +31,7 @@ def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sour
     rows, sources = rows[traced], sources[traced]
     is_s, stations = rows["active"] & DIRECT_P == 0, station_vectors(rows)
     pieces = field.rays(is_s, vectors_of(sources), sources[:, DOWN], stations, rows["elevation_km"], pieces=True).pieces
+    pieces = pieces.transpose(0, 2, 1)
     half_km = min(float(np.quantile(np.abs(pieces[:, :, :2]).max(axis=2), _MOST_RAYS)), box.half_width_km)
     axis, levels = np.linspace(-half_km, half_km, _NODES_ACROSS), np.arange(0, LEVELS + 1, _LEVELS_APART)
     east, north, depth = (grid.ravel() for grid in np.meshgrid(axis, axis, box.depth_km(levels), indexing="ij"))

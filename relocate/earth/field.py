@@ -11,7 +11,9 @@ import scipy
 from relocate import geodesy, threads
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.compiled import Array, floats
-from relocate.earth.bending import Lattice, Rays, trace_rays
+from relocate.earth.bending import Rays, trace_rays
+from relocate.earth.chain import Lattice, profile_table
+from relocate.earth.starts import HeadWaves, head_waves
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 
@@ -107,26 +109,28 @@ class Field:
     spherical: bool = False
 
     @cached_property
-    def _lattices(self) -> list[Lattice]:
-        box, lattices = self.box, []
-        depths, nodes = box.profile_km, self.anomaly.shape[1]
-        step, levels, turns = depths[1] - depths[0], box.level(depths), box.depth_km(np.linspace(0, LEVELS, _TURNS))
+    def _lattices(self) -> list[tuple[Lattice, HeadWaves]]:
+        """By wave."""
+        box, depths = self.box, self.box.profile_km
+        step_km = float(depths[1] - depths[0])
+        levels = box.level(depths)
+        turns_km = box.depth_km(np.linspace(0, LEVELS, _TURNS))
+        lattices = []
         for profile, anomaly in zip(self.profile, self.anomaly, strict=True):
             # The field's mean joins the profile, which is integrated exactly and in which head waves are sought.
             mean = np.median(anomaly, axis=(0, 1))
             profile = profile * np.exp(np.interp(levels, np.arange(LEVELS + 1), mean))
-            integral = np.append(0, np.cumsum(profile[1:] + profile[:-1]) * step / 2)
             lattice = Lattice(
                 top_km=float(box.top_km),
-                step_km=float(step),
-                profile=floats(np.column_stack([profile, integral, levels])),
-                field=floats(anomaly - mean),
-                corner_km=(-float(box.half_width_km), -float(box.half_width_km)),
-                spacing_km=2 * box.half_width_km / (nodes - 1),
-                turns_km=turns,
-                legs=_head_wave_legs(turns, np.interp(turns, depths, profile)),
+                step_km=step_km,
+                profile=floats(profile_table(profile, levels, step_km)),
+                field=(anomaly - mean).astype(np.float32).ravel(),
+                across=len(anomaly),
+                down=LEVELS + 1,
+                corner_km=-float(box.half_width_km),
+                spacing_km=2 * box.half_width_km / (len(anomaly) - 1),
             )
-            lattices.append(lattice)
+            lattices.append((lattice, head_waves(turns_km, np.interp(turns_km, depths, profile))))
         return lattices
 
     def rays(
@@ -139,15 +143,23 @@ class Field:
         rays.gradient[:, :2] = np.einsum("nij,nj->ni", box.true_axes(sources), rays.gradient[:, :2])
         return rays
 
-    def trace(self, chosen: Array, is_s: Array, ends: Array, rays: Rays, *, afresh: bool = True) -> None:
+    def trace(
+        self,
+        chosen: Array,
+        is_s: Array,
+        ends: Array,
+        rays: Rays,
+        tolerance_s: Array | None = None,
+        *,
+        afresh: bool = True,
+    ) -> None:
         """As `bending.trace_rays`, on the box's own map."""
-        parts = [
-            (lattice, own[start : start + _RAYS_AT_ONCE])
-            for wave, lattice in enumerate(self._lattices)
-            for own in [chosen[is_s[chosen] == wave]]
-            for start in range(0, len(own), _RAYS_AT_ONCE)
-        ]
-        list(threads.in_order(lambda part: trace_rays(*part, ends, afresh, rays), parts))
+        tolerance_s = np.zeros(len(ends)) if tolerance_s is None else tolerance_s
+        parts = []
+        for wave, (lattice, waves) in enumerate(self._lattices):
+            own = chosen[is_s[chosen] == wave]
+            parts += [(lattice, waves, own[at : at + _RAYS_AT_ONCE]) for at in range(0, len(own), _RAYS_AT_ONCE)]
+        list(threads.in_order(lambda part: trace_rays(*part, ends, tolerance_s, afresh, rays), parts))
 
     def velocities(self, east_km: Array, north_km: Array, depth_km: Array) -> Array:
         """Vp and Vs in km/s, along a new first axis, at points of the box."""
@@ -164,19 +176,3 @@ class Field:
         return np.asarray(
             (1 - self.spherical * depth_km / geodesy.RADIUS_KM) / (profile * np.exp(np.moveaxis(anomaly, -1, 0)))
         )
-
-
-def _head_wave_legs(turns_km: Array, slowness: Array) -> Array:
-    """`Lattice.legs`, from the slowness at each turn."""
-    count, between = len(turns_km), (slowness[1:] + slowness[:-1]) / 2
-    above = np.arange(count - 1) < np.arange(count)[:, None]
-    with np.errstate(invalid="ignore"):
-        vertical = np.sqrt(between**2 - slowness[:, None] ** 2 + 1e-12)
-    dip, thickness = np.where(above, np.arctan2(vertical, slowness[:, None]), 0), np.diff(turns_km)
-    turned = np.diff(dip, axis=1, append=0)
-    reach = thickness * slowness[:, None] / vertical
-    layers = np.stack([thickness * vertical, reach, np.cbrt(turned**2 * np.hypot(reach, thickness))], axis=-1)
-    legs = np.zeros((count, count, 4))
-    legs[:, :, 3] = slowness[:, None]
-    legs[:, :-1, :3] = np.cumsum(np.where(above[:, :, None], layers, 0)[:, ::-1], axis=1)[:, ::-1]
-    return legs

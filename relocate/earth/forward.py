@@ -21,6 +21,8 @@ from relocate.locate.results import vectors_of
 _CURVATURE_S_KM2 = 0.02
 #: A ray is not traced again while its time is linear in the source's move to within this share of the pick's error.
 _NEGLIGIBLE_SHARE = 0.05
+#: Nor is it bent further for less than this share.
+_BENT_SHARE = 0.01
 
 
 class Medium(NamedTuple):
@@ -48,18 +50,26 @@ class _Tracer:
     """The rays from some sources to their stations, as they were last traced."""
 
     def __init__(self, is_s: Array, stations_km: Array, errors_s: Array, rays: Rays) -> None:
-        self.rays, self._is_s, self._tolerance_s = rays, is_s, _NEGLIGIBLE_SHARE * errors_s
+        self.rays = rays
+        self._is_s = is_s
+        self._errors_s = errors_s
         self._ends = np.column_stack([np.zeros((len(is_s), 3)), stations_km])
         self._field: Field | None = None
 
     def times(self, field: Field, sources_km: Array, afresh: bool = False) -> tuple[Array, Array]:
         """The times, and their derivatives by the sources' positions on the map."""
-        rays, moves = self.rays, sources_km - self._ends[:, :3]
-        curvature = np.einsum("ij,ij->i", rays.gradient, rays.gradient) / (rays.time_s + 1e-6) + _CURVATURE_S_KM2
-        linear = curvature * np.einsum("ij,ij->i", moves, moves) / 2 < self._tolerance_s
-        stale = np.arange(len(moves)) if afresh or field is not self._field else np.flatnonzero(~linear)
-        self._ends[stale, :3], moves[stale], self._field = sources_km[stale], 0, field
-        field.trace(stale, self._is_s, self._ends, rays, afresh=afresh)
+        rays = self.rays
+        moves = sources_km - self._ends[:, :3]
+        if afresh or field is not self._field:
+            stale = np.arange(len(moves))
+        else:
+            curvature = np.einsum("ij,ij->i", rays.gradient, rays.gradient) / (rays.time_s + 1e-6) + _CURVATURE_S_KM2
+            linear = curvature * np.einsum("ij,ij->i", moves, moves) / 2 < _NEGLIGIBLE_SHARE * self._errors_s
+            stale = np.flatnonzero(~linear)
+        self._ends[stale, :3] = sources_km[stale]
+        self._field = field
+        moves[stale] = 0
+        field.trace(stale, self._is_s, self._ends, rays, _BENT_SHARE * self._errors_s, afresh=afresh)
         return rays.time_s + np.einsum("ij,ij->i", rays.gradient, moves), rays.gradient
 
 
@@ -119,9 +129,14 @@ class Forward:
         rows["residual"][traced] = observed_s - time_s
         rows["earth_s"][traced] = in_layers - (observed_s - time_s)
 
-    def by_velocities(self, basis: Basis) -> sparse.csr_array:
-        """The derivatives of the last predictions by the unknowns of a basis, and then by the layering."""
-        by_node = basis.derivative(self._is_s, self._tracer.rays.pieces)
-        matrix = sparse.hstack([by_node, sparse.csr_array(self._sharpness_s[:, None])], "csr")
+    def by_nodes(self, basis: Basis) -> sparse.csr_array:
+        """The derivatives of the last predictions by the unknowns of a basis."""
+        matrix = basis.derivative(self._is_s, self._tracer.rays.pieces)
         starts = matrix.indptr[np.searchsorted(self._traced, np.arange(len(self.rows) + 1))]
         return sparse.csr_array((matrix.data, matrix.indices, starts), (len(self.rows), matrix.shape[1]))
+
+    def by_layering(self) -> Array:
+        """And by `Medium.layering`."""
+        derivative = np.zeros(len(self.rows))
+        derivative[self._traced] = self._sharpness_s
+        return derivative

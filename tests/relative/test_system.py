@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse
 
+from relocate.relative.joint.assembly import Design
 from relocate.relative.joint.covariance import _RELEASED, _jackknife
 from relocate.relative.joint.priors import Prior
-from relocate.relative.joint.system import Design, Step, System
+from relocate.relative.joint.system import Step, System
 
 EVENTS, TERMS, NODES, MODES = 70, 9, 11, 3
 
@@ -18,7 +19,9 @@ def case():
     count = len(term)
     gradient, weight = random.normal(size=(count, 4)), random.uniform(1, 10, count)
     by_node = random.normal(size=(count, NODES)) * (random.random((count, NODES)) < 0.2)
-    design = Design(sparse.csr_array(by_node), term, random.normal(size=(TERMS, MODES)))
+    design = Design(
+        sparse.csr_array(by_node[:, :7]), sparse.csr_array(by_node[:, 7:]), term, random.normal(size=(TERMS, MODES))
+    )
     priors = random.uniform(0.5, 2, (EVENTS, 4)), random.uniform(0.5, 2, NODES + MODES)
     system = System(design, event, gradient, weight, *priors, random.permutation(EVENTS))
     moves = (np.eye(EVENTS)[event][:, :, None] * gradient[:, None]).reshape(count, -1)

@@ -65,4 +65,4 @@ def volume_basis(start: Field, forward: Forward, hypocentres: Array, noise: Arra
     traced, depth_km = is_traced(start.box, forward.rows), float(np.median(hypocentres[:, DOWN]))
     ray_km = np.hypot(np.median(forward.rows["distance_km"][traced]), depth_km - start.box.top_km)
     basis = Basis.of(start, _FINEST_SHARE * ray_km, depth_km)
-    return basis.kept(forward.by_velocities(basis)[:, :-1], noise, min(traced.sum() // _READINGS_PER_NODE, _MOST_NODES))
+    return basis.kept(forward.by_nodes(basis), noise, min(traced.sum() // _READINGS_PER_NODE, _MOST_NODES))

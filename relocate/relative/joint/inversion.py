@@ -188,7 +188,7 @@ def _concluded(
     """The errors of a state, and its Earth. `unheld` is where the picks alone put events that the bulletin holds."""
     events, unknowns, paths = objective.events, objective.unknowns, objective.unknowns.paths
     state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium))
-    linear = linearise(objective, state, free=True)
+    linear = linearise(objective, state, final=True)
     if unheld is not None:  # a hold can reach far beyond the linear range
         moved = np.median(offsets_between(unheld, state.fit.hypocentres), axis=0)
         moved[:3] *= np.isfinite(objective.reported.error_km)

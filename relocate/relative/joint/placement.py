@@ -115,8 +115,8 @@ def place(
     errors = by_terms @ terms.values[:, 1:] + shared_s[term, 1:]
     if earth.velocities:
         assert earth.layering is not None and earth.velocities.errors is not None
-        by_velocities = events.forward.by_velocities(earth.velocities.basis)
-        errors += by_velocities @ np.vstack([earth.velocities.errors, earth.layering[1:]])
+        errors += events.forward.by_nodes(earth.velocities.basis) @ earth.velocities.errors
+        errors += np.outer(events.forward.by_layering(), earth.layering[1:])
     weighted = fit.gradient * noise.weight(fit.residual - term_s)[:, None]
     inherited = -np.linalg.solve(events.equations(fit, around)[0], arrivals.weighted_sums(weighted, errors))
     assert earth.mislocation is not None

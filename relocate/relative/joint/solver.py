@@ -15,13 +15,14 @@ from relocate.locate.guesses import sum_by
 from relocate.locate.problem import DOWN, ORIGIN
 from relocate.relative.calibration import Constraints, Ties, Verdict
 from relocate.relative.cluster import ClusterFailure, cartesian_km, offsets_between
+from relocate.relative.joint.assembly import Design
 from relocate.relative.joint.clocks import Clocks
 from relocate.relative.joint.events import Events, Fit, Surroundings
 from relocate.relative.joint.mislocation import Mislocation
 from relocate.relative.joint.noise import Noise
 from relocate.relative.joint.position import ReportedPosition
 from relocate.relative.joint.priors import DepthPrior, Prior
-from relocate.relative.joint.system import Design, Step, System
+from relocate.relative.joint.system import Step, System
 from relocate.relative.joint.unknowns import Unknowns
 from relocate.relative.linear import LOOSE, RIGID, centroid_weights
 
@@ -97,23 +98,34 @@ class Linearised(NamedTuple):
 
 def _design(objective: Objective) -> Design:
     """The rows of the readings, and then one for the prior on each event's depth."""
-    unknowns, count = objective.unknowns, len(objective.cluster)
-    blocks = [objective.events.forward.by_velocities(unknowns.basis)] if unknowns.basis else []
-    readings = sparse.hstack([*blocks, unknowns.by_terms], "csr")
-    size = readings.shape[1] + 1
-    starts = np.append(readings.indptr, readings.nnz + np.arange(1, count + 1, dtype=np.int32))
-    columns = np.append(readings.indices, np.full(count, size - 1, np.int32))
-    matrix = sparse.csr_array((np.append(readings.data, -np.ones(count)), columns, starts), (len(starts) - 1, size))
+    unknowns, forward = objective.unknowns, objective.events.forward
+    count = len(objective.cluster)
+    by_nodes = sparse.csr_array((len(forward.rows), 0))
+    by_others = unknowns.by_terms
+    if unknowns.basis:
+        by_nodes = forward.by_nodes(unknowns.basis)
+        by_others = sparse.hstack([sparse.csr_array(forward.by_layering()[:, None]), by_others], "csr")
+    by_nodes.resize(len(forward.rows) + count, by_nodes.shape[1])
+    by_others = _with_new_column(by_others, -np.ones(count))
     term = np.append(unknowns.paths.term, np.full(count, len(unknowns.modes)))
-    return Design(matrix, term, np.pad(unknowns.modes, ((0, 1), (0, 0))))
+    return Design(by_nodes, by_others, term, np.pad(unknowns.modes, ((0, 1), (0, 0))))
 
 
-def linearise(objective: Objective, state: State, *, free: bool = False) -> Linearised:
-    """The step to the minimum of the linear problem. Events that press on a bound stay there, unless `free`."""
+def _with_new_column(matrix: sparse.csr_array, values: Array) -> sparse.csr_array:
+    """With a further row for each of the values, which lies in a further column."""
+    count, column = len(values), matrix.shape[1]
+    starts = np.append(matrix.indptr, matrix.nnz + np.arange(1, count + 1, dtype=np.int32))
+    columns = np.append(matrix.indices, np.full(count, column, np.int32))
+    return sparse.csr_array((np.append(matrix.data, values), columns, starts), (len(starts) - 1, column + 1))
+
+
+def linearise(objective: Objective, state: State, *, final: bool = False) -> Linearised:
+    """The step to the minimum of the linear problem. Events that press on a bound stay there, except in the
+    `final` one, which gives the errors."""
     events, fit, around = objective.events, state.fit, state.surroundings(objective)
     count, depths_km, residual = len(fit.hypocentres), fit.hypocentres[:, DOWN], fit.residual - around.term_s
     held = events.bounds_km[0] == events.bounds_km[1]
-    if not free:
+    if not final:
         held = held | events.pressing(fit, *events.equations(fit, around))
     event_prior = np.full((count, 4), LOOSE)
     event_prior[held, DOWN] = RIGID
@@ -125,6 +137,7 @@ def linearise(objective: Objective, state: State, *, free: bool = False) -> Line
         event_prior=event_prior,
         prior=state.prior.precision(state.values),
         rank=np.argsort(scipy.spatial.KDTree(cartesian_km(fit.hypocentres)).indices),
+        rough=not final,
     )
     pull = system.pull_of(np.append(residual, around.depths.centre_km - depths_km))
     occam = _occam_force(objective, state, system)
