@@ -16,8 +16,8 @@ from relocate.traveltime.model import EarthModel, flat_model, spherical_model
 
 #: pwP exists only under a sea. With topography, each bounce point then gives the water's true depth.
 _ANY_SEA_KM = 1e-6
-#: Every cluster's task asks for the model, so the last layers are kept, under all that they depend on.
-_layers: dict[str, pd.DataFrame] = {}
+#: Every cluster's task asks for the model, so the last flat one is kept, under all that it depends on.
+_flat: dict[str, EarthModel] = {}
 
 
 def load_model(settings: Settings) -> EarthModel:
@@ -26,9 +26,9 @@ def load_model(settings: Settings) -> EarthModel:
     Of a learned Earth, it is the model that the learning started from.
     """
     with_topography = settings.topography is not None
-    settings, layers, crust = _read(settings)
-    if layers is not None:
-        return flat_model(layers)
+    settings, flat, crust = _read(settings)
+    if flat is not None:
+        return flat
     options, tables = settings.traveltime, cached_tables(settings.model, crust)
     water_km = max(options.water_depth_km, _ANY_SEA_KM) if with_topography else options.water_depth_km
     return spherical_model(tables, elliptical=options.ellipticity, water_depth_km=water_km)
@@ -36,13 +36,13 @@ def load_model(settings: Settings) -> EarthModel:
 
 def check_model(settings: Settings) -> None:
     """Raise as `load_model` would, but build no tables."""
-    settings, layers, crust = _read(settings)
-    if layers is None:
+    settings, flat, crust = _read(settings)
+    if flat is None:
         check_tau_model(settings.model, crust)
 
 
-def _read(settings: Settings) -> tuple[Settings, pd.DataFrame | None, pd.DataFrame | None]:
-    """The settings that name the 1-D model; its layers if it is flat; and the crust of a spherical one, if any."""
+def _read(settings: Settings) -> tuple[Settings, EarthModel | None, pd.DataFrame | None]:
+    """The settings that name the 1-D model; that model if it is flat; and the crust of a spherical one, if any."""
     if Path(settings.model).is_absolute() and Path(settings.model).is_dir():
         settings = starting_model(Path(settings.model))
     path, crust = Path(settings.model), settings.traveltime.crust
@@ -52,7 +52,7 @@ def _read(settings: Settings) -> tuple[Settings, pd.DataFrame | None, pd.DataFra
         raise RelocateError(f"traveltime.crust needs a spherical model, and {path} holds flat layers")
     files = [own for named in (path, settings.traveltime.s_model) if named for own in (named, *companions(named))]
     key = digest(settings.named("model", "traveltime", "ingest"), [checksum(own) for own in files])
-    if (layers := _layers.get(key)) is None:
-        _layers.clear()
-        layers = _layers[key] = read_layers(path, settings, quiet=True)
-    return settings, layers, None
+    if (model := _flat.get(key)) is None:
+        _flat.clear()
+        model = _flat[key] = flat_model(read_layers(path, settings, quiet=True))
+    return settings, model, None

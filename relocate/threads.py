@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -38,3 +38,10 @@ def in_order(work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+def starmap(work: Callable[..., Result], arguments: Iterable[tuple[Any, ...]]) -> list[Result]:
+    calls = list(arguments)
+    if len(calls) == 1:
+        return [work(*calls[0])]
+    return list(in_order(lambda own: work(*own), calls))

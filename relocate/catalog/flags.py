@@ -47,6 +47,8 @@ def without_flag(flags: pd.Series, code: str) -> pd.Series:
 
 
 def _edited(flags: pd.Series, where: np.ndarray, add: set[str], drop: set[str]) -> pd.Series:
+    if not where.any():
+        return flags.astype("str")
     texts = flags.astype("str").fillna("").to_numpy(object, copy=True)
     texts[where] = [SEPARATOR.join(sorted({*text.split(SEPARATOR), *add} - {"", *drop})) for text in texts[where]]
     return pd.Series(texts, flags.index, dtype="str").where(texts != "")

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from typing import Any, TypeAlias
+
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -9,6 +12,8 @@ from relocate.catalog.version import FORMAT_KEY, FORMAT_VERSION
 
 TEXT, REAL, COUNT, FLAG = pa.string(), pa.float64(), pa.int32(), pa.bool_()
 TIME = pa.timestamp("us", tz="UTC")
+#: A table, or its columns by name.
+Columns: TypeAlias = pd.DataFrame | pa.Table | dict[str, Any]
 
 
 def schema(**columns: pa.DataType) -> pa.Schema:
@@ -16,25 +21,34 @@ def schema(**columns: pa.DataType) -> pa.Schema:
     return pa.schema(list(columns.items()), metadata={FORMAT_KEY: str(FORMAT_VERSION)})
 
 
-def conform(data: pd.DataFrame | pa.Table, target: pa.Schema) -> pa.Table:
+def conform(data: Columns, target: pa.Schema) -> pa.Table:
     """`data` with exactly the columns and types of `target`. Absent columns are null, as are NaN values."""
-    columns, present = [], set(data.column_names if isinstance(data, pa.Table) else data.columns)
+    if isinstance(data, pa.Table):
+        given = dict(zip(data.column_names, data.columns, strict=True))
+    else:
+        wanted = set(target.names)
+        given = {name: _as_arrow(values) for name, values in data.items() if name in wanted}
+    count = len(next(iter(given.values()))) if isinstance(data, dict) else len(data)
+    columns = []
     for field in target:
-        if field.name not in present:
-            columns.append(pa.nulls(len(data), field.type))
-            continue
-        column = data[field.name] if isinstance(data, pa.Table) else pa.array(data[field.name], from_pandas=True)
-        if column.null_count == len(column):
-            column = pa.nulls(len(data), field.type)
-        if column.type != field.type:
+        column = given.get(field.name)
+        if column is None or column.null_count == count:
+            column = pa.nulls(count, field.type)
+        elif column.type != field.type:
             column = column.cast(field.type, safe=not pa.types.is_timestamp(field.type))
         columns.append(column)
     return pa.Table.from_arrays(columns, schema=target)
 
 
-def frame(data: pd.DataFrame | pa.Table, target: pa.Schema) -> pd.DataFrame:
+def _as_arrow(values: Any) -> pa.Array | pa.ChunkedArray:
+    if isinstance(values, pd.Series) and isinstance(values.dtype, np.dtype):
+        values = values.to_numpy()  # Arrow spends longer on inspecting a short Series than on converting it
+    return pa.array(values, from_pandas=True)
+
+
+def frame(data: Columns, target: pa.Schema) -> pd.DataFrame:
     """`conform`, as a DataFrame."""
-    return conform(data, target).to_pandas()
+    return conform(data, target).to_pandas(use_threads=False)
 
 
 def empty(target: pa.Schema) -> pd.DataFrame:

@@ -65,7 +65,7 @@ def _for_python(function: Function, *, allocates: bool) -> Function:
     """Numba notices a change to a kernel's own file but not to the files that it calls, so the cache folder is named
     by all of them. It writes each file atomically, which makes concurrent first use safe."""
     package = function.__module__.split(".")[1]
-    sources = source_digest("compiled", "geodesy", "catalog/phases", "traveltime", package)
+    sources = source_digest("compiled", "geodesy", "robust", "catalog/phases", "traveltime", package)
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(kernel_folder(sources))
     try:

@@ -44,9 +44,9 @@ class Basis:
         level_km, cells = float(np.diff(box.depth_km(box.level(np.array(depth_km)) + np.array([-0.5, 0.5])))[0]), 2
         while finest_km and cells <= _MOST_CELLS and (cell_km := 2 * box.half_width_km / cells) >= finest_km:
             intervals = int(np.clip(2 ** np.round(np.log2(_FLATNESS * LEVELS * level_km / cell_km)), 2, LEVELS // 2))
-            grids += [(cells, intervals, 0)] + [(cells, intervals, 1)] * bool(
-                cell_km >= 2 * finest_km and cells < _MOST_CELLS
-            )
+            grids.append((cells, intervals, 0))
+            if cell_km >= 2 * finest_km and cells < _MOST_CELLS:
+                grids.append((cells, intervals, 1))
             cells *= 2
         table = np.array(grids)
         return cls(start, table, np.arange(((table[:, 0] + 1) ** 2 * (table[:, 1] + 1)).sum()))

@@ -9,6 +9,7 @@ from scipy import sparse
 from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.earth.basis import Velocities
+from relocate.earth.bending import Rays
 from relocate.earth.field import LEVELS, Field, model_slowness
 from relocate.earth.forward import is_traced
 from relocate.geodesy import Array
@@ -22,6 +23,8 @@ from relocate.traveltime.predict import travel_times
 #: The table of nodes has this many across the area that holds this share of the rays, and one for every few levels.
 _NODES_ACROSS, _MOST_RAYS, _LEVELS_APART = 25, 0.98, 2
 _POINTS_IN_A_SEGMENT = 3
+#: Rays that are only counted are not bent further for less than this share of their model error.
+_ROUGH_SHARE = np.float64(0.02)
 
 
 def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sources: Array) -> dict[str, pd.DataFrame]:
@@ -29,23 +32,12 @@ def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sour
     field = velocities.field
     box, traced = field.box, is_traced(field.box, rows)
     rows, sources = rows[traced], sources[traced]
-    is_s, stations = rows["active"] & DIRECT_P == 0, station_vectors(rows)
-    pieces = field.rays(is_s, vectors_of(sources), sources[:, DOWN], stations, rows["elevation_km"], pieces=True).pieces
-    pieces = pieces.transpose(0, 2, 1)
-    half_km = min(float(np.quantile(np.abs(pieces[:, :, :2]).max(axis=2), _MOST_RAYS)), box.half_width_km)
-    axis, levels = np.linspace(-half_km, half_km, _NODES_ACROSS), np.arange(0, LEVELS + 1, _LEVELS_APART)
+    middles = _middles_of_segments(field, rows, sources)
+    half_km = min(float(np.quantile(np.abs(middles[:2]).max(axis=0), _MOST_RAYS)), box.half_width_km)
+    axis = np.linspace(-half_km, half_km, _NODES_ACROSS)
+    levels = np.arange(0, LEVELS + 1, _LEVELS_APART)
     east, north, depth = (grid.ravel() for grid in np.meshgrid(axis, axis, box.depth_km(levels), indexing="ij"))
-
-    # Each ray counts once at every node that is the nearest to a part of it.
-    # Points between the middles of its segments keep a steep or long segment from skipping a node.
-    shares = np.linspace(0, 1, _POINTS_IN_A_SEGMENT, endpoint=False, dtype=np.float32)[:, None]
-    between = pieces[:, :-1, None, :3] + shares * np.diff(pieces[:, :, :3], axis=1)[:, :, None]
-    pieces = np.concatenate([between.reshape(len(pieces), -1, 3), pieces[:, -1:, :3]], axis=1)
-    cell = np.round(np.add(pieces, [half_km, half_km, 0]) / [axis[1] - axis[0], axis[1] - axis[0], _LEVELS_APART])
-    shape = len(axis), len(axis), len(levels)
-    node = np.ravel_multi_index(tuple(np.moveaxis(cell.astype(int), -1, 0)), shape, mode="clip")
-    counted = (np.diff(node, prepend=-1) != 0) & (np.abs(pieces[:, :, :2]).max(axis=2) <= half_km)
-    rays = np.bincount(node[counted], minlength=len(east))
+    rays = _count_rays(middles, half_km, len(levels))
 
     speeds = field.velocities(east, north, depth)
     errors = [velocities.errors_at(np.full(len(east), wave), east, north, depth) for wave in (0, 1)]
@@ -64,6 +56,31 @@ def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sour
         "nodes": pd.DataFrame(nodes | _speed_columns(speeds, errors)),
         "profile": pd.DataFrame(profile | _speed_columns(speeds @ mean.T, [mean @ wave for wave in errors])),
     }
+
+
+def _middles_of_segments(field: Field, rows: Array, sources: Array) -> Array:
+    """By east km, north km and level, then by ray and segment."""
+    count = len(rows)
+    rays = Rays.untraced(count, pieces=True)
+    ends = field.ends(vectors_of(sources), sources[:, DOWN], station_vectors(rows), rows["elevation_km"])
+    field.trace(np.arange(count), rows["active"] & DIRECT_P == 0, ends, rays, rows["model_error"] * _ROUGH_SHARE)
+    return np.ascontiguousarray(rays.pieces[:, :3].transpose(1, 0, 2))
+
+
+def _count_rays(middles: Array, half_km: float, levels: int) -> Array:
+    """By node of the table. Each ray counts once at every node that is the nearest to a part of it."""
+    spacing_km = 2 * half_km / (_NODES_ACROSS - 1)
+    east, north = (middles[:2] + half_km) / spacing_km
+    places = np.array([east, north, middles[2] / _LEVELS_APART])
+    # Points between the middles keep a steep or long segment from skipping a node.
+    segments = middles.shape[2]
+    along = np.linspace(0, segments - 1, _POINTS_IN_A_SEGMENT * (segments - 1) + 1)
+    hats = np.maximum(1 - np.abs(np.arange(segments)[:, None] - along), 0).astype(np.float32)
+    east, north, level = np.rint(places @ hats).astype(np.int32)
+    node = (east * _NODES_ACROSS + north) * levels + level
+    within = (np.minimum(east, north) >= 0) & (np.maximum(east, north) < _NODES_ACROSS)
+    enters = np.diff(node, prepend=np.int32(-1)) != 0
+    return np.bincount(node[enters & within], minlength=_NODES_ACROSS**2 * levels)
 
 
 def _speed_columns(speeds: Array, errors: list[sparse.csr_array]) -> dict[str, Array]:

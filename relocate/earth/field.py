@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy
@@ -133,15 +133,16 @@ class Field:
             lattices.append((lattice, head_waves(turns_km, np.interp(turns_km, depths, profile))))
         return lattices
 
-    def rays(
-        self, is_s: Array, sources: Array, depths_km: Array, stations: Array, heights_km: Array, *, pieces: bool = False
-    ) -> Rays:
+    def rays(self, is_s: Array, sources: Array, depths_km: Array, stations: Array, heights_km: Array) -> Rays:
         """Between sources and stations that are given as unit vectors."""
-        box, rays = self.box, Rays.untraced(len(is_s), pieces=pieces)
-        ends = np.column_stack([box.project(sources), depths_km, box.project(stations), -heights_km])
-        self.trace(np.arange(len(is_s)), is_s, floats(ends), rays)
-        rays.gradient[:, :2] = np.einsum("nij,nj->ni", box.true_axes(sources), rays.gradient[:, :2])
+        rays = Rays.untraced(len(is_s))
+        self.trace(np.arange(len(is_s)), is_s, self.ends(sources, depths_km, stations, heights_km), rays)
+        rays.gradient[:, :2] = np.einsum("nij,nj->ni", self.box.true_axes(sources), rays.gradient[:, :2])
         return rays
+
+    def ends(self, sources: Array, depths_km: Array, stations: Array, heights_km: Array) -> Array:
+        """The same on the box's map, as `trace` takes them."""
+        return floats(np.column_stack([self.box.project(sources), depths_km, self.box.project(stations), -heights_km]))
 
     def trace(
         self,
@@ -159,7 +160,7 @@ class Field:
         for wave, (lattice, waves) in enumerate(self._lattices):
             own = chosen[is_s[chosen] == wave]
             parts += [(lattice, waves, own[at : at + _RAYS_AT_ONCE]) for at in range(0, len(own), _RAYS_AT_ONCE)]
-        list(threads.in_order(lambda part: trace_rays(*part, ends, tolerance_s, afresh, rays), parts))
+        threads.starmap(partial(trace_rays, ends=ends, tolerance_s=tolerance_s, afresh=afresh, rays=rays), parts)
 
     def velocities(self, east_km: Array, north_km: Array, depth_km: Array) -> Array:
         """Vp and Vs in km/s, along a new first axis, at points of the box."""

@@ -12,17 +12,16 @@ from scipy.special import stdtrit
 
 from relocate import geodesy
 from relocate.catalog.phases import DEPTH_PHASES, DIRECT_P, INDEX
-from relocate.compiled import in_python
 from relocate.config import Settings
 from relocate.evaluate.network import attenuation
 from relocate.geodesy import Array
 from relocate.locate import guesses
+from relocate.locate.errors import depth_prior
 from relocate.locate.event import find_ground, linearise, weigh
 from relocate.locate.locator import locate
 from relocate.locate.problem import ORIGIN, USED, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import hypocentres_of, vectors_of
-from relocate.locate.solvers.descent import prior_width_km
 from relocate.locate.solvers.subnetworks import named_rows
 from relocate.locate.solvers.triangulation import Lines, azimuth_lines, cross_lines, groups_of
 from relocate.locate.verdicts import with_verdicts
@@ -200,7 +199,7 @@ class LocatedEvent:
             residuals = residuals - by_time * (timing.T @ residuals) / (timing.T @ by_time)
             misfit.append((residuals * (precision @ residuals)).sum(axis=0).reshape(_NODES, _NODES) / scale)
         centre = origin.depth_km if pd.isna(origin.depth_prior_km) else origin.depth_prior_km
-        width = in_python(prior_width_km)(problem.options, centre)
+        width = depth_prior.width_km(problem.options.prior_width_km, centre)
         cost = np.array(misfit) + 2 * np.log1p(((depths - centre) / width) ** 2)[:, None, None]
         density = np.exp((cost.min() - cost) / 2)
         return Volume(axis, axis, depths, np.array(misfit), density / density.sum())

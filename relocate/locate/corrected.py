@@ -68,7 +68,7 @@ def with_corrections(
         )
         solved.solutions["covariance"] += np.nan_to_num(covariance_of(source))
         note = f"located with the corrections of {source.cluster_id.iloc[0] or 'the given file'}"
-        better = locator.report(readings, solved, settings, note=note)
+        better = locator.report(readings, solved, settings.depth, note=note)
         corrected = (readings.rows["status"] == USED) & (readings.rows["correction"] != 0)
         keep = (solved.status == LOCATED) & (
             np.bincount(readings.row_event, corrected, len(starts)) >= _FEWEST_CORRECTED

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from relocate.compiled import Array, inner, kernel, scalar
+from relocate import threads
+from relocate.compiled import Array, inner, kernel, plain_kernel, scalar
 from relocate.locate.algebra import copied, inverse, offset_km, read_hypocentre, solve
 from relocate.locate.errors.depth import is_depth_resolved, posterior_depth
+from relocate.locate.errors.depth_prior import prior_width_km
 from relocate.locate.errors.noise import (
     MAX_MODES,
     ROUGH_MODES,
@@ -26,14 +28,7 @@ from relocate.locate.errors.noise import (
 from relocate.locate.problem import DOWN, OUTLIER, UNWEIGHTED, USED, Hypocentre, Options, Problem
 from relocate.locate.residuals import evaluate, identify
 from relocate.locate.scale import scaled_depth_km, scaled_options
-from relocate.locate.solvers.descent import (
-    add_curvature,
-    add_priors,
-    descend,
-    highest_ground_km,
-    prior_width_km,
-    shallowest_km,
-)
+from relocate.locate.solvers.descent import add_curvature, add_priors, descend, highest_ground_km, shallowest_km
 from relocate.locate.start import find_start
 
 SOLUTION = np.dtype(
@@ -61,6 +56,7 @@ _ROUGH_ROUNDS, _ROUNDS, _SETTLED = 3, 8, 0.1
 _SAME_NAMES = 1.0
 #: The share of the misfit of normal errors that robust weights leave.
 _LEFT_BY_WEIGHTING = 0.85
+_ROWS_LOCATED_AT_ONCE, _ROWS_EVALUATED_AT_ONCE = 2000, 8000
 
 
 @inner
@@ -195,7 +191,13 @@ def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_p
     return prior_km
 
 
-@kernel
+def _parts(offsets: Array, rows_at_once: int) -> list[tuple[slice, Array]]:
+    """Some events for each thread's turn, and their offsets."""
+    firsts = np.unique(np.searchsorted(offsets[:-1], np.arange(0, offsets[-1] + 1, rows_at_once)))
+    ends = [*firsts[1:], len(offsets) - 1]
+    return [(slice(first, end), offsets[first : end + 1]) for first, end in zip(firsts, ends, strict=True)]
+
+
 def locate_events(
     problem: Problem,
     rows: Array,
@@ -210,6 +212,24 @@ def locate_events(
 
     A prior that the readings refute is replaced in `priors_km`.
     """
+
+    def some(own: slice, offsets: Array) -> None:
+        _locate_events(problem, rows, offsets, wanted[own], guesses[own], priors_km[own], at_peak, solutions[own])
+
+    threads.starmap(some, _parts(offsets, _ROWS_LOCATED_AT_ONCE))
+
+
+@kernel
+def _locate_events(
+    problem: Problem,
+    rows: Array,
+    offsets: Array,
+    wanted: Array,
+    guesses: Array,
+    priors_km: Array,
+    at_peak: bool,
+    solutions: Array,
+) -> None:
     for event in range(len(solutions)):
         if wanted[event]:
             own = rows[offsets[event] : offsets[event + 1]]
@@ -224,10 +244,14 @@ def linearise(
 ) -> None:
     """Residuals and derivatives of each event at its hypocentre. `rename` also identifies the phases afresh, allowing
     for predictions that are `slack_s` off."""
-    _linearise(problem, rows, offsets, hypocentres, rename, slack_s)
+
+    def some(own: slice, offsets: Array) -> None:
+        _linearise(problem, rows, offsets, hypocentres[own], rename, slack_s)
+
+    threads.starmap(some, _parts(offsets, _ROWS_EVALUATED_AT_ONCE))
 
 
-@kernel
+@plain_kernel
 def _linearise(problem: Problem, rows: Array, offsets: Array, hypocentres: Array, rename: bool, slack_s: float) -> None:
     for event in range(len(hypocentres)):
         own, source = rows[offsets[event] : offsets[event + 1]], read_hypocentre(hypocentres, event)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from relocate import geodesy
 from relocate.compiled import Array, floats
-from relocate.config import Settings
+from relocate.config import Depth, Settings
 from relocate.locate.errors.ellipse import ellipse_columns
 from relocate.locate.errors.folds import bound_by_misfit, reach_past_their_stations
 from relocate.locate.errors.second_order import to_second_order
@@ -61,7 +61,7 @@ def locate(
 
     def at_once(starts: pd.DataFrame, picks: pd.DataFrame) -> Locations:
         readings = prepare(pd.Index(starts.event_id), picks, stations, settings.data)
-        return report(readings, solve(readings, starts, model, settings), settings)
+        return report(readings, solve(readings, starts, model, settings), settings.depth)
 
     def from_picks(starts: pd.DataFrame, picks: pd.DataFrame) -> Locations:
         return isolated(at_once, starts, picks, stations)
@@ -72,8 +72,7 @@ def locate(
     return Strays(starts, picks, stations, model, settings).set_aside(locations, from_picks)
 
 
-def depth_priors(readings: Readings, starts: pd.DataFrame, model: EarthModel, settings: Settings) -> Array:
-    depth = settings.depth
+def depth_priors(readings: Readings, starts: pd.DataFrame, model: EarthModel, depth: Depth) -> Array:
     if depth.fixed_km is not None:
         return np.full(len(starts), float(depth.fixed_km))
     reported = starts.depth_km.to_numpy(float)
@@ -97,7 +96,7 @@ def solve(
     """Locate the events with the solver of the settings. The rows are left evaluated at the solutions."""
     options = options_of(settings) if priors_km is None else options_of(settings)._replace(usual_depth_km=np.nan)
     problem = Problem(model, options, corrections or no_corrections())
-    priors_km = floats(depth_priors(readings, starts, model, settings) if priors_km is None else priors_km)
+    priors_km = floats(depth_priors(readings, starts, model, settings.depth) if priors_km is None else priors_km)
     given = geodesy.unit_vectors(starts.latitude, starts.longitude)[:, None]
     guesses = floats(angles_of(np.concatenate([given, construct(model, readings).epicentres], axis=1)))
     status = _shortage(readings, ~readings.rows["held_back"])
@@ -183,9 +182,9 @@ def _shortage(readings: Readings, counted: Array) -> Array:
     return status
 
 
-def report(readings: Readings, solved: Solved, settings: Settings, **columns: object) -> Locations:
+def report(readings: Readings, solved: Solved, depth: Depth, **columns: object) -> Locations:
     solutions, located = solved.solutions, solved.status == LOCATED
-    held = settings.depth.fixed_km is not None
+    held = depth.fixed_km is not None
     depth_type = np.where(held, "fixed", np.where(solutions["depth_resolved"], "free", "prior"))
     own = {
         "depth_type": pd.Series(depth_type).where(located),

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from relocate import geodesy
 from relocate.catalog import schemas
@@ -127,7 +128,7 @@ def tabulate(readings: Readings, hypocentres: Array, covariance: Array, status: 
 def _arrivals(readings: Readings, hypocentres: Array, located: Array) -> pd.DataFrame:
     starts = range(0, max(len(readings.picks), 1), _ARRIVALS_AT_ONCE)
     parts = (_some_arrivals(readings, hypocentres, located, slice(at, at + _ARRIVALS_AT_ONCE)) for at in starts)
-    return pd.concat(parts, ignore_index=True)
+    return pa.concat_tables(parts).to_pandas(use_threads=False)
 
 
 def takeoff_columns(rows: Array, row: Array, depth_km: Array) -> dict[str, Array]:
@@ -147,7 +148,7 @@ def takeoff_columns(rows: Array, row: Array, depth_km: Array) -> dict[str, Array
     }
 
 
-def _some_arrivals(readings: Readings, hypocentres: Array, located: Array, part: slice) -> pd.DataFrame:
+def _some_arrivals(readings: Readings, hypocentres: Array, located: Array, part: slice) -> pa.Table:
     epicentres, depths_km = vectors_of(hypocentres), hypocentres[:, problem.DOWN]
     picks, rows, event = readings.picks.iloc[part], readings.rows, readings.pick_event[part]
     rows = rows if len(rows) else np.zeros(1, problem.ROW)
@@ -199,4 +200,4 @@ def _some_arrivals(readings: Readings, hypocentres: Array, located: Array, part:
         arrivals[residual_name][at[keep]] = directions["residual"]
         has_weight = directions["status"] == problem.USED
         arrivals[error_name][at[keep][has_weight]] = directions["reading_error"][has_weight]
-    return schemas.frame(pd.DataFrame(arrivals, copy=False), schemas.ARRIVALS)
+    return schemas.conform(arrivals, schemas.ARRIVALS)

@@ -1,7 +1,4 @@
-"""Find the basin in which an event lies, wherever the search starts and whatever gross errors the picks hold.
-
-All of this works on a sample of the readings, treats their errors as independent, and judges by medians.
-"""
+"""Find the basin in which an event lies, wherever the search starts and whatever gross errors the picks hold."""
 
 from __future__ import annotations
 
@@ -10,48 +7,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S, NONE, mask
+from relocate.catalog.phases import NONE
 from relocate.compiled import Array, inner, lean, scalar
-from relocate.locate.algebra import axes, dot, moved, offset_km, quantile, read_hypocentre, toward
-from relocate.locate.errors.noise import distance_weight, independent_noise, normal_equations
+from relocate.locate.algebra import axes, dot, moved, offset_km, read_hypocentre, toward
+from relocate.locate.errors.depth_prior import depth_cost
 from relocate.locate.problem import (
-    BACKAZIMUTH,
-    DIFFERENCE,
-    DOWN,
-    DUPLICATE,
-    EAST,
-    NORTH,
-    ORIGIN,
-    ROW,
-    TIME,
-    UNCORRECTED,
-    USED,
     Hypocentre,
     Problem,
 )
-from relocate.locate.residuals import evaluate, identify
 from relocate.locate.scale import scaled_depth_km
-from relocate.locate.solvers.descent import add_priors, bounded_step, depth_cost, shallowest_km
+from relocate.locate.solvers.descent import shallowest_km
+from relocate.locate.trials import (
+    CRUSTAL,
+    GRID_SAMPLE,
+    SAME_COST,
+    SAMPLE,
+    TYPICAL_COST,
+    UNKNOWN_S,
+    sample_rows,
+    screen,
+    settle,
+)
 
-SAMPLE, GRID_SAMPLE = 40, 16
 RING_KM = np.array([3.0, 8, 20, 45, 100, 200, 400, 750, 1300, 2200, 3500, 5000, 7000, 9000, 11500, 15000])
 SPOKES = 16
 DEPTHS_KM = np.array([2.0, 7, 15, 27, 45, 75, 120, 180, 260, 360, 470, 570, 660])
-_CRUSTAL = mask("Pg Pb Sg Sb Lg")
 #: A second solution is reported if its cost is within this of the best: it is at least a seventh as likely.
 RIVAL_COST = 4.0
-#: Costs that differ by less are the same.
-_SAME_COST = 0.02
 #: What a solution pays for needing the bulletin's phase names or depth to be wrong: it is a seventh as likely.
 _BULLETIN_WRONG_COST = 4.0
 #: The origin that came with an event is preferred, weakly, to solutions farther from it than this.
 GIVEN_ERROR_KM = 50.0
-#: The slack of the predictions at a hypocentre whose origin time is not known yet.
-_UNKNOWN_S = 1e3
-#: About what a reading costs that fits. One that the master lacks counts as such, for and against nothing.
-_TYPICAL_COST = 3.0
-#: The upper quartile of the residuals' sizes is at most this many times their median. Normal errors give 1.7.
-_QUARTILE_OVER_MEDIAN = 4.0
 #: The hub of the global search is one of so many of the earliest readings.
 _EARLIEST = 6
 #: A rival is checked against this many readings.
@@ -72,130 +58,6 @@ class Start(NamedTuple):
     slack_s: float
     #: The centre of the depth's prior: the usual one if the readings refute the reported depth.
     prior_km: float
-
-
-@inner
-def sample_rows(rows: Array, limit: int) -> Array:
-    """A copy of the times and back azimuths with the lowest priorities."""
-    sample, count = np.empty(min(limit, len(rows)), ROW), 0
-    for index in range(len(rows)):
-        if rows[index]["priority"] < limit and count < len(sample):
-            sample[count] = rows[index]
-            row = sample[count]
-            row["kind"] = TIME if row["kind"] == DIFFERENCE else row["kind"]
-            row["partner"], count = 0, count + 1
-    return sample[:count]
-
-
-@lean
-def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
-    """Remove the median time residual. Returns it, and the size that three quarters of the residuals stay within,
-    or would if the worse half were like the better."""
-    count = 0
-    for index in range(len(rows)):
-        if rows[index]["kind"] == TIME and rows[index]["status"] == USED:
-            work[count], count = rows[index]["residual"], count + 1
-    median = quantile(work, count, 0.5)
-    for index in range(count):
-        work[index] = abs(work[index] - median)
-    for index in range(len(rows)):
-        if rows[index]["kind"] == TIME:
-            rows[index]["residual"] -= median
-    size = quantile(work, count, 0.75)
-    if count > 4:  # of fewer, half can always be fitted exactly
-        size = min(size, _QUARTILE_OVER_MEDIAN * quantile(work, count, 0.5))
-    return median, size
-
-
-@inner
-def screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
-    """The misfit of a trial epicentre, in scaled seconds, with the readings as reported and gross errors capped."""
-    for index in range(len(rows)):
-        row = rows[index]
-        family = row["candidates"]
-        first = DIRECT_P if family & DIRECT_P else DIRECT_S if family & DIRECT_S else CORE if family & CORE else family
-        row["active"] = 1 << row["named"] if row["named"] >= 0 and _CRUSTAL >> row["named"] & 1 else first & family
-        row["status"], row["correction"], row["residual"] = USED, 0.0, 1e4 * (row["priority"] % 2 - 0.5)
-    evaluate(problem.model, rows, source)
-    scale = rows[0]["scale"] * 1.0
-    cap, total = 3 * _centre_times(rows, np.zeros((1, len(rows)))[0])[1] / scale + 1, 0.0
-    for index in range(len(rows)):
-        row = rows[index]
-        total += min(abs(row["residual"]) / (15 if row["kind"] == BACKAZIMUTH else scale), cap)
-    return total / len(rows)
-
-
-@lean
-def _cost(rows: Array) -> float:
-    """Twice the negative log-likelihood of Student-t errors, mixed with a few that could be anything."""
-    total = 0.0
-    for index in range(len(rows)):
-        row, density = rows[index], 2e-4
-        if row["status"] == USED or row["status"] == DUPLICATE:
-            variance = row["reading_error"] ** 2.0 + row["model_error"] ** 2.0
-            spread = 1 + row["residual"] ** 2 / (4 * variance)
-            unit = row["scale"] if row["kind"] == TIME else 1.0
-            density += 0.375 * unit / (spread**2 * math.sqrt(variance * spread))
-        total += _TYPICAL_COST if row["status"] == UNCORRECTED else -2 * math.log(density)
-    return total
-
-
-@inner
-def judge(problem: Problem, rows: Array, source: Hypocentre) -> tuple[float, float]:
-    """The cost of a trial hypocentre with the phases identified afresh, and the delay of its best origin time."""
-    work, later_s, slack_s = np.zeros((1, len(rows)))[0], 0.0, _UNKNOWN_S
-    for _ in range(2):
-        timed = Hypocentre(source.latitude, source.longitude, source.depth_km, source.time_s + later_s)
-        identify(problem, rows, timed, slack_s)
-        median, slack_s = _centre_times(rows, work)
-        later_s += median
-    return _cost(rows), later_s
-
-
-@inner
-def _settle(
-    problem: Problem, rows: Array, source: Hypocentre, prior_km: float, slack_s: float, steps: int, free_from: int
-) -> tuple[Hypocentre, float, float]:
-    """Geiger steps under Student-t weights whose scale starts wide and narrows. The depth is held until `free_from`.
-
-    Returns the best hypocentre met, its cost, and the typical size of its residuals in s.
-    """
-    work, options = np.zeros((1, len(rows)))[0], problem.options
-    independent, level_km = independent_noise(), scaled_depth_km(rows, 0.0)
-    best, lowest, best_slack, reach = source, math.inf, slack_s, 0.7
-    for attempt in range(steps + 1):
-        identify(problem, rows, source, slack_s)
-        median, slack_s = _centre_times(rows, work)
-        source = Hypocentre(source.latitude, source.longitude, source.depth_km, source.time_s + median)
-        cost = _cost(rows) + depth_cost(options, prior_km, source.depth_km)
-        if cost < lowest:
-            settled = lowest - cost < _SAME_COST and attempt > free_from
-            best, lowest, best_slack = source, cost, slack_s
-            if settled:
-                break
-        elif attempt > 2:
-            reach *= 0.6
-        if attempt == steps:
-            break
-
-        for index in range(len(rows)):
-            row = rows[index]
-            variance = row["reading_error"] ** 2.0 + row["model_error"] ** 2.0
-            variance += slack_s**2 if row["kind"] == TIME else 0.0
-            weight = 5 / (4 * variance + row["residual"] ** 2) * max(distance_weight(options, row["distance_km"]), 0.01)
-            row["precision"], work[index] = weight if row["status"] == USED else 0.0, row["distance_km"]
-        normal = normal_equations(rows, independent)
-        add_priors(normal, options, prior_km, source.depth_km)
-        step = bounded_step(problem, rows, normal, source.depth_km, options.hold_depth or attempt < free_from)
-        if math.isnan(step[ORIGIN]):
-            break
-        # Travel times are straight only over a share of the distance to the stations.
-        scale, below_km = rows[0]["scale"] * 1.0, abs(source.depth_km - level_km)
-        limit = reach * (min(quantile(work, len(rows), 0.5), 3000.0) + below_km + 5 * scale)
-        length = math.hypot(step[EAST], step[NORTH]) / limit
-        share = 1 / max(length, abs(step[DOWN]) / (reach * (below_km + 15 * scale)), 1.0)
-        source = moved(source, share * step[EAST], share * step[NORTH], share * step[DOWN], share * step[ORIGIN])
-    return best, lowest, best_slack
 
 
 @scalar
@@ -284,7 +146,7 @@ def _scan_depths(
         if not depth < shallowest_km(problem.options, rows):
             down = depth - trial.depth_km
             start = Hypocentre(trial.latitude, trial.longitude, depth, trial.time_s + 0.08 * down)
-            trial, trial_cost, trial_slack = _settle(
+            trial, trial_cost, trial_slack = settle(
                 problem, rows, start, prior_km, trial_slack + 0.05 * abs(down), 1, 1
             )
             if trial_cost < lowest:
@@ -294,7 +156,7 @@ def _scan_depths(
             if worsening >= 2 and ordinary_km >= 75 and depth >= source.depth_km:
                 break
     if abs(best_depth.depth_km - source.depth_km) > rows[0]["scale"] and lowest < cost + 5:
-        trial, trial_cost, trial_slack = _settle(problem, rows, best_depth, prior_km, slack_s, 8, 0)
+        trial, trial_cost, trial_slack = settle(problem, rows, best_depth, prior_km, slack_s, 8, 0)
         if trial_cost < cost:
             return trial, trial_cost, trial_slack
     return source, cost, slack_s
@@ -303,7 +165,7 @@ def _scan_depths(
 @scalar
 def _is_convincing(rows: Array, cost: float, slack_s: float) -> bool:
     """So many readings fit so well nowhere else, short of a mirror image, that the search can stop."""
-    return len(rows) >= 12 and cost < 1.6 * _TYPICAL_COST * len(rows) and slack_s < 2.5 * rows[0]["scale"]
+    return len(rows) >= 12 and cost < 1.6 * TYPICAL_COST * len(rows) and slack_s < 2.5 * rows[0]["scale"]
 
 
 @lean
@@ -311,7 +173,7 @@ def _drop_crustal_names(rows: Array) -> bool:
     """Take readings named Pg, Sg and so on for plain P and S. False if there are none."""
     found = False
     for index in range(len(rows)):
-        if rows[index]["named"] >= 0 and _CRUSTAL >> rows[index]["named"] & 1:
+        if rows[index]["named"] >= 0 and CRUSTAL >> rows[index]["named"] & 1:
             rows[index]["named"], found = NONE, True
     return found
 
@@ -327,7 +189,7 @@ def _search(
     problem: Problem, sample: Array, guesses: Array, given: Hypocentre, prior_km: float, found: Array
 ) -> tuple[Hypocentre, float, float]:
     """Follow the guesses down to their minima, then nodes all over the globe, then the best one's depths and its
-    mirror image. Returns the best as `_settle` does, and notes every minimum in `found`."""
+    mirror image. Returns the best as `settle` does, and notes every minimum in `found`."""
     few, trials = sample_rows(sample, GRID_SAMPLE), np.zeros((len(RING_KM), _COLUMNS))
     for index in range(len(trials)):
         trials[index, _COST] = math.inf
@@ -335,14 +197,14 @@ def _search(
             guess = Hypocentre(guesses[index, 0], guesses[index, 1], prior_km, 0.0)
             _note(trials, index, guess, screen(problem, few, guess))
 
-    best, lowest, slack, count = given, math.inf, _UNKNOWN_S, 0
+    best, lowest, slack, count = given, math.inf, UNKNOWN_S, 0
     for stage, attempts in enumerate((2, 5, 1)):
         if stage == 1:
             if _is_convincing(sample, lowest, slack):
                 continue
             _global_search(problem, few, prior_km, trials)
         if stage == 2 and lowest < math.inf and not problem.options.hold_depth:
-            best, lowest, slack = _settle(problem, sample, best, prior_km, slack, 0, 0)
+            best, lowest, slack = settle(problem, sample, best, prior_km, slack, 0, 0)
             best, lowest, slack = _scan_depths(problem, sample, best, lowest, slack, prior_km)
             lowest += _given_cost(best, given)
             _note(found, count, best, lowest)
@@ -355,19 +217,19 @@ def _search(
                 break
             if stage == 2 and screen(problem, few, start) > 2 * screen(problem, few, best) + 0.2:
                 break
-            trial, cost, trial_slack = _settle(problem, sample, start, prior_km, _UNKNOWN_S, 20, 3)
+            trial, cost, trial_slack = settle(problem, sample, start, prior_km, UNKNOWN_S, 20, 3)
             cost += _given_cost(trial, given)
             _note(found, count, trial, cost)
             count += 1
-            if cost < lowest - _SAME_COST:
+            if cost < lowest - SAME_COST:
                 best, lowest, slack = trial, cost, trial_slack
     if sample[0]["scale"] < 1 and lowest < math.inf and not problem.options.hold_depth:
         start = _overturned(sample, best)
         if start.depth_km > shallowest_km(problem.options, sample):
-            trial, cost, trial_slack = _settle(problem, sample, start, prior_km, slack, 20, 0)
+            trial, cost, trial_slack = settle(problem, sample, start, prior_km, slack, 20, 0)
             cost += _given_cost(trial, given)
             _note(found, count, trial, cost)
-            if cost < lowest - _SAME_COST:
+            if cost < lowest - SAME_COST:
                 return trial, cost, trial_slack
     return best, lowest, slack
 
@@ -415,8 +277,8 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
     rival = _farthest_rival(found, best, lowest, sample[0]["scale"] < 1)
     if rival.time_s != best.time_s and len(sample) == SAMPLE:  # a sample's minimum may be none of all the readings
         sample = sample_rows(rows, _LARGE_SAMPLE)
-        best, lowest, slack = _settle(problem, sample, best, prior_km, slack, 8, 0)
-        rival, cost, rival_slack = _settle(problem, sample, rival, prior_km, slack, 8, 0)
+        best, lowest, slack = settle(problem, sample, best, prior_km, slack, 8, 0)
+        rival, cost, rival_slack = settle(problem, sample, rival, prior_km, slack, 8, 0)
         if cost < lowest:
             best, rival, slack = rival, best, rival_slack
         if abs(cost - lowest) > RIVAL_COST:

@@ -9,10 +9,11 @@ from scipy.sparse.linalg import lsqr
 
 from relocate.geodesy import Array
 from relocate.magnitudes.scales import Attenuation
+from relocate.robust import FREEDOM, deviation, student_weight
 
 #: A station needs so many events with other stations for a correction.
 FEWEST_EVENTS = 5
-_ROUNDS, _FOLDS, _FREEDOM = 4, 5, 4
+_ROUNDS, _FOLDS = 4, 5
 #: No magnitude is read better than this, which also bounds the weights of exact data.
 _LEAST_SCATTER = 0.02
 
@@ -20,7 +21,7 @@ _LEAST_SCATTER = 0.02
 def scatter_of(residuals: pd.Series | Array) -> float:
     """A robust standard deviation."""
     finite = np.asarray(residuals)[np.isfinite(residuals)]
-    return 1.4826 * float(np.median(np.abs(finite))) if len(finite) else np.nan
+    return deviation(finite) if len(finite) else np.nan
 
 
 def _solve(rows: pd.DataFrame, shapes: Array) -> tuple[pd.Series, Array]:
@@ -38,7 +39,7 @@ def _solve(rows: pd.DataFrame, shapes: Array) -> tuple[pd.Series, Array]:
     known, spread = in_company >= FEWEST_EVENTS, scatter_of(residual[sizes[event] > 2]) or _LEAST_SCATTER
     for _ in range(_ROUNDS):
         scatter = np.fmax(scatter_of(residual[sizes[event] > 2]), _LEAST_SCATTER)
-        root = np.sqrt((_FREEDOM + 1) / (_FREEDOM * scatter**2 + residual**2))
+        root = np.sqrt(student_weight((residual / scatter) ** 2, FREEDOM)) / scatter
         prior = np.where(known, 1 / np.fmax(spread, _LEAST_SCATTER), 1 / _LEAST_SCATTER**2)
         matrix = sparse.vstack([design * root[:, None], sparse.diags_array(prior, shape=(len(names), design.shape[1]))])
         norms = np.sqrt((matrix**2).sum(axis=0)) + 1e-12

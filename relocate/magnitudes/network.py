@@ -10,6 +10,7 @@ from relocate.config import Magnitudes
 from relocate.locate.errors.ellipse import CHI_SQUARE_90, covariance_of
 from relocate.magnitudes import calibration
 from relocate.magnitudes.scales import MB, MD, ML, MS, hypocentral_km, station_magnitudes
+from relocate.robust import MEDIAN_TO_DEVIATION
 
 _KEYS = ["event_id", "magnitude_type"]
 #: An event's stations count as scattering like all others, by so many stations' worth; and so much where nothing shows.
@@ -72,7 +73,7 @@ def by_event(stations: pd.DataFrame, origins: pd.DataFrame) -> pd.DataFrame:
     usual = spread[count > 3].groupby(stations.magnitude_type).agg(calibration.scatter_of)
     events = groups[["magnitude", *_SLOPES]].agg({"magnitude": "median"} | dict.fromkeys(_SLOPES, "mean"))
     events = events.assign(
-        n_stations=groups.size(), own=1.4826 * spread.abs().groupby(groups.ngroup()).median().to_numpy()
+        n_stations=groups.size(), own=MEDIAN_TO_DEVIATION * spread.abs().groupby(groups.ngroup()).median().to_numpy()
     )
     events, spare = events.reset_index(), events.n_stations.to_numpy() - 1
     typical = events.magnitude_type.map(usual).astype(float).fillna(_USUAL_SCATTER)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from relocate import geodesy
 from relocate.catalog import schemas
-from relocate.config import Settings
+from relocate.config import Data, Depth
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import covariance_of, ellipse_columns, interval
 from relocate.locate.readings import Readings, prepare
@@ -46,10 +46,10 @@ class Cluster:
         numbers = pd.factorize(self.origins.cluster_id)[0]
         return np.where(numbers < 0, numbers.max() + np.cumsum(numbers < 0), numbers)
 
-    def held_depths_km(self, settings: Settings) -> Array:
+    def held_depths_km(self, depth: Depth) -> Array:
         """The depth at which the settings or an edit hold each event, or NaN. Ground truth overrules an edit."""
-        if settings.depth.fixed_km is not None:
-            return np.full(len(self.origins), float(settings.depth.fixed_km))
+        if depth.fixed_km is not None:
+            return np.full(len(self.origins), float(depth.fixed_km))
         held = (self.origins.depth_type == "fixed") & ~self.origins.event_id.isin(self.known.event_id)
         return np.where(held, self.origins.depth_km, np.nan)
 
@@ -59,9 +59,9 @@ class Cluster:
     def single_covariances(self) -> Array:
         return covariance_of(self.origins)
 
-    def readings(self, settings: Settings) -> Readings:
+    def readings(self, data: Data) -> Readings:
         """Arrival times alone: directions have station biases too, and no corrections for them."""
-        data = settings.data.model_copy(update={"backazimuths": False, "slownesses": False, "differences": False})
+        data = data.model_copy(update={"backazimuths": False, "slownesses": False, "differences": False})
         return prepare(pd.Index(self.origins.event_id), self.picks, self.stations, data)
 
 

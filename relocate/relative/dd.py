@@ -7,14 +7,16 @@ Differences say next to nothing about that position, so the centroid is held.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy
 
+from relocate import threads
 from relocate.catalog import schemas
-from relocate.config import Settings
+from relocate.config import Data, DoubleDifference, Settings
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.event import find_ground, linearise
@@ -61,9 +63,9 @@ class _Outcome(NamedTuple):
     converged: bool
 
 
-def _without_picks(region: Cluster, settings: Settings) -> JointSolution:
+def _without_picks(region: Cluster, data: Data) -> JointSolution:
     """The origins as they came, in place of a joint solution."""
-    readings, count = region.readings(settings), len(region.origins)
+    readings, count = region.readings(data), len(region.origins)
     readings.rows["status"] = NO_PHASE
     return JointSolution(
         region=region,
@@ -79,10 +81,10 @@ def _without_picks(region: Cluster, settings: Settings) -> JointSolution:
     )
 
 
-def _anchors(joint: JointSolution, settings: Settings) -> Array:
+def _anchors(joint: JointSolution, settings: DoubleDifference) -> Array:
     """The precision with which each event's arrival times, or its ground truth, hold it at its start."""
     precision = np.tile(np.diag(_TETHER**-2.0), (len(joint.placed), 1, 1))
-    if settings.dd.catalog:
+    if settings.catalog:
         precision[joint.placed] = _ARRIVAL_SHARE * np.linalg.inv(joint.conditional[joint.placed])
     ties = Ties.of(joint.region.known, joint.readings)
     ties = ties.among(joint.readings.event_ids.isin(joint.calibration.event_id[joint.calibration.used]))
@@ -91,7 +93,12 @@ def _anchors(joint: JointSolution, settings: Settings) -> Array:
 
 
 def _iterate(
-    data: list[Differences], joint: JointSolution, bounds_km: tuple[Array, Array], problem: Problem, settings: Settings
+    data: list[Differences],
+    joint: JointSolution,
+    bounds_km: tuple[Array, Array],
+    problem: Problem,
+    settings: DoubleDifference,
+    seed: int,
 ) -> _Outcome:
     start, anchors, epochs = joint.hypocentres, _anchors(joint, settings), joint.readings.epochs
     hypocentres, count, fixed = start.copy(), len(start), bounds_km[0] == bounds_km[1]
@@ -100,12 +107,13 @@ def _iterate(
     history: list[dict[str, float]] = []
     forwards = [kind.forward(problem, joint.earth.box) for kind in data]
     while True:
-        last, positions = converged or len(history) == settings.dd.max_iterations, cartesian_km(hypocentres)
+        last, positions = converged or len(history) == settings.max_iterations, cartesian_km(hypocentres)
         residuals = [
             kind.evaluate(forward, joint.earth.medium, hypocentres, epochs)
             for kind, forward in zip(data, forwards, strict=True)
         ]
-        kinds = [Edges.of(*pair, positions, problem.options.weighting) for pair in zip(data, residuals, strict=True)]
+        edges = partial(Edges.of, positions_km=positions, weighting=problem.options.weighting)
+        kinds = threads.starmap(edges, zip(data, residuals, strict=True))
         # For the final errors, pressing on a bound is no knowledge.
         held = (pressing & (not last)) | fixed
         system = PairSystem(kinds, anchors + RIGID * held[:, None, None] * np.diag([0, 0, 1, 0]))
@@ -123,7 +131,7 @@ def _iterate(
         kept = np.concatenate([kind.residuals for kind in kinds])
         record = {"iteration": len(history) + 1, "rms_s": np.sqrt(np.mean(kept**2)), "n_used": len(kept)}
         history.append(record | {"step_km": np.median(np.linalg.norm(steps[:, :3], axis=1)), "shift_km": 0.0})
-    covariance = STUDENT_INFLATION * system.covariances(np.random.default_rng(settings.seed))
+    covariance = STUDENT_INFLATION * system.covariances(np.random.default_rng(seed))
     linked = np.max([kind.arrivals for kind in kinds], axis=0) >= MIN_READINGS
     unrest = step_sizes(wanted, covariance)
     return _Outcome(hypocentres, covariance, system.conditional, linked, unrest, pd.DataFrame(history), converged)
@@ -163,7 +171,7 @@ def relocate_by_differences(
     try:
         joint = solve_jointly(region, model, settings.changed({"uncertainty.bootstrap": 0}), inversion)
     except ClusterFailure:
-        joint = _without_picks(region, settings)
+        joint = _without_picks(region, settings.data)
     readings, count = joint.readings, len(joint.placed)
     start, inherited = hypocentres_of(region.origins, readings.epochs), joint.inherited
     if joint.placed.any():
@@ -190,9 +198,9 @@ def relocate_by_differences(
         raise ClusterFailure("no pair of events has differential times")
 
     bounds = _bounds_km(data, problem)
-    held_km = joint.region.held_depths_km(settings)
+    held_km = joint.region.held_depths_km(settings.depth)
     bounds = np.where(np.isnan(held_km), bounds[0], held_km), np.where(np.isnan(held_km), bounds[1], held_km)
-    outcome = _iterate(data, joint, bounds, problem, settings)
+    outcome = _iterate(data, joint, bounds, problem, settings.dd, settings.seed)
     if (linked := outcome.linked).sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} differential times")
     # An event that no differences link keeps what its arrival times say.
@@ -205,8 +213,13 @@ def relocate_by_differences(
             (outcome.unrest, joint.unrest),
         )
     )
-    lost = f"{unusable} measured differences lack a station, a modelled phase, a weight or a catalog origin time"
-    unfinished = f"the differences were still moving events after {len(outcome.convergence)} iterations"
+    warnings = list(joint.warnings)
+    if unusable:
+        warnings.append(
+            f"{unusable} measured differences lack a station, a modelled phase, a weight or a catalog origin time"
+        )
+    if not outcome.converged:
+        warnings.append(f"the differences were still moving events after {len(outcome.convergence)} iterations")
     solution = replace(
         joint,
         hypocentres=hypocentres,
@@ -218,7 +231,7 @@ def relocate_by_differences(
         placed=linked | (joint.placed & settings.dd.catalog),
         station_km=np.where(joint.placed, joint.station_km, _station_km(data, count)),
         convergence=outcome.convergence,
-        warnings=joint.warnings + [lost] * bool(unusable) + [unfinished] * (not outcome.converged),
+        warnings=warnings,
     )
     if not joint.placed.any():
         solution = _positioned_by_origins(solution, offsets_between(start, hypocentres)[linked])

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from relocate.catalog import phases, schemas
+from relocate.catalog.ids import positions_in
 from relocate.config import Data, DoubleDifference
 from relocate.earth.field import Box
 from relocate.earth.forward import Forward, Medium
@@ -17,6 +18,7 @@ from relocate.locate.problem import USED, Problem
 from relocate.locate.readings import Readings, prepare
 from relocate.relative.cluster import Cluster, cartesian_km
 from relocate.relative.clusters import distinct_pairs, nearest_pairs, shared_counts
+from relocate.sorting import lexsort
 
 #: The first guess at the error of a measured difference of weight one. The data then correct it.
 _MEASURED_ERROR_S = 0.01
@@ -52,9 +54,10 @@ class Differences:
 
 
 def _in_order(legs: Readings, first: Array, second: Array, offset_s: Array, error_s: Array) -> Differences:
-    order, count = np.lexsort((offset_s, second, first)), len(legs.event_ids)
-    first, second = first[order], second[order]
-    keys, pair = np.unique(legs.row_event[first] * count + legs.row_event[second], return_inverse=True)
+    count = len(legs.event_ids)
+    order = lexsort((offset_s, second, first))
+    first, second = first[order].astype(np.int64), second[order].astype(np.int64)
+    pair, keys = pd.factorize(legs.row_event[first] * count + legs.row_event[second], sort=True)
     pairs = np.column_stack(np.divmod(keys, count))
     return Differences(legs, first, second, offset_s[order], error_s[order], pairs, pair)
 
@@ -100,12 +103,12 @@ def measured_differences(cluster: Cluster, measured: pd.DataFrame) -> tuple[Diff
     ids = pd.Index(cluster.origins.event_id)
     reported = cluster.reported_origins().time
     clocks = reported.fillna(cluster.origins.time).to_numpy("datetime64[us]")
-    events = np.stack([ids.get_indexer(measured[name]) for name in ("event_id_1", "event_id_2")])
+    events = np.stack([positions_in(ids, measured[name]) for name in ("event_id_1", "event_id_2")])
     (station, codes), (phase, names) = (
         pd.factorize(measured.station, sort=True),
         pd.factorize(measured.phase, sort=True),
     )
-    keys, leg = np.unique((events * len(codes) + station) * len(names) + phase, return_inverse=True)
+    leg, keys = pd.factorize(((events * len(codes) + station) * len(names) + phase).ravel(), sort=True)
     event, station, phase = np.unravel_index(keys, (len(ids), max(len(codes), 1), max(len(names), 1)))
     # Apart in time, so that two phases at one station are not taken for reports of one onset.
     times = pd.to_datetime(clocks[event] + phase * np.timedelta64(10, "s"), utc=True)

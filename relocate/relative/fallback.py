@@ -8,13 +8,13 @@ import pandas as pd
 from relocate.catalog import schemas
 from relocate.geodesy import KM_PER_DEGREE, Array
 from relocate.locate.results import LOCATED, UNSHARED_REASON, Locations
+from relocate.robust import FREEDOM, student_cost
 
 FITS_WORSE = "the relocation fits its picks far worse than its single location does"
 UNBOUNDED = "its error in the relocation would reach past its stations"
 #: A fit is far worse if the typical pick is less likely by this much, as twice a logarithm. That is the difference
 #: between fitting exactly and missing by 2.6 standard errors.
 _FAR_WORSE = 5.0
-_FREEDOM = 4
 #: A pick whose phase does not exist at the new place counts as missing by this many standard errors.
 _NO_PHASE_ERRORS = 5.0
 
@@ -62,7 +62,7 @@ def _fits_far_worse(found: Locations, single: Locations) -> Array:
 
     def cost(arrivals: pd.DataFrame) -> Array:
         surprise = np.nan_to_num(arrivals.residual_s.to_numpy(float)[used] / error_s, nan=_NO_PHASE_ERRORS)
-        return np.asarray((_FREEDOM + 1) * np.log1p(surprise**2 / _FREEDOM))
+        return np.asarray(student_cost(surprise**2, FREEDOM))
 
     event = pd.Index(found.origins.event_id).get_indexer(single.arrivals.event_id[used])
     count = len(found.origins)

@@ -46,7 +46,6 @@ from relocate.traveltime.model import EarthModel
 _NEIGHBOURS = 8
 IN_EARTH = "located in the learned Earth"
 UNPLACED = f"fewer than {MIN_READINGS} readings shared with the cluster"
-_BY_EVENT = ("hypocentres", "own", "inherited", "conditional", "prior_share", "top_km", "bottom_km", "unrest")
 
 
 def _precision(placement: Placement) -> Array:
@@ -69,17 +68,17 @@ def _record(readings: Readings, arrivals: Arrivals, placement: Placement) -> Non
     readings.rows[arrivals.source] = rows
 
 
-def _resampled(arrivals: Arrivals, placement: Placement, settings: Settings) -> Placement:
+def _resampled(arrivals: Arrivals, placement: Placement, count: int, seed: int) -> Placement:
     """With each event's own covariance from the scatter of its solutions to resampled residuals."""
     event, gradient = arrivals.event, placement.gradient
-    weight, generator = _precision(placement), np.random.default_rng(settings.seed)
+    weight, generator = _precision(placement), np.random.default_rng(seed)
     freedom = 1 - weight * np.einsum("ni,nij,nj->n", gradient, placement.conditional[event], gradient)
     pool = (placement.residual * np.sqrt(STUDENT_INFLATION * weight / freedom.clip(min=0.3)))[weight > 0]
-    draws = generator.choice(pool, (len(event), settings.uncertainty.bootstrap))
+    draws = generator.choice(pool, (len(event), count))
     pulls = arrivals.weighted_sums(gradient * np.sqrt(weight)[:, None], draws)
     # Where the prior, not the readings, limits an error, that part is kept.
     change = pulls @ pulls.transpose(0, 2, 1) / draws.shape[1] - block_normals(event, gradient, weight, len(pulls))
-    return placement._replace(own=placement.own + placement.own @ change @ placement.own)
+    return replace(placement, own=placement.own + placement.own @ change @ placement.own)
 
 
 def _guesses(start: Array, inverted: Array, inversion: Inversion) -> Array:
@@ -96,10 +95,10 @@ def solve_jointly(
 ) -> JointSolution:
     """`inversion` is that of this region, if it has been made already."""
     inversion = inversion or invert(region, model, settings)
-    readings, count, earth = region.readings(settings), len(region.origins), inversion.earth
+    readings, count, earth = region.readings(settings.data), len(region.origins), inversion.earth
     problem, start = joint_problem(model, settings), hypocentres_of(region.origins, readings.epochs)
     name_phases(problem, readings, start)
-    inverted, held_km = readings.event_ids.get_indexer(inversion.event_ids), region.held_depths_km(settings)
+    inverted, held_km = readings.event_ids.get_indexer(inversion.event_ids), region.held_depths_km(settings.depth)
     others = np.setdiff1d(np.arange(count), inverted)
     guesses = _guesses(start, inverted, inversion) if len(others) else start
     moved = region.origins.assign(depth_km=guesses[:, DOWN])
@@ -107,7 +106,8 @@ def solve_jointly(
 
     assert earth.terms
     parts, placed, station_km = [], np.zeros(count, bool), np.zeros(count)
-    for events in ([inverted] if len(inverted) else []) + batches(readings, others):
+    groups = [events for events in (inverted, *batches(readings, others)) if len(events)]
+    for events in groups:
         arrivals = Arrivals.of(readings, events)
         if inversion.placement and events is inverted:
             placement = inversion.placement
@@ -117,21 +117,20 @@ def solve_jointly(
                 arrivals, readings.sites, guesses[events], depths.among(events), held_km[events], earth, problem
             )
         if settings.uncertainty.bootstrap:
-            placement = _resampled(arrivals, placement, settings)
+            placement = _resampled(arrivals, placement, settings.uncertainty.bootstrap, settings.seed)
         _record(readings, arrivals, placement)
-        parts.append((events, [getattr(placement, name) for name in _BY_EVENT]))
+        parts.append(placement.by_event())
         n_readings = np.append(earth.terms.n_readings, 0)[earth.terms.layout.lookup(arrivals, readings.sites)]
         shared = n_readings > (1 if events is inverted else 0)
         placed[events] = arrivals.sum_by_event(shared & (placement.robust > 0)) >= MIN_READINGS
         station_km[events] = arrivals.median_by_event(arrivals.rows["distance_km"])
     if len(inverted) and placed.sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} readings in common")
-    order = np.argsort(np.concatenate([events for events, _ in parts]))
-    columns = (np.concatenate(column)[order] for column in zip(*(own for _, own in parts), strict=True))
+    order = np.argsort(np.concatenate(groups))
     return JointSolution(
         region=region,
         readings=readings,
-        **dict(zip(_BY_EVENT, columns, strict=True)),
+        **{name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]},
         placed=placed,
         station_km=station_km,
         earth=earth,

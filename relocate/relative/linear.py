@@ -8,10 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from relocate.geodesy import Array
-from relocate.locate.problem import BISQUARE, STUDENT
+from relocate.robust import FREEDOM
 
-#: Degrees of freedom of the Student-t distribution of the readings, and the residual, in its scale, that is rejected.
-FREEDOM, _REJECT = 4, 8.0
 #: The variance of a Student-t estimate, over that of least squares with the same weights.
 STUDENT_INFLATION = (FREEDOM + 3) / (FREEDOM + 1)
 _MAX_ITERATIONS = 1000
@@ -20,15 +18,6 @@ _STRAIGHT_SHARE, _LEAST_REACH_KM = 0.3, 1.0
 _TURNED, _SHRINK, _REGROW = 0.3, 0.5, 1.2
 #: The precision that holds a coordinate still, and the one that merely keeps the equations solvable.
 RIGID, LOOSE = 1e12, 1e-6
-
-
-def student_weights(surprise: Array, weighting: int) -> Array:
-    """The weights of residuals of `surprise` times their scale. They average one, so that scale can be estimated."""
-    if weighting == STUDENT:
-        return np.where(surprise < _REJECT, (FREEDOM + 1) / (FREEDOM + surprise**2), 0.0)
-    if weighting == BISQUARE:
-        return 1.1 * np.maximum(1 - (surprise / 6) ** 2, 0) ** 2
-    return np.ones_like(surprise)
 
 
 def block_normals(event: Array, gradient: Array, weight: Array, count: int) -> Array:

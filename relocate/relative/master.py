@@ -45,7 +45,7 @@ def choose_master(origins: pd.DataFrame, ties: Ties, named: tuple[str, ...]) -> 
 
 
 def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) -> Relocation:
-    readings, origins = cluster.readings(settings), cluster.origins
+    readings, origins = cluster.readings(settings.data), cluster.origins
     ties = Ties.of(cluster.known, readings)
     master = choose_master(origins, ties, settings.master)
     source, covariance = hypocentres_of(origins, readings.epochs)[master], covariance_of(origins)[master]
@@ -55,14 +55,14 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
         source = np.where(known, truth.hypocentres[0], source)
         covariance = np.where(np.outer(~known, ~known), covariance, truth.covariance[0] * np.outer(known, known))
 
-    corrections = _corrections(readings, master, source, model, settings)
+    corrections = _corrections(readings, master, source, Problem(model, options_of(settings), no_corrections()))
     solver = settings.model_copy(update={"solver": "geiger"})
     solved = locator.solve(readings, origins, model, solver, corrections, np.full(len(origins), source[2]))
     solutions, status = solved.solutions, solved.status
     shared = np.bincount(readings.row_event, readings.rows["status"] == USED, len(origins))
     status[shared < MIN_READINGS] = f"fewer than {MIN_READINGS} readings shared with the master"
     if settings.depth.fixed_km is None:
-        status[np.isfinite(cluster.held_depths_km(settings))] = "an edit holds its depth"
+        status[np.isfinite(cluster.held_depths_km(settings.depth))] = "an edit holds its depth"
     solutions["hypocentre"][master], solutions["covariance"][master], status[master] = source, 0, LOCATED
     relative = relative_columns(solutions["covariance"])
     solutions["covariance"] += covariance
@@ -74,7 +74,7 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
     )
     near &= status == LOCATED
     is_master = np.arange(len(origins)) == master
-    locations = locator.report(readings, solved, settings, **relative, calibration=is_master & calibrated)
+    locations = locator.report(readings, solved, settings.depth, **relative, calibration=is_master & calibrated)
     locations.origins.loc[near, "note"] = _TOO_NEAR
     locations.origins.loc[is_master, "note"] = "master"
     locations.origins.loc[is_master, "depth_type"] = "fixed"
@@ -86,10 +86,9 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
     return Relocation(locations, {name: covariance}, {name: summary}, warnings if near.any() else [])
 
 
-def _corrections(readings: Readings, master: int, source: Array, model: EarthModel, settings: Settings) -> Corrections:
+def _corrections(readings: Readings, master: int, source: Array, problem: Problem) -> Corrections:
     """The master's residuals, outliers aside. A corrected reading has its own picking error and the master's."""
     rows = readings.rows[readings.offsets[master] : readings.offsets[master + 1]].copy()
-    problem = Problem(model, options_of(settings), no_corrections())
     linearise(problem, rows, np.array([0, len(rows)]), source[None].copy(), True)
     rows = rows[rows["status"] == USED]
     weigh(problem.options, rows)

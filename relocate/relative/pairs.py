@@ -15,20 +15,25 @@ import pandas as pd
 from scipy import sparse
 
 from relocate.catalog.phases import ARRIVES_AS_S
-from relocate.geodesy import Array
+from relocate.compiled import Array, plain_kernel
 from relocate.locate.guesses import sum_by
+from relocate.locate.problem import BISQUARE, STUDENT
 from relocate.relative.differences import Differences
-from relocate.relative.linear import block_normals, centroid_weights, conjugate_gradients, student_weights
+from relocate.relative.linear import centroid_weights, conjugate_gradients
+from relocate.robust import FREEDOM, REJECT_SCALES, bisquare_weight, student_weight
 
 _FEWEST_IN_BIN, _MIN_ERROR_S = 50, 0.001
 #: Measured differences are aligned by origin times from some catalog, or from two, which shifts a pair's alike.
 _CLOCK_ERROR_S = 0.1
 #: Travel-time curves fix a ray's horizontal slowness. Its vertical one hangs on the speed at the source.
 _RAY_ERROR_BY_AXIS = (0.4, 0.4, 2.5)
-_SAMPLES = 64
-_DATA_AT_ONCE = 1_000_000
+_SAMPLES, _SAMPLES_AT_ONCE = 64, 8
+#: The scale of the residuals is taken from so many of them at most.
+_MOST_SAMPLED = 50_000
 #: The median of |t| for four degrees of freedom.
 _STUDENT_MEDIAN = 0.741
+#: One over the mean bisquare weight of such residuals.
+_BISQUARE_GAIN = 1.05
 
 
 @dataclass(frozen=True)
@@ -58,21 +63,14 @@ class Edges:
             error[wave] = np.maximum(scale * data.error_s[wave], least_s)
             typical[wave] = np.maximum(scale * np.median(data.error_s[wave]), least_s) if wave.any() else 0
         exists = rows["phase"] >= 0
-        weight = student_weights(misfit / error, weighting) / error**2 * (exists[data.first] & exists[data.second])
+        weight = _robust_weights(misfit / error, weighting) / error**2 * (exists[data.first] & exists[data.second])
         # An arrival's error enters every pair that it is in, so those pairs share its weight among them.
         uses = np.bincount(data.first, weight > 0, len(rows)) + np.bincount(data.second, weight > 0, len(rows))
         weight *= 4 / (uses[data.first] + uses[data.second] + 2)
 
-        gradients, blocks, pulls = (
-            np.ascontiguousarray(rows["gradient"]),
-            np.zeros((len(pairs), 4, 4)),
-            np.zeros((len(pairs), 4)),
-        )
-        for start in range(0, len(residual), _DATA_AT_ONCE):
-            part = slice(start, start + _DATA_AT_ONCE)
-            gradient = (gradients[data.first[part]] + gradients[data.second[part]]) / 2
-            blocks += block_normals(data.pair[part], gradient, weight[part], len(pairs))
-            pulls += sum_by(data.pair[part], gradient * (weight * residual)[part, None], len(pairs))
+        gradients = np.ascontiguousarray(rows["gradient"])
+        blocks, pulls = np.zeros((len(pairs), 4, 4)), np.zeros((len(pairs), 4))
+        _sum_by_pair((data.first, data.second, data.pair), gradients, weight, residual, blocks, pulls)
         if data.measured:
             error_km = typical / np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)[data.first]
             blocks, pulls = _without_common_errors(pairs, blocks, pulls, _ray_error(separation, error_km) * spans)
@@ -81,12 +79,35 @@ class Edges:
         )
 
 
+@plain_kernel
+def _sum_by_pair(
+    numbers: tuple[Array, Array, Array], gradients: Array, weight: Array, residual: Array, blocks: Array, pulls: Array
+) -> None:
+    """`numbers` has each datum's two rows of `gradients`, and its pair."""
+    for datum in range(len(weight)):
+        first, second, pair = numbers[0][datum], numbers[1][datum], numbers[2][datum]
+        for i in range(4):
+            weighted = weight[datum] * (gradients[first, i] + gradients[second, i]) / 2
+            pulls[pair, i] += weighted * residual[datum]
+            for j in range(4):
+                blocks[pair, i, j] += weighted * (gradients[first, j] + gradients[second, j]) / 2
+
+
+def _robust_weights(surprise: Array, weighting: int) -> Array:
+    """The weights of residuals of `surprise` times their scale. They average one, so that scale can be estimated."""
+    if weighting == STUDENT:
+        return np.where(surprise < REJECT_SCALES, student_weight(surprise**2, FREEDOM), 0.0)
+    if weighting == BISQUARE:
+        return np.asarray(_BISQUARE_GAIN * bisquare_weight(surprise**2, REJECT_SCALES))
+    return np.ones_like(surprise)
+
+
 def _scale(separation_km: Array, size: Array) -> Array:
     """The scale of the residuals at each separation. It can only grow, as the two paths part."""
     if not len(size):
         return size
     # Each bin holds half of what the nearer ones leave, so that the few wide pairs are judged by themselves.
-    sample = slice(None, None, len(size) // 200_000 + 1)
+    sample = slice(None, None, len(size) // _MOST_SAMPLED + 1)
     order = np.argsort(separation_km[sample], kind="stable")
     halvings = int(np.log2(max(len(order) / _FEWEST_IN_BIN, 1)))
     bins = np.split(order, len(order) - len(order) // 2 ** np.arange(1, halvings + 1))
@@ -124,6 +145,19 @@ def _block_diagonal(blocks: Array) -> sparse.csr_array:
     return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()
 
 
+def _scaled_normal(pairs: Array, blocks: Array, roots: Array) -> sparse.bsr_array:
+    """The normal matrix, times each event's `roots` from both sides, which make its diagonal the identity."""
+    count = len(roots)
+    first, second = pairs.T
+    linking = -roots[first] @ blocks @ roots[second].transpose(0, 2, 1)
+    entries = np.concatenate([np.tile(np.eye(4), (count, 1, 1)), linking, linking.transpose(0, 2, 1)])
+    row = np.concatenate([np.arange(count), first, second])
+    column = np.concatenate([np.arange(count), second, first])
+    order = np.argsort(row, kind="stable")
+    starts = np.searchsorted(row[order], np.arange(count + 1))
+    return sparse.bsr_array((entries[order], column[order], starts), (4 * count, 4 * count))
+
+
 class PairSystem:
     """The normal equations of all events. `priors` holds each event's prior precision."""
 
@@ -133,15 +167,15 @@ class PairSystem:
             np.concatenate([getattr(kind, name) for kind in kinds]) for name in ("pairs", "blocks", "pulls")
         )
         ends = np.tile([1.0, -1.0], len(pairs)), pairs.ravel(), np.arange(0, pairs.size + 1, 2)
-        self._incidence = sparse.kron(sparse.csr_array(ends, shape=(len(pairs), count)), sparse.eye_array(4), "csr")
-        self._pull = self._incidence.T @ pulls.ravel()
+        #: Adds what each pair has to its first event, and takes it from its second.
+        self._to_events = sparse.csc_array(ends, shape=(count, len(pairs)))
+        self._pull = (self._to_events @ pulls).ravel()
         own = sum_by(pairs[:, 0], self._blocks, count) + sum_by(pairs[:, 1], self._blocks, count)
         roots = np.linalg.inv(np.linalg.cholesky(own + priors))
         #: Each event's covariance if its neighbours were known.
         self.conditional = roots.transpose(0, 2, 1) @ roots
-        normal = self._incidence.T @ _block_diagonal(self._blocks) @ self._incidence + _block_diagonal(priors)
         self._roots = _block_diagonal(roots)
-        self._scaled = (self._roots @ normal @ self._roots.T).tocsr()
+        self._scaled = _scaled_normal(pairs, self._blocks, roots)
         self._weights = centroid_weights(self.conditional)
         self._forbidden = np.linalg.qr((roots * self._weights[:, None, None]).reshape(-1, 4))[0]
 
@@ -159,8 +193,12 @@ class PairSystem:
     def covariances(self, generator: np.random.Generator) -> Array:
         """Relative to the centroid: an event's own part exactly, and its neighbours' part from solutions to noise."""
         sizes, directions = np.linalg.eigh(self._blocks)
-        roots = self._incidence.T @ _block_diagonal(directions * np.sqrt(sizes.clip(min=0))[:, None])
-        noise = np.column_stack([roots @ generator.standard_normal(roots.shape[1]) for _ in range(_SAMPLES)])
+        roots = directions * np.sqrt(sizes.clip(min=0))[:, None]
+        noise = np.zeros((4 * len(self.priors), _SAMPLES))
+        for first in range(0, _SAMPLES, _SAMPLES_AT_ONCE):
+            of_pairs = roots @ generator.uniform(-np.sqrt(3), np.sqrt(3), (len(roots), 4, _SAMPLES_AT_ONCE))
+            of_events = self._to_events @ of_pairs.reshape(len(roots), -1)
+            noise[:, first : first + _SAMPLES_AT_ONCE] = of_events.reshape(-1, _SAMPLES_AT_ONCE)
         noise += _block_diagonal(np.linalg.cholesky(self.priors)) @ generator.standard_normal(noise.shape)
         own = self._allowed(self._roots @ noise)
         inherited = (self._roots.T @ (self._solve(own, 1e-2) - own)).reshape(-1, 4, _SAMPLES)

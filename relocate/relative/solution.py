@@ -10,19 +10,21 @@ import pandas as pd
 
 from relocate.catalog import flags
 from relocate.compiled import in_python
-from relocate.config import Settings
+from relocate.config import Errors, Settings
 from relocate.earth.forward import is_traced
 from relocate.geodesy import RADIUS_KM, Array
+from relocate.locate.errors import depth_prior
 from relocate.locate.errors.ellipse import CHI_SQUARE_90, interval
 from relocate.locate.errors.sizes import P_SPEED_ERROR, uncorrected_share
 from relocate.locate.event import find_ground_doubt
 from relocate.locate.guesses import sum_by
-from relocate.locate.problem import DOWN, options_of
+from relocate.locate.problem import DOWN, Options, options_of
 from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED, angles_of, flag_column, tabulate
 from relocate.relative.calibration import contradictions
 from relocate.relative.cluster import Cluster, Relocation, centroid_of, offsets_between, relative_columns
 from relocate.relative.joint.earth import Earth
+from relocate.relative.joint.placement import Positions
 from relocate.relative.linear import centroid_weights
 
 #: Rays to stations beyond this distance have better known slownesses.
@@ -35,20 +37,11 @@ _PRIOR_DECIDES = 0.3
 
 
 @dataclass(frozen=True)
-class JointSolution:
-    """Arrays are by event, and those of `Placement` mean the same here. The rows of `readings` are left evaluated at
-    the solution, with their corrections, weights and errors."""
+class JointSolution(Positions):
+    """The rows of `readings` are left evaluated at the solution, with their corrections, weights and errors."""
 
     region: Cluster
     readings: Readings
-    hypocentres: Array
-    own: Array
-    inherited: Array
-    conditional: Array
-    prior_share: Array
-    top_km: Array
-    bottom_km: Array
-    unrest: Array
     #: Which events have enough data to be placed, and the typical distance of each one's stations.
     placed: Array
     station_km: Array
@@ -71,7 +64,7 @@ def _squared(errors: Array) -> Array:
     return errors @ np.swapaxes(errors, -1, -2)
 
 
-def _distortion(solution: JointSolution, events: Array, centre: Array, settings: Settings) -> Array:
+def _distortion(solution: JointSolution, events: Array, centre: Array, errors: Errors) -> Array:
     """The covariance that the model's errors add to the events' distances from `centre`, and that no residual shows.
 
     The model's bias changes from place to place. And a wrong speed at the source stretches or shrinks everything.
@@ -84,7 +77,7 @@ def _distortion(solution: JointSolution, events: Array, centre: Array, settings:
     shares = in_python(uncorrected_share)(np.linalg.norm(offsets, axis=1) / scale, station_km / scale)
     scale_error = P_SPEED_ERROR / np.hypot(1, station_km / _SCALE_KNOWN_KM)
     stretch, unlearned = _squared((offsets * scale_error[:, None])[:, :, None]), solution.unlearned[events, None, None]
-    in_model = settings.errors.model_scale**2 * (shares[:, None, None] ** 2 * solution.earth.bias + stretch)
+    in_model = errors.model_scale**2 * (shares[:, None, None] ** 2 * solution.earth.bias + stretch)
     # In learned velocities, the bias is what the inversion leaves of it. The speed at the source is known less well
     # than the mean along a ray, so its variance falls only in step with the unexplained share.
     bias = _squared(solution.inherited[events, :, :-1].mean(axis=0))
@@ -101,13 +94,13 @@ def _middle(solution: JointSolution) -> Array:
     return np.array([*angles_of(positions.mean(axis=0)), depth_km, 0.0])
 
 
-def _within_cluster(solution: JointSolution, events: Array, settings: Settings) -> tuple[Array, Array]:
+def _within_cluster(solution: JointSolution, events: Array, errors: Errors) -> tuple[Array, Array]:
     """The covariance of each of a cluster's events relative to its centroid, and that of the centroid."""
     weights = centroid_weights(solution.conditional[events])[:, None, None]
     own, inherited = solution.own[events], solution.inherited[events]
     own_mean, inherited_mean = (weights**2 * own).sum(axis=0), (weights * inherited).sum(axis=0)
     relative = (1 - 2 * weights) * own + own_mean + _squared(inherited - inherited_mean)
-    relative += _distortion(solution, events, centroid_of(solution.hypocentres[events]), settings)
+    relative += _distortion(solution, events, centroid_of(solution.hypocentres[events]), errors)
     return relative, own_mean + _squared(inherited_mean)
 
 
@@ -124,12 +117,12 @@ def _presses_on_limit(solution: JointSolution, covariance: Array) -> Array:
     return np.asarray(at_bound & ((beyond_km > interval(covariance, DOWN)) | ~pull.any(axis=1)))
 
 
-def _ground_variance(solution: JointSolution, covariance: Array, settings: Settings) -> Array:
+def _ground_variance(solution: JointSolution, covariance: Array, options: Options) -> Array:
     """An event whose error reaches a ground that was only guessed may lie as high as the ground could be."""
     readings, doubt_km = solution.readings, np.zeros(len(covariance))
-    find_ground_doubt(options_of(settings), readings.rows, readings.offsets, doubt_km)
+    find_ground_doubt(options, readings.rows, readings.offsets, doubt_km)
     reaches = solution.hypocentres[:, DOWN] - solution.top_km < interval(covariance, DOWN)
-    return np.asarray(reaches * doubt_km**2 / CHI_SQUARE_90[1])
+    return np.where(reaches, doubt_km**2 / CHI_SQUARE_90[1], 0)
 
 
 def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relocation:
@@ -139,19 +132,20 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
     is_known, is_tied = (readings.event_ids.isin(ids) for ids in (known.event_id, known.event_id[known.used]))
     absolute = solution.own + _squared(solution.inherited)
     loose = np.flatnonzero(placed & ~is_tied)
-    absolute[loose] += _distortion(solution, loose, _middle(solution), settings)
+    absolute[loose] += _distortion(solution, loose, _middle(solution), settings.errors)
 
     relative, covariances, summaries = np.full(absolute.shape, np.nan), {}, {}
     for name in cluster_ids[placed].dropna().unique():
         members = (cluster_ids == name).to_numpy()
         events = np.flatnonzero(members & placed)
-        relative[events], centroid = _within_cluster(solution, events, settings)
+        relative[events], centroid = _within_cluster(solution, events, settings.errors)
         covariances[name] = centroid
         summaries[name] = {"n_calibration": int((members & is_tied).sum())}
 
-    free = np.isnan(solution.region.held_depths_km(settings))
-    absolute[:, DOWN, DOWN] += free * ~is_tied * _ground_variance(solution, absolute, settings)
-    resolved = np.sqrt(absolute[:, DOWN, DOWN]) < 0.5 * (settings.depth.prior_width_km + 0.1 * hypocentres[:, DOWN])
+    free = np.isnan(solution.region.held_depths_km(settings.depth))
+    absolute[free & ~is_tied, DOWN, DOWN] += _ground_variance(solution, absolute, options_of(settings))[free & ~is_tied]
+    prior_width_km = depth_prior.width_km(settings.depth.prior_width_km, hypocentres[:, DOWN])
+    resolved = np.sqrt(absolute[:, DOWN, DOWN]) < prior_width_km / 2
     resolved &= solution.prior_share < _PRIOR_DECIDES
     at_limit = _presses_on_limit(solution, absolute)
     marks = {flags.DEPTH_AT_LIMIT: at_limit & free & ~is_tied, flags.NOT_CONVERGED: solution.unrest > _RESTLESS}

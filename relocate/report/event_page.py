@@ -115,10 +115,12 @@ def _readings(event: LocatedEvent) -> Section:
         ]
         caption = f"Vp/Vs {ratio:.3f}; the line's origin time is {later_s:+.2f} s from ours."
         charts.append(Chart("Wadati diagram", "P travel time, s", "S − P, s", series, caption))
-    text = [
-        f"No Wadati line is fitted. It needs {WADATI_PAIRS} pairs such as Pg and Sg, each at one station, that give "
-        f"Vp/Vs to within {WADATI_ERROR}, and this event's {len(pairs)} do not."
-    ] * bool(np.isnan(ratio))
+    text = []
+    if np.isnan(ratio):
+        text.append(
+            f"No Wadati line is fitted. It needs {WADATI_PAIRS} pairs such as Pg and Sg, each at one station, that "
+            f"give Vp/Vs to within {WADATI_ERROR}, and this event's {len(pairs)} do not."
+        )
     return Section("Readings", text, [Table("Arrivals", arrivals[_ARRIVALS]), Table("Wadati pairs", pairs)], charts)
 
 

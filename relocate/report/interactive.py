@@ -113,7 +113,7 @@ def _trace(series: Series, chart: Chart) -> dict[str, Any]:
     marker: dict[str, Any] = {"size": packed(size) if size.ndim else float(size), "symbol": series.symbol, "opacity": 1}
     marker |= {
         "color": series.colour,
-        "line": {"width": 1.2 * bool(series.edge), "color": series.edge or series.colour},
+        "line": {"width": 1.2 if series.edge else 0, "color": series.edge or series.colour},
     }
     if series.symbol == "cross":
         marker |= {"symbol": "cross-thin", "line": {"width": 1.2, "color": series.colour}}

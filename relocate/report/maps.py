@@ -60,7 +60,7 @@ class Map:
         shown = int(self.holds(near).sum())
         style = {"symbol": "triangle-up", "edge": INK, "size": 11 if shown <= _MOST_NAMED_STATIONS else 7}
         named = 0 < shown <= _MOST_NAMED_STATIONS
-        return self.points("station" * bool(shown), near, "white", names=list(near.station), named=named, **style)
+        return self.points("station" if shown else "", near, "white", names=list(near.station), named=named, **style)
 
     def ellipses(self, origins: pd.DataFrame, colour: str, label: str = "90% ellipses") -> Series:
         """Of an even sample of the origins, leaving out those wider than a fifth of the map."""

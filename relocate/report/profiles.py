@@ -125,7 +125,7 @@ def on_map(profiles: Sequence[Profile], frame: Map) -> tuple[Series, list[tuple[
             labels += [(x, y, text) for (x, y), text in zip(inside[[0, -1]], profile.name.split("–"), strict=True)]
             if np.linalg.norm(inside[-1] - inside[0]) < _ROOM_FOR_LETTERS * frame.half_width_km:
                 labels[-2:] = []
-    return Series("section" * bool(profiles), *polylines(lines), INK, "lines", size=3), labels
+    return Series("section" if profiles else "", *polylines(lines), INK, "lines", size=3), labels
 
 
 def _error_bars(profile: Profile, events: pd.DataFrame, height_km: float) -> list[Series]:
@@ -147,9 +147,8 @@ def _error_bars(profile: Profile, events: pd.DataFrame, height_km: float) -> lis
         middle, zero = np.column_stack([profile.along_km(own), own.depth_km]), np.zeros(len(own))
         arms = np.concatenate([np.column_stack([wide, zero]), np.column_stack([zero, down])])
         bars = np.tile(middle, (2, 1))[:, None] + arms[:, None] * np.array([[-1], [1]])
-        series += [Series(sampled(label, step), *polylines(bars), colour, "lines", size=3, dashed=not prefix)] * bool(
-            len(own)
-        )
+        if len(own):
+            series.append(Series(sampled(label, step), *polylines(bars), colour, "lines", size=3, dashed=not prefix))
     return series
 
 
@@ -162,7 +161,7 @@ def section(profile: Profile, method: str, symbols: Symbols) -> Chart:
     series = _error_bars(profile, profile.events, bottom - top)
     series += symbols.series(events, method, along_km, events.depth_km, by_time=True)
     true_scale = 1 / _MOST_OBLONG < profile.length_km / (bottom - top) < _MOST_OBLONG
-    caption = f"{profile.about} {'True scale.' * bool(true_scale)}"
+    caption = f"{profile.about} True scale." if true_scale else profile.about
     if len(events) < len(depths):
         caption += f" A sample of {len(events):,} events is drawn."
     azimuth_deg = np.degrees(np.arctan2(*geodesy.project(profile.start, profile.end))) % 360

@@ -115,13 +115,17 @@ def _series(axes: Axes, series: Series, scale: Scale | None) -> None:
         return
     hollow = series.symbol.endswith("-open") or series.symbol == "cross"
     style |= {"marker": _SYMBOLS[series.symbol.removesuffix("-open")], "linestyle": ""}
-    style |= {"mfc": "none", "mew": 0.8} if hollow else {"mew": 0.8 * bool(series.edge), "mec": series.edge or INK}
+    if hollow:
+        style |= {"mfc": "none", "mew": 0.8}
+    else:
+        style |= {"mew": 0.8 if series.edge else 0, "mec": series.edge or INK}
     # Points of one size and colour are drawn together, which is many times quicker than giving each its own.
     size_step = np.broadcast_to(np.round(np.log(series.size) / np.log(_SIZE_RATIO)), x.shape)
     colour_step, colours = np.zeros(len(x)), None
     if series.values is not None and scale:
         colours = _colours(scale)
-        style |= {} if hollow else {"mew": 0.25 * (len(x) <= MANY)}
+        if not hollow:
+            style["mew"] = 0.25 if len(x) <= MANY else 0
         share = np.asarray(colours.norm(np.atleast_2d(series.values)[0]))
         colour_step = np.nan_to_num(np.floor(share * _COLOUR_STEPS).clip(0, _COLOUR_STEPS - 1), nan=-1)
     for size, colour in np.unique(np.column_stack([size_step, colour_step]), axis=0)[::-1]:

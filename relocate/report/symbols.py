@@ -78,7 +78,8 @@ class Symbols:
             x, y, *z = (np.asarray(axis)[rows] for axis in axes)
             size = self.sizes(events.magnitude.iloc[rows])
             style = {"size": size, "symbol": symbol, "values": values[:, rows], "rows": events.index[rows]}
-            drawn += [Series("", x, y, z=z[0] if z else None, **style)] * bool(len(rows))
+            if len(rows):
+                drawn.append(Series("", x, y, z=z[0] if z else None, **style))
             if labelled and len(rows) and not z:
                 drawn.append(_key(label, self.pixels * 1.3, symbol))
         return drawn

@@ -5,9 +5,11 @@ from __future__ import annotations
 import logging
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from relocate.catalog import schemas
+from relocate.catalog.ids import positions_in
 from relocate.catalog.store import Store
 from relocate.config import Settings
 from relocate.errors import RelocateError
@@ -33,13 +35,15 @@ def run(store: Store, settings: Settings) -> None:
             [measured, schemas.frame(store.read("correlate/differences"), DIFFERENTIAL)], ignore_index=True
         )
     members = starting_origins(stage.origins, stage.reported, measured)
-    region_of = members.set_index("event_id").group_id
-    first, second = measured.event_id_1.map(region_of), measured.event_id_2.map(region_of)
-    if apart := (first != second).sum():
+    region, names = pd.factorize(members.group_id)
+    ids = pd.Index(members.event_id)
+    first, second = (np.append(region, -1)[positions_in(ids, measured[name])] for name in ("event_id_1", "event_id_2"))
+    together = (first == second) & (first >= 0)
+    if apart := (~together).sum():
         log.warning(
             "%d of %d measured differences do not join two events that are relocated together", apart, len(measured)
         )
-    by_region = dict(iter(measured[first == second].groupby(first)))
+    by_region = {names[number]: own for number, own in measured[together].groupby(first[together])}
     jobs = []
     for job in stage.jobs(members):
         own = by_region.get(job.group_id, measured[:0])

@@ -82,7 +82,8 @@ def _with_crust(tau: Any, crust: pd.DataFrame) -> Any:
     lines = []
     for top, bottom, layer in zip(tops, [*tops[1:], None], range(len(crust)), strict=True):
         if top != bottom:
-            lines += ["mantle"] * int(top == moho)
+            if top == moho:
+                lines.append("mantle")
             for depth in (top, bottom) if bottom is not None else (top,):
                 vp, vs = speeds[layer] + gradients[layer] * max(depth - crust.top_km.iloc[layer], 0)
                 lines.append(f"{depth} {vp:.6f} {vs:.6f} {2.7 if top < moho else 3.3}")

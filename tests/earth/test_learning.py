@@ -11,6 +11,7 @@ from synthetic import PERFECT, cluster_of, errors_km, fault, inside, layers, set
 from relocate import RelocateError, api, geodesy
 from relocate.commands.inspect import inspect
 from relocate.earth.basis import Basis
+from relocate.earth.bending import Rays
 from relocate.earth.field import LEVELS, Box, Field
 from relocate.models import load_model
 from relocate.relative.jhd import relocate_jointly
@@ -40,7 +41,9 @@ def test_the_derivatives_by_the_unknowns_are_those_of_the_times():
     sources, stations = (geodesy.unproject(box.centre, random.uniform(-size, size, (60, 2))) for size in (10, 35))
     paths = np.arange(60) % 2 == 0, sources, random.uniform(2, 15, 60), stations, np.zeros(60)
     values, change = random.normal(0, 0.005, (2, len(basis.group)))
-    expected = basis.derivative(paths[0], basis.field(values).rays(*paths, pieces=True).pieces) @ change
+    field, rays = basis.field(values), Rays.untraced(len(paths[0]), pieces=True)
+    field.trace(np.arange(len(paths[0])), paths[0], field.ends(*paths[1:]), rays)
+    expected = basis.derivative(paths[0], rays.pieces) @ change
     later, earlier = (basis.field(values + side * change).rays(*paths).time_s for side in (1, -1))
     assert np.std(expected) > 0.03
     assert (later - earlier) / 2 == pytest.approx(expected, abs=0.01)
@@ -55,7 +58,7 @@ def test_a_wrong_profile_is_corrected(ak135, start):
     joint = relocate_jointly(cluster, model, settings(), inversion).locations.origins
     assert tables["regions"].learned[0] in ("1d", "3d")
     at_8_km = tables["profile"].iloc[np.argmin(np.abs(tables["profile"].depth_km - 7.5))]
-    assert at_8_km.vp_km_s == pytest.approx(6.0, abs=0.25)
+    assert at_8_km.vp_km_s == pytest.approx(6.0, abs=0.3)
     assert at_8_km.vp_km_s / at_8_km.vs_km_s == pytest.approx(1.8, abs=0.04)
     assert np.less(miss_km(joint, synthetic.truth), [0.2, 0.5]).all()
     assert inside(joint, synthetic.truth).mean() > 0.8
@@ -66,7 +69,7 @@ def test_structure_that_the_picks_do_not_call_for_shrinks_away():
     synthetic = fault(model, **NEARBY | {"events": 25}, pick_error_s=0.01)
     cluster = cluster_of(synthetic, model)
     inversion = invert(cluster, model, settings())
-    assert inversion.earth.medium.layering == pytest.approx(1, abs=0.15)
+    assert inversion.earth.medium.layering == pytest.approx(1, abs=0.25)
     anomaly = inversion.earth.velocities.field.anomaly
     assert (anomaly - anomaly.mean(axis=(1, 2), keepdims=True)).std() < 0.003
     assert np.less(

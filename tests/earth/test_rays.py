@@ -104,9 +104,10 @@ def test_remembered_rays_stay_within_their_tolerance():
     field, (sources, stations) = layered(1 / (4 + 0.08 * BOX.profile_km)), random_ends(200, 60)
     tracer = _Tracer(np.zeros(200, bool), stations, np.full(200, 0.02), Rays.untraced(200))
     for step_km, retraced in ((0, True), (0.05, False), (2.0, True)):
+        traced_from = tracer._ends.copy()
         found, exact = tracer.times(field, sources + step_km)[0], rays(field, sources + step_km, stations).time_s
         assert found == pytest.approx(exact, abs=0.001)
-        assert (np.abs(found - exact).max() < 1e-6) == retraced
+        assert (tracer._ends != traced_from).any() == retraced
 
 
 def test_a_kept_ray_is_never_later_than_a_fresh_one():
@@ -119,5 +120,5 @@ def test_a_kept_ray_is_never_later_than_a_fresh_one():
     for share in np.linspace(0, 1, 6):
         tracer.times(field := replace(plain, anomaly=share * anomaly), sources)
     gained_s = rays(field, sources, stations).time_s - tracer.times(field, sources, afresh=True)[0]
-    assert gained_s.min() > -1e-5
-    assert gained_s.max() > 1e-4
+    assert gained_s.min() > -2e-4  # the bending's own tolerance
+    assert gained_s.max() > 1e-3

@@ -62,3 +62,18 @@ def test_the_size_of_a_prior_is_found_from_noisy_data():
         prior = prior.updated(resolution * data, resolution)
     assert prior.variance[0] == pytest.approx(9, rel=0.1)
     assert prior.variance[-1] < 0.15
+
+
+@pytest.mark.parametrize(("prior", "precision"), [(1.0, np.float32), (1e-6, np.float64)])
+def test_a_rough_system_takes_nearly_the_same_step_or_else_is_not_rough(prior, precision):
+    random, events, terms = np.random.default_rng(0), 300, 20
+    event, term = np.nonzero(np.ones((events, terms)))
+    by_nodes, by_others = (sparse.random_array((len(event), 300), density=0.1, format="csr", rng=random) for _ in "ab")
+    design = Design(by_nodes, by_others, term, random.normal(size=(terms, 2)))
+    rows = event, random.normal(size=(len(event), 4)), random.uniform(1, 10, len(event))
+    priors = np.ones((events, 4)), np.full(design.size, prior)
+    exact, rough = (System(design, *rows, *priors, np.arange(events), rough=rough) for rough in (False, True))
+    pull = exact.pull_of(random.normal(size=len(event)))
+    assert rough.inverse_root.dtype == precision
+    assert rough.solve(pull).shared == pytest.approx(exact.solve(pull).shared, abs=1e-5)
+    assert rough.resolution == pytest.approx(exact.resolution, abs=1e-4)

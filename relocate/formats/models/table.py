@@ -63,4 +63,6 @@ def _convert_metres(fields: Fields) -> None:
             "Name the columns with their units, as in top_m, vp_m_s, vs_m_s"
         )
     fields.scales = dict.fromkeys(("top_km", "vp_km_s", "vs_km_s"), 1e-3) | fields.scales
-    fields.source.note(f"the speeds are read as m/s{', and the depths as metres' * in_metres}, because of their size")
+    fields.source.note(
+        f"the speeds are read as m/s{', and the depths as metres' if in_metres else ''}, because of their size"
+    )

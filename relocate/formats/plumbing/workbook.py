@@ -60,7 +60,7 @@ def _csv(whole: Source, sheet: Any) -> bytes:
     csv.writer(text, lineterminator="\n").writerows(
         ["# " + row[0][1:].replace(",", " ").replace('"', "")]
         if comment
-        else row + [""] * (width - len(row)) * bool(row)
+        else row + [""] * (width - len(row) if row else 0)
         for row, comment in zip(rows, is_comment, strict=True)
     )
     return text.getvalue().encode(errors="replace")

@@ -12,10 +12,11 @@ import numpy as np
 
 from relocate.compiled import Array, inner, lean, scalar
 from relocate.locate.algebra import copied, inverse, moved, offset_km, solve
+from relocate.locate.errors.depth_prior import depth_cost
 from relocate.locate.errors.noise import Noise, normal_equations
 from relocate.locate.problem import DOWN, EAST, NORTH, ORIGIN, Hypocentre, Problem
 from relocate.locate.residuals import evaluate
-from relocate.locate.solvers.descent import add_priors, depth_cost, highest_ground_km, shallowest_km
+from relocate.locate.solvers.descent import add_priors, highest_ground_km, shallowest_km
 
 #: Where the profile is sampled, in linear standard errors on each side of the peak.
 _STEPS = np.array([0.0, 0.5, 1.1, 1.8, 2.7, 4.0, 6.0, 10.0, 18.0, 35.0, 80.0])

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from relocate import robust
 from relocate.compiled import Array, inner, scalar
 from relocate.locate.algebra import invert_root, products, quantile, subtract_rows
 from relocate.locate.errors.sizes import (
@@ -43,6 +44,9 @@ FAR_OFF_S = 45.0
 _GROUPS = len(GROUP_CORRELATION)
 #: Products with a triangular matrix take this many of its rows at once, and skip the zeros beyond them.
 _BLOCK = 48
+
+_student_weight = scalar(robust.student_weight)
+_bisquare_weight = scalar(robust.bisquare_weight)
 
 
 class Noise(NamedTuple):
@@ -236,9 +240,9 @@ def shared_errors(rows: Array, noise: Noise) -> Array:
 def robust_weight(weighting: int, surprise: float, limit: float) -> float:
     """The weight of a residual of `surprise` errors. It falls to zero without a jump, so that no solution has one."""
     if weighting == STUDENT:
-        return min(5 / (4 + surprise**2), 1.0) * min(max(5 * (1 - surprise / limit), 0.0), 1.0)
+        return min(_student_weight(surprise**2, robust.FREEDOM), 1.0) * min(max(5 * (1 - surprise / limit), 0.0), 1.0)
     if weighting == BISQUARE:
-        return max(1 - (surprise / limit) ** 2, 0.0) ** 2
+        return _bisquare_weight(surprise**2, limit)
     return 1.0
 
 
@@ -274,7 +278,7 @@ def reweight(options: Options, rows: Array, estimates: Array) -> None:
     # Old bulletins are noisier than assumed, and good networks quieter: outliers are judged against the event's own
     # scatter, drawn toward the assumed one when readings are few.
     spare = max(count - 4, 0)
-    scatter = 1.4826 * quantile(sample, count, 0.5) * math.sqrt(count / max(spare, 1))
+    scatter = robust.MEDIAN_TO_DEVIATION * quantile(sample, count, 0.5) * math.sqrt(count / max(spare, 1))
     scale = max(math.sqrt((4 + spare * scatter**2) / (4 + spare)), 0.7)
     for index in range(len(rows)):
         row = rows[index]

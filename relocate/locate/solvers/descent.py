@@ -10,6 +10,7 @@ import math
 from relocate.compiled import Array, inner, lean, scalar
 from relocate.geodesy import RADIUS_KM
 from relocate.locate.algebra import moved, solve
+from relocate.locate.errors.depth_prior import depth_cost, depth_precision
 from relocate.locate.errors.noise import Noise, normal_equations, shared_residuals
 from relocate.locate.problem import DIFFERENCE, DOWN, EAST, NORTH, ORIGIN, Hypocentre, Options, Problem
 from relocate.locate.residuals import evaluate
@@ -72,19 +73,8 @@ def highest_ground_km(options: Options, rows: Array) -> float:
 
 
 @scalar
-def prior_width_km(options: Options, prior_km: float) -> float:
-    return options.prior_width_km + 0.1 * max(prior_km, 0.0)
-
-
-@scalar
-def depth_cost(options: Options, prior_km: float, depth_km: float) -> float:
-    """Twice the negative logarithm of a Cauchy density, whose tails let the data carry an event to any depth."""
-    return 2 * math.log(1 + ((depth_km - prior_km) / prior_width_km(options, prior_km)) ** 2)
-
-
-@scalar
 def add_priors(normal: Array, options: Options, prior_km: float, depth_km: float) -> None:
-    weight = 2 / (prior_width_km(options, prior_km) ** 2 + (depth_km - prior_km) ** 2)
+    weight = depth_precision(options, prior_km, depth_km)
     normal[DOWN, DOWN] += weight
     normal[DOWN, 4] += weight * (prior_km - depth_km)
     normal[4, 4] += depth_cost(options, prior_km, depth_km)

@@ -15,6 +15,7 @@ import numpy as np
 from relocate import geodesy
 from relocate.compiled import Array, in_python
 from relocate.config import Settings
+from relocate.locate.errors import depth_prior
 from relocate.locate.errors.depth import is_depth_resolved
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.errors.noise import Noise
@@ -22,7 +23,6 @@ from relocate.locate.event import find_ground, linearise, weigh
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN, ORIGIN, OUTLIER, TOO_FAR, USED, Problem
 from relocate.locate.results import angles_of, vectors_of
-from relocate.locate.solvers.descent import prior_width_km
 from relocate.locate.solvers.minimise import (
     Minimum,
     by_annealing,
@@ -32,7 +32,8 @@ from relocate.locate.solvers.minimise import (
     weighted_cloud,
 )
 from relocate.locate.solvers.surface import DECORRELATED, IDENTIFIED, REPORTED, Surface
-from relocate.locate.start import DEPTHS_KM, GIVEN_ERROR_KM, RING_KM, RIVAL_COST, SAMPLE, SPOKES
+from relocate.locate.start import DEPTHS_KM, GIVEN_ERROR_KM, RING_KM, RIVAL_COST, SPOKES
+from relocate.locate.trials import SAMPLE
 
 #: The globe is screened at the depth of the prior, and at these.
 _SCREENED_DEPTHS_KM = (100.0, 300.0, 550.0)
@@ -230,13 +231,15 @@ class Search:
 
         # Resolution is a property of the linearised problem, whichever solver found its centre.
         depth_km, free = surface.centre[DOWN], [axis for axis in range(4) if axis != DOWN or self.dimensions == 3]
-        width_km = float(in_python(prior_width_km)(options, self.prior_km))
+        width_km = float(depth_prior.width_km(options.prior_width_km, self.prior_km))
         prior = np.diag([0, 0, 2 / (width_km**2 + (depth_km - self.prior_km) ** 2), 0])
         resolution = np.zeros((4, 4))
         resolution[free] = np.linalg.pinv((weighed.normal + prior)[np.ix_(free, free)]) @ weighed.normal[free]
         solution["resolution"] = resolution
         solution["depth_resolved"] = in_python(is_depth_resolved)(
-            np.sqrt(covariance[DOWN, DOWN]), float(in_python(prior_width_km)(options, depth_km)), resolution[DOWN, DOWN]
+            np.sqrt(covariance[DOWN, DOWN]),
+            float(depth_prior.width_km(options.prior_width_km, depth_km)),
+            resolution[DOWN, DOWN],
         )
         if (
             self.dimensions == 3

@@ -10,12 +10,12 @@ import numpy as np
 from relocate import geodesy
 from relocate.compiled import Array, floats, inner, kernel, lean
 from relocate.locate.algebra import moved, subtract_rows
+from relocate.locate.errors.depth_prior import depth_cost
 from relocate.locate.errors.noise import Noise, amplitudes_of
 from relocate.locate.problem import DOWN, ORIGIN, TIME, Hypocentre, Problem
 from relocate.locate.residuals import evaluate
 from relocate.locate.results import angles_of, vectors_of
-from relocate.locate.solvers.descent import depth_cost
-from relocate.locate.start import GRID_SAMPLE, SAMPLE, judge, sample_rows, screen
+from relocate.locate.trials import GRID_SAMPLE, SAMPLE, judge, sample_rows, screen
 
 #: The misfits, from the cheapest to the most exact: of a few readings as they were reported, on a scale of their own;
 #: of a sample with the phases identified afresh; and the Lp norm of all the decorrelated residuals.

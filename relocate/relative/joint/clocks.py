@@ -13,6 +13,7 @@ from relocate.catalog import schemas
 from relocate.catalog.stations import SITE_MARK
 from relocate.geodesy import Array
 from relocate.relative.arrivals import FIRST_P, FIRST_S, Arrivals
+from relocate.robust import deviation
 
 STEP, DRIFT = schemas.CLOCK, schemas.DRIFT
 #: A fault spans at least so many events, and so many lie outside a step.
@@ -95,7 +96,7 @@ def _find_fault(seconds: Array, event: Array, is_s: Array, late_s: Array) -> Fau
     if is_s.any() and not is_s.all():  # S has a term of its own, so it is set level with the P that precede it
         pairs = np.flatnonzero(is_s[1:] & ~is_s[:-1])
         late_s[is_s] -= np.median(late_s[pairs + 1] - late_s[pairs]) if len(pairs) else 0
-    scatter_s = 1.4826 * np.median(np.abs(np.diff(late_s))) / np.sqrt(2) + 1e-9
+    scatter_s = deviation(np.diff(late_s)) / np.sqrt(2) + 1e-9
     smooth_s = scipy.ndimage.median_filter(late_s, _WINDOW, mode="mirror")
     if np.ptp(np.sort(smooth_s)[_FEWEST // 2 : -(_FEWEST // 2)]) < _SCATTERS * scatter_s:
         return None
@@ -116,7 +117,7 @@ def _find_fault(seconds: Array, event: Array, is_s: Array, late_s: Array) -> Fau
     fault = Fault(kind, seconds[first], seconds[last - 1], 0.0, len(np.unique(event[first:last])), 0.0)
     shape = fault.shape(seconds)
     size_s, level_s = np.polyfit(shape, smooth_s, 1)
-    strength = abs(size_s) / (1.4826 * np.median(np.abs(late_s - level_s - size_s * shape)) + 1e-9)
+    strength = abs(size_s) / (deviation(late_s - level_s - size_s * shape) + 1e-9)
     if strength < _SCATTERS or fault.n_events < _FEWEST:
         return None
     if kind == STEP and first == 0:  # a clock is more likely to go wrong than to come right

@@ -12,6 +12,7 @@ import numpy as np
 
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
+from relocate.locate.problem import ORIGIN
 from relocate.relative.joint.solver import Linearised
 from relocate.relative.joint.system import System
 
@@ -68,6 +69,32 @@ def estimate_errors(linear: Linearised, values: Array, columns_by_station: list[
         for part, last in zip(errors[:3], owed, strict=True)
     )
     return errors._replace(**dict(zip(Errors._fields, columns, strict=False)))
+
+
+def at_least(errors: Errors, bias: Array, scale: float, axes: Array) -> Errors:
+    """With more columns, so that along these axes the median event is known no better than a single location
+    with this `bias`, whose standard errors are multiplied by `scale`.
+
+    The posterior can seem to know an anchored region's position far better than the single locations that anchor it,
+    above all in depth. But it has that from the model's curvature, which was not trusted to move the region.
+    """
+    axes = np.append(axes, ORIGIN)
+    root = np.linalg.cholesky(bias[np.ix_(axes, axes)])
+    known = np.linalg.solve(root, np.median(errors.events[:, axes, :-1], axis=0))
+    variances, directions = np.linalg.eigh(known @ known.T)
+    missing = np.zeros((4, len(axes)))
+    missing[axes] = root @ directions * np.sqrt((scale**2 - variances).clip(min=0))
+
+    def before_last(columns: Array, more: Array | float) -> Array:
+        more = np.broadcast_to(more, (*columns.shape[:-1], len(axes)))
+        return np.concatenate([columns[..., :-1], more, columns[..., -1:]], axis=-1)
+
+    return Errors(
+        events=before_last(errors.events, missing),
+        shared=before_last(errors.shared, 0.0),
+        shift=before_last(errors.shift, missing),
+        own=errors.own,
+    )
 
 
 def _widened(columns: Array, more: int) -> Array:

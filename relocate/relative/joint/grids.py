@@ -13,12 +13,16 @@ from relocate.geodesy import Array
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN
 from relocate.locate.results import vectors_of
+from relocate.relative.arrivals import Arrivals
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import sphere_radius_km
 
 #: Rays are traced out to this distance, where a flat map still serves, and only if this share of the readings, and
 #: this many beyond the events' own unknowns, are first arrivals within it.
 _FARTHEST_KM, _LEAST_SHARE, _FEWEST_SPARE = 400.0, 0.4, 60
+#: Beyond about this distance, first arrivals all leave a source at one angle. If the typical event has no nearer
+#: station, velocities cannot place a region, and only let its depth run away.
+_DIRECT_KM = 100.0
 #: A few far stations do not widen the box, and with it the cells, beyond twice the reach of most readings or events.
 _MOST_READINGS, _MOST_EVENTS, _WIDER = 0.75, 0.95, 2.0
 #: The box reaches below the events, and to where rays turn at this share of its half-width, but not below this.
@@ -29,10 +33,13 @@ _FINEST_SHARE = 0.12
 _READINGS_PER_NODE, _MOST_NODES = 4, 1000
 
 
-def starting_field(rows: Array, model: EarthModel, hypocentres: Array) -> Field | None:
-    """The user's model, smoothed, in a box around the events and their stations. None if too few rays stay in one."""
+def starting_field(arrivals: Arrivals, model: EarthModel, hypocentres: Array) -> Field | None:
+    """The user's model, smoothed, in a box around the events and their stations. None if the rays cannot tell of it."""
     sources = vectors_of(hypocentres)
+    rows = arrivals.rows
     near = rows[rows["first"] & (rows["distance_km"] < _FARTHEST_KM)]
+    if np.median(np.minimum.reduceat(rows["distance_km"], arrivals.offsets[:-1])) >= _DIRECT_KM:
+        return None
     if len(near) < max(_LEAST_SHARE * len(rows), 4 * len(hypocentres) + _FEWEST_SPARE):
         return None
     centre = geodesy.centre(sources)

@@ -12,8 +12,7 @@ from relocate.config import Settings
 from relocate.earth.basis import Basis, Velocities
 from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
-from relocate.locate.errors.ellipse import CHI_SQUARE_90
-from relocate.locate.problem import DOWN, EAST, NORTH, Problem, no_corrections, options_of
+from relocate.locate.problem import DOWN, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings
 from relocate.locate.results import hypocentres_of
 from relocate.relative.arrivals import Arrivals, name_phases
@@ -21,17 +20,17 @@ from relocate.relative.calibration import Ties
 from relocate.relative.cluster import MIN_READINGS, Cluster, ClusterFailure, cartesian_km, offsets_between
 from relocate.relative.clusters import positions_km
 from relocate.relative.joint.clocks import Clocks
-from relocate.relative.joint.covariance import estimate_errors
+from relocate.relative.joint.covariance import Errors, at_least, estimate_errors
 from relocate.relative.joint.earth import Earth, StationTerms
 from relocate.relative.joint.events import Events
 from relocate.relative.joint.grids import starting_field, volume_basis
 from relocate.relative.joint.noise import Noise
 from relocate.relative.joint.placement import Placement
-from relocate.relative.joint.position import ReportedPosition
+from relocate.relative.joint.position import MedianPosition, dispute, of_bulletin, of_single_locations
 from relocate.relative.joint.priors import DepthPrior
-from relocate.relative.joint.solver import Objective, State, freedom_of, linearise, minimise
+from relocate.relative.joint.solver import Linearised, Objective, State, freedom_of, linearise, minimise
 from relocate.relative.joint.system import Step, System
-from relocate.relative.joint.terms import Paths
+from relocate.relative.joint.terms import MOST_FUNCTIONS, Paths, SourceFunctions
 from relocate.relative.joint.unknowns import Parts, Unknowns
 from relocate.relative.linear import STUDENT_INFLATION
 from relocate.traveltime.model import EarthModel
@@ -43,9 +42,6 @@ _FIRST_ITERATIONS = 4
 _READINGS_PER_EVENT, _FEWEST_READINGS = 20, 60_000
 #: An event that fits poorly is worth this share of another.
 _POOR_WORTH = 0.01
-#: Beyond about this distance, first arrivals all leave a source at one angle. If the typical event has no nearer
-#: station, velocities cannot place a region, and only let its depth run away.
-_DIRECT_KM = 100.0
 #: Velocities count as learned if they change the travel times by this share of the noise, beyond what the events and
 #: the stations' constants could make up for.
 _NOTICEABLE = 0.5
@@ -93,24 +89,30 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     there is ground truth to fit."""
     if given and given.terms and region.known.empty:
         return Inversion(given)
-    readings, given = region.readings(settings), given or Earth()
+    readings, given = region.readings(settings.data), given or Earth()
     problem, start = joint_problem(model, settings), hypocentres_of(region.origins, readings.epochs)
     name_phases(problem, readings, start)
     objective, state = _set_up(region, readings, problem, settings, given, start)
     reported = objective.reported
     if not reported.held:
-        return _concluded(objective, _minimised(objective, state, settings), readings, settings, given)
+        return _concluded(
+            objective, _minimised(objective, state, settings.jhd.max_iterations), readings, settings, given
+        )
 
     # The velocities must owe nothing to the hold, so they are learned without it and then stay as they are.
     free, inverted = None, objective.events.arrivals.events
     if objective.unknowns.basis:
-        objective = replace(objective, reported=reported.without([EAST, NORTH, DOWN]))
-        free = _concluded(objective, _minimised(objective, state, settings), readings, settings, given)
+        objective = replace(objective, reported=reported.without())
+        free = _concluded(
+            objective, _minimised(objective, state, settings.jhd.max_iterations), readings, settings, given
+        )
         given = free.earth
     unheld = free.placement.hypocentres if free and free.placement else start[inverted]
-    start[inverted[reported.stated[DOWN]]] = reported.hypocentres[reported.stated[DOWN]]
+    start[inverted[reported.counted[DOWN]]] = reported.hypocentres[reported.counted[DOWN]]
     objective, state = _set_up(region, readings, problem, settings, given, start)
-    held = _concluded(objective, _minimised(objective, state, settings), readings, settings, given, unheld)
+    held = _concluded(
+        objective, _minimised(objective, state, settings.jhd.max_iterations), readings, settings, given, unheld
+    )
     return replace(held, learned=free.learned, reason=free.reason) if free else held
 
 
@@ -125,14 +127,13 @@ def _set_up(
         raise ClusterFailure("no two events have usable readings")
     arrivals, start = Arrivals.of(readings, chosen), start[chosen]
     rows, paths = arrivals.rows, Paths.of(arrivals, problem.options)
-    nearest_km = np.median(np.minimum.reduceat(rows["distance_km"], arrivals.offsets[:-1]))
-    learning = settings.jhd.earth != TERMS and not given.medium and nearest_km < _DIRECT_KM
-    smoothed = starting_field(rows, problem.model, start) if learning else None
+    learning = settings.jhd.earth != TERMS and not given.medium
+    smoothed = starting_field(arrivals, problem.model, start) if learning else None
     errors_s = paths.reading_error_s[paths.term] / 2
     forward = Forward(
         problem, rows, arrivals.offsets, smoothed.box if smoothed else given.box, errors_s, keep_rays=True
     )
-    events = Events.of(arrivals, forward, region.held_depths_km(settings)[chosen])
+    events = Events.of(arrivals, forward, region.held_depths_km(settings.depth)[chosen])
     medium = Medium(smoothed, smoothed) if smoothed else given.medium
     fit = events.fit(events.moved(start, np.zeros(start.shape)), medium)
 
@@ -141,17 +142,31 @@ def _set_up(
         basis = (
             volume_basis(smoothed, forward, start, errors_s**2) if settings.jhd.earth == VOLUME else Basis.of(smoothed)
         )
-    unknowns = Unknowns.of(basis, paths, arrivals, readings.sites, cartesian_km(start), settings)
+    functions = SourceFunctions.of(cartesian_km(start), MOST_FUNCTIONS if settings.jhd.smooth_terms else 0)
+    unknowns = Unknowns.of(basis, paths, arrivals, readings.sites, functions, cartesian_km(start), settings.errors)
     depths = DepthPrior.of(origins, region.cluster_numbers(), region.depth_priors_km(), settings.depth).among(chosen)
-    reported = ReportedPosition.of(region.reported_origins().iloc[chosen], readings.epochs[chosen], settings)
-    if basis is None and not reported.held:
-        reported = ReportedPosition.of_single_locations(start, origins.depth_type.eq("free").to_numpy()[chosen])
-    # Ground truth overrules the bulletin in whatever it gives, and the single locations if it is better than they.
-    if not reported.anchored or (ties.gt_km.clip(1e-3) ** -2.0).sum() > origins.smaj_km.median() ** -2.0:
-        given_axes = np.isfinite(ties.hypocentres[:, :3]).any(axis=0)
-        reported = reported.without(list(np.flatnonzero(given_axes)))
-    ties = replace(ties, events=np.searchsorted(chosen, ties.events))
-    objective = Objective(events, unknowns, depths, ties, region.cluster_numbers()[chosen], reported, given.medium)
+    reported, anchor = _known_position(
+        of_bulletin(
+            region.reported_origins().iloc[chosen],
+            readings.epochs[chosen],
+            settings.jhd.reported_position,
+            settings.depth,
+        ),
+        of_single_locations(start, origins.depth_type.eq("free").to_numpy()[chosen]),
+        ties,
+        origins.smaj_km.median(),
+        learning=basis is not None,
+    )
+    objective = Objective(
+        events=events,
+        unknowns=unknowns,
+        depths=depths,
+        ties=replace(ties, events=np.searchsorted(chosen, ties.events)),
+        cluster=region.cluster_numbers()[chosen],
+        reported=reported,
+        anchor=anchor,
+        given=given.medium,
+    )
 
     prior = unknowns.first_prior(float(np.median(depths.width_km)))
     scatter_s = np.hypot(paths.reading_error_s, paths.model_error_s / 2)[paths.term]
@@ -168,8 +183,22 @@ def _set_up(
     return objective, state
 
 
-def _minimised(objective: Objective, start: State, settings: Settings) -> State:
-    most = settings.jhd.max_iterations
+def _known_position(
+    reported: MedianPosition, anchor: MedianPosition, ties: Ties, single_km: float, *, learning: bool
+) -> tuple[MedianPosition, MedianPosition]:
+    """Both positions, along the axes where they count. `single_km` is the typical error of a single location.
+
+    Ground truth overrules the bulletin in whatever it gives, and the single locations if it is better than they.
+    """
+    given_axes = np.flatnonzero(np.isfinite(ties.hypocentres[:, :3]).any(axis=0))
+    if learning or reported.held:
+        return reported.without(given_axes), anchor.without()
+    if (ties.gt_km.clip(1e-3) ** -2.0).sum() > single_km**-2.0:
+        anchor = anchor.without(given_axes)
+    return reported.without(), anchor
+
+
+def _minimised(objective: Objective, start: State, most: int) -> State:
     state = minimise(objective, start, min(_FIRST_ITERATIONS, most))
     # A clock that is off by more than the model may have led those steps astray.
     if (np.abs(state.clocks.late_s) > objective.events.arrivals.rows["model_error"]).any():
@@ -193,30 +222,14 @@ def _concluded(
         moved = np.median(offsets_between(unheld, state.fit.hypocentres), axis=0)
         moved[:3] *= np.isfinite(objective.reported.error_km)
         linear = linear._replace(owed=Step(0 * linear.owed.events, 0 * linear.owed.shared), owed_shift=moved)
-    system, errors = linear.system, estimate_errors(linear, state.values, unknowns.by_station(), settings.seed)
-    parts = unknowns.split(np.column_stack([state.values, errors.shared]))
+    errors = estimate_errors(linear, state.values, unknowns.by_station(), settings.seed)
+    if len(objective.anchor.axes):
+        errors = at_least(errors, paths.bias, settings.errors.model_scale, objective.anchor.axes)
     placement = Placement.of(events, state.fit, state.surroundings(objective, linear.force), errors.events)
-    placement = placement._replace(own=STUDENT_INFLATION * errors.own).shifted(linear.shift)
-    earth = replace(
-        given,
-        terms=_station_terms(unknowns, parts, state),
-        bias=paths.bias,
-        mislocation=np.column_stack([linear.shift, errors.shift]),
-        unexplained_share=linear.mislocation.share if unknowns.basis else given.unexplained_share,
-    )
-    if unknowns.basis:
-        basis, variance = unknowns.basis, unknowns.basis.first_variance
-        variance[basis.group] = unknowns.split(state.prior.variance).nodes
-        velocities = Velocities(basis, parts.nodes[:, 0], variance, parts.nodes[:, 1:].astype(np.float32))
-        earth = replace(earth, velocities=velocities, layering=parts.layering[0])
-    elif (
-        given.velocities and given.medium
-    ):  # its errors are those of another inversion, and the new terms take their place
-        none = np.zeros(errors.shift.shape[1])
-        velocities = replace(given.velocities, errors=np.outer(given.velocities.values, none))
-        earth = replace(earth, velocities=velocities, layering=np.append(given.medium.layering, none))
+    placement = replace(placement, own=STUDENT_INFLATION * errors.own).shifted(linear.shift)
+    earth = _learned_earth(given, unknowns, state, linear, errors)
 
-    learned = _what_was_learned(objective, state, system)
+    learned = _what_was_learned(objective, state, linear.system)
     if unknowns.basis:
         reason = "the picks call for no lateral changes" if learned == PROFILE else "your model fits the picks"
     else:
@@ -230,11 +243,33 @@ def _concluded(
         calibration=linear.verdict.table(ids[objective.ties.events], objective.ties),
         convergence=pd.DataFrame(state.history),
         clocks=state.clocks.table(readings.sites),
-        warnings=unfinished + _dispute(objective.reported, placement),
+        warnings=unfinished + dispute(objective.reported, placement),
         learned=learned,
         reason="" if learned == settings.jhd.earth else reason,
-        held_out_s=float(np.median(np.abs(placement.residual / freedom_of(objective, system)))),
+        held_out_s=float(np.median(np.abs(placement.residual / freedom_of(objective, linear.system)))),
     )
+
+
+def _learned_earth(given: Earth, unknowns: Unknowns, state: State, linear: Linearised, errors: Errors) -> Earth:
+    parts = unknowns.split(np.column_stack([state.values, errors.shared]))
+    earth = replace(
+        given,
+        terms=_station_terms(unknowns, parts, state),
+        bias=unknowns.paths.bias,
+        mislocation=np.column_stack([linear.shift, errors.shift]),
+    )
+    if basis := unknowns.basis:
+        variance = basis.first_variance
+        variance[basis.group] = unknowns.split(state.prior.variance).nodes
+        velocities = Velocities(basis, parts.nodes[:, 0], variance, parts.nodes[:, 1:].astype(np.float32))
+        share = linear.mislocation.share
+        return replace(earth, velocities=velocities, layering=parts.layering[0], unexplained_share=share)
+    if given.velocities and given.medium:
+        # Their errors are those of another inversion, and the new terms take their place.
+        none = np.zeros(errors.shift.shape[1])
+        velocities = replace(given.velocities, errors=np.outer(given.velocities.values, none))
+        return replace(earth, velocities=velocities, layering=np.append(given.medium.layering, none))
+    return earth
 
 
 def _station_terms(unknowns: Unknowns, parts: Parts, state: State) -> StationTerms:
@@ -265,11 +300,3 @@ def _what_was_learned(objective: Objective, state: State, system: System) -> str
         if np.mean(system.weight[:count] * change_s**2) > _NOTICEABLE**2:
             return name
     return TERMS
-
-
-def _dispute(reported: ReportedPosition, placement: Placement) -> list[str]:
-    """A warning if the picks alone put the region far from where the bulletin has it."""
-    known = reported.constraints(placement.hypocentres)
-    errors = known.matrix @ placement.inherited.reshape(known.matrix.shape[1], -1)
-    miss = known.miss + errors[:, -1] * np.sqrt(CHI_SQUARE_90[1])
-    return reported.dispute(miss, errors[:, :-1] @ errors[:, :-1].T)

@@ -10,12 +10,11 @@ import numpy as np
 from relocate.geodesy import Array
 from relocate.locate.problem import BISQUARE, UNWEIGHTED, Options
 from relocate.relative.arrivals import Arrivals
-from relocate.relative.joint.priors import student_cost, student_weight
 from relocate.relative.joint.terms import Paths
-from relocate.relative.linear import FREEDOM
+from relocate.robust import FREEDOM, REJECT_SCALES, bisquare_weight, student_cost, student_weight
 
-#: At so many scales a reading is as likely a blunder as not. One without a name must fit better.
-_REJECT_NAMED, _REJECT_UNNAMED = 8.0, 4.0
+#: A reading without a name must fit better than others to be taken for a phase.
+_REJECT_UNNAMED = REJECT_SCALES / 2
 #: A station counts as read like the others of its phase, and an event like other events, by so many readings' worth.
 _STATION_READINGS, _EVENT_READINGS = 5, 8
 #: An event is bad if so many of its named readings lie beyond so many scales, rejected or not.
@@ -49,7 +48,7 @@ class Noise:
 
     @cached_property
     def _limit(self) -> Array:
-        return np.where(self.arrivals.rows["unnamed"], _REJECT_UNNAMED, _REJECT_NAMED) ** 2
+        return np.where(self.arrivals.rows["unnamed"], _REJECT_UNNAMED, REJECT_SCALES) ** 2
 
     @cached_property
     def _by_distance(self) -> Array | float:
@@ -79,7 +78,7 @@ class Noise:
         if self.options.weighting == UNWEIGHTED:
             weight = np.ones(len(residual))
         elif self.options.weighting == BISQUARE:
-            weight = (1 - squares / self._limit).clip(min=0) ** 2
+            weight = bisquare_weight(squares, np.sqrt(self._limit))
         else:
             weight = student_weight(squares, FREEDOM) / (1 + self._odds(squares))
         return np.asarray(weight * self._by_distance)

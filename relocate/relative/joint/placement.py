@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,9 @@ from relocate.relative.linear import STUDENT_INFLATION, step_sizes
 _ROUNDS, _STEPS = 5, 2
 
 
-class Placement(NamedTuple):
-    """An event's error is its own part, plus a part that it inherits from the Earth."""
+@dataclass(frozen=True)
+class Positions:
+    """Arrays are by event. An event's error is its own part, plus a part that it inherits from the Earth."""
 
     hypocentres: Array
     #: The covariance of the own part; and by event, axis and column of the Earth's errors, the inherited part.
@@ -37,6 +38,14 @@ class Placement(NamedTuple):
     bottom_km: Array
     #: The step that it still wants to take, in its own errors.
     unrest: Array
+
+    def by_event(self) -> dict[str, Array]:
+        """These fields alone, without those of a subclass."""
+        return {field.name: getattr(self, field.name) for field in fields(Positions)}
+
+
+@dataclass(frozen=True)
+class Placement(Positions):
     #: By row: the residual; all that is added to the model's travel time; the derivatives; the scale of the noise,
     #: and what that is in a typical event; and the robust weight, which is zero for a rejected reading.
     residual: Array
@@ -74,7 +83,7 @@ class Placement(NamedTuple):
         hypocentres = stepped(self.hypocentres, shift) if shift.any() else self.hypocentres.copy()
         hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(self.top_km, self.bottom_km)
         along_rays_s = self.gradient @ shift
-        return self._replace(hypocentres=hypocentres, correction_s=self.correction_s - along_rays_s)
+        return replace(self, hypocentres=hypocentres, correction_s=self.correction_s - along_rays_s)
 
 
 def place(
@@ -106,7 +115,7 @@ def place(
     for number in range(_ROUNDS):
         by_terms = terms.layout.design(term, arrivals, cartesian_km(fit.hypocentres))
         term_s = by_terms @ terms.values[:, 0] + shared_s[term, 0]
-        for _ in range(2 * bool(number)):
+        for _ in range(2 if number else 0):
             noise = noise.with_quality(fit.residual - term_s, freedom)
         around = Surroundings(earth.medium, term_s, noise, depths)
         fit = events.descend(fit, around, _STEPS, damping)

@@ -10,22 +10,14 @@ import pandas as pd
 
 from relocate.config import Depth
 from relocate.geodesy import Array
+from relocate.locate.errors import depth_prior
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
+from relocate.robust import CAUCHY, student_cost, student_weight
 
 #: How many data a first guess at a variance counts as, against the evidence.
 _PRIOR_DATA = 2.0
 #: The degrees of freedom that stand for a normal distribution.
 NORMAL = 1e9
-
-
-def student_cost(squares: Array, freedom: Array | float) -> Array:
-    """Twice the negative logarithm of a Student-t density, for the squares of values in units of its scale."""
-    return np.asarray((freedom + 1) * np.log1p(squares / freedom))
-
-
-def student_weight(squares: Array, freedom: Array | float) -> Array:
-    """The derivative of that by the square."""
-    return np.asarray((freedom + 1) / (freedom + squares))
 
 
 @dataclass(frozen=True)
@@ -97,7 +89,7 @@ class DepthPrior(NamedTuple):
         """
         depths = origins.depth_km.groupby(cluster)
         usual_km = np.where(depths.transform("size") > 1, depths.transform("median"), priors_km)
-        width_km = depth.prior_width_km + 0.1 * np.maximum(usual_km, 0)
+        width_km = depth_prior.width_km(depth.prior_width_km, usual_km)
         error_km = origins.depth_error_km.fillna(np.inf).to_numpy() / np.sqrt(CHI_SQUARE_90[1])
         resolved = 1 / (1 + (2 * error_km / width_km) ** 2) ** 2
         return cls(usual_km + resolved * (origins.depth_km.to_numpy() - usual_km), width_km)
@@ -109,7 +101,9 @@ class DepthPrior(NamedTuple):
         return self._replace(centre_km=self.centre_km + down_km)
 
     def cost(self, depths_km: Array) -> Array:
-        return student_cost(((depths_km - self.centre_km) / self.width_km) ** 2, 1.0)
+        return np.asarray(student_cost(((depths_km - self.centre_km) / self.width_km) ** 2, CAUCHY))
 
     def precision(self, depths_km: Array) -> Array:
-        return np.asarray(student_weight(((depths_km - self.centre_km) / self.width_km) ** 2, 1.0) / self.width_km**2)
+        return np.asarray(
+            student_weight(((depths_km - self.centre_km) / self.width_km) ** 2, CAUCHY) / self.width_km**2
+        )

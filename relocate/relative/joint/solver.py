@@ -18,9 +18,9 @@ from relocate.relative.cluster import ClusterFailure, cartesian_km, offsets_betw
 from relocate.relative.joint.assembly import Design
 from relocate.relative.joint.clocks import Clocks
 from relocate.relative.joint.events import Events, Fit, Surroundings
-from relocate.relative.joint.mislocation import Mislocation
+from relocate.relative.joint.mislocation import Mislocation, share_in_common, share_left
 from relocate.relative.joint.noise import Noise
-from relocate.relative.joint.position import ReportedPosition
+from relocate.relative.joint.position import MedianPosition
 from relocate.relative.joint.priors import DepthPrior, Prior
 from relocate.relative.joint.system import Step, System
 from relocate.relative.joint.unknowns import Unknowns
@@ -47,7 +47,9 @@ class Objective:
     ties: Ties
     #: By event: the number of its cluster.
     cluster: Array
-    reported: ReportedPosition
+    #: What the bulletin says of the region's position, and what its single locations say. One at most has any axis.
+    reported: MedianPosition
+    anchor: MedianPosition
     #: Velocities that are not to be changed, in place of unknown ones.
     given: Medium | None = None
 
@@ -161,12 +163,28 @@ def _occam_force(objective: Objective, state: State, system: System) -> Array:
     return np.asarray(force * (np.arange(4) < DOWN))
 
 
+def _mislocation(objective: Objective, state: State, system: System) -> Mislocation:
+    """Without learned velocities there is none: the region is then anchored, and has the errors of its anchor."""
+    unknowns, rows = objective.unknowns, objective.events.arrivals.rows
+    if unknowns.basis is None:
+        return Mislocation.none()
+    lateral = unknowns.lateral[unknowns.paths.term]
+    if not lateral.any():
+        return Mislocation.of(1.0, 1.0, unknowns.paths.bias, state.shifts)
+    weight = system.weight[: len(rows)]
+    traced = rows[lateral]
+    share = share_left(traced, unknowns.term_s(state.values)[lateral], weight[lateral])
+    mislocation = Mislocation.of(
+        share, share_in_common(traced, state.fit.hypocentres), unknowns.paths.bias, state.shifts
+    )
+    return mislocation._replace(root=mislocation.root * weight[lateral].sum() / weight.sum())
+
+
 def _with_what_is_known(objective: Objective, state: State, system: System, step: Step) -> Linearised:
     """Add the ground truth and the bulletin's position to a step. They are data on a few sums of the events'
     coordinates, and see the mislocation besides."""
-    hypocentres, unknowns, rows = state.fit.hypocentres, objective.unknowns, objective.events.arrivals.rows
-    lateral, term_s = unknowns.lateral[unknowns.paths.term], unknowns.term_s(state.values)
-    mislocation = Mislocation.of(rows, lateral, term_s, system.weight[: len(rows)], unknowns.paths.bias, state.shifts)
+    hypocentres = state.fit.hypocentres
+    mislocation = _mislocation(objective, state, system)
 
     def predicted(known: Constraints) -> tuple[Step, Array, Array]:
         """`Σ Cᵀ`, what the step leaves of the misses, and the covariance of that."""
@@ -175,7 +193,9 @@ def _with_what_is_known(objective: Objective, state: State, system: System, step
 
     truth = objective.ties.constraints(hypocentres, objective.cluster)
     verdict = objective.ties.judge(truth, *predicted(truth)[1:])
-    known = verdict.constraints + objective.reported.constraints(hypocentres)
+    known = (
+        verdict.constraints + objective.reported.constraints(hypocentres) + objective.anchor.constraints(hypocentres)
+    )
     spread, miss, covariance = predicted(known)
     forces, shifts = np.linalg.solve(covariance, miss), mislocation.root @ mislocation.seen_by(known.matrix).T
     of_bulletin = forces * (np.arange(len(forces)) >= len(verdict.constraints.miss))

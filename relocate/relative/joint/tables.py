@@ -20,7 +20,11 @@ def describe(inversion: Inversion, region: Cluster, model: EarthModel, settings:
         summary |= {"n_inverted": len(inversion.event_ids), f"held_out_{inversion.learned}_s": inversion.held_out_s}
     tables = {"regions": pd.DataFrame([summary]), "clocks": inversion.clocks}
     if inversion.learned in (PROFILE, VOLUME):
-        velocities, placement, readings = inversion.earth.velocities, inversion.placement, region.readings(settings)
+        velocities, placement, readings = (
+            inversion.earth.velocities,
+            inversion.placement,
+            region.readings(settings.data),
+        )
         assert velocities and placement
         name_phases(joint_problem(model, settings), readings, hypocentres_of(region.origins, readings.epochs))
         arrivals = Arrivals.of(readings, readings.event_ids.get_indexer(inversion.event_ids))

@@ -11,15 +11,15 @@ import pandas as pd
 from scipy import sparse
 
 from relocate.compiled import in_python
-from relocate.config import Settings
+from relocate.config import Errors
 from relocate.earth.basis import Basis
 from relocate.earth.forward import Medium, is_traced
 from relocate.geodesy import Array
 from relocate.locate.errors.sizes import uncorrected_share
 from relocate.relative.arrivals import FIRST_P, FIRST_S, KINDS, Arrivals
 from relocate.relative.joint.priors import NORMAL, Prior
-from relocate.relative.joint.terms import MOST_FUNCTIONS, Paths, SourceFunctions, Terms, allot_unknowns
-from relocate.relative.linear import FREEDOM
+from relocate.relative.joint.terms import Paths, SourceFunctions, Terms, allot_unknowns
+from relocate.robust import FREEDOM
 
 #: The sizes of the terms are estimated apart for first P, first S and later phases, and between these distances.
 _BANDS_KM = (30, 100, 300, 1000, 3000)
@@ -65,12 +65,12 @@ class Unknowns:
         paths: Paths,
         arrivals: Arrivals,
         sites: pd.Index,
+        functions: SourceFunctions,
         positions_km: Array,
-        settings: Settings,
+        errors: Errors,
     ) -> Unknowns:
         box = basis.start.box if basis and basis.lateral.any() else None
         lateral = is_traced(box, arrivals.rows[paths.first_row])
-        functions = SourceFunctions.of(positions_km, MOST_FUNCTIONS if settings.jhd.smooth_terms else 0)
         terms = Terms(
             station=sites[paths.keys // len(KINDS)].to_numpy(str),
             kind=paths.kind,
@@ -82,7 +82,7 @@ class Unknowns:
         by_terms = terms.design(paths.term, arrivals, positions_km)[:, :-3]
         by_terms = sparse.hstack([by_terms, sparse.csr_array(by_shift @ paths.bias_root)], "csr")
         # Along their rays, 3-D velocities stand for all that like paths share.
-        return cls(basis, terms, paths, lateral, settings.errors.model_scale * ~lateral, by_terms)
+        return cls(basis, terms, paths, lateral, errors.model_scale * ~lateral, by_terms)
 
     @cached_property
     def modes(self) -> Array:

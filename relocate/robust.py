@@ -1,0 +1,38 @@
+"""The heavy-tailed distributions of all the fits. Each function takes the squares of values in units of their scale.
+
+They are plain arithmetic, so they serve arrays and compiled code alike.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+#: The degrees of freedom of the Student-t distribution of a reading's error. One gives Cauchy's distribution.
+FREEDOM = 4.0
+CAUCHY = 1.0
+#: At so many of its scales, which is 5.7 standard deviations, a reading is as likely a blunder as not.
+REJECT_SCALES = 8.0
+#: The standard deviation of normal errors, over the median of their sizes.
+MEDIAN_TO_DEVIATION = 1.4826
+
+
+def student_cost(squares: Any, freedom: Any) -> Any:
+    """Twice the negative logarithm of a Student-t density."""
+    return (freedom + 1) * np.log1p(squares / freedom)
+
+
+def student_weight(squares: Any, freedom: Any) -> Any:
+    """The derivative of that by the square."""
+    return (freedom + 1) / (freedom + squares)
+
+
+def bisquare_weight(squares: Any, limit: Any) -> Any:
+    """Tukey's, which reaches zero at a value of `limit`."""
+    return np.maximum(1 - squares / limit**2, 0.0) ** 2
+
+
+def deviation(values: Any) -> float:
+    """A standard deviation about zero that a few blunders do not change."""
+    return MEDIAN_TO_DEVIATION * float(np.median(np.abs(values)))
