@@ -34,8 +34,10 @@ def locate(folder: Path) -> None:
     from relocate.models import load_model
     from relocate.stored.origins import prime_origins
 
-    store, settings = Store(folder), Settings()
-    origins, picks = prime_origins(store), store.read("catalog/picks", PICK_COLUMNS)
+    store = Store(folder)
+    settings = Settings()
+    origins = prime_origins(store)
+    picks = store.read("catalog/picks", PICK_COLUMNS)
     stations = stations_for(picks.station.unique(), store.read("catalog/stations"))
     readings = prepare(pd.Index(origins.event_id), picks, stations, settings.data)
     problem = Problem(load_model(settings), options_of(settings), no_corrections())
@@ -49,7 +51,8 @@ def locate(folder: Path) -> None:
     def derivatives(source: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return -rows["gradient"][:, [1, 0, 2, 3]] * [RADIUS_KM, RADIUS_KM * np.cos(source[0]), 1, 1]
 
-    bounds, converged = ([-np.inf, -np.inf, 0, -np.inf], [np.inf, np.inf, 700, np.inf]), 0
+    bounds = ([-np.inf, -np.inf, 0, -np.inf], [np.inf, np.inf, 700, np.inf])
+    converged = 0
     for event, start in enumerate(starts):
         rows = readings.rows[readings.offsets[event] : readings.offsets[event + 1]]
         options = {"bounds": bounds, "loss": "soft_l1", "x_scale": "jac", "args": (rows[rows["status"] == USED],)}

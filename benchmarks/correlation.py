@@ -11,7 +11,9 @@ from threadpoolctl import threadpool_limits
 
 from relocate.waveforms.correlation import correlate
 
-SIZE, REACH, NEIGHBOURS = 100, 30, 25
+SIZE = 100
+REACH = 30
+NEIGHBOURS = 25
 
 
 def main() -> None:

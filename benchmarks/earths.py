@@ -51,7 +51,8 @@ def model_of(network: str) -> EarthModel:
 
 def catalog(network: str, seed: int) -> tuple[Synthetic, Cluster]:
     """A synthetic catalog in an Earth of its own, and its events located one by one."""
-    scenario, model = NETWORKS[network], model_of(network)
+    scenario = NETWORKS[network]
+    model = model_of(network)
     synthetic = next(
         simulate(replace(scenario, seed=seed, speed_error=scenario.speed_error * (1 + seed % 3) / 2), model)
     )
@@ -82,7 +83,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--earths", type=int, default=5, help="for each network")
     parser.add_argument("--first-seed", type=int, default=400, help="seeds under 400 served in developing the method")
-    options, rows = parser.parse_args(), []
+    options = parser.parse_args()
+    rows = []
     for network in NETWORKS:
         for seed in range(options.first_seed, options.first_seed + options.earths):
             synthetic, cluster = catalog(network, seed)

@@ -24,7 +24,9 @@ NETWORKS = {
     "9 stations, 120–600 km, within 120°": replace(BASE, stations=9, nearest_km=120, farthest_km=600, span_deg=120),
 }
 SPEED_ERRORS = (0.02, 0.03, 0.04)
-SINGLE_EVENTS, CLUSTERS, CLUSTER_EVENTS = 600, 60, 20
+SINGLE_EVENTS = 600
+CLUSTERS = 60
+CLUSTER_EVENTS = 20
 SETTINGS = Settings()
 
 

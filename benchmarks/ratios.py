@@ -92,7 +92,8 @@ def main() -> None:
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds the real catalogs")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        ours, events = Program(CHECKOUT, Path(scratch)), arguments.events
+        ours = Program(CHECKOUT, Path(scratch))
+        events = arguments.events
         if arguments.only != "growth":
             print_table(arguments.release, "Now", against_release(ours, arguments.release, arguments.data))
         if arguments.only != "release":

@@ -35,7 +35,8 @@ Row = tuple[str, Cost]
 
 
 def measure(*arguments: object, **environment: str) -> Cost:
-    started, peak = time.perf_counter(), 0
+    started = time.perf_counter()
+    peak = 0
     with tempfile.TemporaryFile("w+") as log:
         process = psutil.Popen(
             [sys.executable, *map(str, arguments)], stdout=log, stderr=log, env=os.environ | environment
@@ -65,7 +66,9 @@ def demo(folder: Path, data: Path) -> Iterator[Row]:
 
 
 def alaska(folder: Path, data: Path) -> Iterator[Row]:
-    stations, once, tenfold = ("--stations", data / "stations/isc_stalist"), folder / "once", folder / "tenfold"
+    stations = ("--stations", data / "stations/isc_stalist")
+    once = folder / "once"
+    tenfold = folder / "tenfold"
     yield "Alaska: ingest", relocate("ingest", data / "alaska/bulletin.mnf.gz", *stations, "--out", once)
     yield "Alaska: locate", relocate("locate", once)
     yield "Alaska: clusters and JHD", relocate("jhd", once)
@@ -116,10 +119,8 @@ def cluster(folder: Path, data: Path) -> Iterator[Row]:
     )
     relocate("locate", out)
     cost = relocate("jhd", out)
-    events, terms = (
-        pd.read_parquet(out / "jhd/clusters").n_relocated.max(),
-        len(pd.read_parquet(out / "jhd/station_terms")),
-    )
+    events = pd.read_parquet(out / "jhd/clusters").n_relocated.max()
+    terms = len(pd.read_parquet(out / "jhd/station_terms"))
     yield f"One synthetic cluster of {events:,} events and {terms:,} station-phases: JHD", cost
 
 

@@ -187,6 +187,7 @@ def wadati(p_s: Any, s_s: Any) -> tuple[float, float]:
     """Origin time and Vp/Vs from the P and S arrival times of two or more stations, in seconds on one clock."""
     from relocate.locate import guesses
 
-    p_s, s_s = np.asarray(p_s, float), np.asarray(s_s, float)
+    p_s = np.asarray(p_s, float)
+    s_s = np.asarray(s_s, float)
     origin, ratio = guesses.wadati(np.zeros(len(p_s), int), p_s, s_s, 1)
     return float(origin[0]), float(ratio[0])

@@ -112,7 +112,8 @@ class Selection(Section):
         if self.box and self.box[2] > self.box[3]:
             raise ValueError("box is west, east, south, north, and its south lies north of its north")
         for name in ("depth_km", "magnitude"):
-            low, high = getattr(self, f"min_{name}"), getattr(self, f"max_{name}")
+            low = getattr(self, f"min_{name}")
+            high = getattr(self, f"max_{name}")
             if low is not None and high is not None and low > high:
                 raise ValueError(f"min_{name} is larger than max_{name}")
         return self
@@ -365,7 +366,8 @@ class Settings(Section):
     @classmethod
     def _dates_in_order(cls, values: Any) -> Any:
         """With `ingest.date_order`, the limits of the selection may be written as the bulletin's dates are."""
-        ingest, select = values.get("ingest"), values.get("select")
+        ingest = values.get("ingest")
+        select = values.get("select")
         if not isinstance(ingest, dict) or not isinstance(select, dict) or not ingest.get("date_order"):
             return values
         select = dict(select)

@@ -49,10 +49,15 @@ def coordinates(vectors: Array) -> tuple[Array, Array]:
 def tangents(vectors: Array) -> tuple[Array, Array]:
     """The unit vectors that point east and north at each position."""
     x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
-    longitude, (east, north) = np.arctan2(y, x), np.zeros((2, *vectors.shape))
-    sine, cosine = np.sin(longitude), np.cos(longitude)
-    east[..., 0], east[..., 1] = -sine, cosine
-    north[..., 0], north[..., 1], north[..., 2] = -z * cosine, -z * sine, x * cosine + y * sine
+    longitude = np.arctan2(y, x)
+    (east, north) = np.zeros((2, *vectors.shape))
+    sine = np.sin(longitude)
+    cosine = np.cos(longitude)
+    east[..., 0] = -sine
+    east[..., 1] = cosine
+    north[..., 0] = -z * cosine
+    north[..., 1] = -z * sine
+    north[..., 2] = x * cosine + y * sine
     return east, north
 
 
@@ -103,9 +108,11 @@ def displaced(latitude: Any, longitude: Any, east_km: Any, north_km: Any) -> tup
 def azimuthal_gaps(event: Array, azimuth_deg: Array, count: int) -> tuple[Array, Array]:
     """Each event's widest azimuthal gap, and the widest that the loss of one station would leave."""
     order = np.lexsort((azimuth_deg, event))
-    event, azimuth = event[order], azimuth_deg[order]
+    event = event[order]
+    azimuth = azimuth_deg[order]
     first = np.searchsorted(event, event)
-    place, stations = np.arange(len(event)) - first, np.bincount(event, minlength=count)[event]
+    place = np.arange(len(event)) - first
+    stations = np.bincount(event, minlength=count)[event]
     widest = np.full((2, count), np.nan)
     for skip in (1, 2):
         turns, later = np.divmod(place + skip, stations)

@@ -29,7 +29,8 @@ def load_model(settings: Settings) -> EarthModel:
     settings, flat, crust = _read(settings)
     if flat is not None:
         return flat
-    options, tables = settings.traveltime, cached_tables(settings.model, crust)
+    options = settings.traveltime
+    tables = cached_tables(settings.model, crust)
     water_km = max(options.water_depth_km, _ANY_SEA_KM) if with_topography else options.water_depth_km
     return spherical_model(tables, elliptical=options.ellipticity, water_depth_km=water_km)
 
@@ -45,7 +46,8 @@ def _read(settings: Settings) -> tuple[Settings, EarthModel | None, pd.DataFrame
     """The settings that name the 1-D model; that model if it is flat; and the crust of a spherical one, if any."""
     if Path(settings.model).is_absolute() and Path(settings.model).is_dir():
         settings = starting_model(Path(settings.model))
-    path, crust = Path(settings.model), settings.traveltime.crust
+    path = Path(settings.model)
+    crust = settings.traveltime.crust
     if not path.is_file() or path.suffix in TAUP_SUFFIXES:
         return settings, None, read_layers(crust, settings, quiet=True) if crust else None
     if crust:

@@ -24,11 +24,14 @@ _WAVES = 24
 #: S waves are this much slower than P, and so are delayed, and misread, this much more.
 _S_FACTOR = 1.75
 #: The relative error of the S speed: so much of that of the P speed, and so much of its own.
-_S_WITH_P, _S_ALONE = 1.1, 1.0
+_S_WITH_P = 1.1
+_S_ALONE = 1.0
 _MARCHING_NODES = (72, 72, 36)
 #: In a marched Earth, the model's layers grade into each other over this depth; and its error is this many times larger
 #: at the surface, fading over this depth.
-_GRADING_KM, _SURFACE_FACTOR, _SURFACE_KM = 1.2, 3.0, 4.0
+_GRADING_KM = 1.2
+_SURFACE_FACTOR = 3.0
+_SURFACE_KM = 4.0
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,8 @@ def simulate(scenario: Scenario, model: EarthModel) -> Iterator[Synthetic]:
     for fault, numbers in enumerate(np.array_split(np.arange(scenario.events), scenario.faults)):
         generator = np.random.default_rng([scenario.seed, fault])
         # Faults stand on a spiral, some 400 km apart.
-        angle, radius = 2.4 * fault, 250 * np.sqrt(fault)
+        angle = 2.4 * fault
+        radius = 250 * np.sqrt(fault)
         middle = geodesy.unit_vectors(scenario.latitude, scenario.longitude)
         middle = geodesy.unproject(middle, radius * np.array([np.sin(angle), np.cos(angle)]))
         site = _Site(scenario, model, middle, fault, generator)
@@ -137,7 +141,10 @@ class _Site:
     def __init__(
         self, scenario: Scenario, model: EarthModel, middle: Array, fault: int, generator: np.random.Generator
     ) -> None:
-        self.scenario, self.model, self.middle, self.random = scenario, model, middle, generator
+        self.scenario = scenario
+        self.model = model
+        self.middle = middle
+        self.random = generator
         count = scenario.stations
         azimuth = np.radians(generator.uniform(0, scenario.span_deg, count))
         distance = np.geomspace(scenario.nearest_km, scenario.farthest_km, count)
@@ -158,8 +165,10 @@ class _Site:
         scenario = self.scenario
         self.stations_3d = np.column_stack([self.stations_km, -self.stations.elevation_m / 1000])
         reach = (scenario.fault_length_km + scenario.bottom_km - scenario.top_km) / 2
-        low, high = np.minimum(self.stations_km.min(axis=0), -reach), np.maximum(self.stations_km.max(axis=0), reach)
-        middle, half = (low + high) / 2, 0.54 * (high - low).max()
+        low = np.minimum(self.stations_km.min(axis=0), -reach)
+        high = np.maximum(self.stations_km.max(axis=0), reach)
+        middle = (low + high) / 2
+        half = 0.54 * (high - low).max()
         depths = -1.5, max(1.3 * scenario.bottom_km, min(half / 2, 50))
         grid = Grid.around(np.append(middle - half, depths[0]), np.append(middle + half, depths[1]), _MARCHING_NODES)
         depth_km = grid.nodes_km[0, 0, :, 2]
@@ -180,7 +189,8 @@ class _Site:
 
     def _marched_times(self, sources_km: Array, station: Array, is_s: Array) -> Array:
         assert self.earth
-        (grid, slowness), times = self.earth, np.linalg.norm(sources_km - self.stations_3d[station], axis=1)
+        (grid, slowness) = self.earth
+        times = np.linalg.norm(sources_km - self.stations_3d[station], axis=1)
         for number, wave in np.ndindex(slowness.shape[:2]):
             own = (station == number) & (is_s == wave)
             times[own] *= grid.read(slowness[number, wave], sources_km[own])
@@ -188,10 +198,8 @@ class _Site:
 
     def _slowness_error(self, sources_km: Array, stations_km: Array, is_s: Array) -> Array:
         """The mean, along each straight path, of random fields that are sums of plane waves."""
-        centre, half = (
-            (sources_km + stations_km) / 2 @ self.wavenumbers,
-            (stations_km - sources_km) / 2 @ self.wavenumbers,
-        )
+        centre = (sources_km + stations_km) / 2 @ self.wavenumbers
+        half = (stations_km - sources_km) / 2 @ self.wavenumbers
         amplitude = self.scenario.speed_error * np.sqrt(2 / _WAVES) * np.sinc(half / np.pi)
         error = self.common[0] + (amplitude * np.cos(centre + self.phases[0])).sum(axis=1)
         alone = self.common[1] + (amplitude[is_s] * np.cos(centre[is_s] + self.phases[1])).sum(axis=1)
@@ -207,11 +215,14 @@ class _Site:
         )
 
     def record(self, numbers: Array) -> Synthetic:
-        scenario, random, count = self.scenario, self.random, len(numbers)
+        scenario = self.scenario
+        random = self.random
+        count = len(numbers)
         along = random.uniform(-0.5, 0.5, count) * scenario.fault_length_km
         depth = random.uniform(scenario.top_km, scenario.bottom_km, count)
         across = (depth - (scenario.top_km + scenario.bottom_km) / 2) / np.tan(np.radians(scenario.dip_deg))
-        sine, cosine = np.sin(np.radians(scenario.strike_deg)), np.cos(np.radians(scenario.strike_deg))
+        sine = np.sin(np.radians(scenario.strike_deg))
+        cosine = np.cos(np.radians(scenario.strike_deg))
         sources_km = np.column_stack([along * sine + across * cosine, along * cosine - across * sine])
         seconds = ((numbers + random.uniform(0, 0.5, count)) * _SECONDS_BETWEEN_EVENTS).round(3)
         truth = self._origins(numbers, sources_km, depth, seconds).assign(gt_km=0.0)
@@ -220,7 +231,8 @@ class _Site:
 
         read = random.random((count, scenario.stations, 2)) >= [scenario.missing_p, scenario.missing_s]
         event, station, is_s = np.nonzero(read)
-        source, receiver = truth.iloc[event], self.stations.iloc[station]
+        source = truth.iloc[event]
+        receiver = self.stations.iloc[station]
         distance, azimuth = geodesy.distance_azimuth(
             source.latitude, source.longitude, receiver.latitude, receiver.longitude
         )

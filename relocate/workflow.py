@@ -26,7 +26,8 @@ class Workflow:
 
     def __init__(self, config: Mapping[str, Any], *, as_module: bool = False, cores: int | None = None) -> None:
         """`cores` are those that Snakemake was given. On a cluster they are not this machine's."""
-        self.settings, self.as_module = Settings().changed(config), as_module
+        self.settings = Settings().changed(config)
+        self.as_module = as_module
         if not self.settings.inputs:
             raise RelocateError(
                 "no input. Give the settings, with `inputs` and `out`, as in `--configfile catalogs/demo.yaml`"
@@ -34,7 +35,8 @@ class Workflow:
         runner.check(self.settings, graph.LAST)
         self.store = runner.store_of(self.settings)
         self.threads = self.settings.cores or cores or available_cores(self.settings)
-        root, here = self.store.root, Path.cwd()
+        root = self.store.root
+        here = Path.cwd()
         self._folder = Path() if not as_module else root.relative_to(here) if root.is_relative_to(here) else root
         self._outputs: dict[str, list[str]] = {}
         self._claim = ExitStack()

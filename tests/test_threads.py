@@ -8,8 +8,14 @@ from relocate.relative.joint.inversion import invert
 
 
 def test_an_inversion_does_not_depend_on_the_threads(monkeypatch):
-    monkeypatch.setattr("relocate.earth.field._RAYS_AT_ONCE", 50)
-    monkeypatch.setattr("relocate.relative.joint.system._EVENTS_AT_ONCE", 4)
+    for name, size in {
+        "earth.field._RAYS_AT_ONCE": 50,
+        "earth.derivatives._RAYS_AT_ONCE": 50,
+        "locate.event._ROWS_EVALUATED_AT_ONCE": 50,
+        "relative.joint.assembly._EVENTS_AT_ONCE": 4,
+        "relative.joint.assembly._BLOCKS_AT_ONCE": 1,
+    }.items():
+        monkeypatch.setattr(f"relocate.{name}", size)
     model, found = layers([0, 5], [5.0, 6.0]), []
     cluster = cluster_of(fault(model, events=20, stations=12, nearest_km=5, farthest_km=40, pick_error_s=0.02), model)
     for count in (1, 3):

@@ -49,10 +49,15 @@ class Edited(NamedTuple):
 
 def apply_edits(edits: pd.DataFrame, event_ids: pd.Series, picks: pd.DataFrame) -> Edited:
     """Shifts of a clock add up, and leave a replaced time alone. Otherwise the later of two edits wins."""
-    time, phase = picks.time.to_numpy("datetime64[us]"), picks.phase.to_numpy(object, copy=True)
-    shift, new_time = np.zeros(len(picks), "timedelta64[us]"), np.full_like(time, np.datetime64("NaT"))
+    time = picks.time.to_numpy("datetime64[us]")
+    phase = picks.phase.to_numpy(object, copy=True)
+    shift = np.zeros(len(picks), "timedelta64[us]")
+    new_time = np.full_like(time, np.datetime64("NaT"))
     excluded, touched = np.zeros((2, len(picks)), bool)
-    known, dropped, held, counts = set(event_ids), set(), {}, []
+    known = set(event_ids)
+    dropped = set()
+    held = {}
+    counts = []
     for edit, rows in _matches(edits, picks):
         if rows is None:
             counts.append(int(edit.event_id in known))
@@ -93,7 +98,8 @@ def _matches(edits: pd.DataFrame, picks: pd.DataFrame) -> Iterator[tuple[Any, Ar
     spellings = (names.station, names.code, names.network + "." + names.code)
     by_station = [spelling.groupby(spelling).indices for spelling in spellings]
     by_event = picks.groupby("event_id").indices
-    time, phase = picks.time.to_numpy("datetime64[us]"), picks.phase.to_numpy(object)
+    time = picks.time.to_numpy("datetime64[us]")
+    phase = picks.phase.to_numpy(object)
     for edit in edits.itertuples():
         if all(pd.isna(value) for value in (edit.station, edit.phase, edit.start, edit.end)):
             yield edit, None

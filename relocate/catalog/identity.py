@@ -50,7 +50,8 @@ def identify(records: pd.DataFrame) -> pd.DataFrame:
         spare = (f"{name}~{number}" for number in count(2) if f"{name}~{number}" not in taken)
         for place, members in enumerate(_separate(group)):
             rows = [member.row for member in members]
-            event[rows], event_id[rows] = min(rows), next(spare) if place else name
+            event[rows] = min(rows)
+            event_id[rows] = next(spare) if place else name
     return records.assign(event=event, event_id=pd.array(event_id, dtype="str"))
 
 

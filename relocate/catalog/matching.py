@@ -28,7 +28,8 @@ def match_reference(reference: pd.DataFrame, events: pd.DataFrame, limits: Evalu
     counts = np.searchsorted(event_times[timed], times[waiting] + window, "right") - first
     wanting = np.repeat(waiting, counts)
     offered = timed[np.arange(counts.sum()) + np.repeat(first - np.cumsum(counts) + counts, counts)]
-    here, there = reference.iloc[wanting], events.iloc[offered]
+    here = reference.iloc[wanting]
+    there = events.iloc[offered]
     distance = geodesy.distance_azimuth(here.latitude, here.longitude, there.latitude, there.longitude)[0]
     mismatch = np.hypot(distance / limits.match_km, (times[wanting] - event_times[offered]) / window)
     taken = set(found.tolist())

@@ -15,7 +15,8 @@ from relocate.geodesy import Array
 
 #: A position is far off if it misses by this share of the distance, within these bounds in degrees. A smaller miss
 #: may be the bulletin's fault as well as the list's.
-_FAR_SHARE, _FAR_DEG = 0.25, (0.05, 1.0)
+_FAR_SHARE = 0.25
+_FAR_DEG = (0.05, 1.0)
 #: Two stations keep their separation if it changes by less than this share.
 _SAME_SEPARATION = 0.1
 
@@ -34,11 +35,13 @@ def without_namesakes(listed: pd.DataFrame, batches: Batches) -> tuple[pd.DataFr
 
 def _far_off(listed: pd.DataFrame, batches: Iterable[pd.DataFrame]) -> pd.Series:
     """By row of `listed`, the median miss in km of the entries that are far off."""
-    numbered, judged = listed.assign(row=np.arange(len(listed))), []
+    numbered = listed.assign(row=np.arange(len(listed)))
+    judged = []
     for batch in batches:
         near = stations_for(batch.station.unique(), numbered)
         rows, _, places = places_of(batch, near)
-        batch, places = batch[rows >= 0].assign(row=near.row.to_numpy()[rows[rows >= 0]]), places[rows >= 0]
+        batch = batch[rows >= 0].assign(row=near.row.to_numpy()[rows[rows >= 0]])
+        places = places[rows >= 0]
         miss_deg = sightings.misses_deg(batch, places)
         is_far = miss_deg > np.clip(_FAR_SHARE * batch.distance_deg.to_numpy(), *_FAR_DEG)
         evidence = pd.DataFrame({"row": batch.row.array, "far": is_far, "km": miss_deg * geodesy.KM_PER_DEGREE})
@@ -55,7 +58,8 @@ def _from_wrong_origins(seen: pd.DataFrame, places: Array, is_far: Array) -> Arr
 
     An event that sees a single station cannot tell, and goes with most of the others.
     """
-    record, sighted = seen.record.to_numpy(), sightings.sighted_places(seen)
+    record = seen.record.to_numpy()
+    sighted = sightings.sighted_places(seen)
     far = np.flatnonzero(is_far)[np.argsort(record[is_far], kind="stable")]
     paired = record[far[:-1]] == record[far[1:]]
     first, second = far[:-1][paired], far[1:][paired]

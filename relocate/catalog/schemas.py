@@ -10,7 +10,10 @@ import pyarrow as pa
 
 from relocate.catalog.version import FORMAT_KEY, FORMAT_VERSION
 
-TEXT, REAL, COUNT, FLAG = pa.string(), pa.float64(), pa.int32(), pa.bool_()
+TEXT = pa.string()
+REAL = pa.float64()
+COUNT = pa.int32()
+FLAG = pa.bool_()
 TIME = pa.timestamp("us", tz="UTC")
 #: A table, or its columns by name.
 Columns: TypeAlias = pd.DataFrame | pa.Table | dict[str, Any]
@@ -65,7 +68,8 @@ ELLIPSE = reals("smaj_km", "smin_km", "strike_deg")
 # What was read
 
 #: The `status` of an origin or a pick that its author has withdrawn, and the `event_type` of a deleted event.
-REJECTED, DELETED = "rejected", "not existing"
+REJECTED = "rejected"
+DELETED = "not existing"
 
 EVENTS = schema(event_id=TEXT, region=TEXT, event_type=TEXT, file=TEXT, line=COUNT, resource_id=TEXT)
 
@@ -197,7 +201,8 @@ ARRIVALS = schema(
 DUPLICATES = schema(event_id_1=TEXT, event_id_2=TEXT, **reals("apart_km", "apart_s"), n_shared=COUNT)
 
 #: The `fault` of a station whose clock is wrong by one amount, and of one whose error grows steadily from zero.
-CLOCK, DRIFT = "clock", "clock drift"
+CLOCK = "clock"
+DRIFT = "clock drift"
 
 STATION_FAULTS = schema(
     station=TEXT,

@@ -37,7 +37,8 @@ class Selector:
 
         An event whose time or magnitude is needed and null fails. For a null position or depth, `unknown` decides.
         """
-        limits, fails = self.limits, np.zeros(len(events), bool)
+        limits = self.limits
+        fails = np.zeros(len(events), bool)
         if self.event_ids is not None:
             fails |= ~events.event_id.isin(self.event_ids).to_numpy()
         if limits.start:
@@ -48,7 +49,8 @@ class Selector:
         fails |= _outside(events.depth_km, limits.min_depth_km, limits.max_depth_km) & (
             events.depth_km.notna().to_numpy() | unknown
         )
-        latitude, longitude = events.latitude.to_numpy(float), events.longitude.to_numpy(float)
+        latitude = events.latitude.to_numpy(float)
+        longitude = events.longitude.to_numpy(float)
         return fails | (~self._in_region(latitude, longitude) & (np.isfinite(latitude) | unknown))
 
     def _in_region(self, latitude: Array, longitude: Array) -> Array:

@@ -51,7 +51,8 @@ class SpillWriter:
         del self._n_held[name]
         records = table["record"].to_numpy()
         if (np.diff(records) < 0).any():
-            table, records = table.take(np.argsort(records, kind="stable")), np.sort(records)
+            table = table.take(np.argsort(records, kind="stable"))
+            records = np.sort(records)
         file = f"{name}-{len(self._ranges[name]):05}.spill"
         pq.write_table(table, self._folder / file, row_group_size=_GROUP_ROWS, write_statistics=False)
         self._ranges[name][file] = [

@@ -40,7 +40,10 @@ def contradictions(stations: pd.DataFrame, batches: Iterable[pd.DataFrame]) -> t
     Stray events are no evidence against a station, unless they are the most: then the fault may be the list's.
     """
     numbered = stations.assign(row=np.arange(len(stations)))
-    by_all, by_sound, n_events, n_stray = [pd.Series(dtype=float)], [pd.Series(dtype=float)], 0, 0
+    by_all = [pd.Series(dtype=float)]
+    by_sound = [pd.Series(dtype=float)]
+    n_events = 0
+    n_stray = 0
     for batch in batches:
         near = stations_for(batch.station.unique(), numbered)
         rows, _, places = places_of(batch, near)
@@ -49,7 +52,8 @@ def contradictions(stations: pd.DataFrame, batches: Iterable[pd.DataFrame]) -> t
             miss_deg=sightings.misses_deg(batch, places),
             stray=sightings.from_stray_events(batch, places),
         )
-        n_events, n_stray = n_events + batch.record.nunique(), n_stray + batch.record[batch.stray].nunique()
+        n_events = n_events + batch.record.nunique()
+        n_stray = n_stray + batch.record[batch.stray].nunique()
         for found, judges in ((by_all, batch), (by_sound, batch[~batch.stray])):
             misses = judges[judges.row >= 0].groupby(["row", "source"]).miss_deg.quantile(0.75, "nearest")
             found.append(misses[misses > sightings.AGREEMENT_DEG].droplevel(1) * geodesy.KM_PER_DEGREE)
@@ -65,10 +69,12 @@ def displacements(stations: pd.DataFrame, stated: pd.DataFrame) -> pd.Series:
 
 def _could_mean_another(picks: pd.DataFrame, stations: pd.DataFrame, rows: np.ndarray) -> np.ndarray:
     """Which picks name none of their station's sensors, although those lie far apart. `rows` are their matches."""
-    listed, unsure = locations_of(stations), np.zeros(len(picks), bool)
+    listed = locations_of(stations)
+    unsure = np.zeros(len(picks), bool)
     if not listed.any():
         return unsure
-    positions_km, named = sensor_positions_km(stations), locations_of(picks)
+    positions_km = sensor_positions_km(stations)
+    named = locations_of(picks)
     guessed = (rows >= 0) & ((named != listed[rows]) | (named == ""))
     for row in np.unique(rows[guessed]):
         own = stations.iloc[row]
@@ -87,7 +93,8 @@ def station_problems(
     `refuted` holds the listed entries that were set aside, with their `offset_km`.
     """
     numbered = stations.assign(row=np.arange(len(stations)))
-    n_picks, unmatched = np.zeros(len(stations), int), []
+    n_picks = np.zeros(len(stations), int)
+    unmatched = []
     for picks in partitions:
         near = stations_for(picks.station.unique(), numbered)
         rows, reasons = match_stations(picks, near)

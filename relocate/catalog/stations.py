@@ -18,7 +18,8 @@ AMBIGUOUS_STATION = "ambiguous station code"
 #: Entries for one code that lie this close are the same site.
 SAME_SITE_KM = 1.0
 #: Sensors or epochs of one station that lie farther apart have corrections of their own, under names with this mark.
-SAME_SENSOR_KM, SITE_MARK = 0.05, "@"
+SAME_SENSOR_KM = 0.05
+SITE_MARK = "@"
 
 #: `NC.CCO`, perhaps with a location and a channel after it.
 _PREFIXED = r"^(?P<network>[A-Za-z0-9]{1,2})\.(?P<code>[^.]{2,})(?:\..*)?$"
@@ -72,7 +73,8 @@ def match_stations(picks: pd.DataFrame, stations: pd.DataFrame) -> tuple[NDArray
     then the one that starts last. If another is as good and lies elsewhere, the code is ambiguous.
     """
     (codes, _), (networks, network_names) = (pd.factorize(picks[name]) for name in ("station", "network"))
-    keys, sensor = codes * (len(network_names) + 1) + networks + 1, None
+    keys = codes * (len(network_names) + 1) + networks + 1
+    sensor = None
     if "location" in picks and locations_of(stations).any():
         sensor, sensors = pd.factorize(locations_of(picks))
         keys = keys * len(sensors) + sensor
@@ -85,7 +87,8 @@ def match_stations(picks: pd.DataFrame, stations: pd.DataFrame) -> tuple[NDArray
     time, start, end = (column.to_numpy("datetime64[us]") for column in (picks.time, stations.start, stations.end))
     row = offers["row"]
     dated = ~(time[pick] < start[row[offer]]) & ~(time[pick] > end[row[offer]])
-    pick, offer = pick[dated], offer[dated]
+    pick = pick[dated]
+    offer = offer[dated]
     best = np.diff(pick, prepend=-1) > 0
     found = np.full(len(picks), -1)
     found[pick[best]] = row[offer[best]]
@@ -93,7 +96,8 @@ def match_stations(picks: pd.DataFrame, stations: pd.DataFrame) -> tuple[NDArray
     winner = offer[best][np.cumsum(best) - 1]
     ambiguous = pick[~best][_are_rivals(offers, winner[~best], offer[~best], stations)]
     reason = np.where(found >= 0, 0, 1 + (counts[name] > 0))
-    found[ambiguous], reason[ambiguous] = -1, 3
+    found[ambiguous] = -1
+    reason[ambiguous] = 3
     return found, np.array(["", UNKNOWN_STATION, OUTSIDE_EPOCHS, AMBIGUOUS_STATION], dtype=object)[reason]
 
 
@@ -108,7 +112,8 @@ def _offers(names: pd.DataFrame, locations: Array, stations: pd.DataFrame) -> di
     """For each `name`, by its position, the `row` of every entry that it could mean, the best first."""
     both = pd.concat([names, names_of(stations)])
     written, code, network = (pd.factorize(both[column])[0] for column in ("station", "code", "network"))
-    unstated, prefixed = (both.network == "").to_numpy(), (both.station != both.code).to_numpy()
+    unstated = (both.network == "").to_numpy()
+    prefixed = (both.station != both.code).to_numpy()
     name, place = _spread(np.bincount(code[len(names) :], minlength=len(both)), code[: len(names)])
     row = np.argsort(code[len(names) :], kind="stable")[place]
     entry = len(names) + row
@@ -169,8 +174,10 @@ def site_names(stations: pd.DataFrame) -> pd.Series:
 
 def _with_site_numbers(sites: pd.Series, stations: pd.DataFrame) -> pd.Series:
     """Only the first file that has a station counts. Its places are numbered in order of time."""
-    positions_km, numbered = sensor_positions_km(stations), sites.to_numpy(object, copy=True)
-    files, starts = _file_numbers(stations), stations.start.to_numpy("datetime64[us]").astype(np.int64)
+    positions_km = sensor_positions_km(stations)
+    numbered = sites.to_numpy(object, copy=True)
+    files = _file_numbers(stations)
+    starts = stations.start.to_numpy("datetime64[us]").astype(np.int64)
     apart_km = np.linalg.norm(positions_km - pd.DataFrame(positions_km).groupby(sites).transform("first"), axis=1)
     spread = pd.Series(apart_km).groupby(sites).transform("max") > SAME_SENSOR_KM
     for site, rows in sites[spread].groupby(sites).groups.items():

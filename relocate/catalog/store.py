@@ -234,7 +234,8 @@ class Store:
         except RelocateError as error:
             return str(error)
         for part in manifest["parts"]:
-            path, wanted = self.root / name / part, manifest.get("checksums", {}).get(part)
+            path = self.root / name / part
+            wanted = manifest.get("checksums", {}).get(part)
             if not path.is_file():
                 return f"{path}: is missing from its table"
             if not (matches(path, wanted) if wanted else _ends_as_parquet(path)):

@@ -21,6 +21,7 @@ class Topography:
     def elevation_m(self, latitude: Any, longitude: Any) -> Array:
         latitude, longitude = np.broadcast_arrays(np.asarray(latitude, float), np.asarray(longitude, float))
         points = np.stack(self.project(longitude, latitude), axis=-1)
-        known, found = np.isfinite(points).all(axis=-1), np.full(latitude.shape, np.nan)
+        known = np.isfinite(points).all(axis=-1)
+        found = np.full(latitude.shape, np.nan)
         found[known] = self.interpolate(points[known])
         return found

@@ -47,7 +47,8 @@ def with_settings(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def wrapped(**arguments: Any) -> None:
         given = {setting: value for setting, name in names.items() if (value := arguments.pop(name)) is not None}
-        config, assignments = given.pop("config", None), parse_assignments(given.pop("set", []))
+        config = given.pop("config", None)
+        assignments = parse_assignments(given.pop("set", []))
         stored = read_config(config, assignments.get("ingest.encoding")) if config else {}
         try:
             command(**arguments, changes=stored | given | assignments)

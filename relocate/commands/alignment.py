@@ -14,7 +14,9 @@ from relocate.report.waveform_section import aligned
 from relocate.stored.archive import kept_snippets
 from relocate.waveforms.windows import Lengths, filtered_at
 
-_MOST_CHARTS, _MOST_NEIGHBOURS, _POINTS = 4, 8, 300
+_MOST_CHARTS = 4
+_MOST_NEIGHBOURS = 8
+_POINTS = 300
 
 
 def waveform_sections(store: Store, event_id: str) -> list[Section]:
@@ -30,13 +32,12 @@ def waveform_sections(store: Store, event_id: str) -> list[Section]:
         event_id=pairs.event_id_2.where(is_first, pairs.event_id_1),
         later_s=pairs.arrival_time_difference_s * np.where(is_first, -1, 1),
     )
-    windows, charts = store.read("correlate/windows").sort_values("n_measured"), []
+    windows = store.read("correlate/windows").sort_values("n_measured")
+    charts = []
     for station, wave in pairs.groupby(["station", "phase"]).cc.sum().nlargest(_MOST_CHARTS).index:
         neighbours = pairs[(pairs.station == station) & (pairs.phase == wave)].nlargest(_MOST_NEIGHBOURS, "cc")
-        snippets, window = (
-            kept_snippets(store, station),
-            windows[(windows.station == station) & (windows.phase == wave)],
-        )
+        snippets = kept_snippets(store, station)
+        window = windows[(windows.station == station) & (windows.phase == wave)]
         if chart := _chart(
             f"{wave} at {station}", event_id, neighbours, snippets[snippets.phase == wave], window.iloc[-1]
         ):
@@ -52,7 +53,8 @@ def _chart(
     if (own := snippets[snippets.event_id == event_id]).empty:
         return None
     own = own.iloc[[np.argmax([samples.std() for samples in own.samples])]]
-    channel, lengths = own.channel.iloc[0], Lengths(window.window_s, window.max_lag_s)
+    channel = own.channel.iloc[0]
+    lengths = Lengths(window.window_s, window.max_lag_s)
     before, after = lengths.read_s
     arrival_s = (own.start_s.iloc[0] * after - own.end_s.iloc[0] * before) / (after - before)
     others = neighbours[["event_id", "later_s", "cc"]].merge(snippets[snippets.channel.str[1:] == channel[1:]])

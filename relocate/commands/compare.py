@@ -21,7 +21,8 @@ from relocate.stored.best import best_catalog
 from relocate.stored.origins import INPUT, magnitudes_of, origins_of
 from relocate.stored.problems import write_csv
 
-TABLE, PAGE = "events.csv", "comparison.html"
+TABLE = "events.csv"
+PAGE = "comparison.html"
 _REPORTED = "reported"
 
 

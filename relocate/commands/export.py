@@ -162,7 +162,8 @@ def _correlated(store: Store) -> pd.DataFrame:
     if not store.has("correlate/differences"):
         raise RelocateError(f"{store.root}: has no differential times of its own. Run with --waveforms")
     require_current(store, "correlate/differences")
-    measured, stations = store.read("correlate/differences"), store.read("catalog/stations")
+    measured = store.read("correlate/differences")
+    stations = store.read("catalog/stations")
     times = store.read("jhd/origins", ["event_id", "time"]).set_index("event_id").time
     first = measured.drop_duplicates("station")
     rows = match_stations(first.assign(network=None, time=times.reindex(first.event_id_1).array), stations)[0]
@@ -196,7 +197,8 @@ def _with_rays(store: Store, batches: Iterable[Batch], losses: Losses) -> Iterat
 
     settings = stored_settings(store)
     for batch in batches:
-        arrivals, model = batch.arrivals, None
+        arrivals = batch.arrivals
+        model = None
         if lacking := arrivals.takeoff_deg.count() == 0 < arrivals.phase.count():
             with suppress(RelocateError):
                 model = load_model(settings)
@@ -222,17 +224,20 @@ def _model_name(store: Store, settings: Settings, method: str) -> str:
 
 def _batches(store: Store, method: str, with_picks: bool) -> Iterator[Batch]:
     """A relative method's arrivals are stored by cluster, so each partition gathers its own from their parts."""
-    origins, start = read_current(store, f"{method}/origins"), 0
+    origins = read_current(store, f"{method}/origins")
+    start = 0
     arrivals = store.parts(f"{method}/arrivals") if with_picks else []
     holds = [set(pc.unique(read_part(path, ["event_id"])["event_id"]).to_pylist()) for path in arrivals]
-    names, ours = ("events", "origins", "magnitudes"), new_magnitudes(store)
+    names = ("events", "origins", "magnitudes")
+    ours = new_magnitudes(store)
     if len(ours) and methods_of(stored_settings(store))[-1] != method:  # they belong to another method's origins
         ours = ours[:0]
     for paths in zip(*(store.parts(f"catalog/{name}") for name in names), store.parts(picks_table(store)), strict=True):
         events, reported, magnitudes = (
             schemas.frame(read_part(path), SCHEMAS[name]) for name, path in zip(names, paths, strict=False)
         )
-        own, start = origins[start : start + len(events)], start + len(events)
+        own = origins[start : start + len(events)]
+        start = start + len(events)
         sizes = ours[ours.event_id.isin(events.event_id)]
         if not with_picks:
             yield Batch(method, events, own, reported, magnitudes, new_magnitudes=sizes)

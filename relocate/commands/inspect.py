@@ -32,7 +32,9 @@ from relocate.stored.origins import INPUT, origins_of
 
 def manual_estimates(store: Store, settings: Settings) -> pd.DataFrame:
     """The results of the manual methods for every event of the catalog, located or not."""
-    model, stations, tables = load_model(settings), store.read("catalog/stations"), []
+    model = load_model(settings)
+    stations = store.read("catalog/stations")
+    tables = []
     for path in store.parts("catalog/picks"):
         picks = read_part(path, PICK_COLUMNS).to_pandas()
         own = stations_for(picks.station.unique(), stations)

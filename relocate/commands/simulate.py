@@ -23,7 +23,8 @@ def write_synthetic(folder: Path, scenario: Scenario, model: EarthModel, wavefor
     for name in (*_FILES, "waveforms") if waveforms else _FILES:
         if (folder / name).exists():
             raise RelocateError(f"{folder / name}: already exists. Choose another folder")
-    networks, truths = [], []
+    networks = []
+    truths = []
     with ExitStack() as stack:
         bulletin, stations, truth = (stack.enter_context(atomic(folder / name)) for name in _FILES)
         with bulletin.open("w", encoding="ascii") as file:
@@ -47,7 +48,8 @@ def _write_waveforms(folder: Path, batch: Synthetic, model: EarthModel, seed: in
     for event, records in groupby(
         synthetic.records(batch.truth, batch.stations, model, seed), lambda record: record[0]
     ):
-        origin, stream = batch.truth.iloc[event], obspy.Stream()
+        origin = batch.truth.iloc[event]
+        stream = obspy.Stream()
         for _, station, start_s, samples in records:
             header = {"station": batch.stations.station.iloc[station], "sampling_rate": synthetic.RATE_HZ}
             header["starttime"] = obspy.UTCDateTime(origin.time.timestamp() + start_s)

@@ -50,7 +50,8 @@ def coordinate_warnings(origins: pd.DataFrame, reported: pd.DataFrame) -> list[s
     """
     moved = origins[flags.has_flag(origins["flags"], flags.MOVED_FAR)]
     before = reported.drop_duplicates("event_id").set_index("event_id").reindex(moved.event_id)
-    places, compared = geodesy.unit_vectors(moved.latitude, moved.longitude), origins.shift_km.count()
+    places = geodesy.unit_vectors(moved.latitude, moved.longitude)
+    compared = origins.shift_km.count()
     left_km = np.array(
         [
             geodesy.separation_km(
@@ -62,14 +63,16 @@ def coordinate_warnings(origins: pd.DataFrame, reported: pd.DataFrame) -> list[s
     fits = left_km < _SHARE_LEFT * moved.shift_km.to_numpy()
     # Near the equator or the prime meridian two mistakes look alike, and the closer one wins.
     best = np.lexsort((np.where(fits, left_km, 0).sum(axis=1), -fits.sum(axis=1)))[0]
-    explained, (_, change, advice) = fits[best].sum(), _MISTAKES[best]
+    explained = fits[best].sum()
+    (_, change, advice) = _MISTAKES[best]
     if 2 * explained > len(moved) and (explained >= _SEVERAL or 2 * explained > compared):
         return [
             f"{explained} of {compared} events were located about {moved.shift_km[fits[best]].median():.0f} km from "
             f"their reported epicentres, where those would lie with {change}. {advice}"
         ]
 
-    warnings, located = [], origins.latitude.count()
+    warnings = []
+    located = origins.latitude.count()
     if len(moved) >= _SEVERAL and 2 * len(moved) > compared:
         warnings.append(
             f"{len(moved)} of {compared} events were located far from their reported epicentres, by "

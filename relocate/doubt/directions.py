@@ -18,7 +18,9 @@ from relocate.config import Errors
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
 
-RELIABLE, NOISE, REVERSED = "reliable", "noise", "reversed"
+RELIABLE = "reliable"
+NOISE = "noise"
+REVERSED = "reversed"
 #: The columns that `judge_directions` reads.
 PICK_COLUMNS = [
     *("event_id", "station", "agency", "author", "defining"),
@@ -57,7 +59,8 @@ _ROUGHEST = 0.1
 #: Even a good station gives a random value now and then.
 _RANDOM_SHARE = 0.1
 _ROUNDS = 20
-_FEWEST_TO_WARN, _STATIONS_SHOWN = 3, 5
+_FEWEST_TO_WARN = 3
+_STATIONS_SHOWN = 5
 #: Times at fewer stations leave an epicentre undecided.
 _ENOUGH_STATIONS = 3
 _KEY = ["station", "source", "kind"]
@@ -79,7 +82,8 @@ def judge_directions(tables: Iterable[tuple[pd.DataFrame, pd.DataFrame, pd.DataF
     evidence = pd.concat(parts).groupby(_KEY).sum()
     logs = evidence[list(range(len(_FACTORS)))].to_numpy()
     likelihood = np.exp(logs - logs.max(axis=1, keepdims=True))
-    source, odds = evidence.groupby(_KEY[1:]).ngroup().to_numpy(), _FIRST_ODDS
+    source = evidence.groupby(_KEY[1:]).ngroup().to_numpy()
+    odds = _FIRST_ODDS
     seen = evidence.n_readings.to_numpy()[:, None] > 0
     for _ in range(_ROUNDS):
         posterior = likelihood * odds
@@ -102,7 +106,8 @@ def _evidence(
     """By station and source: the logarithm of each hypothesis's likelihood, how many readings were judged and given,
     and the sum of their assumed errors as shares of the span."""
     given = picks[kind.value].notna().to_numpy()
-    picks, arrivals = picks[given], arrivals[given]
+    picks = picks[given]
+    arrivals = arrivals[given]
     origins = origins.set_index("event_id").loc[picks.event_id]
     distance_km = arrivals.distance_deg.to_numpy() * geodesy.KM_PER_DEGREE
     error_km = origins.smaj_km.to_numpy() / np.sqrt(CHI_SQUARE_90[2])
@@ -174,7 +179,8 @@ def direction_errors(
 
     The `needy` events use what the bulletin did not, and even a bad back azimuth, with the error of a random one.
     """
-    columns, is_needy = {}, picks.event_id.isin(needy).to_numpy()
+    columns = {}
+    is_needy = picks.event_id.isin(needy).to_numpy()
     for kind in KINDS:
         keys = pd.DataFrame({"station": picks.station, "source": _sources(picks), "kind": kind.name})
         factor = keys.merge(judged, "left", _KEY).error_factor.to_numpy()

@@ -76,14 +76,17 @@ def inherit_duplicates(origins: pd.DataFrame, single: pd.DataFrame) -> pd.DataFr
 
 def candidates(origins: pd.DataFrame) -> pd.DataFrame:
     """Rows `earlier` and `later` of origins in order of time, and whether they are `close` enough to decide alone."""
-    seconds, places = seconds_of(origins.time), geodesy.unit_vectors(origins.latitude, origins.longitude)
+    seconds = seconds_of(origins.time)
+    places = geodesy.unit_vectors(origins.latitude, origins.longitude)
     errors = origins[["time_error_s", "smaj_km"]].to_numpy(float, na_value=0.0)
-    found, earlier = [], np.arange(len(origins))
+    found = []
+    earlier = np.arange(len(origins))
     for lag in range(1, _MOST_NEIGHBOURS + 1):
         earlier = earlier[earlier + lag < len(origins)]
         earlier = earlier[seconds[earlier + lag] - seconds[earlier] <= _CANDIDATE_S[1]]
         later = earlier + lag
-        apart_s, apart_km = seconds[later] - seconds[earlier], geodesy.separation_km(places[earlier], places[later])
+        apart_s = seconds[later] - seconds[earlier]
+        apart_km = geodesy.separation_km(places[earlier], places[later])
         error_s, error_km = np.hypot(errors[earlier], errors[later]).T
         near = apart_s <= np.clip(_CANDIDATE_ERRORS * error_s, *_CANDIDATE_S)
         near &= apart_km <= np.clip(_CANDIDATE_ERRORS * error_km, *_CANDIDATE_KM)
@@ -98,7 +101,8 @@ def candidates(origins: pd.DataFrame) -> pd.DataFrame:
 
 def onsets_of(event_ids: pd.Series, arrivals: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """In order of `key`, whose upper half is the event's label in `event_ids` and whose lower is station and wave."""
-    stations, ids = StationNumbers(), pd.Index(event_ids)
+    stations = StationNumbers()
+    ids = pd.Index(event_ids)
     parts = [pd.DataFrame({"key": np.empty(0, np.int64), "seconds": 0.0, "tolerance_s": np.float32(0)})]
     for table in arrivals:
         onsets = first_onsets(table[ids.get_indexer(table.event_id) >= 0])
@@ -115,7 +119,8 @@ def onsets_of(event_ids: pd.Series, arrivals: Iterable[pd.DataFrame]) -> pd.Data
 def compare_onsets(pairs: pd.DataFrame, onsets: pd.DataFrame) -> tuple[Array, Array]:
     """For each pair, how many onsets both events have, and how many of those they give the same time."""
     key, seconds, tolerance_s = (onsets[name].to_numpy() for name in ("key", "seconds", "tolerance_s"))
-    earlier, later = pairs.earlier.to_numpy(np.int64), pairs.later.to_numpy(np.int64)
+    earlier = pairs.earlier.to_numpy(np.int64)
+    later = pairs.later.to_numpy(np.int64)
     starts = np.searchsorted(key, earlier << 32)
     counts = np.searchsorted(key, (earlier + 1) << 32) - starts
     shared, agreeing = np.zeros((2, len(pairs)), int)

@@ -13,7 +13,8 @@ from relocate.locate.verdicts import MISPLACED_REASON
 
 #: An event with so many timed P and S picks is well recorded.
 WELL_RECORDED = 12
-LOST, MOVED = "lost", "moved far"
+LOST = "lost"
+MOVED = "moved far"
 #: The columns that are read.
 ORIGIN_COLUMNS = ["event_id", "status", "relocated", "gap_deg", "smaj_km", "shift_km", "flags"]
 ARRIVAL_COLUMNS = ["event_id", "reported_phase", "time", "reason"]

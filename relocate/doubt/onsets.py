@@ -9,7 +9,9 @@ from relocate.catalog import phases
 from relocate.geodesy import Array
 from relocate.sorting import lexsort
 
-P_WAVE, S_WAVE, OTHER_WAVE = 0, 1, -1
+P_WAVE = 0
+S_WAVE = 1
+OTHER_WAVE = -1
 #: The columns of the arrivals that `first_onsets` reads.
 ONSET_COLUMNS = ["event_id", "station", "reported_phase", "time"]
 
@@ -23,14 +25,17 @@ def waves_of(names: pd.Series) -> Array:
 def _wave_of(name: str) -> int:
     named, candidates = phases.interpret(name)
     meant = candidates if named == phases.NONE else 1 << named
-    is_p, is_s = bool(meant & phases.DIRECT_P), bool(meant & phases.DIRECT_S)
+    is_p = bool(meant & phases.DIRECT_P)
+    is_s = bool(meant & phases.DIRECT_S)
     return OTHER_WAVE if is_p == is_s else P_WAVE if is_p else S_WAVE
 
 
 def first_onsets(arrivals: pd.DataFrame) -> pd.DataFrame:
     """Each event's earliest P and earliest S reading at each station, used or not, with a column `wave`."""
-    wave, time = waves_of(arrivals.reported_phase), arrivals.time.to_numpy("datetime64[us]")
-    (event, _), (station, codes) = pd.factorize(arrivals.event_id), pd.factorize(arrivals.station)
+    wave = waves_of(arrivals.reported_phase)
+    time = arrivals.time.to_numpy("datetime64[us]")
+    (event, _) = pd.factorize(arrivals.event_id)
+    (station, codes) = pd.factorize(arrivals.station)
     rows = np.flatnonzero((wave != OTHER_WAVE) & ~np.isnat(time))
     key = (event[rows] * len(codes) + station[rows]) * 2 + wave[rows]
     order = lexsort((time[rows].view(np.int64), key))

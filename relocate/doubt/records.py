@@ -59,7 +59,9 @@ def same_earthquake(events: pd.DataFrame, picks: Iterable[pd.DataFrame]) -> Arra
 def _sharing_an_onset(onsets: pd.DataFrame) -> pd.DataFrame:
     event, channel = np.divmod(onsets.key.to_numpy(), 1 << 32)
     order = np.lexsort((onsets.seconds, channel))
-    event, channel, seconds = event[order], channel[order], onsets.seconds.to_numpy()[order]
+    event = event[order]
+    channel = channel[order]
+    seconds = onsets.seconds.to_numpy()[order]
     pairs = []
     for lag in range(1, _FOLLOWING_ONSETS + 1):
         same = (channel[lag:] == channel[:-lag]) & (seconds[lag:] - seconds[:-lag] <= _SAME_ONSET_S)

@@ -18,7 +18,8 @@ from relocate.geodesy import Array
 
 _PAIR = ["event_id_1", "event_id_2"]
 #: Crustal speeds. Only the order of the predicted differences matters.
-_P_KM_S, _S_KM_S = 6.0, 3.5
+_P_KM_S = 6.0
+_S_KM_S = 3.5
 #: A correlation decides when it is at least this strong, and this many of its standard errors from zero.
 _WEAKEST_CORRELATION = 0.1
 _STANDARD_ERRORS = 3.5

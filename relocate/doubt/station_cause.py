@@ -18,7 +18,10 @@ from relocate.geodesy import Array
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 
-CLOCK, POSITION, EITHER, UNEXPLAINED = schemas.CLOCK, "position", "clock or position", "unexplained"
+CLOCK = schemas.CLOCK
+POSITION = "position"
+EITHER = "clock or position"
+UNEXPLAINED = "unexplained"
 
 #: A station is suspect when its median residual is this many standard errors.
 SUSPECT_ERRORS = 2.5
@@ -56,13 +59,17 @@ def explain(readings: pd.DataFrame, model: EarthModel, scale: float) -> Cause | 
     """
     readings = readings.iloc[np.unique(np.linspace(0, len(readings) - 1, _MOST_READINGS).round().astype(int))]
     first = np.where(readings.wave == P_WAVE, _FIRST_P, phases.DIRECT_S)
-    distance_km, depth_km = readings.distance_deg.to_numpy() * geodesy.KM_PER_DEGREE, readings.depth_km.to_numpy()
+    distance_km = readings.distance_deg.to_numpy() * geodesy.KM_PER_DEGREE
+    depth_km = readings.depth_km.to_numpy()
     predicted_s = travel_times(model, first, distance_km, depth_km).time.to_numpy()
     residual_s = _residuals(readings, model, predicted_s)
     known = np.isfinite(residual_s + predicted_s)
     if not known.any():
         return None
-    readings, first, predicted_s, residual_s = readings[known], first[known], predicted_s[known], residual_s[known]
+    readings = readings[known]
+    first = first[known]
+    predicted_s = predicted_s[known]
+    residual_s = residual_s[known]
 
     late_s = float(np.median(residual_s))
     curves_s = travel_times(model, first[:, None], _CURVE_KM, depth_km[known, None]).time.to_numpy()
@@ -100,7 +107,8 @@ def _best_position(readings: pd.DataFrame, curves_s: Array, travel_s: Array) -> 
     """East and north km to the place whose distances best give the travel times, and the residuals there."""
     curves = [(_CURVE_KM[np.isfinite(curve)], curve[np.isfinite(curve)]) for curve in curves_s]
     wanted_km = np.array([np.interp(time, times, km) for time, (km, times) in zip(travel_s, curves, strict=True)])
-    events, azimuth = geodesy.unit_vectors(readings.latitude, readings.longitude), np.radians(readings.azimuth_deg)
+    events = geodesy.unit_vectors(readings.latitude, readings.longitude)
+    azimuth = np.radians(readings.azimuth_deg)
     rays_km = np.column_stack([np.sin(azimuth), np.cos(azimuth)]) * readings[["distance_deg"]].to_numpy()
     place = listed = geodesy.centre(geodesy.unproject(events, rays_km * geodesy.KM_PER_DEGREE))
     for _ in range(_STEPS):

@@ -55,7 +55,8 @@ def find_station_faults(
         readings = readings.merge(origins[ORIGIN_COLUMNS].rename(columns={"time": "origin_time"}), on="event_id")
         by_station = dict(iter(readings.sort_values(["time", "event_id", "wave"]).groupby("station")))
         for spell in spells:
-            own, always = by_station[spell.station], np.isinf(spell.start_s)
+            own = by_station[spell.station]
+            always = np.isinf(spell.start_s)
             seconds = pd.Series(seconds_of(own.time), own.index).groupby(own.event_id).transform("min")
             own = own[seconds.between(spell.start_s, spell.end_s)]
             if cause := explain(own, model, scale):
@@ -102,10 +103,12 @@ def _judged(arrivals: pd.DataFrame) -> pd.DataFrame:
 
 def _suspects(arrivals: Iterable[pd.DataFrame]) -> tuple[list[_Spell], float]:
     """The spells, and the factor by which the typical station's residuals exceed their errors, if they do."""
-    numbers, parts = StationNumbers(), []
+    numbers = StationNumbers()
+    parts = []
     for table in arrivals:
         onsets = _judged(table)
-        station, event = numbers.of(onsets.station), pd.factorize(onsets.event_id)[0]
+        station = numbers.of(onsets.station)
+        event = pd.factorize(onsets.event_id)[0]
         sizes = (onsets.residual_s / onsets.error_s).abs().to_numpy(np.float32, na_value=np.inf)
         # One row for each event at each station: its first onset, of the one or two that lie together.
         firsts = np.flatnonzero((np.diff(station, prepend=-1) != 0) | (np.diff(event, prepend=-1) != 0))
@@ -127,7 +130,8 @@ def _suspects(arrivals: Iterable[pd.DataFrame]) -> tuple[list[_Spell], float]:
 def _spells(station: str, seconds: Array, misses: Array) -> Iterator[_Spell]:
     if misses.sum() < _FEWEST_EVENTS:
         return
-    periods, outside = _periods(misses), np.ones(len(misses), bool)
+    periods = _periods(misses)
+    outside = np.ones(len(misses), bool)
     for start, end in periods:
         outside[start:end] = False
     sound = outside.sum() >= max(_FEWEST_EVENTS, _SOUND_SHARE * len(misses))
@@ -140,7 +144,8 @@ def _spells(station: str, seconds: Array, misses: Array) -> Iterator[_Spell]:
 def _periods(misses: Array) -> list[tuple[int, int]]:
     """The runs of events with the highest scores: the best of all, then the best on either side of it, and so on."""
     totals = np.concatenate([[0], np.cumsum(np.where(misses, 1, -_FITTING_EVENT_COST))])
-    periods, waiting = [], [(0, len(misses))]
+    periods = []
+    waiting = [(0, len(misses))]
     while waiting:
         low, high = waiting.pop()
         own = totals[low : high + 1]

@@ -21,7 +21,8 @@ from relocate.files import atomic, digest
 log = logging.getLogger(__name__)
 
 _STATE = ".download.json"
-_LONGEST, _SHORTEST = timedelta(days=32), timedelta(minutes=1)
+_LONGEST = timedelta(days=32)
+_SHORTEST = timedelta(minutes=1)
 #: A reply of so many events may have met a limit that the service does not own up to.
 _SUSPICIOUS_COUNT = 10_000
 _STATIONS_AT_ONCE = 50
@@ -39,7 +40,8 @@ class _Contents:
     @classmethod
     def of(cls, content: bytes) -> _Contents | None:
         """None if it is not a whole one."""
-        found, name = cls(), ""
+        found = cls()
+        name = ""
         try:
             for _, element in ElementTree.iterparse(io.BytesIO(content)):
                 name = element.tag.rpartition("}")[2]
@@ -71,7 +73,9 @@ class Download:
     """The folder remembers what was asked for, and which windows and stations it has."""
 
     def __init__(self, folder: Path, service: Service, limits: Mapping[str, float]) -> None:
-        self.folder, self.service, self.limits = folder, service, dict(limits)
+        self.folder = folder
+        self.service = service
+        self.limits = dict(limits)
         asked = {"service": service.address, **limits}
         self.state: dict[str, Any] = {"asked": asked, "windows": [], "stations": [], "stations_sought": []}
         if (folder / _STATE).exists():
@@ -102,7 +106,8 @@ class Download:
 
     def events(self, start: datetime, end: datetime) -> int:
         """Returns how many were fetched. Time that has not come yet is left for a later call."""
-        count, length = 0, _LONGEST
+        count = 0
+        length = _LONGEST
         end = min(end, datetime.now(UTC)).replace(microsecond=0)
         for first, last in list(self._missing(start.replace(microsecond=0), end)):
             while first < last:
@@ -114,7 +119,8 @@ class Download:
                         raise RelocateError(f"even a minute from {_stamp(first)} is too much: {error}") from None
                     length = timedelta(seconds=(until - first).total_seconds() // 2)
                     continue
-                first, length = until, min(timedelta(seconds=round(1.25 * length.total_seconds())), _LONGEST)
+                first = until
+                length = min(timedelta(seconds=round(1.25 * length.total_seconds())), _LONGEST)
         return count
 
     def _window(self, first: datetime, last: datetime) -> int:

@@ -17,10 +17,13 @@ from relocate.errors import RelocateError
 
 log = logging.getLogger(__name__)
 
-_ATTEMPTS, _TIMEOUT_S, _LONGEST_WAIT_S = 6, 600, 600
+_ATTEMPTS = 6
+_TIMEOUT_S = 600
+_LONGEST_WAIT_S = 600
 _BUSY = (408, 429, 500, 502, 503)
 #: The specification has 413 for a request that asks too much. Some services say so with 400, or time out.
-_TOO_LARGE, _SAYS_TOO_LARGE = (413, 504), r"(?i)exceeds|too (large|many|much)|search limit"
+_TOO_LARGE = (413, 504)
+_SAYS_TOO_LARGE = r"(?i)exceeds|too (large|many|much)|search limit"
 
 
 class TooLarge(Exception):
@@ -51,7 +54,8 @@ class Service:
     def query(self, kind: str, parameters: Mapping[str, object], is_whole: Callable[[bytes], bool]) -> bytes | None:
         """The reply of the service `event` or `station`, or None if it has no data."""
         url = f"{self.address}/fdsnws/{kind}/1/query?{urlencode(parameters, safe=':,')}"
-        request, wait_s = Request(url, headers={"User-Agent": f"relocate/{__version__}"}), self.pause_s
+        request = Request(url, headers={"User-Agent": f"relocate/{__version__}"})
+        wait_s = self.pause_s
         for attempt in range(1, _ATTEMPTS + 1):
             time.sleep(min(wait_s, _LONGEST_WAIT_S))
             wait_s = self.pause_s * 2 ** (attempt + 1)

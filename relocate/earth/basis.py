@@ -19,7 +19,11 @@ from relocate.earth.field import LEVELS, Field
 
 #: First guesses at the standard deviation of the logarithm of slowness: throughout, on a profile and on a 3-D grid.
 #: The part that S has alone is this much smaller, and the shallowest quarter of the levels varies this much more.
-_UNIFORM, _PROFILE, _GRID, _S_ALONE, _SHALLOW = 0.05, 0.03, 0.02, 0.7, 2.0
+_UNIFORM = 0.05
+_PROFILE = 0.03
+_GRID = 0.02
+_S_ALONE = 0.7
+_SHALLOW = 2.0
 _MOST_CELLS = 128
 #: A grid's cells are about this many times as wide as they are high, at the depth of the events.
 _FLATNESS = 2.0
@@ -39,9 +43,11 @@ class Basis:
     @classmethod
     def of(cls, start: Field, finest_km: float | None = None, depth_km: float = 0.0) -> Basis:
         """With every node an unknown. 3-D grids have cells down to `finest_km`; without it there are none."""
-        box, grids = start.box, [(0, intervals, 0) for intervals in (0, 2, 4, 8, 16)]
+        box = start.box
+        grids = [(0, intervals, 0) for intervals in (0, 2, 4, 8, 16)]
         grids += [(0, intervals, 1) for intervals in (0, 4, 16)]
-        level_km, cells = float(np.diff(box.depth_km(box.level(np.array(depth_km)) + np.array([-0.5, 0.5])))[0]), 2
+        level_km = float(np.diff(box.depth_km(box.level(np.array(depth_km)) + np.array([-0.5, 0.5])))[0])
+        cells = 2
         while finest_km and cells <= _MOST_CELLS and (cell_km := 2 * box.half_width_km / cells) >= finest_km:
             intervals = int(np.clip(2 ** np.round(np.log2(_FLATNESS * LEVELS * level_km / cell_km)), 2, LEVELS // 2))
             grids.append((cells, intervals, 0))
@@ -116,7 +122,8 @@ class Basis:
 
     def field(self, values: Array) -> Field:
         """The Earth with these values of the unknowns."""
-        nodes, by_node = max(self.grids[:, 0].max(), 1) + 1, np.append(values, 0)[self.column_of]
+        nodes = max(self.grids[:, 0].max(), 1) + 1
+        by_node = np.append(values, 0)[self.column_of]
         anomaly = np.zeros((2, nodes, nodes, LEVELS + 1))
         for shape, first, s_alone in zip(self._shapes, self._starts, self.grids[:, 2], strict=False):
             part = by_node[first : first + shape.prod()].reshape(shape)
@@ -145,9 +152,11 @@ class Velocities:
     @classmethod
     def of(cls, basis: Basis, earlier: Velocities | None = None) -> Velocities:
         """`earlier`, whose grids must be the first of this basis, gives those their values and variances."""
-        values, variance = np.zeros(basis.column_of.max() + 1), basis.first_variance
+        values = np.zeros(basis.column_of.max() + 1)
+        variance = basis.first_variance
         if earlier:
-            values[: len(earlier.values)], variance[: len(earlier.variance)] = earlier.values, earlier.variance
+            values[: len(earlier.values)] = earlier.values
+            variance[: len(earlier.variance)] = earlier.variance
         return cls(basis, values, variance)
 
     @property
@@ -160,10 +169,8 @@ class Velocities:
 
     def errors_at(self, is_s: Array, east_km: Array, north_km: Array, depth_km: Array) -> sparse.csr_array:
         """By point, independent parts of the anomaly's error. A node that no ray passes keeps all of its prior's."""
-        everything, unseen = (
-            replace(self.basis, column_of=np.arange(len(self.basis.column_of))),
-            self.basis.column_of < 0,
-        )
+        everything = replace(self.basis, column_of=np.arange(len(self.basis.column_of)))
+        unseen = self.basis.column_of < 0
         by_node = everything.at_points(is_s, east_km, north_km, depth_km)
         prior = by_node[:, unseen] * np.sqrt(self.variance[everything.group[unseen]])
         return sparse.hstack([sparse.csr_array(by_node[:, ~unseen] @ self.errors), prior], "csr")

@@ -15,7 +15,8 @@ from relocate.compiled import Array, lean, plain_kernel, scalar
 from relocate.earth.chain import CHAIN, DOWN, EAST, NODES, NORTH, PADDED, SEGMENTS, Lattice, clipped, travel_time
 from relocate.earth.starts import HeadWaves, lay_head_wave, lay_kept, lay_straight
 
-_MOST_STEPS, _MOST_TRIALS = 20, 5
+_MOST_STEPS = 20
+_MOST_TRIALS = 5
 #: The most that one direction of descent keeps of the last.
 _MOST_KEPT = 0.7
 #: Bending ends when a step would save less than this share of the time, or less than the ray's own tolerance.
@@ -81,7 +82,10 @@ def _factorise(chain: Any, down: Vector, steps: Any) -> None:
 @scalar
 def _newton(chain: Any, side: Vector, down: Vector, steps: Any) -> float:
     """Solve those equations for the nodes' steps. Returns the time that these would save."""
-    gradient, pull, carry, newton = chain["gradient"], steps["pull"], steps["carry"], steps["newton"]
+    gradient = chain["gradient"]
+    pull = steps["pull"]
+    carry = steps["carry"]
+    newton = steps["newton"]
     sideways = downward = saved = 0.0
     for node in range(1, SEGMENTS):
         by_east, by_north, by_down = gradient[EAST, node], gradient[NORTH, node], gradient[DOWN, node]

@@ -38,7 +38,8 @@ _WORK = np.dtype(
 )
 #: By axis and corner of a cell: 1 if it lies at the far side. Its weight is `_NEAR + _SIGN * within`.
 _FAR = np.indices((2, 2, 2), np.int32).reshape(3, 8)
-_NEAR, _SIGN = (1 - _FAR).astype(np.float32), (2 * _FAR - 1).astype(np.float32)
+_NEAR = (1 - _FAR).astype(np.float32)
+_SIGN = (2 * _FAR - 1).astype(np.float32)
 _RAYS_AT_ONCE = 2000
 #: Room for so many entries of each ray and grid is tried first.
 _USUAL_ENTRIES = 48
@@ -67,7 +68,10 @@ def _sum_by_cell(pieces: Array, grid: Any, work: Any) -> int:
         same = np.float32(cell[segment] == last)
         run += cell[segment] != last
         last = work["run_cell"][run] = cell[segment]
-        x, y, z, time_s = within[0, segment], within[1, segment], within[2, segment], pieces[3, segment]
+        x = within[0, segment]
+        y = within[1, segment]
+        z = within[2, segment]
+        time_s = pieces[3, segment]
         for at in range(8):
             share = (_NEAR[0, at] + _SIGN[0, at] * x) * (_NEAR[1, at] + _SIGN[1, at] * y)
             share *= _NEAR[2, at] + _SIGN[2, at] * z
@@ -95,7 +99,8 @@ def _sum_over_nodes(
 ) -> int:
     """Fill the starts, columns and values of a sparse matrix. Returns its entries, or -1 if they do not fit."""
     starts, columns, values = matrix
-    work, sums = scratch[0][0], scratch[1]
+    work = scratch[0][0]
+    sums = scratch[1]
     count = 0
     for ray in range(len(pieces)):
         starts[ray] = count
@@ -125,7 +130,9 @@ def by_nodes(pieces: Array, is_s: Array, grids: Array, column_of: Array) -> spar
         rays = len(pieces[own])
         for per_grid in (_USUAL_ENTRIES, 16 * SEGMENTS):
             size = (per_grid * rays + 16 * SEGMENTS + 1) * len(grids)
-            starts, columns, values = np.empty(rays + 1, np.int32), np.empty(size, np.int32), np.empty(size, np.float32)
+            starts = np.empty(rays + 1, np.int32)
+            columns = np.empty(size, np.int32)
+            values = np.empty(size, np.float32)
             scratch = np.zeros(1, _WORK), np.zeros(len(column_of), np.float32)
             count = _sum_over_nodes(
                 pieces[own], np.array(is_s[own], bool), grids, column_of, (starts, columns, values), scratch

@@ -21,7 +21,9 @@ from relocate.traveltime.model import EarthModel, flat_model
 from relocate.traveltime.predict import travel_times
 
 #: The table of nodes has this many across the area that holds this share of the rays, and one for every few levels.
-_NODES_ACROSS, _MOST_RAYS, _LEVELS_APART = 25, 0.98, 2
+_NODES_ACROSS = 25
+_MOST_RAYS = 0.98
+_LEVELS_APART = 2
 _POINTS_IN_A_SEGMENT = 3
 #: Rays that are only counted are not bent further for less than this share of their model error.
 _ROUGH_SHARE = np.float64(0.02)
@@ -30,8 +32,10 @@ _ROUGH_SHARE = np.float64(0.02)
 def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sources: Array) -> dict[str, pd.DataFrame]:
     """`nodes` and `profile`. `sources` holds the hypocentre of each of the rows that were inverted."""
     field = velocities.field
-    box, traced = field.box, is_traced(field.box, rows)
-    rows, sources = rows[traced], sources[traced]
+    box = field.box
+    traced = is_traced(field.box, rows)
+    rows = rows[traced]
+    sources = sources[traced]
     middles = _middles_of_segments(field, rows, sources)
     half_km = min(float(np.quantile(np.abs(middles[:2]).max(axis=0), _MOST_RAYS)), box.half_width_km)
     axis = np.linspace(-half_km, half_km, _NODES_ACROSS)
@@ -93,13 +97,16 @@ def layered_tables(
     field: Field, profile: pd.DataFrame, rows: Array, sources: Array, sites: pd.Index
 ) -> dict[str, pd.DataFrame]:
     """`layers` and `delays` from the mean `profile`. A delay is its station's median residual in those layers."""
-    edges, traced = field.box.depth_km(np.arange(LEVELS + 1)).round(3), is_traced(field.box, rows)
+    edges = field.box.depth_km(np.arange(LEVELS + 1)).round(3)
+    traced = is_traced(field.box, rows)
     middles = (edges[1:] + edges[:-1]) / 2
     vp, vs = (np.interp(middles, profile.depth_km, profile[name]).round(4) for name in ("vp_km_s", "vs_km_s"))
     layers = pd.DataFrame({"top_km": edges[:-1], "vp_km_s": vp, "vs_km_s": vs})
 
-    rows, sources = rows[traced], sources[traced]
-    is_s, stations = rows["active"] & DIRECT_P == 0, station_vectors(rows)
+    rows = rows[traced]
+    sources = sources[traced]
+    is_s = rows["active"] & DIRECT_P == 0
+    stations = station_vectors(rows)
     distance_km = field.box.scale * geodesy.separation_km(vectors_of(sources), stations)
     elevation_m = 1000 * rows["elevation_km"].astype(float)
     rays = travel_times(

@@ -13,10 +13,14 @@ from relocate.geodesy import Array
 #: The wavefront starts this many cells from a station.
 _START_CELLS = 1.6
 #: The random field has this Hurst exponent (von Kármán), and structures this many times wider than they are high.
-_HURST, _FLATNESS = 0.3, 2.0
+_HURST = 0.3
+_FLATNESS = 2.0
 #: A basin is this much slower at its middle, this share of the box wide and this deep. Across a fault, velocities
 #: differ by this much. Each is drawn between zero and twice these.
-_BASIN, _BASIN_SHARE, _BASIN_KM, _CONTRAST = 0.15, 0.15, 2.0, 0.04
+_BASIN = 0.15
+_BASIN_SHARE = 0.15
+_BASIN_KM = 2.0
+_CONTRAST = 0.04
 #: S varies as P does, and by this share of that on its own.
 _S_ALONE = 0.6
 
@@ -49,8 +53,10 @@ def mean_slowness(grid: Grid, velocities: Array, station_km: Array) -> Array:
     """
     radius = _START_CELLS * grid.spacing_km.max()
     front = np.linalg.norm(grid.nodes_km - station_km, axis=-1) - radius
-    nodes, outside = grid.nodes_km.reshape(-1, 3), front > 0
-    uniform, results = skfmm.travel_time(front, np.ones(grid.shape), grid.spacing_km) + radius, []
+    nodes = grid.nodes_km.reshape(-1, 3)
+    outside = front > 0
+    uniform = skfmm.travel_time(front, np.ones(grid.shape), grid.spacing_km) + radius
+    results = []
     for velocity in velocities:
         # Near the station, rays are straight.
         near = np.flatnonzero(front.ravel() < radius)
@@ -87,7 +93,8 @@ def random_anomalies(
     """The logarithms of the P and S velocities over a model's: a random field of standard deviation `size`, a basin,
     and a contrast across a vertical fault through the origin."""
     east, north, down = np.moveaxis(grid.nodes_km, -1, 0)
-    width_km, (depth, width, contrast) = np.ptp(east), generator.uniform(0, 2, 3)
+    width_km = np.ptp(east)
+    (depth, width, contrast) = generator.uniform(0, 2, 3)
     middle = generator.uniform(0.25, 0.75, 2) * width_km + grid.corner_km[:2]
     basin = np.exp(
         -((east - middle[0]) ** 2 + (north - middle[1]) ** 2) / (_BASIN_SHARE * (0.5 + width / 2) * width_km) ** 2

@@ -19,10 +19,14 @@ from relocate.traveltime.predict import travel_times
 
 #: The intervals of depth on which a field is given.
 LEVELS = 32
-_PROFILE_STEPS, _TURNS = 1200, 2 * LEVELS + 1
+_PROFILE_STEPS = 1200
+_TURNS = 2 * LEVELS + 1
 #: A model's layers stand for a gradient, and are smoothed over this share of their depth. A step in velocity of more
 #: than this share, below this depth, is taken for a real boundary, and is smoothed less.
-_SMOOTHING, _SHARP_SHARE, _SHARP_BELOW_KM, _SHARP_SMOOTHING = 0.2, 0.1, 12.0, 0.02
+_SMOOTHING = 0.2
+_SHARP_SHARE = 0.1
+_SHARP_BELOW_KM = 12.0
+_SHARP_SMOOTHING = 0.02
 _RAYS_AT_ONCE = 2000
 
 
@@ -75,7 +79,8 @@ class Box:
 
 def model_slowness(model: EarthModel, depths_km: Array) -> Array:
     """A model's own P and S slownesses at some depths, which are those of a ray that leaves straight up."""
-    waves, below = np.array([[DIRECT_P], [DIRECT_S]]), np.maximum(depths_km, 1e-3) if not model.flat else depths_km
+    waves = np.array([[DIRECT_P], [DIRECT_S]])
+    below = np.maximum(depths_km, 1e-3) if not model.flat else depths_km
     rays = travel_times(model, waves, 0.0, below, elevation_m=1e4 * model.flat)
     return np.abs(rays.dz.to_numpy()).reshape(2, -1)
 
@@ -111,7 +116,8 @@ class Field:
     @cached_property
     def _lattices(self) -> list[tuple[Lattice, HeadWaves]]:
         """By wave."""
-        box, depths = self.box, self.box.profile_km
+        box = self.box
+        depths = self.box.profile_km
         step_km = float(depths[1] - depths[0])
         levels = box.level(depths)
         turns_km = box.depth_km(np.linspace(0, LEVELS, _TURNS))

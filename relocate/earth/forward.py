@@ -90,11 +90,15 @@ class Forward:
         *,
         keep_rays: bool = False,
     ) -> None:
-        self.problem, self.rows, self.offsets, self._box = problem, rows, offsets, box
+        self.problem = problem
+        self.rows = rows
+        self.offsets = offsets
+        self._box = box
         self._traced = np.flatnonzero(is_traced(box, rows))
         if box is None:
             return
-        own, count = rows[self._traced], len(self._traced)
+        own = rows[self._traced]
+        count = len(self._traced)
         self._event = np.searchsorted(offsets, self._traced, "right") - 1
         self._is_s = own["active"] & DIRECT_P == 0
         self._observed = own["observed"] - np.where(self._is_s, own["s_delay_s"], own["p_delay_s"]) - own["correction"]
@@ -106,7 +110,8 @@ class Forward:
 
     def evaluate(self, hypocentres: Array, medium: Medium | None, *, afresh: bool = False) -> None:
         """As `linearise`. `afresh` lets new starts compete with the rays that were kept."""
-        rows, traced = self.rows, self._traced
+        rows = self.rows
+        traced = self._traced
         linearise(self.problem, rows, self.offsets, hypocentres, False)
         rows["earth_s"] = 0
         if not len(traced):
@@ -115,7 +120,8 @@ class Forward:
         sources = vectors_of(hypocentres)
         sources_km = np.column_stack([self._box.project(sources), hypocentres[:, DOWN]])[self._event]
         time_s, gradient = self._tracer.times(medium.field, sources_km, afresh)
-        observed_s, in_layers = self._observed - hypocentres[self._event, ORIGIN], rows["residual"][traced]
+        observed_s = self._observed - hypocentres[self._event, ORIGIN]
+        in_layers = rows["residual"][traced]
         if medium.smoothed:
             smooth_s, smooth_gradient = self._smoothed.times(medium.smoothed, sources_km)
             self._sharpness_s = observed_s - in_layers - smooth_s

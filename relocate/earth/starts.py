@@ -59,7 +59,8 @@ def _leg(waves: HeadWaves, turn: int, above: int, share: float) -> tuple[float, 
 @lean
 def _up_the_leg(waves: HeadWaves, turn: int, per_km: float, wanted: float) -> tuple[float, float]:
     """The distance from a leg's foot, and the depth, where its bend plus `per_km` times that distance is `wanted`."""
-    turns, legs = waves.turns_km, waves.legs[turn]
+    turns = waves.turns_km
+    legs = waves.legs[turn]
     index = turn
     lower = upper = 0.0
     while index == turn or (upper < wanted and index > 0):
@@ -94,15 +95,18 @@ def lay_head_wave(waves: HeadWaves, ends: Array, chain: Any) -> bool:
     distance = math.hypot(ends[3 + EAST] - ends[EAST], ends[3 + NORTH] - ends[NORTH])
     source, source_share = _place(waves.turns_km, ends[DOWN])
     station, station_share = _place(waves.turns_km, ends[3 + DOWN])
-    earliest, best = math.inf, -1
+    earliest = math.inf
+    best = -1
     first = second = (0.0, 0.0, 0.0)
     for turn in range(max(source, station) + 1, len(waves.turns_km)):
         down = _leg(waves, turn, source, source_share)
         up = _leg(waves, turn, station, station_share)
         time = down[_DELAY] + up[_DELAY] + distance * waves.legs[turn, turn, _SLOWNESS]
         if down[_REACH] + up[_REACH] < distance and time < earliest:
-            earliest, best = time, turn
-            first, second = down, up
+            earliest = time
+            best = turn
+            first = down
+            second = up
     if best < 0:
         return False
 

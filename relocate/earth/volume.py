@@ -29,7 +29,8 @@ _ROUNDS = 4
 
 def field_of(nodes: pd.DataFrame) -> Field:
     """From `longitude`, `latitude`, `depth_km`, `vp_km_s` and `vs_km_s`, with any nodes at each of a set of depths."""
-    vectors, depths = geodesy.unit_vectors(nodes.latitude, nodes.longitude), np.unique(nodes.depth_km)
+    vectors = geodesy.unit_vectors(nodes.latitude, nodes.longitude)
+    depths = np.unique(nodes.depth_km)
     centre = geodesy.centre(vectors)
     scale = geodesy.EQUATORIAL_RADIUS_KM * (1 - geodesy.FLATTENING * centre[2] ** 2) / geodesy.RADIUS_KM
     places = scale * geodesy.project(centre, vectors)
@@ -76,7 +77,8 @@ def in_volume(
     The locator keeps its layers, and with them its solvers and errors. What the 3-D model adds to each travel time is
     taken off the pick, and appears as its correction.
     """
-    problem, added = Problem(forward[0], options_of(settings), no_corrections()), np.zeros(len(picks))
+    problem = Problem(forward[0], options_of(settings), no_corrections())
+    added = np.zeros(len(picks))
     data = settings.data.model_copy(update={"differences": False})
     readings = prepare(pd.Index(found.origins.event_id), with_verdicts(picks, found.arrivals), stations, data)
     for _ in range(_ROUNDS):

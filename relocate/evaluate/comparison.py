@@ -19,7 +19,9 @@ SIDE = schemas.schema(
     **schemas.reals("magnitude", "smaj_km", "depth_error_km"),
     flags=schemas.TEXT,
 )
-BOTH, ONLY_A, ONLY_B = "both", "only A", "only B"
+BOTH = "both"
+ONLY_A = "only A"
+ONLY_B = "only B"
 
 
 def compare_catalogs(first: pd.DataFrame, second: pd.DataFrame, limits: Evaluation) -> pd.DataFrame:
@@ -28,7 +30,8 @@ def compare_catalogs(first: pd.DataFrame, second: pd.DataFrame, limits: Evaluati
     partner = np.full(len(first), -1)
     partner[found[found >= 0]] = np.flatnonzero(found >= 0)
     alone = np.flatnonzero(found < 0)
-    in_a, in_b = np.append(np.arange(len(first)), np.full(len(alone), -1)), np.append(partner, alone)
+    in_a = np.append(np.arange(len(first)), np.full(len(alone), -1))
+    in_b = np.append(partner, alone)
     a, b = (
         side.reset_index(drop=True).reindex(rows).reset_index(drop=True)
         for side, rows in ((first, in_a), (second, in_b))

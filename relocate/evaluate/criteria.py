@@ -24,7 +24,8 @@ def _network(stations: pd.DataFrame, within_km: float) -> pd.DataFrame:
     """By event: the count, gaps and ΔU of its stations within a distance. They come sorted by event and azimuth."""
     near = stations[stations.distance_km <= within_km]
     event, ids = pd.factorize(near.event)
-    count, azimuth = np.bincount(event), near.azimuth_deg.to_numpy()
+    count = np.bincount(event)
+    azimuth = near.azimuth_deg.to_numpy()
     gap, secondary = azimuthal_gaps(event, azimuth, len(ids))
     # ΔU is the mean departure of the sorted azimuths from an even ring, turned to fit them.
     uneven = azimuth - 360 * (np.arange(len(event)) - np.searchsorted(event, event)) / count[event]

@@ -31,9 +31,11 @@ from relocate.traveltime.model import EarthModel
 
 #: The searches over thousands of hypocentres use at most this many picks, spread evenly over distance.
 MOST_PICKS = 150
-_NODES, _LEVELS = 41, 25
+_NODES = 41
+_LEVELS = 25
 #: A Wadati line needs this many pairs, and a 90% error of Vp/Vs no larger than this.
-WADATI_PAIRS, WADATI_ERROR = 3, 0.15
+WADATI_PAIRS = 3
+WADATI_ERROR = 0.15
 #: However well a few S–P times line up, they are not taken to be better than this.
 _LEAST_SCATTER_S = 0.02
 
@@ -42,7 +44,9 @@ def _slope_error(x: Array, y: Array) -> float:
     """The 90% error of the slope of the least-squares line."""
     if len(x) < WADATI_PAIRS or not np.ptp(x):
         return np.inf
-    x, y, freedom = x - x.mean(), y - y.mean(), len(x) - 2
+    freedom = len(x) - 2
+    y = y - y.mean()
+    x = x - x.mean()
     scatter = np.linalg.norm(y - x * (x @ y) / (x @ x)) / np.sqrt(freedom)
     return float(stdtrit(freedom, 0.95) * max(float(scatter), _LEAST_SCATTER_S) / np.linalg.norm(x))
 
@@ -101,7 +105,8 @@ class LocatedEvent:
     def used(self) -> pd.DataFrame:
         """The used picks, nearest first, under their identified names and with their corrections applied."""
         keep = self.arrivals.used.to_numpy()
-        picks, arrivals = with_verdicts(self.picks, self.arrivals)[keep], self.arrivals[keep]
+        picks = with_verdicts(self.picks, self.arrivals)[keep]
+        arrivals = self.arrivals[keep]
         times = picks.time - pd.to_timedelta(arrivals.correction_s.to_numpy(), unit="s").as_unit("us")
         picks = picks.assign(phase=arrivals.phase.array, time=times, distance_deg=arrivals.distance_deg.to_numpy())
         return picks.sort_values(["distance_deg", "time", "station"]).reset_index(drop=True)
@@ -162,7 +167,8 @@ class LocatedEvent:
         """The azimuth lines of `j0` or `yzx`, and where they cross, in km east and north of the epicentre."""
         _, readings, hypocentre = self._evaluated(self.used)
         groups = groups_of(method, readings.rows, hypocentre, named_rows(readings, self.settings.search.subnetworks))
-        lines, epicentre = azimuth_lines(method, readings.rows, hypocentre, groups), vectors_of(hypocentre)
+        lines = azimuth_lines(method, readings.rows, hypocentre, groups)
+        epicentre = vectors_of(hypocentre)
         crossed = cross_lines(lines, epicentre)
         return lines, None if crossed is None else geodesy.project(epicentre, crossed[0])
 
@@ -172,12 +178,14 @@ class LocatedEvent:
         The misfit is the locator's, with model errors and their correlations, and the weights of the solution.
         """
         problem, readings, hypocentre = self._evaluated(self.sample)
-        rows, origin = readings.rows, self.origin
+        rows = readings.rows
+        origin = self.origin
         _, modes, scale = weigh(problem.options, rows)
         used = (rows["status"] == USED) & (rows["precision"] > 0)
         weighted = modes[:, used] * rows["precision"][used]
         shared = weighted.T @ np.linalg.solve(np.eye(len(modes)) + weighted @ modes[:, used].T, weighted)
-        precision, top_km = np.diag(rows["precision"][used]) - shared, np.zeros(1)
+        precision = np.diag(rows["precision"][used]) - shared
+        top_km = np.zeros(1)
         find_ground(problem.options, rows, readings.offsets, top_km)
         by_time = rows["gradient"][used, ORIGIN, None]
         timing = precision @ by_time
@@ -191,7 +199,9 @@ class LocatedEvent:
         depths = np.linspace(*bounds, _LEVELS) if origin.depth_error_km > 0 else np.array([origin.depth_km])
         north, east = (grid.ravel() for grid in np.meshgrid(axis, axis, indexing="ij"))
         nodes = stepped(np.tile(hypocentre, (len(east), 1)), np.column_stack([east, north, 0 * east, 0 * east]))
-        copies, offsets, misfit = np.tile(rows, len(nodes)), np.arange(len(nodes) + 1) * len(rows), []
+        copies = np.tile(rows, len(nodes))
+        offsets = np.arange(len(nodes) + 1) * len(rows)
+        misfit = []
         for depth in depths:
             nodes[:, 2] = depth
             linearise(problem, copies, offsets, nodes, False)

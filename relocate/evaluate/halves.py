@@ -40,7 +40,8 @@ def disagreements(first: pd.DataFrame, second: pd.DataFrame, cluster_ids: pd.Ser
     clusters = apart_km.groupby(pd.factorize(cluster_ids)[0])
     within_km = (apart_km - clusters.transform("median")).where(clusters.transform("count") >= _FEWEST_IN_CLUSTER)
     within_km[cluster_ids.isna().to_numpy()] = np.nan
-    down_km, depth_error_km = second.depth_km - first.depth_km, np.hypot(first.depth_error_km, second.depth_error_km)
+    down_km = second.depth_km - first.depth_km
+    depth_error_km = np.hypot(first.depth_error_km, second.depth_error_km)
     columns = {
         "event_id": first.event_id,
         "relocated": first.relocated & second.relocated,
@@ -59,11 +60,13 @@ def _inside(offsets_km: Array, first: pd.DataFrame, second: pd.DataFrame, ellips
     total = np.zeros((3, len(first)))
     for origins in (first, second):
         major, minor, strike_deg = origins[list(ellipse)].to_numpy(float).T
-        sine, cosine = np.sin(np.radians(strike_deg)), np.cos(np.radians(strike_deg))
+        sine = np.sin(np.radians(strike_deg))
+        cosine = np.cos(np.radians(strike_deg))
         total[0] += (major * sine) ** 2 + (minor * cosine) ** 2
         total[1] += (major**2 - minor**2) * sine * cosine
         total[2] += (major * cosine) ** 2 + (minor * sine) ** 2
-    (east, north), (ee, en, nn) = offsets_km.T, total
+    (east, north) = offsets_km.T
+    (ee, en, nn) = total
     with np.errstate(divide="ignore", invalid="ignore"):
         size = (nn * east**2 - 2 * en * east * north + ee * north**2) / (ee * nn - en**2)
     return np.where(np.isfinite(size), size <= 1, np.nan)

@@ -21,9 +21,11 @@ def _origin_times(model: EarthModel, readings: Readings, event: Array, epicentre
     rows = first_arrivals(readings, DIRECT_P)
     rows = rows[np.lexsort((readings.rows["observed"][rows], readings.row_event[rows]))]
     events, first = np.unique(readings.row_event[rows], return_index=True)
-    stations, onsets_s = np.zeros((len(readings.event_ids), 3)), np.full(len(readings.event_ids), np.nan)
+    stations = np.zeros((len(readings.event_ids), 3))
+    onsets_s = np.full(len(readings.event_ids), np.nan)
     earliest = readings.rows[rows[first]]
-    stations[events], onsets_s[events] = station_vectors(earliest), earliest["observed"]
+    stations[events] = station_vectors(earliest)
+    onsets_s[events] = earliest["observed"]
     travel_s = travel_times(model, DIRECT_P, geodesy.separation_km(epicentres, stations[event]), DEPTH_KM).time
     seconds = onsets_s[event] - travel_s.to_numpy()
     return pd.to_datetime(readings.epochs[event] + np.round(seconds * 1e6).astype("m8[us]"), utc=True)

@@ -16,7 +16,8 @@ from relocate.magnitudes.scales import Attenuation
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 
-_LOCAL_KM, _STANDARD = 600.0, Attenuation()
+_LOCAL_KM = 600.0
+_STANDARD = Attenuation()
 _PATHS_AT_ONCE = 200_000
 _NM_PER_MM = 1e6
 

@@ -34,8 +34,10 @@ _GROUPS: dict[str, tuple[str, list[float], list[str]]] = {
 
 def ellipse_distance(errors: pd.DataFrame, widen_km: float | pd.Series = 0.0) -> pd.Series:
     """Each error as a multiple of its ellipse, to which a circle of `widen_km` is added in quadrature."""
-    sine, cosine = np.sin(np.radians(errors.strike_deg)), np.cos(np.radians(errors.strike_deg))
-    along, across = errors.east_km * sine + errors.north_km * cosine, errors.east_km * cosine - errors.north_km * sine
+    sine = np.sin(np.radians(errors.strike_deg))
+    cosine = np.cos(np.radians(errors.strike_deg))
+    along = errors.east_km * sine + errors.north_km * cosine
+    across = errors.east_km * cosine - errors.north_km * sine
     return np.hypot(along / np.hypot(errors.smaj_km, widen_km), across / np.hypot(errors.smin_km, widen_km))
 
 
@@ -88,7 +90,8 @@ def _level(ordered: Array, lower: int, upper: int) -> list[float]:
     """
     from scipy.special import betaincinv  # the report uses this module, and need not pay for SciPy
 
-    count, ranks = len(ordered), np.array([lower, upper]) + 1
+    count = len(ordered)
+    ranks = np.array([lower, upper]) + 1
     bounds = (count * betaincinv(ranks, count + 1 - ranks, [0.05, 0.95])).astype(int)
     return [(ordered[lower] + ordered[upper]) / 2, *ordered[bounds]]
 

@@ -21,7 +21,8 @@ def comparison(event: LocatedEvent) -> pd.DataFrame:
 
     Unlike those of an origin, these errors owe nothing to the depth's posterior or to a second solution.
     """
-    starts, rows = pd.DataFrame([event.origin]), []
+    starts = pd.DataFrame([event.origin])
+    rows = []
     priors_km = None if pd.isna(event.origin.depth_prior_km) else np.array([event.origin.depth_prior_km])
     for solver in ("geiger", "newton"):
         settings = event.settings.changed({"solver": solver})

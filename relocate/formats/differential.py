@@ -29,7 +29,8 @@ _CATALOG_LINE = "STATION T1 T2 WEIGHT PHASE"
 _PAIR = r"^\s*#"
 _NO_CORRECTION = -999
 #: The standard errors of a difference between two picks, each good to 0.05 s for P and 0.1 s for S.
-_CATALOG_P_ERROR_S, _CATALOG_S_ERROR_S = 0.07, 0.14
+_CATALOG_P_ERROR_S = 0.07
+_CATALOG_S_ERROR_S = 0.14
 
 #: Several stages read the same files, so a process keeps this much of them, by their content and spelling.
 _KEPT_BYTES = 256 * 2**20
@@ -108,7 +109,8 @@ def _read_dt_cc(source: Source) -> Iterator[pa.Table]:
         pair = (np.cumsum(is_pair) - 1)[is_time]
         fields = Fields.words(source, block[is_time], ("station", *times, "weight", "phase"))
         fields.refuse(fields.given("surplus") | ~fields.given("weight"), expected)
-        difference_s, error_s = fields.number(times[0], required=True), np.full(len(pair), np.nan)
+        difference_s = fields.number(times[0], required=True)
+        error_s = np.full(len(pair), np.nan)
         weight = np.abs(fields.number("weight", required=True))
         if from_picks:
             difference_s = difference_s - fields.number(times[-1], required=True)

@@ -71,10 +71,12 @@ def _convert(fields: Fields) -> pa.Table:
     fields.refuse(does[SET_TIME] & ~one_pick, f"{SET_TIME} needs an event_id, a station, and a phase or a period")
     fields.refuse(does[RENAME_PHASE] & ~of_picks, f"{RENAME_PHASE} needs a station, a phase or a period")
 
-    value, of_clock = fields.text("value"), does[SHIFT_CLOCK] | does[DRIFT_CLOCK]
+    value = fields.text("value")
+    of_clock = does[SHIFT_CLOCK] | does[DRIFT_CLOCK]
     for name, rows in (("number", of_clock | does[HOLD_DEPTH]), ("time", does[SET_TIME])):
         fields.columns[f"value ({name})"] = pc.if_else(rows, value, None)
-    number, time = fields.number("value (number)"), fields.time("value (time)")
+    number = fields.number("value (number)")
+    time = fields.time("value (time)")
     fields.columns["value"] = value
     fields.refuse_value(does[SET_TIME] & mask(time.is_null()), "value", "is not a time")
     fields.refuse_value(of_clock & ~(np.abs(number) <= _LARGEST_SHIFT_S), "value", "is not a shift in seconds")

@@ -36,7 +36,8 @@ def read_layers(path: Path, settings: Settings | None = None, quiet: bool = Fals
     A 3-D model gives its mean.
     """
     settings = settings or Settings()
-    options, spelling = settings.traveltime, Spelling.of(settings, quiet)
+    options = settings.traveltime
+    spelling = Spelling.of(settings, quiet)
     if volume.is_volume(path, Spelling.of(settings, quiet=True)):
         return volume.mean_layers(volume.read_volume(path, spelling, options))
     source, (p, s) = _read(path, spelling, options.nodes)

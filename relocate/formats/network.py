@@ -33,5 +33,6 @@ def _convert(fields: Fields) -> pa.Table:
     levels = {name: fields.number(name) for name in _LEVELS}
     for name, values in levels.items():
         fields.refuse_value(values <= 0, name, "is not above zero")
-    station, position = fields.text("station", required=True), fields.position()
+    station = fields.text("station", required=True)
+    position = fields.position()
     return fields.table(station=station, **position, elevation_m=fields.number("elevation_m"), **levels)

@@ -37,15 +37,19 @@ def _read(source: Source) -> list[Polygon]:
         return _geojson(source)
     if delimited.find_header(source, _COLUMNS[:1]) or delimited.find_header(source, _COLUMNS[1:]):
         return [[np.concatenate([_corners(fields) for fields in delimited.rows(source, _COLUMNS)])]]
-    corners, segments, n_breaks = [], [], 0
+    corners = []
+    segments = []
+    n_breaks = 0
     for block in source.blocks():
-        breaks, data = block.matching(r"^\s*>"), block.matching(r"^\s*[^#>\s]")
+        breaks = block.matching(r"^\s*>")
+        data = block.matching(r"^\s*[^#>\s]")
         fields = Fields.words(source, block[data], _COLUMNS)
         fields.refuse(~fields.given("latitude"), "needs a longitude and a latitude, or a header that names them")
         corners.append(_corners(fields))
         segments.append(n_breaks + np.cumsum(breaks)[data])
         n_breaks += int(breaks.sum())
-    points, segment = np.concatenate(corners), np.concatenate(segments)
+    points = np.concatenate(corners)
+    segment = np.concatenate(segments)
     return [[points[segment == number]] for number in np.unique(segment)]
 
 

@@ -56,11 +56,13 @@ def _from_netcdf(path: Path, spelling: Spelling) -> Topography:
         named = [grid for grid in grids if grid.name.lower() in _HEIGHTS]
         if len(named or grids) != 1:
             raise RelocateError(f"{path}: needs one variable of heights by longitude and latitude, such as `elevation`")
-        grid, step = (named or grids)[0], _step(path, east.size * north.size, spelling)
+        grid = (named or grids)[0]
+        step = _step(path, east.size * north.size, spelling)
         heights_m = netcdf.values(grid, (east, north), [step, step]) * netcdf.metres_in(grid, path, default=1)
         if str(getattr(grid, "positive", "up")).lower() == "down":
             heights_m = -heights_m
-        longitude, latitude = np.asarray(east[::step], float), np.asarray(north[::step], float)
+        longitude = np.asarray(east[::step], float)
+        latitude = np.asarray(north[::step], float)
     return Topography(_on_grid(path, longitude, latitude, heights_m), _degrees_from(longitude.min()))
 
 
@@ -73,7 +75,8 @@ def _from_geotiff(path: Path, spelling: Spelling) -> Topography:
             if file.crs is None or not file.transform.is_rectilinear:
                 raise RelocateError(f"{path}: has no coordinate system, or its grid is turned")
             step = _step(path, file.width * file.height, spelling)
-            rows, columns = max(file.height // step, 1), max(file.width // step, 1)
+            rows = max(file.height // step, 1)
+            columns = max(file.width // step, 1)
             heights = file.read(1, out_shape=(rows, columns), masked=True).astype(np.float32).filled(np.nan)
             heights_m = heights.T * file.scales[0] + file.offsets[0]
             x = file.transform.c + file.transform.a * file.width * (np.arange(columns) + 0.5) / columns

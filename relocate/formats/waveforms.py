@@ -43,7 +43,8 @@ def _headers(path: Path, likely_format: str | None) -> Any:
 
 
 def index_of(paths: Sequence[Path]) -> pd.DataFrame:
-    rows, format = [], None
+    rows = []
+    format = None
     for path in paths:
         known = {"file": str(path), "state": file_state(path)}
         try:

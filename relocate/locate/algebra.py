@@ -33,9 +33,16 @@ def products(left: Array, right: Array, triangular: bool) -> Array:
                 l0, l1, l2, l3, l4 = left[0, k], left[1, k], left[2, k], left[3, k], left[4, k]
                 a0, a1, a2, a3, a4 = a0 + a * l0, a1 + a * l1, a2 + a * l2, a3 + a * l3, a4 + a * l4
                 b0, b1, b2, b3, b4 = b0 + b * l0, b1 + b * l1, b2 + b * l2, b3 + b * l3, b4 + b * l4
-            result[1, j], result[2, j], result[3, j], result[4, j] = a1, a2, a3, a4
-            result[1, j1], result[2, j1], result[3, j1], result[4, j1] = b1, b2, b3, b4
-        result[0, j], result[0, j1] = a0, b0
+            result[1, j] = a1
+            result[2, j] = a2
+            result[3, j] = a3
+            result[4, j] = a4
+            result[1, j1] = b1
+            result[2, j1] = b2
+            result[3, j1] = b3
+            result[4, j1] = b4
+        result[0, j] = a0
+        result[0, j1] = b0
     return result
 
 
@@ -60,17 +67,22 @@ def invert_root(matrix: Array) -> bool:
     for i in range(len(matrix)):
         pivot = matrix[i, i]
         for j in range(0, i, 2):
-            j1, first, second = min(j + 1, i - 1), 0.0, 0.0
+            j1 = min(j + 1, i - 1)
+            first = 0.0
+            second = 0.0
             for k in range(j1 + 1):
-                first, second = first + matrix[j, k] * matrix[i, k], second + matrix[j1, k] * matrix[i, k]
-            along[j], along[j1] = first, second
+                first = first + matrix[j, k] * matrix[i, k]
+                second = second + matrix[j1, k] * matrix[i, k]
+            along[j] = first
+            along[j1] = second
         for j in range(i):
             pivot -= along[j] ** 2
         if not pivot > 0:
             return False
         matrix[i, i] = 1 / math.sqrt(pivot)
         for j in range(i):
-            along[j], matrix[i, j] = along[j] * matrix[i, i], 0.0
+            along[j] = along[j] * matrix[i, i]
+            matrix[i, j] = 0.0
         subtract_rows(matrix[i, :i], matrix, along, i)
     return True
 
@@ -88,7 +100,8 @@ def copied(normal: Array, factor: float) -> Array:
 @inner
 def inverse(normal: Array, hold_depth: bool) -> Array:
     """The inverse of the leading 4×4 block, with zeros for a held depth. NaN unless it is positive definite."""
-    root, result = np.zeros((4, 4)), np.zeros((4, 4))
+    root = np.zeros((4, 4))
+    result = np.zeros((4, 4))
     for i in range(4):
         for j in range(i + 1):
             held = hold_depth and (i == DOWN or j == DOWN)
@@ -107,7 +120,8 @@ def inverse(normal: Array, hold_depth: bool) -> Array:
 def solve(normal: Array, depth_step_km: float) -> Array:
     """The step that solves `[A b]`, the first four rows of a 5×5 matrix. The depth's step is given, or NaN if free."""
     held = not math.isnan(depth_step_km)
-    covariance, step = inverse(normal, held), np.zeros((1, 4))[0]
+    covariance = inverse(normal, held)
+    step = np.zeros((1, 4))[0]
     for i in range(4):
         for j in range(4):
             step[i] += covariance[i, j] * (normal[j, 4] - (normal[j, DOWN] * depth_step_km if held else 0.0))
@@ -119,9 +133,13 @@ def solve(normal: Array, depth_step_km: float) -> Array:
 @lean
 def quantile(values: Array, count: int, share: float) -> float:
     """A quantile of the first `count` values, which are reordered (Hoare's selection)."""
-    wanted, low, high = int(share * (count - 1) + 0.25), 0, count - 1
+    wanted = int(share * (count - 1) + 0.25)
+    low = 0
+    high = count - 1
     while low < high:
-        pivot, left, right = values[wanted], low, high
+        pivot = values[wanted]
+        left = low
+        right = high
         while left <= right:
             while values[left] < pivot:
                 left += 1
@@ -129,7 +147,8 @@ def quantile(values: Array, count: int, share: float) -> float:
                 right -= 1
             if left <= right:
                 values[left], values[right] = values[right], values[left]
-                left, right = left + 1, right - 1
+                left += 1
+                right = right - 1
         if right < wanted:
             low = left
         if wanted < left:
@@ -145,12 +164,10 @@ def dot(first: Vector, second: Vector) -> float:
 @scalar
 def axes(latitude: float, longitude: float) -> tuple[Vector, Vector, Vector]:
     """The unit vectors east, north and up."""
-    sin_lat, cos_lat, sin_lon, cos_lon = (
-        math.sin(latitude),
-        math.cos(latitude),
-        math.sin(longitude),
-        math.cos(longitude),
-    )
+    sin_lat = math.sin(latitude)
+    cos_lat = math.cos(latitude)
+    sin_lon = math.sin(longitude)
+    cos_lon = math.cos(longitude)
     return (
         (-sin_lon, cos_lon, 0.0),
         (-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat),
@@ -170,7 +187,8 @@ def moved(start: Hypocentre, east_km: float, north_km: float, down_km: float, la
     """Steps follow great circles, so poles and the antimeridian are no special places."""
     east, north, up = axes(start.latitude, start.longitude)
     length = math.hypot(east_km, north_km) + 1e-30
-    along, back = math.sin(length / RADIUS_KM) / length, math.cos(length / RADIUS_KM)
+    along = math.sin(length / RADIUS_KM) / length
+    back = math.cos(length / RADIUS_KM)
     vector = (
         back * up[0] + along * (east_km * east[0] + north_km * north[0]),
         back * up[1] + along * (east_km * east[1] + north_km * north[1]),

@@ -24,7 +24,8 @@ _FEWEST_CORRECTED = 4
 def corrections_of(terms: pd.DataFrame, sites: pd.Index) -> Corrections:
     """One cluster's rows of `STATION_TERMS`, for the stations of some readings."""
     table = no_corrections(len(sites)).table
-    site, phase = sites.get_indexer(terms.station), pd.Index(PHASES).get_indexer(terms.phase)
+    site = sites.get_indexer(terms.station)
+    phase = pd.Index(PHASES).get_indexer(terms.phase)
     values = np.column_stack([terms.correction_s, np.hypot(terms.scatter_s, terms.error_s.fillna(0)).fillna(0)])
     known = (site >= 0) & (phase >= 0)
     table[site[known], phase[known]] = values[known]
@@ -48,18 +49,23 @@ def with_corrections(
 ) -> Locations:
     """`plain` locations, with those near a cluster of `terms` located again. Terms with no source hold everywhere."""
     terms = terms.assign(cluster_id=terms.cluster_id.fillna(""))
-    sources, origins, arrivals = terms.drop_duplicates("cluster_id"), plain.origins.copy(), plain.arrivals.copy()
+    sources = terms.drop_duplicates("cluster_id")
+    origins = plain.origins.copy()
+    arrivals = plain.arrivals.copy()
     picks = with_verdicts(picks, arrivals)
     events = geodesy.unit_vectors(origins.latitude, origins.longitude)
-    nearest, least = np.full(len(origins), -1), np.ones(len(origins))
+    nearest = np.full(len(origins), -1)
+    least = np.ones(len(origins))
     for number, source in enumerate(sources.itertuples()):
         distance = geodesy.separation_km(events, geodesy.unit_vectors(source.source_latitude, source.source_longitude))
         share = np.nan_to_num(distance / (2 * np.nan_to_num(source.source_radius_km) + _MARGIN_KM), nan=0.99)
         closer = (share < least) & (origins.status == LOCATED)
-        nearest[closer], least[closer] = number, share[closer]
+        nearest[closer] = number
+        least[closer] = share[closer]
 
     for number in np.unique(nearest[nearest >= 0]):
-        starts, source = origins[nearest == number], sources.iloc[[number]]
+        starts = origins[nearest == number]
+        source = sources.iloc[[number]]
         own = picks.event_id.isin(starts.event_id).to_numpy()
         readings = prepare(pd.Index(starts.event_id), picks[own], stations, settings.data)
         corrections = corrections_of(terms[terms.cluster_id == source.cluster_id.iloc[0]], readings.sites)

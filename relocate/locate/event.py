@@ -51,12 +51,15 @@ SOLUTION = np.dtype(
 
 #: The first rounds use few modes, and the others all. Each kind ends with a step whose square, in standard errors, is
 #: small, or else at this count of rounds.
-_ROUGH_ROUNDS, _ROUNDS, _SETTLED = 3, 8, 0.1
+_ROUGH_ROUNDS = 3
+_ROUNDS = 8
+_SETTLED = 0.1
 #: An event with more readings than rough modes keeps their names after a step whose square is under this.
 _SAME_NAMES = 1.0
 #: The share of the misfit of normal errors that robust weights leave.
 _LEFT_BY_WEIGHTING = 0.85
-_ROWS_LOCATED_AT_ONCE, _ROWS_EVALUATED_AT_ONCE = 2000, 8000
+_ROWS_LOCATED_AT_ONCE = 2000
+_ROWS_EVALUATED_AT_ONCE = 8000
 
 
 @inner
@@ -67,8 +70,13 @@ def _refine(
 
     Also returns the data's normal equations there.
     """
-    options, nothing, normal = problem.options, np.zeros((0, 2)), np.zeros((5, 5))
-    modes, noise, first_exact, size = nothing, independent_noise(), _ROUGH_ROUNDS, math.inf
+    options = problem.options
+    nothing = np.zeros((0, 2))
+    normal = np.zeros((5, 5))
+    modes = nothing
+    noise = independent_noise()
+    first_exact = _ROUGH_ROUNDS
+    size = math.inf
     for number in range(_ROUNDS):
         if number > first_exact and len(modes) > ROUGH_MODES and size < _SAME_NAMES:
             for index in range(len(rows)):
@@ -80,10 +88,12 @@ def _refine(
             modes = shared_modes(rows, MAX_MODES if number else ROUGH_MODES)
         reweight(options, rows, estimates)
         noise = factorise(rows, modes)
-        before, source = source, descend(problem, rows, noise, source, prior_km, options.hold_depth)
+        before = source
+        source = descend(problem, rows, noise, source, prior_km, options.hold_depth)
         east, north = offset_km(before, source)
         step = east, north, source.depth_km - before.depth_km, source.time_s - before.time_s
-        normal, size = normal_equations(rows, noise), 0.0
+        normal = normal_equations(rows, noise)
+        size = 0.0
         for i in range(4):
             for j in range(4):
                 size += step[i] * normal[i, j] * step[j]
@@ -101,10 +111,13 @@ def misfit_scale(options: Options, rows: Array, noise: Noise, data: Array) -> tu
     Only the shared errors count, by their modes, and rows that have none: many readings along one path that agree
     with each other say nothing of the model. The degrees of freedom are those that the fit leaves to these.
     """
-    amplitudes, normal = amplitudes_of(weighted_columns(rows), noise), copied(data, 1.0)
+    amplitudes = amplitudes_of(weighted_columns(rows), noise)
+    normal = copied(data, 1.0)
     for axis in range(4):
         normal[axis, axis] += 1e-8
-    covariance, counted, spare = inverse(normal, options.hold_depth), np.zeros((5, 5)), 0.0
+    covariance = inverse(normal, options.hold_depth)
+    counted = np.zeros((5, 5))
+    spare = 0.0
     for mode in range(len(noise.root)):
         spare += 1
         for other in range(mode + 1):
@@ -115,7 +128,8 @@ def misfit_scale(options: Options, rows: Array, noise: Noise, data: Array) -> tu
     for index in range(len(rows)):
         row = rows[index]
         if not row["shared"] and row["precision"] > 0:
-            counted[4, 4], spare = counted[4, 4] + row["precision"] * row["residual"] ** 2, spare + 1
+            counted[4, 4] = counted[4, 4] + row["precision"] * row["residual"] ** 2
+            spare += 1
             for i in range(4):
                 for j in range(4):
                     counted[i, j] += row["precision"] * row["gradient"][i] * row["gradient"][j]
@@ -172,17 +186,23 @@ def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_p
 
     normal = copied(data, 1.0)
     add_priors(normal, options, prior_km, source.depth_km)
-    at_this_depth, linear = inverse(normal, True), inverse(normal, options.hold_depth)
-    curvature, factor = np.zeros((4, 4)), f_over_chi_square(freedom)
+    at_this_depth = inverse(normal, True)
+    linear = inverse(normal, options.hold_depth)
+    curvature = np.zeros((4, 4))
+    factor = f_over_chi_square(freedom)
     if options.second_order:
         add_curvature(curvature, rows, noise)
     east, north = offset_km(start, rival)
     apart = east, north, (rival.depth_km - start.depth_km) * (rows[0]["scale"] < 1), rival.time_s - start.time_s
-    covariance, resolution, solution["variance_factor"] = solution["covariance"], solution["resolution"], factor * scale
+    covariance = solution["covariance"]
+    resolution = solution["resolution"]
+    solution["variance_factor"] = factor * scale
     for i in range(4):
-        solution["hypocentre"][i], solution["rival"][i] = source[i], apart[i]
+        solution["hypocentre"][i] = source[i]
+        solution["rival"][i] = apart[i]
         for j in range(4):
-            solution["normal"][i, j], solution["curvature"][i, j] = normal[i, j], curvature[i, j]
+            solution["normal"][i, j] = normal[i, j]
+            solution["curvature"][i, j] = curvature[i, j]
             covariance[i, j] = factor * (scale * at_this_depth[i, j] + spread[i] * spread[j])
             for k in range(4):
                 resolution[i, j] += linear[i, k] * data[k, j]
@@ -254,7 +274,8 @@ def linearise(
 @plain_kernel
 def _linearise(problem: Problem, rows: Array, offsets: Array, hypocentres: Array, rename: bool, slack_s: float) -> None:
     for event in range(len(hypocentres)):
-        own, source = rows[offsets[event] : offsets[event + 1]], read_hypocentre(hypocentres, event)
+        own = rows[offsets[event] : offsets[event + 1]]
+        source = read_hypocentre(hypocentres, event)
         if rename:
             identify(problem, own, source, slack_s)
         else:

@@ -34,14 +34,17 @@ def _vertical(speed_km_s: Array | float, slowness_s_km: Array) -> Array:
 
 def _bounce_delays_s(rays: pd.DataFrame, model: EarthModel, ground: Topography) -> Array:
     """What the height or water depth at each bounce point adds to the model's time (Engdahl et al., 1998)."""
-    depth_km, s_legs = rays.depth_km.to_numpy().clip(min=0), rays.phase.map(_S_LEGS).to_numpy(int)
+    depth_km = rays.depth_km.to_numpy().clip(min=0)
+    s_legs = rays.phase.map(_S_LEGS).to_numpy(int)
     phases = 1 << rays.phase.map(INDEX).to_numpy(np.int64)
     found = travel_times(model, phases, rays.distance_deg.to_numpy() * geodesy.KM_PER_DEGREE, depth_km)
     slowness = found.dx.to_numpy()
-    of_p, of_s = _vertical(model.surface_vp_km_s, slowness), _vertical(model.surface_vs_km_s, slowness)
+    of_p = _vertical(model.surface_vp_km_s, slowness)
+    of_s = _vertical(model.surface_vs_km_s, slowness)
     # The upward leg flattens with depth. Its mean slope lies between that at the source and that at the surface.
     mean_vertical = (3 * np.abs(found.dz.to_numpy()) + np.where(s_legs > 0, of_s, of_p)) / 4
-    away_km, azimuth = depth_km * slowness / mean_vertical, np.radians(rays.azimuth_deg.to_numpy())
+    away_km = depth_km * slowness / mean_vertical
+    azimuth = np.radians(rays.azimuth_deg.to_numpy())
     bounce = geodesy.displaced(rays.latitude, rays.longitude, away_km * np.sin(azimuth), away_km * np.cos(azimuth))
     height_km = ground.elevation_m(*bounce) / 1000
     in_rock = (height_km + model.water_depth_km) * ((2 - s_legs) * of_p + s_legs * of_s)

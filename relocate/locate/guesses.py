@@ -101,7 +101,8 @@ def cross_azimuths(
 
 def first_arrivals(readings: Readings, family: int) -> Array:
     """The row of each station's first reading of the direct P or S family, in order of event and station."""
-    rows, wrong = readings.rows, DIRECT_P if family == DIRECT_S else 0
+    rows = readings.rows
+    wrong = DIRECT_P if family == DIRECT_S else 0
     fits = (rows["candidates"] & family != 0) & (rows["candidates"] & wrong == 0)
     chosen = np.flatnonzero(fits & (rows["kind"] <= DIFFERENCE) & ~rows["unnamed"] & ~rows["held_back"])
     return chosen[np.diff(_places(readings, chosen), prepend=-1) != 0]
@@ -113,8 +114,10 @@ def _places(readings: Readings, chosen: Array) -> Array:
 
 def s_minus_p(readings: Readings, p_rows: Array) -> Array:
     """The S–P time at the station of each of these rows, or NaN."""
-    s_rows, wanted = first_arrivals(readings, DIRECT_S), _places(readings, p_rows)
-    places, times = np.append(_places(readings, s_rows), -1), np.append(readings.rows["observed"][s_rows], np.nan)
+    s_rows = first_arrivals(readings, DIRECT_S)
+    wanted = _places(readings, p_rows)
+    places = np.append(_places(readings, s_rows), -1)
+    times = np.append(readings.rows["observed"][s_rows], np.nan)
     found = np.searchsorted(places[:-1], wanted)
     return np.where(places[found] == wanted, times[found], np.nan) - readings.rows["observed"][p_rows]
 
@@ -125,15 +128,19 @@ def station_vectors(rows: Array) -> Array:
 
 def construct(model: EarthModel, readings: Readings) -> Constructions:
     """Apply every manual method. Distances follow from the model's travel times at `DEPTH_KM`."""
-    rows, count = readings.rows, len(readings.event_ids)
+    rows = readings.rows
+    count = len(readings.event_ids)
     reach_km = np.geomspace(1, 11_000, 80)
     p_curve, s_curve = (travel_times(model, family, reach_km, DEPTH_KM) for family in (DIRECT_P, DIRECT_S))
 
     chosen = first_arrivals(readings, DIRECT_P)
     chosen = chosen[lexsort((rows["observed"][chosen], readings.row_event[chosen]))]
     rank = np.arange(len(chosen)) - np.searchsorted(readings.row_event[chosen], readings.row_event[chosen])
-    chosen, rank = chosen[rank < _STATIONS], rank[rank < _STATIONS]
-    event, stations, p_s = readings.row_event[chosen], station_vectors(rows[chosen]), rows["observed"][chosen]
+    chosen = chosen[rank < _STATIONS]
+    rank = rank[rank < _STATIONS]
+    event = readings.row_event[chosen]
+    stations = station_vectors(rows[chosen])
+    p_s = rows["observed"][chosen]
     hubs = np.full((count, 3), np.nan)
     hubs[event[rank == 0]] = stations[rank == 0]
     stations_km = geodesy.project(hubs[event], stations)
@@ -156,11 +163,9 @@ def construct(model: EarthModel, readings: Readings) -> Constructions:
     by_plane_wave = -slowness * (range_km / size)[:, None]
 
     pointing = np.flatnonzero((rows["kind"] == BACKAZIMUTH) & ~rows["held_back"])
-    sighted, vectors, azimuths = (
-        readings.row_event[pointing],
-        station_vectors(rows[pointing]),
-        rows["observed"][pointing],
-    )
+    sighted = readings.row_event[pointing]
+    vectors = station_vectors(rows[pointing])
+    azimuths = rows["observed"][pointing]
     by_one_station = np.full((count, 3), np.nan)
     heading = np.column_stack([np.sin(np.radians(azimuths)), np.cos(np.radians(azimuths))])
     # Of the stations that have a back azimuth and a distance, the one with the earliest P.

@@ -78,7 +78,8 @@ def depth_priors(readings: Readings, starts: pd.DataFrame, model: EarthModel, de
     reported = starts.depth_km.to_numpy(float)
     priors = np.where(reported > TRUSTED_DEPTH_KM, reported, DEFAULT_DEPTH_KM)
     small = np.flatnonzero(readings.rows["scale"] < 1)
-    event, rows = readings.row_event[small], readings.rows[small]
+    event = readings.row_event[small]
+    rows = readings.rows[small]
     height_km = np.bincount(event, rows["elevation_km"])[event] / np.bincount(event)[event]
     priors[event] = rows["scale"] * DEFAULT_DEPTH_KM - (1 - rows["scale"]) * height_km  # as `scaled_depth_km`
     priors = priors if depth.prior_km is None else np.full(len(starts), float(depth.prior_km))
@@ -104,7 +105,9 @@ def solve(
 
     solutions = np.zeros(len(starts), SOLUTION)
     solutions["hypocentre"] = solutions["covariance"] = np.nan
-    solved, solver, rows = Solved(solutions, status, priors_km), settings.solver, readings.rows
+    solved = Solved(solutions, status, priors_km)
+    solver = settings.solver
+    rows = readings.rows
     searching = solver in ("grid", "anneal")
 
     def rows_of(event: int) -> slice:
@@ -159,7 +162,11 @@ def _refuse_loose(solved: Solved) -> None:
 def _span_rivals(solutions: Array) -> None:
     """A second solution far outside the ellipse, such as the mirror image in a line of stations, is taken into it."""
     covariance, apart = solutions["covariance"], solutions["rival"]
-    ee, en, nn, east, north = covariance[:, 0, 0], covariance[:, 0, 1], covariance[:, 1, 1], apart[:, 0], apart[:, 1]
+    ee = covariance[:, 0, 0]
+    en = covariance[:, 0, 1]
+    nn = covariance[:, 1, 1]
+    east = apart[:, 0]
+    north = apart[:, 1]
     solutions["ambiguous"] = nn * east**2 - 2 * en * east * north + ee * north**2 > _SEPARATE * (ee * nn - en**2)
     solutions["ambiguous"] |= (apart[:, DOWN] ** 2 > _SEPARATE * covariance[:, DOWN, DOWN]) & (apart[:, DOWN] != 0)
     covariance += solutions["ambiguous"][:, None, None] * apart[:, :, None] * apart[:, None] / 3
@@ -167,9 +174,11 @@ def _span_rivals(solutions: Array) -> None:
 
 def _shortage(readings: Readings, counted: Array) -> Array:
     """`LOCATED` for the events whose counted rows can fix an epicentre, and for the others the reason why not."""
-    rows, count = readings.rows, len(readings.event_ids)
+    rows = readings.rows
+    count = len(readings.event_ids)
     counted = counted & (rows["kind"] != SLOWNESS) & ~rows["unnamed"]
-    event, station = readings.row_event[counted], rows["station"][counted]
+    event = readings.row_event[counted]
+    station = rows["station"][counted]
     stations = np.bincount(event, (np.diff(event, prepend=-1) != 0) | (np.diff(station, prepend=-1) != 0), count)
     pointed = np.bincount(event, rows["kind"][counted] == BACKAZIMUTH, count) > 0
     picks = np.bincount(readings.pick_event, minlength=count)
@@ -183,7 +192,8 @@ def _shortage(readings: Readings, counted: Array) -> Array:
 
 
 def report(readings: Readings, solved: Solved, depth: Depth, **columns: object) -> Locations:
-    solutions, located = solved.solutions, solved.status == LOCATED
+    solutions = solved.solutions
+    located = solved.status == LOCATED
     held = depth.fixed_km is not None
     depth_type = np.where(held, "fixed", np.where(solutions["depth_resolved"], "free", "prior"))
     own = {

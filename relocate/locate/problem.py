@@ -119,7 +119,8 @@ def usual_depth_km(depth: Depth) -> float:
 
 
 def options_of(settings: Settings) -> Options:
-    errors, depth = settings.errors, settings.depth
+    errors = settings.errors
+    depth = settings.depth
     return Options(
         p_pick_s=float(errors.p_pick_s),
         s_pick_s=float(errors.s_pick_s),

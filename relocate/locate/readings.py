@@ -21,7 +21,8 @@ from relocate.sorting import lexsort
 SAME_ONSET_S = 0.7
 #: No modelled phase arrives this long before or after an event's median pick.
 GROSS_ERROR_S = 3600.0
-DUPLICATE_REASON, STRAY_REASON = "duplicate", "another earthquake"
+DUPLICATE_REASON = "duplicate"
+STRAY_REASON = "another earthquake"
 #: The columns of the picks that locating reads. Only edited picks have `excluded`.
 PICK_COLUMNS = (
     *("event_id", "pick_index", "station", "network", "location", "phase", "time", "time_error_s", "weight", "flagged"),
@@ -85,9 +86,13 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
     batch = (np.cumsum(np.bincount(event, minlength=len(event_ids))) // _PICKS_AT_ONCE)[event]
 
     directions = picks.backazimuth_deg.count() * data.backazimuths + picks.slowness_s_deg.count() * data.slownesses
-    rows, row_pick, count = np.zeros(len(picks) + directions, ROW), np.zeros(len(picks) + directions, int), 0
+    rows = np.zeros(len(picks) + directions, ROW)
+    row_pick = np.zeros(len(picks) + directions, int)
+    count = 0
     epochs = np.zeros(len(event_ids), "datetime64[us]")
-    station, pick_row, reason = np.full(len(picks), -1), np.full(len(picks), -1), np.empty(len(picks), object)
+    station = np.full(len(picks), -1)
+    pick_row = np.full(len(picks), -1)
+    reason = np.empty(len(picks), object)
     for number in np.unique(batch):
         chosen = np.flatnonzero(batch == number)
         part = _Batch(
@@ -95,9 +100,13 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
         )
         own_pick, own_row = part.fill(rows[count:], vectors)
         row_pick[count : count + len(own_pick)] = chosen[own_pick]
-        pick_row[chosen], count = np.where(own_row >= 0, own_row + count, -1), count + len(own_pick)
-        epochs[event[chosen]], station[chosen], reason[chosen] = part.epoch, part.station, part.reason
-    rows, row_pick = rows[:count], row_pick[:count]
+        pick_row[chosen] = np.where(own_row >= 0, own_row + count, -1)
+        count = count + len(own_pick)
+        epochs[event[chosen]] = part.epoch
+        station[chosen] = part.station
+        reason[chosen] = part.reason
+    rows = rows[:count]
+    row_pick = row_pick[:count]
     offsets = np.searchsorted(event[row_pick], np.arange(len(event_ids) + 1))
     rows["scale"] = network_scales(rows, event[row_pick], len(event_ids))[event[row_pick]]
     return Readings(event_ids, picks, rows, offsets, epochs, sites, row_pick, vectors, event, station, pick_row, reason)
@@ -117,7 +126,10 @@ class _Batch:
     def __init__(
         self, picks: pd.DataFrame, event: Array, stations: pd.DataFrame, site_of_station: Array, data: Data
     ) -> None:
-        self.picks, self.event, self.stations, self.data = picks, event, stations, data
+        self.picks = picks
+        self.event = event
+        self.stations = stations
+        self.data = data
         self.station, reason = match_stations(picks, stations)
         self.site = np.append(site_of_station, -1)[self.station]
         self.place = event * (len(stations) + 1) + self.site
@@ -125,7 +137,8 @@ class _Batch:
         self.candidates[self.unnamed & (picks.slowness_s_deg.to_numpy(float) > _ACOUSTIC_S_DEG)] = 0
 
         time = picks.time.to_numpy("datetime64[us]")
-        timed, microseconds = ~np.isnat(time), time.astype(np.int64)
+        timed = ~np.isnat(time)
+        microseconds = time.astype(np.int64)
         stray = picks.stray.to_numpy(bool) if "stray" in picks else np.zeros(len(picks), bool)
         middle = (
             pd.Series(np.where(timed & ~stray, microseconds, np.nan)).groupby(event).transform("quantile", 0.5, "lower")
@@ -170,7 +183,8 @@ class _Batch:
             has &= ~np.isinf(self.picks[error].to_numpy(float)[members])  # one that may be used comes first
             source[onset[has], column] = members[has]
         row_onset, slot = np.nonzero(source >= 0)
-        pick, time_row = source[row_onset, slot], np.flatnonzero(slot == 0)
+        pick = source[row_onset, slot]
+        time_row = np.flatnonzero(slot == 0)
 
         rows = rows[: len(pick)]
         self._observe(rows, pick, slot, vectors)
@@ -180,7 +194,8 @@ class _Batch:
         rows["unnamed"] = (self.unnamed[leaders] & ~opens)[row_onset]
         rows["priority"] = _priorities(rows, self.event[pick])
         if self.data.differences:
-            opener, is_p = np.flatnonzero(opens)[np.cumsum(opens) - 1], self.candidates[leaders] & phases.DIRECT_P != 0
+            opener = np.flatnonzero(opens)[np.cumsum(opens) - 1]
+            is_p = self.candidates[leaders] & phases.DIRECT_P != 0
             later = is_p[opener] & ~is_p
             rows["kind"][time_row[later]] = DIFFERENCE
             rows["partner"][time_row[later]] = (time_row - time_row[opener])[later]
@@ -190,10 +205,14 @@ class _Batch:
 
     def _observe(self, rows: Array, pick: Array, slot: Array, vectors: Array) -> None:
         """Give each row what its pick says: the time, back azimuth or slowness, for `slot` 0, 1 or 2."""
-        picks, station = self.picks, self.station[pick]
-        rows["kind"], rows["phase"] = np.array([TIME, BACKAZIMUTH, SLOWNESS])[slot], -1
+        picks = self.picks
+        station = self.station[pick]
+        rows["kind"] = np.array([TIME, BACKAZIMUTH, SLOWNESS])[slot]
+        rows["phase"] = -1
         rows["x"], rows["y"], rows["z"] = vectors[station].T
-        rows["station"], rows["named"], rows["candidates"] = self.site[pick], self.named[pick], self.candidates[pick]
+        rows["station"] = self.site[pick]
+        rows["named"] = self.named[pick]
+        rows["candidates"] = self.candidates[pick]
         rows["observed"] = np.choose(
             slot, [self.seconds[pick], *_columns(picks, pick, "backazimuth_deg slowness_s_deg")]
         )
@@ -206,7 +225,9 @@ class _Batch:
         if "held_back" in picks:
             rows["held_back"] |= picks.held_back.notna().to_numpy()[pick]
         site = np.nan_to_num(_columns(self.stations, station, "elevation_m depth_m p_delay_s s_delay_s"))
-        rows["elevation_km"], rows["p_delay_s"], rows["s_delay_s"] = (site[0] - site[1]) / 1000, site[2], site[3]
+        rows["elevation_km"] = (site[0] - site[1]) / 1000
+        rows["p_delay_s"] = site[2]
+        rows["s_delay_s"] = site[3]
         if "delay_s" in picks:
             for name in ("p_delay_s", "s_delay_s"):
                 rows[name] += picks.delay_s.to_numpy()[pick]
@@ -226,7 +247,8 @@ def _meanings(reported: pd.Series, data: Data) -> tuple[Array, Array, Array]:
     codes, names = pd.factorize(reported)
     meanings = np.array([phases.interpret(name) for name in [*names, ""]])[codes]
     allowed = phases.mask(" ".join(data.phases or phases.PHASES))
-    named, candidates = meanings[:, 0], meanings[:, 1] & allowed
+    named = meanings[:, 0]
+    candidates = meanings[:, 1] & allowed
     candidates[(named >= 0) & (allowed >> np.maximum(named, 0) & 1 == 0)] = 0
     return named, candidates, meanings[:, 1] == phases.UNNAMED.candidates
 

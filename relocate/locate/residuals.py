@@ -52,14 +52,19 @@ _widened: Any = np.int64
 @lean
 def _measure(model: EarthModel, rows: Array, frame: tuple[Vector, Vector, Vector]) -> None:
     """Note each row's distance and azimuth. In a loop of its own, the processor works on several rows at once."""
-    radius_km, nodes = sphere_radius_km(model, frame[2][2]), model.distances_km
+    radius_km = sphere_radius_km(model, frame[2][2])
+    nodes = model.distances_km
     for index in range(len(rows)):
         row = rows[index]
         station = row["x"], row["y"], row["z"]
-        east, north, up = dot(station, frame[0]), dot(station, frame[1]) + 1e-15, dot(station, frame[2])
+        east = dot(station, frame[0])
+        north = dot(station, frame[1]) + 1e-15
+        up = dot(station, frame[2])
         sine = math.sqrt(east**2 + north**2)
         distance = radius_km * (math.atan(sine / up) if up > 0 else math.atan2(sine, up))  # the first is twice as fast
-        row["distance_km"], row["sin_azimuth"], row["cos_azimuth"] = distance, east / sine, north / sine
+        row["distance_km"] = distance
+        row["sin_azimuth"] = east / sine
+        row["cos_azimuth"] = north / sine
         row["on_sphere"] = not model.flat
         column = min(row["column"], len(nodes) - 2)
         row["column"] = column if nodes[column] < distance <= nodes[column + 1] else cell_of(nodes, distance)
@@ -83,8 +88,10 @@ def _travel_time_s(rows: Array, index: int, phase: int, source: Hypocentre) -> f
 @scalar
 def _set_gradient(row: Any, by_distance: float, by_depth: float, by_time: float) -> None:
     gradient = row["gradient"]
-    gradient[EAST], gradient[NORTH] = -by_distance * row["sin_azimuth"], -by_distance * row["cos_azimuth"]
-    gradient[DOWN], gradient[ORIGIN] = by_depth, by_time
+    gradient[EAST] = -by_distance * row["sin_azimuth"]
+    gradient[NORTH] = -by_distance * row["cos_azimuth"]
+    gradient[DOWN] = by_depth
+    gradient[ORIGIN] = by_time
 
 
 @scalar
@@ -92,7 +99,10 @@ def _record_time(rows: Array, index: int, phase: int, ray: Ray, source: Hypocent
     row = rows[index]
     row["phase"] = phase
     row["residual"] = _travel_time_s(rows, index, phase, source) - ray.time - row["correction"]
-    row["dx"], row["dxx"], row["dxz"], row["dzz"] = ray.dx, ray.dxx, ray.dxz, ray.dzz
+    row["dx"] = ray.dx
+    row["dxx"] = ray.dxx
+    row["dxz"] = ray.dxz
+    row["dzz"] = ray.dzz
     _set_gradient(row, ray.dx, ray.dz, 1.0)
     if row["kind"] == DIFFERENCE:
         for part in range(4):
@@ -118,12 +128,15 @@ def _record_direction(rows: Array, index: int, up: Vector) -> None:
 
 @scalar
 def _nearest(model: EarthModel, phases: int, path: Path, travel_time_s: float) -> tuple[int, Ray]:
-    nearest, best, phase = -1, no_ray(), 0
+    nearest = -1
+    best = no_ray()
+    phase = 0
     while phases >> phase:
         if phases >> phase & 1:
             ray = predict(model, phase, path)
             if abs(ray.time - travel_time_s) < abs(best.time - travel_time_s):
-                nearest, best = phase, ray
+                nearest = phase
+                best = ray
         phase += 1
     return nearest, best
 
@@ -136,7 +149,8 @@ def evaluate(model: EarthModel, rows: Array, source: Hypocentre) -> None:
     family. If none is near, the row keeps its residual and stops pulling: a jump in it would be a cliff in the misfit,
     which holds the event at its edge and looks like a small error.
     """
-    frame, level = axes(source.latitude, source.longitude), cell_of(model.depths_km, source.depth_km)
+    frame = axes(source.latitude, source.longitude)
+    level = cell_of(model.depths_km, source.depth_km)
     _measure(model, rows, frame)
     for index in range(len(rows)):
         row = rows[index]
@@ -161,14 +175,16 @@ def _expectation(
     problem: Problem, row: Any, phase: int, travel_time_s: float, separation_km: float
 ) -> tuple[float, float, float]:
     """The correction (NaN for none), reading error and model error of a row, if it is this phase."""
-    scale, table = row["scale"] * 1.0, problem.corrections.table
+    scale = row["scale"] * 1.0
+    table = problem.corrections.table
     distance = row["distance_km"] / scale
     model_error = scale * model_error_s(problem.options, phase, distance, travel_time_s / scale)
     if row["station"] < len(table) and not math.isnan(table[row["station"], phase, 0]):
         correction, error = table[row["station"], phase, 0], table[row["station"], phase, 1]
         model_error *= uncorrected_share(separation_km / scale, distance)
     else:
-        correction, error = math.nan, 0.0
+        correction = math.nan
+        error = 0.0
     reading_error = row["stated_error"] * 1.0
     if math.isnan(reading_error):
         reading_error = 0.0 if error > 0 else scale * reading_error_s(problem.options, phase, distance)
@@ -192,28 +208,42 @@ def _choose(
 ) -> tuple[int, Ray]:
     """The most probable phase of a reading. Sets `active`: a first arrival stays one as the source moves."""
     row = rows[index]
-    chosen, chosen_ray, highest, leader = -1, no_ray(), 0.0, -1
-    row["active"], row["first"] = 0, False
+    chosen = -1
+    chosen_ray = no_ray()
+    highest = 0.0
+    leader = -1
+    row["active"] = 0
+    row["first"] = False
     for family in (DIRECT_P, DIRECT_S, CORE, ~(DIRECT_P | DIRECT_S | CORE)):
         phases = left = row["candidates"] & family
-        first, first_ray, first_likelihood, second_s = -1, no_ray(), 0.0, math.inf
+        first = -1
+        first_ray = no_ray()
+        first_likelihood = 0.0
+        second_s = math.inf
         while left:
-            phase, left = _PHASE_OF_REMAINDER[(left & -left) % _PRIME], left & (left - 1)
+            phase = _PHASE_OF_REMAINDER[(left & -left) % _PRIME]
+            left = left & (left - 1)
             ray = predict(problem.model, phase, path)
             if ray.time < math.inf:
                 observed = _travel_time_s(rows, index, phase, source)
                 likelihood = _likelihood(problem, row, phase, ray, observed, separation_km, slack_s)
                 second_s = min(second_s, max(ray.time, first_ray.time))
                 if ray.time < first_ray.time:
-                    first, first_ray, first_likelihood = phase, ray, likelihood
+                    first = phase
+                    first_ray = ray
+                    first_likelihood = likelihood
                 probability = likelihood * (1.0 if phase == row["named"] else _ODDS_OF_ANOTHER)
                 if probability > highest:
-                    chosen, chosen_ray, highest = phase, ray, probability
+                    chosen = phase
+                    chosen_ray = ray
+                    highest = probability
                     row["active"] = 1 << phase
         if first >= 0 and family > 0:
             probability = first_likelihood * (1.0 if row["named"] < 0 else _ODDS_OF_FIRST_ARRIVAL)
             if probability > highest:
-                chosen, chosen_ray, highest = first, first_ray, probability
+                chosen = first
+                chosen_ray = first_ray
+                highest = probability
             if chosen == first:
                 safe = family == CORE or first_ray.time + _SAFE_LEAD_S < second_s < math.inf
                 row["active"] = 1 << first if safe else phases
@@ -225,7 +255,8 @@ def _choose(
 @scalar
 def _mark_duplicate(rows: Array, index: int) -> None:
     """Of two readings of one phase at one station, keep the named one, or else the one that fits better."""
-    row, other = rows[index], index - 1
+    row = rows[index]
+    other = index - 1
     while other >= 0 and rows[other]["station"] == row["station"]:
         rival = rows[other]
         if rival["kind"] <= DIFFERENCE and rival["phase"] == row["phase"] and rival["status"] == USED:
@@ -242,8 +273,11 @@ def identify(problem: Problem, rows: Array, source: Hypocentre, slack_s: float) 
 
     `slack_s` is how wrong the predictions may be because `source` is: with much slack, reported names prevail.
     """
-    model, options, home = problem.model, problem.options, problem.corrections.source
-    frame, level = axes(source.latitude, source.longitude), cell_of(model.depths_km, source.depth_km)
+    model = problem.model
+    options = problem.options
+    home = problem.corrections.source
+    frame = axes(source.latitude, source.longitude)
+    level = cell_of(model.depths_km, source.depth_km)
     east, north = offset_km(source, Hypocentre(home[0], home[1], 0.0, 0.0))
     separation = 0.0 if math.isnan(east) else math.sqrt(east**2 + north**2 + (source.depth_km - home[2]) ** 2)
     _measure(model, rows, frame)
@@ -252,7 +286,8 @@ def identify(problem: Problem, rows: Array, source: Hypocentre, slack_s: float) 
         path = _path_to(row, frame, source.depth_km, level)
         orphan = row["partner"] > 0 and rows[index - row["partner"]]["phase"] < 0
         row["status"] = NO_PHASE if orphan else HELD_BACK if row["held_back"] else USED
-        row["phase"], row["active"] = -1, 0
+        row["phase"] = -1
+        row["active"] = 0
         if row["kind"] >= BACKAZIMUTH:
             default = options.backazimuth_deg if row["kind"] == BACKAZIMUTH else options.slowness_s_deg
             row["reading_error"] = default if math.isnan(row["stated_error"]) else row["stated_error"]

@@ -57,7 +57,8 @@ def flag_column(**marks: Array) -> pd.Series:
 def hypocentres_of(origins: pd.DataFrame, epochs: Array) -> Array:
     """Rows of `problem.Hypocentre`, from a table with one origin for each epoch."""
     seconds = (origins.time.to_numpy("datetime64[us]") - epochs) / np.timedelta64(1, "s")
-    longitude, depth = np.radians(origins.longitude.to_numpy(float)), origins.depth_km.to_numpy(float)
+    longitude = np.radians(origins.longitude.to_numpy(float))
+    depth = origins.depth_km.to_numpy(float)
     return np.ascontiguousarray(np.column_stack([geodesy.geocentric(origins.latitude), longitude, depth, seconds]))
 
 
@@ -83,9 +84,11 @@ def angles_of(vectors: Array) -> Array:
 
 def fit_columns(readings: Readings) -> dict[str, Array]:
     """The counts, gaps and RMS of each event, from the rows as last evaluated."""
-    rows, count = readings.rows, len(readings.event_ids)
+    rows = readings.rows
+    count = len(readings.event_ids)
     used = np.flatnonzero(rows["status"] == problem.USED)
-    event, timed = readings.row_event[used], rows["kind"][used] <= problem.DIFFERENCE
+    event = readings.row_event[used]
+    timed = rows["kind"][used] <= problem.DIFFERENCE
     first = (np.diff(event, prepend=-1) != 0) | (np.diff(rows["station"][used], prepend=-1) != 0)
     azimuth = np.degrees(np.arctan2(rows["sin_azimuth"][used[first]], rows["cos_azimuth"][used[first]])) % 360
     gap, secondary = geodesy.azimuthal_gaps(event[first], azimuth, count)
@@ -149,16 +152,21 @@ def takeoff_columns(rows: Array, row: Array, depth_km: Array) -> dict[str, Array
 
 
 def _some_arrivals(readings: Readings, hypocentres: Array, located: Array, part: slice) -> pa.Table:
-    epicentres, depths_km = vectors_of(hypocentres), hypocentres[:, problem.DOWN]
-    picks, rows, event = readings.picks.iloc[part], readings.rows, readings.pick_event[part]
+    epicentres = vectors_of(hypocentres)
+    depths_km = hypocentres[:, problem.DOWN]
+    picks = readings.picks.iloc[part]
+    rows = readings.rows
+    event = readings.pick_event[part]
     rows = rows if len(rows) else np.zeros(1, problem.ROW)
-    row, own = readings.pick_row[part], readings.pick_reason[part] == ""
+    row = readings.pick_row[part]
+    own = readings.pick_reason[part] == ""
     phase = np.where(located[event] & (row >= 0), rows["phase"][row], -1)
 
     def of_onset(field: str) -> Array:
         return np.where(phase >= 0, rows[field][row], np.nan)
 
-    residual, status = of_onset("residual") + readings.seconds(part) - of_onset("observed"), rows["status"][row]
+    residual = of_onset("residual") + readings.seconds(part) - of_onset("observed")
+    status = rows["status"][row]
     used = own & located[event] & (status == problem.USED)
     reason = np.where(own, np.array([*_REASONS.values()], object)[status], readings.pick_reason[part])
     minutes = np.round(residual / 60)

@@ -17,13 +17,15 @@ from relocate.locate.problem import DIFFERENCE, Options
 
 #: A network of this radius or more has a scale of 1.
 ORDINARY_KM = 4.0
-_SPEED_KM_S, _LEAST_SCALE = 6.0, 1e-5
+_SPEED_KM_S = 6.0
+_LEAST_SCALE = 1e-5
 
 
 def network_scales(rows: Array, event: Array, count: int) -> Array:
     """By event. A small array that records a distant source is no small network, as the spread of its times shows."""
     radius_km = RADIUS_KM + rows["elevation_km"].astype(float)
-    readings, variance = np.bincount(event, minlength=count).clip(min=1), np.zeros(count)
+    readings = np.bincount(event, minlength=count).clip(min=1)
+    variance = np.zeros(count)
     for axis in "xyz":
         place_km = rows[axis] * radius_km
         place_km -= (np.bincount(event, place_km, count) / readings)[event]
@@ -38,7 +40,8 @@ def network_scales(rows: Array, event: Array, count: int) -> Array:
 @lean
 def scaled_depth_km(rows: Array, depth_km: float) -> float:
     """The depth in this network that stands for one in an ordinary network. It counts from the sensors' mean height."""
-    scale, height_km = rows[0]["scale"] * 1.0, 0.0
+    scale = rows[0]["scale"] * 1.0
+    height_km = 0.0
     if scale < 1:
         for index in range(len(rows)):
             height_km += rows[index]["elevation_km"] / len(rows)

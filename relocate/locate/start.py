@@ -73,7 +73,8 @@ def _take_best(table: Array) -> tuple[Hypocentre, float]:
     for index in range(len(table)):
         if table[index, _COST] < table[best, _COST]:
             best = index
-    cost, table[best, _COST] = table[best, _COST], math.inf
+    cost = table[best, _COST]
+    table[best, _COST] = math.inf
     return Hypocentre(table[best, 0], table[best, 1], table[best, 2], table[best, 3]), cost
 
 
@@ -81,17 +82,20 @@ def _take_best(table: Array) -> tuple[Hypocentre, float]:
 def _hub(rows: Array) -> int:
     """The early reading whose station is most central among the early ones. The very first may have a wrong minute,
     and any may have a wrong station."""
-    hub, closest = 0, -math.inf
+    hub = 0
+    closest = -math.inf
     for index in range(len(rows)):
         if rows[index]["priority"] < _EARLIEST:
-            closeness, station = 0.0, (rows[index]["x"], rows[index]["y"], rows[index]["z"])
+            closeness = 0.0
+            station = (rows[index]["x"], rows[index]["y"], rows[index]["z"])
             for other in range(len(rows)):
                 if rows[other]["priority"] < _EARLIEST:
                     cosine = dot(station, (rows[other]["x"], rows[other]["y"], rows[other]["z"]))
                     closeness -= math.sqrt(max(1 - cosine, 0.0) + 1e-14)
             closeness -= 1e-9 * rows[index]["priority"]
             if closeness > closest:
-                hub, closest = index, closeness
+                hub = index
+                closest = closeness
     return hub
 
 
@@ -103,7 +107,8 @@ def _global_search(problem: Problem, rows: Array, depth_km: float, trials: Array
     for ring in range(len(RING_KM)):
         trials[ring, _COST] = math.inf
         for spoke in range(SPOKES):
-            angle, radius = 2 * math.pi * (spoke + ring % 2 / 2) / SPOKES, RING_KM[ring] * rows[0]["scale"]
+            angle = 2 * math.pi * (spoke + ring % 2 / 2) / SPOKES
+            radius = RING_KM[ring] * rows[0]["scale"]
             node = moved(centre, radius * math.sin(angle), radius * math.cos(angle), 0.0, -min(radius / 7, 700.0))
             misfit = screen(problem, rows, node)
             if misfit < trials[ring, _COST]:
@@ -139,8 +144,12 @@ def _scan_depths(
     problem: Problem, rows: Array, source: Hypocentre, cost: float, slack_s: float, prior_km: float
 ) -> tuple[Hypocentre, float, float]:
     """Misfit against depth has several minima, between layers and between the names of depth phases."""
-    trial, best_depth, previous, worsening = source, source, math.inf, 0
-    lowest, trial_slack = math.inf, slack_s
+    trial = source
+    best_depth = source
+    previous = math.inf
+    worsening = 0
+    lowest = math.inf
+    trial_slack = slack_s
     for ordinary_km in DEPTHS_KM:
         depth = scaled_depth_km(rows, ordinary_km)
         if not depth < shallowest_km(problem.options, rows):
@@ -150,7 +159,8 @@ def _scan_depths(
                 problem, rows, start, prior_km, trial_slack + 0.05 * abs(down), 1, 1
             )
             if trial_cost < lowest:
-                best_depth, lowest = trial, trial_cost
+                best_depth = trial
+                lowest = trial_cost
             worsening = worsening + 1 if trial_cost > max(previous, min(lowest, cost) + 15) else 0
             previous = trial_cost
             if worsening >= 2 and ordinary_km >= 75 and depth >= source.depth_km:
@@ -174,7 +184,8 @@ def _drop_crustal_names(rows: Array) -> bool:
     found = False
     for index in range(len(rows)):
         if rows[index]["named"] >= 0 and CRUSTAL >> rows[index]["named"] & 1:
-            rows[index]["named"], found = NONE, True
+            rows[index]["named"] = NONE
+            found = True
     return found
 
 
@@ -190,14 +201,18 @@ def _search(
 ) -> tuple[Hypocentre, float, float]:
     """Follow the guesses down to their minima, then nodes all over the globe, then the best one's depths and its
     mirror image. Returns the best as `settle` does, and notes every minimum in `found`."""
-    few, trials = sample_rows(sample, GRID_SAMPLE), np.zeros((len(RING_KM), _COLUMNS))
+    few = sample_rows(sample, GRID_SAMPLE)
+    trials = np.zeros((len(RING_KM), _COLUMNS))
     for index in range(len(trials)):
         trials[index, _COST] = math.inf
         if index < len(guesses) and not math.isnan(guesses[index, 0]):
             guess = Hypocentre(guesses[index, 0], guesses[index, 1], prior_km, 0.0)
             _note(trials, index, guess, screen(problem, few, guess))
 
-    best, lowest, slack, count = given, math.inf, UNKNOWN_S, 0
+    best = given
+    lowest = math.inf
+    slack = UNKNOWN_S
+    count = 0
     for stage, attempts in enumerate((2, 5, 1)):
         if stage == 1:
             if _is_convincing(sample, lowest, slack):
@@ -222,7 +237,9 @@ def _search(
             _note(found, count, trial, cost)
             count += 1
             if cost < lowest - SAME_COST:
-                best, lowest, slack = trial, cost, trial_slack
+                best = trial
+                lowest = cost
+                slack = trial_slack
     if sample[0]["scale"] < 1 and lowest < math.inf and not problem.options.hold_depth:
         start = _overturned(sample, best)
         if start.depth_km > shallowest_km(problem.options, sample):
@@ -236,13 +253,15 @@ def _search(
 
 @lean
 def _farthest_rival(found: Array, best: Hypocentre, lowest: float, in_depth: bool) -> Hypocentre:
-    rival, farthest = best, 0.0
+    rival = best
+    farthest = 0.0
     for index in range(len(found)):
         trial = read_hypocentre(found, index)
         east, north = offset_km(best, trial)
         apart_km = math.sqrt(east**2 + north**2 + in_depth * (trial.depth_km - best.depth_km) ** 2)
         if found[index, _COST] < lowest + RIVAL_COST and apart_km > farthest:
-            rival, farthest = trial, apart_km
+            rival = trial
+            farthest = apart_km
     return rival
 
 
@@ -254,7 +273,8 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
     The bulletin's phase names and depth are tried first. Unless they fit convincingly, so is a search without them:
     some agencies call every first arrival Pg, and any depth may be wrong.
     """
-    options, sample = problem.options, sample_rows(rows, SAMPLE)
+    options = problem.options
+    sample = sample_rows(rows, SAMPLE)
     given = Hypocentre(guesses[0, 0], guesses[0, 1], prior_km, 0.0)
     found = np.zeros((2 * _MOST_MINIMA, _COLUMNS))
     for index in range(len(found)):
@@ -269,7 +289,9 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
         for index in range(len(others)):
             others[index, _COST] += _BULLETIN_WRONG_COST
         if cost + _BULLETIN_WRONG_COST < lowest:
-            best, lowest, slack = other, cost + _BULLETIN_WRONG_COST, other_slack
+            best = other
+            lowest = cost + _BULLETIN_WRONG_COST
+            slack = other_slack
             names_fit = False
             if depth_cost(options, usual_km, best.depth_km) < depth_cost(options, prior_km, best.depth_km):
                 prior_km = usual_km

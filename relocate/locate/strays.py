@@ -20,10 +20,14 @@ from relocate.locate.verdicts import OUTLIER_REASON
 from relocate.traveltime.model import EarthModel
 
 #: A pick belongs to an origin if its residual is within this many of its errors, plus what the origin's error adds.
-_BELONGS, _ORIGIN_ERROR_S = 4.0, 1.5
+_BELONGS = 4.0
+_ORIGIN_ERROR_S = 1.5
 #: So many picks could be those of an earthquake. Fewer count only if they are minutes away from all the others.
-_ENOUGH, _FEWEST, _UNRELATED_S = 4, 2, 300.0
-_CRUSTAL_KM_S, _TYPICAL_DEPTH_KM = 6.0, 10.0
+_ENOUGH = 4
+_FEWEST = 2
+_UNRELATED_S = 300.0
+_CRUSTAL_KM_S = 6.0
+_TYPICAL_DEPTH_KM = 10.0
 
 
 def _fits(arrivals: pd.DataFrame) -> Array:
@@ -55,7 +59,8 @@ class Strays:
 
         A reported origin that is merely wrong has no such picks: whichever fit it by chance fit the solution too.
         """
-        starts, origins = self.starts.reset_index(drop=True), found.origins
+        starts = self.starts.reset_index(drop=True)
+        origins = found.origins
         starts = starts.assign(time=pd.to_datetime(starts.time, utc=True))
         starts = starts.fillna({"latitude": origins.latitude, "longitude": origins.longitude})
         later_s = (origins.time - starts.time).dt.total_seconds().abs()
@@ -68,7 +73,8 @@ class Strays:
         if picks.empty:
             return found
 
-        belongs, arrivals = self._belonging(starts, picks), found.arrivals.loc[picks.index]
+        belongs = self._belonging(starts, picks)
+        arrivals = found.arrivals.loc[picks.index]
         named = (belongs == 1) & (picks.phase.fillna("").map(phases.interpret) != phases.UNNAMED).to_numpy()
         fitted = _fits(arrivals)
         event = pd.Index(starts.event_id).get_indexer(picks.event_id)
@@ -81,7 +87,8 @@ class Strays:
             return found
 
         starts = self.starts.iloc[starts.index[outvoted]].set_axis(starts.index[outvoted])
-        picks, belongs = picks[outvoted[event]], belongs[outvoted[event]]
+        picks = picks[outvoted[event]]
+        belongs = belongs[outvoted[event]]
         better = _in_place(locate(starts, picks.assign(stray=belongs == 0)), starts, picks)
         # The new solution is a better judge of the picks than the reported origin was, and a better start for all.
         again = self._belonging(better.origins, picks)

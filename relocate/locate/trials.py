@@ -33,7 +33,8 @@ from relocate.locate.residuals import evaluate, identify
 from relocate.locate.scale import scaled_depth_km
 from relocate.locate.solvers.descent import add_priors, bounded_step
 
-SAMPLE, GRID_SAMPLE = 40, 16
+SAMPLE = 40
+GRID_SAMPLE = 16
 CRUSTAL = mask("Pg Pb Sg Sb Lg")
 #: Costs that differ by less are the same.
 SAME_COST = 0.02
@@ -48,13 +49,15 @@ _QUARTILE_OVER_MEDIAN = 4.0
 @inner
 def sample_rows(rows: Array, limit: int) -> Array:
     """A copy of the times and back azimuths with the lowest priorities."""
-    sample, count = np.empty(min(limit, len(rows)), ROW), 0
+    sample = np.empty(min(limit, len(rows)), ROW)
+    count = 0
     for index in range(len(rows)):
         if rows[index]["priority"] < limit and count < len(sample):
             sample[count] = rows[index]
             row = sample[count]
             row["kind"] = TIME if row["kind"] == DIFFERENCE else row["kind"]
-            row["partner"], count = 0, count + 1
+            row["partner"] = 0
+            count += 1
     return sample[:count]
 
 
@@ -65,7 +68,8 @@ def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
     count = 0
     for index in range(len(rows)):
         if rows[index]["kind"] == TIME and rows[index]["status"] == USED:
-            work[count], count = rows[index]["residual"], count + 1
+            work[count] = rows[index]["residual"]
+            count += 1
     median = quantile(work, count, 0.5)
     for index in range(count):
         work[index] = abs(work[index] - median)
@@ -89,7 +93,8 @@ def screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
         row["status"], row["correction"], row["residual"] = USED, 0.0, 1e4 * (row["priority"] % 2 - 0.5)
     evaluate(problem.model, rows, source)
     scale = rows[0]["scale"] * 1.0
-    cap, total = 3 * _centre_times(rows, np.zeros((1, len(rows)))[0])[1] / scale + 1, 0.0
+    cap = 3 * _centre_times(rows, np.zeros((1, len(rows)))[0])[1] / scale + 1
+    total = 0.0
     for index in range(len(rows)):
         row = rows[index]
         total += min(abs(row["residual"]) / (15 if row["kind"] == BACKAZIMUTH else scale), cap)
@@ -101,7 +106,8 @@ def _cost(rows: Array) -> float:
     """Twice the negative log-likelihood of Student-t errors, mixed with a few that could be anything."""
     total = 0.0
     for index in range(len(rows)):
-        row, density = rows[index], 2e-4
+        row = rows[index]
+        density = 2e-4
         if row["status"] == USED or row["status"] == DUPLICATE:
             variance = row["reading_error"] ** 2.0 + row["model_error"] ** 2.0
             spread = 1 + row["residual"] ** 2 / (4 * variance)
@@ -114,7 +120,9 @@ def _cost(rows: Array) -> float:
 @inner
 def judge(problem: Problem, rows: Array, source: Hypocentre) -> tuple[float, float]:
     """The cost of a trial hypocentre with the phases identified afresh, and the delay of its best origin time."""
-    work, later_s, slack_s = np.zeros((1, len(rows)))[0], 0.0, UNKNOWN_S
+    work = np.zeros((1, len(rows)))[0]
+    later_s = 0.0
+    slack_s = UNKNOWN_S
     for _ in range(2):
         timed = Hypocentre(source.latitude, source.longitude, source.depth_km, source.time_s + later_s)
         identify(problem, rows, timed, slack_s)
@@ -131,9 +139,14 @@ def settle(
 
     Returns the best hypocentre met, its cost, and the typical size of its residuals in s.
     """
-    work, options = np.zeros((1, len(rows)))[0], problem.options
-    independent, level_km = independent_noise(), scaled_depth_km(rows, 0.0)
-    best, lowest, best_slack, reach = source, math.inf, slack_s, 0.7
+    work = np.zeros((1, len(rows)))[0]
+    options = problem.options
+    independent = independent_noise()
+    level_km = scaled_depth_km(rows, 0.0)
+    best = source
+    lowest = math.inf
+    best_slack = slack_s
+    reach = 0.7
     for attempt in range(steps + 1):
         identify(problem, rows, source, slack_s)
         median, slack_s = _centre_times(rows, work)
@@ -141,7 +154,9 @@ def settle(
         cost = _cost(rows) + depth_cost(options, prior_km, source.depth_km)
         if cost < lowest:
             settled = lowest - cost < SAME_COST and attempt > free_from
-            best, lowest, best_slack = source, cost, slack_s
+            best = source
+            lowest = cost
+            best_slack = slack_s
             if settled:
                 break
         elif attempt > 2:
@@ -161,7 +176,8 @@ def settle(
         if math.isnan(step[ORIGIN]):
             break
         # Travel times are straight only over a share of the distance to the stations.
-        scale, below_km = rows[0]["scale"] * 1.0, abs(source.depth_km - level_km)
+        scale = rows[0]["scale"] * 1.0
+        below_km = abs(source.depth_km - level_km)
         limit = reach * (min(quantile(work, len(rows), 0.5), 3000.0) + below_km + 5 * scale)
         length = math.hypot(step[EAST], step[NORTH]) / limit
         share = 1 / max(length, abs(step[DOWN]) / (reach * (below_km + 15 * scale)), 1.0)

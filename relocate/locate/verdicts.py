@@ -10,11 +10,14 @@ from relocate.geodesy import Array
 from relocate.locate.errors.noise import FAR_OFF_S
 from relocate.locate.readings import STRAY_REASON
 
-MISPLACED_REASON, OUTLIER_REASON, WRONG_MINUTE_REASON = "misplaced station", "outlier", "wrong minute"
+MISPLACED_REASON = "misplaced station"
+OUTLIER_REASON = "outlier"
+WRONG_MINUTE_REASON = "wrong minute"
 #: The columns of the arrivals that `with_verdicts` reads.
 VERDICT_COLUMNS = ["reason", "used", "residual_s", "error_s", *schemas.DIRECTION_ERRORS.values()]
 #: No station correction explains a residual of so many standard errors, if it is also so many seconds.
-_BEYOND_CORRECTION_ERRORS, _BEYOND_CORRECTION_S = 10.0, 5.0
+_BEYOND_CORRECTION_ERRORS = 10.0
+_BEYOND_CORRECTION_S = 5.0
 
 
 def is_far_off(residual_s: Array, error_s: Array) -> Array:

@@ -38,7 +38,8 @@ def of_picks(picks: pd.DataFrame, only_ml: pd.Series) -> pd.DataFrame:
     an S wave is for ML if the bulletin gives its event an ML and no mb or MS (`only_ml`, by event id).
     """
     read = picks[picks.amplitude_nm > 0]
-    stated, named = _kinds(read.station_magnitude_type), _kinds(read.phase)
+    stated = _kinds(read.station_magnitude_type)
+    named = _kinds(read.phase)
     kind = np.where(np.isin(stated, (ML, MB, MS)), stated, np.where(named == MD, "", named))
     vague = read.phase.astype("str").fillna("").str.fullmatch(r"(?i)[ie]?(S[gbn]?|Lg|A|AMP)?")
     kind[(kind == "") & (vague & read.event_id.map(only_ml).eq(True)).to_numpy()] = ML
@@ -49,7 +50,8 @@ def of_picks(picks: pd.DataFrame, only_ml: pd.Series) -> pd.DataFrame:
 
 def of_table(amplitudes: pd.DataFrame) -> pd.DataFrame:
     """The same, from `schemas.AMPLITUDES`."""
-    kind, unit = _kinds(amplitudes.amplitude_type), amplitudes.unit.astype("str").fillna("none")
+    kind = _kinds(amplitudes.amplitude_type)
+    unit = amplitudes.unit.astype("str").fillna("none")
     factor = np.where(kind == MD, np.where(unit == "s", 1, np.nan), unit.map(_NM).astype(float))
     factor[(kind == ML) & (unit == "mm")] = 1e6 / _WOOD_ANDERSON_GAIN
     unknown = "the unit of " + amplitudes.amplitude_type.astype("str").fillna("") + " is not known (" + unit + ")"

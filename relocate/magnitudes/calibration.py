@@ -13,7 +13,8 @@ from relocate.robust import FREEDOM, deviation, student_weight
 
 #: A station needs so many events with other stations for a correction.
 FEWEST_EVENTS = 5
-_ROUNDS, _FOLDS = 4, 5
+_ROUNDS = 4
+_FOLDS = 5
 #: No magnitude is read better than this, which also bounds the weights of exact data.
 _LEAST_SCATTER = 0.02
 
@@ -29,14 +30,18 @@ def _solve(rows: pd.DataFrame, shapes: Array) -> tuple[pd.Series, Array]:
 
     The corrections have a prior about zero, whose size the data give.
     """
-    event, (station, names) = pd.factorize(rows.event_id)[0], pd.factorize(rows.station)
-    count, values, sizes = len(rows), rows.magnitude.to_numpy(), np.bincount(event)
+    event = pd.factorize(rows.event_id)[0]
+    (station, names) = pd.factorize(rows.station)
+    count = len(rows)
+    values = rows.magnitude.to_numpy()
+    sizes = np.bincount(event)
     by_station = sparse.csr_array((np.ones(count), (np.arange(count), station)))
     by_event = sparse.csr_array((-np.ones(count), (np.arange(count), event)))
     design = sparse.hstack([by_station, sparse.csr_array(shapes), by_event], "csr")
     residual = values - pd.Series(values).groupby(event).transform("median").to_numpy()
     in_company = np.bincount(station, sizes[event] > 1)
-    known, spread = in_company >= FEWEST_EVENTS, scatter_of(residual[sizes[event] > 2]) or _LEAST_SCATTER
+    known = in_company >= FEWEST_EVENTS
+    spread = scatter_of(residual[sizes[event] > 2]) or _LEAST_SCATTER
     for _ in range(_ROUNDS):
         scatter = np.fmax(scatter_of(residual[sizes[event] > 2]), _LEAST_SCATTER)
         root = np.sqrt(student_weight((residual / scatter) ** 2, FREEDOM)) / scatter
@@ -81,7 +86,9 @@ def _folds(names: pd.Series) -> Array:
 def scatter_with_corrections(rows: pd.DataFrame) -> tuple[float, float]:
     """Without corrections and with them: how far a held-out station's magnitude lies from the median of its event's
     others. The corrections come from other events."""
-    corrected, of_event, of_station = rows.copy(), _folds(rows.event_id), _folds(rows.station)
+    corrected = rows.copy()
+    of_event = _folds(rows.event_id)
+    of_station = _folds(rows.station)
     for fold in range(_FOLDS if of_event.max() else 0):
         corrections = corrections_of(rows[of_event != fold])
         corrected.loc[of_event == fold, "magnitude"] += rows.station[of_event == fold].map(corrections).fillna(0)
@@ -94,7 +101,9 @@ def scatter_with_corrections(rows: pd.DataFrame) -> tuple[float, float]:
 
 def scatter_with_attenuation(rows: pd.DataFrame) -> tuple[float, float]:
     """With the standard and with the region's own: the same, at stations that had no part in finding it."""
-    of_station, standard, own = _folds(rows.station), [], []
+    of_station = _folds(rows.station)
+    standard = []
+    own = []
     for fold in range(_FOLDS):
         held, others = rows[of_station == fold], rows[of_station != fold]
         law = attenuation_of(others)

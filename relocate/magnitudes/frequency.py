@@ -10,7 +10,8 @@ from relocate.geodesy import Array
 
 BIN = 0.1
 #: The fullest bin lies under the completeness by about this (Woessner & Wiemer, 2005).
-_ABOVE_FULLEST, _FEWEST = 0.2, 50
+_ABOVE_FULLEST = 0.2
+_FEWEST = 50
 
 
 class Distribution(NamedTuple):
@@ -26,7 +27,8 @@ class Distribution(NamedTuple):
         steps = np.round(np.asarray(magnitudes) / BIN).astype(int)
         counts = np.bincount(steps - steps.min())
         first = steps.min() + int(np.argmax(counts)) + round(_ABOVE_FULLEST / BIN)
-        above, b_value = steps[steps >= first] - first, np.nan
+        above = steps[steps >= first] - first
+        b_value = np.nan
         if len(above) >= _FEWEST and above.any():
             b_value = np.log10(1 + 1 / above.mean()) / BIN
         bins = BIN * (steps.min() + np.arange(len(counts)))

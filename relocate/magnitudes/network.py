@@ -14,11 +14,13 @@ from relocate.robust import MEDIAN_TO_DEVIATION
 
 _KEYS = ["event_id", "magnitude_type"]
 #: An event's stations count as scattering like all others, by so many stations' worth; and so much where nothing shows.
-_STATIONS_WORTH, _USUAL_SCATTER = 4, 0.25
+_STATIONS_WORTH = 4
+_USUAL_SCATTER = 0.25
 #: The variance of a median, over that of a mean.
 _OF_A_MEDIAN = np.pi / 2
 #: mb saturates, so MS is preferred from here on.
-_LARGE_MS, _ENOUGH_STATIONS = 6.0, 3
+_LARGE_MS = 6.0
+_ENOUGH_STATIONS = 3
 _FEWEST_FOR_ATTENUATION = 200
 #: At teleseismic distances a station's bias depends on the source region, so one correction suits only one region.
 _CORRECTED = {"none": (), "local": (ML, MD), "all": (ML, MD, MB, MS)}
@@ -33,7 +35,9 @@ def by_station(readings: pd.DataFrame, settings: Magnitudes) -> pd.DataFrame:
         there = readings.assign(distance_deg=distance_deg, depth_km=readings.depth_km + down_km)
         return station_magnitudes(there, settings.duration)
 
-    magnitude, step_km, azimuth = moved(0, 0), readings.error_km, np.radians(readings.azimuth_deg)
+    magnitude = moved(0, 0)
+    step_km = readings.error_km
+    azimuth = np.radians(readings.azimuth_deg)
     away, down = ((other - magnitude) / step_km for other in (moved(step_km, 0), moved(0, step_km)))
     slopes = dict(zip(_SLOPES, (-away * np.sin(azimuth), -away * np.cos(azimuth), down), strict=True))
     rows = readings.assign(magnitude=magnitude, hypocentral_km=hypocentral_km(readings), **slopes)
@@ -44,13 +48,15 @@ def by_station(readings: pd.DataFrame, settings: Magnitudes) -> pd.DataFrame:
 
 def calibrated(stations: pd.DataFrame, settings: Magnitudes) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The station magnitudes with their `correction` added, and the table `scales`."""
-    parts, scales = [stations[:0].assign(correction=0.0)], []
+    parts = [stations[:0].assign(correction=0.0)]
+    scales = []
     for kind, rows in stations.groupby("magnitude_type"):
         scale: dict[str, object] = {"magnitude_type": kind}
         if kind == ML and settings.attenuation and rows.duplicated("event_id").sum() >= _FEWEST_FOR_ATTENUATION:
             law = calibration.attenuation_of(rows)
             scale["held_out_standard"], scale["held_out_own"] = calibration.scatter_with_attenuation(rows)
-            rows, scale = calibration.with_attenuation(rows, law), scale | law._asdict()
+            rows = calibration.with_attenuation(rows, law)
+            scale = scale | law._asdict()
         correction = pd.Series(0.0, rows.index)
         if (
             kind in _CORRECTED[settings.station_corrections]
@@ -75,7 +81,8 @@ def by_event(stations: pd.DataFrame, origins: pd.DataFrame) -> pd.DataFrame:
     events = events.assign(
         n_stations=groups.size(), own=MEDIAN_TO_DEVIATION * spread.abs().groupby(groups.ngroup()).median().to_numpy()
     )
-    events, spare = events.reset_index(), events.n_stations.to_numpy() - 1
+    spare = events.n_stations.to_numpy() - 1
+    events = events.reset_index()
     typical = events.magnitude_type.map(usual).astype(float).fillna(_USUAL_SCATTER)
     variance = (_STATIONS_WORTH * typical**2 + spare * events.own**2) / (_STATIONS_WORTH + spare)
     slopes = np.nan_to_num(events[_SLOPES].to_numpy(float))

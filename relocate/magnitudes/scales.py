@@ -45,11 +45,10 @@ def hypocentral_km(readings: pd.DataFrame) -> Array:
 
 def station_magnitudes(readings: pd.DataFrame, duration: tuple[float, float, float] | None) -> Array:
     """From `magnitude_type`, `value`, `period_s`, `distance_deg`, `depth_km` and the station's `height_km`."""
-    kind, distance_deg = readings.magnitude_type.to_numpy(object), readings.distance_deg.to_numpy().clip(1e-6)
-    size, per_period = (
-        np.log10(readings.value.to_numpy()),
-        -np.log10(readings.period_s.where(readings.period_s > 0).to_numpy()),
-    )
+    kind = readings.magnitude_type.to_numpy(object)
+    distance_deg = readings.distance_deg.to_numpy().clip(1e-6)
+    size = np.log10(readings.value.to_numpy())
+    per_period = -np.log10(readings.period_s.where(readings.period_s > 0).to_numpy())
     found = np.where(kind == ML, size + Attenuation().at(hypocentral_km(readings)), np.nan)
     found = np.where(kind == MS, size + per_period + 1.66 * np.log10(distance_deg) + 0.3, found)
     if (body := kind == MB).any():
@@ -64,7 +63,9 @@ def station_magnitudes(readings: pd.DataFrame, duration: tuple[float, float, flo
 
 def outside_limits(readings: pd.DataFrame) -> Array:
     """Why the standard does not apply to each reading, or an empty text."""
-    kind, distance, period_s = readings.magnitude_type, readings.distance_deg, readings.period_s
+    kind = readings.magnitude_type
+    distance = readings.distance_deg
+    period_s = readings.period_s
     limits = {
         f"ML: beyond {_ML_REACH_KM:g} km": (kind == ML) & (hypocentral_km(readings) > _ML_REACH_KM),
         "mb: not within 20° to 100°": (kind == MB) & ~distance.between(20, 100),

@@ -17,11 +17,13 @@ from relocate.locate.readings import Readings
 #: A station has one term for its first P and one for its first S, whichever branches those are, and one for each
 #: later phase. These are the kinds of term.
 KINDS = (*PHASES, "first P", "first S")
-FIRST_P, FIRST_S = len(PHASES), len(PHASES) + 1
+FIRST_P = len(PHASES)
+FIRST_S = len(PHASES) + 1
 #: Until a station's term is known, its prediction may be this far off. A reading takes another name than the reported
 #: one only on stronger evidence, so that no term is spent on making a wrong name fit.
 _UNCORRECTED_S = 1.0
-_ROWS_AT_ONCE, _ROWS_AN_EVENT_COSTS = 80_000, 20
+_ROWS_AT_ONCE = 80_000
+_ROWS_AN_EVENT_COSTS = 20
 
 
 def name_phases(problem: Problem, readings: Readings, hypocentres: Array) -> None:
@@ -53,7 +55,8 @@ class Arrivals:
     @classmethod
     def of(cls, readings: Readings, events: Array) -> Arrivals:
         """`events` must be in ascending order."""
-        starts, counts = readings.offsets[events], np.diff(readings.offsets)[events]
+        starts = readings.offsets[events]
+        counts = np.diff(readings.offsets)[events]
         source = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
         source = source[np.isin(readings.rows["status"][source], (USED, OUTLIER))]
         offsets = np.append(np.searchsorted(source, starts), len(source))

@@ -49,7 +49,8 @@ class Ties:
     @classmethod
     def of(cls, known: pd.DataFrame, readings: Readings) -> Ties:
         events = readings.event_ids.get_indexer(known.event_id)
-        known, events = known[events >= 0].iloc[np.argsort(events[events >= 0])], np.sort(events[events >= 0])
+        known = known[events >= 0].iloc[np.argsort(events[events >= 0])]
+        events = np.sort(events[events >= 0])
         gt_km = known.gt_km.fillna(DEFAULT_GT_KM).to_numpy(float)
         return cls(events, gt_km, hypocentres_of(known, readings.epochs[events]))
 
@@ -74,7 +75,8 @@ class Ties:
         their error does not average out."""
         matrix = np.zeros((4 * len(self.events), hypocentres.size))
         matrix[np.arange(len(matrix)), (4 * self.events[:, None] + np.arange(4)).ravel()] = 1
-        errors, own = np.sqrt(np.einsum("kii->ki", self.covariance)).ravel(), cluster[self.events]
+        errors = np.sqrt(np.einsum("kii->ki", self.covariance)).ravel()
+        own = cluster[self.events]
         known = np.isfinite(self.hypocentres).ravel()
         shared = _SHARED_BY_TRUTHS * np.kron(own[:, None] == own, np.eye(4)) * np.outer(known, known)
         np.fill_diagonal(shared, 1)
@@ -86,7 +88,9 @@ class Ties:
         While several calibration events are in use, the one that most contradicts the rest is set aside.
         """
         count = len(self.events)
-        used, errors, spreads = np.ones(count, bool), np.zeros((count, 4)), np.zeros((count, 4, 4))
+        used = np.ones(count, bool)
+        errors = np.zeros((count, 4))
+        spreads = np.zeros((count, 4, 4))
         for _ in range(count):
             kept = np.repeat(used, 4)
             precision = np.linalg.inv(covariance[np.ix_(kept, kept)])

@@ -20,10 +20,13 @@ _BEST_SHARES = (1 / 8, 1 / 64)
 _PAIRS_AT_ONCE = 50_000
 #: One correction per station holds while the paths to it stay close compared with their length: a cluster's radius is
 #: this share of its stations' distance, within these bounds.
-_RADIUS_SHARE, _RADIUS_KM = 0.25, (10.0, 100.0)
+_RADIUS_SHARE = 0.25
+_RADIUS_KM = (10.0, 100.0)
 #: Events that share stations and lie this many cluster radii apart still send rays through the same rock. A region
 #: reaches this many radii, and at least as far as one flat map of velocities does.
-_REGION_LINK, _REGION_RADIUS, _REGION_KM = 8.0, 10.0, 400.0
+_REGION_LINK = 8.0
+_REGION_RADIUS = 10.0
+_REGION_KM = 400.0
 
 
 class Recordings(NamedTuple):
@@ -58,21 +61,27 @@ def find_clusters(events: pd.DataFrame, recorded: Recordings, settings: Clusters
 
 
 def _find_in_order(events: pd.DataFrame, recorded: Recordings, settings: Clusters, too_few: str) -> Array:
-    points, count, names = positions_km(events), len(events), events.event_id.to_numpy(object)
+    points = positions_km(events)
+    count = len(events)
+    names = events.event_id.to_numpy(object)
     natural = np.clip(_RADIUS_SHARE * events.station_km.to_numpy(float), *_RADIUS_KM)
     radius = np.full(count, settings.max_radius_km) if settings.max_radius_km else natural
     reach = np.full(count, settings.link_km) if settings.link_km else radius / 2
     pairs = _candidate_pairs(points, np.diff(recorded.readings.indptr))
     apart = np.linalg.norm(points[pairs[:, 0]] - points[pairs[:, 1]], axis=1)
-    stations, wanted = shared_counts(recorded.stations, pairs), settings.min_shared_stations
-    sharing, nearly = stations >= wanted, stations == wanted - 1
+    stations = shared_counts(recorded.stations, pairs)
+    wanted = settings.min_shared_stations
+    sharing = stations >= wanted
+    nearly = stations == wanted - 1
     sharing[nearly] = shared_counts(recorded.readings, pairs[nearly]) >= wanted
     near = apart <= reach[pairs].max(axis=1)
 
-    found, cluster = np.full((count, 3), None, dtype=object), np.arange(count)
+    found = np.full((count, 3), None, dtype=object)
+    cluster = np.arange(count)
     for group in _members(_connected(count, pairs[near & sharing], recorded.measured), settings.min_events):
         for part in _members(_split(points[group], float(np.median(radius[group]))), settings.min_events):
-            found[group[part], 0], cluster[group[part]] = f"c{names[group[part[0]]]}", group[part[0]]
+            found[group[part], 0] = f"c{names[group[part[0]]]}"
+            cluster[group[part]] = group[part[0]]
     found[:, 2] = "no other event is near enough (clusters.link_km)"
     found[pairs[near].ravel(), 2] = (
         f"it shares neither {wanted} stations, nor {wanted} readings at {wanted - 1} stations, with a neighbour "
@@ -165,7 +174,9 @@ def _split(points: Array, radius_km: float) -> Array:
     density = np.array(
         [weights[near].sum() for near in scipy.spatial.KDTree(sites).query_ball_point(sites, radius_km / 2)]
     )
-    tree, covered, centres = scipy.spatial.KDTree(points), np.zeros(len(points), bool), []
+    tree = scipy.spatial.KDTree(points)
+    covered = np.zeros(len(points), bool)
+    centres = []
     for event in np.argsort(-density[voxel], kind="stable"):
         if not covered[event]:
             centres.append(sites[voxel[event]])

@@ -65,7 +65,8 @@ class _Outcome(NamedTuple):
 
 def _without_picks(region: Cluster, data: Data) -> JointSolution:
     """The origins as they came, in place of a joint solution."""
-    readings, count = region.readings(data), len(region.origins)
+    readings = region.readings(data)
+    count = len(region.origins)
     readings.rows["status"] = NO_PHASE
     return JointSolution(
         region=region,
@@ -100,14 +101,21 @@ def _iterate(
     settings: DoubleDifference,
     seed: int,
 ) -> _Outcome:
-    start, anchors, epochs = joint.hypocentres, _anchors(joint, settings), joint.readings.epochs
-    hypocentres, count, fixed = start.copy(), len(start), bounds_km[0] == bounds_km[1]
+    start = joint.hypocentres
+    anchors = _anchors(joint, settings)
+    epochs = joint.readings.epochs
+    hypocentres = start.copy()
+    count = len(start)
+    fixed = bounds_km[0] == bounds_km[1]
     hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(*bounds_km)
-    damping, pressing, converged = Damping.none(count), np.zeros(count, bool), False
+    damping = Damping.none(count)
+    pressing = np.zeros(count, bool)
+    converged = False
     history: list[dict[str, float]] = []
     forwards = [kind.forward(problem, joint.earth.box) for kind in data]
     while True:
-        last, positions = converged or len(history) == settings.max_iterations, cartesian_km(hypocentres)
+        last = converged or len(history) == settings.max_iterations
+        positions = cartesian_km(hypocentres)
         residuals = [
             kind.evaluate(forward, joint.earth.medium, hypocentres, epochs)
             for kind, forward in zip(data, forwards, strict=True)
@@ -140,10 +148,12 @@ def _iterate(
 def _positioned_by_origins(solution: JointSolution, moves: Array) -> JointSolution:
     """Without picks, a region's position is as good as one starting origin, since their errors may all be one bias;
     or as good as its calibration events make it."""
-    region, count = solution.region, len(solution.placed)
+    region = solution.region
+    count = len(solution.placed)
     variances = np.maximum(np.var(moves, axis=0), _LEAST_START_ERROR**2)
     variances[:2] = np.fmax(variances[:2], region.reported_origins().smaj_km.median() ** 2 / CHI_SQUARE_90[2])
-    bias, ties = np.diag(variances), Ties.of(region.known, solution.readings).among(solution.placed)
+    bias = np.diag(variances)
+    ties = Ties.of(region.known, solution.readings).among(solution.placed)
 
     def seen(matrix: Array) -> tuple[Array, Array]:
         """How rows see a common shift, and the covariance that they have from the events' own errors."""
@@ -172,23 +182,25 @@ def relocate_by_differences(
         joint = solve_jointly(region, model, settings.changed({"uncertainty.bootstrap": 0}), inversion)
     except ClusterFailure:
         joint = _without_picks(region, settings.data)
-    readings, count = joint.readings, len(joint.placed)
-    start, inherited = hypocentres_of(region.origins, readings.epochs), joint.inherited
+    readings = joint.readings
+    count = len(joint.placed)
+    start = hypocentres_of(region.origins, readings.epochs)
+    inherited = joint.inherited
     if joint.placed.any():
         # An event that picks cannot place moves with its nearest neighbour, and shares what that inherits.
         known = np.flatnonzero(joint.placed)
         nearest = known[scipy.spatial.KDTree(cartesian_km(start[known])).query(cartesian_km(start))[1]]
         nearest[known] = known
-        start, inherited = (
-            stepped(start, offsets_between(start[nearest], joint.hypocentres[nearest])),
-            inherited[nearest],
-        )
+        start = stepped(start, offsets_between(start[nearest], joint.hypocentres[nearest]))
+        inherited = inherited[nearest]
     joint = replace(joint, hypocentres=start, inherited=inherited)
 
     # Station terms cancel in a difference. Their smooth parts come from picks, and would only blur finer data.
     rows = readings.rows
-    corrections, rows["correction"] = rows["correction"].copy(), 0
-    data, unusable = [], 0
+    corrections = rows["correction"].copy()
+    rows["correction"] = 0
+    data = []
+    unusable = 0
     if joint.placed.any() and settings.dd.catalog:
         data.append(catalog_differences(readings, start, settings.dd))
     if len(measured):

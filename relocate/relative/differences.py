@@ -56,7 +56,8 @@ class Differences:
 def _in_order(legs: Readings, first: Array, second: Array, offset_s: Array, error_s: Array) -> Differences:
     count = len(legs.event_ids)
     order = lexsort((offset_s, second, first))
-    first, second = first[order].astype(np.int64), second[order].astype(np.int64)
+    first = first[order].astype(np.int64)
+    second = second[order].astype(np.int64)
     pair, keys = pd.factorize(legs.row_event[first] * count + legs.row_event[second], sort=True)
     pairs = np.column_stack(np.divmod(keys, count))
     return Differences(legs, first, second, offset_s[order], error_s[order], pairs, pair)
@@ -64,7 +65,8 @@ def _in_order(legs: Readings, first: Array, second: Array, offset_s: Array, erro
 
 def pairs_at_all_scales(points: Array, neighbours: int) -> Array:
     """Nearest neighbours, and a few from ever thinner subsets: without those, two swarms would not be linked at all."""
-    pairs, stride = [nearest_pairs(points, neighbours)], neighbours
+    pairs = [nearest_pairs(points, neighbours)]
+    stride = neighbours
     while stride * 3 <= len(points):
         for first in range(stride):
             pairs.append(first + stride * nearest_pairs(points[first::stride], 2))
@@ -74,7 +76,8 @@ def pairs_at_all_scales(points: Array, neighbours: int) -> Array:
 
 def catalog_differences(readings: Readings, hypocentres: Array, settings: DoubleDifference) -> Differences:
     """Between each event and its nearest neighbours, from rows that a joint inversion has named and weighed."""
-    rows, count = readings.rows, len(hypocentres)
+    rows = readings.rows
+    count = len(hypocentres)
     usable = np.flatnonzero((rows["status"] == USED) & (rows["precision"] > 0))
     column = rows["station"][usable] * len(phases.PHASES) + rows["phase"][usable]
     shape = count, len(readings.sites) * len(phases.PHASES)
@@ -104,17 +107,16 @@ def measured_differences(cluster: Cluster, measured: pd.DataFrame) -> tuple[Diff
     reported = cluster.reported_origins().time
     clocks = reported.fillna(cluster.origins.time).to_numpy("datetime64[us]")
     events = np.stack([positions_in(ids, measured[name]) for name in ("event_id_1", "event_id_2")])
-    (station, codes), (phase, names) = (
-        pd.factorize(measured.station, sort=True),
-        pd.factorize(measured.phase, sort=True),
-    )
+    (station, codes) = pd.factorize(measured.station, sort=True)
+    (phase, names) = pd.factorize(measured.phase, sort=True)
     leg, keys = pd.factorize(((events * len(codes) + station) * len(names) + phase).ravel(), sort=True)
     event, station, phase = np.unravel_index(keys, (len(ids), max(len(codes), 1), max(len(names), 1)))
     # Apart in time, so that two phases at one station are not taken for reports of one onset.
     times = pd.to_datetime(clocks[event] + phase * np.timedelta64(10, "s"), utc=True)
     picks = pd.DataFrame({"event_id": ids[event], "station": codes[station], "phase": names[phase], "time": times})
     legs = prepare(ids, schemas.frame(picks, schemas.PICKS), cluster.stations, Data())
-    named, family = legs.rows["named"].astype(np.int32), legs.rows["candidates"]
+    named = legs.rows["named"].astype(np.int32)
+    family = legs.rows["candidates"]
     direct = family & (phases.DIRECT_P | phases.DIRECT_S)
     legs.rows["active"] = np.where(named >= 0, 1 << named.clip(min=0), np.where(direct, direct, family))
     legs.rows["first"] = (named < 0) & (direct > 0)

@@ -20,7 +20,8 @@ _NO_PHASE_ERRORS = 5.0
 
 
 def joined_notes(first: pd.Series, second: pd.Series) -> pd.Series:
-    first, second = first.astype("str"), second.astype("str")
+    first = first.astype("str")
+    second = second.astype("str")
     return (first + "; " + second).fillna(first).fillna(second)
 
 

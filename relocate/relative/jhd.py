@@ -56,22 +56,24 @@ def _precision(placement: Placement) -> Array:
 def _record(readings: Readings, arrivals: Arrivals, placement: Placement) -> None:
     """Leave the outcome in the readings' own rows. Those of `arrivals` come evaluated at the placement."""
     rows = arrivals.rows
-    rows["correction"], rows["residual"], rows["gradient"] = (
-        placement.correction_s,
-        placement.residual,
-        placement.gradient,
-    )
-    rows["robust"], rows["status"] = np.minimum(placement.robust, 1), np.where(placement.robust > 0, USED, OUTLIER)
+    rows["correction"] = placement.correction_s
+    rows["residual"] = placement.residual
+    rows["gradient"] = placement.gradient
+    rows["robust"] = np.minimum(placement.robust, 1)
+    rows["status"] = np.where(placement.robust > 0, USED, OUTLIER)
     # A bad event's large residuals must not look ordinary beside errors that they have themselves enlarged.
     rows["reading_error"] = np.minimum(placement.scale_s, placement.usual_scale_s)
-    rows["model_error"], rows["precision"] = 0, _precision(placement)
+    rows["model_error"] = 0
+    rows["precision"] = _precision(placement)
     readings.rows[arrivals.source] = rows
 
 
 def _resampled(arrivals: Arrivals, placement: Placement, count: int, seed: int) -> Placement:
     """With each event's own covariance from the scatter of its solutions to resampled residuals."""
-    event, gradient = arrivals.event, placement.gradient
-    weight, generator = _precision(placement), np.random.default_rng(seed)
+    event = arrivals.event
+    gradient = placement.gradient
+    weight = _precision(placement)
+    generator = np.random.default_rng(seed)
     freedom = 1 - weight * np.einsum("ni,nij,nj->n", gradient, placement.conditional[event], gradient)
     pool = (placement.residual * np.sqrt(STUDENT_INFLATION * weight / freedom.clip(min=0.3)))[weight > 0]
     draws = generator.choice(pool, (len(event), count))
@@ -95,17 +97,23 @@ def solve_jointly(
 ) -> JointSolution:
     """`inversion` is that of this region, if it has been made already."""
     inversion = inversion or invert(region, model, settings)
-    readings, count, earth = region.readings(settings.data), len(region.origins), inversion.earth
-    problem, start = joint_problem(model, settings), hypocentres_of(region.origins, readings.epochs)
+    readings = region.readings(settings.data)
+    count = len(region.origins)
+    earth = inversion.earth
+    problem = joint_problem(model, settings)
+    start = hypocentres_of(region.origins, readings.epochs)
     name_phases(problem, readings, start)
-    inverted, held_km = readings.event_ids.get_indexer(inversion.event_ids), region.held_depths_km(settings.depth)
+    inverted = readings.event_ids.get_indexer(inversion.event_ids)
+    held_km = region.held_depths_km(settings.depth)
     others = np.setdiff1d(np.arange(count), inverted)
     guesses = _guesses(start, inverted, inversion) if len(others) else start
     moved = region.origins.assign(depth_km=guesses[:, DOWN])
     depths = DepthPrior.of(moved, region.cluster_numbers(), region.depth_priors_km(), settings.depth)
 
     assert earth.terms
-    parts, placed, station_km = [], np.zeros(count, bool), np.zeros(count)
+    parts = []
+    placed = np.zeros(count, bool)
+    station_km = np.zeros(count)
     groups = [events for events in (inverted, *batches(readings, others)) if len(events)]
     for events in groups:
         arrivals = Arrivals.of(readings, events)
@@ -142,13 +150,16 @@ def solve_jointly(
 
 def term_table(solution: JointSolution, result: Relocation) -> pd.DataFrame:
     """`schemas.STATION_TERMS`: the mean correction of each cluster's readings, by station and phase."""
-    readings, origins = solution.readings, result.locations.origins
-    event, rows = readings.row_event, readings.rows
+    readings = solution.readings
+    origins = result.locations.origins
+    event = readings.row_event
+    rows = readings.rows
     used = np.flatnonzero((rows["status"] == USED) & (solution.placed & origins.cluster_id.notna().to_numpy())[event])
     cluster, names = pd.factorize(origins.cluster_id)
     keys = (cluster[event[used]] * len(readings.sites) + rows["station"][used]) * len(PHASES) + rows["phase"][used]
     _, first, term, count = np.unique(keys, True, True, True)
-    first, precision = used[first], rows["precision"][used]
+    first = used[first]
+    precision = rows["precision"][used]
     correction = np.bincount(term, total := rows["correction"][used]) / count
     # A constant leaves how the correction varies within the cluster to the scatter.
     noise = STUDENT_INFLATION * (rows["reading_error"] * rows["trust"])[used].astype(float) ** 2
@@ -199,7 +210,8 @@ def in_earths(
     origins = found.origins[found.origins.status == LOCATED]
     if origins.empty or not earths:
         return found
-    positions, alone = positions_km(origins), settings.changed({"uncertainty.bootstrap": 0})
+    positions = positions_km(origins)
+    alone = settings.changed({"uncertainty.bootstrap": 0})
     remoteness = np.array([earth.remoteness(positions) for earth in earths])
     picks = with_verdicts(picks, found.arrivals).set_axis(found.arrivals.index)
     for number, earth in enumerate(earths):

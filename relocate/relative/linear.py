@@ -13,11 +13,15 @@ from relocate.robust import FREEDOM
 #: The variance of a Student-t estimate, over that of least squares with the same weights.
 STUDENT_INFLATION = (FREEDOM + 3) / (FREEDOM + 1)
 _MAX_ITERATIONS = 1000
-_STRAIGHT_SHARE, _LEAST_REACH_KM = 0.3, 1.0
+_STRAIGHT_SHARE = 0.3
+_LEAST_REACH_KM = 1.0
 #: An event has turned back if its step undoes this share of the last. Its steps then shrink, and otherwise regrow.
-_TURNED, _SHRINK, _REGROW = 0.3, 0.5, 1.2
+_TURNED = 0.3
+_SHRINK = 0.5
+_REGROW = 1.2
 #: The precision that holds a coordinate still, and the one that merely keeps the equations solvable.
-RIGID, LOOSE = 1e12, 1e-6
+RIGID = 1e12
+LOOSE = 1e-6
 
 
 def block_normals(event: Array, gradient: Array, weight: Array, count: int) -> Array:
@@ -49,7 +53,9 @@ def reach_km(station_km: Array) -> Array:
 
 def conjugate_gradients(apply: Callable[[Array], Array], right: Array, tolerance: float) -> Array:
     """Solve a positive semi-definite system for all the columns of `right` at once, which SciPy's solver cannot."""
-    solution, residual, direction = np.zeros_like(right), right.copy(), right.copy()
+    solution = np.zeros_like(right)
+    residual = right.copy()
+    direction = right.copy()
     size = (residual**2).sum(axis=0)
     goal = tolerance**2 * size + 1e-24
     for _ in range(_MAX_ITERATIONS):
@@ -60,7 +66,8 @@ def conjugate_gradients(apply: Callable[[Array], Array], right: Array, tolerance
         length = np.divide(size, (direction * image).sum(axis=0), out=np.zeros_like(size), where=open_)
         solution += length * direction
         residual -= length * image
-        previous, size = size, (residual**2).sum(axis=0)
+        previous = size
+        size = (residual**2).sum(axis=0)
         direction = residual + np.divide(size, previous, out=np.zeros_like(size), where=open_) * direction
     return solution
 

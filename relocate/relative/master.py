@@ -45,10 +45,12 @@ def choose_master(origins: pd.DataFrame, ties: Ties, named: tuple[str, ...]) -> 
 
 
 def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) -> Relocation:
-    readings, origins = cluster.readings(settings.data), cluster.origins
+    readings = cluster.readings(settings.data)
+    origins = cluster.origins
     ties = Ties.of(cluster.known, readings)
     master = choose_master(origins, ties, settings.master)
-    source, covariance = hypocentres_of(origins, readings.epochs)[master], covariance_of(origins)[master]
+    source = hypocentres_of(origins, readings.epochs)[master]
+    covariance = covariance_of(origins)[master]
     if calibrated := master in ties.events:
         truth = ties.among(np.arange(len(origins)) == master)
         known = np.isfinite(truth.hypocentres[0]) & [True, True, settings.depth.fixed_km is None, True]
@@ -58,12 +60,15 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
     corrections = _corrections(readings, master, source, Problem(model, options_of(settings), no_corrections()))
     solver = settings.model_copy(update={"solver": "geiger"})
     solved = locator.solve(readings, origins, model, solver, corrections, np.full(len(origins), source[2]))
-    solutions, status = solved.solutions, solved.status
+    solutions = solved.solutions
+    status = solved.status
     shared = np.bincount(readings.row_event, readings.rows["status"] == USED, len(origins))
     status[shared < MIN_READINGS] = f"fewer than {MIN_READINGS} readings shared with the master"
     if settings.depth.fixed_km is None:
         status[np.isfinite(cluster.held_depths_km(settings.depth))] = "an edit holds its depth"
-    solutions["hypocentre"][master], solutions["covariance"][master], status[master] = source, 0, LOCATED
+    solutions["hypocentre"][master] = source
+    solutions["covariance"][master] = 0
+    status[master] = LOCATED
     relative = relative_columns(solutions["covariance"])
     solutions["covariance"] += covariance
 

@@ -22,12 +22,14 @@ from relocate.relative.differences import Differences
 from relocate.relative.linear import centroid_weights, conjugate_gradients
 from relocate.robust import FREEDOM, REJECT_SCALES, bisquare_weight, student_weight
 
-_FEWEST_IN_BIN, _MIN_ERROR_S = 50, 0.001
+_FEWEST_IN_BIN = 50
+_MIN_ERROR_S = 0.001
 #: Measured differences are aligned by origin times from some catalog, or from two, which shifts a pair's alike.
 _CLOCK_ERROR_S = 0.1
 #: Travel-time curves fix a ray's horizontal slowness. Its vertical one hangs on the speed at the source.
 _RAY_ERROR_BY_AXIS = (0.4, 0.4, 2.5)
-_SAMPLES, _SAMPLES_AT_ONCE = 64, 8
+_SAMPLES = 64
+_SAMPLES_AT_ONCE = 8
 #: The scale of the residuals is taken from so many of them at most.
 _MOST_SAMPLED = 50_000
 #: The median of |t| for four degrees of freedom.
@@ -49,11 +51,13 @@ class Edges:
 
     @classmethod
     def of(cls, data: Differences, residual: Array, positions_km: Array, weighting: int) -> Edges:
-        rows, pairs = data.legs.rows, data.pairs
+        rows = data.legs.rows
+        pairs = data.pairs
         spans = np.linalg.norm(positions_km[pairs[:, 0]] - positions_km[pairs[:, 1]], axis=1)
         separation = spans[data.pair]
         is_s = (ARRIVES_AS_S >> rows["phase"].astype(np.int32).clip(min=0) & 1).astype(bool)[data.first]
-        misfit, least_s = np.abs(residual), _MIN_ERROR_S * rows["scale"].max()
+        misfit = np.abs(residual)
+        least_s = _MIN_ERROR_S * rows["scale"].max()
         # `typical` leaves out what the stated errors already say of each datum.
         error, typical = np.empty((2, len(residual)))
         if data.measured:
@@ -69,7 +73,8 @@ class Edges:
         weight *= 4 / (uses[data.first] + uses[data.second] + 2)
 
         gradients = np.ascontiguousarray(rows["gradient"])
-        blocks, pulls = np.zeros((len(pairs), 4, 4)), np.zeros((len(pairs), 4))
+        blocks = np.zeros((len(pairs), 4, 4))
+        pulls = np.zeros((len(pairs), 4))
         _sum_by_pair((data.first, data.second, data.pair), gradients, weight, residual, blocks, pulls)
         if data.measured:
             error_km = typical / np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)[data.first]
@@ -162,7 +167,8 @@ class PairSystem:
     """The normal equations of all events. `priors` holds each event's prior precision."""
 
     def __init__(self, kinds: list[Edges], priors: Array) -> None:
-        count, self.priors = len(priors), priors
+        count = len(priors)
+        self.priors = priors
         pairs, self._blocks, pulls = (
             np.concatenate([getattr(kind, name) for kind in kinds]) for name in ("pairs", "blocks", "pulls")
         )

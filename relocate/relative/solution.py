@@ -53,7 +53,9 @@ class JointSolution(Positions):
     @cached_property
     def unlearned(self) -> Array:
         """The share of each event's weight that lies in readings without learned 3-D velocities."""
-        rows, event, count = self.readings.rows, self.readings.row_event, len(self.placed)
+        rows = self.readings.rows
+        event = self.readings.row_event
+        count = len(self.placed)
         velocities = self.earth.velocities
         traced = is_traced(self.earth.box if velocities and velocities.is_3d else None, rows)
         total = np.bincount(event, rows["precision"], count)
@@ -69,14 +71,13 @@ def _distortion(solution: JointSolution, events: Array, centre: Array, errors: E
 
     The model's bias changes from place to place. And a wrong speed at the source stretches or shrinks everything.
     """
-    offsets, station_km = (
-        offsets_between(centre, solution.hypocentres[events]) * [1, 1, 1, 0],
-        solution.station_km[events],
-    )
+    offsets = offsets_between(centre, solution.hypocentres[events]) * [1, 1, 1, 0]
+    station_km = solution.station_km[events]
     scale = float(np.median(solution.readings.rows["scale"])) if len(solution.readings.rows) else 1.0
     shares = in_python(uncorrected_share)(np.linalg.norm(offsets, axis=1) / scale, station_km / scale)
     scale_error = P_SPEED_ERROR / np.hypot(1, station_km / _SCALE_KNOWN_KM)
-    stretch, unlearned = _squared((offsets * scale_error[:, None])[:, :, None]), solution.unlearned[events, None, None]
+    stretch = _squared((offsets * scale_error[:, None])[:, :, None])
+    unlearned = solution.unlearned[events, None, None]
     in_model = errors.model_scale**2 * (shares[:, None, None] ** 2 * solution.earth.bias + stretch)
     # In learned velocities, the bias is what the inversion leaves of it. The speed at the source is known less well
     # than the mean along a ray, so its variance falls only in step with the unexplained share.
@@ -97,8 +98,10 @@ def _middle(solution: JointSolution) -> Array:
 def _within_cluster(solution: JointSolution, events: Array, errors: Errors) -> tuple[Array, Array]:
     """The covariance of each of a cluster's events relative to its centroid, and that of the centroid."""
     weights = centroid_weights(solution.conditional[events])[:, None, None]
-    own, inherited = solution.own[events], solution.inherited[events]
-    own_mean, inherited_mean = (weights**2 * own).sum(axis=0), (weights * inherited).sum(axis=0)
+    own = solution.own[events]
+    inherited = solution.inherited[events]
+    own_mean = (weights**2 * own).sum(axis=0)
+    inherited_mean = (weights * inherited).sum(axis=0)
     relative = (1 - 2 * weights) * own + own_mean + _squared(inherited - inherited_mean)
     relative += _distortion(solution, events, centroid_of(solution.hypocentres[events]), errors)
     return relative, own_mean + _squared(inherited_mean)
@@ -106,7 +109,9 @@ def _within_cluster(solution: JointSolution, events: Array, errors: Errors) -> t
 
 def _presses_on_limit(solution: JointSolution, covariance: Array) -> Array:
     """Which events lie at a bound on depth, unless their picks would take them less than their 90% error beyond it."""
-    rows, event, count = solution.readings.rows, solution.readings.row_event, len(covariance)
+    rows = solution.readings.rows
+    event = solution.readings.row_event
+    count = len(covariance)
     at_bound = (
         np.abs(np.array([solution.top_km, solution.bottom_km]) - solution.hypocentres[:, DOWN]).min(axis=0)
         < _AT_BOUND_KM
@@ -119,7 +124,8 @@ def _presses_on_limit(solution: JointSolution, covariance: Array) -> Array:
 
 def _ground_variance(solution: JointSolution, covariance: Array, options: Options) -> Array:
     """An event whose error reaches a ground that was only guessed may lie as high as the ground could be."""
-    readings, doubt_km = solution.readings, np.zeros(len(covariance))
+    readings = solution.readings
+    doubt_km = np.zeros(len(covariance))
     find_ground_doubt(options, readings.rows, readings.offsets, doubt_km)
     reaches = solution.hypocentres[:, DOWN] - solution.top_km < interval(covariance, DOWN)
     return np.where(reaches, doubt_km**2 / CHI_SQUARE_90[1], 0)
@@ -127,14 +133,19 @@ def _ground_variance(solution: JointSolution, covariance: Array, options: Option
 
 def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relocation:
     """`unplaced` is the reason given for an event that could not be placed."""
-    hypocentres, readings, placed = solution.hypocentres, solution.readings, solution.placed
-    cluster_ids, known = solution.region.origins.cluster_id, solution.calibration
+    hypocentres = solution.hypocentres
+    readings = solution.readings
+    placed = solution.placed
+    cluster_ids = solution.region.origins.cluster_id
+    known = solution.calibration
     is_known, is_tied = (readings.event_ids.isin(ids) for ids in (known.event_id, known.event_id[known.used]))
     absolute = solution.own + _squared(solution.inherited)
     loose = np.flatnonzero(placed & ~is_tied)
     absolute[loose] += _distortion(solution, loose, _middle(solution), settings.errors)
 
-    relative, covariances, summaries = np.full(absolute.shape, np.nan), {}, {}
+    relative = np.full(absolute.shape, np.nan)
+    covariances = {}
+    summaries = {}
     for name in cluster_ids[placed].dropna().unique():
         members = (cluster_ids == name).to_numpy()
         events = np.flatnonzero(members & placed)

@@ -58,7 +58,8 @@ def fit_plane(origins: pd.DataFrame) -> Plane:
         off = np.abs((points - points[keep].mean(axis=0)) @ axes[:, 0])
         keep = core & (off <= np.quantile(off[core], 0.9, method="higher"))
     east, north, down = axes[:, 0] * (-1 if axes[2, 0] > 0 else 1)  # the upward normal leans the way the plane dips
-    strike, dip = (np.degrees(np.arctan2(east, north)) - 90) % 360, np.degrees(np.arccos(min(-down, 1)))
+    strike = (np.degrees(np.arctan2(east, north)) - 90) % 360
+    dip = np.degrees(np.arccos(min(-down, 1)))
     resolved = (origins.depth_type == "free").mean() > 0.5  # depths from a prior make any cluster a flat sheet
     thin = variances[1] > 4 * variances[0] and variances[0] > 1e-12
     distinct = resolved and thin and len(points) >= 8 and dip >= _LEAST_DIP_DEG
@@ -106,7 +107,8 @@ def residuals_by_distance(title: str, arrivals: pd.DataFrame) -> Chart:
     """Coloured by the commonest phases."""
     common = arrivals.phase.value_counts().index[: len(PALETTE) - 1]
     groups = arrivals.groupby(arrivals.phase.where(arrivals.phase.isin(common), "other"))
-    series, size = [], 3 if len(arrivals) > 300 else 6
+    series = []
+    size = 3 if len(arrivals) > 300 else 6
     for (phase, own), colour in zip(groups, PALETTE, strict=False):
         names = list(own.event_id + ": " + own.station + " " + own.phase)
         series.append(Series(phase, own.distance_deg.clip(lower=1e-3), own.residual_s, colour, size=size, names=names))
@@ -126,8 +128,10 @@ def convergence(method: str, history: pd.DataFrame) -> Chart:
 
 def accuracy_curves(errors: pd.DataFrame) -> list[Chart]:
     """From the rows of `evaluation/events` that are not calibration events."""
-    levels, shares = np.linspace(0.01, 0.99, 99), np.linspace(0, 1, 201)[1:]
-    distances, coverages = [], [Series("ideal", [0, 100], [0, 100], INK, "lines", size=2)]
+    levels = np.linspace(0.01, 0.99, 99)
+    shares = np.linspace(0, 1, 201)[1:]
+    distances = []
+    coverages = [Series("ideal", [0, 100], [0, 100], INK, "lines", size=2)]
     for method, own in errors.groupby("method", sort=False):
         sizes = np.quantile(own.epicentre_km.fillna(1e9).clip(lower=1e-3), shares, method="inverted_cdf")
         distances.append(

@@ -13,7 +13,9 @@ from relocate.geodesy import Array
 #: Okabe and Ito's palette, which the colour-blind can tell apart.
 COLOURS = {"input": "#8c8c8c", "single": "#e69f00", "master": "#009e73", "jhd": "#0072b2", "dd": "#cc79a7"}
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#8c8c8c", "#000000")
-INK, ACCENT, FAINT = "#222222", "#d55e00", "#a9b8c2"
+INK = "#222222"
+ACCENT = "#d55e00"
+FAINT = "#a9b8c2"
 #: Colours at even steps from the low end of a scale to the high one: ColorBrewer's RdBu, and viridis and plasma.
 DIVERGING = ("#2166ac", "#67a9cf", "#f7f7f7", "#ef8a62", "#b2182b")
 DARKENING = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
@@ -150,7 +152,9 @@ def contours(
     """The contours of `values[y, x]`, and where to write each level's text."""
     from contourpy import contour_generator
 
-    generator, points, labels = contour_generator(x, y, np.ma.masked_invalid(values)), [np.empty((0, 2))], []
+    generator = contour_generator(x, y, np.ma.masked_invalid(values))
+    points = [np.empty((0, 2))]
+    labels = []
     for number, (level, text) in enumerate(levels.items()):
         if lines := [np.asarray(line) for line in generator.lines(level)]:
             points += [part for line in lines for part in (line, np.full((1, 2), np.nan))]

@@ -52,7 +52,8 @@ def summary(table: pd.DataFrame) -> dict[str, str]:
 def sections(table: pd.DataFrame, name_a: str, name_b: str) -> list[Section]:
     text = f"A is {name_a}. B is {name_b}. Shifts and changes are B minus A. events.csv has every column."
     a, b = (table.filter(regex=f"_{side}$").rename(columns=lambda name: name[:-2]) for side in "ab")
-    placed_a, placed_b = a.latitude.notna(), b.latitude.notna()
+    placed_a = a.latitude.notna()
+    placed_b = b.latitude.notna()
     changed = table.flags_gained.notna() | table.flags_lost.notna()
     views = {
         "All events": table.found_in.notna(),
@@ -81,8 +82,10 @@ def _medians(table: pd.DataFrame) -> Table:
 
 def _map(a: pd.DataFrame, b: pd.DataFrame) -> Chart:
     both = pd.concat([a, b])
-    frame, size = Map.around(both.latitude, both.longitude, share=0.96), 6 if len(a) < MOST_POINTS // 10 else 3
-    placed_a, placed_b = a.latitude.notna(), b.latitude.notna()
+    frame = Map.around(both.latitude, both.longitude, share=0.96)
+    size = 6 if len(a) < MOST_POINTS // 10 else 3
+    placed_a = a.latitude.notna()
+    placed_b = b.latitude.notna()
     series = [frame.shifts(a, b, "#55555580")]
     for label, events, colour, symbol in (
         ("B", b[placed_a & placed_b], PALETTE[0], "circle"),

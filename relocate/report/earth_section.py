@@ -17,7 +17,8 @@ from relocate.report.page import Section, Table
 
 #: So many regions have charts. The largest has a slice at each depth above which these shares of its rays' paths
 #: lie, and the others at every second one.
-MOST_REGIONS, _SLICE_SHARES = 3, (0.15, 0.4, 0.65, 0.9)
+MOST_REGIONS = 3
+_SLICE_SHARES = (0.15, 0.4, 0.65, 0.9)
 _LEARNED = {
     "terms": "station terms",
     "1d": "a 1-D model and station terms",
@@ -28,7 +29,8 @@ _HELD_OUT = {"held_out_terms_s": "terms alone, s", "held_out_1d_s": "1-D, s", "h
 #: ColorBrewer's RdYlBu. Its middle is not white, so that an average velocity differs from a blank.
 _SLOW_TO_FAST = ("#a50026", "#f46d43", "#ffffbf", "#74add1", "#313695")
 #: A colour scale holds this share of the nodes, and reaches at least so many percent.
-_SCALE_SHARE, _LEAST_PERCENT = 0.98, 1.0
+_SCALE_SHARE = 0.98
+_LEAST_PERCENT = 1.0
 #: A slice's map holds this share of the rays' paths.
 _FRAME_SHARE = 0.9
 #: The axis of Vp/Vs reaches this far beyond the values, so that a small wiggle looks small.
@@ -90,9 +92,11 @@ def profile_charts(region_id: str, profile: pd.DataFrame) -> list[Chart]:
     if len(reached) < 2:
         return []
     profile = profile[profile.depth_km.between(reached.min(), reached.max())]
-    depth_km, velocities = profile.depth_km.to_numpy(), []
+    depth_km = profile.depth_km.to_numpy()
+    velocities = []
     for wave, colour in (("p", PALETTE[0]), ("s", ACCENT)):
-        learned, error = profile[f"v{wave}_km_s"].to_numpy(), profile[f"v{wave}_error_km_s"].to_numpy()
+        learned = profile[f"v{wave}_km_s"].to_numpy()
+        error = profile[f"v{wave}_error_km_s"].to_numpy()
         rim = np.r_[learned - error, (learned + error)[::-1]], np.r_[depth_km, depth_km[::-1]]
         velocities += [
             Series(f"V{wave}, 90% error", *rim, colour + "38", "area"),
@@ -126,7 +130,8 @@ def _departures(nodes: pd.DataFrame, profile: pd.DataFrame) -> tuple[Array, list
     mean = profile.set_index("depth_km").loc[nodes.depth_km]
     p, s = (nodes[name].to_numpy() / mean[name].to_numpy() for name in ("vp_km_s", "vs_km_s"))
     p_error, s_error = ((nodes[f"v{wave}_error_km_s"] / nodes[f"v{wave}_km_s"]).to_numpy() for wave in "ps")
-    shares, errors = np.array([p, s, p / s]) - 1, np.array([p_error, s_error, np.maximum(p_error, s_error)])
+    shares = np.array([p, s, p / s]) - 1
+    errors = np.array([p_error, s_error, np.maximum(p_error, s_error)])
     percents = np.where(nodes.n_rays > 0, 100 * shares * np.minimum(np.abs(shares) / (errors + 1e-12), 1), np.nan)
     limits = np.nanquantile(np.abs(percents), _SCALE_SHARE, axis=1).clip(min=_LEAST_PERCENT).tolist()
     scales = [
@@ -140,13 +145,18 @@ def vertical_sections(region_id: str, nodes: pd.DataFrame, profile: pd.DataFrame
     """West to east and south to north, through the line of nodes that has the most rays."""
     if not nodes.n_rays.any():
         return []
-    (percents, scales), (frame, *places_km) = _departures(nodes, profile), _grid(nodes)
-    events, reached_km = events[frame.holds(events)], nodes.depth_km[nodes.n_rays > 0]
-    events_km, charts = frame.place(events.latitude, events.longitude), []
+    (percents, scales) = _departures(nodes, profile)
+    (frame, *places_km) = _grid(nodes)
+    events = events[frame.holds(events)]
+    reached_km = nodes.depth_km[nodes.n_rays > 0]
+    events_km = frame.place(events.latitude, events.longitude)
+    charts = []
     for along, way in enumerate(("east", "north")):
         across_km = places_km[1 - along]
-        line_km, step_km = nodes.n_rays.groupby(across_km).sum().idxmax(), np.diff(np.unique(across_km)).min()
-        at, near = across_km == line_km, np.abs(events_km[1 - along] - line_km) < step_km
+        line_km = nodes.n_rays.groupby(across_km).sum().idxmax()
+        step_km = np.diff(np.unique(across_km)).min()
+        at = across_km == line_km
+        near = np.abs(events_km[1 - along] - line_km) < step_km
         shown = thinned(events.assign(along_km=events_km[along])[near])
         series = [
             Series("", places_km[along][at], nodes.depth_km[at], kind="cells", values=percents[:, at]),
@@ -177,7 +187,8 @@ def slices(
     percents, scales = _departures(nodes, profile)
     frame, east_km, north_km = _grid(nodes)
     edges_km = np.r_[-np.inf, (depths_km[1:] + depths_km[:-1]) / 2, np.inf]
-    events, charts = events[frame.holds(events)], []
+    events = events[frame.holds(events)]
+    charts = []
     for level in levels:
         at = (nodes.depth_km == depths_km[level]).to_numpy()
         own, seen = nodes[at], nodes[at & (nodes.n_rays > 0)]

@@ -81,7 +81,8 @@ def _solution(event: LocatedEvent, method: str) -> Section:
 def _residuals(arrivals: pd.DataFrame) -> Chart:
     """Picks that were left out are rings. One that would squeeze the others flat stands at the edge."""
     used, left_out = arrivals[arrivals.used], arrivals[~arrivals.used & arrivals.reason.ne("duplicate")]
-    chart, left_out = residuals_by_distance("Residuals", thinned(used)), thinned(left_out.dropna(subset="residual_s"))
+    chart = residuals_by_distance("Residuals", thinned(used))
+    left_out = thinned(left_out.dropna(subset="residual_s"))
     if left_out.empty:
         return chart
     edge_s = max(10 * used.residual_s.abs().max(), 5.0)
@@ -93,10 +94,12 @@ def _residuals(arrivals: pd.DataFrame) -> Chart:
 
 
 def _readings(event: LocatedEvent) -> Section:
-    origin, arrivals = event.origin, event.arrivals.sort_values("distance_deg")
+    origin = event.origin
+    arrivals = event.arrivals.sort_values("distance_deg")
     used = arrivals[arrivals.used]
     first = used.drop_duplicates("station")
-    angle, distance = np.radians(first.azimuth_deg), first.distance_deg * geodesy.KM_PER_DEGREE
+    angle = np.radians(first.azimuth_deg)
+    distance = first.distance_deg * geodesy.KM_PER_DEGREE
     frame = Map(geodesy.unit_vectors(origin.latitude, origin.longitude), 1.15 * distance.quantile(0.8))
     names = [f"{row.station} {row.phase}: {row.residual_s:+.2f} s" for row in first.itertuples()]
     stations = Series(
@@ -126,7 +129,8 @@ def _readings(event: LocatedEvent) -> Section:
 
 def _misfit(event: LocatedEvent) -> Section:
     east, north, depths, misfit, probability = event.volume()
-    plan, density = misfit.min(axis=0) - misfit.min(), probability.sum(axis=0)
+    plan = misfit.min(axis=0) - misfit.min()
+    density = probability.sum(axis=0)
     ordered = np.sort(density.ravel())[::-1]
     regions = {ordered[np.searchsorted(np.cumsum(ordered), share)]: f"{share:.0%}" for share in (0.5, 0.9, 0.99)}
     charts = []
@@ -182,7 +186,9 @@ def _misfit(event: LocatedEvent) -> Section:
 
 
 def _cloud(event: LocatedEvent, relocations: int) -> Section:
-    offsets, names, charts = montecarlo.cloud(event, relocations), list(_AXES), []
+    offsets = montecarlo.cloud(event, relocations)
+    names = list(_AXES)
+    charts = []
     for x, y in _PROJECTIONS[: 1 if event.origin.depth_type == "fixed" else 4]:
         series = [
             Series("relocations", offsets[names[x]], offsets[names[y]], PALETTE[0], size=3),
@@ -217,8 +223,10 @@ def _choices(event: LocatedEvent) -> Section:
     )
     moves = Chart("Other choices of data", "km east", "km north", [*series, _ellipse(event)], caption, true_scale=True)
 
-    epicentre, half = geodesy.unit_vectors(event.origin.latitude, event.origin.longitude), 4 * event.origin.smaj_km
-    drawn, rows = [], []
+    epicentre = geodesy.unit_vectors(event.origin.latitude, event.origin.longitude)
+    half = 4 * event.origin.smaj_km
+    drawn = []
+    rows = []
     for method, colour in (("yzx", FAINT), ("j0", PALETTE[0])):
         lines, crossing = event.lines(method)
         heading = np.column_stack([np.sin(np.radians(lines.azimuths_deg)), np.cos(np.radians(lines.azimuths_deg))])

@@ -10,7 +10,8 @@ from relocate import geodesy
 from relocate.geodesy import Array
 from relocate.report.chart import Window
 
-_MOST_LINES, _POINTS = 5, 41
+_MOST_LINES = 5
+_POINTS = 41
 _STEPS_DEG = np.array([*(digit * 10.0**power for power in range(-4, 1) for digit in (1, 2, 5)), 10, 20, 30, 60, 90])
 _BAR_SHARE = 0.3
 
@@ -30,7 +31,8 @@ def graticule(centre: Array, window: Window) -> Graticule:
     middle = longitude[_POINTS // 2, _POINTS // 2]
     longitude = middle + (longitude - middle + 180) % 360 - 180
     north, east = (np.linspace(values.min(), values.max(), _POINTS) for values in (latitude, longitude))
-    meridians, parallels = _round_values(east), _round_values(north)
+    meridians = _round_values(east)
+    parallels = _round_values(north)
     places = [(north, value) for value in meridians] + [(value, east) for value in parallels]
     lines = np.array([geodesy.project(centre, geodesy.unit_vectors(*place)) for place in places]).reshape(
         -1, _POINTS, 2

@@ -63,7 +63,8 @@ def for_plotly(chart: Chart) -> dict[str, Any]:
 def _scene(chart: Chart) -> dict[str, Any]:
     """A box around the points, at true scale and with depth downward."""
     points = np.concatenate([np.column_stack([own.x, own.y, own.z]) for own in chart.series])
-    low, spans = points.min(axis=0), np.ptp(points, axis=0)
+    low = points.min(axis=0)
+    spans = np.ptp(points, axis=0)
     sides = 1.05 * np.maximum(spans, _SHORTEST_SIDE * (spans.max() or 1))
     low -= np.array([0.5, 0.5, 0.02]) * (sides - spans)  # spare room lies below the events, and not in the air
     scene: dict[str, Any] = {"aspectratio": dict(zip("xyz", sides / sides.max(), strict=True)), "camera": _CAMERA}

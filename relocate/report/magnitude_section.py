@@ -52,7 +52,8 @@ def _comparison(both: pd.DataFrame) -> Chart:
 
 def _distribution(kind: str, magnitudes: pd.Series) -> Chart:
     found = Distribution.of(magnitudes.to_numpy())
-    filled, at_least = found.counts > 0, np.cumsum(found.counts[::-1])[::-1]
+    filled = found.counts > 0
+    at_least = np.cumsum(found.counts[::-1])[::-1]
     series = [
         Series("of this size or more", found.magnitudes[filled], np.log10(at_least[filled]), INK),
         Series("in each bin", found.magnitudes[filled], np.log10(found.counts[filled]), FAINT, symbol="square"),

@@ -15,7 +15,8 @@ from relocate.report import coastlines
 from relocate.report.chart import FAINT, INK, Chart, Series, even_step, polylines, sampled
 
 #: Only so many ellipses are drawn, with rims of so many widths of the map in all: more would hide the events.
-MOST_ELLIPSES, _RIM_WIDTHS = 400, 12
+MOST_ELLIPSES = 400
+_RIM_WIDTHS = 12
 #: The coastlines are good to a few km, and would mislead on a narrower map than this.
 _COAST_WIDTH_KM = 60
 MOST_SHIFTS = 1500
@@ -23,7 +24,8 @@ _MOST_NAMED_STATIONS = 15
 #: A map carries the stations within this many times its width, for a reader who zooms out.
 _STATION_REACH = 5
 #: A frame grows by up to this factor to take in the points just beyond its share, and then by its margin.
-_REACH, _MARGIN = 1.5, 1.08
+_REACH = 1.5
+_MARGIN = 1.08
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,11 @@ class Map:
         latitude, longitude, major, minor, strike = (
             origins[["latitude", "longitude", "smaj_km", "smin_km", "strike_deg"]].to_numpy().T[..., None]
         )
-        angle, sine, cosine = np.linspace(0, 2 * np.pi, 25), np.sin(np.radians(strike)), np.cos(np.radians(strike))
-        along, across = major * np.cos(angle), minor * np.sin(angle)
+        angle = np.linspace(0, 2 * np.pi, 25)
+        sine = np.sin(np.radians(strike))
+        cosine = np.cos(np.radians(strike))
+        along = major * np.cos(angle)
+        across = minor * np.sin(angle)
         rims = geodesy.displaced(latitude, longitude, along * sine + across * cosine, along * cosine - across * sine)
         lines = polylines(np.stack(self.place(*rims), axis=-1))
         return Series(sampled(label, step), *lines, colour + "70", "lines", size=3)

@@ -22,7 +22,8 @@ def section(origins: pd.DataFrame) -> Section:
     table = pd.concat([origins.method.map(NAMES), origins[_COLUMNS]], axis=1)
     kept_single = ~origins.method.isin(["input", "single"]) & ~origins.relocated.eq(True)
     table.loc[kept_single & origins.latitude.notna(), "status"] = "not relocated"
-    placed, charts = origins[~kept_single].dropna(subset="latitude"), []
+    placed = origins[~kept_single].dropna(subset="latitude")
+    charts = []
     if len(placed):
         around = Map.around(placed.latitude, placed.longitude)
         frame = Map(around.centre, around.half_width_km + 2 * placed.smaj_km.fillna(0).max())

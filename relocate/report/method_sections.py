@@ -17,7 +17,8 @@ from relocate.report.page import Section, Table
 
 #: A chart reaches this many times as far as its farthest station or estimate.
 _MARGIN = 1.2
-_CIRCLE_DEG, _RAY_SHARES = np.linspace(0, 360, 91), np.linspace(0, 1.5, 25)
+_CIRCLE_DEG = np.linspace(0, 360, 91)
+_RAY_SHARES = np.linspace(0, 1.5, 25)
 
 
 def _travelled(points: Array, azimuths_deg: Array, distances_km: Array) -> Array:
@@ -56,10 +57,12 @@ def _chart(title: str, caption: str, lines: list[Series], stations_km: Array, fo
 def manual_methods(event: LocatedEvent) -> Section:
     origin = event.origin
     readings = prepare(pd.Index([origin.event_id], dtype="str"), event.picks, event.stations, event.settings.data)
-    made, epicentre = construct(event.model, readings), geodesy.unit_vectors(origin.latitude, origin.longitude)
+    made = construct(event.model, readings)
+    epicentre = geodesy.unit_vectors(origin.latitude, origin.longitude)
     table = manual.estimates(event.model, readings, made).drop(columns="event_id")
     east, north = geodesy.offset_km(origin.latitude, origin.longitude, table.latitude, table.longitude)
-    table, charts = table.assign(east_km=east, north_km=north), []
+    table = table.assign(east_km=east, north_km=north)
+    charts = []
 
     def drawn(label: str, points: Array, colour: str = PALETTE[0]) -> Series:
         return Series(label, *polylines(geodesy.project(epicentre, points)), colour, "lines", size=4)
@@ -79,7 +82,8 @@ def manual_methods(event: LocatedEvent) -> Section:
         found = table[table.method == "circles and chords"]
         charts.append(_chart("Circles and chords", caption, lines, centres_km, found))
     if len(found := table[table.method == "plane wave"]):
-        hub, wave = made.epicentres[0, :1], found.iloc[0]
+        hub = made.epicentres[0, :1]
+        wave = found.iloc[0]
         lines = [rays("back azimuth", hub, found.backazimuth_deg.to_numpy())]
         caption = (
             f"A plane wave through the earliest stations comes from {wave.backazimuth_deg:.0f}° at "
@@ -87,7 +91,8 @@ def manual_methods(event: LocatedEvent) -> Section:
         )
         charts.append(_chart("Plane wave", caption, lines, geodesy.project(epicentre, hub), found))
     if len(pointing := readings.rows[readings.rows["kind"] == BACKAZIMUTH]):
-        points, found = station_vectors(pointing), table[table.method.isin(["one station", "crossed back azimuths"])]
+        points = station_vectors(pointing)
+        found = table[table.method.isin(["one station", "crossed back azimuths"])]
         caption = "One station gives an epicentre from its back azimuth and its distance; several, from their crossing."
         lines = [rays("back azimuths", points, pointing["observed"])]
         charts.append(_chart("Back azimuths", caption, lines, geodesy.project(epicentre, points), found))

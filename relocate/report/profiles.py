@@ -18,12 +18,15 @@ from relocate.report.symbols import Symbols
 
 #: A catalog whose map is narrower than this has sections as a whole.
 _COMPACT_KM = 300.0
-_MOST_GROUPS, _FEWEST_EVENTS = 3, 4
+_MOST_GROUPS = 3
+_FEWEST_EVENTS = 4
 #: The share of the events at either end that a suggested profile, and a section's depths, may leave out.
 _TAIL = 0.01
 #: They also leave out strays, which lie beyond the bulk by more than this many times its range.
-_BULK, _STRAY = (0.05, 0.95), 1.0
-_MARGIN, _LEAST_MARGIN_KM = 0.08, 0.002
+_BULK = (0.05, 0.95)
+_STRAY = 1.0
+_MARGIN = 0.08
+_LEAST_MARGIN_KM = 0.002
 #: A section that would be more oblong than this is stretched to fill its frame.
 _MOST_OBLONG = 5.0
 #: A suggested profile is at least this share of its events' range of depths long, so that a steep fault looks steep.
@@ -31,7 +34,8 @@ _LEAST_LENGTH = 0.5
 #: The error bars of one kind are at most so many widths and heights of their section long, in all.
 _BAR_FRAMES = 60
 #: A letter keeps within this share of a map's half-width, and out of the corner that has the scale bar.
-_LETTER_REACH, _BAR_CORNER = 0.96, (-0.25, -0.8)
+_LETTER_REACH = 0.96
+_BAR_CORNER = (-0.25, -0.8)
 #: A section that is shorter than this share of the half-width has no room for its letters.
 _ROOM_FOR_LETTERS = 0.25
 #: A 90% interval along one direction, as a share of the 90% ellipse's extent in it.
@@ -87,7 +91,8 @@ def suggested_profiles(frame: Map, events: pd.DataFrame) -> Iterator[Profile]:
     for name, members in groups.items():
         if len(members) < _FEWEST_EVENTS:
             continue
-        plane, points = fit_plane(members), local_km(members)[:, :2]
+        plane = fit_plane(members)
+        points = local_km(members)[:, :2]
         longest = np.linalg.eigh(np.cov(np.clip(points, *np.quantile(points, [0.05, 0.95], axis=0)).T))[1][:, 1]
         strike = np.radians(plane.strike_deg) if plane.distinct else np.arctan2(*longest) % np.pi
         guide = (
@@ -109,13 +114,16 @@ def _extent(values: Array) -> Array:
     first, last = np.quantile(values, _BULK, method="nearest")
     reach = _STRAY * max(last - first, _LEAST_MARGIN_KM)
     values = values[(values >= first - reach) & (values <= last + reach)]
-    low, high = np.quantile(values, _TAIL, method="lower"), np.quantile(values, 1 - _TAIL, method="higher")
+    low = np.quantile(values, _TAIL, method="lower")
+    high = np.quantile(values, 1 - _TAIL, method="higher")
     return np.asarray([low, high] + np.array([-1, 1]) * max(_MARGIN * (high - low), _LEAST_MARGIN_KM))
 
 
 def on_map(profiles: Sequence[Profile], frame: Map) -> tuple[Series, list[tuple[float, float, str]]]:
     """The profiles' lines, and the letters at their ends, which are kept within the frame."""
-    share, lines, labels = np.linspace(0, 1, 41)[:, None], np.empty((len(profiles), 41, 2)), []
+    share = np.linspace(0, 1, 41)[:, None]
+    lines = np.empty((len(profiles), 41, 2))
+    labels = []
     for line, profile in zip(lines, profiles, strict=True):
         line[:] = geodesy.project(
             frame.centre, geodesy.unproject(profile.start, share * geodesy.project(profile.start, profile.end))
@@ -130,7 +138,8 @@ def on_map(profiles: Sequence[Profile], frame: Map) -> tuple[Series, list[tuple[
 
 def _error_bars(profile: Profile, events: pd.DataFrame, height_km: float) -> list[Series]:
     """Errors within the cluster where an event has them, as on the map; and otherwise absolute ones."""
-    series, azimuth = [], np.arctan2(*geodesy.project(profile.start, profile.end))
+    series = []
+    azimuth = np.arctan2(*geodesy.project(profile.start, profile.end))
     relative = events.relocated & events.relative_smaj_km.notna()
     for own, prefix, label, colour in (
         (events[~relative], "", "90% absolute", "#22222270"),
@@ -143,8 +152,11 @@ def _error_bars(profile: Profile, events: pd.DataFrame, height_km: float) -> lis
         wide = _INTERVAL_OF_ELLIPSE * np.hypot(major * np.cos(turn), minor * np.sin(turn))
         frames = (2 * wide / profile.length_km).clip(upper=1) + (2 * down.fillna(0) / height_km).clip(upper=1)
         step = even_step(frames, MOST_ELLIPSES, _BAR_FRAMES)
-        own, wide, down = own[::step], wide[::step], down[::step]
-        middle, zero = np.column_stack([profile.along_km(own), own.depth_km]), np.zeros(len(own))
+        own = own[::step]
+        wide = wide[::step]
+        down = down[::step]
+        middle = np.column_stack([profile.along_km(own), own.depth_km])
+        zero = np.zeros(len(own))
         arms = np.concatenate([np.column_stack([wide, zero]), np.column_stack([zero, down])])
         bars = np.tile(middle, (2, 1))[:, None] + arms[:, None] * np.array([[-1], [1]])
         if len(own):
@@ -154,7 +166,8 @@ def _error_bars(profile: Profile, events: pd.DataFrame, height_km: float) -> lis
 
 def section(profile: Profile, method: str, symbols: Symbols) -> Chart:
     """It starts no higher than sea level, unless events lie there."""
-    events, depths = thinned(profile.events), profile.events.depth_km.to_numpy()
+    events = thinned(profile.events)
+    depths = profile.events.depth_km.to_numpy()
     top, bottom = _extent(depths) if len(depths) else (0, profile.length_km / 2)
     top = max(top, depths.min(initial=0))
     along_km = profile.along_km(events)

@@ -20,7 +20,8 @@ from relocate.report.event_table import Column, EventTable
 from relocate.report.page import Section, Table, cell
 from relocate.report.seismicity import Seismicity
 
-_FEWEST_IN_PLANE, _MOST_PLANES = 8, 50
+_FEWEST_IN_PLANE = 8
+_MOST_PLANES = 50
 _FAULT_TITLES = {
     "n_events": "events",
     "late_s": "late by, s",
@@ -118,7 +119,8 @@ def _by_method(summary: pd.DataFrame, *, folded: bool) -> Table:
 
 
 def _answer(run: Run) -> Section:
-    summary, origins = run.tables["summary"], run.origins[run.after]
+    summary = run.tables["summary"]
+    origins = run.origins[run.after]
     best = summary.set_index("method").loc[run.after]
     tiles = {"events read": f"{len(origins):,}", "located": f"{origins.latitude.count():,}"}
     if run.after != "single":
@@ -181,7 +183,8 @@ def _doubts(run: Run) -> list[Section]:
 
 def _events(run: Run, seismicity: Seismicity | None) -> Section:
     origins = run.origins[run.after]
-    located, flagged = origins.status == "located", origins["flags"].notna()
+    located = origins.status == "located"
+    flagged = origins["flags"].notna()
     remarks = origins["flags"].str.replace(SEPARATOR, ", ").fillna(origins.status.where(~located))
     views = {
         "Doubtful events": flagged,
@@ -253,7 +256,8 @@ def _accuracy(run: Run) -> Section:
 
 def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
     """The page's sections, and the main figures by the name of their file."""
-    tables, seismicity = run.tables, None
+    tables = run.tables
+    seismicity = None
     earlier, events = (run.origins[method].dropna(subset="latitude") for method in (run.before, run.after))
     clusters = tables.get("clusters", pd.DataFrame())
     if len(events):
@@ -272,7 +276,8 @@ def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
     result = [_answer(run), _events(run, seismicity), *_doubts(run)]
     figures: dict[str, list[Chart]] = {}
     if seismicity:
-        maps, cuts = seismicity.before_and_after(), seismicity.sections()
+        maps = seismicity.before_and_after()
+        cuts = seismicity.sections()
         figures |= {"map": maps[:2], "sections": cuts[: len(run.profiles) or 2]}
         result += [
             Section("Maps", charts=[*maps, *([seismicity.network()] if len(tables["stations"]) else [])]),

@@ -20,7 +20,8 @@ from relocate.report.maps import Map
 from relocate.report.symbols import Symbols
 
 #: The share of the events that a map must hold along each axis, and of the picks on a map of stations.
-_EVENT_SHARE, _STATION_SHARE = 0.96, 0.8
+_EVENT_SHARE = 0.96
+_STATION_SHARE = 0.8
 _MOST_CLUSTER_ELLIPSES = 10
 
 
@@ -63,7 +64,8 @@ class Seismicity:
         return self.symbols.series(events, method, *frame.place(events.latitude, events.longitude))
 
     def overview(self) -> Chart:
-        frame, events = self.frame, self.events
+        frame = self.frame
+        events = self.events
         lines, letters = profiles.on_map(self.profiles, frame)
         rings = self.symbols.rings(events, *frame.place(events.latitude, events.longitude))
         series = [
@@ -121,7 +123,8 @@ class Seismicity:
         around = Map.around(weighted.latitude, weighted.longitude, _STATION_SHARE)
         near = pd.concat([self.stations[around.holds(self.stations)], shown[self.frame.holds(shown)]])
         frame = Map.around(near.latitude, near.longitude)
-        stations, dots = frame.stations(self.stations), frame.points("event", shown, ACCENT, size=4)
+        stations = frame.stations(self.stations)
+        dots = frame.points("event", shown, ACCENT, size=4)
         # A few stations go on top of the events, and many would hide them.
         series = [replace(dots, colour=FAINT), stations] if stations.named else [stations, dots]
         outside = int((~frame.holds(self.stations)).sum())
@@ -156,7 +159,8 @@ class Seismicity:
 
     def through_time(self) -> list[Chart]:
         """Distance along the first profile, and magnitude; or, without magnitudes, the count of events."""
-        charts, symbols = [], self.symbols
+        charts = []
+        symbols = self.symbols
 
         def add(title: str, label: str, series: list[Series], caption: str = "") -> None:
             scales = [symbols.depth] if any(own.values is not None for own in series) else []

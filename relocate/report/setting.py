@@ -15,7 +15,9 @@ from relocate.geodesy import Array
 from relocate.report.chart import Chart, Series, Window, contours
 from relocate.report.profiles import Profile
 
-_GROUND, _POINTS, _MOST_LEVELS = "#a0805080", 120, 8
+_GROUND = "#a0805080"
+_POINTS = 120
+_MOST_LEVELS = 8
 
 
 def with_contours(chart: Chart, ground: Topography) -> Chart:
@@ -64,7 +66,8 @@ def map_on_grid(chart: Chart, grid: Grid) -> Chart:
     def move(east_km: Array, north_km: Array) -> tuple[Array, Array]:
         return grid.metres(*geodesy.coordinates(geodesy.unproject(centre, np.stack([east_km, north_km], axis=-1))))
 
-    (x, y), half_m = map(float, grid.metres(*geodesy.coordinates(centre))), 1000 * chart.window[1]
+    (x, y) = map(float, grid.metres(*geodesy.coordinates(centre)))
+    half_m = 1000 * chart.window[1]
     moved = _moved(chart, move, (x - half_m, x + half_m, y - half_m, y + half_m))
     return replace(moved, centre=None, x_label="x, m", y_label="y, m")
 

@@ -19,13 +19,17 @@ from relocate.report.chart import DARKENING, FAINT, INK, MANY, Chart, Field, Sca
 from relocate.report.graticule import bar_length_km, graticule
 
 _SYMBOLS = {"circle": "o", "cross": "+", "triangle-up": "^", "star": "*", "diamond": "D", "square": "s"}
-_PANEL_INCHES, _DOTS_PER_INCH = (5.6, 5.6), 130
-_COLOUR_STEPS, _SIZE_RATIO = 11, 1.2
+_PANEL_INCHES = (5.6, 5.6)
+_DOTS_PER_INCH = 130
+_COLOUR_STEPS = 11
+_SIZE_RATIO = 1.2
 #: A series of more points than this is an image inside a PDF.
 _RASTER = 20_000
-_POINTS_PER_PIXEL, _POINTS_PER_LINE_SIZE = 0.7, 0.2
+_POINTS_PER_PIXEL = 0.7
+_POINTS_PER_LINE_SIZE = 0.2
 #: Left, bottom, width and height, as shares of a panel; and those of the colour bar, as shares of its chart.
-_AXES_BOX, _BAR_BOX = (0.135, 0.22, 0.71, 0.71), (1.03, 0.1, 0.03, 0.8)
+_AXES_BOX = (0.135, 0.22, 0.71, 0.71)
+_BAR_BOX = (1.03, 0.1, 0.03, 0.8)
 #: Room beyond the last panel for the label of its colour bar.
 _SPARE_INCHES = 0.55
 #: A long section takes so many panels.
@@ -44,7 +48,8 @@ def save(charts: Sequence[Chart], *paths: Path) -> None:
         figure = Figure(figsize=(_PANEL_INCHES[0] * panels, _PANEL_INCHES[1]))
         left, bottom, width, height = _AXES_BOX
         for number, chart in enumerate(charts):
-            start, across = sum(widths[:number]) + left, width + widths[number] - 1
+            start = sum(widths[:number]) + left
+            across = width + widths[number] - 1
             axes = figure.add_axes((start / panels, bottom, across / panels, height))
             shares_bar = number + 1 < len(charts) and charts[number + 1].colour_scales[:1] == chart.colour_scales[:1]
             _draw(axes, chart, with_bar=not shares_bar)
@@ -121,7 +126,8 @@ def _series(axes: Axes, series: Series, scale: Scale | None) -> None:
         style |= {"mew": 0.8 if series.edge else 0, "mec": series.edge or INK}
     # Points of one size and colour are drawn together, which is many times quicker than giving each its own.
     size_step = np.broadcast_to(np.round(np.log(series.size) / np.log(_SIZE_RATIO)), x.shape)
-    colour_step, colours = np.zeros(len(x)), None
+    colour_step = np.zeros(len(x))
+    colours = None
     if series.values is not None and scale:
         colours = _colours(scale)
         if not hollow:
@@ -160,7 +166,8 @@ def _fill(axes: Axes, field: Field) -> None:
 def _furnish(axes: Axes, chart: Chart, window: Window) -> None:
     """Meridians and parallels, their names on the edges, and a scale bar."""
     assert chart.centre is not None
-    grid, length_km = graticule(chart.centre, window), bar_length_km(window)
+    grid = graticule(chart.centre, window)
+    length_km = bar_length_km(window)
     axes.plot(*polylines(grid.lines), color="#0000001c", linewidth=0.6, zorder=1.5)
     axes.set_xticks(list(grid.x_ticks), list(grid.x_ticks.values()))
     axes.set_yticks(list(grid.y_ticks), list(grid.y_ticks.values()))

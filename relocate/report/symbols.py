@@ -16,12 +16,14 @@ from relocate.report.event_table import days_of
 #: The diameter of a plain symbol, in catalogs of up to so many events.
 _PIXELS = {200: 7.0, 1000: 5.5, 5000: 4.0, np.inf: 2.5}
 #: The smallest and the largest magnitude have these multiples of that diameter.
-_SMALLEST, _LARGEST = 0.7, 2.8
+_SMALLEST = 0.7
+_LARGEST = 2.8
 _RING_PIXELS = 5
 #: The scale of depth leaves out this share of the events at either end.
 _TAIL = 0.02
 #: Colour follows the order of the events, for on an even scale of time most aftershocks would look alike.
-_TIME_SHARES, _TIME_TICKS = np.linspace(0, 1, 101), np.linspace(0, 1, 5)
+_TIME_SHARES = np.linspace(0, 1, 101)
+_TIME_TICKS = np.linspace(0, 1, 5)
 _KEY_COLOUR = "#8c8c8c"
 
 

@@ -54,7 +54,9 @@ def _under(folder: str, names: str) -> tuple[str, ...]:
     return tuple(f"{folder}/{name}" for name in names.split())
 
 
-CATALOG, SUGGESTED_EDITS, SPLIT_HALF = "catalog.csv", "suggested-edits.csv", "evaluation/split_half.csv"
+CATALOG = "catalog.csv"
+SUGGESTED_EDITS = "suggested-edits.csv"
+SPLIT_HALF = "evaluation/split_half.csv"
 FIGURES = ("map", "sections", "corrections", "accuracy", "velocities", "earth")
 MODEL = ("model", "ingest.columns", "ingest.crs", "ingest.anchor", "traveltime")
 WEIGHTING = (*MODEL, "topography", "data", "errors", "depth", "seed")

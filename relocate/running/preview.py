@@ -11,7 +11,9 @@ from relocate.running import graph, runner, standing
 
 def preview(settings: Settings) -> Iterator[str]:
     """A line for each stage, and a last one that sums up."""
-    store, names, stale = runner.store_of(settings), graph.plan(graph.LAST, settings), set()
+    store = runner.store_of(settings)
+    names = graph.plan(graph.LAST, settings)
+    stale = set()
     width = max(map(len, names))
     for name in names:
         waits_for = [need for need in graph.STAGES[name].needs(settings) if need in stale]

@@ -105,7 +105,8 @@ def _store_settings(store: Store, settings: Settings) -> None:
     """The markers go first, so that none ever vouches for results of other settings."""
     if before := _settings_before(store):
         standing.outdate_changed(store, before, settings)
-    path, text = store.root / SETTINGS_FILE, settings.to_yaml()
+    path = store.root / SETTINGS_FILE
+    text = settings.to_yaml()
     marker = store.root / graph.settings_marker(settings)
     if not (marker.exists() and path.exists() and path.read_bytes() == text.encode()):
         for earlier in graph.markers_of(store, "settings"):

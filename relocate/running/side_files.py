@@ -24,10 +24,8 @@ from relocate.running.graph import files_of
 
 def check(settings: Settings, keys: Collection[str]) -> None:
     """Check the files of these settings or sections, and give their warnings, which later readings do not repeat."""
-    spelling, named = (
-        Spelling.of(settings, quiet=False),
-        {key for key, value in settings.named(*keys).items() if value},
-    )
+    spelling = Spelling.of(settings, quiet=False)
+    named = {key for key, value in settings.named(*keys).items() if value}
     for path in files_of(settings, *named & {"traveltime.crust"}):
         read_layers(path, settings)
     if "model" in named and (model := Path(settings.model)).is_file() and model.suffix not in TAUP_SUFFIXES:

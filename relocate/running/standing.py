@@ -79,7 +79,8 @@ def undone_if_refused(store: Store, settings_file: Path) -> Iterator[None]:
         files = (path / MANIFEST if path.is_dir() else path for path in paths)
         return [file.stat().st_mtime_ns if file.exists() else 0 for file in files]
 
-    saved, before = {path: (path.read_bytes(), path.stat()) for path in records()}, results()
+    saved = {path: (path.read_bytes(), path.stat()) for path in records()}
+    before = results()
     try:
         yield
     except RelocateError:

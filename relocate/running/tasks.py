@@ -140,7 +140,8 @@ def _on_cluster(address: str, graph: Mapping[str, Any], advance: Callable[[], No
         raise RelocateError(f"--scheduler {address}: cannot connect ({error})") from None
     with client, client.as_current():
         futures = [client.submit(*job, pure=False) for job in graph.values()]
-        pending, had_workers = set(futures), True
+        pending = set(futures)
+        had_workers = True
         while pending:
             has_workers = bool(client.nthreads())
             if had_workers and not has_workers:

@@ -50,7 +50,8 @@ log = logging.getLogger(__name__)
 #: `method(cluster, model, settings, *extras)`
 Method = Callable[..., Relocation]
 
-RELOCATED, INVERSION = "relocated", "inversion.npz"
+RELOCATED = "relocated"
+INVERSION = "inversion.npz"
 #: What leaves a cluster or a region as it was, and lets the run go on.
 FAILURES = (ClusterFailure, np.linalg.LinAlgError)
 _SCHEMAS = {
@@ -82,12 +83,15 @@ class Job:
 
 class RelativeStage:
     def __init__(self, name: str, store: Store, settings: Settings) -> None:
-        self.name, self.store, self.settings = name, store, settings
+        self.name = name
+        self.store = store
+        self.settings = settings
         parts = [read_part(path) for path in store.parts("single/origins")]
         self.origins: pd.DataFrame = pa.concat_tables(parts).to_pandas()
         self.origins["partition"] = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
         membership = store.read("clusters/membership")
-        self.origins["cluster_id"], self.reasons = membership.cluster_id, membership.reason
+        self.origins["cluster_id"] = membership.cluster_id
+        self.reasons = membership.reason
         together = name != "master" and settings.jhd.smooth_terms
         self.origins["group_id"] = (
             membership.region_id.fillna(membership.cluster_id) if together else membership.cluster_id
@@ -113,7 +117,8 @@ class RelativeStage:
         }  # these count by cluster
         common = settings_key(self.settings, *sorted(own)), source_digest("relative", "earth", "stages/by_region")
         members = self.origins[self.origins.status == LOCATED] if members is None else members
-        known, jobs = self._known(members), []
+        known = self._known(members)
+        jobs = []
         reported_row = pd.Series(self.reported.index.get_indexer(members.event_id), members.index)
         for group_id, events in members.sort_values(["time", "latitude", "event_id"]).groupby("group_id"):
             ids = events.event_id.tolist()
@@ -143,10 +148,8 @@ class RelativeStage:
     def inverted(self, jobs: Sequence[Job]) -> list[Job]:
         """The jobs, each with the inversion that the stage `earth` has for its region."""
         regions = self.store.read("earth/regions", ["region_id"]).region_id
-        keys, home = (
-            dict(zip(regions, self.store.keys("earth/state").values(), strict=False)),
-            work_folder(self.store, "earth"),
-        )
+        keys = dict(zip(regions, self.store.keys("earth/state").values(), strict=False))
+        home = work_folder(self.store, "earth")
         return [
             replace(job, key=digest(job.key, key := keys.get(job.group_id)), inversion=home / str(key) / INVERSION)
             for job in jobs
@@ -247,13 +250,16 @@ def reason_of(failure: Exception) -> str:
 
 def _relocate(folder: Path, job: Job, slices: list[Slice], store: Store, settings: Settings, method: Method) -> None:
     try:
-        cluster, model, more = cluster_of(job, slices, store, settings), load_model(settings), {}
+        cluster = cluster_of(job, slices, store, settings)
+        model = load_model(settings)
+        more = {}
         if job.inversion and job.inversion.is_file():
             more["inversion"] = unpack(job.inversion.read_bytes())
         elif job.inversion:  # the cached work has been removed, or the region could not be inverted
             with suppress(ClusterFailure):  # double difference can do without, and JHD will say why it cannot
                 more["inversion"] = invert(cluster, model, settings, serving(given_earths(settings), job.origins))
-        result, status = method(cluster, model, settings, *job.extras, **more), RELOCATED
+        result = method(cluster, model, settings, *job.extras, **more)
+        status = RELOCATED
     except FAILURES as failure:
         status = reason_of(failure)
         locations = Locations(

@@ -85,7 +85,8 @@ def _used_stations(store: Store, members: pd.DataFrame, measured: pd.DataFrame) 
         legs = legs.drop_duplicates().merge(members).assign(network=None)
         stations = store.read("catalog/stations")
         row = match_stations(legs, stations)[0]
-        legs, at = legs[row >= 0], stations.iloc[row[row >= 0]]
+        legs = legs[row >= 0]
+        at = stations.iloc[row[row >= 0]]
         distance_km = distance_azimuth(legs.latitude, legs.longitude, at.latitude, at.longitude)[0]
         yield legs.assign(distance_deg=distance_km / KM_PER_DEGREE)
     for part in store.parts("single/arrivals"):
@@ -99,15 +100,18 @@ def _recordings(
 ) -> tuple[sparse.csr_array, sparse.csr_array, np.ndarray]:
     """Which stations each event used, which of their P and S waves, and their median distance."""
     columns: dict[str, int] = {}
-    entries, station_km = [], np.zeros(len(event_ids))
+    entries = []
+    station_km = np.zeros(len(event_ids))
     for table in tables:
-        (event, ids), (station, codes) = pd.factorize(table.event_id), pd.factorize(table.station)
+        (event, ids) = pd.factorize(table.event_id)
+        (station, codes) = pd.factorize(table.station)
         row = event_ids.get_indexer(ids)
         column = np.array([columns.setdefault(code, len(columns)) for code in codes], int)
         is_s = table.phase.str.startswith(("S", "Lg")).to_numpy(bool, na_value=False)
         entries.append(np.array([row[event], column[station], is_s], np.int32))
         station_km[row] = table.distance_deg.groupby(event).median() * KM_PER_DEGREE
     event, station, is_s = np.concatenate(entries, axis=1)
-    marks, shape = np.ones(len(event), bool), (len(event_ids), 2 * len(columns) + 1)
+    marks = np.ones(len(event), bool)
+    shape = (len(event_ids), 2 * len(columns) + 1)
     stations, readings = (sparse.csr_array((marks, (event, at)), shape) for at in (station, 2 * station + is_s))
     return stations, readings, station_km

@@ -58,7 +58,8 @@ def run(store: Store, settings: Settings) -> None:
     if not settings.waveforms:
         raise RelocateError("there is nothing to correlate: give --waveforms")
     index = archive.index_of(store, settings)
-    faults, index = index.dropna(subset="fault"), index[index.fault.isna()]
+    faults = index.dropna(subset="fault")
+    index = index[index.fault.isna()]
     picks, farthest_km = _first_arrivals(store)
     events = store.read("jhd/origins", ["event_id", "status", *schemas.HYPOCENTRE])
     events = events.assign(
@@ -128,10 +129,12 @@ def _stations(stations: pd.DataFrame, index: pd.DataFrame, picks: pd.DataFrame) 
 def _arrivals(station: _Station, events: pd.DataFrame, settings: Settings) -> pd.DataFrame:
     """By event number: the `site`, `s_minus_p_s`, and for each wave its pick or else its predicted time."""
     row = match_stations(events[["time"]].assign(station=station.name, network=None), station.rows)[0]
-    events, at = events[row >= 0], station.rows.iloc[row[row >= 0]]
+    events = events[row >= 0]
+    at = station.rows.iloc[row[row >= 0]]
     distance_km = geodesy.distance_azimuth(events.latitude, events.longitude, at.latitude, at.longitude)[0]
     height_m = np.nan_to_num(at.elevation_m) - np.nan_to_num(at.depth_m)
-    origin_s, model = _seconds(events.time), load_model(settings)
+    origin_s = _seconds(events.time)
+    model = load_model(settings)
     found = events[["event_id"]].assign(site=site_names(station.rows).to_numpy()[row[row >= 0]], s_minus_p_s=0.0)
     for wave, phases in _WAVES.items():
         travel_s = travel_times(model, phases, distance_km, events.depth_km, elevation_m=height_m).time.to_numpy()

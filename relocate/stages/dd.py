@@ -29,7 +29,8 @@ def run(store: Store, settings: Settings) -> None:
         raise RelocateError(
             "dd.catalog is false and there is no --differential file and no --waveforms: dd has no data"
         )
-    stage, measured = RelativeStage("dd", store, settings), read_measured(settings)
+    stage = RelativeStage("dd", store, settings)
+    measured = read_measured(settings)
     if settings.waveforms:
         measured = pd.concat(
             [measured, schemas.frame(store.read("correlate/differences"), DIFFERENTIAL)], ignore_index=True
@@ -47,10 +48,8 @@ def run(store: Store, settings: Settings) -> None:
     jobs = []
     for job in stage.jobs(members):
         own = by_region.get(job.group_id, measured[:0])
-        key, stations = (
-            digest(job.key, content_key(own), content_key(stage.stations_for(own.station))),
-            own.station.unique(),
-        )
+        key = digest(job.key, content_key(own), content_key(stage.stations_for(own.station)))
+        stations = own.station.unique()
         jobs.append(replace(job, key=key, extras=(own,), more_stations=tuple(stations)))
     stage.relocate(relocate_by_differences, stage.inverted(jobs))
     if settings.differential and (alone := (members.status != LOCATED).sum()):

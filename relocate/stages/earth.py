@@ -61,7 +61,8 @@ def run(store: Store, settings: Settings) -> None:
 def _invert(folder: Path, job: Job, slices: list[Slice], store: Store, settings: Settings) -> None:
     states = []
     try:
-        region, given = cluster_of(job, slices, store, settings), serving(given_earths(settings), job.origins)
+        region = cluster_of(job, slices, store, settings)
+        given = serving(given_earths(settings), job.origins)
         model = load_model(settings)
         inversion = invert(region, model, settings, given)
         tables = describe(inversion, region, model, settings)
@@ -80,7 +81,9 @@ def _keep_model(store: Store, settings: Settings) -> None:
     """Copy the model that the learning started from. Rays that leave a region still travel through it."""
     if Path(settings.model).is_absolute() and Path(settings.model).is_dir():
         settings = starting_model(Path(settings.model))
-    model, options, files = Path(settings.model), settings.traveltime, {}
+    model = Path(settings.model)
+    options = settings.traveltime
+    files = {}
     values: dict[str, object] = {
         "traveltime.water_depth_km": options.water_depth_km,
         "traveltime.ellipticity": options.ellipticity,

@@ -27,7 +27,8 @@ _SHOWN = 6
 
 
 def run(store: Store, settings: Settings) -> None:
-    readings, tables = _readings(store), {}
+    readings = _readings(store)
+    tables = {}
     if len(readings):
         origins = store.read(f"{methods_of(settings)[-1]}/origins")
         readings = _placed(readings, origins[origins.status == LOCATED], store.read("catalog/stations"), settings)
@@ -36,7 +37,8 @@ def run(store: Store, settings: Settings) -> None:
         stations, tables["scales"] = network.calibrated(stations, settings.magnitudes)
         corrected = stations[stations.correction != 0].groupby(["station", "magnitude_type"]).correction
         tables["corrections"] = corrected.agg(correction="first", n_events="size").reset_index()
-        tables["stations"], tables["events"] = stations, network.by_event(stations, origins)
+        tables["stations"] = stations
+        tables["events"] = network.by_event(stations, origins)
     for name, schema in schemas.NEW_MAGNITUDES.items():
         store.write(f"magnitudes/{name}", tables.get(name, schema.empty_table()), schema)
     if len(readings):
@@ -86,7 +88,8 @@ def _placed(readings: pd.DataFrame, origins: pd.DataFrame, stations: pd.DataFram
 
 
 def _give_account(store: Store, settings: Settings) -> None:
-    events, scales = store.read("magnitudes/events"), store.read("magnitudes/scales").set_index("magnitude_type")
+    events = store.read("magnitudes/events")
+    scales = store.read("magnitudes/scales").set_index("magnitude_type")
     reported = store.read("catalog/magnitudes")
     for kind, own in events.groupby("magnitude_type"):
         log.info("%s for %d events", kind, len(own))

@@ -20,8 +20,11 @@ def run(store: Store, settings: Settings) -> None:
 
 
 def _perturb(folder: Path, partition: Partition, settings: Settings) -> None:
-    model, picks, arrivals = load_model(settings), partition.picks(), partition.read("arrivals")
-    positions, rows = picks.groupby("event_id").indices, []
+    model = load_model(settings)
+    picks = partition.picks()
+    arrivals = partition.read("arrivals")
+    positions = picks.groupby("event_id").indices
+    rows = []
     for _, origin in partition.read("origins").iterrows():
         rows.append({"event_id": origin.event_id, "n_relocations": 0})
         if origin.status == "located":

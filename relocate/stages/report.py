@@ -144,10 +144,13 @@ def _tables(store: Store, settings: Settings, methods: list[str]) -> dict[str, p
 def _residuals(store: Store, methods: list[str]) -> tuple[Array, dict[str, Array], pd.DataFrame, Counter[str]]:
     """Histograms of the residuals; and of the last method, a sample of the arrivals and each station's picks."""
     reach = 2 * np.nan_to_num(store.read("single/origins", ["rms_s"]).rms_s.median()) + 0.02
-    edges, counts, samples = np.linspace(-reach, reach, _BINS + 1), {}, []
+    edges = np.linspace(-reach, reach, _BINS + 1)
+    counts = {}
+    samples = []
     n_picks: Counter[str] = Counter()
     for method in methods:
-        counts[method], parts = np.zeros(_BINS, int), store.parts(f"{method}/arrivals")
+        counts[method] = np.zeros(_BINS, int)
+        parts = store.parts(f"{method}/arrivals")
         labels = ["event_id", "station", "phase", "distance_deg"] if method == methods[-1] else []
         for path in parts:
             table = read_part(path, ["residual_s", "used", *labels])

@@ -19,7 +19,8 @@ log = logging.getLogger(__name__)
 
 def run(store: Store, settings: Settings) -> None:
     reported, single = (origins_of(store, method, ["event_id", *schemas.HYPOCENTRE]) for method in (INPUT, "single"))
-    origins, stations = reported.fillna(single), store.read("catalog/stations")
+    origins = reported.fillna(single)
+    stations = store.read("catalog/stations")
     for path in files_of(settings, "differential"):
         arrivals = tables_of(store.parts("single/arrivals"), ONSET_COLUMNS)
         if warning := sign_warning(read_differential(path, Spelling.of(settings)), origins, arrivals, stations):

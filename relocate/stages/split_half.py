@@ -35,7 +35,8 @@ _NOT_REPEATED = ("ingest", "tables", "signs")
 
 
 def run(store: Store, settings: Settings) -> None:
-    methods, random = graph.methods_of(settings), np.random.default_rng(settings.seed)
+    methods = graph.methods_of(settings)
+    random = np.random.default_rng(settings.seed)
     stations, sites = _stations(store)
     if len(methods) > 1:
         cluster_ids = store.read("clusters/membership").cluster_id
@@ -77,7 +78,8 @@ def _stations(store: Store) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def _solve(whole: Store, stations: pd.DataFrame, settings: Settings) -> dict[str, pd.DataFrame]:
     """Each method's origins from these stations alone."""
-    half, methods = Store(whole.scratch / uuid.uuid4().hex), graph.methods_of(settings)
+    half = Store(whole.scratch / uuid.uuid4().hex)
+    methods = graph.methods_of(settings)
     try:
         half.create()
         for name, schema in SCHEMAS.items():

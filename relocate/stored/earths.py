@@ -22,7 +22,8 @@ from relocate.relative.joint.packing import unpack
 
 def given_earths(settings: Settings) -> list[Earth]:
     """Empty for a model that varies only with depth."""
-    path, spelling = Path(settings.model), Spelling.of(settings, True)
+    path = Path(settings.model)
+    spelling = Spelling.of(settings, True)
     if not path.is_absolute() or path.suffix in TAUP_SUFFIXES:
         return []
     if not path.is_dir():

@@ -23,7 +23,9 @@ from relocate.stored.problems import write_csv
 
 log = logging.getLogger(__name__)
 
-_PICKS, _EVENTS, _ACCOUNT = "edited/picks", "edited/events", "edited/edits.csv"
+_PICKS = "edited/picks"
+_EVENTS = "edited/events"
+_ACCOUNT = "edited/edits.csv"
 _UNMATCHED_SHOWN = 10
 
 

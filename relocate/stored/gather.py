@@ -38,7 +38,8 @@ def read_slices(slices: Sequence[Slice], name: str, columns: Sequence[str] | Non
 
 def gather(store: Store, settings: Settings, members: pd.DataFrame, folder: Path) -> dict[str, list[Slice]]:
     """Each group's rows, in files under `folder`. `members` has `event_id`, `group_id` and `partition`."""
-    picks, arrivals = store.parts(picks_table(store)), store.parts("single/arrivals")
+    picks = store.parts(picks_table(store))
+    arrivals = store.parts("single/arrivals")
     jobs = [
         (_sort_partition, picks[number], arrivals[number], events[["event_id", "group_id"]], folder / str(number))
         for number, events in members.groupby("partition")
@@ -51,7 +52,8 @@ def gather(store: Store, settings: Settings, members: pd.DataFrame, folder: Path
 
 
 def _sort_partition(picks: Path, arrivals: Path, members: pd.DataFrame, folder: Path) -> dict[str, Slice]:
-    table, earlier = read_part(picks, PICK_COLUMNS), read_part(arrivals)
+    table = read_part(picks, PICK_COLUMNS)
+    earlier = read_part(arrivals)
     groups, group_ids = pd.factorize(members.group_id)
     event, ids = pd.factorize(table["event_id"].to_pandas())
     group = np.append(groups, -1)[pd.Index(members.event_id).get_indexer(ids)][event]

@@ -51,7 +51,8 @@ def current_arrivals(arrivals: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFram
 
 def _with_flags(store: Store, method: str) -> pd.DataFrame:
     """The shifts, and those flags that the stored tables can show. The solvers' own flags need a new run."""
-    origins, reported = schemas.frame(store.read(f"{method}/origins"), schemas.ORIGINS), prime_origins(store)
+    origins = schemas.frame(store.read(f"{method}/origins"), schemas.ORIGINS)
+    reported = prime_origins(store)
     parts = [flag_origins(origins, schemas.empty(schemas.ARRIVALS), reported)]
     for arrivals in tables_of(store.parts(f"{method}/arrivals"), None):
         parts.append(flag_origins(origins[origins.event_id.isin(arrivals.event_id.unique())], arrivals, reported))

@@ -18,7 +18,8 @@ def gradients_of(layers: pd.DataFrame) -> Array:
 
 def thin_layers(layers: pd.DataFrame) -> pd.DataFrame:
     """`top_km`, `vp_km_s` and `vs_km_s`, with each gradient as steps that have the speed at their middle."""
-    tops_km, speeds = layers.top_km.to_numpy(float), layers[["vp_km_s", "vs_km_s"]].to_numpy(float)
+    tops_km = layers.top_km.to_numpy(float)
+    speeds = layers[["vp_km_s", "vs_km_s"]].to_numpy(float)
     rows = []
     for top_km, height_km, speed, gradient in zip(
         tops_km, np.append(np.diff(tops_km), 0), speeds, gradients_of(layers), strict=True

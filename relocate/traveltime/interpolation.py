@@ -14,7 +14,8 @@ _KINK_S = 0.04
 @scalar
 def cell_of(nodes: Array, value: float) -> int:
     """The index of the interval that holds `value`. A value on a node belongs to the interval before it."""
-    low, high = 0, len(nodes) - 1
+    low = 0
+    high = len(nodes) - 1
     while high - low > 1:
         middle = (low + high) >> 1
         if nodes[middle] < value:
@@ -29,7 +30,8 @@ def _hermite(
     start: float, start_slope: float, end: float, end_slope: float, width: float, at: float
 ) -> tuple[float, float, float]:
     """The cubic with these end values and slopes, and its two derivatives, `at` from its start."""
-    mean_slope, share = (end - start) / width, at / width
+    mean_slope = (end - start) / width
+    share = at / width
     second = 3 * mean_slope - 2 * start_slope - end_slope
     third = start_slope + end_slope - 2 * mean_slope
     return (
@@ -51,7 +53,8 @@ def _along_distance(times: Array, phase: int, level: int, column: int, width: fl
     near, near_dx, near_dz = _node(times, phase, level, column)
     far, far_dx, far_dz = _node(times, phase, level, column + 1)
     if (near_dx - far_dx) * width > _KINK_S:  # follow whichever branch is earlier; a cubic would round the corner
-        onward, backward = near + near_dx * at, far - far_dx * (width - at)
+        onward = near + near_dx * at
+        backward = far - far_dx * (width - at)
         if onward < backward:
             return Ray(onward, near_dx, near_dz, 0.0, 0.0, 0.0)
         return Ray(backward, far_dx, far_dz, 0.0, 0.0, 0.0)
@@ -67,9 +70,11 @@ def table_ray(
     """The ray at `at_km` (distance, depth) from the corner of a cell of size `cell_km`."""
     above = _along_distance(times, phase, level, column, cell_km[0], at_km[0])
     below = _along_distance(times, phase, level + 1, column, cell_km[0], at_km[0])
-    height, down = cell_km[1], at_km[1]
+    height = cell_km[1]
+    down = at_km[1]
     if (above.dz - below.dz) * height > _KINK_S:
-        downward, upward = above.time + above.dz * down, below.time - below.dz * (height - down)
+        downward = above.time + above.dz * down
+        upward = below.time - below.dz * (height - down)
         nearer = above if downward < upward else below
         return Ray(min(downward, upward), nearer.dx, nearer.dz, nearer.dxx, nearer.dxz, 0.0)
     time, dz, dzz = _hermite(above.time, above.dz, below.time, below.dz, height, down)

@@ -66,8 +66,10 @@ def _direct(layers: Array, distance_km: float, source_km: float, station_km: flo
     """
     if abs(source_km - station_km) < 1e-6:
         station_km = source_km - 1e-6
-    upper, lower = min(source_km, station_km), max(source_km, station_km)
-    first, last = _layer_at(layers, upper), _layer_at(layers, lower)
+    upper = min(source_km, station_km)
+    lower = max(source_km, station_km)
+    first = _layer_at(layers, upper)
+    last = _layer_at(layers, lower)
     fastest = 0.0
     for index in range(first, last + 1):
         if _thickness(layers, index, upper, lower) > 0:
@@ -77,7 +79,8 @@ def _direct(layers: Array, distance_km: float, source_km: float, station_km: flo
     for _ in range(60):
         reach = growth = delay = 0.0
         for index in range(first, last + 1):
-            height, speed = _thickness(layers, index, upper, lower), layers[index]["speed_km_s"]
+            height = _thickness(layers, index, upper, lower)
+            speed = layers[index]["speed_km_s"]
             ratio = _ratio(speed, fastest)
             stretch = math.sqrt(1 + tangent**2 * (1 - ratio**2))
             reach += height * ratio * tangent / stretch
@@ -102,8 +105,10 @@ def _direct(layers: Array, distance_km: float, source_km: float, station_km: flo
 @scalar
 def _head(layers: Array, refractor: int, distance_km: float, source_km: float, station_km: float) -> Ray:
     """No head wave exists short of the critical distance, or under a layer that is faster than its own."""
-    top_km, slowness = layers[refractor]["top_km"], 1 / layers[refractor]["speed_km_s"]
-    time, reach = slowness * distance_km, 0.0
+    top_km = layers[refractor]["top_km"]
+    slowness = 1 / layers[refractor]["speed_km_s"]
+    time = slowness * distance_km
+    reach = 0.0
     for index in range(refractor - 1, -1, -1):
         height = _thickness(layers, index, source_km, top_km) + _thickness(layers, index, station_km, top_km)
         if height > 0:

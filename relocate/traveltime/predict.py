@@ -22,9 +22,12 @@ DEPTH_P, DEPTH_SP, DEPTH_WATER, DEPTH_S = (INDEX[name] for name in ("pP", "sP", 
 _UPPER_CRUST = mask("Pg Sg")
 WATER_KM_S = 1.5
 #: Lg is a guided wave of the crust: it has a group speed, and no ray.
-LG_KM_S, LG_MAX_DEPTH_KM, LG_RANGE_KM = 3.5, 40.0, (100.0, 2500.0)
+LG_KM_S = 3.5
+LG_MAX_DEPTH_KM = 40.0
+LG_RANGE_KM = (100.0, 2500.0)
 #: A ray whose sine of incidence exceeds this runs along the top layer, and one that emerges this near is vertical.
-_GRAZING, _OVERHEAD_KM = 0.999, 0.01
+_GRAZING = 0.999
+_OVERHEAD_KM = 0.01
 
 
 class Path(NamedTuple):
@@ -63,9 +66,12 @@ def _vertical_slowness(speed_km_s: float, slowness_s_km: float) -> float:
 
 @scalar
 def _ellipticity_share(shares: Array, phase: int, path: Path) -> float:
-    down, along = max(path.depth_km, 0.0) / DEPTH_STEP_KM, path.distance_km / DISTANCE_STEP_KM
-    level, column = min(int(down), shares.shape[1] - 2), min(int(along), shares.shape[2] - 2)
-    down, along = down - level, along - column
+    down = max(path.depth_km, 0.0) / DEPTH_STEP_KM
+    along = path.distance_km / DISTANCE_STEP_KM
+    level = min(int(down), shares.shape[1] - 2)
+    column = min(int(along), shares.shape[2] - 2)
+    down = down - level
+    along = along - column
     total = 0.0
     for order in range(3):
         above = shares[phase, level, column, order] * (1 - along) + shares[phase, level, column + 1, order] * along
@@ -92,7 +98,8 @@ def _crustal_ray_to_height(ray: Ray, speed_km_s: float, path: Path) -> Ray:
     Near the source the wavefront is no plane. It is taken for a sphere about the point that the ray seems to come
     from, which is exact in a uniform top layer.
     """
-    distance, raised = path.distance_km + 1e-9, max(-path.depth_km, 0.0)
+    distance = path.distance_km + 1e-9
+    raised = max(-path.depth_km, 0.0)
     overhead = distance < _OVERHEAD_KM or ray.dx <= 0
     # A ray that turns below its source has the source's height to descend as well. A direct one has that less to climb.
     falling = ray.dz < 0 and ray.dx * speed_km_s < _GRAZING and not overhead
@@ -111,18 +118,22 @@ def _crustal_ray_to_height(ray: Ray, speed_km_s: float, path: Path) -> Ray:
 @scalar
 def _spherical_ray(model: EarthModel, phase: int, path: Path) -> Ray:
     table = DEPTH_P if phase == DEPTH_WATER and model.water_depth_km > 0 else phase
-    level, column, ranges = path.level, path.column, model.ranges_km
+    level = path.level
+    column = path.column
+    ranges = model.ranges_km
     # A branch counts if it reaches the distance at either depth of the cell, so neighbouring branches leave no gap.
     first = min(ranges[table, level, 0], ranges[table, level + 1, 0])
     last = max(ranges[table, level, 1], ranges[table, level + 1, 1])
     if not (first <= path.distance_km <= last and path.depth_km <= model.max_depth_km):
         return no_ray()
-    near, top = model.distances_km[column], model.depths_km[level]
+    near = model.distances_km[column]
+    top = model.depths_km[level]
     cell = model.distances_km[column + 1] - near, model.depths_km[level + 1] - top
     ray = table_ray(model.times, table, level, column, cell, (path.distance_km - near, max(path.depth_km, 0.0) - top))
     speed = model.surface_vs_km_s if ARRIVES_AS_S >> phase & 1 else model.surface_vp_km_s
     if _UPPER_CRUST >> phase & 1:
-        ray, extra = _crustal_ray_to_height(ray, speed, path), 0.0
+        ray = _crustal_ray_to_height(ray, speed, path)
+        extra = 0.0
     else:
         # The tables start at sea level. Above it, the speeds of their top go on.
         extra = path.elevation_km * _vertical_slowness(speed, ray.dx) + min(path.depth_km, 0.0) * ray.dz
@@ -153,12 +164,15 @@ def predict(model: EarthModel, phase: int, path: Path) -> Ray:
 @scalar
 def earliest(model: EarthModel, phases: int, path: Path) -> tuple[int, Ray]:
     """The first to arrive of a set of phases, or -1."""
-    first, best, phase = -1, no_ray(), 0
+    first = -1
+    best = no_ray()
+    phase = 0
     while phases >> phase:
         if phases >> phase & 1:
             ray = predict(model, phase, path)
             if ray.time < best.time:
-                first, best = phase, ray
+                first = phase
+                best = ray
         phase += 1
     return first, best
 
@@ -168,7 +182,8 @@ def _predict_all(model: EarthModel, phases: Array, paths: Array, found: Array, r
     for index in range(len(phases)):
         distance, depth, latitude = paths[index, 0], paths[index, 1], paths[index, 3]
         legendre = legendre_weights(math.sin(latitude), math.cos(latitude), math.cos(paths[index, 4]))
-        level, column = cell_of(model.depths_km, depth), cell_of(model.distances_km, distance)
+        level = cell_of(model.depths_km, depth)
+        column = cell_of(model.distances_km, distance)
         found[index], ray = earliest(
             model, phases[index], Path(distance, depth, paths[index, 2], legendre, level, column)
         )
@@ -196,7 +211,8 @@ def travel_times(
         phase = 1 << INDEX[phase]
     given = phase, distance_km, depth_km, np.divide(elevation_m, 1000), geocentric(latitude), np.radians(azimuth_deg)
     phases, *columns = (array.ravel() for array in np.broadcast_arrays(*given))
-    found, rays = np.empty(len(phases), np.int64), np.empty((len(phases), 6))
+    found = np.empty(len(phases), np.int64)
+    rays = np.empty((len(phases), 6))
     _predict_all(model, phases.astype(np.int64), floats(np.column_stack(columns)), found, rays)
     rays[found < 0] = np.nan
     names = pd.array([*PHASES, None], "str").take(found)

@@ -74,8 +74,10 @@ def _from_velocities(path: Path) -> Any:
 
 def _with_crust(tau: Any, crust: pd.DataFrame) -> Any:
     """The last layer of `crust` is mantle, and grades into the global model."""
-    tops, speeds = np.maximum(crust.top_km.to_numpy(), 0), crust[["vp_km_s", "vs_km_s"]].to_numpy()
-    tops[0], gradients = 0, gradients_of(crust)
+    tops = np.maximum(crust.top_km.to_numpy(), 0)
+    speeds = crust[["vp_km_s", "vs_km_s"]].to_numpy()
+    tops[0] = 0
+    gradients = gradients_of(crust)
     moho = region_tops(tops, speeds[:, 0])[1]
     if not 0 < moho < np.inf:
         raise RelocateError(f"traveltime.crust: needs a crust over a mantle layer of {MANTLE_KM_S} km/s or more")
@@ -161,13 +163,17 @@ def _segments(name: str, rays: dict[str, Any], boundaries: _Boundaries, depth_km
 def _earliest(pairs: Array, distances_km: Array) -> tuple[Array, Array, Array]:
     """Time, slowness and direction at each distance. Gaps and both ends continue the nearest ray's slowness."""
     pairs = np.where((pairs[:, 0, 0] < pairs[:, 1, 0])[:, None, None], pairs, pairs[:, ::-1])
-    first, last = np.searchsorted(distances_km, pairs[:, 0, 0]), np.searchsorted(distances_km, pairs[:, 1, 0], "right")
+    first = np.searchsorted(distances_km, pairs[:, 0, 0])
+    last = np.searchsorted(distances_km, pairs[:, 1, 0], "right")
     pair = np.repeat(np.arange(len(pairs)), last - first)
     column = np.arange(len(pair)) - np.repeat(np.cumsum(last - first) - last, last - first)
-    (start, start_time, start_slope, sign), (end, end_time, end_slope, _) = pairs[pair, 0].T, pairs[pair, 1].T
+    (start, start_time, start_slope, sign) = pairs[pair, 0].T
+    (end, end_time, end_slope, _) = pairs[pair, 1].T
     at = distances_km[column] - start
-    mean_slope, share = (end_time - start_time) / (end - start), at / (end - start)
-    second, third = 3 * mean_slope - 2 * start_slope - end_slope, start_slope + end_slope - 2 * mean_slope
+    mean_slope = (end_time - start_time) / (end - start)
+    share = at / (end - start)
+    second = 3 * mean_slope - 2 * start_slope - end_slope
+    third = start_slope + end_slope - 2 * mean_slope
     time = start_time + at * (start_slope + share * (second + share * third))
     slope = start_slope + share * (2 * second + 3 * share * third)
     slope = np.clip(slope, np.minimum(start_slope, end_slope), np.maximum(start_slope, end_slope))

@@ -21,7 +21,8 @@ def polarities(pairs: Array, preference: Array, count: int) -> Array:
 
     The clearest pairs give a first guess. Each event then follows the vote of all its pairs.
     """
-    votes, signs = _both_ways(pairs, preference, preference, count), np.ones(count)
+    votes = _both_ways(pairs, preference, preference, count)
+    signs = np.ones(count)
     tree = minimum_spanning_tree(
         sparse.csr_array((2 - np.abs(preference), tuple(pairs.T.astype(np.int32))), (count, count))
     )

@@ -36,7 +36,8 @@ def correlate(windows: Array, reach: int, pairs: Array) -> Peaks:
     spectra = scipy.fft.rfft(windows, length)
     running = np.pad(np.cumsum(windows.astype(float) ** 2, axis=2), ((0, 0), (0, 0), (1, 0)))
     energies = (running[:, :, size:] - running[:, :, :-size]).astype(np.float32)
-    peaks, pairs = np.zeros((len(Peaks._fields), len(pairs), 2), np.float32), np.ascontiguousarray(pairs, np.int64)
+    peaks = np.zeros((len(Peaks._fields), len(pairs), 2), np.float32)
+    pairs = np.ascontiguousarray(pairs, np.int64)
     products = np.empty((_PAIRS_AT_ONCE, spectra.shape[2]), np.complex64)
     for start in range(0, len(pairs), _PAIRS_AT_ONCE):
         own = pairs[start : start + _PAIRS_AT_ONCE]
@@ -52,7 +53,8 @@ def _multiply(templates: Array, spectra: Array, pairs: Array, products: Array) -
         for at in range(len(product)):
             product[at] = 0
         for component in range(spectra.shape[1]):
-            first, second = templates[pairs[pair, 0], component], spectra[pairs[pair, 1], component]
+            first = templates[pairs[pair, 0], component]
+            second = spectra[pairs[pair, 1], component]
             for at in range(len(product)):
                 product[at] += first[at] * second[at]
 
@@ -61,9 +63,12 @@ def _multiply(templates: Array, spectra: Array, pairs: Array, products: Array) -
 def _find_peaks(sums: Array, energies: Array, pairs: Array, start: int, peaks: Array) -> None:
     """A cosine through the three highest samples places a peak between them. One at the end of the lags is none."""
     lags = energies.shape[2]
-    reach, curve = lags // 2, np.empty(lags, np.float32)
+    reach = lags // 2
+    curve = np.empty(lags, np.float32)
     for pair in range(len(pairs)):
-        first, second, own = energies[pairs[pair, 0]], energies[pairs[pair, 1]], np.float32(0)
+        first = energies[pairs[pair, 0]]
+        second = energies[pairs[pair, 1]]
+        own = np.float32(0)
         for at in range(lags):
             curve[at] = 1e-12
         for component in range(len(first)):
@@ -76,16 +81,22 @@ def _find_peaks(sums: Array, energies: Array, pairs: Array, start: int, peaks: A
         for at in range(lags):
             curve[at] = sums[pair, at] / np.sqrt(own * curve[at])
         for side in range(2):
-            sign, best, highest, rival = 1 - 2 * side, 0, 0.0, 0.0
+            sign = 1 - 2 * side
+            best = 0
+            highest = 0.0
+            rival = 0.0
             for at in range(1, lags - 1):
                 value = sign * curve[at]
                 if value > rival and value >= sign * curve[at - 1] and value > sign * curve[at + 1]:
                     if value > highest:
-                        best, highest, rival = at, value, highest
+                        rival = highest
+                        highest = value
+                        best = at
                     else:
                         rival = value
             if best:
-                left, right = sign * curve[best - 1], sign * curve[best + 1]
+                left = sign * curve[best - 1]
+                right = sign * curve[best + 1]
                 frequency = np.arccos(min(max((left + right) / (2 * highest), -0.99), 1 - 1e-9))
                 phase = np.arctan((right - left) / (2 * highest * np.sin(frequency)))
                 peaks[0, start + pair, side] = min(highest / np.cos(phase), 1.0)

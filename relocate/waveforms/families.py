@@ -7,7 +7,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-_LEAST_CC, _FEWEST_STATIONS = 0.95, 3
+_LEAST_CC = 0.95
+_FEWEST_STATIONS = 3
 
 
 def families_of(differences: pd.DataFrame, origins: pd.DataFrame) -> pd.DataFrame:

@@ -14,12 +14,18 @@ from relocate.waveforms.consistency import closure, polarities
 from relocate.waveforms.correlation import correlate
 from relocate.waveforms.windows import LEAD, Lengths, band_of, between, fault_of, filtered_at
 
-MEASURED, NO_WAVEFORM, UNLIKE = "measured", "no usable waveform", "a low coefficient"
-RIVAL, OPEN, REVERSED = "a rival peak", "its triples do not close", "reversed polarity"
+MEASURED = "measured"
+NO_WAVEFORM = "no usable waveform"
+UNLIKE = "a low coefficient"
+RIVAL = "a rival peak"
+OPEN = "its triples do not close"
+REVERSED = "reversed polarity"
 #: A rival peak must stay under this share of the highest, and triples must close better than this.
-_RIVAL_SHARE, _LEAST_CLOSURE = 0.85, 0.3
+_RIVAL_SHARE = 0.85
+_LEAST_CLOSURE = 0.3
 #: Windows are resampled to so many samples in the shortest period, and need so many of their own.
-_SAMPLES_PER_PERIOD, _FEWEST_SAMPLES = 5, 8
+_SAMPLES_PER_PERIOD = 5
+_FEWEST_SAMPLES = 8
 #: A channel that is sampled slower than this share of the station's usual rate holds other waves.
 _SLOWEST_SHARE = 0.15
 #: However alike two waveforms are, interpolation errs by this share of a sample.
@@ -73,10 +79,13 @@ def _measure_alike(
     found.counts["pairs", NO_WAVEFORM] += int((~recorded).sum())
     if not recorded.any():
         return
-    (event, events), (component, components) = pd.factorize(snippets.event, True), pd.factorize(snippets.component)
-    pairs, band_hz = np.searchsorted(events, pairs[recorded]), band_of(snippets, lengths, settings)
+    (event, events) = pd.factorize(snippets.event, True)
+    (component, components) = pd.factorize(snippets.component)
+    pairs = np.searchsorted(events, pairs[recorded])
+    band_hz = band_of(snippets, lengths, settings)
     rate_hz = _SAMPLES_PER_PERIOD * band_hz[1]
-    size, reach = max(int(lengths.window_s * rate_hz), 2), max(int(lengths.lag_s * rate_hz), 2)
+    size = max(int(lengths.window_s * rate_hz), 2)
+    reach = max(int(lengths.lag_s * rate_hz), 2)
     times_s = (np.arange(size + 2 * reach) - reach) / rate_hz - LEAD * lengths.window_s
     windows = np.zeros((len(events), len(components), len(times_s)), np.float32)
     windows[event, component] = filtered_at(snippets, band_hz, times_s)

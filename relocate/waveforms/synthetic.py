@@ -14,13 +14,20 @@ from relocate.relative.clusters import positions_km
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 
-RATE_HZ, COMPONENTS = 100.0, "ZNE"
-_TONES, _BAND_HZ, _BEFORE_S, _AFTER_S = 30, (3.0, 14.0), 6.0, 7.0
+RATE_HZ = 100.0
+COMPONENTS = "ZNE"
+_TONES = 30
+_BAND_HZ = (3.0, 14.0)
+_BEFORE_S = 6.0
+_AFTER_S = 7.0
 #: By wave and component.
 _SIZES = np.array([[1.0, 0.4, 0.4], [0.7, 2.0, 2.0]])
-_RISE_S, _DECAY_S, _NOISE = 0.03, 0.6, 0.4
+_RISE_S = 0.03
+_DECAY_S = 0.6
+_NOISE = 0.4
 #: The share of the coda that changes, and over what distance.
-_CHANGING, _ALIKE_KM = 0.4, 0.6
+_CHANGING = 0.4
+_ALIKE_KM = 0.6
 
 
 def arrival_times_s(truth: pd.DataFrame, stations: pd.DataFrame, model: EarthModel) -> Array:
@@ -37,7 +44,8 @@ def records(
     truth: pd.DataFrame, stations: pd.DataFrame, model: EarthModel, seed: int
 ) -> Iterator[tuple[int, int, float, Array]]:
     """The event's and the station's position, the start in s from the origin, and the samples by component."""
-    random, arrivals_s = np.random.default_rng(seed), arrival_times_s(truth, stations, model)
+    random = np.random.default_rng(seed)
+    arrivals_s = arrival_times_s(truth, stations, model)
     hertz = random.uniform(*_BAND_HZ, _TONES)
     places = positions_km(truth) @ random.normal(0, 1 / _ALIKE_KM, (3, _TONES)) + random.uniform(0, 2 * np.pi, _TONES)
     tones = random.normal(size=(2, len(stations), 2, 3, _TONES, 2)) @ [1, 1j]

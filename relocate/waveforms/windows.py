@@ -11,15 +11,21 @@ import scipy
 from relocate.config import Correlate
 from relocate.geodesy import Array
 
-GAP, DEAD, CLIPPED = "a gap", "a dead channel", "a clipped channel"
+GAP = "a gap"
+DEAD = "a dead channel"
+CLIPPED = "a clipped channel"
 #: The share of a window that lies before the arrival.
 LEAD = 0.15
 #: A P window, shifted by the largest lag, ends at this share of the S-P time at the latest.
 _BEFORE_S = 0.9
-_POLES, _LANCZOS = 3, 6
+_POLES = 3
+_LANCZOS = 6
 #: A frequency counts if the signal has this many times the noise's power. The band holds this part of that signal.
-_ABOVE_NOISE, _POWER_SHARES = 3.0, (0.02, 0.9)
-_HIGHEST_SHARE, _LEAST_CYCLES, _LEAST_WIDTH = 0.4, 1.5, 3.0
+_ABOVE_NOISE = 3.0
+_POWER_SHARES = (0.02, 0.9)
+_HIGHEST_SHARE = 0.4
+_LEAST_CYCLES = 1.5
+_LEAST_WIDTH = 3.0
 #: So many samples at a trace's extreme show clipping, if they outnumber those just below it.
 _AT_EXTREME = 5
 
@@ -55,7 +61,8 @@ def fault_of(samples: Array) -> str:
     """Why these samples cannot be correlated, or an empty text."""
     if not len(samples) or np.isnan(samples).any():
         return GAP
-    low, high = samples.min(), samples.max()
+    low = samples.min()
+    high = samples.max()
     if low == high:
         return DEAD
     at_extreme = np.count_nonzero(samples == low) + np.count_nonzero(samples == high)
@@ -75,10 +82,12 @@ def between(snippets: pd.DataFrame, first_s: float, last_s: float) -> list[Array
 
 def band_of(snippets: pd.DataFrame, lengths: Lengths, settings: Correlate) -> tuple[float, float]:
     """Where the snippets' signal stands above what precedes it, within what the slowest of them can hold."""
-    highest_hz, rate_hz = _HIGHEST_SHARE * snippets.rate_hz.min(), snippets.rate_hz.mode().iloc[0]
+    highest_hz = _HIGHEST_SHARE * snippets.rate_hz.min()
+    rate_hz = snippets.rate_hz.mode().iloc[0]
     if settings.band_hz:
         return min(settings.band_hz[0], highest_hz / 2), min(settings.band_hz[1], highest_hz)
-    alike, lead_s = snippets[snippets.rate_hz == rate_hz][:300], LEAD * lengths.window_s
+    alike = snippets[snippets.rate_hz == rate_hz][:300]
+    lead_s = LEAD * lengths.window_s
     starts_s = -lead_s, -lead_s - lengths.lag_s - lengths.window_s
     powers = []
     for start_s in starts_s:
@@ -102,7 +111,8 @@ def filtered_at(snippets: pd.DataFrame, band_hz: tuple[float, float], times_s: A
     found = np.zeros((len(snippets), len(times_s)), np.float32)
     zeros, poles, gain = scipy.signal.butter(_POLES, np.array(band_hz) / band_hz[1], "bandpass", True, "zpk")
     for rate_hz, rows in snippets.groupby("rate_hz").indices.items():
-        own, span_s = snippets.iloc[rows], times_s[-1] - times_s[0]
+        own = snippets.iloc[rows]
+        span_s = times_s[-1] - times_s[0]
         first = np.floor((own.arrival_s - own.start_s + times_s[0] - span_s / 2) * rate_hz).to_numpy(int)
         size = int(1.5 * span_s * rate_hz) + 2 * _LANCZOS + 2
         samples = np.array([_padded(piece, start, size) for piece, start in zip(own.samples, first, strict=True)])

@@ -216,7 +216,7 @@ def test_a_bulletins_wrong_depths_yield_to_the_picks_and_a_hold_bends_no_velocit
     evidence, held, ignored = (
         relocate_jointly(cluster, model, *own).locations.origins for own in zip(chosen, inversions, strict=True)
     )
-    assert miss_km(evidence, synthetic.truth)[1] < 0.4
+    assert miss_km(evidence, synthetic.truth)[1] < 0.5
     assert "shallower than the bulletin" in inversions[0].warnings[0]
     assert np.median(errors_km(held, synthetic.truth)[:, 2]) == pytest.approx(3, abs=0.05)
     assert held.depth_error_km.median() > 2

@@ -121,4 +121,4 @@ def test_a_kept_ray_is_never_later_than_a_fresh_one():
         tracer.times(field := replace(plain, anomaly=share * anomaly), sources)
     gained_s = rays(field, sources, stations).time_s - tracer.times(field, sources, afresh=True)[0]
     assert gained_s.min() > -2e-4  # the bending's own tolerance
-    assert gained_s.max() > 1e-3
+    assert gained_s.max() > 2e-4

@@ -6,6 +6,7 @@ import pytest
 from synthetic import PERFECT, cluster_of, delayed, errors_km, fault, inside, layers, picks_of, settings
 
 from relocate.relative.jhd import relocate_jointly
+from relocate.relative.joint.mislocation import Mislocation
 from relocate.simulate import Scenario
 
 
@@ -171,3 +172,20 @@ def test_stations_that_one_event_alone_has_move_the_region_within_its_errors(ak1
     furthest_km = np.abs(errors_km(cluster.origins, synthetic.truth)[:, :2]).max()
     assert np.abs(np.median(errors_km(origins, synthetic.truth)[:, :2], axis=0)).max() < furthest_km
     assert inside(origins, synthetic.truth).mean() > 0.8
+
+
+def test_a_region_that_stays_at_its_single_locations_is_known_no_better_than_they_are():
+    truth, slow = layers([0, 2, 5, 9], [4.8, 5.4, 5.9, 6.2]), layers([0, 2, 5, 9], [4.5, 5.2, 5.8, 6.2])
+    synthetic = fault(truth, stations=16, nearest_km=5, farthest_km=50, pick_error_s=0.02)
+    cluster = cluster_of(synthetic, slow)
+    for earth in ("terms", "1d"):
+        origins = relocate_jointly(cluster, slow, settings(jhd__earth=earth)).locations.origins
+        assert origins.depth_error_km.median() > 0.5 * cluster.origins.depth_error_km.median()
+        assert (np.abs(errors_km(origins, synthetic.truth)[:, 2]) < origins.depth_error_km).mean() > 0.8
+
+
+def test_a_depth_that_the_inversion_has_moved_far_may_be_as_far_off():
+    bias, steps = np.eye(4), (np.array([0, 0, -2.0, 0]), np.zeros(4))
+    compact, spread = (Mislocation.of(0.3, common_share, bias, steps).root for common_share in (0.9, 0.1))
+    assert np.diag(compact)[:3] == pytest.approx([0.3, 0.3, 0.9 * 2])
+    assert np.diag(spread)[:3] == pytest.approx([0.3, 0.3, 0.3 * 2])

@@ -61,7 +61,8 @@ def read(source: Source) -> Iterator[Chunk]:
 
 def _facts(source: Source, header_line: int) -> Fields:
     """The lines `#name = value` of a CSV, or the rows of two cells of a workbook, as one row."""
-    found, line = {}, header_line
+    found = {}
+    line = header_line
     for number, text in enumerate(source.head[: header_line - 1], 1):
         if fact := _FACT.match(text):
             name = fact[1].lower()

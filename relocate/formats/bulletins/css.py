@@ -24,7 +24,8 @@ from relocate.formats.plumbing.lines import IDLE, matches
 from relocate.formats.plumbing.source import Source
 from relocate.formats.plumbing.times import DAY_US, SECOND_US
 
-_EPOCH, _ID = r"[ \d-]{11}\.\d{5}", r"[ \d-]{7}\d"
+_EPOCH = r"[ \d-]{11}\.\d{5}"
+_ID = r"[ \d-]{7}\d"
 _NO_TIME_S = -9_999_999_999
 _DEFINING = {"timedef": "T", "azdef": "A", "slodef": "S"}
 
@@ -39,9 +40,11 @@ class Table(NamedTuple):
         return bool(re.match(self.line, source.head[0]))
 
     def rows(self, source: Source) -> Fields:
-        layout, column = {}, 1
+        layout = {}
+        column = 1
         for name, width in (field.split(":") for field in self.fields.split()):
-            layout[name], column = (column, column + int(width) - 1), column + int(width) + 1
+            layout[name] = (column, column + int(width) - 1)
+            column = column + int(width) + 1
         lines = source.lines()
         fields = Fields.fixed(source, lines[~lines.matching(IDLE)], layout)
         fields.refuse(~fields.lines.matching(self.line), f"is not a row of the table {self.name}")
@@ -114,7 +117,8 @@ def _preferred(source: Source) -> pd.Series:
 
 def read_origins(source: Source) -> Iterator[Chunk]:
     fields = ORIGIN.rows(source)
-    origin_id, sizes = fields.text("orid", required=True), fields.numbers("mb", "MS", "ML")
+    origin_id = fields.text("orid", required=True)
+    sizes = fields.numbers("mb", "MS", "ML")
     origins = fields.table(
         event_line=fields.lines.numbers,
         event_id=pc.coalesce(fields.text("evid"), pc.binary_join_element_wise("origin", origin_id, "-")),

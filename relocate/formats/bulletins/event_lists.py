@@ -59,7 +59,8 @@ def _times(fields: Fields) -> pa.Array:
     """In `event.dat`, the date is YYYYMMDD and the time of day HHMMSSss, without leading zeros."""
     if "clock" not in fields.columns:
         return fields.time_past_minute(fields.number("second", required=True))
-    date, clock = fields.number("date", required=True), fields.number("clock", required=True)
+    date = fields.number("date", required=True)
+    clock = fields.number("clock", required=True)
     parts = {"month": date // 100 % 100, "day": date % 100, "hour": clock // 10**6, "minute": clock // 10**4 % 100}
     fields.columns |= {name: pa.array(values).cast(pa.string()) for name, values in parts.items()}
     return fields.time_past_minute(clock % 10**4 / 100, cards.full_year(date // 10**4))

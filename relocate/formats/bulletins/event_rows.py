@@ -90,7 +90,8 @@ def join(event: Row, parts: Parts, displacement_units: tuple[str | None, ...]) -
     amplitudes = {row.get("pick"): row for row in parts["amplitude"] if row.get("unit") in displacement_units}
     used = _used_picks(ranked, parts)
     for pick in parts["pick"]:
-        arrival, amplitude = arrivals.get(pick["id"], {}), amplitudes.get(pick["id"], {})
+        arrival = arrivals.get(pick["id"], {})
+        amplitude = amplitudes.get(pick["id"], {})
         pick |= {name: amplitude.get(name) for name in ("amplitude", "period_s", "snr")}
         if arrival.get("parent") == prime:
             pick |= {name: arrival.get(name) for name in _FITTED}
@@ -100,9 +101,11 @@ def join(event: Row, parts: Parts, displacement_units: tuple[str | None, ...]) -
         pick["unused"] = _mark(bool(used) and pick["id"] not in used)
         if (pick.get("resource") or "").startswith(OURS):  # a code too long for `stationCode`
             pick["station"] = name_in(pick["resource"])
-    picks, sizes = {row["id"]: row for row in parts["pick"]}, {row.get("of"): row for row in parts["stationMagnitude"]}
+    picks = {row["id"]: row for row in parts["pick"]}
+    sizes = {row.get("of"): row for row in parts["stationMagnitude"]}
     for amplitude in parts["amplitude"]:
-        of_pick, size = picks.get(amplitude.get("pick"), {}), sizes.get(amplitude["id"], {})
+        of_pick = picks.get(amplitude.get("pick"), {})
+        size = sizes.get(amplitude["id"], {})
         amplitude |= {name: of_pick.get(name) for name in _CODES} if of_pick and not amplitude.get("station") else {}
         amplitude["amplitude_type"] = amplitude.get("amplitude_type") or of_pick.get("phase")
         amplitude |= {name: size.get(name) for name in _STATION_MAGNITUDE}

@@ -98,7 +98,8 @@ def _referring_events(source: Source, loose: Parts, has_events: bool) -> Iterato
         events = [{"id": row["id"], "line": row["line"], "preferred": row["id"]} for row in loose["origin"]]
         source.note("its origins belong to no event, so each is taken as an event of its own")
     origins, magnitudes, picks = (_by(loose[kind], "id") for kind in ("origin", "magnitude", "pick"))
-    arrivals, amplitudes = _by(loose["arrival"], "parent"), _by(loose["amplitude"], "pick")
+    arrivals = _by(loose["arrival"], "parent")
+    amplitudes = _by(loose["amplitude"], "pick")
     sizes = _by([row | {"origin_id": row.get("origin_id") or row["parent"]} for row in loose["magnitude"]], "origin_id")
     of_amplitude = _by(loose["stationMagnitude"], "of")
     taken: set[str] = set()

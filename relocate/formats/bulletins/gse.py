@@ -112,7 +112,8 @@ class _Scanner:
     """Sorts lines by kind. `block` is the part of an event that the lines are in, and None outside events."""
 
     def __init__(self, source: Source) -> None:
-        self.source, self.stopped = source, False
+        self.source = source
+        self.stopped = False
         self.block: str | None = None
 
     def scan(self, lines: Lines) -> dict[str, Lines]:
@@ -125,7 +126,8 @@ class _Scanner:
 
     def _place(self, kind: str) -> str:
         if kind in ("start", "stop"):
-            self.block, self.stopped = None, kind == "stop"
+            self.block = None
+            self.stopped = kind == "stop"
         elif kind == "events" or (kind == "origin header" and self.block in (None, "picks")):
             self.block = "origins"  # a header opens an event too, so that a damaged title does not merge two
             return "events"

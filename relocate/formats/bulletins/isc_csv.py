@@ -51,7 +51,8 @@ def read(source: Source) -> Iterator[Chunk]:
         marks = block.matching(_HEADER) | block.matching(_STOP)
         for start, end in pairwise(sorted({0, *np.flatnonzero(marks).tolist(), len(block)})):
             if marks[start]:
-                names, events = _names(block.text[start].as_py()), _Events()
+                names = _names(block.text[start].as_py())
+                events = _Events()
             lines = block[start + int(marks[start]) : end]
             if names:
                 yield _chunk(_fields(source, lines[~lines.matching(_IDLE)], names), events)
@@ -63,7 +64,8 @@ def read(source: Source) -> Iterator[Chunk]:
 
 def _names(line: str) -> list[str]:
     """Our name for each column of a header, blank for those that are not kept. A STOP has no columns."""
-    names, section = [], 0
+    names = []
+    section = 0
     for cell in line.upper().split(",") if "," in line else []:
         section = min(section + (cell.strip() == "AUTHOR"), len(_SECTIONS) - 1)
         names.append(_SECTIONS[section].get(cell.strip(), ""))
@@ -85,14 +87,16 @@ class _Events:
     """An event is a run of rows with one id and origin time. A run may go on from one block to the next."""
 
     def __init__(self) -> None:
-        self._key, self._line = "", 0
+        self._key = ""
+        self._line = 0
 
     def follow(self, rows: pa.Table, lines: Lines) -> tuple[np.ndarray, np.ndarray]:
         """Which rows open an event, and the line at which each row's event opened."""
         keys = np.array([self._key, *rows["key"].to_pylist()], object)
         opens = keys[1:] != keys[:-1]
         event_line = np.maximum(event_lines(lines, lines.numbers[opens]), self._line)
-        self._key, self._line = keys[-1], event_line.max(initial=self._line)
+        self._key = keys[-1]
+        self._line = event_line.max(initial=self._line)
         return opens, event_line
 
 

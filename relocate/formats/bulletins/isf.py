@@ -134,11 +134,14 @@ class _Scanner:
     block: str | None = None
 
     def scan(self, lines: Lines) -> _Found:
-        found, text = _Found(), lines.text.to_pylist()
-        is_origin, is_timed = lines.matching(_ORIGIN_LINE), lines.matching(_TIMED_PHASE_LINE)
+        found = _Found()
+        text = lines.text.to_pylist()
+        is_origin = lines.matching(_ORIGIN_LINE)
+        is_timed = lines.matching(_TIMED_PHASE_LINE)
         origin_line = None
         for row in self._beside_readings(is_timed & ~is_origin, found.rows["picks"]):
-            line, in_event = text[row], self.block not in (None, "title")
+            line = text[row]
+            in_event = self.block not in (None, "title")
             if in_event and (is_origin[row] or (is_timed[row] and self.block != "other")):
                 kind = "origins" if is_origin[row] else "picks"
             elif not line.strip():
@@ -255,7 +258,8 @@ def _with_epicentres(picks: pa.Table, origins: pa.Table, measured_from: dict[int
     if not measured_from:
         return picks
     listed = {(row["event_line"], row["origin_id"]): row for row in origins.to_pylist()}
-    lines, ids = list(measured_from), list(measured_from.values())
+    lines = list(measured_from)
+    ids = list(measured_from.values())
     places = np.searchsorted(lines, picks["line"].to_numpy()) - 1
     named = [
         listed.get((event, ids[place]), {}) if place >= 0 and lines[place] > event else None

@@ -83,7 +83,8 @@ def recognise(source: Source) -> bool:
 
 
 def read(source: Source) -> Iterator[Chunk]:
-    layout, finished = _PHASE, True
+    layout = _PHASE
+    finished = True
     for number, line in enumerate(source.head, 1):
         if (version := _VERSION.match(line)) and version[1] == "1.4":
             layout = _PHASE_14 if (version[2] or "") >= ".2" else _PHASE_14_EARLY

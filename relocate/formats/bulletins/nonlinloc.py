@@ -25,7 +25,8 @@ _OBSERVED = (
 _COMPUTED = ("travel_time", "residual_s", "used_weight", "x", "y", "z", "distance", "azimuth_deg")
 _HYPOCENTRE = ("key", "OT", "year", "month", "day", "hour", "minute", "second", "Lat", "latitude", "Long", "longitude")
 _OBSERVATION = r"^\s*(\S+\s+){6}\d{8}\s+\d{1,4}\s+\S+\s+[A-Za-z*]"
-_BLANK, _IDLE = r"^\s*$", r"^\s*($|[#!])"
+_BLANK = r"^\s*$"
+_IDLE = r"^\s*($|[#!])"
 _RESULT = r'(?i)^\s*NLLOC\s+"'
 _WITHDRAWN = r'(?i)^\s*NLLOC\s+"[^"]*"\s+"(?:REJECTED|ABORTED|IGNORED)"\s*"?(?P<comment>[^"]*)'
 _PUBLIC_ID = r"(?i)^\s*PUBLIC_ID\s"
@@ -52,7 +53,8 @@ def read(source: Source) -> Iterator[Chunk]:
 
 def _observations(source: Source, block: Lines) -> Chunk:
     wanted = ~block.matching(_IDLE)
-    lines, after_blank = block[wanted], np.diff(np.cumsum(block.matching(_BLANK))[wanted], prepend=-1) > 0
+    lines = block[wanted]
+    after_blank = np.diff(np.cumsum(block.matching(_BLANK))[wanted], prepend=-1) > 0
     is_id = lines.matching(_PUBLIC_ID)
     starts = lines.numbers[after_blank | is_id]
     return Chunk(events=_events(lines, starts), picks=_picks(source, lines[~is_id], starts, np.nan))
@@ -143,7 +145,8 @@ def _picks(source: Source, lines: Lines, starts: np.ndarray, per_degree: np.ndar
     valid &= np.abs(second) < 86_400
     fields.refuse(~valid, "the date or time is not valid")
     distance = fields.number("distance")
-    is_code, stated = matches(fields.text("error_type"), "(?i)^QUAL$"), fields.number("time_error_s")
+    is_code = matches(fields.text("error_type"), "(?i)^QUAL$")
+    stated = fields.number("time_error_s")
     weight = np.abs(fields.number("weight"))
     return fields.table(
         event_line=event_lines(lines, starts),

@@ -68,7 +68,8 @@ _NEW_PHASE = _PHASE | {
 }
 _DATED = r"(?i)^ [ \d]{2}\d\d [ \d]\d[ \d]\d.[ \d]{3}\d [ \d]{2}[ .\d]{2}.[ LRD]"
 _HEADER = r"(?i)^ STAT (SP IPHASW|COM NTLO)"
-_OLD_TIME, _NEW_TIME = r"^.{18}[ \d]{3}\d", r"^.{26}[ \d]{3}\d"
+_OLD_TIME = r"^.{18}[ \d]{3}\d"
+_NEW_TIME = r"^.{26}[ \d]{3}\d"
 #: Types of line that hold nothing for the catalog: felt reports, comments, waveform files, mechanisms and the like.
 _PASSED_OVER = r"(?i)^.{79}[23567ABCDEFGHIMPS]\s*$"
 _DIFFERENCE_ONLY = 9
@@ -97,7 +98,8 @@ def read(source: Source) -> Iterator[Chunk]:
 def _chunk(source: Source, block: Lines, compact: bool) -> Chunk:
     """In a `compact` file, each line is an event."""
     written = ~block.matching(r"^\s*($|#)")
-    lines, after_blank = block[written], np.diff(np.cumsum(block.matching(r"^\s*$"))[written], prepend=-1) > 0
+    lines = block[written]
+    after_blank = np.diff(np.cumsum(block.matching(r"^\s*$"))[written], prepend=-1) > 0
     is_origin = lines.matching(r"^.{79}1\s*$") | (lines.matching(_DATED) & ~lines.matching(r"^.{79}\S"))
     is_pick = ~is_origin & ~lines.matching(_PASSED_OVER) & ~lines.matching(_HEADER)
     # An origin right after readings starts an event too: files were joined without the blank line.
@@ -118,7 +120,8 @@ def _chunk(source: Source, block: Lines, compact: bool) -> Chunk:
     picks = lines[is_pick]
     new_headers = event_lines(lines[lines.matching(r"(?i)^ STAT COM")], starts)
     is_new = ~picks.matching(_OLD_TIME) & (picks.matching(_NEW_TIME) | np.isin(event_lines(picks, starts), new_headers))
-    old, new = _old_picks(source, picks[~is_new], starts, origins), _new_picks(source, picks[is_new], starts, origins)
+    old = _old_picks(source, picks[~is_new], starts, origins)
+    new = _new_picks(source, picks[is_new], starts, origins)
     return Chunk(
         events=pa.table({**titles, "event_type": joined(origins, starts)["event_type"], "line": starts}),
         origins=origins,
@@ -251,7 +254,8 @@ def _picks(fields: Fields, starts: np.ndarray, origins: pa.Table) -> pa.Table:
     origin_us, dated = origin_times(origins, event_line)
     fields.refuse(timed & ~dated, "its event has no readable origin to take the date from")
     clock_us = np.rint(np.where(valid, hour * 3600 + minute * 60 + second, 0) * times.SECOND_US).astype(np.int64)
-    code, velocity = np.nan_to_num(fields.number("weight")), fields.number("velocity_km_s")
+    code = np.nan_to_num(fields.number("weight"))
+    velocity = fields.number("velocity_km_s")
     return fields.table(
         event_line=event_line,
         station=fields.text("station", required=True),

@@ -41,10 +41,12 @@ class Events(NamedTuple):
 
 def events(block: Lines, is_summary: np.ndarray) -> Events:
     """Where summary lines start the events, a blank line ends none."""
-    blank, data = block.matching(r"^\s*$"), ~block.matching(IDLE)
+    blank = block.matching(r"^\s*$")
+    data = ~block.matching(IDLE)
     ends = block.matching(TERMINATOR) & ~(blank & is_summary.any())
     opens = (np.diff(np.cumsum(ends)[data], prepend=-1) > 0) | is_summary[data]
-    starts, terminators = block.numbers[data][opens], block[ends & ~blank]
+    starts = block.numbers[data][opens]
+    terminators = block[ends & ~blank]
     named = ids(trimmed(pc.utf8_slice_codeunits(terminators.text, *_ID_COLUMNS)))
     found = pa.table({"event_line": event_lines(terminators, starts), "event_id": named})
     return Events(starts, joined(found, starts)["event_id"], block[data & ~is_summary])
@@ -64,7 +66,8 @@ def picks(fields: Fields, starts: np.ndarray, last_column: int, is_archive: bool
     station = pc.binary_join_element_wise(
         fields.text("station", required=True), fields.text("fifth letter").fill_null(""), ""
     )
-    year, late_s = cards.full_year(fields.number("year")), np.nan_to_num(cards.implied(fields, "clock correction", 2))
+    year = cards.full_year(fields.number("year"))
+    late_s = np.nan_to_num(cards.implied(fields, "clock correction", 2))
     fields.time_past_minute(np.zeros(len(year)), year)
     distance_km = cards.implied(fields, "distance", 1)
     shared = {
@@ -79,7 +82,8 @@ def picks(fields: Fields, starts: np.ndarray, last_column: int, is_archive: bool
     duration_s = np.where(duration_s > 0, duration_s, np.nan)
     waves = []
     for wave in "PS":
-        second, remark = cards.implied(fields, f"{wave} second", 2), fields.text(f"{wave} remark")
+        second = cards.implied(fields, f"{wave} second", 2)
+        remark = fields.text(f"{wave} remark")
         remarked = fields.given(f"{wave} remark")
         # A time that is absent is written as 0, and becomes 60 when Hypoinverse moves the line to an earlier minute.
         second = np.where(remarked | (second % 60 != 0), second, np.nan)

@@ -21,11 +21,13 @@ ORIGINS = ("event_id", "time", "latitude", "longitude")
 
 _TIME_ERRORS = ("time_error_s", "time_lower_s", "time_upper_s")
 _VERDICTS = ("weight", "weight_code", "flagged", "used", "status")
-_NO_EVENT, _WITHDRAWN = r"^([-−]1([.,]0*)?|\(1\)|1-)$", "(?i)^(rejected|deleted)$"
+_NO_EVENT = r"^([-−]1([.,]0*)?|\(1\)|1-)$"
+_WITHDRAWN = "(?i)^(rejected|deleted)$"
 _PICK_ERRORS = ("backazimuth_error_deg", "slowness_error_s_deg")
 _PICK_NUMBERS = ("backazimuth_deg", "slowness_s_deg", "amplitude_nm", "period_s", "snr", "duration_s")
 _PICK_TEXTS = ("network", "location", "channel", "onset", "polarity", "author", "arrival_id")
-_YES, _NO = r"(?i)^(1|1\.0|true|t|yes|y|x)$", r"(?i)^(0|0\.0|false|f|no|n)$"
+_YES = r"(?i)^(1|1\.0|true|t|yes|y|x)$"
+_NO = r"(?i)^(0|0\.0|false|f|no|n)$"
 
 
 def recognise_picks(source: Source) -> bool:

@@ -87,9 +87,11 @@ def _picks(source: Source, lines: Lines, starts: np.ndarray, origins: pa.Table) 
         name: pa.array([reading[place].strip() or None for found in readings for reading in found], pa.string())
         for place, name in enumerate(("station", "wave", "class", "travel_time_s"))
     }
-    fields, event_line = Fields(source, lines, columns), event_lines(lines, starts)
+    fields = Fields(source, lines, columns)
+    event_line = event_lines(lines, starts)
     travel_us = np.rint(np.nan_to_num(fields.number("travel_time_s", required=True)) * SECOND_US).astype(np.int64)
-    quality, is_interval = np.nan_to_num(fields.number("class")), matches(fields.text("wave"), "-")
+    quality = np.nan_to_num(fields.number("class"))
+    is_interval = matches(fields.text("wave"), "-")
     if is_interval.any():
         source.note("S-P intervals are kept as readings without a time, and are not used")
     return fields.table(

@@ -25,7 +25,9 @@ def read(path: Path) -> pd.DataFrame:
                 raise RelocateError(f"{path}: {grid.name} is not given by depth, latitude and longitude")
             return netcdf.values(grid, axes, steps) * (netcdf.metres_in(grid, path, 1000) / 1000 if is_speed else 1)
 
-        vp, vs, ratio = values("vp", "vpv"), values("vs", "vsv"), values("vpvs", "vp_vs", is_speed=False)
+        vp = values("vp", "vpv")
+        vs = values("vs", "vsv")
+        ratio = values("vpvs", "vp_vs", is_speed=False)
         if vp is None:
             raise RelocateError(f"{path}: has no variable vp, of absolute speeds. It has {', '.join(file.variables)}")
         longitude, latitude, depths = (np.asarray(axis[::step], float) for axis, step in zip(axes, steps, strict=True))

@@ -52,5 +52,6 @@ def nodes_of(
 def turned(x_km: Array, y_km: Array, anticlockwise_deg: float) -> tuple[Array, Array]:
     """East and north by x and y, for a y axis that is turned from north and an x axis to its right."""
     x_km, y_km = np.meshgrid(x_km, y_km, indexing="ij")
-    sine, cosine = np.sin(np.radians(anticlockwise_deg)), np.cos(np.radians(anticlockwise_deg))
+    sine = np.sin(np.radians(anticlockwise_deg))
+    cosine = np.cos(np.radians(anticlockwise_deg))
     return x_km * cosine - y_km * sine, x_km * sine + y_km * cosine

@@ -56,7 +56,8 @@ def read(path: Path, grid: Grid) -> pd.DataFrame:
     path = path.with_suffix(".hdr")
     if ".S.mod" in path.name:
         raise RelocateError(f"{path}: is the grid of S. Name that of P, and this one is read with it")
-    p, of_s = _cells(path), path.with_name(path.name.replace(".P.mod", ".S.mod"))
+    p = _cells(path)
+    of_s = path.with_name(path.name.replace(".P.mod", ".S.mod"))
     s = _cells(of_s) if of_s != path and of_s.is_file() else None
     if s and not all(np.array_equal(*axes) for axes in zip(p.axes_km, s.axes_km, strict=True)):
         raise RelocateError(f"{of_s}: its nodes are not those of {path.name}")
@@ -70,12 +71,11 @@ def read(path: Path, grid: Grid) -> pd.DataFrame:
 def _cells(path: Path) -> _Cells:
     try:
         first, *others = (line.split() for line in path.read_text("latin-1").strip().splitlines())
-        shape, start_km, step_km = (
-            tuple(map(int, first[:3])),
-            list(map(float, first[3:6])),
-            list(map(float, first[6:9])),
-        )
-        kind, width = first[9], 8 if first[10:] == ["DOUBLE"] else 4
+        shape = tuple(map(int, first[:3]))
+        start_km = list(map(float, first[3:6]))
+        step_km = list(map(float, first[6:9]))
+        kind = first[9]
+        width = 8 if first[10:] == ["DOUBLE"] else 4
         stored_bytes = path.with_suffix(".buf").stat().st_size
     except (ValueError, IndexError):
         raise RelocateError(f"{path}, line 1: expected three counts, an origin, three spacings and a type") from None
@@ -87,7 +87,8 @@ def _cells(path: Path) -> _Cells:
         raise RelocateError(f"{path}: is a 2-D grid. Give the LAYER statements that it was made from")
     if stored_bytes != width * np.prod(shape):
         raise RelocateError(f"{path.with_suffix('.buf')}: has {stored_bytes} bytes, and not {width * np.prod(shape)}")
-    (power, unit_km), chosen = _TYPES[kind], tuple(slice(None, None, step) for step in steps_for(shape))
+    (power, unit_km) = _TYPES[kind]
+    chosen = tuple(slice(None, None, step) for step in steps_for(shape))
     values = np.memmap(path.with_suffix(".buf"), f"<f{width}", "r", shape=shape)[chosen].astype(float)
     values = np.where(values > 0, values, np.nan) / (step_km[0] if kind == "SLOW_LEN" else 1)
     axes_km = [start_km[axis] + step_km[axis] * (np.arange(shape[axis])[chosen[axis]] + 0.5) for axis in range(3)]

@@ -18,7 +18,8 @@ _DEEPEST_KM = 6371
 _LAST_GRADIENT_KM = 100
 _LAST_VP_KM_S = 8.5
 #: Water has this Vp, and models give it no more Vs than this.
-_WATER_KM_S, _FLUID_VS_KM_S = (1.3, 1.7), 0.02
+_WATER_KM_S = (1.3, 1.7)
+_FLUID_VS_KM_S = 0.02
 
 
 class Profile(NamedTuple):
@@ -48,7 +49,8 @@ class Model(NamedTuple):
 
 def profile(fields: Fields, speed: str, gradient: str = "", nodes: bool = False) -> Profile:
     """From the fields `top_km`, `speed` and `gradient`. The speed varies linearly between `nodes`."""
-    top_km, speed_km_s = fields.number("top_km", required=True), fields.number(speed, required=True)
+    top_km = fields.number("top_km", required=True)
+    speed_km_s = fields.number(speed, required=True)
     gradient_per_s = np.nan_to_num(fields.number(gradient))
     is_sea = np.cumsum(speed_km_s != 0) == 0 if speed == "vs_km_s" and speed_km_s.any() else False
     fields.refuse_value((speed_km_s <= 0) & ~np.asarray(is_sea), speed, "is not a positive speed")
@@ -83,7 +85,8 @@ def layers_of(source: Source, p: Profile, s: Profile) -> pd.DataFrame:
     tops_km = _under_the_sea(source, tops_km, p.at(tops_km), s.at(tops_km))
     p, s = p.at(tops_km), s.at(tops_km)
     if p.gradient_per_s[-1] or s.gradient_per_s[-1]:
-        room_km_s, gradient = _LAST_VP_KM_S - p.speed_km_s[-1], p.gradient_per_s[-1]
+        room_km_s = _LAST_VP_KM_S - p.speed_km_s[-1]
+        gradient = p.gradient_per_s[-1]
         reach_km = min(room_km_s / gradient, _LAST_GRADIENT_KM) if min(room_km_s, gradient) > 0 else _LAST_GRADIENT_KM
         tops_km = np.append(tops_km, tops_km[-1] + reach_km)
         p, s = p.at(tops_km), s.at(tops_km)

@@ -26,14 +26,16 @@ def read(source: Source, nodes: bool) -> Model:
     lines = source.lines()
     lines = Lines(lines.numbers, pc.replace_substring_regex(lines.text, r"\s*!.*", ""))
     lines = lines[np.flatnonzero(lines.matching(seisan.STATION)).max(initial=-1) + 1 :]
-    numeric, blank = lines.matching(r"^\s*\d*[.,]?\d+[.,\s]"), lines.matching(r"^\s*$")
+    numeric = lines.matching(r"^\s*\d*[.,]?\d+[.,\s]")
+    blank = lines.matching(r"^\s*$")
     if not numeric.any():
         raise RelocateError(f"{source.name}: has no velocity model after its stations")
     start = int(numeric.argmax())
     end = start + int(np.append(blank[start:], True).argmax())
     unmarked = pc.replace_substring_regex(lines.text[start:end], r"(?i)\s*[BN]\b.*", "")
     fields = Fields.words(source, Lines(lines.numbers[start:end], unmarked), ("vp_km_s", "top_km", "vs_km_s"))
-    p, vs_km_s = profile(fields, "vp_km_s"), np.nan_to_num(fields.number("vs_km_s"))
+    p = profile(fields, "vp_km_s")
+    vs_km_s = np.nan_to_num(fields.number("vs_km_s"))
     control = _RATIO.match(next(iter(lines[end:][numeric[end:]].text.to_pylist()), ""))
     if control and (ratio := float(control[1] or control[2])) > 1:
         vs_km_s = np.where(vs_km_s > 0, vs_km_s, p.speed_km_s / ratio)

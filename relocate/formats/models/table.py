@@ -14,7 +14,8 @@ from relocate.formats.plumbing.source import Source
 REQUIRED = ("top_km", "vp_km_s")
 _OPTIONAL = ("vs_km_s", "vp_vs", "vp_gradient_per_s", "vs_gradient_per_s")
 #: Speeds without a unit that all exceed this are in m/s. Depths beside them are in metres if they reach the second.
-_SLOWEST_M_S, _SURELY_METRES = 100, 1000
+_SLOWEST_M_S = 100
+_SURELY_METRES = 1000
 
 
 def recognise(source: Source) -> bool:
@@ -48,7 +49,8 @@ def model_of(fields: Fields, nodes: bool) -> Model:
     fields.refuse_value(ratio <= 1, "vp_vs", "is not above 1")
     fields.table()
     for name, of_p in (("vs_km_s", "vp_km_s"), ("vs_gradient_per_s", "vp_gradient_per_s")):
-        fields.columns[name], fields.scales[name] = pa.array(fields.number(of_p) / ratio).cast(pa.string()), 1
+        fields.columns[name] = pa.array(fields.number(of_p) / ratio).cast(pa.string())
+        fields.scales[name] = 1
     fields.decimal_comma = False
     return Model(p, profile(fields, "vs_km_s", "vs_gradient_per_s", nodes))
 

@@ -28,7 +28,8 @@ def read(source: Source, nodes: bool) -> Model:
     counts = np.flatnonzero(lines.matching(_COUNT) & ~np.append(lines.matching(_COUNT)[1:], False)).tolist()
     waves: list[Profile] = []
     for start, end in zip(counts, [*counts[1:], len(lines)], strict=True):
-        stated, where = int(lines.text[start].as_py().split()[0]), f"{source.name}, line {lines.numbers[start]}"
+        stated = int(lines.text[start].as_py().split()[0])
+        where = f"{source.name}, line {lines.numbers[start]}"
         if stated != end - start - 1:
             raise RelocateError(f"{where}: announces {stated} layers, and {end - start - 1} lines follow")
         if len(waves) == len(Model._fields):

@@ -17,8 +17,10 @@ from relocate.formats.plumbing.archives import sources
 from relocate.formats.plumbing.fields import Fields
 from relocate.formats.plumbing.source import Source, Spelling
 
-PLACE, SPEEDS = ("longitude", "latitude", "depth_km"), ("vp_km_s", "vs_km_s")
-_FASTEST_KM_S, _MOST_DEPTHS = 20, 500
+PLACE = ("longitude", "latitude", "depth_km")
+SPEEDS = ("vp_km_s", "vs_km_s")
+_FASTEST_KM_S = 20
+_MOST_DEPTHS = 500
 #: The mean model of a volume has this many layers between two of its depths.
 _LAYERS_BETWEEN = 2
 
@@ -58,7 +60,8 @@ def read_volume(path: Path, spelling: Spelling | None = None, options: TravelTim
         raise RelocateError(f"{path}: gives Vp but no Vs. Set traveltime.vp_vs to a Vp/Vs ratio such as 1.73")
     if nodes.latitude.isna().any():
         raise RelocateError(f"{path}: its nodes lie outside the grid of ingest.crs or ingest.anchor")
-    depths, places = nodes.depth_km.nunique(), len(nodes.drop_duplicates(["longitude", "latitude"]))
+    depths = nodes.depth_km.nunique()
+    places = len(nodes.drop_duplicates(["longitude", "latitude"]))
     if not 2 <= depths <= _MOST_DEPTHS or places < 3:
         raise RelocateError(
             f"{path}: has nodes at {depths} depths and {places} places. A 3-D model needs 2 to {_MOST_DEPTHS} depths, "

@@ -54,7 +54,8 @@ def converted(source: Source, convert: Callable[[Source, Block], Result], blocks
     with ThreadPoolExecutor(source.threads) as pool:
         for block in blocks:
             own = copy.copy(source)
-            own.rejects, own.notes = [], list(source.notes)
+            own.rejects = []
+            own.notes = list(source.notes)
             running.append((own, pool.submit(convert, own, block)))
             if len(running) > source.threads:
                 yield oldest()

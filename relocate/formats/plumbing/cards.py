@@ -32,10 +32,12 @@ def position(fields: Fields, decimals: int, required: bool = True, blank_is_west
     """From `latitude_degrees`, `latitude_minutes`, `latitude_side` and the like. A blank latitude is north."""
     found = {}
     for name, limit, sides, negative in (("latitude", 90, "NS", "(?i)S"), ("longitude", 180, "EW", "(?i)W")):
-        degrees, minutes = fields.number(f"{name}_degrees"), implied(fields, f"{name}_minutes", decimals)
+        degrees = fields.number(f"{name}_degrees")
+        minutes = implied(fields, f"{name}_minutes", decimals)
         size = np.nan_to_num(degrees) + np.nan_to_num(minutes) / 60
         absent = np.isnan(degrees) & np.isnan(minutes)
-        side, stated = fields.text(f"{name}_side"), fields.given(f"{name}_side")
+        side = fields.text(f"{name}_side")
+        stated = fields.given(f"{name}_side")
         fields.refuse(absent & required, f"{name} is missing")
         fields.refuse_value(stated & ~matches(side, f"(?i)[{sides}]"), f"{name}_side", f"is not {' or '.join(sides)}")
         fields.refuse((degrees < 0) | (minutes < 0) | (minutes > 60) | (size > limit), f"the {name} is not valid")

@@ -61,7 +61,8 @@ class Header:
 
     def places(self, name: str) -> list[int]:
         """Where the column is, under the best name that it has here."""
-        known, chosen = spellings(name), {plain(ours) for _, ours in self.renamed}
+        known = spellings(name)
+        chosen = {plain(ours) for _, ours in self.renamed}
         present = [cell for cell in self.names if cell in known]
         best = min(present, key=lambda cell: (cell not in chosen, list(known).index(cell)), default=None)
         if name == "station" and best == "id" and self._id_is_of_events():
@@ -173,7 +174,8 @@ def converted_rows(
 ) -> Iterator[Result]:
     """`convert` of each block of `rows`, on the source's threads."""
     header = require_header(source, required)
-    names, places = [*required, *optional], {}
+    names = [*required, *optional]
+    places = {}
     if "time" in names:
         names += ["date"] if header.places("time") else _TIME_PARTS if header.has("time") else []
     on_grid = "latitude" in names and header.is_local
@@ -193,13 +195,17 @@ def converted_rows(
 
     def convert_block(own: Source, block: Lines | Fields) -> Result:
         fields = block if isinstance(block, Fields) else _fields(own, block, header, places)
-        columns, fields.source, fields.scales, fields.titles = fields.columns, own, dict(scales), titles
+        columns = fields.columns
+        fields.source = own
+        fields.scales = dict(scales)
+        fields.titles = titles
         if on_grid:
             local.add_geographic(fields, (*required, *optional))
         _refuse_metres(fields, header)
         if "second" in columns:
             parts = [pc.replace_substring_regex(columns[name], r"[.,]0+$", "") for name in _TIME_PARTS]
-            date, clock = pc.binary_join_element_wise(*parts[:3], "-"), pc.binary_join_element_wise(*parts[3:], ":")
+            date = pc.binary_join_element_wise(*parts[:3], "-")
+            clock = pc.binary_join_element_wise(*parts[3:], ":")
             columns["time"] = pc.binary_join_element_wise(date, clock, " ")
         if "date" in columns and "time" in columns:
             dated = pc.binary_join_element_wise(columns["date"], columns["time"], " ")
@@ -291,7 +297,8 @@ def _close_quotes(source: Source, lines: Lines, header: Header, open_pattern: st
     opened = np.flatnonzero(lines.matching(open_pattern))
     if not len(opened):
         return lines
-    text, keep = lines.text.to_pylist(), np.ones(len(lines), bool)
+    text = lines.text.to_pylist()
+    keep = np.ones(len(lines), bool)
     for row in opened.tolist():
         if not keep[row]:
             continue
@@ -300,7 +307,8 @@ def _close_quotes(source: Source, lines: Lines, header: Header, open_pattern: st
         swallows_rows = any(len(_cells(line, header.delimiter)) == len(header.cells) for line in text[row + 1 : end])
         whole = len(_cells(joined, header.delimiter)) == len(header.cells)
         if whole and not swallows_rows and not matches(pa.array([joined]), open_pattern)[0]:
-            text[row], keep[row + 1 : end + 1] = joined, False
+            text[row] = joined
+            keep[row + 1 : end + 1] = False
         else:
             source.reject(lines.numbers[row], "a quote is never closed", text[row])
             keep[row] = False
@@ -313,7 +321,8 @@ def _split(source: Source, lines: Lines, header: Header) -> tuple[Lines, pa.Tabl
     cells, misfits = _parse(lines, header.delimiter, len(header.cells))
     if not misfits:
         return lines, cells
-    text, keep = lines.text.to_pylist(), np.ones(len(lines), bool)
+    text = lines.text.to_pylist()
+    keep = np.ones(len(lines), bool)
     for row in misfits:
         found = _cells(text[row], header.delimiter)
         if len(found) >= width and not any(found[width:]):

@@ -58,7 +58,10 @@ class Fields:
     def __init__(
         self, source: Source, lines: Lines, columns: Mapping[str, pa.Array], decimal_comma: bool = False
     ) -> None:
-        self.source, self.lines, self.columns, self.decimal_comma = source, lines, dict(columns), decimal_comma
+        self.source = source
+        self.lines = lines
+        self.columns = dict(columns)
+        self.decimal_comma = decimal_comma
         #: For a table: the factor to our unit of each column whose name states a unit, and the names as written.
         self.scales: dict[str, float] = {}
         self.titles: dict[str, str] = {}
@@ -104,7 +107,8 @@ class Fields:
         """Some of the lines, before any is converted."""
         columns = {name: text.filter(rows) for name, text in self.columns.items()}
         fields = Fields(self.source, self.lines[rows], columns, self.decimal_comma)
-        fields.scales, fields.titles = self.scales, self.titles
+        fields.scales = self.scales
+        fields.titles = self.titles
         fields.faults = {int(rows[:row].sum()): fault for row, fault in self.faults.items() if rows[row]}
         return fields
 
@@ -195,14 +199,17 @@ class Fields:
 
     def position(self, required: bool = True, prefix: str = "") -> dict[str, np.ndarray]:
         """Latitude, and longitude within -180 to 180."""
-        north, east = f"{prefix}latitude", f"{prefix}longitude"
-        latitude, longitude = self.number(north, required), self.number(east, required)
+        north = f"{prefix}latitude"
+        east = f"{prefix}longitude"
+        latitude = self.number(north, required)
+        longitude = self.number(east, required)
         self.refuse(np.isnan(latitude) != np.isnan(longitude), f"only one of {north} and {east} is given")
         wrapped = np.round((longitude + 180) % 360 - 180, 10)
         return {north: latitude, east: np.where(np.abs(longitude) > 180, wrapped, longitude)}
 
     def time(self, name: str, required: bool = False, need_seconds: bool = True) -> pa.Array:
-        text, spelling = self.text(name), self.source.spelling
+        text = self.text(name)
+        spelling = self.source.spelling
         if name == "end":
             text = self.columns[name] = pc.if_else(matches(text, _OPEN_END), _NO_TEXT, text)
         time_us, valid = times.parse_times(text, need_seconds, spelling.date_order if spelling else None)
@@ -228,7 +235,8 @@ class Fields:
         """Like `time_from_parts`, with seconds that may be negative or run past 60. Null where they are NaN."""
         year = self.number("year") if year is None else year
         month, day, hour, minute = (self.number(name) for name in ("month", "day", "hour", "minute"))
-        hour, minute = np.nan_to_num(hour), np.nan_to_num(minute)
+        hour = np.nan_to_num(hour)
+        minute = np.nan_to_num(minute)
         carried = minute == 60  # as programs that round the seconds write it
         minute_us, valid = times.from_parts(year, month, day, hour, minute - carried, 60.0 * carried)
         timed = ~np.isnan(second)

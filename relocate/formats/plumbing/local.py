@@ -18,7 +18,8 @@ AXES = ("x_m", "y_m", "z_m")
 def add_geographic(fields: Fields, wanted: Collection[str]) -> None:
     """Add the fields `latitude` and `longitude`; and from `z_m`, `elevation_m` or `depth_km` if it is wanted."""
     grid = fields.source.spelling.grid if fields.source.spelling else Grid()
-    x_m, y_m = fields.number("x_m"), fields.number("y_m")
+    x_m = fields.number("x_m")
+    y_m = fields.number("y_m")
     fields.refuse(np.isnan(x_m) != np.isnan(y_m), "only one of x_m and y_m is given")
     latitude, longitude = grid.geographic(x_m, y_m)
     beyond = f"lies over {LOCAL_REACH_M // 1000} km from the grid's origin: set ingest.crs or ingest.anchor"
@@ -33,4 +34,5 @@ def add_geographic(fields: Fields, wanted: Collection[str]) -> None:
         texts = pa.array(numbers, from_pandas=True).cast(pa.string())
         if fields.decimal_comma:
             texts = pc.replace_substring(texts, ".", ",")
-        fields.columns[name], fields.scales[name] = texts, 1
+        fields.columns[name] = texts
+        fields.scales[name] = 1

@@ -149,7 +149,8 @@ class Source:
         """The unpacked bytes, for a format that is not read from start to end."""
         with self._unpacked() as (stream, stored), ExitStack() as stack:
             if not isinstance(stream, io.BufferedReader):
-                packed, stream = stream, stack.enter_context(tempfile.TemporaryFile())
+                packed = stream
+                stream = stack.enter_context(tempfile.TemporaryFile())
                 try:
                     stream.writelines(self._bounded(packed, stored))
                 except EOFError:
@@ -225,7 +226,8 @@ class Source:
     def texts(self) -> Iterator[str]:
         """The text in pieces, for XML, whose lines may be of any length. It stops where compressed data are cut off."""
         decoder = codecs.getincrementaldecoder("utf-8-sig")("surrogateescape")
-        self.n_lines, text = 0, ""
+        self.n_lines = 0
+        text = ""
         with suppress(EOFError):
             for piece in self._pieces():
                 text = decoder.decode(piece)
@@ -261,7 +263,8 @@ class Source:
 
     def _bounded(self, stream: Any, stored: IO[bytes]) -> Iterator[bytes]:
         """A file that starts to swell beyond the limit is measured to its end at once, before more of it is parsed."""
-        total, measured = 0, stream is stored
+        total = 0
+        measured = stream is stored
         while piece := stream.read1(_STEP_BYTES):
             total += len(piece)
             self.limit_size(total)
@@ -286,7 +289,8 @@ class Source:
             if not (encoding := wide or stated or declared_encoding(stream.peek(256)[:256])):
                 yield from self._bounded(stream, stored)
                 return
-            decoder, line = codecs.getincrementaldecoder(encoding)("replace" if wide else "strict"), 1
+            decoder = codecs.getincrementaldecoder(encoding)("replace" if wide else "strict")
+            line = 1
             for piece in self._bounded(stream, stored):
                 try:
                     yield decoder.decode(piece).encode(errors="replace")

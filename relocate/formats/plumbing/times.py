@@ -52,7 +52,8 @@ def clocks(hour: np.ndarray, minute: np.ndarray, second: np.ndarray) -> Parsed:
 
 def from_parts(*parts: np.ndarray) -> Parsed:
     """From year, month, day, hour, minute and second."""
-    (date_us, good_date), (clock_us, good_clock) = dates(*parts[:3]), clocks(*parts[3:])
+    (date_us, good_date) = dates(*parts[:3])
+    (clock_us, good_clock) = clocks(*parts[3:])
     return date_us + clock_us, good_date & good_clock
 
 
@@ -93,7 +94,8 @@ def parse_times(text: pa.Array, need_seconds: bool = True, date_order: str | Non
         hour,
         *(_part(parts, name, absent) for name in ("minute", "second")),
     )
-    zone_hour, zone_minute = _part(parts, "zone_hour", 0), _part(parts, "zone_minute", 0)
+    zone_hour = _part(parts, "zone_hour", 0)
+    zone_minute = _part(parts, "zone_minute", 0)
     zone_us = (zone_hour * 60 + zone_minute).astype(np.int64) * 60 * SECOND_US
     time_us -= np.where(matches(pc.struct_field(parts, "sign"), "-"), -zone_us, zone_us)
     return time_us, valid & (zone_hour <= 14) & (zone_minute < 60)
@@ -132,7 +134,9 @@ def _year_first(text: pa.Array, unread: np.ndarray, date_order: str | None) -> p
     month_first = any(date and int(date[3]) > 12 >= int(date[1]) for date in numeric)
     for row, (value, date) in enumerate(zip(values, numeric, strict=True)):
         if date:
-            first, second, rest = int(date[1]), int(date[3]), value[date.end() :]
+            first = int(date[1])
+            second = int(date[3])
+            rest = value[date.end() :]
             if date_order:
                 month, day = (second, first) if date_order == "dmy" else (first, second)
                 values[row] = f"{date[4]}-{month}-{day}{rest}"

@@ -43,7 +43,8 @@ def _source(whole: Source, title: str, text: bytes) -> Source:
 
 def _csv(whole: Source, sheet: Any) -> bytes:
     sheet.reset_dimensions()  # some programs state a wrong size
-    rows, size = [], 0
+    rows = []
+    size = 0
     for row in sheet.iter_rows():
         filled = len(row)
         while filled and row[filled - 1].value is None:  # a cell that has only a style may lie anywhere
@@ -54,7 +55,8 @@ def _csv(whole: Source, sheet: Any) -> bytes:
             raise RelocateError(f"{whole.name}: the sheet {sheet.title} is nearly all empty cells. Save it as CSV")
     while rows and not rows[-1]:
         rows.pop()
-    width, text = max(map(len, rows), default=0), io.StringIO()
+    width = max(map(len, rows), default=0)
+    text = io.StringIO()
     whole.limit_size(width * sum(map(bool, rows)))
     is_comment = [bool(row) and row[0].startswith("#") and not any(row[1:]) for row in rows]
     csv.writer(text, lineterminator="\n").writerows(

@@ -28,7 +28,9 @@ class Tag(NamedTuple):
 
 def tags(source: Source) -> Iterator[Tag]:
     """A file that is cut off gives what it has, and a rejected last line."""
-    parser, depth, unparsed = expat.ParserCreate(), 0, 0
+    parser = expat.ParserCreate()
+    depth = 0
+    unparsed = 0
     found: list[Tag] = []
     text: list[str] = []
 
@@ -37,7 +39,8 @@ def tags(source: Source) -> Iterator[Tag]:
 
     def note(tag: str, attributes: dict[str, str] | None = None) -> None:
         nonlocal depth, unparsed
-        depth, unparsed = depth + (-1 if attributes is None else 1), 0
+        depth = depth + (-1 if attributes is None else 1)
+        unparsed = 0
         if depth > MAX_NESTING:
             refuse(f"elements are nested deeper than the limit of {MAX_NESTING}")
         found.append(Tag(tag.rpartition(":")[2], parser.CurrentLineNumber, attributes, "".join(text)))
@@ -54,7 +57,8 @@ def tags(source: Source) -> Iterator[Tag]:
         if not begun:  # the ISC puts blank lines before the declaration, where XML allows none
             blank = len(piece) - len(piece.lstrip())
             declared = piece.startswith("<?xml", blank) and (end := piece.find("?>")) > 0
-            piece, begun = piece[:blank] + piece[end + 2 :] if declared else piece, blank < len(piece)
+            begun = blank < len(piece)
+            piece = piece[:blank] + piece[end + 2 :] if declared else piece
         try:
             parser.Parse(piece)
         except expat.ExpatError as error:

@@ -23,7 +23,8 @@ _PLACE = ("latitude", "longitude", "elevation_m", "depth_m")
 _ROWS = schemas.STATIONS.append(pa.field("line", pa.int64()))
 #: Instrument codes, the second letter of a channel, in the order in which picks are likely to come from them.
 _INSTRUMENTS = "HLPN"
-_FIRST_US, _LAST_US = -(2**62), 2**62
+_FIRST_US = -(2**62)
+_LAST_US = 2**62
 #: Elevations within this of each other are one number, written twice.
 _SAME_M = 1.0
 _WARNINGS = 5
@@ -45,10 +46,12 @@ def _sensors(fields: Fields) -> pa.Table:
     Lists that break this rule are known by a buried sensor at its station's elevation (`ground_m`), or by a depth
     that repeats the depth of the sea.
     """
-    sensor_m, depth_m = fields.number("elevation_m"), np.nan_to_num(fields.number("depth_m"))
+    sensor_m = fields.number("elevation_m")
+    depth_m = np.nan_to_num(fields.number("depth_m"))
     depth_m = np.where((sensor_m < 0) & (np.abs(sensor_m + depth_m) < _SAME_M), 0, depth_m)
     at_ground = np.abs(sensor_m - fields.number("ground_m")) < _SAME_M
-    latitude, longitude = fields.number("latitude"), fields.number("longitude")
+    latitude = fields.number("latitude")
+    longitude = fields.number("longitude")
     home = fields.number("station_latitude"), fields.number("station_longitude")
     apart_km = geodesy.distance_azimuth(latitude, longitude, *home)[0]
     for row in np.flatnonzero(apart_km > SAME_SITE_KM)[:_WARNINGS]:

@@ -29,7 +29,8 @@ class Layout(NamedTuple):
     def read(self, source: Source) -> Iterator[Chunk]:
         for lines in source.blocks():
             fields = Fields.fixed(source, lines[~lines.matching(IDLE)], self.columns)
-            elevation_m, delay_s = fields.number("elevation_m"), cards.implied(fields, "p_delay_s", 2)
+            elevation_m = fields.number("elevation_m")
+            delay_s = cards.implied(fields, "p_delay_s", 2)
             if matches(fields.text("weight"), r"[*\d]").any():
                 source.note("station weights are ignored, so stations with a weight of 0 are used too")
             stations = fields.table(

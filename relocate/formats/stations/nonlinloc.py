@@ -51,7 +51,8 @@ def _stations(source: Source, lines: Lines, parts: tuple[str, ...]) -> pa.Table:
         fields.refuse_value(~matches(side, f"(?i)^[{sides}]$"), f"{name} side", f"is not {' or '.join(sides)}")
         fields.columns[name] = pa.array(np.where(matches(side, "(?i)[SW]"), -1, 1) * size).cast(pa.string())
     fields.scales = {"depth": 1000, "elevation_m": 1000}
-    depth_m, elevation_m = fields.number("depth", required=True), fields.number("elevation_m", required=True)
+    depth_m = fields.number("depth", required=True)
+    elevation_m = fields.number("elevation_m", required=True)
     return fields.table(
         station=fields.text("station"),
         **fields.position(),

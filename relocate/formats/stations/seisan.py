@@ -50,7 +50,8 @@ def read(source: Source) -> Iterator[Chunk]:
 
     A file is SEISAN's, and no deck of HYPO71, if it has no phase cards and shows its name, or ends in an agency's code.
     """
-    lines, deck = source.lines(), deck_length(source)
+    lines = source.lines()
+    deck = deck_length(source)
     lines = Lines(lines.numbers, pc.replace_substring_regex(lines.text, r"\s*!.*", ""))[: deck or None]
     fields = Fields.fixed(source, lines[lines.matching(STATION) | ~lines.matching(_OTHER)], _LAYOUT)
     last = next(line for line in reversed(source.head) if line.strip())
@@ -66,10 +67,13 @@ def read(source: Source) -> Iterator[Chunk]:
     shifted = Fields.parts(source, fields.lines, _SHIFTED, "")
     for name in ("elevation_m", "p_delay_s", "s_delay_s"):
         fields.columns[name] = pc.if_else(shifted.good, shifted.text(name), fields.text(name))
-    elevation_m, p_delay_s = fields.number("elevation_m"), cards.implied(fields, "p_delay_s", 2)
-    s_delay_s, ratio = cards.implied(fields, "s_delay_s", 2), _S_DELAY_RATIO
+    elevation_m = fields.number("elevation_m")
+    p_delay_s = cards.implied(fields, "p_delay_s", 2)
+    s_delay_s = cards.implied(fields, "s_delay_s", 2)
+    ratio = _S_DELAY_RATIO
     if deck:  # it has no S delays: those columns hold a magnitude correction
-        s_delay_s, ratio = np.full(len(p_delay_s), np.nan), _deck_ratio(source.head[:deck])
+        s_delay_s = np.full(len(p_delay_s), np.nan)
+        ratio = _deck_ratio(source.head[:deck])
     stations = fields.table(
         station=pc.utf8_ltrim(fields.text("station", required=True), "* "),
         **cards.position(fields, decimals=3, blank_is_west=not is_seisan),

@@ -28,7 +28,8 @@ def read(source: Source) -> Iterator[Chunk]:
     open_: list[dict[str, Any] | None] = [None]
     for name, line, attributes, text in tags(source):
         if attributes is not None:
-            row, parent = None, open_[-1] or {}
+            row = None
+            parent = open_[-1] or {}
             if name in _LEVELS and "code" in attributes:
                 row = parent | {_LEVELS[name]: attributes["code"], "line": line}
                 if name == "sensorLocation":

@@ -20,9 +20,11 @@ def write(
 ) -> Iterator[str]:
     """Ids, codes and origin times are those of the export `pha`. `differences` have the `site` that they were measured
     at, and `events` receives a line for each event."""
-    numbers, times = {}, {}
+    numbers = {}
+    times = {}
     for number, event, origin in numbered(batches, losses):
-        numbers[origin["event_id"]], (times[origin["event_id"]], clock) = number, clock_of(origin["time"])
+        numbers[origin["event_id"]] = number
+        (times[origin["event_id"]], clock) = clock_of(origin["time"])
         place = f"{origin['latitude']:10.6f} {origin['longitude']:11.6f} {origin['depth_km']:8.3f}"
         errors = f"{origin['smaj_km']:6.3f} {origin['depth_error_km'] or 0:6.3f} {origin['rms_s'] or 0:6.3f}"
         events.append(f"{clock} {place} {event.size:5.2f} {errors} {number:10}\n")

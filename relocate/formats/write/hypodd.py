@@ -43,7 +43,8 @@ def clock_of(time: datetime) -> tuple[datetime, str]:
 
 def write_phases(batches: Iterable[Batch], losses: Losses, sites: Sites) -> Iterator[str]:
     for number, event, origin in numbered(batches, losses):
-        (time, clock), first = clock_of(origin["time"]), event.first_arrivals()
+        (time, clock) = clock_of(origin["time"])
+        first = event.first_arrivals()
         errors = math.sqrt(origin["cov_ee"] + origin["cov_nn"]), math.sqrt(origin["cov_zz"]), origin["rms_s"] or 0
         yield (
             f"# {clock} {origin['latitude']:10.6f} {origin['longitude']:11.6f} {origin['depth_km']:8.3f} "
@@ -54,7 +55,8 @@ def write_phases(batches: Iterable[Batch], losses: Losses, sites: Sites) -> Iter
             abs(origin["time_shift_s"] or 0) > _SAME_TIME_S
         )
         for pick in first:
-            travel_s, wave = (pick["time"] - time).total_seconds(), pick["arrival"]["phase"][0]
+            travel_s = (pick["time"] - time).total_seconds()
+            wave = pick["arrival"]["phase"][0]
             yield f"{sites.code(pick):{CODE_LENGTH}} {travel_s:9.3f} {weight_of(pick):6.3f} {wave}\n"
 
 
@@ -85,7 +87,8 @@ def write_relocations(batches: Iterable[Batch], losses: Losses) -> Iterator[str]
         major, minor, strike, depth = (
             getattr(row, prefix + name) for name in ("smaj_km", "smin_km", "strike_deg", "depth_error_km")
         )
-        sine, cosine = math.sin(math.radians(strike)), math.cos(math.radians(strike))
+        sine = math.sin(math.radians(strike))
+        cosine = math.cos(math.radians(strike))
         errors = (
             math.hypot(major * sine, minor * cosine) / 2.146,
             math.hypot(major * cosine, minor * sine) / 2.146,

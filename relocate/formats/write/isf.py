@@ -90,7 +90,8 @@ def _reading(pick: Row, located: bool, arrival_id: str) -> str:
             f"ISF has {_STATION_LENGTH} columns for a station, too few for {pick['station']!r}. Use QuakeML"
         )
     fit = pick["arrival"] if located else pick
-    polarity, onset = (pick["polarity"] or "").lower(), (pick["onset"] or "").lower()
+    polarity = (pick["polarity"] or "").lower()
+    onset = (pick["onset"] or "").lower()
     polarity = {"u": "c", "+": "c", "-": "d"}.get(polarity, polarity)
     marks = (polarity if polarity in ("c", "d") else "_") + (onset if onset in ("i", "e", "q") else "_")
     return (
@@ -118,7 +119,8 @@ def _event(event: Event, losses: Losses, origin_ids: _Ids, arrival_ids: _Ids, ev
         origins = [{"time": times[len(times) // 2]}]
     if len(name) > _ID_LENGTH:  # other readers would cut it, and take two events for one
         losses[f"event ids of over {_ID_LENGTH} characters are replaced, and stand in a comment"] += 1
-    long_name, name = name, event_ids.take(name)
+    long_name = name
+    name = event_ids.take(name)
     yield f"Event {name:>8} {_text(event.event['region'], 65).rstrip()}"
     if origins:
         yield f"\n{ORIGIN_HEADER}"

@@ -50,7 +50,8 @@ class _Ids:
     def take(self, reported: str | None, kind: str, *names: object) -> str:
         name = reported if reported and _URI.fullmatch(reported) else resource_id(kind, *names)
         while name in self._taken:
-            name, names = resource_id(kind, *names), ("again", *names)
+            name = resource_id(kind, *names)
+            names = ("again", *names)
         self._taken.add(name)
         return name
 
@@ -242,7 +243,10 @@ def _reported_arrivals(picks: list[Row]) -> list[str]:
 
 
 def _event(event: Event, batch: Batch, losses: Losses, ids: _Ids) -> str:
-    name, parts, preferred, preferred_magnitude = event.event["event_id"], [], None, None
+    name = event.event["event_id"]
+    parts = []
+    preferred = None
+    preferred_magnitude = None
     timed = [pick for pick in event.picks if pick["time"] is not None]
     losses["readings without a time are left out"] += len(event.picks) - len(timed)
     for pick in timed:
@@ -256,7 +260,8 @@ def _event(event: Event, batch: Batch, losses: Losses, ids: _Ids) -> str:
         public_id = ids.take(row["resource_id"], "origin", name, number, row["origin_id"] or number)
         origin_ids.setdefault(row["origin_id"], public_id)
         if row["prime"]:
-            preferred, reported_arrivals = public_id, _reported_arrivals(timed)
+            preferred = public_id
+            reported_arrivals = _reported_arrivals(timed)
         arrivals = reported_arrivals if row["prime"] else []
         parts.append(_origin(row, public_id, _assessed(row, row["status"]), _author(row), *arrivals))
     for number, row in enumerate(event.magnitudes):

@@ -27,7 +27,8 @@ class Sites:
     """The sites of the readings that were written. Each keeps its picks' code if that fits and is still free."""
 
     def __init__(self, width: int, losses: Losses) -> None:
-        self.width, self.losses = width, losses
+        self.width = width
+        self.losses = losses
         self.codes: dict[Site, str] = {}
         self.n_readings: Counter[Site] = Counter()
         self.renamed = False

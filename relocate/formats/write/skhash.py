@@ -38,7 +38,8 @@ def write(batches: Iterable[Batch], losses: Losses) -> Iterator[str]:
 def _angles(arrival: Row, origin: Row | None) -> tuple[float, float, float, float]:
     """The standard errors are the angles under which the station sees the location's."""
     assert origin
-    across_km, down_km = math.sqrt((origin["cov_ee"] + origin["cov_nn"]) / 2), math.sqrt(origin["cov_zz"])
+    across_km = math.sqrt((origin["cov_ee"] + origin["cov_nn"]) / 2)
+    down_km = math.sqrt(origin["cov_zz"])
     distance_km = arrival["distance_deg"] * KM_PER_DEGREE
     azimuth = arrival["azimuth_deg"] if arrival["takeoff_azimuth_deg"] is None else arrival["takeoff_azimuth_deg"]
     in_dip = math.atan2(math.hypot(across_km, down_km), math.hypot(distance_km, origin["depth_km"]))

@@ -36,7 +36,8 @@ def write_csv(batches: Iterable[Batch], losses: Losses) -> Iterator[str]:
 def write_geojson(batches: Iterable[Batch], losses: Losses) -> Iterator[str]:
     """Points of longitude and latitude. An event that was not located is a feature without geometry."""
     yield '{"type": "FeatureCollection", "features": ['
-    separator, hidden = "\n", {"resolution", "latitude", "longitude", *COVARIANCE}
+    separator = "\n"
+    hidden = {"resolution", "latitude", "longitude", *COVARIANCE}
     for batch in batches:
         for event in batch:
             origin = event.origin or {name: event.event[name] for name in ("event_id", "status")}

@@ -23,7 +23,8 @@ def _resampled(nodes: pd.DataFrame, columns: list[str], latitude: Array, longitu
     """The depths of `earth/nodes`, and its columns by these places, depth and column. Outside, as at the nearest."""
     table = nodes.pivot(index=["latitude", "longitude"], columns="depth_km", values=columns)
     vectors = geodesy.unit_vectors(*(table.index.get_level_values(name) for name in ("latitude", "longitude")))
-    centre, depths_km = geodesy.centre(vectors), np.unique(nodes.depth_km)
+    centre = geodesy.centre(vectors)
+    depths_km = np.unique(nodes.depth_km)
     places, points = (geodesy.project(centre, own) for own in (vectors, geodesy.unit_vectors(latitude, longitude)))
     values = np.stack([table[name][depths_km].to_numpy(float) for name in columns], axis=-1)
     linear = scipy.interpolate.LinearNDInterpolator(places, values)(points)
@@ -47,15 +48,18 @@ def write_netcdf(nodes: pd.DataFrame, path: Path) -> None:
         "longitude": (longitude, "degrees_east"),
     }
     with atomic(path) as draft, scipy.io.netcdf_file(draft, "w") as file:
-        file.title, file.Conventions = "Velocities learned by relocate. Errors are at 90%", "CF-1.0"
+        file.title = "Velocities learned by relocate. Errors are at 90%"
+        file.Conventions = "CF-1.0"
         for name, (positions, unit) in axes.items():
             file.createDimension(name, len(positions))
             axis = file.createVariable(name, "d", (name,))
-            axis[:], axis.units = positions, unit
+            axis[:] = positions
+            axis.units = unit
         file.variables["depth"].positive = "down"
         for number, name in enumerate(_VARIABLES):
             grid = file.createVariable(name, "f", tuple(axes))
-            grid[:], grid.units = np.moveaxis(values[..., number], -1, 0), "km.s-1"
+            grid[:] = np.moveaxis(values[..., number], -1, 0)
+            grid.units = "km.s-1"
 
 
 def nonlinloc_files(path: Path) -> list[Path]:
@@ -66,7 +70,8 @@ def nonlinloc_files(path: Path) -> list[Path]:
 def write_nonlinloc(nodes: pd.DataFrame, path: Path) -> None:
     """Slowness times the cube's side, which is what Grid2Time takes, about a `SIMPLE` transform."""
     latitudes, longitudes = _extent(nodes)
-    north, east = round(latitudes.mean(), 6), round(longitudes.mean(), 6)
+    north = round(latitudes.mean(), 6)
+    east = round(longitudes.mean(), 6)
     side_km = float(f"{np.ptp(latitudes) * KM_PER_DEGREE / _CUBES:.3g}")
     across_km = side_km * (np.arange(_CUBES) + 0.5 - _CUBES / 2)
     latitude = north + across_km / KM_PER_DEGREE

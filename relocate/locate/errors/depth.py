@@ -34,12 +34,17 @@ def _profile(
     problem: Problem, rows: Array, noise: Noise, peak: Hypocentre, data: Array, prior_km: float, scale: float
 ) -> Array:
     """Offsets from the peak and their density, in order of depth. `scale` multiplies the data's variances."""
-    options, top_km = problem.options, highest_ground_km(problem.options, rows)
+    options = problem.options
+    top_km = highest_ground_km(problem.options, rows)
     normal = copied(data, 1 / scale)
     add_priors(normal, options, prior_km, peak.depth_km)
     linear = inverse(normal, options.hold_depth)
-    error_km, middle = math.sqrt(linear[DOWN, DOWN]), len(_STEPS)
-    profile, first, last, lowest = np.zeros((2 * middle, 5)), middle, middle, math.inf
+    error_km = math.sqrt(linear[DOWN, DOWN])
+    middle = len(_STEPS)
+    profile = np.zeros((2 * middle, 5))
+    first = middle
+    last = middle
+    lowest = math.inf
     for side in (1, -1):
         source = peak
         for number in range(0 if side > 0 else 1, len(_STEPS)):
@@ -57,10 +62,14 @@ def _profile(
             cost = misfit / scale + depth_cost(options, prior_km, depth)
             if math.isnan(cost):
                 break
-            source, index = moved(source, step[EAST], step[NORTH], 0.0, step[ORIGIN]), middle + side * number
+            source = moved(source, step[EAST], step[NORTH], 0.0, step[ORIGIN])
+            index = middle + side * number
             profile[index, EAST], profile[index, NORTH] = offset_km(peak, source)
-            profile[index, DOWN], profile[index, ORIGIN] = depth - peak.depth_km, source.time_s - peak.time_s
-            profile[index, _DENSITY], first, last = cost, min(first, index), max(last, index)
+            profile[index, DOWN] = depth - peak.depth_km
+            profile[index, ORIGIN] = source.time_s - peak.time_s
+            profile[index, _DENSITY] = cost
+            first = min(first, index)
+            last = max(last, index)
             lowest = min(lowest, cost)
             if depth != wanted or cost > lowest + 13:
                 break
@@ -77,10 +86,8 @@ def _mass_above(profile: Array, down_km: float) -> float:
         top, bottom = profile[index, DOWN], profile[index + 1, DOWN]
         if down_km > top and bottom > top:
             upper = profile[index, _DENSITY] + 1e-300
-            rate, width = (
-                math.log((profile[index + 1, _DENSITY] + 1e-300) / upper) / (bottom - top),
-                min(down_km, bottom) - top,
-            )
+            rate = math.log((profile[index + 1, _DENSITY] + 1e-300) / upper) / (bottom - top)
+            width = min(down_km, bottom) - top
             mass += upper * (math.expm1(rate * width) / rate if abs(rate) > 1e-12 else width)
     return mass
 
@@ -117,17 +124,23 @@ def posterior_depth(
     total = _mass_above(profile, bottom)
     if not total > 0:
         return peak
-    low, high, middle = max(top, ground), bottom, (_mass_above(profile, ground) + total) / 2
+    low = max(top, ground)
+    high = bottom
+    middle = (_mass_above(profile, ground) + total) / 2
     for _ in range(20):
         median = (low + high) / 2
         low, high = (median, high) if _mass_above(profile, median) < middle else (low, median)
-    low, high = 0.0, bottom - top
+    low = 0.0
+    high = bottom - top
     for _ in range(14):
         reach = (low + high) / 2
         inside = _mass_above(profile, median + reach) - _mass_above(profile, median - reach)
         low, high = (reach, high) if inside < 0.9 * total else (low, reach)
-    top, bottom = max(top, median - reach), min(bottom, median + reach)
+    top = max(top, median - reach)
+    bottom = min(bottom, median + reach)
     for axis in range(4):
         spread[axis] = (_along(profile, bottom, axis) - _along(profile, top, axis)) / (bottom - top) * reach / 1.6449
-    east, north, later = _along(profile, median, EAST), _along(profile, median, NORTH), _along(profile, median, ORIGIN)
+    east = _along(profile, median, EAST)
+    north = _along(profile, median, NORTH)
+    later = _along(profile, median, ORIGIN)
     return moved(peak, east, north, median, later)

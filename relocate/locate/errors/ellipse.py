@@ -15,7 +15,8 @@ CHI_SQUARE_90 = {1: 2.705543454, 2: 4.605170186, 3: 6.251388631}
 def ellipse_columns(covariance: Array, prefix: str = "") -> dict[str, Array]:
     """The semi-axes of the epicentral ellipses, and the strike of the major one, clockwise from north."""
     ee, en, nn = covariance[..., 0, 0], covariance[..., 0, 1], covariance[..., 1, 1]
-    mean, half = (ee + nn) / 2, np.hypot((nn - ee) / 2, en)
+    mean = (ee + nn) / 2
+    half = np.hypot((nn - ee) / 2, en)
     return {
         f"{prefix}smaj_km": np.sqrt(CHI_SQUARE_90[2] * (mean + half)),
         f"{prefix}smin_km": np.sqrt(CHI_SQUARE_90[2] * np.maximum(mean - half, 0)),

@@ -24,7 +24,8 @@ _FIRST_REACH = 0.5
 
 def reach_past_their_stations(readings: Readings, solutions: Array) -> Array:
     """Whether each event's linear ellipse is longer than the distance to its farthest station."""
-    used, farthest_km = readings.rows["status"] == USED, np.zeros(len(solutions))
+    used = readings.rows["status"] == USED
+    farthest_km = np.zeros(len(solutions))
     np.fmax.at(farthest_km, readings.row_event[used], readings.rows["distance_km"][used])
     return ellipse_columns(solutions["covariance"])["smaj_km"] > farthest_km
 
@@ -34,7 +35,9 @@ def bound_by_misfit(problem: Problem, rows: Array, solution: Array) -> None:
 
     The readings count as independent here, each with its whole error. The smaller of the two ellipses stands.
     """
-    used, hypocentre, linear = rows["status"] == USED, solution["hypocentre"], solution["covariance"]
+    used = rows["status"] == USED
+    hypocentre = solution["hypocentre"]
+    linear = solution["covariance"]
     farthest_km = rows["distance_km"][used].max()
     variances = solution["variance_factor"] * (rows["reading_error"] ** 2.0 + rows["model_error"] ** 2.0)[used]
     precision = rows["robust"][used] / variances

@@ -32,13 +32,16 @@ from relocate.locate.problem import BISQUARE, DIFFERENCE, OUTLIER, STUDENT, TIME
 
 #: An event gets this many modes times the root of its number of readings, and more until they leave no reading more
 #: than this share of its own variance. That keeps it within a tenth of its semi-major axis of the exact solution.
-_MODES, _LEFT_SHARE = 7.0, 0.7
+_MODES = 7.0
+_LEFT_SHARE = 0.7
 #: No mode is founded on less than this share, which is well above the rounding of single precision.
 _NEGLIGIBLE_SHARE = 1e-5
 #: The most modes that an event gets, and the most while it is still on its way.
-MAX_MODES, ROUGH_MODES = 600, 24
+MAX_MODES = 600
+ROUGH_MODES = 24
 #: Residuals beyond this many errors are rejected. An unnamed reading must fit better to be taken for a phase.
-REJECT, REJECT_UNNAMED = 5.0, 2.5
+REJECT = 5.0
+REJECT_UNNAMED = 2.5
 #: No scatter of an event's other readings excuses a time that is this far off.
 FAR_OFF_S = 45.0
 _GROUPS = len(GROUP_CORRELATION)
@@ -79,10 +82,12 @@ def shared_modes(rows: Array, limit: int) -> Array:
     count = len(rows)
     work = np.zeros((7, count))
     x, y, z, fading, size, left, urgency = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
-    along_paths, common = np.zeros((_GROUPS, count)), np.zeros((_GROUPS, count))
+    along_paths = np.zeros((_GROUPS, count))
+    common = np.zeros((_GROUPS, count))
     for index in range(count):
         row = rows[index]
-        row["shared"], row["leftover"] = row["kind"] == TIME and row["phase"] >= 0 and row["model_error"] > 0, 0.0
+        row["shared"] = row["kind"] == TIME and row["phase"] >= 0 and row["model_error"] > 0
+        row["leftover"] = 0.0
         point = path_coordinates(row["distance_km"] / row["scale"], row["sin_azimuth"], row["cos_azimuth"])
         x[index], y[index], z[index], fading[index] = point
         if row["shared"]:
@@ -95,16 +100,22 @@ def shared_modes(rows: Array, limit: int) -> Array:
                 common[group, index] = size[index] * COMMON_COVARIANCE[group, GROUP[row["phase"]]]
 
     # Reading the earlier modes takes most of the time, so a copy of them is kept in single precision.
-    modes, found = np.empty((min(limit, count), count)), 0
-    copies, explained = np.empty(modes.shape, np.float32), np.empty((2, count), np.float32)
+    modes = np.empty((min(limit, count), count))
+    found = 0
+    copies = np.empty(modes.shape, np.float32)
+    explained = np.empty((2, count), np.float32)
     while found < len(modes):
-        pivot, worst = -1, _NEGLIGIBLE_SHARE
+        pivot = -1
+        worst = _NEGLIGIBLE_SHARE
         for index in range(count):
             if left[index] * urgency[index] > worst:
-                pivot, worst = index, left[index] * urgency[index]
+                pivot = index
+                worst = left[index] * urgency[index]
         if pivot < 0 or (worst < _LEFT_SHARE and found >= _MODES * math.sqrt(count)):
             break
-        mode, point, group = modes[found], (x[pivot], y[pivot], z[pivot], fading[pivot]), GROUP[rows[pivot]["phase"]]
+        mode = modes[found]
+        point = (x[pivot], y[pivot], z[pivot], fading[pivot])
+        group = GROUP[rows[pivot]["phase"]]
         for index in range(count):
             mode[index] = path_correlation((x[index], y[index], z[index], fading[index]), point)
         for index in range(count):
@@ -112,7 +123,8 @@ def shared_modes(rows: Array, limit: int) -> Array:
         for earlier in range(found):
             explained[1, earlier] = copies[earlier, pivot]
         subtract_rows(explained[0], copies, explained[1], found)
-        own_size, scale = size[pivot], 1 / math.sqrt(left[pivot])
+        own_size = size[pivot]
+        scale = 1 / math.sqrt(left[pivot])
         for index in range(count):
             whole = own_size * (along_paths[group, index] * mode[index] + common[group, index])
             mode[index] = scale * (whole + explained[0, index])
@@ -124,7 +136,8 @@ def shared_modes(rows: Array, limit: int) -> Array:
         for index in range(count):
             copies[found, index] = mode[index]
             left[index] -= mode[index] ** 2
-        left[pivot], found = 0.0, found + 1
+        left[pivot] = 0.0
+        found += 1
     for index in range(count):
         rows[index]["leftover"] = max(left[index], 0.0)
     return modes[:found]
@@ -133,8 +146,10 @@ def shared_modes(rows: Array, limit: int) -> Array:
 @inner
 def factorise(rows: Array, modes: Array) -> Noise:
     """From the `shared_modes` and the rows' present precisions."""
-    count, precision = len(modes), np.zeros((1, len(rows)))[0]
-    root, weighted = np.zeros((count, count)), np.empty((min(count, _BLOCK), len(rows)))
+    count = len(modes)
+    precision = np.zeros((1, len(rows)))[0]
+    root = np.zeros((count, count))
+    weighted = np.empty((min(count, _BLOCK), len(rows)))
     for index in range(len(rows)):
         precision[index] = rows[index]["precision"]
     for first in range(0, count, _BLOCK):
@@ -217,7 +232,9 @@ def shared_errors(rows: Array, noise: Noise) -> Array:
 
     The variances only judge outliers, so they are computed in single precision, at twice the speed.
     """
-    count, errors, estimates = len(noise.modes), shared_residuals(rows, noise), np.zeros((2, len(rows)))
+    count = len(noise.modes)
+    errors = shared_residuals(rows, noise)
+    estimates = np.zeros((2, len(rows)))
     modes = np.empty((count, len(rows)), np.float32)
     for index in range(len(rows)):
         estimates[0, index] = errors[index]
@@ -261,19 +278,23 @@ def reweight(options: Options, rows: Array, estimates: Array) -> None:
     A delay that a whole subnetwork shares is thus no outlier, while one pick that departs from its neighbours is.
     `estimates` comes from `shared_errors` under the present precisions; if it is empty, nothing is predicted.
     """
-    work, count = np.zeros((3, len(rows))), 0
+    work = np.zeros((3, len(rows)))
+    count = 0
     variances, surprises, sample = work[0], work[1], work[2]
     for index in range(len(rows)):
         row = rows[index]
         if row["status"] == USED:
-            variance, miss = row["reading_error"] ** 2.0 + row["model_error"] ** 2.0, row["residual"]
+            variance = row["reading_error"] ** 2.0 + row["model_error"] ** 2.0
+            miss = row["residual"]
             if row["shared"] and len(estimates):
                 others = max(1 - row["precision"] * estimates[1, index], 1e-6)
                 variance = min(own_variance(row) + estimates[1, index] / others, variance)
                 miss = (miss - estimates[0, index]) / others
-            variances[index], surprises[index] = variance, abs(miss) / math.sqrt(variance)
+            variances[index] = variance
+            surprises[index] = abs(miss) / math.sqrt(variance)
             if not row["unnamed"]:
-                sample[count], count = surprises[index], count + 1
+                sample[count] = surprises[index]
+                count += 1
 
     # Old bulletins are noisier than assumed, and good networks quieter: outliers are judged against the event's own
     # scatter, drawn toward the assumed one when readings are few.

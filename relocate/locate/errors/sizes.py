@@ -50,10 +50,12 @@ COMMON_COVARIANCE = 0.7 * np.kron(_P_AND_S, np.ones((4, 4)))
 PHASE_OFFSET = np.array([0.0 if (DIRECT_P | DIRECT_S) >> phase & 1 else 0.7 for phase in range(len(PHASES))])
 
 #: Near the source, a model is wrong by this share of the travel time. S speeds vary half as much again as P speeds.
-P_SPEED_ERROR, _S_SPEED_ERROR = 0.028, 0.042
+P_SPEED_ERROR = 0.028
+_S_SPEED_ERROR = 0.042
 _SPEED_ERROR = np.where(GROUP >= UPPER_S, _S_SPEED_ERROR, P_SPEED_ERROR)
 #: The rock just under a station is known less well: this share of the travel time, up to this many seconds.
-_SITE_ERROR, _SITE_CEILING_S = 0.1, np.where(GROUP >= UPPER_S, 0.3, 0.17)
+_SITE_ERROR = 0.1
+_SITE_CEILING_S = np.where(GROUP >= UPPER_S, 0.3, 0.17)
 #: The share of the model error's variance that is peculiar to one reading.
 UNSHARED = 0.15
 
@@ -80,10 +82,8 @@ def model_error_s(options: Options, phase: int, distance_km: float, travel_time_
     ceiling = _CEILING_S[phase]
     if _UPPER_MANTLE >> phase & 1:
         ceiling *= 1 + 1 / (1 + ((distance_km - 1500) / 1200) ** 4)
-    path, site = (
-        _levelled(_SPEED_ERROR[phase] * travel_time_s, ceiling),
-        _levelled(_SITE_ERROR * travel_time_s, _SITE_CEILING_S[phase]),
-    )
+    path = _levelled(_SPEED_ERROR[phase] * travel_time_s, ceiling)
+    site = _levelled(_SITE_ERROR * travel_time_s, _SITE_CEILING_S[phase])
     return options.model_scale * math.sqrt(path**2 + site**2)
 
 
@@ -94,7 +94,8 @@ def path_coordinates(distance_km: float, sin_azimuth: float, cos_azimuth: float)
     Azimuth is the angle around a cylinder, and the logarithm of distance runs along it. The cylinder narrows to a
     point above the source, where azimuth means nothing. The fourth number is `exp(-third / 2.2)`.
     """
-    radius, axial = distance_km / (distance_km + 5), 0.6 * math.log(distance_km + 10)
+    radius = distance_km / (distance_km + 5)
+    axial = 0.6 * math.log(distance_km + 10)
     return radius * sin_azimuth, radius * cos_azimuth, axial, math.exp(-axial / 2.2)
 
 
@@ -117,7 +118,8 @@ def path_correlation(first: Point, second: Point) -> float:
     so no number of stations averages it away.
     """
     separation = math.sqrt((first[0] - second[0]) ** 2 + (first[1] - second[1]) ** 2 + (first[2] - second[2]) ** 2)
-    facing, slow = first[0] * second[0] + first[1] * second[1], min(first[3], second[3]) / max(first[3], second[3])
+    facing = first[0] * second[0] + first[1] * second[1]
+    slow = min(first[3], second[3]) / max(first[3], second[3])
     broad = _decay(separation / 1.5)
     return 0.3 * broad * (broad * broad) ** 2 + 0.17 * broad + 0.38 * slow**2 + 0.15 * facing * slow
 

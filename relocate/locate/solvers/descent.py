@@ -23,18 +23,22 @@ _CONVERGED = 4e-4
 #: Stations tell the height of the ground out to about this distance. Farther from all, it is taken to be at sea level.
 _GROUND_KNOWN_KM = 30.0
 #: The slope of a mountain; and the range of a surface network's heights at most, over its radius.
-_SLOPE, _STEEPEST = 0.3, 1.0
+_SLOPE = 0.3
+_STEEPEST = 1.0
 
 
 @lean
 def _stations_ground(rows: Array) -> tuple[float, float]:
     """The height that the nearest stations suggest (Shepard's weights), and the distance to the nearest."""
-    height, total, nearest = 0.0, 1e-300, math.inf
+    height = 0.0
+    total = 1e-300
+    nearest = math.inf
     for index in range(len(rows)):
         row = rows[index]
         if index == 0 or row["station"] != rows[index - 1]["station"]:
             weight = 1 / ((row["distance_km"] / row["scale"]) ** 2 + 1e-4) ** 2
-            height, total = height + weight * row["elevation_km"], total + weight
+            height = height + weight * row["elevation_km"]
+            total = total + weight
             nearest = min(nearest, row["distance_km"])
     return max(height / total, 0.0), nearest
 
@@ -53,10 +57,12 @@ def shallowest_km(options: Options, rows: Array) -> float:
     if rows[0]["on_known_ground"]:
         return rows[0]["ground_km"] * 1.0
     height, nearest = _stations_ground(rows)
-    highest, lowest = -math.inf, math.inf
+    highest = -math.inf
+    lowest = math.inf
     if rows[0]["scale"] < 1:
         for index in range(len(rows)):
-            highest, lowest = max(highest, rows[index]["elevation_km"]), min(lowest, rows[index]["elevation_km"])
+            highest = max(highest, rows[index]["elevation_km"])
+            lowest = min(lowest, rows[index]["elevation_km"])
         if highest - lowest > _STEEPEST * ORDINARY_KM * rows[0]["scale"]:  # no surface is so steep
             return min(-highest - (highest - lowest), 0.0)
     return -height / (1 + (nearest / _GROUND_KNOWN_KM) ** 4)
@@ -93,7 +99,8 @@ def add_curvature(normal: Array, rows: Array, noise: Noise) -> None:
         if row["kind"] == DIFFERENCE:
             pulls[index - row["partner"]] -= pulls[index]
     for index in range(len(rows)):
-        row, pull = rows[index], pulls[index]
+        row = rows[index]
+        pull = pulls[index]
         if row["kind"] <= DIFFERENCE and pull != 0:
             sine, cosine = row["sin_azimuth"], row["cos_azimuth"]
             radial = row["dxx"]
@@ -124,7 +131,10 @@ def descend(
     problem: Problem, rows: Array, noise: Noise, source: Hypocentre, prior_km: float, hold_depth: bool
 ) -> Hypocentre:
     """The minimum nearest to `source`, with the weights held. `rows` come evaluated there and leave at the result."""
-    damping, best, lowest, trial = 0.0, source, math.inf, source
+    damping = 0.0
+    best = source
+    lowest = math.inf
+    trial = source
     accepted = normal_equations(rows, noise)
     normal = accepted
     for attempt in range(40):
@@ -135,7 +145,10 @@ def descend(
         if normal[4, 4] < lowest:
             if problem.options.second_order:
                 add_curvature(normal, rows, noise)
-            best, lowest, accepted, damping = trial, normal[4, 4], normal, damping / 5
+            best = trial
+            lowest = normal[4, 4]
+            accepted = normal
+            damping = damping / 5
         else:
             damping = max(damping * 8, 1e-3)
 

@@ -19,15 +19,22 @@ from relocate.locate.problem import DOWN, ORIGIN
 
 Cost = Callable[[Array], Array]
 
-_SIDE, _MOST_GRIDS = 5, 60
+_SIDE = 5
+_MOST_GRIDS = 60
 #: The best nodes of a grid shape the next, by dimensions; and this share of its old shape stays.
-_BEST_NODES, _MEMORY = {2: 5, 3: 14}, 0.08
-_WALKERS, _MOST_STEPS, _COOLING = 24, 150, 0.9
+_BEST_NODES = {2: 5, 3: 14}
+_MEMORY = 0.08
+_WALKERS = 24
+_MOST_STEPS = 150
+_COOLING = 0.9
 #: The strides of the walkers, as multiples of the distance between two others.
 _STRIDES = np.array([0.3, 0.6, 1.0, 2.0])
-_POINTS, _MOST_CLOUDS, _TAIL_FREEDOM = 768, 15, 3
+_POINTS = 768
+_MOST_CLOUDS = 15
+_TAIL_FREEDOM = 3
 #: A cloud's shape is learned from at least this many points' worth of weight, and is final with the second number.
-_FEWEST_POINTS, _ENOUGH_POINTS = 40, 220
+_FEWEST_POINTS = 40
+_ENOUGH_POINTS = 220
 
 
 class Minimum(NamedTuple):
@@ -49,7 +56,8 @@ def on_grids(cost: Cost, axes: Array, tolerance: float) -> Minimum:
 
     So the grids lengthen along a slope or a valley, and shrink around a minimum.
     """
-    nodes, centre = lattice(len(axes)), np.zeros(len(axes))
+    nodes = lattice(len(axes))
+    centre = np.zeros(len(axes))
     for _ in range(_MOST_GRIDS):
         costs = cost(centre + nodes @ axes.T)
         best = np.argsort(costs, kind="stable")[: _BEST_NODES[len(axes)]]
@@ -69,21 +77,27 @@ def by_annealing(cost: Cost, axes: Array, tolerance: float, random: np.random.Ge
     """
     walkers = random.uniform(-1, 1, (_WALKERS, len(axes))) @ axes.T
     walkers[0] = 0
-    costs, temperature, few = cost(walkers), np.inf, _WALKERS // 6
+    costs = cost(walkers)
+    temperature = np.inf
+    few = _WALKERS // 6
     for _ in range(_MOST_STEPS):
         order = np.argsort(costs, kind="stable")
-        walkers, costs = walkers[order], costs[order]
+        walkers = walkers[order]
+        costs = costs[order]
         if not costs[-few - 1] > costs[0] + tolerance:
             break
         temperature = min(_COOLING * temperature, (costs[_WALKERS // 2] - costs[0]) / 4)
-        first, second = random.permutation(_WALKERS), random.permutation(_WALKERS)
+        first = random.permutation(_WALKERS)
+        second = random.permutation(_WALKERS)
         strides = random.choice(_STRIDES, (_WALKERS, 1)) * (walkers[first] - walkers[second])
-        walkers[-few:], costs[-few:] = walkers[:few], costs[:few]
+        walkers[-few:] = walkers[:few]
+        costs[-few:] = costs[:few]
         trial_costs = cost(walkers + strides)
         allowance = temperature * random.exponential(2, _WALKERS)
         allowance[0] = 0  # the best point is never given up
         accepted = trial_costs < costs + allowance
-        walkers[accepted], costs[accepted] = (walkers + strides)[accepted], trial_costs[accepted]
+        walkers[accepted] = (walkers + strides)[accepted]
+        costs[accepted] = trial_costs[accepted]
     best = np.argmin(costs)
     return Minimum(walkers[best], float(costs[best]), 2 * _root(np.cov(walkers.T)))
 
@@ -116,7 +130,8 @@ def weighted_cloud(cost: Cost, axes: Array) -> tuple[Array, Array]:
         weights /= weights.sum()
         if suited and 1 / (weights @ weights) > _ENOUGH_POINTS:
             break
-        flatter, suited = weights, 1 / (weights @ weights) > _FEWEST_POINTS
+        flatter = weights
+        suited = 1 / (weights @ weights) > _FEWEST_POINTS
         for power in 0.5 ** np.arange(1, 40):
             if 1 / (flatter @ flatter) > _FEWEST_POINTS:
                 break

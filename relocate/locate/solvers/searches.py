@@ -38,15 +38,21 @@ from relocate.locate.trials import SAMPLE
 #: The globe is screened at the depth of the prior, and at these.
 _SCREENED_DEPTHS_KM = (100.0, 300.0, 550.0)
 #: So many nodes are followed down, and so many of their minima again with the phases identified.
-_SEEDS, _FINALISTS = 7, 3
+_SEEDS = 7
+_FINALISTS = 3
 #: A search begins in a region of this share of the distance to the nearest station, plus these km.
-_REACH_SHARE, _REACH_KM, _MOST_REACH_DOWN_KM = 0.4, 4.0, 100.0
+_REACH_SHARE = 0.4
+_REACH_KM = 4.0
+_MOST_REACH_DOWN_KM = 100.0
 #: Minima count as one if they are nearer than this share of that region. A minimum this much worse is given up.
-_SAME_SHARE, _HOPELESS_COST = 0.3, 25.0
+_SAME_SHARE = 0.3
+_HOPELESS_COST = 25.0
 #: A search ends when its best trials differ by less: on its way, and at the last.
-_ROUGH_COST, _FINE_COST = 0.5, 0.003
+_ROUGH_COST = 0.5
+_FINE_COST = 0.003
 #: Names and weights are renewed this often at most, and no more once a search lowers the cost by less than this.
-_ROUNDS, _SETTLED_COST = 4, 0.2
+_ROUNDS = 4
+_SETTLED_COST = 0.2
 #: A depth this near a limit is at it.
 _NEAR_KM = 0.1
 #: The density is sampled this many times as far as the farthest station. Beyond, a network sees only a plane wave: the
@@ -73,10 +79,14 @@ class Search:
     """One event's search, which leaves its rows evaluated at the solution."""
 
     def __init__(self, problem: Problem, rows: Array, prior_km: float, settings: Settings) -> None:
-        self.problem, self.rows, self.prior_km = problem, rows, float(prior_km)
-        self.offsets, self.stations = np.array([0, len(rows)]), station_vectors(rows)
+        self.problem = problem
+        self.rows = rows
+        self.prior_km = float(prior_km)
+        self.offsets = np.array([0, len(rows)])
+        self.stations = station_vectors(rows)
         self.dimensions = 2 if problem.options.hold_depth else 3
-        self.annealing, norms = settings.solver == "anneal", settings.search
+        self.annealing = settings.solver == "anneal"
+        norms = settings.search
         self.norm = float(norms.anneal_norm) if self.annealing else {"l1": 1.0, "l2": 2.0}[norms.grid_norm]
         # The event is seeded by its own readings, so that its result depends on neither its id nor its partition.
         self.random = np.random.default_rng([settings.seed, zlib.crc32(np.sort(rows["observed"].round(6)).tobytes())])
@@ -86,10 +96,8 @@ class Search:
         if not (self.rows["priority"] < SAMPLE).any():
             return
         candidates = self._candidates(guesses)
-        hypocentre, rivals = (
-            candidates[0].hypocentre,
-            [c for c in candidates if c.cost < candidates[0].cost + RIVAL_COST],
-        )
+        hypocentre = candidates[0].hypocentre
+        rivals = [c for c in candidates if c.cost < candidates[0].cost + RIVAL_COST]
         apart = [geodesy.project(vectors_of(hypocentre), vectors_of(rival.hypocentre)) for rival in rivals]
         far = int(np.argmax(np.linalg.norm(apart, axis=1)))
         solution["rival"] = *apart[far], 0.0, rivals[far].hypocentre[ORIGIN] - hypocentre[ORIGIN]
@@ -186,7 +194,8 @@ class Search:
         """Misfit against depth has several minima, between layers and between the names of depth phases."""
         if self.dimensions == 2:
             return best
-        surface, plan = self._surface(best.hypocentre, IDENTIFIED), lattice(2)[:9]
+        surface = self._surface(best.hypocentre, IDENTIFIED)
+        plan = lattice(2)[:9]
         downs = np.repeat(DEPTHS_KM - best.hypocentre[DOWN], len(plan))
         nodes = np.column_stack([np.tile(plan, (len(DEPTHS_KM), 1)) * np.abs(downs[:, None]) / 2, downs])
         other = self._descend(surface.hypocentre(nodes[np.argmin(surface(nodes))]), IDENTIFIED, 0.5)
@@ -201,12 +210,15 @@ class Search:
 
     def _weighed(self, hypocentre: Array) -> Weighed:
         """Name the phases and weigh the readings at a hypocentre."""
-        rows, surface = self.rows, self._surface(hypocentre, DECORRELATED)
+        rows = self.rows
+        surface = self._surface(hypocentre, DECORRELATED)
         linearise(self.problem, rows, self.offsets, hypocentre[None].copy(), True)
         usable = np.isin(rows["status"], (USED, OUTLIER, TOO_FAR))
         own = rows[usable]
         normal, own_modes, scale = weigh(self.problem.options, own)
-        rows["precision"], rows["robust"], rows["shared"] = 0.0, 0.0, False
+        rows["precision"] = 0.0
+        rows["robust"] = 0.0
+        rows["shared"] = False
         rows[usable] = own
         modes = np.zeros((len(own_modes), len(rows)))
         modes[:, usable] = own_modes
@@ -216,7 +228,8 @@ class Search:
 
     def _errors(self, weighed: Weighed, axes: Array, ridge: Array, solution: Array) -> None:
         """The covariance of the density `exp(-χ²/2)` on this side of the `_ridge`, and what follows from it."""
-        surface, options = replace(weighed.surface, norm=2.0, scale=weighed.scale), self.problem.options
+        surface = replace(weighed.surface, norm=2.0, scale=weighed.scale)
+        options = self.problem.options
         reach_km = _SAMPLED_REACH * np.hypot(self.rows["distance_km"][self.rows["status"] == USED].max(), _REACH_KM)
 
         def cost(at: Array) -> Array:
@@ -230,7 +243,8 @@ class Search:
         solution["covariance"] = covariance
 
         # Resolution is a property of the linearised problem, whichever solver found its centre.
-        depth_km, free = surface.centre[DOWN], [axis for axis in range(4) if axis != DOWN or self.dimensions == 3]
+        depth_km = surface.centre[DOWN]
+        free = [axis for axis in range(4) if axis != DOWN or self.dimensions == 3]
         width_km = float(depth_prior.width_km(options.prior_width_km, self.prior_km))
         prior = np.diag([0, 0, 2 / (width_km**2 + (depth_km - self.prior_km) ** 2), 0])
         resolution = np.zeros((4, 4))

@@ -28,9 +28,11 @@ _WIDEST_DEG = 175.0
 #: Stations on the two sides of a gap may see different crusts. One this wide halves the worth of their subnetwork.
 _DOUBTFUL_GAP_DEG = 30.0
 #: The ring of azimuths is cut at up to four of this many places.
-_PLACES, _MOST_CUTS = 10, 4
+_PLACES = 10
+_MOST_CUTS = 4
 #: A subnetwork's speeds are known to this share, and its distance from the event to this share.
-_SPEED_ERROR, _RANGE_ERROR = 0.1, 0.5
+_SPEED_ERROR = 0.1
+_RANGE_ERROR = 0.5
 #: Its origin time is free, but for this bound that keeps the equations solvable.
 _TIME_ERROR_S = 1e4
 #: The least weight of a reading, whatever one model for all stations made of it.
@@ -82,7 +84,8 @@ def has_enough_stations(rows: Array) -> bool:
 
 def _places_to_cut(azimuths_deg: Array) -> Array:
     """Positions in the sorted azimuths that follow wide gaps and are spread around the ring."""
-    gaps, count = np.diff(azimuths_deg, prepend=azimuths_deg[-1] - 360), len(azimuths_deg)
+    gaps = np.diff(azimuths_deg, prepend=azimuths_deg[-1] - 360)
+    count = len(azimuths_deg)
     places: list[int] = []
     room = np.full(count, count)
     while len(places) < min(_PLACES, count):

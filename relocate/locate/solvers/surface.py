@@ -31,13 +31,15 @@ _COST_PER_KM_BEYOND = 1.0
 @inner
 def _decorrelated(rows: Array, noise: Noise, clock: bool) -> Array:
     """Independent unit residuals, whose squares sum to the misfit. `clock` asks for those of a delay of 1 s."""
-    weighted, unit = np.zeros((1, len(rows))), np.zeros((1, len(rows) + len(noise.modes)))[0]
+    weighted = np.zeros((1, len(rows)))
+    unit = np.zeros((1, len(rows) + len(noise.modes)))[0]
     for index in range(len(rows)):
         row = rows[index]
         if row["precision"] > 0:
             unit[index] = (1.0 if row["kind"] == TIME else 0.0) if clock else row["residual"]
             weighted[0, index] = row["precision"] * unit[index]
-    amplitudes, shared = amplitudes_of(weighted, noise), np.zeros((1, len(rows)))
+    amplitudes = amplitudes_of(weighted, noise)
+    shared = np.zeros((1, len(rows)))
     subtract_rows(shared[0], noise.modes, amplitudes[0], len(noise.modes))
     for index in range(len(rows)):
         unit[index] = math.sqrt(rows[index]["precision"]) * (unit[index] - shared[0, index])
@@ -49,15 +51,20 @@ def _decorrelated(rows: Array, noise: Noise, clock: bool) -> Array:
 @lean
 def _least_norm(unit: Array, clock: Array, norm: float) -> tuple[float, float]:
     """The least `(2/p) Σ|u|ᵖ` over all delays of the origin time, and that delay."""
-    later, total = 0.0, 0.0
+    later = 0.0
+    total = 0.0
     for attempt in range(2 if norm == 2 else _TIME_ROUNDS):
-        pull, stiffness, total = 0.0, 1e-300, 0.0
+        pull = 0.0
+        stiffness = 1e-300
+        total = 0.0
         for index in range(len(unit)):
-            size, weight = abs(unit[index] - later * clock[index]) + 1e-9, 1.0
+            size = abs(unit[index] - later * clock[index]) + 1e-9
+            weight = 1.0
             if attempt and norm != 2:  # roots are many times faster than a general power
                 root = math.sqrt(size)
                 weight = 1 / size if norm == 1 else math.sqrt(root) / size if norm == 1.25 else size ** (norm - 2)
-            pull, stiffness = pull + weight * unit[index] * clock[index], stiffness + weight * clock[index] ** 2
+            pull = pull + weight * unit[index] * clock[index]
+            stiffness = stiffness + weight * clock[index] ** 2
             total += weight * size**2
         later = pull / stiffness
     return 2 / norm * total, later
@@ -68,14 +75,17 @@ def _misfits(
     problem: Problem, rows: Array, noise: Noise, kind: int, norm: float, centre: Array, offsets: Array, prior_km: float
 ) -> Array:
     """For each offset from the centre: the misfit, the cost of the depth, and the best delay of the origin time."""
-    start, results = Hypocentre(centre[0], centre[1], centre[2], centre[3]), np.zeros((3, len(offsets)))
-    clock, residuals = _decorrelated(rows, noise, True), np.zeros((1, len(rows)))[0]
+    start = Hypocentre(centre[0], centre[1], centre[2], centre[3])
+    results = np.zeros((3, len(offsets)))
+    clock = _decorrelated(rows, noise, True)
+    residuals = np.zeros((1, len(rows)))[0]
     if kind != DECORRELATED:
         rows = sample_rows(rows, GRID_SAMPLE if kind == REPORTED else SAMPLE)
     for index in range(len(rows)):
         residuals[index] = rows[index]["residual"]
     for trial in range(len(offsets)):
-        source, later = moved(start, offsets[trial, 0], offsets[trial, 1], offsets[trial, 2], 0.0), 0.0
+        source = moved(start, offsets[trial, 0], offsets[trial, 1], offsets[trial, 2], 0.0)
+        later = 0.0
         if kind == REPORTED:
             misfit = 2 * len(rows) * math.log(screen(problem, rows, source) + _CLOSE_FIT_S)
         elif kind == IDENTIFIED:
@@ -85,7 +95,8 @@ def _misfits(
             misfit, later = _least_norm(_decorrelated(rows, noise, False), clock, norm)
             for index in range(len(rows)):  # a phase that has ceased to exist keeps the residual of the centre
                 rows[index]["residual"] = residuals[index]
-        results[0, trial], results[2, trial] = misfit if len(rows) else math.inf, later
+        results[0, trial] = misfit if len(rows) else math.inf
+        results[2, trial] = later
         results[1, trial] = depth_cost(problem.options, prior_km, source.depth_km)
     return results
 
@@ -133,6 +144,7 @@ class Surface:
 
     def hypocentre(self, offset: Array) -> Array:
         """The hypocentre at one offset, with its best origin time."""
-        full, later = self.allowed(offset[None])[0][0], self.costs_and_delays(offset[None])[1][0]
+        full = self.allowed(offset[None])[0][0]
+        later = self.costs_and_delays(offset[None])[1][0]
         epicentre = angles_of(geodesy.unproject(vectors_of(self.centre), full[:2]))
         return np.array([*epicentre, self.centre[DOWN] + full[DOWN], self.centre[ORIGIN] + later])

@@ -27,7 +27,8 @@ from relocate.locate.solvers.subnetworks import (
 )
 
 #: A triple's outer readings are at most this many places from its middle one, in order of time.
-_NEIGHBOURS, _MOST_TRIPLES = 3, 300
+_NEIGHBOURS = 3
+_MOST_TRIPLES = 300
 #: The error of the middle time against the one interpolated from the others, in errors of one time.
 _TRIPLE_ERROR = 1.3
 #: Lines that miss the crossing by far are weighted down, in this many rounds.
@@ -36,7 +37,8 @@ _REWEIGHTINGS = 4
 _SAME_PLACE_KM = 1e-6
 #: The lines are drawn and crossed again from each crossing, this often at most, until it moves by less than this
 #: share of its least error.
-_STEPS, _SETTLED_SHARE = 8, 0.02
+_STEPS = 8
+_SETTLED_SHARE = 0.02
 #: The shortest base of a bisector, as a share of its distance from the event.
 _SHORTEST_BASE = 0.05
 #: An outlier within this share of its travel time may only have crossed another crust.
@@ -58,7 +60,8 @@ def _heading(points: Array, target: Array) -> Array:
 
 def j0_lines(groups: list[Array], hypocentre: Array) -> Lines:
     """The major axis of each subnetwork's own ellipse, drawn from as far back as the subnetwork lies."""
-    epicentre, lines = vectors_of(hypocentre), [bearing(own, hypocentre) for own in groups]
+    epicentre = vectors_of(hypocentre)
+    lines = [bearing(own, hypocentre) for own in groups]
     nearest = np.reshape([line.offset_km * line.across for line in lines], (-1, 2))
     back = np.reshape([line.reach_km * line.outward for line in lines], (-1, 2))
     points = geodesy.unproject(epicentre, nearest - back)
@@ -87,14 +90,18 @@ def _bisectors(rows: Array, epicentre: Array) -> Lines:
     The epicentre is as far from that point as from the middle station."""
     rows = rows[np.argsort(rows["observed"], kind="stable")]
     early, middle, late = _triples(rows)
-    stations, times, predicted = station_vectors(rows), rows["observed"], rows["observed"] - rows["residual"]
+    stations = station_vectors(rows)
+    times = rows["observed"]
+    predicted = rows["observed"] - rows["residual"]
     stations_km = geodesy.project(epicentre, stations)
     # The model gives only the shape of the travel-time curve: its offset and its scale drop out.
     share = (times[middle] - times[early]) / (times[late] - times[early])
     later_s = predicted[early] + share * (predicted[late] - predicted[early]) - predicted[middle]
     radius_km = np.hypot(*stations_km[middle].T) + later_s / rows["dx"][middle]
-    start, chord = stations_km[early], stations_km[late] - stations_km[early]
-    square, slant = (chord**2).sum(axis=1), (start * chord).sum(axis=1)
+    start = stations_km[early]
+    chord = stations_km[late] - stations_km[early]
+    square = (chord**2).sum(axis=1)
+    slant = (start * chord).sum(axis=1)
     root = np.sqrt(np.maximum(slant**2 - square * ((start**2).sum(axis=1) - radius_km**2), 0))
     induced = geodesy.unproject(
         epicentre, start + ((root - slant) / np.maximum(square, _SAME_PLACE_KM**2))[:, None] * chord
@@ -102,7 +109,8 @@ def _bisectors(rows: Array, epicentre: Array) -> Lines:
     base_km = geodesy.separation_km(induced, stations[middle])
     keep = (square > _SAME_PLACE_KM**2) & (base_km > np.maximum(_SHORTEST_BASE * radius_km, _SAME_PLACE_KM))
 
-    own, feet = rows[middle[keep]], (induced + stations[middle])[keep]
+    own = rows[middle[keep]]
+    feet = (induced + stations[middle])[keep]
     feet /= np.linalg.norm(feet, axis=1, keepdims=True)
     normal_deg = _heading(feet, induced[keep]) + 90
     normal_deg += 180 * (np.cos(np.radians(normal_deg - _heading(feet, epicentre))) < 0)
@@ -157,12 +165,16 @@ def triangulate(method: str, problem: Problem, rows: Array, solution: Array, nam
     Returns the event's status. Lines that are all but parallel may meet anywhere, even at the antipode, so a crossing
     counts only if it is nearer to Geiger's epicentre than the farthest station is.
     """
-    hypocentre, covariance, offsets = solution["hypocentre"], solution["covariance"], np.array([0, len(rows)])
-    crossed, groups = None, groups_of(method, rows, hypocentre, named)
+    hypocentre = solution["hypocentre"]
+    covariance = solution["covariance"]
+    offsets = np.array([0, len(rows)])
+    crossed = None
+    groups = groups_of(method, rows, hypocentre, named)
     if len(groups) < 2:
         return f"{method} needs two groups of three stations in different directions"
     astray = f"the lines of {method} do not cross near the stations"
-    first, farthest_km = vectors_of(hypocentre), rows["distance_km"][np.concatenate(groups)].max()
+    first = vectors_of(hypocentre)
+    farthest_km = rows["distance_km"][np.concatenate(groups)].max()
     for _ in range(_STEPS):
         crossed = cross_lines(azimuth_lines(method, rows, hypocentre, groups), vectors_of(hypocentre))
         if crossed is None or geodesy.separation_km(first, crossed[0]) > farthest_km:
@@ -183,5 +195,6 @@ def triangulate(method: str, problem: Problem, rows: Array, solution: Array, nam
     # What bends one bisector of a subnetwork bends them all, and their scatter cannot show it. The lines of J0 do.
     if method == "yzx" and (shared := cross_lines(azimuth_lines("j0", rows, hypocentre, groups), crossed[0])):
         covariance[:2, :2] += shared[1]
-    solution["resolution"][:], solution["rival"][:] = np.nan, 0.0
+    solution["resolution"][:] = np.nan
+    solution["rival"][:] = 0.0
     return LOCATED

@@ -17,7 +17,8 @@ from relocate import threads
 from relocate.compiled import Array, plain_kernel
 
 #: A block has so many rows, or the rows of so many events.
-_ROWS_AT_ONCE, _EVENTS_AT_ONCE = 80, 128
+_ROWS_AT_ONCE = 80
+_EVENTS_AT_ONCE = 128
 #: One thread takes so many blocks of rows in turn.
 _BLOCKS_AT_ONCE = 16
 #: A triangle is multiplied in panels of so many columns.
@@ -101,7 +102,8 @@ def _add_to_lines(
     for starts, columns, values, first in matrices:
         for number, row in enumerate(rows):
             for part in range(factors.shape[1]):
-                target, factor = dense[line[number] + part], factors[number, part]
+                target = dense[line[number] + part]
+                factor = factors[number, part]
                 for entry in range(np.uint32(starts[row]), np.uint32(starts[row + 1])):
                     target[place[np.uint32(first + columns[entry])]] += factor * values[entry]
 

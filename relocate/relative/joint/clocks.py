@@ -15,11 +15,13 @@ from relocate.geodesy import Array
 from relocate.relative.arrivals import FIRST_P, FIRST_S, Arrivals
 from relocate.robust import deviation
 
-STEP, DRIFT = schemas.CLOCK, schemas.DRIFT
+STEP = schemas.CLOCK
+DRIFT = schemas.DRIFT
 #: A fault spans at least so many events, and so many lie outside a step.
 _FEWEST = 8
 #: It reaches so many times the scatter that it leaves, and leaves at most this share of the variance.
-_SCATTERS, _SHARE_LEFT = 4.0, 0.4
+_SCATTERS = 4.0
+_SHARE_LEFT = 0.4
 #: A running median over so many readings removes blunders, and keeps steps and slopes.
 _WINDOW = 5
 #: A fault is first sought between so many evenly spread readings.
@@ -101,7 +103,8 @@ def _find_fault(seconds: Array, event: Array, is_s: Array, late_s: Array) -> Fau
     if np.ptp(np.sort(smooth_s)[_FEWEST // 2 : -(_FEWEST // 2)]) < _SCATTERS * scatter_s:
         return None
 
-    count, stride = len(seconds), -(-len(seconds) // _ENDS)
+    count = len(seconds)
+    stride = -(-len(seconds) // _ENDS)
     ends = np.append(np.arange(0, count, stride), count)
     best = None
     for kind in (STEP, DRIFT):
@@ -127,10 +130,13 @@ def _find_fault(seconds: Array, event: Array, is_s: Array, late_s: Array) -> Fau
 
 def _best_period(kind: str, seconds: Array, late_s: Array, firsts: Array, lasts: Array) -> tuple[float, int, int]:
     """Of the periods from one of `firsts` up to one of `lasts`: the sum of squares that a fault there explains."""
-    count, time, late_s = len(seconds), (seconds - seconds[0]) / (np.ptp(seconds) + 1e-9), late_s - late_s.mean()
+    count = len(seconds)
+    time = (seconds - seconds[0]) / (np.ptp(seconds) + 1e-9)
+    late_s = late_s - late_s.mean()
     first, last = (index.ravel() for index in np.meshgrid(firsts, lasts))
     long_enough = (last - first >= _FEWEST) & ((last - first <= count - _FEWEST) | (kind == DRIFT))
-    first, last = first[long_enough], last[long_enough]
+    first = first[long_enough]
+    last = last[long_enough]
     if not len(first):
         return 0.0, 0, count
 
@@ -138,8 +144,11 @@ def _best_period(kind: str, seconds: Array, late_s: Array, firsts: Array, lasts:
         sums = np.append(0, np.cumsum(values))
         return np.asarray(sums[last] - sums[first])
 
-    number, start = last - first, time[first]
-    total, squares, product = number, number, within(late_s)
+    number = last - first
+    start = time[first]
+    total = number
+    squares = number
+    product = within(late_s)
     if kind == DRIFT:
         total = within(time) - number * start
         squares = within(time**2) - 2 * start * within(time) + number * start**2

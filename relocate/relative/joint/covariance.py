@@ -17,7 +17,8 @@ from relocate.relative.joint.solver import Linearised
 from relocate.relative.joint.system import System
 
 #: So many of the directions that move the events most are kept exactly, and so many random draws stand for the rest.
-_EXACT, _DRAWS = 40, 40
+_EXACT = 40
+_DRAWS = 40
 #: A station that is left out has its terms' prior variance multiplied by this.
 _RELEASED = 100.0
 
@@ -46,7 +47,8 @@ def _jackknife(system: System, values: Array, columns_by_station: list[Array]) -
 
 def estimate_errors(linear: Linearised, values: Array, columns_by_station: list[Array], seed: int) -> Errors:
     """The last column is what the bulletin has moved, so the position that the picks prefer stays within the errors."""
-    system, mislocation = linear.system, linear.mislocation.root
+    system = linear.system
+    mislocation = linear.mislocation.root
     inverse_root = system.inverse_root
     draws = np.random.default_rng(seed).standard_normal((len(values), _EXACT + _DRAWS))
     # One round of subspace iteration finds the directions. Each event counts in units of its own error.
@@ -59,7 +61,8 @@ def estimate_errors(linear: Linearised, values: Array, columns_by_station: list[
     sizes, directions = np.linalg.eigh(changes @ changes.T)
     draws = draws[:, _EXACT:] / np.sqrt(_DRAWS)
     shared = inverse_root.T @ np.hstack([exact @ (directions * np.sqrt(1 + sizes)), draws - exact @ (exact.T @ draws)])
-    shift, shared = np.pad(mislocation, ((0, 0), (shared.shape[1], 0))), _widened(shared, mislocation.shape[1])
+    shift = np.pad(mislocation, ((0, 0), (shared.shape[1], 0)))
+    shared = _widened(shared, mislocation.shape[1])
     errors = Errors(system.follow(shared) + shift, shared, shift, system.conditional)
     if len(linear.verdict.constraints.miss):
         errors = _tied(errors, linear)
@@ -103,17 +106,21 @@ def _widened(columns: Array, more: int) -> Array:
 
 def _tied(errors: Errors, linear: Linearised) -> Errors:
     """The errors once ground truth has moved everything. Its events' own errors become shared ones."""
-    truth, count, own = linear.verdict.constraints, len(errors.own), errors.own.copy()
+    truth = linear.verdict.constraints
+    count = len(errors.own)
+    own = errors.own.copy()
     tied = np.flatnonzero(truth.matrix.reshape(len(truth.miss), count, 4).any(axis=(0, 2)))
     of_tied = np.zeros((count, 4, len(tied), 4))
     of_tied[tied, :, np.arange(len(tied))] = np.linalg.cholesky(own[tied])
     own[tied] = 0
     events = np.concatenate([errors.events, of_tied.reshape(count, 4, -1)], axis=2)
 
-    (spread, covariance), seen = linear.system.response(truth.matrix), linear.mislocation.seen_by(truth.matrix)
+    (spread, covariance) = linear.system.response(truth.matrix)
+    seen = linear.mislocation.seen_by(truth.matrix)
     misses = np.hstack([-truth.matrix @ events.reshape(4 * count, -1), np.linalg.cholesky(truth.covariance)])
     forces = np.linalg.solve(covariance + seen @ seen.T + truth.covariance, misses)
-    shift, more = linear.mislocation.root @ seen.T @ forces, 4 * len(tied) + len(truth.miss)
+    shift = linear.mislocation.root @ seen.T @ forces
+    more = 4 * len(tied) + len(truth.miss)
     return Errors(
         events=_widened(events, len(truth.miss)) + spread.events @ forces + shift,
         shared=_widened(errors.shared, more) + spread.shared @ forces,

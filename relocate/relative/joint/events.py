@@ -77,9 +77,12 @@ class Events:
 
     def equations(self, fit: Fit, around: Surroundings) -> tuple[Array, Array]:
         """Each event's normal matrix, and the pull on it."""
-        event, count, depths_km = self.arrivals.event, len(fit.hypocentres), fit.hypocentres[:, DOWN]
+        event = self.arrivals.event
+        count = len(fit.hypocentres)
+        depths_km = fit.hypocentres[:, DOWN]
         residual = fit.residual - around.term_s
-        weight, of_depth = around.noise.weight(residual), around.depths.precision(depths_km)
+        weight = around.noise.weight(residual)
+        of_depth = around.depths.precision(depths_km)
         normal = block_normals(event, fit.gradient, weight, count) + LOOSE * np.eye(4)
         pull = sum_by(event, fit.gradient * (weight * residual)[:, None], count) + around.force
         normal[:, DOWN, DOWN] += of_depth + RIGID * (self.bounds_km[0] == self.bounds_km[1])
@@ -88,13 +91,15 @@ class Events:
 
     def pressing(self, fit: Fit, normal: Array, pull: Array) -> Array:
         """Which events lie at a bound on their depth, and would go beyond it."""
-        down_km, (top_km, bottom_km) = _solved(normal, pull)[:, DOWN], self.bounds_km
+        down_km = _solved(normal, pull)[:, DOWN]
+        (top_km, bottom_km) = self.bounds_km
         room_km = np.where(down_km < 0, fit.hypocentres[:, DOWN] - top_km, bottom_km - fit.hypocentres[:, DOWN])
         return np.asarray(room_km < _AT_BOUND_KM)
 
     def descend(self, fit: Fit, around: Surroundings, steps: int, damping: Array, movable: Array | bool = True) -> Fit:
         """Levenberg–Marquardt steps, each kept only for the events whose cost it lowers. Updates their `damping`."""
-        cost, event = self.cost(fit, around), self.arrivals.event
+        cost = self.cost(fit, around)
+        event = self.arrivals.event
         for _ in range(steps):
             normal, pull = self.equations(fit, around)
             normal[:, :3, :3] += (damping * (normal[:, 0, 0] + normal[:, 1, 1]) / 2)[:, None, None] * np.eye(3)
@@ -118,7 +123,8 @@ class Events:
 
     def _within_bounds(self, fit: Fit, normal: Array, pull: Array) -> Array:
         """The best steps that end at an allowed depth."""
-        covariance, depths_km = np.linalg.inv(normal), fit.hypocentres[:, DOWN]
+        covariance = np.linalg.inv(normal)
+        depths_km = fit.hypocentres[:, DOWN]
         step = np.einsum("eij,ej->ei", covariance, pull)
         excess_km = (depths_km + step[:, DOWN]).clip(*self.bounds_km) - depths_km - step[:, DOWN]
         return np.asarray(step + covariance[:, :, DOWN] * (excess_km / covariance[:, DOWN, DOWN])[:, None])

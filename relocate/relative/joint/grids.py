@@ -19,18 +19,24 @@ from relocate.traveltime.predict import sphere_radius_km
 
 #: Rays are traced out to this distance, where a flat map still serves, and only if this share of the readings, and
 #: this many beyond the events' own unknowns, are first arrivals within it.
-_FARTHEST_KM, _LEAST_SHARE, _FEWEST_SPARE = 400.0, 0.4, 60
+_FARTHEST_KM = 400.0
+_LEAST_SHARE = 0.4
+_FEWEST_SPARE = 60
 #: Beyond about this distance, first arrivals all leave a source at one angle. If the typical event has no nearer
 #: station, velocities cannot place a region, and only let its depth run away.
 _DIRECT_KM = 100.0
 #: A few far stations do not widen the box, and with it the cells, beyond twice the reach of most readings or events.
-_MOST_READINGS, _MOST_EVENTS, _WIDER = 0.75, 0.95, 2.0
+_MOST_READINGS = 0.75
+_MOST_EVENTS = 0.95
+_WIDER = 2.0
 #: The box reaches below the events, and to where rays turn at this share of its half-width, but not below this.
-_TURNING_SHARE, _DEEPEST_TURN_KM = 0.4, 70.0
+_TURNING_SHARE = 0.4
+_DEEPEST_TURN_KM = 70.0
 #: The finest cells are at least this share of the typical ray's length.
 _FINEST_SHARE = 0.12
 #: There is a 3-D unknown for every few readings, up to a limit.
-_READINGS_PER_NODE, _MOST_NODES = 4, 1000
+_READINGS_PER_NODE = 4
+_MOST_NODES = 1000
 
 
 def starting_field(arrivals: Arrivals, model: EarthModel, hypocentres: Array) -> Field | None:
@@ -49,7 +55,8 @@ def starting_field(arrivals: Arrivals, model: EarthModel, hypocentres: Array) ->
         np.quantile(np.abs(geodesy.project(centre, sources)).max(axis=1), _MOST_EVENTS),
     )
     half_width = 1.05 * max(reach[reach <= _WIDER * most].max(), most)
-    scale, top = float(np.median(near["scale"])), -float(near["elevation_km"].max())
+    scale = float(np.median(near["scale"]))
+    top = -float(near["elevation_km"].max())
     top = min(top, 0.0 if scale == 1 else float(hypocentres[:, DOWN].min())) - 0.1 * scale
     typical, deepest = np.quantile(hypocentres[:, DOWN] - top, [0.5, 0.99]).clip(min=scale)
     bottom = top + max(1.5 * deepest + 5 * scale, min(_TURNING_SHARE * half_width, _DEEPEST_TURN_KM))
@@ -69,7 +76,8 @@ def starting_field(arrivals: Arrivals, model: EarthModel, hypocentres: Array) ->
 
 def volume_basis(start: Field, forward: Forward, hypocentres: Array, noise: Array) -> Basis:
     """The profiles, and the 3-D nodes that the rays resolve best, for readings with this variance of noise."""
-    traced, depth_km = is_traced(start.box, forward.rows), float(np.median(hypocentres[:, DOWN]))
+    traced = is_traced(start.box, forward.rows)
+    depth_km = float(np.median(hypocentres[:, DOWN]))
     ray_km = np.hypot(np.median(forward.rows["distance_km"][traced]), depth_km - start.box.top_km)
     basis = Basis.of(start, _FINEST_SHARE * ray_km, depth_km)
     return basis.kept(forward.by_nodes(basis), noise, min(traced.sum() // _READINGS_PER_NODE, _MOST_NODES))

@@ -35,11 +35,15 @@ from relocate.relative.joint.unknowns import Parts, Unknowns
 from relocate.relative.linear import STUDENT_INFLATION
 from relocate.traveltime.model import EarthModel
 
-TERMS, PROFILE, VOLUME, GIVEN = "terms", "1d", "3d", "given"
+TERMS = "terms"
+PROFILE = "1d"
+VOLUME = "3d"
+GIVEN = "given"
 #: A grossly wrong clock is found within so many iterations.
 _FIRST_ITERATIONS = 4
 #: Time and memory go by readings, so `jhd.max_events` also allows only so many for each event, but at least these.
-_READINGS_PER_EVENT, _FEWEST_READINGS = 20, 60_000
+_READINGS_PER_EVENT = 20
+_FEWEST_READINGS = 60_000
 #: An event that fits poorly is worth this share of another.
 _POOR_WORTH = 0.01
 #: Velocities count as learned if they change the travel times by this share of the noise, beyond what the events and
@@ -74,12 +78,15 @@ def choose_events(origins: pd.DataFrame, readings: Array, places_km: Array, tied
     most_readings = max(_READINGS_PER_EVENT * most, _FEWEST_READINGS)
     if len(origins) <= most and readings.sum() <= most_readings:
         return np.flatnonzero(readings)
-    chosen, total, distance_km = np.zeros(len(origins), bool), 0, np.full(len(origins), 1e5)
+    chosen = np.zeros(len(origins), bool)
+    total = 0
+    distance_km = np.full(len(origins), 1e5)
     for number in range(min(max(most, len(tied)), int(np.count_nonzero(readings)))):
         if number >= len(tied) and total >= most_readings:
             break
         event = tied[number] if number < len(tied) else np.argmax(worth * np.sqrt(distance_km + 1e-3) * ~chosen)
-        chosen[event], total = True, total + readings[event]
+        chosen[event] = True
+        total = total + readings[event]
         distance_km = np.minimum(distance_km, np.linalg.norm(places_km - places_km[event], axis=1))
     return np.flatnonzero(chosen)
 
@@ -89,8 +96,10 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     there is ground truth to fit."""
     if given and given.terms and region.known.empty:
         return Inversion(given)
-    readings, given = region.readings(settings.data), given or Earth()
-    problem, start = joint_problem(model, settings), hypocentres_of(region.origins, readings.epochs)
+    readings = region.readings(settings.data)
+    given = given or Earth()
+    problem = joint_problem(model, settings)
+    start = hypocentres_of(region.origins, readings.epochs)
     name_phases(problem, readings, start)
     objective, state = _set_up(region, readings, problem, settings, given, start)
     reported = objective.reported
@@ -100,7 +109,8 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
         )
 
     # The velocities must owe nothing to the hold, so they are learned without it and then stay as they are.
-    free, inverted = None, objective.events.arrivals.events
+    free = None
+    inverted = objective.events.arrivals.events
     if objective.unknowns.basis:
         objective = replace(objective, reported=reported.without())
         free = _concluded(
@@ -120,13 +130,16 @@ def _set_up(
     region: Cluster, readings: Readings, problem: Problem, settings: Settings, given: Earth, start: Array
 ) -> tuple[Objective, State]:
     """The objective, and the state with the events at `start` in the user's model."""
-    origins, counts = region.origins, Arrivals.counts(readings)
+    origins = region.origins
+    counts = Arrivals.counts(readings)
     ties = Ties.of(region.known, readings).among(counts >= MIN_READINGS)
     chosen = choose_events(origins, counts, positions_km(origins), ties.events, settings.jhd.max_events)
     if len(chosen) < 2:
         raise ClusterFailure("no two events have usable readings")
-    arrivals, start = Arrivals.of(readings, chosen), start[chosen]
-    rows, paths = arrivals.rows, Paths.of(arrivals, problem.options)
+    arrivals = Arrivals.of(readings, chosen)
+    start = start[chosen]
+    rows = arrivals.rows
+    paths = Paths.of(arrivals, problem.options)
     learning = settings.jhd.earth != TERMS and not given.medium
     smoothed = starting_field(arrivals, problem.model, start) if learning else None
     errors_s = paths.reading_error_s[paths.term] / 2
@@ -215,7 +228,9 @@ def _concluded(
     unheld: Array | None = None,
 ) -> Inversion:
     """The errors of a state, and its Earth. `unheld` is where the picks alone put events that the bulletin holds."""
-    events, unknowns, paths = objective.events, objective.unknowns, objective.unknowns.paths
+    events = objective.events
+    unknowns = objective.unknowns
+    paths = objective.unknowns.paths
     state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium))
     linear = linearise(objective, state, final=True)
     if unheld is not None:  # a hold can reach far beyond the linear range
@@ -274,7 +289,8 @@ def _learned_earth(given: Earth, unknowns: Unknowns, state: State, linear: Linea
 
 def _station_terms(unknowns: Unknowns, parts: Parts, state: State) -> StationTerms:
     """From the unknowns and their errors."""
-    paths, shift_km = unknowns.paths, unknowns.paths.bias_root @ parts.ray_shift
+    paths = unknowns.paths
+    shift_km = unknowns.paths.bias_root @ parts.ray_shift
     shared_s = unknowns.modes @ parts.modes - (paths.gradient[:, :3] * unknowns.terms.shifted[:, None]) @ shift_km
     return StationTerms(
         layout=unknowns.terms,
@@ -289,7 +305,8 @@ def _station_terms(unknowns: Unknowns, parts: Parts, state: State) -> StationTer
 
 def _what_was_learned(objective: Objective, state: State, system: System) -> str:
     """Only a description: nothing depends on it."""
-    unknowns, count = objective.unknowns, len(state.fit.residual)
+    unknowns = objective.unknowns
+    count = len(state.fit.residual)
     if unknowns.basis is None:
         return TERMS
     for name, chosen in ((VOLUME, unknowns.basis.lateral), (PROFILE, ~unknowns.basis.lateral)):

@@ -16,9 +16,11 @@ from relocate.robust import FREEDOM, REJECT_SCALES, bisquare_weight, student_cos
 #: A reading without a name must fit better than others to be taken for a phase.
 _REJECT_UNNAMED = REJECT_SCALES / 2
 #: A station counts as read like the others of its phase, and an event like other events, by so many readings' worth.
-_STATION_READINGS, _EVENT_READINGS = 5, 8
+_STATION_READINGS = 5
+_EVENT_READINGS = 8
 #: An event is bad if so many of its named readings lie beyond so many scales, rejected or not.
-_BAD_SHARE, _BAD_SURPRISE = 0.35, 2.0
+_BAD_SHARE = 0.35
+_BAD_SURPRISE = 2.0
 #: No station is read better than this share of its assumed error.
 _LEAST_SHARE = 0.05
 #: A scatter falls to no less than this share in one step, so that the fine fit does not lock the Earth too early.
@@ -96,7 +98,8 @@ class Noise:
 
     def with_quality(self, residual: Array, freedom: Array) -> Noise:
         """With each event's factor estimated again. `freedom` is the share of a residual that the fit leaves."""
-        arrivals, (squares, spare) = self.arrivals, self._evidence(residual, freedom)
+        arrivals = self.arrivals
+        (squares, spare) = self._evidence(residual, freedom)
         misfit = arrivals.sum_by_event(squares) * self.quality**2
         quality = np.sqrt((_EVENT_READINGS + misfit) / (_EVENT_READINGS + arrivals.sum_by_event(spare)))
         # If most of an event's readings disagree, the few that happen to agree must not make it look good.

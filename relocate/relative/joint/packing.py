@@ -43,7 +43,8 @@ def pack(value: Earth | Inversion) -> bytes:
             return [outline(item) for item in part]
         return part.item() if isinstance(part, np.generic) else part
 
-    text, stream = json.dumps(outline(value)), io.BytesIO()
+    text = json.dumps(outline(value))
+    stream = io.BytesIO()
     np.savez(stream, outline=np.frombuffer(text.encode(), np.uint8), **arrays)
     return stream.getvalue()
 

@@ -19,7 +19,8 @@ from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.linear import STUDENT_INFLATION, step_sizes
 
 #: The terms and the weights are renewed so many times, and the events take so many steps in between.
-_ROUNDS, _STEPS = 5, 2
+_ROUNDS = 5
+_STEPS = 2
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,8 @@ class Placement(Positions):
     def of(cls, events: Events, fit: Fit, around: Surroundings, inherited: Array) -> Placement:
         """The events' rows must have been evaluated last at the fit."""
         normal, pull = events.equations(fit, around)
-        conditional, residual = np.linalg.inv(normal), fit.residual - around.term_s
+        conditional = np.linalg.inv(normal)
+        residual = fit.residual - around.term_s
         steps = np.einsum("eij,ej->ei", conditional, pull) * ~events.pressing(fit, normal, pull)[:, None]
         return cls(
             hypocentres=fit.hypocentres,
@@ -97,7 +99,9 @@ def place(
 ) -> Placement:
     """The rows come evaluated at the events' single locations. `held_km` is NaN where the depth is free."""
     assert earth.terms
-    rows, terms, count = arrivals.rows, earth.terms, len(start)
+    rows = arrivals.rows
+    terms = earth.terms
+    count = len(start)
     term = terms.layout.lookup(arrivals, sites)
     # A reading at a station that the inversion has not seen keeps the errors of a single location.
     scatter_s = np.where(term >= 0, np.append(terms.scatter_s, 0)[term], rows["reading_error"] * rows["trust"])
@@ -110,7 +114,8 @@ def place(
     events = Events.of(
         arrivals, Forward(problem, rows, arrivals.offsets, earth.box, scatter_s, keep_rays=True), held_km
     )
-    fit, damping = events.fit(events.moved(start, np.zeros((count, 4))), earth.medium), np.zeros(count)
+    fit = events.fit(events.moved(start, np.zeros((count, 4))), earth.medium)
+    damping = np.zeros(count)
     freedom = (1 - 4 / np.diff(arrivals.offsets).clip(min=4.5))[arrivals.event]
     for number in range(_ROUNDS):
         by_terms = terms.layout.design(term, arrivals, cartesian_km(fit.hypocentres))

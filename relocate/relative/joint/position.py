@@ -22,7 +22,8 @@ from relocate.robust import FREEDOM, student_weight
 _DATUM_KM = 1.0
 #: Only a local network resolves depths this well, and only its position can hold a region.
 _WELL_RESOLVED_KM = 1.0
-_HELD_KM, _FEWEST_RESOLVED = 1e-4, 3
+_HELD_KM = 1e-4
+_FEWEST_RESOLVED = 3
 #: The squared distance, in standard errors, at which a bulletin that the readings dispute earns a warning.
 _DISPUTED = 16.0
 

@@ -27,10 +27,12 @@ from relocate.relative.joint.unknowns import Unknowns
 from relocate.relative.linear import LOOSE, RIGID, centroid_weights
 
 #: The shares of a step that are tried, and how many steps the events then take by themselves.
-_SHARES, _EVENT_STEPS = (1.0, 0.4, 0.12), 2
+_SHARES = (1.0, 0.4, 0.12)
+_EVENT_STEPS = 2
 #: The minimum is reached when a step gains less than this for each reading, and moves the region by less than this
 #: share of its standard error.
-_NEGLIGIBLE_GAIN, _NEGLIGIBLE_SHIFT = 0.01, 0.25
+_NEGLIGIBLE_GAIN = 0.01
+_NEGLIGIBLE_SHIFT = 0.25
 #: The variances need so many iterations to come near their values.
 _FEWEST_ITERATIONS = 6
 #: New starts compete with the kept rays, and the clocks are judged again, at every so many iterations.
@@ -100,7 +102,8 @@ class Linearised(NamedTuple):
 
 def _design(objective: Objective) -> Design:
     """The rows of the readings, and then one for the prior on each event's depth."""
-    unknowns, forward = objective.unknowns, objective.events.forward
+    unknowns = objective.unknowns
+    forward = objective.events.forward
     count = len(objective.cluster)
     by_nodes = sparse.csr_array((len(forward.rows), 0))
     by_others = unknowns.by_terms
@@ -115,7 +118,8 @@ def _design(objective: Objective) -> Design:
 
 def _with_new_column(matrix: sparse.csr_array, values: Array) -> sparse.csr_array:
     """With a further row for each of the values, which lies in a further column."""
-    count, column = len(values), matrix.shape[1]
+    count = len(values)
+    column = matrix.shape[1]
     starts = np.append(matrix.indptr, matrix.nnz + np.arange(1, count + 1, dtype=np.int32))
     columns = np.append(matrix.indices, np.full(count, column, np.int32))
     return sparse.csr_array((np.append(matrix.data, values), columns, starts), (len(starts) - 1, column + 1))
@@ -124,8 +128,12 @@ def _with_new_column(matrix: sparse.csr_array, values: Array) -> sparse.csr_arra
 def linearise(objective: Objective, state: State, *, final: bool = False) -> Linearised:
     """The step to the minimum of the linear problem. Events that press on a bound stay there, except in the
     `final` one, which gives the errors."""
-    events, fit, around = objective.events, state.fit, state.surroundings(objective)
-    count, depths_km, residual = len(fit.hypocentres), fit.hypocentres[:, DOWN], fit.residual - around.term_s
+    events = objective.events
+    fit = state.fit
+    around = state.surroundings(objective)
+    count = len(fit.hypocentres)
+    depths_km = fit.hypocentres[:, DOWN]
+    residual = fit.residual - around.term_s
     held = events.bounds_km[0] == events.bounds_km[1]
     if not final:
         held = held | events.pressing(fit, *events.equations(fit, around))
@@ -155,7 +163,9 @@ def _occam_force(objective: Objective, state: State, system: System) -> Array:
     Longer rays explain the same delays with weaker anomalies, so the prior alone would push events away from their
     stations. Integrating the velocities out adds a determinant that cancels this, and the term is its leading part.
     """
-    arrivals, unknowns, fit = objective.events.arrivals, objective.unknowns, state.fit
+    arrivals = objective.events.arrivals
+    unknowns = objective.unknowns
+    fit = state.fit
     travel_s = (arrivals.rows["observed"] - fit.hypocentres[arrivals.event, ORIGIN] - fit.residual).clip(min=1e-6)
     shares = system.weight[: len(travel_s)] * unknowns.lateral[unknowns.paths.term] * travel_s
     shares *= unknowns.split(system.resolution).nodes.sum() / (shares.sum() + 1e-300)
@@ -165,7 +175,8 @@ def _occam_force(objective: Objective, state: State, system: System) -> Array:
 
 def _mislocation(objective: Objective, state: State, system: System) -> Mislocation:
     """Without learned velocities there is none: the region is then anchored, and has the errors of its anchor."""
-    unknowns, rows = objective.unknowns, objective.events.arrivals.rows
+    unknowns = objective.unknowns
+    rows = objective.events.arrivals.rows
     if unknowns.basis is None:
         return Mislocation.none()
     lateral = unknowns.lateral[unknowns.paths.term]
@@ -188,7 +199,8 @@ def _with_what_is_known(objective: Objective, state: State, system: System, step
 
     def predicted(known: Constraints) -> tuple[Step, Array, Array]:
         """`Σ Cᵀ`, what the step leaves of the misses, and the covariance of that."""
-        (spread, covariance), seen = system.response(known.matrix), mislocation.seen_by(known.matrix)
+        (spread, covariance) = system.response(known.matrix)
+        seen = mislocation.seen_by(known.matrix)
         return spread, known.miss - known.matrix @ step.events.ravel(), covariance + seen @ seen.T + known.covariance
 
     truth = objective.ties.constraints(hypocentres, objective.cluster)
@@ -197,7 +209,8 @@ def _with_what_is_known(objective: Objective, state: State, system: System, step
         verdict.constraints + objective.reported.constraints(hypocentres) + objective.anchor.constraints(hypocentres)
     )
     spread, miss, covariance = predicted(known)
-    forces, shifts = np.linalg.solve(covariance, miss), mislocation.root @ mislocation.seen_by(known.matrix).T
+    forces = np.linalg.solve(covariance, miss)
+    shifts = mislocation.root @ mislocation.seen_by(known.matrix).T
     of_bulletin = forces * (np.arange(len(forces)) >= len(verdict.constraints.miss))
     return Linearised(
         system=system,
@@ -213,7 +226,9 @@ def _with_what_is_known(objective: Objective, state: State, system: System, step
 
 def _line_search(objective: Objective, state: State, linear: Linearised) -> tuple[State, float]:
     """The state after as much of the step as lowers the objective, and by how much it does."""
-    events, start, before = objective.events, state.fit.hypocentres, state.cost(objective)
+    events = objective.events
+    start = state.fit.hypocentres
+    before = state.cost(objective)
     tied = np.isin(np.arange(len(start)), objective.ties.events[linear.verdict.used])
     moves = np.where(tied[:, None], linear.step.events, linear.system.follow(linear.step.shared))
     if not np.isfinite(moves).all():
@@ -234,9 +249,13 @@ def _line_search(objective: Objective, state: State, linear: Linearised) -> tupl
 
 def freedom_of(objective: Objective, system: System) -> Array:
     """By reading: the share of its error that stays in its residual, once the unknowns have taken theirs."""
-    unknowns, count = objective.unknowns, len(objective.events.arrivals.rows)
-    event, gradient, weight = system.event[:count], system.gradient[:count], system.weight[:count]
-    term, n_terms = unknowns.paths.term, len(unknowns.lateral)
+    unknowns = objective.unknowns
+    count = len(objective.events.arrivals.rows)
+    event = system.event[:count]
+    gradient = system.gradient[:count]
+    weight = system.weight[:count]
+    term = unknowns.paths.term
+    n_terms = len(unknowns.lateral)
     of_event = weight * np.einsum("ni,ni->n", np.einsum("nij,nj->ni", system.conditional[event], gradient), gradient)
     resolved = np.bincount(unknowns.terms.owner, unknowns.split(system.resolution).terms, n_terms)
     of_term = weight * (resolved / (np.bincount(term, weight) + 1e-300))[term]
@@ -246,10 +265,12 @@ def freedom_of(objective: Objective, system: System) -> Array:
 
 def _with_variances(objective: Objective, state: State, system: System) -> State:
     """With the sizes of the priors and of the noise, and the stations' clocks, estimated again."""
-    unknowns, freedom = objective.unknowns, freedom_of(objective, system)
+    unknowns = objective.unknowns
+    freedom = freedom_of(objective, system)
     if len(state.history) <= _AFRESH or len(state.history) % _AFRESH == 0:
         state = replace(state, clocks=state.clocks.refitted(state.residual(objective) / freedom))
-    prior, residual = state.prior.updated(state.values, system.resolution), state.residual(objective)
+    prior = state.prior.updated(state.values, system.resolution)
+    residual = state.residual(objective)
     prior = unknowns.with_layering_bound(prior, state.values)
     noise = replace(state.noise, unexplained=unknowns.unexplained(prior)[unknowns.paths.term])
     for _ in range(2):
@@ -259,16 +280,20 @@ def _with_variances(objective: Objective, state: State, system: System) -> State
 
 def minimise(objective: Objective, state: State, iterations: int) -> State:
     """Go on from a state for so many iterations at most."""
-    events, converged = objective.events, False
+    events = objective.events
+    converged = False
     for number in range(len(state.history), len(state.history) + iterations):
         if number % _AFRESH == _AFRESH - 1:
             state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium, afresh=True))
         linear = linearise(objective, state)
-        system, start = linear.system, state.fit.hypocentres
+        system = linear.system
+        start = state.fit.hypocentres
         state, gain = _line_search(objective, state, linear)
 
-        moves, mean = offsets_between(start, state.fit.hypocentres), centroid_weights(system.conditional)
-        shift_km, covariance = (mean @ moves)[:3], system.response(np.kron(mean, np.eye(4))[:3])[1]
+        moves = offsets_between(start, state.fit.hypocentres)
+        mean = centroid_weights(system.conditional)
+        shift_km = (mean @ moves)[:3]
+        covariance = system.response(np.kron(mean, np.eye(4))[:3])[1]
         still = (shift_km**2 <= _NEGLIGIBLE_SHIFT**2 * np.diag(covariance) + 1e-12).all()
         residual = state.residual(objective)
         used = state.noise.is_used(residual)

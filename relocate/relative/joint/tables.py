@@ -20,15 +20,14 @@ def describe(inversion: Inversion, region: Cluster, model: EarthModel, settings:
         summary |= {"n_inverted": len(inversion.event_ids), f"held_out_{inversion.learned}_s": inversion.held_out_s}
     tables = {"regions": pd.DataFrame([summary]), "clocks": inversion.clocks}
     if inversion.learned in (PROFILE, VOLUME):
-        velocities, placement, readings = (
-            inversion.earth.velocities,
-            inversion.placement,
-            region.readings(settings.data),
-        )
+        velocities = inversion.earth.velocities
+        placement = inversion.placement
+        readings = region.readings(settings.data)
         assert velocities and placement
         name_phases(joint_problem(model, settings), readings, hypocentres_of(region.origins, readings.epochs))
         arrivals = Arrivals.of(readings, readings.event_ids.get_indexer(inversion.event_ids))
-        rows, sources = arrivals.rows[placement.robust > 0], placement.hypocentres[arrivals.event[placement.robust > 0]]
+        rows = arrivals.rows[placement.robust > 0]
+        sources = placement.hypocentres[arrivals.event[placement.robust > 0]]
         tables |= velocity_tables(velocities, model, rows, sources)
         tables |= layered_tables(velocities.field, tables["profile"], rows, sources, readings.sites)
     return tables

@@ -23,11 +23,15 @@ from relocate.relative.arrivals import FIRST_P, KINDS, Arrivals
 from relocate.relative.linear import LOOSE, RIGID
 
 #: Bounds on the size of the dense system: the constants, the modes, and the functions of one term and of all.
-_MOST_CONSTANTS, _MOST_MODES, MOST_FUNCTIONS, _MOST_COEFFICIENTS = 1200, 160, 40, 600
+_MOST_CONSTANTS = 1200
+_MOST_MODES = 160
+MOST_FUNCTIONS = 40
+_MOST_COEFFICIENTS = 600
 _READINGS_PER_FUNCTION = 6
 _MOST_LANDMARKS = 300
 #: A phase's correction against distance has knots this far apart in its logarithm, and this share of the model error.
-_KNOT_SPACING, _PHASE_SHARE = 0.5, 0.7
+_KNOT_SPACING = 0.5
+_PHASE_SHARE = 0.7
 
 
 def likeness(first_km: Array, second_km: Array, scale_km: float) -> Array:
@@ -101,7 +105,8 @@ class Terms:
 
     def design(self, term: Array, arrivals: Arrivals, positions_km: Array) -> sparse.csr_array:
         """The derivatives of the rows by the unknowns, for events at these positions. `term` may be -1."""
-        counts, firsts = np.append(self.n_unknowns, 0)[term], np.append(np.cumsum(self.n_unknowns), 0)[term]
+        counts = np.append(self.n_unknowns, 0)[term]
+        firsts = np.append(np.cumsum(self.n_unknowns), 0)[term]
         order = _counting(counts)
         values = self.functions.at(positions_km)[np.repeat(arrivals.event, counts), order]
         layout = (
@@ -160,7 +165,8 @@ class Paths(NamedTuple):
         stack["phase"] = rows["phase"][by_distance[np.cumsum(count) - (count + 1) // 2]]
         stack["reading_error"] = reading_error / np.sqrt(count)
         normal, modes, _ = weigh(options._replace(near_km=np.inf, far_km=np.inf), stack)
-        model_error, distance_km = stack["model_error"].astype(float), stack["distance_km"].copy()
+        model_error = stack["model_error"].astype(float)
+        distance_km = stack["distance_km"].copy()
         depth = RIGID if options.hold_depth else options.prior_width_km**-2
         return cls(
             term=term,

@@ -109,13 +109,17 @@ class Unknowns:
     @cached_property
     def _family(self) -> Array:
         """By term: a number for those that are alike in size."""
-        kind, band = self.paths.kind, np.searchsorted(_BANDS_KM, self.paths.distance_km)
+        kind = self.paths.kind
+        band = np.searchsorted(_BANDS_KM, self.paths.distance_km)
         wave = np.select([kind == FIRST_P, kind == FIRST_S], [0, 1], 2)
         return np.ravel_multi_index((self.lateral.astype(int), wave, band), (2, 3, len(_BANDS_KM) + 1))
 
     def first_prior(self, depth_width_km: float) -> Prior:
-        paths, terms, functions = self.paths, self.terms, self.terms.functions
-        owner, order = terms.owner, terms.order
+        paths = self.paths
+        terms = self.terms
+        functions = self.terms.functions
+        owner = terms.owner
+        order = terms.order
         shares = in_python(uncorrected_share)(functions.scale_km / paths.scale, paths.distance_km / paths.scale)
         changing = paths.model_error_s * shares
         smooth = _SMOOTH_SHARE * changing[owner] ** 2 * np.append(0, functions.shares)[order]
@@ -141,7 +145,8 @@ class Unknowns:
 
     def unexplained(self, prior: Prior) -> Array:
         """By term: the variance of its own part if that is no unknown, as its family's constants show it."""
-        terms, constant = self.terms, self.terms.order == 0
+        terms = self.terms
+        constant = self.terms.order == 0
         factor = np.ones(self._family.max() + 1)
         factor[self._family[terms.owner[constant]]] = self.split(prior.factor).terms[constant]
         return np.asarray(self.paths.unshared * factor[self._family] * (terms.n_unknowns == 0))

@@ -17,12 +17,14 @@ from relocate.relative.joint.terms import SourceFunctions, Terms, likeness
 _FUNCTIONS = 120
 #: That version enlarged the errors that events inherit from 3-D velocities by this factor, and took them to leave this
 #: share of a wrong model's distortion.
-_ERROR_FACTOR, _UNEXPLAINED_SHARE = 1.55, 0.35
+_ERROR_FACTOR = 1.55
+_UNEXPLAINED_SHARE = 0.35
 
 
 def _station_terms(**old: Array) -> StationTerms:
     positions_km, offsets = old["positions_km"], old["offsets"]
-    functions, n_readings = SourceFunctions.of(positions_km, _FUNCTIONS), np.diff(offsets)
+    functions = SourceFunctions.of(positions_km, _FUNCTIONS)
+    n_readings = np.diff(offsets)
     n_unknowns = 1 + np.minimum(n_readings, len(functions.shares))
     # The functions are orthonormal over their landmarks.
     projection = functions.at(functions.landmarks_km).T / len(functions.landmarks_km)

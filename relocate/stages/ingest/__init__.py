@@ -38,7 +38,9 @@ from relocate.stored.problems import write_problems
 
 log = logging.getLogger(__name__)
 
-PARSING, ASSEMBLY, UNMERGED = "parse", "assemble", "unmerged"
+PARSING = "parse"
+ASSEMBLY = "assemble"
+UNMERGED = "unmerged"
 _CSS_EVENTS = (".origin", ".assoc", ".arrival", ".event")
 _SHOWN = 5
 _NOTES_SHOWN = 20
@@ -50,7 +52,8 @@ def run(store: Store, settings: Settings) -> None:
     groups = parsing.group_files(files, work_folder(store, PARSING))
     keys = [parsing.group_key(group) for group in groups]
     large = [key for key, group in zip(keys, groups, strict=True) if group[0].size >= parsing.SMALL_BYTES]
-    cores, n_large = available_cores(settings), sum(not is_done(store, PARSING, key) for key in large)
+    cores = available_cores(settings)
+    n_large = sum(not is_done(store, PARSING, key) for key in large)
     threads = cores if n_large <= cores and not settings.scheduler else 1  # else there is a file for each core
     tasks = [Task(key, parsing.parse, (group, threads)) for key, group in zip(keys, groups, strict=True)]
     parsed = run_tasks(store, settings, PARSING, tasks)
@@ -103,7 +106,8 @@ def _input_files(settings: Settings) -> list[InputFile]:
 
 def _gather(parsed: Sequence[Path], name: str, schema: pa.Schema, places: Mapping[str, int]) -> pa.Table:
     """A table that is not partitioned, in the order of the files and their lines."""
-    tables, keys = [schema.empty_table()], [np.empty((3, 0), int)]
+    tables = [schema.empty_table()]
+    keys = [np.empty((3, 0), int)]
     for folder in parsed:
         for table in read_spill(folder, name):
             source = parsing.source_numbers(table["record"].to_numpy())
@@ -151,13 +155,16 @@ def _partitions(records: pd.DataFrame, partition_picks: int) -> Iterator[pd.Data
     """Runs of whole events. None spans two groups of files, so a new file leaves the others' partitions alone."""
     starts = np.flatnonzero(np.diff(records.event.to_numpy(), prepend=-1))
     sizes = np.maximum(np.maximum.reduceat(records.n_picks.to_numpy(), starts), 1)
-    cuts, held, previous = [], 0, None
+    cuts = []
+    held = 0
+    previous = None
     for start, size, home in zip(
         starts.tolist(), sizes.tolist(), records.home.to_numpy()[starts].tolist(), strict=True
     ):
         if home != previous or held >= partition_picks:
             cuts.append(start)
-            held, previous = 0, home
+            held = 0
+            previous = home
         held += size
     return (records.iloc[start:end] for start, end in pairwise([*cuts, len(records)]))
 

@@ -37,7 +37,8 @@ _MAX_REJECTS = 1_000_000
 #: A record's number is its source's, shifted by this many bits, plus the line at which its event starts.
 _LINE_BITS = 32
 
-_ACCOUNT, _INDEX = "account.json", "index.spill"
+_ACCOUNT = "account.json"
+_INDEX = "index.spill"
 _SUMMARY = schemas.schema(
     record=pa.int64(),
     event_id=schemas.TEXT,
@@ -91,7 +92,8 @@ def group_files(files: Sequence[InputFile], earlier: Path) -> list[list[InputFil
             groups.append([place])
             continue
         if not growing or growing[-1] != place - 1 or size >= _GROUP_BYTES or len(growing) >= _GROUP_FILES:
-            growing, size = [], 0
+            growing = []
+            size = 0
             groups.append(growing)
         growing.append(place)
         size += file.size
@@ -99,7 +101,8 @@ def group_files(files: Sequence[InputFile], earlier: Path) -> list[list[InputFil
 
 
 def parse(folder: Path, files: Sequence[InputFile], threads: int) -> None:
-    spill, index = SpillWriter(folder), _Index()
+    spill = SpillWriter(folder)
+    index = _Index()
     accounts: list[dict[str, Any]] = []
     for file in files:
         for source in sources(
@@ -121,7 +124,8 @@ def _parse_source(
 ) -> dict[str, Any]:
     format = detect(source, stations_only)
     n_rows = n_rejected = kept_lines = 0
-    first_reject, verdicts = None, Verdicts()
+    first_reject = None
+    verdicts = Verdicts()
 
     def set_rejects_aside() -> None:
         nonlocal n_rejected, first_reject

@@ -95,7 +95,8 @@ def revisions_of(store: Store, origins: pd.DataFrame) -> pd.Series:
 
 def run(store: Store, settings: Settings) -> None:
     write_edited(store, settings)
-    selector, edited = selector_of(store, settings.select, Spelling.of(settings)), edited_events(store)
+    selector = selector_of(store, settings.select, Spelling.of(settings))
+    edited = edited_events(store)
     jobs = [
         _Job(partition, edited[edited.index.isin(partition.read("events", ["event_id"]).event_id)], selector, settings)
         for partition in partitions_of(store)
@@ -119,7 +120,8 @@ def run(store: Store, settings: Settings) -> None:
 
 
 def _give_account_of_earth(origins: pd.DataFrame, settings: Settings) -> None:
-    served, located = origins.note.eq(IN_EARTH).sum(), origins.status.eq(LOCATED).sum()
+    served = origins.note.eq(IN_EARTH).sum()
+    located = origins.status.eq(LOCATED).sum()
     message = f"the given Earth served {served} of the {located} located events"
     if served < located:
         message += (
@@ -136,9 +138,11 @@ def _from_times(store: Store, settings: Settings, jobs: Sequence[_Job]) -> tuple
     common = settings_key(settings, *(name for name in STAGES["locate"].settings if name != "edits")), code
     first: list[Task] = []
     second: list[Task] = []
-    keys, reused = [], 0
+    keys = []
+    reused = 0
     for job, (as_read, key) in zip(jobs, store.keys("catalog/picks").items(), strict=True):
-        partition, edits = job.partition, job.edits
+        partition = job.partition
+        edits = job.edits
         n_events = len(partition.read("events", ["event_id"]))
         key = digest(common, key, content_key(partition.stations))
         keys.append(key + (_EDITED + digest(edits.revision.to_dict()) if len(edits) else ""))
@@ -163,7 +167,8 @@ def _without_misplaced_stations(
     store: Store, settings: Settings, jobs: Sequence[_Job], first: list[Path]
 ) -> tuple[list[Path], pd.DataFrame]:
     """The locations without the stations that are far off, and `STATION_FAULTS`."""
-    folders, faults = first, diagnosis.station_faults(settings, first)
+    folders = first
+    faults = diagnosis.station_faults(settings, first)
     dropped = faults[:0]
     for number in range(_REVIEWS):
         name = f"locate-review-{number}"
@@ -216,7 +221,8 @@ def _locate_partition(folder: Path, job: _Job, beneath: Path | None = None) -> N
 
 def _revise_partition(folder: Path, job: _Job, beneath: Path, review: _Review) -> None:
     """`beneath` holds the first locations, of which those that the review touches are made again."""
-    locations, picks = read_locations(beneath), job.partition.picks()
+    locations = read_locations(beneath)
+    picks = job.partition.picks()
     marked = job.partition.read("picks", directions.PICK_COLUMNS)
     needy = directions.need_directions(locations.origins)
     errors = directions.direction_errors(marked, review.directions, needy, job.settings.errors)
@@ -230,7 +236,8 @@ def _revise_partition(folder: Path, job: _Job, beneath: Path, review: _Review) -
 
 def _locations(job: _Job, picks: pd.DataFrame, only: pd.Index | None = None) -> Locations:
     """Of all the partition's events, or `only` of some."""
-    partition, settings = job.partition, job.settings
+    partition = job.partition
+    settings = job.settings
     starts = partition.starts().join(job.edits[["excluded", "held_depth_km"]], on="event_id")
     sizes = event_magnitudes(
         partition.read("magnitudes"), partition.read("reported", ["event_id", "origin_id", "prime"])
@@ -238,7 +245,9 @@ def _locations(job: _Job, picks: pd.DataFrame, only: pd.Index | None = None) -> 
     starts = starts.join(sizes.magnitude, on="event_id")
     if only is not None:
         starts, picks = (table[table.event_id.isin(only)] for table in (starts, picks))
-    model, earths, ground = load_model(settings), given_earths(settings), topography_of(settings)
+    model = load_model(settings)
+    earths = given_earths(settings)
+    ground = topography_of(settings)
     terms = read_corrections(settings.corrections, Spelling.of(settings)) if settings.corrections else None
 
     def solve(starts: pd.DataFrame, picks: pd.DataFrame, settings: Settings) -> Locations:

@@ -36,7 +36,8 @@ def with_duplicates_flagged(store: Store, settings: Settings, folders: Sequence[
     store.write("single/duplicates", pairs, schemas.DUPLICATES)
     write_problems(store, "duplicates", pairs)
 
-    flagged, tasks = set(duplicates.duplicated_ids(pairs)), {}
+    flagged = set(duplicates.duplicated_ids(pairs))
+    tasks = {}
     for number, part in enumerate(parts):
         if own := sorted(flagged.intersection(part["event_id"].to_pylist())):
             tasks[number] = Task(digest(folders[number].name, own), _flag_duplicates, (paths[number], own))
