@@ -62,6 +62,12 @@ class Arrivals:
         offsets = np.append(np.searchsorted(source, starts), len(source))
         return cls(readings.rows[source], offsets, source, events)
 
+    def among(self, events: Array) -> tuple[Arrivals, Array]:
+        """Those of some of the events, in ascending order; and the positions of their rows here."""
+        rows = np.flatnonzero(np.isin(self.event, events))
+        offsets = np.append(0, np.cumsum(np.diff(self.offsets)[events]))
+        return Arrivals(self.rows[rows], offsets, self.source[rows], self.events[events]), rows
+
     @staticmethod
     def counts(readings: Readings) -> Array:
         """How many usable rows each event has."""

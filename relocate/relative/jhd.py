@@ -7,6 +7,7 @@ then located in the result.
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,7 @@ from relocate.relative.cluster import (
 from relocate.relative.clusters import positions_km
 from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.inversion import Inversion, invert, joint_problem
+from relocate.relative.joint.other_depths import with_other_depths
 from relocate.relative.joint.placement import Placement, place
 from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.linear import STUDENT_INFLATION, block_normals
@@ -109,6 +111,11 @@ def solve_jointly(
     guesses = _guesses(start, inverted, inversion) if len(others) else start
     moved = region.origins.assign(depth_km=guesses[:, DOWN])
     depths = DepthPrior.of(moved, region.cluster_numbers(), region.depth_priors_km(), settings.depth)
+    free = np.isnan(held_km) & ~readings.event_ids.isin(inversion.calibration.event_id)
+
+    def locate(arrivals: Arrivals, starts: Array, trust_depths: bool = False) -> Placement:
+        own = arrivals.events
+        return place(arrivals, readings.sites, starts, depths.among(own), held_km[own], earth, problem, trust_depths)
 
     assert earth.terms
     parts = []
@@ -121,9 +128,14 @@ def solve_jointly(
             placement = inversion.placement
             linearise(problem, arrivals.rows, arrivals.offsets, np.array(placement.hypocentres), False)
         else:
-            placement = place(
-                arrivals, readings.sites, guesses[events], depths.among(events), held_km[events], earth, problem
-            )
+            placement = locate(arrivals, guesses[events])
+        placement = with_other_depths(
+            arrivals,
+            placement,
+            free[events],
+            earth.terms.positions_km,
+            partial(locate, trust_depths=True),
+        )
         if settings.uncertainty.bootstrap:
             placement = _resampled(arrivals, placement, settings.uncertainty.bootstrap, settings.seed)
         _record(readings, arrivals, placement)

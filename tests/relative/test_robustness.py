@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from synthetic import cluster_of, delayed, errors_km, fault, inside, picks_of, settings
+from synthetic import cluster_of, delayed, errors_km, fault, inside, layers, picks_of, settings
 
 from relocate.catalog import schemas
 from relocate.doubt.origins import flag_origins
@@ -56,3 +56,18 @@ def test_events_that_are_not_inverted_are_placed_nearly_as_well(ak135):
     assert found < 1.25 * best
     assert inside(part, synthetic.truth, relative=True).mean() > 0.8
     assert 0.9 < (part.smaj_km / whole.smaj_km).median() < 1.2
+
+
+def test_a_late_pick_at_the_only_near_station_leaves_no_wrong_depth_with_a_small_error():
+    model = layers([0], [6.0])
+    network = {"stations": 20, "nearest_km": 8, "farthest_km": 90, "missing_p": 0, "missing_s": 0}
+    synthetic = fault(model, events=30, fault_length_km=3, top_km=3, bottom_km=3.5, pick_error_s=0.03, **network)
+    picks = synthetic.picks
+    own = picks.event_id == "1"
+    nearest = picks[own].sort_values("time").station.drop_duplicates()
+    wrong = own & (picks.station == nearest.iloc[0]) & picks.phase.str.startswith("S")
+    lost = own & picks.station.isin(nearest[:10]) & ~wrong
+    origins = relocated(synthetic, model, delayed(picks, 0.6 * wrong)[~lost], jhd__earth="terms").locations.origins
+    event = (origins.event_id == "1").to_numpy()
+    assert abs(errors_km(origins, synthetic.truth, relative=True)[event, 2].item()) < 1
+    assert origins.relative_depth_error_km[event].item() > 4  # the pick may be right, and the event that much deeper

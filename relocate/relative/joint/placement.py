@@ -21,6 +21,7 @@ from relocate.relative.linear import STUDENT_INFLATION, step_sizes
 #: The terms and the weights are renewed so many times, and the events take so many steps in between.
 _ROUNDS = 5
 _STEPS = 2
+_ROUNDS_AT_START_DEPTHS = 3
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,12 @@ def place(
     held_km: Array,
     earth: Earth,
     problem: Problem,
+    trust_depths: bool = False,
 ) -> Placement:
-    """The rows come evaluated at the events' single locations. `held_km` is NaN where the depth is free."""
+    """The rows come evaluated at the events' single locations. `held_km` is NaN where the depth is free.
+
+    With `trust_depths`, the events stay at their starting depths until the readings that disagree have no weight.
+    """
     assert earth.terms
     rows = arrivals.rows
     terms = earth.terms
@@ -117,13 +122,15 @@ def place(
     fit = events.fit(events.moved(start, np.zeros((count, 4))), earth.medium)
     damping = np.zeros(count)
     freedom = (1 - 4 / np.diff(arrivals.offsets).clip(min=4.5))[arrivals.event]
+    at_start_depths = replace(events, bounds_km=(fit.hypocentres[:, DOWN], fit.hypocentres[:, DOWN]))
     for number in range(_ROUNDS):
         by_terms = terms.layout.design(term, arrivals, cartesian_km(fit.hypocentres))
         term_s = by_terms @ terms.values[:, 0] + shared_s[term, 0]
         for _ in range(2 if number else 0):
             noise = noise.with_quality(fit.residual - term_s, freedom)
         around = Surroundings(earth.medium, term_s, noise, depths)
-        fit = events.descend(fit, around, _STEPS, damping)
+        moving = at_start_depths if trust_depths and number < _ROUNDS_AT_START_DEPTHS else events
+        fit = moving.descend(fit, around, _STEPS, damping)
         fit = events.fit(fit.hypocentres, earth.medium, afresh=number == 1)
 
     errors = by_terms @ terms.values[:, 1:] + shared_s[term, 1:]
