@@ -7,7 +7,9 @@ INSTALLED := .venv/.installed
 demo: $(INSTALLED)
 	$(BIN)/relocate demo --out results/demo
 
+# Many tests start a process, and each would compile the sources again where Python may write no bytecode.
 test: $(INSTALLED)
+	$(BIN)/python -m compileall -q relocate
 	$(BIN)/pytest -q -n 2 --dist loadscope
 
 lint: $(INSTALLED)

@@ -11,10 +11,10 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from run import Cost, measure
+from run import Cost, measure, whole_runs
 
 CHECKOUT = Path(__file__).resolve().parent.parent
-RELEASE = "471b8c6"
+RELEASE = "044d222"
 SMALL_EVENTS = 1000
 _LAYERS = "top_km,vp_km_s,vs_km_s\n0,4.8,2.8\n2,5.4,3.1\n4.5,5.9,3.4\n9,6.2,3.6\n17,6.5,3.8\n"
 
@@ -43,16 +43,7 @@ def against_release(ours: Program, commit: str, data: Path) -> Iterator[Pair]:
     programs = Program(tree, ours.scratch), ours
     yield "The demo with empty caches", *(program.afresh("demo") for program in programs)
 
-    ridgecrest = data / "ridgecrest-synthetic"
-    works: dict[str, list[object]] = {
-        "One event": [data / "caucasus/bulletin.isf"],
-        "Alaska": [data / "alaska/bulletin.mnf.gz", "--stations", data / "stations/isc_stalist"],
-        "Ridgecrest with correlation times": [
-            *(ridgecrest / "origins.csv", ridgecrest / "picks.csv.gz", "--stations", ridgecrest / "stations.csv"),
-            *("--model", ridgecrest / "model.csv", "--differential", ridgecrest / "dt.cc.xz", "--methods", "dd"),
-        ],
-    }
-    for label, arguments in works.items():
+    for label, arguments in whole_runs(data).items():
         if not Path(str(arguments[0])).exists():
             print(f"| {label}: skipped, for want of {arguments[0]} | | | | | |")
             continue

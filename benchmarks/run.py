@@ -19,8 +19,10 @@ from pathlib import Path
 
 import pandas as pd
 import psutil
+from world import STATIONS, write_world
 
 BASELINES = Path(__file__).with_name("baselines.py")
+REGIONS = 300
 
 
 @dataclass(frozen=True)
@@ -124,20 +126,62 @@ def cluster(folder: Path, data: Path) -> Iterator[Row]:
     yield f"One synthetic cluster of {events:,} events and {terms:,} station-phases: JHD", cost
 
 
-SUITES = {suite.__name__: suite for suite in (demo, alaska, large, cluster)}
+def world(folder: Path, data: Path) -> Iterator[Row]:
+    inputs = folder / "world"
+    events, picks = write_world(inputs, REGIONS)
+    files = [inputs / "picks.parquet", "--stations", inputs / "stations.csv", "--reference", inputs / "truth.csv"]
+    cost = relocate("run", *files, "--out", folder / "world-out", "--cores", 2)
+    regions = len(pd.read_parquet(folder / "world-out/earth/regions"))
+    label = f"A synthetic global bulletin of {events:,} events, {picks:,} picks, {STATIONS:,} stations and {regions} regions"
+    yield f"{label}: whole workflow, --cores 2", cost
+
+
+def sequences(folder: Path, data: Path) -> Iterator[Row]:
+    for number, (label, arguments) in enumerate(whole_runs(data).items()):
+        for cores in (1, 2):
+            out = folder / f"sequence-{number}-{cores}"
+            yield f"{label}, --cores {cores}", relocate("run", *arguments, "--cores", cores, "--out", out)
+
+
+def whole_runs(data: Path) -> dict[str, list[object]]:
+    """The arguments of `relocate run`."""
+
+    def local(name: str) -> list[object]:
+        return [
+            data / name / "picks.csv.gz",
+            "--stations",
+            data / name / "stations.csv",
+            "--model",
+            data / name / "model.csv",
+        ]
+
+    ridgecrest = data / "ridgecrest-synthetic"
+    return {
+        "One event": [data / "caucasus/bulletin.isf"],
+        "Alaska: whole workflow": [data / "alaska/bulletin.mnf.gz", "--stations", data / "stations/isc_stalist"],
+        "Puna: whole workflow": local("puna"),
+        "Ridgecrest: double difference with correlation times": [
+            ridgecrest / "origins.csv",
+            *local(ridgecrest.name),
+            *("--differential", ridgecrest / "dt.cc.xz", "--methods", "dd"),
+        ],
+    }
+
+
+SUITES = {suite.__name__: suite for suite in (demo, sequences, alaska, large, world, cluster)}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}; by default all")
-    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds alaska/ and stations/")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds the real catalogs")
     arguments = parser.parse_args()
     print("| Work | Wall s | CPU s | Peak GiB |\n|---|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
-        relocate("demo", "--out", Path(folder) / "warming")
+        relocate("demo", "--methods", "single,master,jhd,dd", "--out", Path(folder) / "warming")
         for name in arguments.suites or SUITES:
-            if name == "alaska" and not (arguments.data / "alaska").is_dir():
-                print(f"| Alaska: skipped, for want of {arguments.data / 'alaska'} | | | |")
+            if name in ("sequences", "alaska") and not arguments.data.is_dir():
+                print(f"| {name}: skipped, for want of {arguments.data} | | | |")
                 continue
             for label, cost in SUITES[name](Path(folder), arguments.data):
                 print(f"| {label} | {cost.wall_s:.1f} | {cost.cpu_s:.1f} | {cost.peak_gib:.2f} |", flush=True)

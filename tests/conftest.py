@@ -1,7 +1,10 @@
+import gc
 import os
 
 # As in the `relocate` command, before NumPy is imported.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+gc.set_threshold(200_000)
 
 import pytest
 

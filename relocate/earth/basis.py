@@ -92,7 +92,8 @@ class Basis:
 
     def kept(self, by_node: sparse.csr_array, noise: Array, most: int) -> Basis:
         """With at most so many 3-D nodes: those that rays with this `derivative` and noise variance resolve best."""
-        signal = (by_node**2).T @ (1 / noise) * self.first_variance[self.group]
+        squares = sparse.csr_array((by_node.data**2, by_node.indices, by_node.indptr), by_node.shape)
+        signal = squares.T @ (1 / noise) * self.first_variance[self.group]
         lateral = self.lateral
         least = max(_LEAST_SIGNAL, np.sort(signal[lateral])[::-1][most : most + 1].sum())
         keep = ~lateral | (signal > least)

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from relocate import threads
 from relocate.catalog.phases import ARRIVES_AS_S
 from relocate.compiled import Array, plain_kernel
 from relocate.locate.guesses import sum_by
@@ -28,8 +29,10 @@ _MIN_ERROR_S = 0.001
 _CLOCK_ERROR_S = 0.1
 #: Travel-time curves fix a ray's horizontal slowness. Its vertical one hangs on the speed at the source.
 _RAY_ERROR_BY_AXIS = (0.4, 0.4, 2.5)
+#: The errors come from so many samples of noise, which are drawn and solved for in parts.
 _SAMPLES = 64
 _SAMPLES_AT_ONCE = 8
+_SOLVED_AT_ONCE = 32
 #: The scale of the residuals is taken from so many of them at most.
 _MOST_SAMPLED = 50_000
 #: The median of |t| for four degrees of freedom.
@@ -150,7 +153,7 @@ def _block_diagonal(blocks: Array) -> sparse.csr_array:
     return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()
 
 
-def _scaled_normal(pairs: Array, blocks: Array, roots: Array) -> sparse.bsr_array:
+def _scaled_normal(pairs: Array, blocks: Array, roots: Array) -> sparse.csr_array:
     """The normal matrix, times each event's `roots` from both sides, which make its diagonal the identity."""
     count = len(roots)
     first, second = pairs.T
@@ -160,7 +163,7 @@ def _scaled_normal(pairs: Array, blocks: Array, roots: Array) -> sparse.bsr_arra
     column = np.concatenate([np.arange(count), second, first])
     order = np.argsort(row, kind="stable")
     starts = np.searchsorted(row[order], np.arange(count + 1))
-    return sparse.bsr_array((entries[order], column[order], starts), (4 * count, 4 * count))
+    return sparse.bsr_array((entries[order], column[order], starts), (4 * count, 4 * count)).tocsr()
 
 
 class PairSystem:
@@ -207,5 +210,7 @@ class PairSystem:
             noise[:, first : first + _SAMPLES_AT_ONCE] = of_events.reshape(-1, _SAMPLES_AT_ONCE)
         noise += _block_diagonal(np.linalg.cholesky(self.priors)) @ generator.standard_normal(noise.shape)
         own = self._allowed(self._roots @ noise)
-        inherited = (self._roots.T @ (self._solve(own, 1e-2) - own)).reshape(-1, 4, _SAMPLES)
+        groups = np.hsplit(own, _SAMPLES // _SOLVED_AT_ONCE)
+        solved = np.hstack(threads.starmap(self._solve, [(np.ascontiguousarray(group), 1e-2) for group in groups]))
+        inherited = (self._roots.T @ (solved - own)).reshape(-1, 4, _SAMPLES)
         return self.conditional + inherited @ inherited.transpose(0, 2, 1) / _SAMPLES

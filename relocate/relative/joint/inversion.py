@@ -42,8 +42,8 @@ GIVEN = "given"
 #: A grossly wrong clock is found within so many iterations.
 _FIRST_ITERATIONS = 4
 #: Time and memory go by readings, so `jhd.max_events` also allows only so many for each event, but at least these.
-_READINGS_PER_EVENT = 20
-_FEWEST_READINGS = 60_000
+_READINGS_PER_EVENT = 8
+_FEWEST_READINGS = 24_000
 #: An event that fits poorly is worth this share of another.
 _POOR_WORTH = 0.01
 #: Velocities count as learned if they change the travel times by this share of the noise, beyond what the events and
