@@ -132,7 +132,7 @@ def world(folder: Path, data: Path) -> Iterator[Row]:
     files = [inputs / "picks.parquet", "--stations", inputs / "stations.csv", "--reference", inputs / "truth.csv"]
     cost = relocate("run", *files, "--out", folder / "world-out", "--cores", 2)
     regions = len(pd.read_parquet(folder / "world-out/earth/regions"))
-    label = f"A synthetic global bulletin of {events:,} events, {picks:,} picks, {STATIONS:,} stations and {regions} regions"
+    label = f"A synthetic world of {events:,} events, {picks:,} picks, {STATIONS:,} stations and {regions} regions"
     yield f"{label}: whole workflow, --cores 2", cost
 
 

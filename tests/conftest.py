@@ -2,14 +2,16 @@ import gc
 import os
 
 # As in the `relocate` command, before NumPy is imported.
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")
-gc.set_threshold(200_000)
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MKL_NUM_THREADS", "1")
 
 import pytest
 
 from relocate.config import Settings
 from relocate.models import load_model
+
+gc.set_threshold(200_000)
 
 
 @pytest.fixture(scope="session")

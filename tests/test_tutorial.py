@@ -4,8 +4,10 @@ import re
 import shlex
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
+from PIL import Image
 from typer.main import get_command
 from typer.testing import CliRunner
 
@@ -13,6 +15,14 @@ from relocate import workflow
 from relocate.cli import app
 from relocate.files import PACKAGE
 from relocate.running import runner
+
+PICTURES = PACKAGE.parent / "docs/pictures"
+
+
+def _sketch(path):
+    """So coarse that neither fonts nor a few pixels' shift matter."""
+    with Image.open(path) as picture:
+        return np.asarray(picture.convert("L").reduce(24), float)
 
 
 def test_the_tutorial(tmp_path, monkeypatch):
@@ -34,6 +44,22 @@ def test_the_tutorial(tmp_path, monkeypatch):
     assert pd.read_csv("edits.csv").value.tolist() == pytest.approx([-3], abs=0.4)
     assert "too far from the master" in pd.read_csv("first/problems/master_clusters.csv").warning[0]
     assert not (tmp_path / "mended/suggested-edits.csv").exists()
+
+    def stated(pattern):
+        return float(re.search(pattern, " ".join(text.split()))[1])
+
+    changes, errors = (pd.read_csv(f"{name}/events.csv") for name in ("changes", "errors"))
+    assert changes.shift_km.median() < stated(r"moved by less than ([\d.]+) km")
+    assert errors.shift_km.median() == pytest.approx(stated(r"distance is about ([\d.]+) km"), rel=0.3)
+    assert errors.smaj_km_b.median() == pytest.approx(stated(r"ellipse reaches ([\d.]+) km"), rel=0.15)
+    late = pd.read_parquet("first/single/arrivals").query("event_id == '60' and station == 'Z0000'")
+    assert late.residual_s.median() == pytest.approx(stated(r"residual at Z0000 is about ([\d.]+) s"), abs=0.5)
+    assert pd.read_csv("first/catalog.csv")["flags"].isna().all()
+    assert len(pd.read_csv("bulletin/stations.csv")) == stated(r"recorded at (\d+) stations")
+    for name in ("map", "sections"):
+        drawn, shown = (_sketch(folder / f"{name}.png") for folder in (tmp_path / "mended/figures", PICTURES))
+        assert drawn.shape == shown.shape
+        assert np.corrcoef(drawn.ravel(), shown.ravel())[0, 1] > 0.9, f"copy mended/figures/{name}.png to docs/pictures"
 
 
 @pytest.mark.parametrize("command", get_command(app).commands)

@@ -16,7 +16,7 @@ from relocate.report.chart import FAINT, INK, Chart, Series, even_step, polyline
 
 #: Only so many ellipses are drawn, with rims of so many widths of the map in all: more would hide the events.
 MOST_ELLIPSES = 400
-_RIM_WIDTHS = 12
+_RIM_WIDTHS = 5
 #: The coastlines are good to a few km, and would mislead on a narrower map than this.
 _COAST_WIDTH_KM = 60
 MOST_SHIFTS = 1500

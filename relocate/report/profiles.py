@@ -37,7 +37,7 @@ _BAR_FRAMES = 60
 _LETTER_REACH = 0.96
 _BAR_CORNER = (-0.25, -0.8)
 #: A section that is shorter than this share of the half-width has no room for its letters.
-_ROOM_FOR_LETTERS = 0.25
+_ROOM_FOR_LETTERS = 0.4
 #: A 90% interval along one direction, as a share of the 90% ellipse's extent in it.
 _INTERVAL_OF_ELLIPSE = 1.645 / 2.146
 
@@ -51,6 +51,8 @@ class Profile:
     end: Array
     events: pd.DataFrame
     about: str
+    #: What a section of one cluster is called, since its line may be too short for the map.
+    subject: str = ""
 
     @property
     def name(self) -> str:
@@ -107,7 +109,8 @@ def suggested_profiles(frame: Map, events: pd.DataFrame) -> Iterator[Profile]:
             ends_km = _extent(points @ heading)
             ends_km += np.array([-0.5, 0.5]) * max(least_km - np.ptp(ends_km), 0)
             start, end = geodesy.unproject(centre, np.outer(ends_km, heading))
-            yield Profile(next(letters), start, end, members, f"{way} {guide} of {name}.")
+            subject = f"{way.lower()} {name}" if name.startswith("cluster") else ""
+            yield Profile(next(letters), start, end, members, f"{way} {guide} of {name}.", subject)
 
 
 def _extent(values: Array) -> Array:
@@ -120,20 +123,22 @@ def _extent(values: Array) -> Array:
 
 
 def on_map(profiles: Sequence[Profile], frame: Map) -> tuple[Series, list[tuple[float, float, str]]]:
-    """The profiles' lines, and the letters at their ends, which are kept within the frame."""
+    """The profiles' lines, and the letters at their ends, which are kept within the frame. A cluster's line
+    is left out if it is too short for its letters."""
     share = np.linspace(0, 1, 41)[:, None]
-    lines = np.empty((len(profiles), 41, 2))
+    lines = []
     labels = []
-    for line, profile in zip(lines, profiles, strict=True):
-        line[:] = geodesy.project(
-            frame.centre, geodesy.unproject(profile.start, share * geodesy.project(profile.start, profile.end))
-        )
+    for profile in profiles:
+        along = geodesy.unproject(profile.start, share * geodesy.project(profile.start, profile.end))
+        line = geodesy.project(frame.centre, along)
         shares = line / frame.half_width_km
-        if len(inside := line[(np.abs(shares).max(axis=1) < _LETTER_REACH) & (shares > _BAR_CORNER).any(axis=1)]):
+        inside = line[(np.abs(shares).max(axis=1) < _LETTER_REACH) & (shares > _BAR_CORNER).any(axis=1)]
+        has_room = len(inside) and np.linalg.norm(inside[-1] - inside[0]) > _ROOM_FOR_LETTERS * frame.half_width_km
+        if has_room or not profile.subject:
+            lines.append(line)
+        if has_room:
             labels += [(x, y, text) for (x, y), text in zip(inside[[0, -1]], profile.name.split("–"), strict=True)]
-            if np.linalg.norm(inside[-1] - inside[0]) < _ROOM_FOR_LETTERS * frame.half_width_km:
-                labels[-2:] = []
-    return Series("section" if profiles else "", *polylines(lines), INK, "lines", size=3), labels
+    return Series("section", *polylines(np.reshape(lines, (-1, len(share), 2))), INK, "lines", size=3), labels
 
 
 def _error_bars(profile: Profile, events: pd.DataFrame, height_km: float) -> list[Series]:
@@ -179,7 +184,7 @@ def section(profile: Profile, method: str, symbols: Symbols) -> Chart:
         caption += f" A sample of {len(events):,} events is drawn."
     azimuth_deg = np.degrees(np.arctan2(*geodesy.project(profile.start, profile.end))) % 360
     return Chart(
-        f"Section {profile.name}",
+        f"Section {profile.name}, {profile.subject}" if profile.subject else f"Section {profile.name}",
         f"km from {profile.letter}, toward {azimuth_deg:.0f}°",
         "depth, km" if true_scale else "depth, km (not to scale)",
         series,

@@ -103,9 +103,9 @@ class Seismicity:
         maps = []
         for method, (when, events) in shown.items():
             lines, letters = profiles.on_map(self.profiles if method == self.method else (), frame)
-            series = [lines, *self._ellipses(frame, events), crosses, *self._events(frame, method, events)]
+            series = [*self._ellipses(frame, events), crosses, *self._events(frame, method, events), lines]
             series += [replace(frame.stations(self.stations), named=False, size=8), *self.symbols.key()]
-            title = when * (len(shown) > 1) + NAMES[method]
+            title = when + NAMES[method] if len(shown) > 1 else NAMES[method]
             maps.append(frame.chart(title, series, labels=letters, scales=self.symbols.scales()))
         if len(shown) > 1:
             shifts = frame.shifts(self.earlier.reindex(self.events.index), self.events, "#55555580")
@@ -173,7 +173,7 @@ class Seismicity:
         sized = self.events.dropna(subset="magnitude")
         if sized.magnitude.nunique() > 1:  # some formats cannot leave a magnitude out, and have 0 for every event
             events = thinned(sized, keep=sized.magnitude)
-            caption = "The largest events, and a sample of the others." * (len(events) < len(sized))
+            caption = "The largest events, and a sample of the others." if len(events) < len(sized) else ""
             series = symbols.series(events, self.method, days_of(events.time), events.magnitude)
             add("Magnitude against time", "magnitude, as reported", series, caption)
         else:

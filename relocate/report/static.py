@@ -36,6 +36,7 @@ _SPARE_INCHES = 0.55
 _WIDE = 2
 _HALO: list[Any] = [withStroke(linewidth=2, foreground="white")]
 _ON_TOP: dict[str, Any] = {"path_effects": _HALO, "zorder": 4}
+_LEGEND: dict[str, Any] = {"ncols": 3, "frameon": False, "fontsize": 8, "labelspacing": 0.2}
 #: Texts are taken literally. Titles and labels have fixed places, which saves measuring every tick.
 _STYLE = {"text.parse_math": False, "font.size": 9, "axes.titley": 1.01, "axes.formatter.useoffset": False}
 
@@ -56,9 +57,7 @@ def save(charts: Sequence[Chart], *paths: Path) -> None:
             handles, labels = axes.get_legend_handles_labels()
             if handles:
                 anchor = ((start + across / 2) / panels, 0.13)
-                figure.legend(
-                    handles, labels, loc="upper center", bbox_to_anchor=anchor, ncols=3, frameon=False, fontsize=8
-                )
+                figure.legend(handles, labels, loc="upper center", bbox_to_anchor=anchor, **_LEGEND)
         for path in paths:
             quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if path.suffix == ".png" else {}
             figure.savefig(path, dpi=_DOTS_PER_INCH, **quick)

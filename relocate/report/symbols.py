@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from relocate.geodesy import Array
 from relocate.report.catalog_charts import NAMES
-from relocate.report.chart import ACCENT, WARMING, Scale, Series
+from relocate.report.chart import ACCENT, FAINT, WARMING, Scale, Series
 from relocate.report.event_table import days_of
 
 #: The diameter of a plain symbol, in catalogs of up to so many events.
@@ -84,6 +84,8 @@ class Symbols:
                 drawn.append(Series("", x, y, z=z[0] if z else None, **style))
             if labelled and len(rows) and not z:
                 drawn.append(_key(label, self.pixels * 1.3, symbol))
+        if labelled and not by_time and len(axes) == 2 and events.depth_km[events.latitude.notna()].isna().any():
+            drawn.append(replace(_key("no depth given", self.pixels * 1.3, "circle"), colour=FAINT))
         return drawn
 
     def rings(self, events: pd.DataFrame, x: Array, y: Array) -> Series:

@@ -214,7 +214,8 @@ class RelativeStage:
             log.info("%d keep their single locations: %s", count, reason)
         troubled = clusters.groupby("warning", sort=False).cluster_id.agg(list)  # a region's clusters share theirs
         for warning, names in troubled.head(_WARNINGS_SHOWN).items():
-            log.warning("cluster %s%s: %s", names[0], f" and {len(names) - 1} more" * (len(names) > 1), warning)
+            others = f" and {len(names) - 1} more" if len(names) > 1 else ""
+            log.warning("cluster %s%s: %s", names[0], others, warning)
         if len(troubled) > _WARNINGS_SHOWN:
             log.warning("%d more warnings: see problems/%s_clusters.csv", len(troubled) - _WARNINGS_SHOWN, self.name)
         write_problems(self.store, f"{self.name}_clusters", clusters.dropna(subset="warning"))
