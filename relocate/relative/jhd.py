@@ -133,6 +133,7 @@ def solve_jointly(
             arrivals,
             placement,
             free[events],
+            depths.among(events),
             earth.terms.positions_km,
             partial(locate, trust_depths=True),
         )

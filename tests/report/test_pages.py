@@ -55,7 +55,7 @@ def test_large_ellipses_are_thinned_and_the_legend_says_so():
     )
     every, some = frame.ellipses(small, "#000000"), frame.ellipses(small.assign(smaj_km=1.8, smin_km=1.8), "#000000")
     assert (every.label, np.isnan(every.x).sum()) == ("90% ellipses", 100)
-    assert (some.label, np.isnan(some.x).sum()) == ("90% ellipses, 1 in 5", 20)
+    assert (some.label, np.isnan(some.x).sum()) == ("90% ellipses, 1 in 12", 9)
 
 
 def test_the_section_across_a_steep_fault_is_at_true_scale_and_counts_a_stray(ak135):

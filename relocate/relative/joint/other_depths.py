@@ -26,13 +26,15 @@ from relocate.robust import FREEDOM, MEDIAN_TO_DEVIATION, REJECT_SCALES, student
 _NEIGHBOURS = 9
 #: Two depths lie apart if they differ by so many standard deviations.
 _APART = 3.0
+#: Neighbours that lie more widths of the depths' prior away are in another zone, as a slab is under quarry blasts.
+_SAME_ZONE = 2.0
 
 #: Locates the events of some arrivals from some starts.
 Locate = Callable[[Arrivals, Array], Placement]
 
 
 def with_other_depths(
-    arrivals: Arrivals, found: Placement, free: Array, neighbours_km: Array, locate: Locate
+    arrivals: Arrivals, found: Placement, free: Array, depths: DepthPrior, neighbours_km: Array, locate: Locate
 ) -> Placement:
     """Each `free` event at the more probable of its two depths, given its readings and its neighbours' depths. Unless
     both favour that clearly, its error reaches the other one.
@@ -42,7 +44,8 @@ def with_other_depths(
     usual_km, spread_km = _depths_nearby(found.hypocentres, neighbours_km)
     nearby = DepthPrior(usual_km, np.sqrt(found.own[:, DOWN, DOWN] + spread_km**2))
     down_km = usual_km - found.hypocentres[:, DOWN]
-    tried = np.flatnonzero(free & (np.abs(down_km) > _APART * nearby.width_km))
+    lies_apart = np.abs(down_km) > _APART * nearby.width_km
+    tried = np.flatnonzero(free & lies_apart & (np.abs(down_km) < _SAME_ZONE * depths.width_km))
     if not len(tried):
         return found
 
@@ -53,7 +56,7 @@ def with_other_depths(
     other = locate(own, starts)
 
     def misfit(residual: Array) -> Array:
-        squares = np.minimum((residual / found.usual_scale_s[rows]) ** 2, REJECT_SCALES**2)
+        squares = np.minimum((residual / found.scale_s[rows]) ** 2, REJECT_SCALES**2)
         return own.sum_by_event(student_cost(squares, FREEDOM))
 
     nearby = nearby.among(tried)
