@@ -161,10 +161,10 @@ def solve_jointly(
     )
 
 
-def term_table(solution: JointSolution, result: Relocation) -> pd.DataFrame:
-    """`schemas.STATION_TERMS`: the mean correction of each cluster's readings, by station and phase."""
+def _mean_corrections(solution: JointSolution) -> pd.DataFrame:
+    """The mean correction of each cluster's readings, by station and phase."""
     readings = solution.readings
-    origins = result.locations.origins
+    origins = solution.region.origins
     event = readings.row_event
     rows = readings.rows
     used = np.flatnonzero((rows["status"] == USED) & (solution.placed & origins.cluster_id.notna().to_numpy())[event])
@@ -178,7 +178,7 @@ def term_table(solution: JointSolution, result: Relocation) -> pd.DataFrame:
     noise = STUDENT_INFLATION * (rows["reading_error"] * rows["trust"])[used].astype(float) ** 2
     scatter = np.sqrt(np.bincount(term, noise + (total - correction[term]) ** 2) / count)
     latitude, longitude = geodesy.coordinates(station_vectors(rows[first]))
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
             "cluster_id": names[cluster[event[first]]],
             "station": readings.sites[rows["station"][first]],
@@ -191,7 +191,11 @@ def term_table(solution: JointSolution, result: Relocation) -> pd.DataFrame:
             "station_longitude": longitude,
         }
     )
-    # The covariance of the cluster's position goes with the terms to whoever uses them.
+
+
+def _with_sources(table: pd.DataFrame, result: Relocation) -> pd.DataFrame:
+    """`schemas.STATION_TERMS`: each cluster's position and its covariance go with the terms to whoever uses them."""
+    origins = result.locations.origins
     sources = [
         {"cluster_id": name}
         | {f"source_{column}": value for column, value in extent_of(members).items()}
@@ -207,8 +211,9 @@ def relocate_jointly(
     region: Cluster, model: EarthModel, settings: Settings, inversion: Inversion | None = None
 ) -> Relocation:
     solution = solve_jointly(region, model, settings, inversion)
+    corrections = _mean_corrections(solution)
     result = conclude(solution, settings, UNPLACED)
-    return replace(result, tables=result.tables | {"station_terms": term_table(solution, result)})
+    return replace(result, tables=result.tables | {"station_terms": _with_sources(corrections, result)})
 
 
 def in_earths(

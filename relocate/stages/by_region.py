@@ -249,17 +249,22 @@ def reason_of(failure: Exception) -> str:
     return str(failure) if isinstance(failure, ClusterFailure) else "its equations are singular"
 
 
+def _relocation(job: Job, slices: list[Slice], store: Store, settings: Settings, method: Method) -> Relocation:
+    cluster = cluster_of(job, slices, store, settings)
+    model = load_model(settings)
+    more = {}
+    if job.inversion and job.inversion.is_file():
+        more["inversion"] = unpack(job.inversion.read_bytes())
+    elif job.inversion:  # the cached work has been removed, or the region could not be inverted
+        with suppress(ClusterFailure):  # double difference can do without, and JHD will say why it cannot
+            more["inversion"] = invert(cluster, model, settings, serving(given_earths(settings), job.origins))
+    return method(cluster, model, settings, *job.extras, **more)
+
+
 def _relocate(folder: Path, job: Job, slices: list[Slice], store: Store, settings: Settings, method: Method) -> None:
     try:
-        cluster = cluster_of(job, slices, store, settings)
-        model = load_model(settings)
-        more = {}
-        if job.inversion and job.inversion.is_file():
-            more["inversion"] = unpack(job.inversion.read_bytes())
-        elif job.inversion:  # the cached work has been removed, or the region could not be inverted
-            with suppress(ClusterFailure):  # double difference can do without, and JHD will say why it cannot
-                more["inversion"] = invert(cluster, model, settings, serving(given_earths(settings), job.origins))
-        result = method(cluster, model, settings, *job.extras, **more)
+        result = _relocation(job, slices, store, settings, method)
+        pa.system_memory_pool().release_unused()  # the region's picks and rows
         status = RELOCATED
     except FAILURES as failure:
         status = reason_of(failure)
