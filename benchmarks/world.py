@@ -36,6 +36,12 @@ def _anywhere(random: np.random.Generator, count: int) -> Array:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
+def _evenly(count: int) -> Array:
+    """On a Fibonacci spiral, so that no two regions merge."""
+    number = np.arange(count) + 0.5
+    return geodesy.unit_vectors(np.degrees(np.arcsin(2 * number / count - 1)), 137.508 * number % 360 - 180)
+
+
 def _picks(random: np.random.Generator, events: pd.DataFrame, stations: pd.DataFrame) -> pd.DataFrame:
     """Those of one region."""
     sources = geodesy.unit_vectors(events.latitude, events.longitude)
@@ -72,7 +78,7 @@ def write_world(folder: Path, regions: int, seed: int = 1) -> tuple[int, int]:
     stations = pd.DataFrame({"station": codes, "latitude": latitude, "longitude": longitude, "elevation_m": 0.0})
 
     truths = []
-    for region, middle in enumerate(_anywhere(random, regions)):
+    for region, middle in enumerate(_evenly(regions)):
         count = 3 + int(EVENTS * random.lognormal(0, 0.8))
         latitude, longitude = geodesy.coordinates(geodesy.unproject(middle, random.normal(0, REGION_KM, (count, 2))))
         hours = region + regions * np.arange(count)

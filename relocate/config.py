@@ -239,7 +239,9 @@ class Joint(Section):
         description="The most that `jhd` and `dd` may learn: station `terms` alone, or `1d` or `3d` velocities too",
     )
     max_events: int = Field(
-        3000, ge=2, description="The most events of a region that are inverted together; the rest follow"
+        3000,
+        ge=2,
+        description="The most events of a region to invert together; of readings, eight times that or 24,000",
     )
 
 

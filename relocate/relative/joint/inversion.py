@@ -101,28 +101,25 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     problem = joint_problem(model, settings)
     start = hypocentres_of(region.origins, readings.epochs)
     name_phases(problem, readings, start)
+
+    def solved(objective: Objective, state: State, given: Earth, unheld: Array | None = None) -> Inversion:
+        state = _minimised(objective, state, settings.jhd.max_iterations)
+        return _concluded(objective, state, readings, settings, given, unheld)
+
     objective, state = _set_up(region, readings, problem, settings, given, start)
     reported = objective.reported
     if not reported.held:
-        return _concluded(
-            objective, _minimised(objective, state, settings.jhd.max_iterations), readings, settings, given
-        )
+        return solved(objective, state, given)
 
     # The velocities must owe nothing to the hold, so they are learned without it and then stay as they are.
     free = None
     inverted = objective.events.arrivals.events
     if objective.unknowns.basis:
-        objective = replace(objective, reported=reported.without())
-        free = _concluded(
-            objective, _minimised(objective, state, settings.jhd.max_iterations), readings, settings, given
-        )
+        free = solved(replace(objective, reported=reported.without()), state, given)
         given = free.earth
     unheld = free.placement.hypocentres if free and free.placement else start[inverted]
     start[inverted[reported.counted[DOWN]]] = reported.hypocentres[reported.counted[DOWN]]
-    objective, state = _set_up(region, readings, problem, settings, given, start)
-    held = _concluded(
-        objective, _minimised(objective, state, settings.jhd.max_iterations), readings, settings, given, unheld
-    )
+    held = solved(*_set_up(region, readings, problem, settings, given, start), given, unheld)
     return replace(held, learned=free.learned, reason=free.reason) if free else held
 
 
@@ -151,25 +148,17 @@ def _set_up(
     fit = events.fit(events.moved(start, np.zeros(start.shape)), medium)
 
     basis = None
-    if smoothed:
-        basis = (
-            volume_basis(smoothed, forward, start, errors_s**2) if settings.jhd.earth == VOLUME else Basis.of(smoothed)
-        )
+    if smoothed and settings.jhd.earth == VOLUME:
+        basis = volume_basis(smoothed, forward, start, errors_s**2)
+    elif smoothed:
+        basis = Basis.of(smoothed)
     functions = SourceFunctions.of(cartesian_km(start), MOST_FUNCTIONS if settings.jhd.smooth_terms else 0)
     unknowns = Unknowns.of(basis, paths, arrivals, readings.sites, functions, cartesian_km(start), settings.errors)
     depths = DepthPrior.of(origins, region.cluster_numbers(), region.depth_priors_km(), settings.depth).among(chosen)
-    reported, anchor = _known_position(
-        of_bulletin(
-            region.reported_origins().iloc[chosen],
-            readings.epochs[chosen],
-            settings.jhd.reported_position,
-            settings.depth,
-        ),
-        of_single_locations(start, origins.depth_type.eq("free").to_numpy()[chosen]),
-        ties,
-        origins.smaj_km.median(),
-        learning=basis is not None,
-    )
+    bulletin = region.reported_origins().iloc[chosen]
+    reported = of_bulletin(bulletin, readings.epochs[chosen], settings.jhd.reported_position, settings.depth)
+    anchor = of_single_locations(start, origins.depth_type.eq("free").to_numpy()[chosen])
+    reported, anchor = _known_position(reported, anchor, ties, origins.smaj_km.median(), learning=basis is not None)
     objective = Objective(
         events=events,
         unknowns=unknowns,
