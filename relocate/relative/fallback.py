@@ -8,10 +8,11 @@ import pandas as pd
 from relocate.catalog import schemas
 from relocate.geodesy import KM_PER_DEGREE, Array
 from relocate.locate.results import LOCATED, UNSHARED_REASON, Locations
+from relocate.relative.linear import reach_km
 from relocate.robust import FREEDOM, student_cost
 
 FITS_WORSE = "the relocation fits its picks far worse than its single location does"
-UNBOUNDED = "its error in the relocation would reach past its stations"
+UNBOUNDED = "its error in the relocation would be too large to be estimated"
 #: A fit is far worse if the typical pick is less likely by this much, as twice a logarithm. That is the difference
 #: between fitting exactly and missing by 2.6 standard errors.
 _FAR_WORSE = 5.0
@@ -34,7 +35,7 @@ def with_fallback(found: Locations, single: Locations) -> Locations:
     status = origins.status
     if len(arrivals):
         status = status.mask((status == LOCATED) & _fits_far_worse(found, single), FITS_WORSE)
-        status = status.mask((status == LOCATED) & _reaches_past_stations(found), UNBOUNDED)
+        status = status.mask((status == LOCATED) & _is_unbounded(found, single), UNBOUNDED)
     placed = status == LOCATED
     origins = origins.assign(relocated=placed, cluster_id=single.origins.cluster_id)
     if placed.all():
@@ -49,10 +50,17 @@ def with_fallback(found: Locations, single: Locations) -> Locations:
     )
 
 
-def _reaches_past_stations(found: Locations) -> pd.Series:
-    """A linear error of that size means nothing, and neither does the step that the event has taken."""
-    farthest_km = found.arrivals.groupby("event_id").distance_deg.max() * KM_PER_DEGREE
-    return found.origins.smaj_km > found.origins.event_id.map(farthest_km)
+def _is_unbounded(found: Locations, single: Locations) -> pd.Series:
+    """A linear error that reaches past the stations means nothing, and neither does the step that the event has taken.
+
+    Where the single location's error does, its misfit is a long valley. A linear error can then be believed only if
+    it lies within the range over which travel times are straight.
+    """
+    distances = found.arrivals.groupby("event_id").distance_deg
+    farthest_km = found.origins.event_id.map(distances.max()) * KM_PER_DEGREE
+    straight_km = reach_km(found.origins.event_id.map(distances.median()).to_numpy(float) * KM_PER_DEGREE)
+    in_valley = single.origins.smaj_km.to_numpy() > farthest_km
+    return found.origins.smaj_km > np.where(in_valley, straight_km, farthest_km)
 
 
 def _fits_far_worse(found: Locations, single: Locations) -> Array:

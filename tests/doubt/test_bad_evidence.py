@@ -151,3 +151,13 @@ def test_the_summary_counts_the_well_recorded_events_that_are_lost_or_moved(ak13
     row = pd.read_csv(tmp_path / "evaluation/summary.csv").iloc[-1]
     assert (row.n_well_recorded, row.n_well_lost, row.n_well_moved_far) == (6, 1, 1)
     assert "Well-recorded events that are lost or moved far" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(("single_km", "joint_km", "relocated"), [(50, 80, True), (800, 80, False), (800, 5, True)])
+def test_a_linear_ellipse_does_not_replace_a_long_valley_unless_it_is_small(single_km, joint_km, relocated):
+    origins = schemas.frame(pd.DataFrame({"event_id": ["e"], "status": "located", "relocated": False}), schemas.ORIGINS)
+    readings = {"event_id": "e", "distance_deg": [0.8, 1, 1.2, 2], "used": True, "error_s": 0.2, "residual_s": 0.0}
+    arrivals = schemas.frame(pd.DataFrame(readings), schemas.ARRIVALS)
+    found, single = (Locations(origins.assign(smaj_km=float(km)), arrivals) for km in (joint_km, single_km))
+    kept = with_fallback(found, single).origins
+    assert (kept.relocated.item(), kept.smaj_km.item()) == (relocated, joint_km if relocated else single_km)
