@@ -82,7 +82,7 @@ def score(origins: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--earths", type=int, default=5, help="for each network")
-    parser.add_argument("--first-seed", type=int, default=400, help="seeds under 400 served in developing the method")
+    parser.add_argument("--first-seed", type=int, default=400, help="seeds under 405 served in developing the method")
     options = parser.parse_args()
     rows = []
     for network in NETWORKS:
