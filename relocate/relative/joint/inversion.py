@@ -247,7 +247,7 @@ def _concluded(
         calibration=linear.verdict.table(ids[objective.ties.events], objective.ties),
         convergence=pd.DataFrame(state.history),
         clocks=state.clocks.table(readings.sites),
-        warnings=unfinished + dispute(objective.reported, placement),
+        warnings=unfinished + dispute(objective.reported, placement, errors.shift),
         learned=learned,
         reason="" if learned == settings.jhd.earth else reason,
         held_out_s=float(np.median(np.abs(placement.residual / freedom_of(objective, linear.system)))),

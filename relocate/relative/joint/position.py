@@ -93,15 +93,20 @@ def of_single_locations(hypocentres: Array, resolved: Array) -> MedianPosition:
     return MedianPosition(hypocentres, counted, np.full(3, _HELD_KM), held=True)
 
 
-def dispute(reported: MedianPosition, placement: Placement) -> list[str]:
-    """A warning if the picks alone put the region far from where the bulletin has it."""
+def dispute(reported: MedianPosition, placement: Placement, mislocation: Array) -> list[str]:
+    """A warning if the picks alone put the region far from where the bulletin has it.
+
+    `mislocation` is the part of the inherited errors that no pick shows. It excuses no dispute: where it is large, the
+    bulletin may well be right, and the user needs the warning most.
+    """
     if not len(reported.axes):
         return []
     known = reported.constraints(placement.hypocentres)
     errors = known.matrix @ placement.inherited.reshape(known.matrix.shape[1], -1)
     # The last column of the errors is what the bulletin has moved.
     miss = known.miss + errors[:, -1] * np.sqrt(CHI_SQUARE_90[1])
-    covariance = errors[:, :-1] @ errors[:, :-1].T
+    shown = (errors - mislocation[reported.axes])[:, :-1]
+    covariance = shown @ shown.T
     if not reported.held:
         covariance += np.diag(reported.error_km[reported.axes] ** 2) / FREEDOM
     if miss @ np.linalg.solve(covariance, miss) < _DISPUTED:
