@@ -114,11 +114,12 @@ def dispute(reported: MedianPosition, placement: Placement, mislocation: Array) 
 
     offset = np.zeros(3)
     offset[reported.axes] = miss
-    where = f"{np.hypot(*offset[:2]):.1f} km away and {abs(offset[DOWN]):.1f} km "
-    where += "deeper" if offset[DOWN] < 0 else "shallower"
+    where = f"{abs(offset[DOWN]):.1f} km {'deeper' if offset[DOWN] < 0 else 'shallower'}"
+    if EAST in reported.axes:
+        where = f"{np.hypot(*offset[:2]):.1f} km away and {where}"
     if reported.held:
         return [f"held at the bulletin's position; the picks alone put it {where}"]
     return [
-        f"the picks put it {where} than the bulletin does, and were followed. "
+        f"the picks alone put it {where} than the bulletin does. The result weighs both by their errors. "
         "If the bulletin's position is the better one, set jhd.reported_position=true"
     ]
