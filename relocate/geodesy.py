@@ -50,7 +50,7 @@ def tangents(vectors: Array) -> tuple[Array, Array]:
     """The unit vectors that point east and north at each position."""
     x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
     longitude = np.arctan2(y, x)
-    (east, north) = np.zeros((2, *vectors.shape))
+    east, north = np.zeros((2, *vectors.shape))
     sine = np.sin(longitude)
     cosine = np.cos(longitude)
     east[..., 0] = -sine

@@ -189,7 +189,7 @@ class _Site:
 
     def _marched_times(self, sources_km: Array, station: Array, is_s: Array) -> Array:
         assert self.earth
-        (grid, slowness) = self.earth
+        grid, slowness = self.earth
         times = np.linalg.norm(sources_km - self.stations_3d[station], axis=1)
         for number, wave in np.ndindex(slowness.shape[:2]):
             own = (station == number) & (is_s == wave)

@@ -64,7 +64,7 @@ def coordinate_warnings(origins: pd.DataFrame, reported: pd.DataFrame) -> list[s
     # Near the equator or the prime meridian two mistakes look alike, and the closer one wins.
     best = np.lexsort((np.where(fits, left_km, 0).sum(axis=1), -fits.sum(axis=1)))[0]
     explained = fits[best].sum()
-    (_, change, advice) = _MISTAKES[best]
+    _, change, advice = _MISTAKES[best]
     if 2 * explained > len(moved) and (explained >= _SEVERAL or 2 * explained > compared):
         return [
             f"{explained} of {compared} events were located about {moved.shift_km[fits[best]].median():.0f} km from "

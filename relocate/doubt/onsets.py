@@ -34,8 +34,8 @@ def first_onsets(arrivals: pd.DataFrame) -> pd.DataFrame:
     """Each event's earliest P and earliest S reading at each station, used or not, with a column `wave`."""
     wave = waves_of(arrivals.reported_phase)
     time = arrivals.time.to_numpy("datetime64[us]")
-    (event, _) = pd.factorize(arrivals.event_id)
-    (station, codes) = pd.factorize(arrivals.station)
+    event, _ = pd.factorize(arrivals.event_id)
+    station, codes = pd.factorize(arrivals.station)
     rows = np.flatnonzero((wave != OTHER_WAVE) & ~np.isnat(time))
     key = (event[rows] * len(codes) + station[rows]) * 2 + wave[rows]
     order = lexsort((time[rows].view(np.int64), key))

@@ -150,16 +150,6 @@ class Velocities:
     #: Samples of the errors of the values, in columns, once those are known.
     errors: Array | None = None
 
-    @classmethod
-    def of(cls, basis: Basis, earlier: Velocities | None = None) -> Velocities:
-        """`earlier`, whose grids must be the first of this basis, gives those their values and variances."""
-        values = np.zeros(basis.column_of.max() + 1)
-        variance = basis.first_variance
-        if earlier:
-            values[: len(earlier.values)] = earlier.values
-            variance[: len(earlier.variance)] = earlier.variance
-        return cls(basis, values, variance)
-
     @property
     def is_3d(self) -> bool:
         return bool(self.basis.grids[:, 0].any())

@@ -94,7 +94,7 @@ def random_anomalies(
     and a contrast across a vertical fault through the origin."""
     east, north, down = np.moveaxis(grid.nodes_km, -1, 0)
     width_km = np.ptp(east)
-    (depth, width, contrast) = generator.uniform(0, 2, 3)
+    depth, width, contrast = generator.uniform(0, 2, 3)
     middle = generator.uniform(0.25, 0.75, 2) * width_km + grid.corner_km[:2]
     basin = np.exp(
         -((east - middle[0]) ** 2 + (north - middle[1]) ** 2) / (_BASIN_SHARE * (0.5 + width / 2) * width_km) ** 2

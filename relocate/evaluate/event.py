@@ -27,6 +27,7 @@ from relocate.locate.solvers.triangulation import Lines, azimuth_lines, cross_li
 from relocate.locate.verdicts import with_verdicts
 from relocate.relative.cluster import stepped
 from relocate.relative.linear import STUDENT_INFLATION
+from relocate.robust import CAUCHY, student_cost
 from relocate.traveltime.model import EarthModel
 
 #: The searches over thousands of hypocentres use at most this many picks, spread evenly over distance.
@@ -210,6 +211,6 @@ class LocatedEvent:
             misfit.append((residuals * (precision @ residuals)).sum(axis=0).reshape(_NODES, _NODES) / scale)
         centre = origin.depth_km if pd.isna(origin.depth_prior_km) else origin.depth_prior_km
         width = depth_prior.width_km(problem.options.prior_width_km, centre)
-        cost = np.array(misfit) + 2 * np.log1p(((depths - centre) / width) ** 2)[:, None, None]
+        cost = np.array(misfit) + student_cost(((depths - centre) / width) ** 2, CAUCHY)[:, None, None]
         density = np.exp((cost.min() - cost) / 2)
         return Volume(axis, axis, depths, np.array(misfit), density / density.sum())

@@ -65,8 +65,8 @@ def _inside(offsets_km: Array, first: pd.DataFrame, second: pd.DataFrame, ellips
         total[0] += (major * sine) ** 2 + (minor * cosine) ** 2
         total[1] += (major**2 - minor**2) * sine * cosine
         total[2] += (major * cosine) ** 2 + (minor * sine) ** 2
-    (east, north) = offsets_km.T
-    (ee, en, nn) = total
+    east, north = offsets_km.T
+    ee, en, nn = total
     with np.errstate(divide="ignore", invalid="ignore"):
         size = (nn * east**2 - 2 * en * east * north + ee * north**2) / (ee * nn - en**2)
     return np.where(np.isfinite(size), size <= 1, np.nan)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from relocate.catalog import phases
+from relocate.catalog.ids import positions_in
 from relocate.catalog.stations import match_stations, site_names
 from relocate.compiled import Array
 from relocate.config import Data
@@ -79,8 +80,7 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
     and `ground_km` is the depth of the ground at the event. Events are taken in batches, so that a large cluster
     needs little more memory than its rows.
     """
-    codes, ids = pd.factorize(picks.event_id)
-    event = event_ids.get_indexer(ids)[codes]
+    event = positions_in(event_ids, picks.event_id)
     site_of_station, sites = _numbered_sites(stations)
     vectors = np.vstack([unit_vectors(stations.latitude, stations.longitude), [np.nan] * 3])
     batch = (np.cumsum(np.bincount(event, minlength=len(event_ids))) // _PICKS_AT_ONCE)[event]

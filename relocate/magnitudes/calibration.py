@@ -31,7 +31,7 @@ def _solve(rows: pd.DataFrame, shapes: Array) -> tuple[pd.Series, Array]:
     The corrections have a prior about zero, whose size the data give.
     """
     event = pd.factorize(rows.event_id)[0]
-    (station, names) = pd.factorize(rows.station)
+    station, names = pd.factorize(rows.station)
     count = len(rows)
     values = rows.magnitude.to_numpy()
     sizes = np.bincount(event)

@@ -107,8 +107,8 @@ def measured_differences(cluster: Cluster, measured: pd.DataFrame) -> tuple[Diff
     reported = cluster.reported_origins().time
     clocks = reported.fillna(cluster.origins.time).to_numpy("datetime64[us]")
     events = np.stack([positions_in(ids, measured[name]) for name in ("event_id_1", "event_id_2")])
-    (station, codes) = pd.factorize(measured.station, sort=True)
-    (phase, names) = pd.factorize(measured.phase, sort=True)
+    station, codes = pd.factorize(measured.station, sort=True)
+    phase, names = pd.factorize(measured.phase, sort=True)
     leg, keys = pd.factorize(((events * len(codes) + station) * len(names) + phase).ravel(), sort=True)
     event, station, phase = np.unravel_index(keys, (len(ids), max(len(codes), 1), max(len(names), 1)))
     # Apart in time, so that two phases at one station are not taken for reports of one onset.

@@ -145,8 +145,8 @@ def vertical_sections(region_id: str, nodes: pd.DataFrame, profile: pd.DataFrame
     """West to east and south to north, through the line of nodes that has the most rays."""
     if not nodes.n_rays.any():
         return []
-    (percents, scales) = _departures(nodes, profile)
-    (frame, *places_km) = _grid(nodes)
+    percents, scales = _departures(nodes, profile)
+    frame, *places_km = _grid(nodes)
     events = events[frame.holds(events)]
     reached_km = nodes.depth_km[nodes.n_rays > 0]
     events_km = frame.place(events.latitude, events.longitude)

@@ -66,7 +66,7 @@ def map_on_grid(chart: Chart, grid: Grid) -> Chart:
     def move(east_km: Array, north_km: Array) -> tuple[Array, Array]:
         return grid.metres(*geodesy.coordinates(geodesy.unproject(centre, np.stack([east_km, north_km], axis=-1))))
 
-    (x, y) = map(float, grid.metres(*geodesy.coordinates(centre)))
+    x, y = map(float, grid.metres(*geodesy.coordinates(centre)))
     half_m = 1000 * chart.window[1]
     moved = _moved(chart, move, (x - half_m, x + half_m, y - half_m, y + half_m))
     return replace(moved, centre=None, x_label="x, m", y_label="y, m")

@@ -103,8 +103,8 @@ def _recordings(
     entries = []
     station_km = np.zeros(len(event_ids))
     for table in tables:
-        (event, ids) = pd.factorize(table.event_id)
-        (station, codes) = pd.factorize(table.station)
+        event, ids = pd.factorize(table.event_id)
+        station, codes = pd.factorize(table.station)
         row = event_ids.get_indexer(ids)
         column = np.array([columns.setdefault(code, len(columns)) for code in codes], int)
         is_s = table.phase.str.startswith(("S", "Lg")).to_numpy(bool, na_value=False)

@@ -167,8 +167,8 @@ def _earliest(pairs: Array, distances_km: Array) -> tuple[Array, Array, Array]:
     last = np.searchsorted(distances_km, pairs[:, 1, 0], "right")
     pair = np.repeat(np.arange(len(pairs)), last - first)
     column = np.arange(len(pair)) - np.repeat(np.cumsum(last - first) - last, last - first)
-    (start, start_time, start_slope, sign) = pairs[pair, 0].T
-    (end, end_time, end_slope, _) = pairs[pair, 1].T
+    start, start_time, start_slope, sign = pairs[pair, 0].T
+    end, end_time, end_slope, _ = pairs[pair, 1].T
     at = distances_km[column] - start
     mean_slope = (end_time - start_time) / (end - start)
     share = at / (end - start)

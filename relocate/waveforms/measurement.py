@@ -79,8 +79,8 @@ def _measure_alike(
     found.counts["pairs", NO_WAVEFORM] += int((~recorded).sum())
     if not recorded.any():
         return
-    (event, events) = pd.factorize(snippets.event, True)
-    (component, components) = pd.factorize(snippets.component)
+    event, events = pd.factorize(snippets.event, True)
+    component, components = pd.factorize(snippets.component)
     pairs = np.searchsorted(events, pairs[recorded])
     band_hz = band_of(snippets, lengths, settings)
     rate_hz = _SAMPLES_PER_PERIOD * band_hz[1]

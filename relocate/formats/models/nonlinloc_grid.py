@@ -87,7 +87,7 @@ def _cells(path: Path) -> _Cells:
         raise RelocateError(f"{path}: is a 2-D grid. Give the LAYER statements that it was made from")
     if stored_bytes != width * np.prod(shape):
         raise RelocateError(f"{path.with_suffix('.buf')}: has {stored_bytes} bytes, and not {width * np.prod(shape)}")
-    (power, unit_km) = _TYPES[kind]
+    power, unit_km = _TYPES[kind]
     chosen = tuple(slice(None, None, step) for step in steps_for(shape))
     values = np.memmap(path.with_suffix(".buf"), f"<f{width}", "r", shape=shape)[chosen].astype(float)
     values = np.where(values > 0, values, np.nan) / (step_km[0] if kind == "SLOW_LEN" else 1)

@@ -52,8 +52,8 @@ def clocks(hour: np.ndarray, minute: np.ndarray, second: np.ndarray) -> Parsed:
 
 def from_parts(*parts: np.ndarray) -> Parsed:
     """From year, month, day, hour, minute and second."""
-    (date_us, good_date) = dates(*parts[:3])
-    (clock_us, good_clock) = clocks(*parts[3:])
+    date_us, good_date = dates(*parts[:3])
+    clock_us, good_clock = clocks(*parts[3:])
     return date_us + clock_us, good_date & good_clock
 
 

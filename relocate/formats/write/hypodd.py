@@ -43,7 +43,7 @@ def clock_of(time: datetime) -> tuple[datetime, str]:
 
 def write_phases(batches: Iterable[Batch], losses: Losses, sites: Sites) -> Iterator[str]:
     for number, event, origin in numbered(batches, losses):
-        (time, clock) = clock_of(origin["time"])
+        time, clock = clock_of(origin["time"])
         first = event.first_arrivals()
         errors = math.sqrt(origin["cov_ee"] + origin["cov_nn"]), math.sqrt(origin["cov_zz"]), origin["rms_s"] or 0
         yield (

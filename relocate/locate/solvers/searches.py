@@ -34,6 +34,7 @@ from relocate.locate.solvers.minimise import (
 from relocate.locate.solvers.surface import DECORRELATED, IDENTIFIED, REPORTED, Surface
 from relocate.locate.start import DEPTHS_KM, GIVEN_ERROR_KM, RING_KM, RIVAL_COST, SPOKES
 from relocate.locate.trials import SAMPLE
+from relocate.robust import CAUCHY, student_weight
 
 #: The globe is screened at the depth of the prior, and at these.
 _SCREENED_DEPTHS_KM = (100.0, 300.0, 550.0)
@@ -246,7 +247,8 @@ class Search:
         depth_km = surface.centre[DOWN]
         free = [axis for axis in range(4) if axis != DOWN or self.dimensions == 3]
         width_km = float(depth_prior.width_km(options.prior_width_km, self.prior_km))
-        prior = np.diag([0, 0, 2 / (width_km**2 + (depth_km - self.prior_km) ** 2), 0])
+        of_depth = student_weight(((depth_km - self.prior_km) / width_km) ** 2, CAUCHY) / width_km**2
+        prior = np.diag([0, 0, of_depth, 0])
         resolution = np.zeros((4, 4))
         resolution[free] = np.linalg.pinv((weighed.normal + prior)[np.ix_(free, free)]) @ weighed.normal[free]
         solution["resolution"] = resolution

@@ -115,7 +115,7 @@ def _tied(errors: Errors, linear: Linearised) -> Errors:
     own[tied] = 0
     events = np.concatenate([errors.events, of_tied.reshape(count, 4, -1)], axis=2)
 
-    (spread, covariance) = linear.system.response(truth.matrix)
+    spread, covariance = linear.system.response(truth.matrix)
     seen = linear.mislocation.seen_by(truth.matrix)
     misses = np.hstack([-truth.matrix @ events.reshape(4 * count, -1), np.linalg.cholesky(truth.covariance)])
     forces = np.linalg.solve(covariance + seen @ seen.T + truth.covariance, misses)

@@ -92,7 +92,7 @@ class Events:
     def pressing(self, fit: Fit, normal: Array, pull: Array) -> Array:
         """Which events lie at a bound on their depth, and would go beyond it."""
         down_km = _solved(normal, pull)[:, DOWN]
-        (top_km, bottom_km) = self.bounds_km
+        top_km, bottom_km = self.bounds_km
         room_km = np.where(down_km < 0, fit.hypocentres[:, DOWN] - top_km, bottom_km - fit.hypocentres[:, DOWN])
         return np.asarray(room_km < _AT_BOUND_KM)
 

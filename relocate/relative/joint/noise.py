@@ -99,7 +99,7 @@ class Noise:
     def with_quality(self, residual: Array, freedom: Array) -> Noise:
         """With each event's factor estimated again. `freedom` is the share of a residual that the fit leaves."""
         arrivals = self.arrivals
-        (squares, spare) = self._evidence(residual, freedom)
+        squares, spare = self._evidence(residual, freedom)
         misfit = arrivals.sum_by_event(squares) * self.quality**2
         quality = np.sqrt((_EVENT_READINGS + misfit) / (_EVENT_READINGS + arrivals.sum_by_event(spare)))
         # If most of an event's readings disagree, the few that happen to agree must not make it look good.

@@ -199,7 +199,7 @@ def _with_what_is_known(objective: Objective, state: State, system: System, step
 
     def predicted(known: Constraints) -> tuple[Step, Array, Array]:
         """`Σ Cᵀ`, what the step leaves of the misses, and the covariance of that."""
-        (spread, covariance) = system.response(known.matrix)
+        spread, covariance = system.response(known.matrix)
         seen = mislocation.seen_by(known.matrix)
         return spread, known.miss - known.matrix @ step.events.ravel(), covariance + seen @ seen.T + known.covariance
 
