@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 MOVED_FAR = "moved_far"
 TIME_SHIFTED = "time_shifted"
 POOR_FIT = "poor_fit"
+NEAREST_REJECTED = "nearest_rejected"
 STRAY_PICKS = "stray_picks"
 DUPLICATE = "duplicate"
 DEPTH_AT_LIMIT = "depth_at_limit"
@@ -23,6 +24,7 @@ MEANINGS = {
     MOVED_FAR: "The epicentre is farther from the reported one than their errors explain",
     TIME_SHIFTED: "The origin time is farther from the reported one than their errors explain",
     POOR_FIT: "Many readings are outliers, or the residuals are much larger than their errors",
+    NEAREST_REJECTED: "The two nearest stations contradict the solution, and all their readings were rejected",
     STRAY_PICKS: "Some picks belong to another earthquake and were set aside",
     DUPLICATE: "Another event of the catalog is the same earthquake",
     DEPTH_AT_LIMIT: "The depth stopped at the shallowest or deepest value allowed",

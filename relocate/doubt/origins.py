@@ -57,6 +57,7 @@ def flag_origins(origins: pd.DataFrame, arrivals: pd.DataFrame, reported: pd.Dat
         flags.TIME_SHIFTED: np.abs(time_shift_s) > allowed_s,
         flags.WITHDRAWN: before.reindex(columns=["withdrawn"]).withdrawn.eq(True).to_numpy(),
         flags.POOR_FIT: _fits_poorly(arrivals, event, used, len(origins)),
+        flags.NEAREST_REJECTED: _rejects_nearest(arrivals, event, used, len(origins)),
         flags.STRAY_PICKS: _counts(event, arrivals.reason.eq(STRAY_REASON).to_numpy(), len(origins)) > 0,
     }
     codes = origins["flags"] if "flags" in origins else pd.Series(None, origins.index, dtype="str")
@@ -70,10 +71,24 @@ def _allowed(new_error: pd.Series, reported_error: pd.Series, ordinary: Array, h
     return np.minimum(np.hypot(_ERRORS_ALLOWED * errors, ordinary), huge)
 
 
-def _fits_poorly(arrivals: pd.DataFrame, event: Array, used: Array, count: int) -> Array:
+def _outliers(arrivals: pd.DataFrame) -> Array:
     """Readings without a reported phase do not count: bulletins list many that are no onset of anything."""
     named = arrivals.reported_phase.fillna("").ne("").to_numpy()
-    outlier = named & arrivals.reason.isin(_OUTLIER_REASONS).to_numpy()
+    return np.asarray(named & arrivals.reason.isin(_OUTLIER_REASONS).to_numpy())
+
+
+def _rejects_nearest(arrivals: pd.DataFrame, event: Array, used: Array, count: int) -> Array:
+    """One station may have a wrong clock. When the nearest two disagree, the solution may be wrong instead."""
+    distance = arrivals.distance_deg.to_numpy(float)
+    nearest_used = np.full(count + 1, np.inf)
+    np.fmin.at(nearest_used, event[used], distance[used])
+    nearer = _outliers(arrivals) & (distance < nearest_used[event])
+    stations = pd.DataFrame({"event": event[nearer], "station": arrivals.station[nearer].to_numpy()}).drop_duplicates()
+    return _counts(stations.event.to_numpy(), np.ones(len(stations), bool), count) > 1
+
+
+def _fits_poorly(arrivals: pd.DataFrame, event: Array, used: Array, count: int) -> Array:
+    outlier = _outliers(arrivals)
     large = used & (arrivals.residual_s.abs() > _MISS_ERRORS * arrivals.error_s).to_numpy()
     return _counts(event, outlier | large, count) >= 1 + _MISS_SHARE * _counts(event, outlier | used, count)
 

@@ -97,7 +97,23 @@ class Basis:
         lateral = self.lateral
         least = max(_LEAST_SIGNAL, np.sort(signal[lateral])[::-1][most : most + 1].sum())
         keep = ~lateral | (signal > least)
-        return replace(self, column_of=np.where(keep, np.cumsum(keep) - 1, -1))
+        return replace(self, column_of=np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)[self.column_of])
+
+    def smoothness(self, power: float) -> Array:
+        """By unknown: a factor on its variance, so its size goes as this power of its grid's spacing in depth."""
+        return np.asarray((2 / self.grids[self._describe()[0], 1].clip(min=2)) ** (2 * power))
+
+    def profile_errors(self, depth_km: float) -> Array:
+        """Four ways in which the starting profile may be wrong, as rows of the unknowns, each by its first guess:
+        throughout, near the surface, about this depth, and in S alone."""
+        quarter = int(np.clip(np.rint(4 * self.start.box.level(np.array(depth_km)) / LEVELS), 1, 4))
+        ways = np.zeros((4, len(self.group)))
+        for way, (intervals, s_alone, node) in zip(
+            ways, [(0, 0, 0), (4, 0, 0), (4, 0, quarter), (0, 1, 0)], strict=True
+        ):
+            grid = self.grids.tolist().index([0, intervals, s_alone])
+            way[self.column_of[self._starts[grid] + node]] = 1
+        return np.asarray(ways * np.sqrt(self.first_variance[self.group]))
 
     def derivative(self, is_s: Array, pieces: Array) -> sparse.csr_array:
         """Of the rays' times by the unknowns."""

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from relocate.catalog.phases import DIRECT_P, DIRECT_S, PHASES
 from relocate.geodesy import Array
-from relocate.locate.event import find_ground, linearise
+from relocate.locate.event import linearise
 from relocate.locate.problem import OUTLIER, TOO_FAR, USED, Problem
 from relocate.locate.readings import Readings
 
@@ -68,12 +68,6 @@ class Arrivals:
         offsets = np.append(0, np.cumsum(np.diff(self.offsets)[events]))
         return Arrivals(self.rows[rows], offsets, self.source[rows], self.events[events]), rows
 
-    @staticmethod
-    def counts(readings: Readings) -> Array:
-        """How many usable rows each event has."""
-        usable = np.isin(readings.rows["status"], (USED, OUTLIER))
-        return np.bincount(readings.row_event[usable], minlength=len(readings.event_ids))
-
     @cached_property
     def event(self) -> Array:
         return np.repeat(np.arange(len(self.events)), np.diff(self.offsets))
@@ -107,9 +101,3 @@ class Arrivals:
         at = self.offsets[:-1] + share * (known - 1).clip(min=0)
         lower, upper = ordered[np.floor(at).astype(int)], ordered[np.ceil(at).astype(int)]
         return np.where(known > 0, lower + at % 1 * (upper - lower), 0.0)
-
-    def ground_km(self, problem: Problem) -> Array:
-        """The least depth allowed for each event, where it was last evaluated."""
-        depths = np.zeros(len(self.events))
-        find_ground(problem.options, self.rows, self.offsets, depths)
-        return depths

@@ -20,6 +20,8 @@ DEFAULT_GT_KM = 1.0
 _CONTRADICTION = 13.8
 _UNKNOWN = 1e8
 _SHARED_BY_TRUTHS = 0.3
+#: The stated errors count as so many calibration events that bear them out.
+_ERRORS_WORTH = 2
 
 
 class Constraints(NamedTuple):
@@ -28,12 +30,6 @@ class Constraints(NamedTuple):
     matrix: Array
     miss: Array
     covariance: Array
-
-    def __add__(self, other: Constraints) -> Constraints:  # type: ignore[override]
-        covariance = np.zeros((len(self.miss) + len(other.miss),) * 2)
-        covariance[: len(self.miss), : len(self.miss)] = self.covariance
-        covariance[len(self.miss) :, len(self.miss) :] = other.covariance
-        return Constraints(np.vstack([self.matrix, other.matrix]), np.append(self.miss, other.miss), covariance)
 
 
 @dataclass(frozen=True)
@@ -66,10 +62,6 @@ class Ties:
         variances = np.column_stack([across, across, 2 * across, 2 * across / 5]) ** 2
         return np.where(np.isnan(self.hypocentres), _UNKNOWN, variances)[:, :, None] * np.eye(4)
 
-    def misses(self, hypocentres: Array) -> Array:
-        """From the cluster's hypocentres to the true ones; zero where the truth is not known."""
-        return np.nan_to_num(offsets_between(hypocentres[self.events], self.hypocentres))
-
     def constraints(self, hypocentres: Array, cluster: Array) -> Constraints:
         """Four rows for each calibration event. Ground truths of one cluster mostly come from one study, so part of
         their error does not average out."""
@@ -80,7 +72,19 @@ class Ties:
         known = np.isfinite(self.hypocentres).ravel()
         shared = _SHARED_BY_TRUTHS * np.kron(own[:, None] == own, np.eye(4)) * np.outer(known, known)
         np.fill_diagonal(shared, 1)
-        return Constraints(matrix, self.misses(hypocentres).ravel(), shared * np.outer(errors, errors))
+        misses = np.nan_to_num(offsets_between(hypocentres[self.events], self.hypocentres))
+        return Constraints(matrix, misses.ravel(), shared * np.outer(errors, errors))
+
+    def excess(self, hypocentres: Array, covariances: Array) -> float:
+        """How many times its variance the error of an epicentre is, if the readings alone put these events there.
+
+        Ground truth shows errors that no residual does, as when picks were made to fit a first location.
+        """
+        errors = offsets_between(hypocentres, self.hypocentres)[:, :2]
+        squares = np.einsum("ki,kij,kj->k", errors, np.linalg.inv((covariances + self.covariance)[:, :2, :2]), errors)
+        return max(
+            float(_ERRORS_WORTH + squares.clip(max=_CONTRADICTION).sum() / 2) / (_ERRORS_WORTH + len(squares)), 1
+        )
 
     def judge(self, rows: Constraints, miss: Array, covariance: Array) -> Verdict:
         """From what the readings alone leave of the rows' misses, and the covariance of that.

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from relocate import geodesy
 from relocate.catalog import schemas
@@ -94,13 +95,15 @@ def offsets_between(start: Array, end: Array) -> Array:
     return np.column_stack([geodesy.project(vectors_of(start), vectors_of(end)), (end - start)[..., 2:]])
 
 
+def moved_alike(hypocentres: Array, start: Array, end: Array, neighbours: int = 8) -> Array:
+    """Where events would lie if each moved as the nearest of some others have, from `start` to `end`."""
+    ranks = list(range(1, min(neighbours, len(start)) + 1))
+    nearest = scipy.spatial.KDTree(cartesian_km(start)).query(cartesian_km(hypocentres), ranks)[1]
+    return stepped(hypocentres, np.median(offsets_between(start, end)[nearest], axis=1))
+
+
 def cartesian_km(hypocentres: Array) -> Array:
     return vectors_of(hypocentres) * (geodesy.RADIUS_KM - hypocentres[:, 2:3])
-
-
-def centroid_of(hypocentres: Array) -> Array:
-    """The mean epicentre and the median depth, as one `Hypocentre`."""
-    return np.array([*angles_of(geodesy.centre(vectors_of(hypocentres))), np.median(hypocentres[:, 2]), 0.0])
 
 
 def separations_km(hypocentres: Array, source: Array) -> Array:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,6 +18,7 @@ from relocate.catalog import schemas
 from relocate.config import Data, DoubleDifference, Settings
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
+from relocate.locate.errors.sizes import P_SPEED_ERROR
 from relocate.locate.event import find_ground, linearise
 from relocate.locate.problem import DOWN, NO_PHASE, Problem, no_corrections, options_of
 from relocate.locate.results import hypocentres_of
@@ -51,18 +51,6 @@ _LEAST_START_ERROR = np.array([0.5, 0.5, 1.0, 0.1])
 _STILL = 0.3
 
 
-class _Outcome(NamedTuple):
-    hypocentres: Array
-    #: Relative to the centroid; and if an event's neighbours were known.
-    covariance: Array
-    conditional: Array
-    #: Which events have enough differences to be placed by them.
-    linked: Array
-    unrest: Array
-    convergence: pd.DataFrame
-    converged: bool
-
-
 def _without_picks(region: Cluster, data: Data) -> JointSolution:
     """The origins as they came, in place of a joint solution."""
     readings = region.readings(data)
@@ -73,7 +61,7 @@ def _without_picks(region: Cluster, data: Data) -> JointSolution:
         readings=readings,
         hypocentres=hypocentres_of(region.origins, readings.epochs),
         **{name: np.zeros((count, 4, 4)) for name in ("own", "inherited", "conditional")},
-        **{name: np.zeros(count) for name in ("prior_share", "top_km", "bottom_km", "unrest", "station_km")},
+        **{name: np.zeros(count) for name in ("prior_share", "top_km", "bottom_km", "unrest")},
         placed=np.zeros(count, bool),
         earth=Earth(),
         calibration=schemas.empty(schemas.CALIBRATION).astype({"used": bool}),
@@ -93,16 +81,11 @@ def _anchors(joint: JointSolution, settings: DoubleDifference) -> Array:
     return precision
 
 
-def _iterate(
-    data: list[Differences],
-    joint: JointSolution,
-    bounds_km: tuple[Array, Array],
-    problem: Problem,
-    settings: DoubleDifference,
-    seed: int,
-) -> _Outcome:
+def _iterate(data: list[Differences], joint: JointSolution, problem: Problem, settings: Settings) -> JointSolution:
+    """From the joint solution. An event that no differences link keeps what its arrival times say."""
+    bounds_km = _bounds_km(data, problem, joint.region.held_depths_km(settings.depth))
     start = joint.hypocentres
-    anchors = _anchors(joint, settings)
+    anchors = _anchors(joint, settings.dd)
     epochs = joint.readings.epochs
     hypocentres = start.copy()
     count = len(start)
@@ -114,7 +97,7 @@ def _iterate(
     history: list[dict[str, float]] = []
     forwards = [kind.forward(problem, joint.earth.box) for kind in data]
     while True:
-        last = converged or len(history) == settings.max_iterations
+        last = converged or len(history) == settings.dd.max_iterations
         positions = cartesian_km(hypocentres)
         residuals = [
             kind.evaluate(forward, joint.earth.medium, hypocentres, epochs)
@@ -139,10 +122,23 @@ def _iterate(
         kept = np.concatenate([kind.residuals for kind in kinds])
         record = {"iteration": len(history) + 1, "rms_s": np.sqrt(np.mean(kept**2)), "n_used": len(kept)}
         history.append(record | {"step_km": np.median(np.linalg.norm(steps[:, :3], axis=1)), "shift_km": 0.0})
-    covariance = STUDENT_INFLATION * system.covariances(np.random.default_rng(seed))
+    covariance = STUDENT_INFLATION * system.covariances(np.random.default_rng(settings.seed))
     linked = np.max([kind.arrivals for kind in kinds], axis=0) >= MIN_READINGS
-    unrest = step_sizes(wanted, covariance)
-    return _Outcome(hypocentres, covariance, system.conditional, linked, unrest, pd.DataFrame(history), converged)
+    if linked.sum() < 2:
+        raise ClusterFailure(f"no two events have {MIN_READINGS} differential times")
+    still_moving = [] if converged else [f"the differences were still moving events after {len(history)} iterations"]
+    return replace(
+        joint,
+        hypocentres=np.where(linked[:, None], hypocentres, start),
+        own=np.where(linked[:, None, None], covariance, joint.own),
+        conditional=np.where(linked[:, None, None], system.conditional, joint.conditional),
+        top_km=bounds_km[0],
+        bottom_km=bounds_km[1],
+        unrest=np.where(linked, step_sizes(wanted, covariance), joint.unrest),
+        placed=linked | (joint.placed & settings.dd.catalog),
+        convergence=pd.DataFrame(history),
+        warnings=joint.warnings + still_moving,
+    )
 
 
 def _positioned_by_origins(solution: JointSolution, moves: Array) -> JointSolution:
@@ -165,11 +161,13 @@ def _positioned_by_origins(solution: JointSolution, moves: Array) -> JointSoluti
     verdict = ties.judge(rows, rows.miss, shift @ bias @ shift.T + own + rows.covariance)
     shift, own = seen((rows := verdict.constraints).matrix)
     gain = np.linalg.solve(shift @ bias @ shift.T + own + rows.covariance, shift @ bias).T
+    # Nothing has measured the speed at the source, and a wrong one stretches the cluster.
+    offsets = offsets_between(solution.hypocentres[0], solution.hypocentres) * [1, 1, 1, 0]
+    stretch = P_SPEED_ERROR * (offsets - np.median(offsets[solution.placed], axis=0))
     return replace(
         solution,
         hypocentres=stepped(solution.hypocentres, gain @ rows.miss),
-        inherited=np.tile(np.linalg.cholesky(bias - gain @ shift @ bias), (count, 1, 1)),
-        earth=Earth(bias=bias),
+        inherited=np.dstack([np.tile(np.linalg.cholesky(bias - gain @ shift @ bias), (count, 1, 1)), stretch]),
         calibration=verdict.table(solution.readings.event_ids[ties.events], ties),
     )
 
@@ -183,7 +181,6 @@ def relocate_by_differences(
     except ClusterFailure:
         joint = _without_picks(region, settings.data)
     readings = joint.readings
-    count = len(joint.placed)
     start = hypocentres_of(region.origins, readings.epochs)
     inherited = joint.inherited
     if joint.placed.any():
@@ -209,44 +206,12 @@ def relocate_by_differences(
     if not (data := [kind for kind in data if len(kind.first)]):
         raise ClusterFailure("no pair of events has differential times")
 
-    bounds = _bounds_km(data, problem)
-    held_km = joint.region.held_depths_km(settings.depth)
-    bounds = np.where(np.isnan(held_km), bounds[0], held_km), np.where(np.isnan(held_km), bounds[1], held_km)
-    outcome = _iterate(data, joint, bounds, problem, settings.dd, settings.seed)
-    if (linked := outcome.linked).sum() < 2:
-        raise ClusterFailure(f"no two events have {MIN_READINGS} differential times")
-    # An event that no differences link keeps what its arrival times say.
-    hypocentres, own, conditional, unrest = (
-        np.where(linked.reshape(-1, *[1] * (new.ndim - 1)), new, old)
-        for new, old in (
-            (outcome.hypocentres, start),
-            (outcome.covariance, joint.own),
-            (outcome.conditional, joint.conditional),
-            (outcome.unrest, joint.unrest),
-        )
-    )
-    warnings = list(joint.warnings)
     if unusable:
-        warnings.append(
-            f"{unusable} measured differences lack a station, a modelled phase, a weight or a catalog origin time"
-        )
-    if not outcome.converged:
-        warnings.append(f"the differences were still moving events after {len(outcome.convergence)} iterations")
-    solution = replace(
-        joint,
-        hypocentres=hypocentres,
-        own=own,
-        conditional=conditional,
-        top_km=bounds[0],
-        bottom_km=bounds[1],
-        unrest=unrest,
-        placed=linked | (joint.placed & settings.dd.catalog),
-        station_km=np.where(joint.placed, joint.station_km, _station_km(data, count)),
-        convergence=outcome.convergence,
-        warnings=warnings,
-    )
+        lack = f"{unusable} measured differences lack a station, a modelled phase, a weight or a catalog origin time"
+        joint = replace(joint, warnings=[*joint.warnings, lack])
+    solution = _iterate(data, joint, problem, settings)
     if not joint.placed.any():
-        solution = _positioned_by_origins(solution, offsets_between(start, hypocentres)[linked])
+        solution = _positioned_by_origins(solution, offsets_between(start, solution.hypocentres)[solution.placed])
     # The Earth's part of a correction is taken to be what it was at the joint location, and so are its rays.
     rows["correction"] = corrections
     in_earth = rows["gradient"].copy()
@@ -256,12 +221,13 @@ def relocate_by_differences(
     return conclude(solution, settings, f"fewer than {MIN_READINGS} differential times")
 
 
-def _bounds_km(data: list[Differences], problem: Problem) -> tuple[Array, Array]:
-    """The least and the greatest depth allowed for each event."""
+def _bounds_km(data: list[Differences], problem: Problem, held_km: Array) -> tuple[Array, Array]:
+    """The least and the greatest depth allowed for each event. `held_km` is NaN where it is free."""
     grounds = np.zeros((len(data), len(data[0].legs.event_ids)))
     for kind, ground in zip(data, grounds, strict=True):
         find_ground(problem.options, kind.legs.rows, kind.legs.offsets, ground)
-    return grounds.min(axis=0), np.full(grounds.shape[1], problem.model.max_depth_km)
+    free = np.isnan(held_km)
+    return np.where(free, grounds.min(axis=0), held_km), np.where(free, problem.model.max_depth_km, held_km)
 
 
 def _station_km(data: list[Differences], count: int) -> Array:

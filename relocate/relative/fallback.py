@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from relocate.catalog import schemas
-from relocate.geodesy import KM_PER_DEGREE, Array
+from relocate.geodesy import KM_PER_DEGREE, Array, separation_km, unit_vectors
 from relocate.locate.results import LOCATED, UNSHARED_REASON, Locations
 from relocate.relative.linear import reach_km
 from relocate.robust import FREEDOM, student_cost
@@ -50,17 +50,22 @@ def with_fallback(found: Locations, single: Locations) -> Locations:
     )
 
 
-def _is_unbounded(found: Locations, single: Locations) -> pd.Series:
+def _is_unbounded(found: Locations, single: Locations) -> Array:
     """A linear error that reaches past the stations means nothing, and neither does the step that the event has taken.
 
-    Where the single location's error does, its misfit is a long valley. A linear error can then be believed only if
-    it lies within the range over which travel times are straight.
+    Travel times are straight over a shorter range. Where the single location's error exceeds that, its misfit is a
+    long valley, along which a slight pull throws the event far. The stations' distances count from the single location.
     """
-    distances = found.arrivals.groupby("event_id").distance_deg
-    farthest_km = found.origins.event_id.map(distances.max()) * KM_PER_DEGREE
-    straight_km = reach_km(found.origins.event_id.map(distances.median()).to_numpy(float) * KM_PER_DEGREE)
-    in_valley = single.origins.smaj_km.to_numpy() > farthest_km
-    return found.origins.smaj_km > np.where(in_valley, straight_km, farthest_km)
+    distances = single.arrivals[single.arrivals.used.to_numpy(bool)].groupby("event_id").distance_deg
+    farthest_km, typical_km = (
+        found.origins.event_id.map(degrees).to_numpy(float) * KM_PER_DEGREE
+        for degrees in (distances.max(), distances.median())
+    )
+    straight_km = reach_km(typical_km)
+    before, after = (origins.smaj_km.to_numpy(float) for origins in (single.origins, found.origins))
+    moved_km = separation_km(*(unit_vectors(at.latitude, at.longitude) for at in (single.origins, found.origins)))
+    thrown = (before > straight_km) & (moved_km > typical_km) & ~found.origins.calibration.eq(True).to_numpy()
+    return np.asarray(thrown | (after > np.where(before > farthest_km, straight_km, farthest_km)))
 
 
 def _fits_far_worse(found: Locations, single: Locations) -> Array:

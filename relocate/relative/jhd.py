@@ -7,11 +7,9 @@ then located in the result.
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from relocate import geodesy
 from relocate.catalog.phases import PHASES
@@ -22,30 +20,28 @@ from relocate.locate.event import linearise
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN, OUTLIER, USED
 from relocate.locate.readings import Readings
-from relocate.locate.results import LOCATED, Locations, hypocentres_of
+from relocate.locate.results import LOCATED, Locations
 from relocate.locate.verdicts import with_verdicts
-from relocate.relative.arrivals import Arrivals, batches, name_phases
+from relocate.relative.arrivals import Arrivals, batches
 from relocate.relative.cluster import (
     MIN_READINGS,
     Cluster,
     ClusterFailure,
     Relocation,
-    cartesian_km,
     extent_of,
-    offsets_between,
-    stepped,
+    moved_alike,
 )
 from relocate.relative.clusters import positions_km
 from relocate.relative.joint.earth import Earth
-from relocate.relative.joint.inversion import Inversion, invert, joint_problem
-from relocate.relative.joint.other_depths import with_other_depths
+from relocate.relative.joint.inversion import Inversion, invert
+from relocate.relative.joint.neighbours import among_neighbours
 from relocate.relative.joint.placement import Placement, place
 from relocate.relative.joint.priors import DepthPrior
+from relocate.relative.joint.setup import Setup
 from relocate.relative.linear import STUDENT_INFLATION, block_normals
 from relocate.relative.solution import JointSolution, conclude
 from relocate.traveltime.model import EarthModel
 
-_NEIGHBOURS = 8
 IN_EARTH = "located in the learned Earth"
 UNPLACED = f"fewer than {MIN_READINGS} readings shared with the cluster"
 
@@ -85,42 +81,33 @@ def _resampled(arrivals: Arrivals, placement: Placement, count: int, seed: int) 
     return replace(placement, own=placement.own + placement.own @ change @ placement.own)
 
 
-def _guesses(start: Array, inverted: Array, inversion: Inversion) -> Array:
-    """Where the events would lie if each moved as its neighbours in the inversion have."""
-    if inversion.placement is None:
-        return start
-    ranks = list(range(1, min(_NEIGHBOURS, len(inverted)) + 1))
-    nearest = scipy.spatial.KDTree(cartesian_km(start[inverted])).query(cartesian_km(start), ranks)[1]
-    return stepped(start, np.median(offsets_between(start[inverted], inversion.placement.hypocentres)[nearest], axis=1))
-
-
 def solve_jointly(
     region: Cluster, model: EarthModel, settings: Settings, inversion: Inversion | None = None
 ) -> JointSolution:
     """`inversion` is that of this region, if it has been made already."""
     inversion = inversion or invert(region, model, settings)
-    readings = region.readings(settings.data)
+    setup = Setup.of(region, model, settings)
+    readings = setup.readings
+    problem = setup.problem
     count = len(region.origins)
     earth = inversion.earth
-    problem = joint_problem(model, settings)
-    start = hypocentres_of(region.origins, readings.epochs)
-    name_phases(problem, readings, start)
     inverted = readings.event_ids.get_indexer(inversion.event_ids)
     held_km = region.held_depths_km(settings.depth)
     others = np.setdiff1d(np.arange(count), inverted)
-    guesses = _guesses(start, inverted, inversion) if len(others) else start
+    guesses = setup.start
+    if inversion.placement and len(others):
+        guesses = moved_alike(guesses, guesses[inverted], inversion.placement.hypocentres)
     moved = region.origins.assign(depth_km=guesses[:, DOWN])
     depths = DepthPrior.of(moved, region.cluster_numbers(), region.depth_priors_km(), settings.depth)
     free = np.isnan(held_km) & ~readings.event_ids.isin(inversion.calibration.event_id)
 
-    def locate(arrivals: Arrivals, starts: Array, trust_depths: bool = False) -> Placement:
+    def locate(arrivals: Arrivals, starts: Array, priors: DepthPrior, trust_depths: bool) -> Placement:
         own = arrivals.events
-        return place(arrivals, readings.sites, starts, depths.among(own), held_km[own], earth, problem, trust_depths)
+        return place(arrivals, readings.sites, starts, priors, held_km[own], earth, problem, trust_depths)
 
     assert earth.terms
     parts = []
     placed = np.zeros(count, bool)
-    station_km = np.zeros(count)
     groups = [events for events in (inverted, *batches(readings, others)) if len(events)]
     for events in groups:
         arrivals = Arrivals.of(readings, events)
@@ -128,14 +115,15 @@ def solve_jointly(
             placement = inversion.placement
             linearise(problem, arrivals.rows, arrivals.offsets, np.array(placement.hypocentres), False)
         else:
-            placement = locate(arrivals, guesses[events])
-        placement = with_other_depths(
+            placement = locate(arrivals, guesses[events], depths.among(events), False)
+        placement = among_neighbours(
             arrivals,
             placement,
             free[events],
             depths.among(events),
             earth.terms.positions_km,
-            partial(locate, trust_depths=True),
+            earth.terms.depth_ranges,
+            locate,
         )
         if settings.uncertainty.bootstrap:
             placement = _resampled(arrivals, placement, settings.uncertainty.bootstrap, settings.seed)
@@ -144,7 +132,6 @@ def solve_jointly(
         n_readings = np.append(earth.terms.n_readings, 0)[earth.terms.layout.lookup(arrivals, readings.sites)]
         shared = n_readings > (1 if events is inverted else 0)
         placed[events] = arrivals.sum_by_event(shared & (placement.robust > 0)) >= MIN_READINGS
-        station_km[events] = arrivals.median_by_event(arrivals.rows["distance_km"])
     if len(inverted) and placed.sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} readings in common")
     order = np.argsort(np.concatenate(groups))
@@ -153,7 +140,6 @@ def solve_jointly(
         readings=readings,
         **{name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]},
         placed=placed,
-        station_km=station_km,
         earth=earth,
         calibration=inversion.calibration,
         convergence=inversion.convergence,

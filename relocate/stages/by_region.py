@@ -35,13 +35,13 @@ from relocate.models import load_model
 from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
 from relocate.relative.fallback import joined_notes, with_fallback
 from relocate.relative.joint.inversion import invert
-from relocate.relative.joint.packing import unpack
 from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, is_done, run_tasks, settings_key, work_folder
 from relocate.stages.locate import revisions_of
 from relocate.stored.earths import given_earths, serving
 from relocate.stored.gather import Slice, gather, read_slices
 from relocate.stored.origins import prime_origins
+from relocate.stored.packing import unpack
 from relocate.stored.partitions import content_key, write_locations
 from relocate.stored.problems import write_problems
 

@@ -16,13 +16,14 @@ from relocate.formats.layers import TAUP_SUFFIXES, read_layers
 from relocate.formats.models.learned import DESCRIPTION, description, starting_model
 from relocate.models import load_model
 from relocate.relative.cluster import extent_of
-from relocate.relative.joint.inversion import GIVEN, PROFILE, TERMS, VOLUME, invert
-from relocate.relative.joint.packing import pack
+from relocate.relative.joint.inversion import GIVEN, invert
+from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME
 from relocate.relative.joint.tables import describe
 from relocate.running.graph import STAGES, SUGGESTED_EDITS
 from relocate.stages.by_region import FAILURES, INVERSION, Job, RelativeStage, cluster_of, concatenate, reason_of
 from relocate.stored.earths import given_earths, serving
 from relocate.stored.gather import Slice
+from relocate.stored.packing import pack
 
 log = logging.getLogger(__name__)
 

@@ -17,7 +17,7 @@ from relocate.formats.models.volume import is_volume, read_volume
 from relocate.formats.plumbing.source import Spelling
 from relocate.relative.clusters import positions_km
 from relocate.relative.joint.earth import Earth
-from relocate.relative.joint.packing import unpack
+from relocate.stored.packing import unpack
 
 
 def given_earths(settings: Settings) -> list[Earth]:

@@ -7,7 +7,6 @@ import pandas as pd
 from relocate.catalog import schemas
 from relocate.catalog.assemble import SCHEMAS
 from relocate.catalog.store import Store, tables_of
-from relocate.catalog.version import FORMAT_VERSION
 from relocate.config import Errors
 from relocate.doubt import duplicates
 from relocate.doubt.origins import flag_origins
@@ -16,13 +15,15 @@ from relocate.stored.edits import picks_table
 from relocate.stored.origins import prime_origins
 
 _FLAGS_SINCE_VERSION = 2
+#: Since then only the packed Earth has changed, which `earlier_earths` reads.
+_COLUMNS_SINCE_VERSION = 3
 _SCHEMAS = {"membership": schemas.MEMBERSHIP, "origins": schemas.ORIGINS}
 
 
 def read_current(store: Store, name: str) -> pd.DataFrame:
     """A whole table, with the columns of the present format version."""
     folder, _, table = name.strip("/").partition("/")
-    if store.version_of(name) == FORMAT_VERSION:
+    if store.version_of(name) >= _COLUMNS_SINCE_VERSION:
         return store.read(name)
     if table == "stations" and folder == "catalog":
         return schemas.frame(store.read(name), schemas.STATIONS)

@@ -189,7 +189,7 @@ def test_other_peoples_files_survive_beside_ours(data, tmp_path):
 def test_a_newer_store_is_refused_by_name(data, tmp_path):
     store = run(data, tmp_path, last="ingest")
     (store.state / "store.json").write_text(json.dumps({"format_version": 7}))
-    with pytest.raises(RelocateError, match="has store format version 7, and this release reads up to version 3"):
+    with pytest.raises(RelocateError, match="has store format version 7, and this release reads up to version 4"):
         run(data, tmp_path)
 
 

@@ -67,14 +67,9 @@ class Design:
 
     @cached_property
     def compressed(self) -> tuple[Compressed, ...]:
+        both = (self.by_nodes, 0), (self.by_others, int(self.by_nodes.shape[1]))
         return tuple(
-            (
-                matrix.indptr.astype(np.int32, copy=False),
-                matrix.indices.astype(np.int32, copy=False),
-                matrix.data,
-                first,
-            )
-            for matrix, first in ((self.by_nodes, 0), (self.by_others, int(self.by_nodes.shape[1])))
+            (np.asarray(of.indptr, np.int32), np.asarray(of.indices, np.int32), of.data, at) for of, at in both
         )
 
 

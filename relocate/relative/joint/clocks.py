@@ -106,15 +106,12 @@ def _find_fault(seconds: Array, event: Array, is_s: Array, late_s: Array) -> Fau
     count = len(seconds)
     stride = -(-len(seconds) // _ENDS)
     ends = np.append(np.arange(0, count, stride), count)
-    best = None
+    found = []
     for kind in (STEP, DRIFT):
         _, first, last = _best_period(kind, seconds, smooth_s, ends, ends)
         nearby = (np.arange(max(end - stride, 0), min(end + stride, count) + 1) for end in (first, last))
-        explained, first, last = _best_period(kind, seconds, smooth_s, *nearby)
-        if best is None or explained > best[0]:
-            best = explained, kind, first, last
-    assert best
-    explained, kind, first, last = best
+        found.append((*_best_period(kind, seconds, smooth_s, *nearby), kind))
+    explained, first, last, kind = max(found, key=lambda period: period[0])
     if explained < (1 - _SHARE_LEFT) * count * smooth_s.var():
         return None
     fault = Fault(kind, seconds[first], seconds[last - 1], 0.0, len(np.unique(event[first:last])), 0.0)

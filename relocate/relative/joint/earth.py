@@ -31,8 +31,12 @@ class StationTerms:
     n_readings: Array
     scatter_s: Array
     unexplained: Array
-    #: The Cartesian positions of the events that were inverted.
+    #: That of one event's readings: see `correlation`. And a factor on its covariance, from ground truth.
+    correlation: float
+    inflation: float
+    #: The Cartesian positions of the events that were inverted, and their `neighbours.depth_ranges`.
     positions_km: Array
+    depth_ranges: Array
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,8 @@ class Earth:
     #: `Medium.layering`, and then its errors.
     layering: Array | None = None
     given: Field | None = None
-    #: The covariance of the region's position, under the errors that a single location assumes.
-    bias: Array | None = None
-    #: The shift of all the events that ground truth has shown, and then its errors; and `Mislocation.share`.
+    #: Only from formats 2 and 3: a shift of all the events after they are located, and then its errors.
     mislocation: Array | None = None
-    unexplained_share: float = 1.0
 
     @cached_property
     def medium(self) -> Medium | None:

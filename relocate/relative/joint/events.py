@@ -9,6 +9,7 @@ import numpy as np
 
 from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
+from relocate.locate.event import find_ground
 from relocate.locate.guesses import sum_by
 from relocate.locate.problem import DOWN
 from relocate.relative.arrivals import Arrivals
@@ -54,11 +55,12 @@ class Events:
     def of(cls, arrivals: Arrivals, forward: Forward, held_km: Array) -> Events:
         """The rows come evaluated near the events. `held_km` is NaN where the depth is free."""
         free = np.isnan(held_km)
-        top_km = np.where(free, arrivals.ground_km(forward.problem), held_km)
+        ground_km = np.zeros(len(free))
+        find_ground(forward.problem.options, arrivals.rows, arrivals.offsets, ground_km)
+        top_km = np.where(free, ground_km, held_km)
         bottom_km = np.where(free, forward.problem.model.max_depth_km, held_km)
-        return cls(
-            arrivals, forward, (top_km, bottom_km), reach_km(arrivals.median_by_event(arrivals.rows["distance_km"]))
-        )
+        station_km = arrivals.median_by_event(arrivals.rows["distance_km"])
+        return cls(arrivals, forward, (top_km, bottom_km), reach_km(station_km))
 
     def fit(self, hypocentres: Array, medium: Medium | None, *, afresh: bool = False) -> Fit:
         self.forward.evaluate(hypocentres, medium, afresh=afresh)
@@ -91,7 +93,7 @@ class Events:
 
     def pressing(self, fit: Fit, normal: Array, pull: Array) -> Array:
         """Which events lie at a bound on their depth, and would go beyond it."""
-        down_km = _solved(normal, pull)[:, DOWN]
+        down_km = np.linalg.solve(normal, pull[:, :, None])[:, DOWN, 0]
         top_km, bottom_km = self.bounds_km
         room_km = np.where(down_km < 0, fit.hypocentres[:, DOWN] - top_km, bottom_km - fit.hypocentres[:, DOWN])
         return np.asarray(room_km < _AT_BOUND_KM)
@@ -107,9 +109,8 @@ class Events:
             moving = movable & (np.einsum("ei,ei->e", step, pull) > _AT_REST)
             if not moving.any():
                 break
-            trial = self.fit(
-                np.where(moving[:, None], self.moved(fit.hypocentres, step), fit.hypocentres), around.medium
-            )
+            hypocentres = np.where(moving[:, None], self.moved(fit.hypocentres, step), fit.hypocentres)
+            trial = self.fit(hypocentres, around.medium)
             trial_cost = self.cost(trial, around)
             better = moving & (trial_cost - 2 * (around.force * step).sum(axis=1) < cost)
             damping[moving] = np.where(better, damping / 8, np.maximum(8 * damping, 0.01).clip(max=10))[moving]
@@ -128,7 +129,3 @@ class Events:
         step = np.einsum("eij,ej->ei", covariance, pull)
         excess_km = (depths_km + step[:, DOWN]).clip(*self.bounds_km) - depths_km - step[:, DOWN]
         return np.asarray(step + covariance[:, :, DOWN] * (excess_km / covariance[:, DOWN, DOWN])[:, None])
-
-
-def _solved(normal: Array, pull: Array) -> Array:
-    return np.asarray(np.linalg.solve(normal, pull[:, :, None])[:, :, 0])

@@ -22,8 +22,8 @@ from relocate.traveltime.predict import sphere_radius_km
 _FARTHEST_KM = 400.0
 _LEAST_SHARE = 0.4
 _FEWEST_SPARE = 60
-#: Beyond about this distance, first arrivals all leave a source at one angle. If the typical event has no nearer
-#: station, velocities cannot place a region, and only let its depth run away.
+#: Beyond about this distance, first arrivals all leave a source at one angle. Unless the typical event has two nearer
+#: stations, velocities cannot place a region, and only let it run away: one station's terms can stand for any of them.
 _DIRECT_KM = 100.0
 #: A few far stations do not widen the box, and with it the cells, beyond twice the reach of most readings or events.
 _MOST_READINGS = 0.75
@@ -44,7 +44,8 @@ def starting_field(arrivals: Arrivals, model: EarthModel, hypocentres: Array) ->
     sources = vectors_of(hypocentres)
     rows = arrivals.rows
     near = rows[rows["first"] & (rows["distance_km"] < _FARTHEST_KM)]
-    if np.median(np.minimum.reduceat(rows["distance_km"], arrivals.offsets[:-1])) >= _DIRECT_KM:
+    new_station = (np.diff(rows["station"], prepend=-1) != 0) | (np.diff(arrivals.event, prepend=-1) != 0)
+    if np.median(arrivals.sum_by_event(new_station & (rows["distance_km"] < _DIRECT_KM))) < 2:
         return None
     if len(near) < max(_LEAST_SHARE * len(rows), 4 * len(hypocentres) + _FEWEST_SPARE):
         return None

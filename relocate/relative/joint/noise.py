@@ -36,6 +36,8 @@ class Noise:
     unexplained: Array
     #: By event: the factor on its readings' scatter.
     quality: Array
+    #: By row: the share of its weight that it gets.
+    share: Array | float = 1.0
 
     @cached_property
     def picking_s(self) -> Array:
@@ -53,10 +55,11 @@ class Noise:
         return np.where(self.arrivals.rows["unnamed"], _REJECT_UNNAMED, REJECT_SCALES) ** 2
 
     @cached_property
-    def _by_distance(self) -> Array | float:
+    def _kept_share(self) -> Array | float:
         if np.isinf(self.options.far_km):
-            return 1.0
-        return np.interp(self.arrivals.rows["distance_km"], [self.options.near_km, self.options.far_km], [1, 0])
+            return self.share
+        limits_km = self.options.near_km, self.options.far_km
+        return self.share * np.interp(self.arrivals.rows["distance_km"], limits_km, [1, 0])
 
     def _odds(self, squares: Array) -> Array:
         """Of a blunder against Student-t noise."""
@@ -72,7 +75,7 @@ class Noise:
             cost = self._limit / 3 * (1 - (1 - squares / self._limit).clip(min=0) ** 3)
         else:
             cost = student_cost(squares, FREEDOM) - 2 * np.log1p(self._odds(squares))
-        return np.asarray(cost * self._by_distance)
+        return np.asarray(cost * self._kept_share)
 
     def robust(self, residual: Array) -> Array:
         """The derivative of the cost by the squared residual, in units of the scale."""
@@ -83,7 +86,7 @@ class Noise:
             weight = bisquare_weight(squares, np.sqrt(self._limit))
         else:
             weight = student_weight(squares, FREEDOM) / (1 + self._odds(squares))
-        return np.asarray(weight * self._by_distance)
+        return np.asarray(weight * self._kept_share)
 
     def weight(self, residual: Array) -> Array:
         return np.asarray(self.robust(residual) / self.variance)
@@ -91,10 +94,14 @@ class Noise:
     def is_used(self, residual: Array) -> Array:
         return np.asarray((residual**2 < self._limit * self.variance) | (self.options.weighting == UNWEIGHTED))
 
+    def used_weight(self, residual: Array) -> Array:
+        """Zero for a reading that is rejected."""
+        return np.asarray(self.weight(residual) * self.is_used(residual))
+
     def _evidence(self, residual: Array, freedom: Array) -> tuple[Array, Array]:
         """By row: its weighted square, and how much of it tells of the picking."""
         share = (1 - self.unexplained / self.variance) ** 2
-        return share * self.weight(residual) * residual**2, share * freedom * self.is_used(residual) * self._by_distance
+        return share * self.weight(residual) * residual**2, share * freedom * self.is_used(residual) * self._kept_share
 
     def with_quality(self, residual: Array, freedom: Array) -> Noise:
         """With each event's factor estimated again. `freedom` is the share of a residual that the fit leaves."""

@@ -12,6 +12,7 @@ from relocate.geodesy import Array
 from relocate.locate.problem import DOWN, Problem
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.cluster import cartesian_km, stepped
+from relocate.relative.joint.correlation import own_covariance
 from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.events import Events, Fit, Surroundings
 from relocate.relative.joint.noise import Noise
@@ -58,15 +59,16 @@ class Placement(Positions):
     robust: Array
 
     @classmethod
-    def of(cls, events: Events, fit: Fit, around: Surroundings, inherited: Array) -> Placement:
+    def of(cls, events: Events, fit: Fit, around: Surroundings, inherited: Array, correlation: float) -> Placement:
         """The events' rows must have been evaluated last at the fit."""
         normal, pull = events.equations(fit, around)
         conditional = np.linalg.inv(normal)
         residual = fit.residual - around.term_s
         steps = np.einsum("eij,ej->ei", conditional, pull) * ~events.pressing(fit, normal, pull)[:, None]
+        weight = around.noise.used_weight(residual)
         return cls(
             hypocentres=fit.hypocentres,
-            own=STUDENT_INFLATION * conditional,
+            own=STUDENT_INFLATION * own_covariance(events, fit, weight, conditional, correlation),
             inherited=inherited,
             conditional=STUDENT_INFLATION * conditional,
             prior_share=conditional[:, DOWN, DOWN] * around.depths.precision(fit.hypocentres[:, DOWN]),
@@ -81,12 +83,8 @@ class Placement(Positions):
             robust=around.noise.robust(residual) * around.noise.is_used(residual),
         )
 
-    def shifted(self, shift: Array) -> Placement:
-        """With all the events moved alike, within their bounds, and the same fit."""
-        hypocentres = stepped(self.hypocentres, shift) if shift.any() else self.hypocentres.copy()
-        hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(self.top_km, self.bottom_km)
-        along_rays_s = self.gradient @ shift
-        return replace(self, hypocentres=hypocentres, correction_s=self.correction_s - along_rays_s)
+    def inflated(self, factor: float) -> Placement:
+        return replace(self, own=factor * self.own, inherited=np.sqrt(factor) * self.inherited)
 
 
 def place(
@@ -140,5 +138,15 @@ def place(
         errors += np.outer(events.forward.by_layering(), earth.layering[1:])
     weighted = fit.gradient * noise.weight(fit.residual - term_s)[:, None]
     inherited = -np.linalg.solve(events.equations(fit, around)[0], arrivals.weighted_sums(weighted, errors))
-    assert earth.mislocation is not None
-    return Placement.of(events, fit, around, inherited + earth.mislocation[:, 1:]).shifted(earth.mislocation[:, 0])
+    found = Placement.of(events, fit, around, inherited, terms.correlation).inflated(terms.inflation)
+    return found if earth.mislocation is None else _mislocated(found, earth.mislocation)
+
+
+def _mislocated(found: Placement, mislocation: Array) -> Placement:
+    """With all the events moved alike, within their bounds, and the same fit."""
+    hypocentres = stepped(found.hypocentres, mislocation[:, 0])
+    hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(found.top_km, found.bottom_km)
+    correction_s = found.correction_s - found.gradient @ mislocation[:, 0]
+    return replace(
+        found, hypocentres=hypocentres, correction_s=correction_s, inherited=found.inherited + mislocation[:, 1:]
+    )

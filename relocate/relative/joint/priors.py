@@ -22,12 +22,13 @@ NORMAL = 1e9
 
 @dataclass(frozen=True)
 class Prior:
-    """Independent Student-t distributions about zero. Arrays are by unknown.
+    """Independent Student-t distributions. Arrays are by unknown.
 
     The square of a scale is the first `guess` at it, times a `factor` that the unknowns of one `group` share. The
     factor stays within its `bounds`.
     """
 
+    centre: Array
     guess: Array
     group: Array
     freedom: Array
@@ -44,9 +45,8 @@ class Prior:
     ) -> Prior:
         count = len(guess)
         group = np.unique(np.broadcast_to(group, count), return_inverse=True)[1]
-        return cls(
-            guess + 1e-20, group, np.full(count, freedom), np.ones(count), np.tile(np.array(bounds, float), (count, 1))
-        )
+        limits = np.tile(np.array(bounds, float), (count, 1))
+        return cls(np.zeros(count), guess + 1e-20, group, np.full(count, freedom), np.ones(count), limits)
 
     @classmethod
     def joined(cls, parts: list[Prior]) -> Prior:
@@ -59,16 +59,16 @@ class Prior:
         return np.asarray(self.guess * self.factor)
 
     def cost(self, values: Array) -> float:
-        return float(student_cost(values**2 / self.variance, self.freedom).sum())
+        return float(student_cost((values - self.centre) ** 2 / self.variance, self.freedom).sum())
 
     def precision(self, values: Array) -> Array:
         """That of the normal distribution which pulls on these values as hard."""
-        return np.asarray(student_weight(values**2 / self.variance, self.freedom) / self.variance)
+        return np.asarray(student_weight((values - self.centre) ** 2 / self.variance, self.freedom) / self.variance)
 
     def updated(self, values: Array, resolution: Array) -> Prior:
         """MacKay's step toward the factors that maximise the evidence: each group's squares, over the number of its
         unknowns that the data resolve. Structure that the data do not call for thus shrinks away."""
-        squares = np.bincount(self.group, values**2 * self.precision(values) * self.factor)
+        squares = np.bincount(self.group, (values - self.centre) ** 2 * self.precision(values) * self.factor)
         factor = (squares + _PRIOR_DATA) / (np.bincount(self.group, resolution) + _PRIOR_DATA)
         return replace(self, factor=factor[self.group].clip(*self.bounds.T))
 
@@ -104,6 +104,5 @@ class DepthPrior(NamedTuple):
         return np.asarray(student_cost(((depths_km - self.centre_km) / self.width_km) ** 2, CAUCHY))
 
     def precision(self, depths_km: Array) -> Array:
-        return np.asarray(
-            student_weight(((depths_km - self.centre_km) / self.width_km) ** 2, CAUCHY) / self.width_km**2
-        )
+        squares = ((depths_km - self.centre_km) / self.width_km) ** 2
+        return np.asarray(student_weight(squares, CAUCHY) / self.width_km**2)

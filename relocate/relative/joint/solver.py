@@ -15,12 +15,11 @@ from relocate.locate.guesses import sum_by
 from relocate.locate.problem import DOWN, ORIGIN
 from relocate.relative.calibration import Constraints, Ties, Verdict
 from relocate.relative.cluster import ClusterFailure, cartesian_km, offsets_between
+from relocate.relative.joint.anchor import Anchor
 from relocate.relative.joint.assembly import Design
 from relocate.relative.joint.clocks import Clocks
 from relocate.relative.joint.events import Events, Fit, Surroundings
-from relocate.relative.joint.mislocation import Mislocation, share_in_common, share_left
 from relocate.relative.joint.noise import Noise
-from relocate.relative.joint.position import MedianPosition
 from relocate.relative.joint.priors import DepthPrior, Prior
 from relocate.relative.joint.system import Step, System
 from relocate.relative.joint.unknowns import Unknowns
@@ -29,12 +28,10 @@ from relocate.relative.linear import LOOSE, RIGID, centroid_weights
 #: The shares of a step that are tried, and how many steps the events then take by themselves.
 _SHARES = (1.0, 0.4, 0.12)
 _EVENT_STEPS = 2
-#: The minimum is reached when a step gains less than this for each reading, and moves the region by less than this
-#: share of its standard error.
+#: The minimum is reached when a step gains less than this for each reading.
 _NEGLIGIBLE_GAIN = 0.01
-_NEGLIGIBLE_SHIFT = 0.25
 #: The variances need so many iterations to come near their values.
-_FEWEST_ITERATIONS = 6
+_FEWEST_ITERATIONS = 7
 #: New starts compete with the kept rays, and the clocks are judged again, at every so many iterations.
 _AFRESH = 4
 
@@ -49,11 +46,12 @@ class Objective:
     ties: Ties
     #: By event: the number of its cluster.
     cluster: Array
-    #: What the bulletin says of the region's position, and what its single locations say. One at most has any axis.
-    reported: MedianPosition
-    anchor: MedianPosition
+    #: Without one, the region goes where its picks take it.
+    anchor: Anchor | None = None
     #: Velocities that are not to be changed, in place of unknown ones.
     given: Medium | None = None
+    #: By row: a delay that is taken for known.
+    delay_s: Array | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -69,14 +67,14 @@ class State:
     #: By event: see `Events.descend`.
     damping: Array
     history: list[dict[str, float]] = field(default_factory=list)
-    #: The region's step at each iteration.
-    shifts: tuple[Array, ...] = ()
-    converged: bool = False
+    #: Why the iteration ended short of a minimum, if it did.
+    unfinished: str = ""
 
     def surroundings(self, objective: Objective, force: Array | float = 0.0) -> Surroundings:
         unknowns = objective.unknowns
         depths = objective.depths.shifted(unknowns.split(self.values).depth_shift[0])
-        return Surroundings(self.medium, unknowns.term_s(self.values) + self.clocks.late_s, self.noise, depths, force)
+        term_s = unknowns.term_s(self.values) + self.clocks.late_s + objective.delay_s
+        return Surroundings(self.medium, term_s, self.noise, depths, force)
 
     def residual(self, objective: Objective) -> Array:
         return np.asarray(self.fit.residual - self.surroundings(objective).term_s)
@@ -90,14 +88,16 @@ class Linearised(NamedTuple):
     system: System
     step: Step
     verdict: Verdict
-    #: By event and axis: the pull of the ground truth and of the bulletin.
+    #: By event and axis, the pull of the ground truth; and by shared unknown, that of the anchor.
     force: Array
-    mislocation: Mislocation
-    #: The shift of all the events that those two show it to be.
-    shift: Array
-    #: The part of the solution, and of that shift, which is owed to the bulletin.
-    owed: Step
-    owed_shift: Array
+    anchoring: Array
+    #: By shared unknown and axis of the anchor: how it moves the region; and its change in the cheapest move by 1 km.
+    moving: Array
+    shifts: Array
+    #: By axis of the anchor and column: the errors of the region's position.
+    errors_km: Array
+    #: By row of the verdict's constraints: how everything follows a unit of its miss.
+    gain: Step
 
 
 def _design(objective: Objective) -> Design:
@@ -111,18 +111,9 @@ def _design(objective: Objective) -> Design:
         by_nodes = forward.by_nodes(unknowns.basis)
         by_others = sparse.hstack([sparse.csr_array(forward.by_layering()[:, None]), by_others], "csr")
     by_nodes.resize(len(forward.rows) + count, by_nodes.shape[1])
-    by_others = _with_new_column(by_others, -np.ones(count))
+    by_others = sparse.block_diag([by_others, -np.ones((count, 1))], "csr")
     term = np.append(unknowns.paths.term, np.full(count, len(unknowns.modes)))
     return Design(by_nodes, by_others, term, np.pad(unknowns.modes, ((0, 1), (0, 0))))
-
-
-def _with_new_column(matrix: sparse.csr_array, values: Array) -> sparse.csr_array:
-    """With a further row for each of the values, which lies in a further column."""
-    count = len(values)
-    column = matrix.shape[1]
-    starts = np.append(matrix.indptr, matrix.nnz + np.arange(1, count + 1, dtype=np.int32))
-    columns = np.append(matrix.indices, np.full(count, column, np.int32))
-    return sparse.csr_array((np.append(matrix.data, values), columns, starts), (len(starts) - 1, column + 1))
 
 
 def linearise(objective: Objective, state: State, *, final: bool = False) -> Linearised:
@@ -151,9 +142,9 @@ def linearise(objective: Objective, state: State, *, final: bool = False) -> Lin
     )
     pull = system.pull_of(np.append(residual, around.depths.centre_km - depths_km))
     occam = _occam_force(objective, state, system)
-    step = system.solve(Step(pull.events + occam, pull.shared - system.prior * state.values))
+    step = system.solve(Step(pull.events + occam, pull.shared - system.prior * (state.values - state.prior.centre)))
 
-    linear = _with_what_is_known(objective, state, system, step)
+    linear = _with_known_positions(objective, fit.hypocentres, system, step, DOWN if held.all() else ORIGIN)
     return linear._replace(force=linear.force + occam)
 
 
@@ -170,62 +161,60 @@ def _occam_force(objective: Objective, state: State, system: System) -> Array:
     shares = system.weight[: len(travel_s)] * unknowns.lateral[unknowns.paths.term] * travel_s
     shares *= unknowns.split(system.resolution).nodes.sum() / (shares.sum() + 1e-300)
     force = -sum_by(arrivals.event, fit.gradient * (shares / travel_s)[:, None], len(fit.hypocentres))
-    return np.asarray(force * (np.arange(4) < DOWN))
+    return np.asarray(force * (np.arange(4) < ORIGIN))
 
 
-def _mislocation(objective: Objective, state: State, system: System) -> Mislocation:
-    """Without learned velocities there is none: the region is then anchored, and has the errors of its anchor."""
-    unknowns = objective.unknowns
-    rows = objective.events.arrivals.rows
-    if unknowns.basis is None:
-        return Mislocation.none()
-    lateral = unknowns.lateral[unknowns.paths.term]
-    if not lateral.any():
-        return Mislocation.of(1.0, 1.0, unknowns.paths.bias, state.shifts)
-    weight = system.weight[: len(rows)]
-    traced = rows[lateral]
-    share = share_left(traced, unknowns.term_s(state.values)[lateral], weight[lateral])
-    mislocation = Mislocation.of(
-        share, share_in_common(traced, state.fit.hypocentres), unknowns.paths.bias, state.shifts
-    )
-    return mislocation._replace(root=mislocation.root * weight[lateral].sum() / weight.sum())
+def _with_known_positions(
+    objective: Objective, hypocentres: Array, system: System, step: Step, n_axes: int
+) -> Linearised:
+    """The step with the region moved to its anchor along so many axes, and then as the ground truth wants.
 
+    The anchor takes the place of what the system knows of the position, in the value and in its error. The rest of the
+    solution stays the best for that position.
+    """
+    anchor = objective.anchor
+    miss_km, errors_km = anchor.target(hypocentres) if anchor else (np.zeros(0), np.zeros((0, 0)))
+    miss_km = miss_km[:n_axes]
+    errors_km = errors_km[:n_axes]
+    axes = np.arange(len(miss_km))
+    by_shared = system.passed_on(centroid_weights(system.conditional)[:, None, None] * np.eye(4)[:, axes])
+    spread = system.solve_shared(by_shared)
+    believed = by_shared.T @ spread
+    wanted = errors_km @ errors_km.T
+    stiffness = np.linalg.inv(believed + LOOSE * wanted + np.eye(len(axes)) / RIGID)
+    shifts = spread @ stiffness
+    moves = system.follow(shifts)
+    miss_km = miss_km - by_shared.T @ step.shared
+    step = Step(step.events + moves @ miss_km, step.shared + shifts @ miss_km)
 
-def _with_what_is_known(objective: Objective, state: State, system: System, step: Step) -> Linearised:
-    """Add the ground truth and the bulletin's position to a step. They are data on a few sums of the events'
-    coordinates, and see the mislocation besides."""
-    hypocentres = state.fit.hypocentres
-    mislocation = _mislocation(objective, state, system)
+    def response(rows: Constraints) -> tuple[Step, Array, Array]:
+        """`Σ Cᵀ`, how far that shifts the region beyond what the system would, and the covariance of the misses."""
+        spread = system.response(rows.matrix)
+        more_km = (wanted - believed) @ (rows.matrix @ moves.reshape(hypocentres.size, len(axes))).T
+        spread = Step(spread.events + moves @ more_km, spread.shared + shifts @ more_km)
+        return spread, more_km, rows.matrix @ spread.events.reshape(rows.matrix.shape[::-1]) + rows.covariance
 
-    def predicted(known: Constraints) -> tuple[Step, Array, Array]:
-        """`Σ Cᵀ`, what the step leaves of the misses, and the covariance of that."""
-        spread, covariance = system.response(known.matrix)
-        seen = mislocation.seen_by(known.matrix)
-        return spread, known.miss - known.matrix @ step.events.ravel(), covariance + seen @ seen.T + known.covariance
-
-    truth = objective.ties.constraints(hypocentres, objective.cluster)
-    verdict = objective.ties.judge(truth, *predicted(truth)[1:])
-    known = (
-        verdict.constraints + objective.reported.constraints(hypocentres) + objective.anchor.constraints(hypocentres)
-    )
-    spread, miss, covariance = predicted(known)
-    forces = np.linalg.solve(covariance, miss)
-    shifts = mislocation.root @ mislocation.seen_by(known.matrix).T
-    of_bulletin = forces * (np.arange(len(forces)) >= len(verdict.constraints.miss))
+    rows = objective.ties.constraints(hypocentres, objective.cluster)
+    verdict = objective.ties.judge(rows, rows.miss - rows.matrix @ step.events.ravel(), response(rows)[2])
+    rows = verdict.constraints
+    of_truth, more_km, covariance = response(rows)
+    precision = np.linalg.inv(covariance)
+    forces = precision @ (rows.miss - rows.matrix @ step.events.ravel())
     return Linearised(
         system=system,
-        step=Step(step.events + spread.events @ forces, step.shared + spread.shared @ forces),
+        step=Step(step.events + of_truth.events @ forces, step.shared + of_truth.shared @ forces),
         verdict=verdict,
-        force=(forces @ known.matrix).reshape(-1, 4),
-        mislocation=mislocation,
-        shift=shifts @ forces,
-        owed=Step(spread.events @ of_bulletin, spread.shared @ of_bulletin),
-        owed_shift=shifts @ of_bulletin,
+        force=(forces @ rows.matrix).reshape(-1, 4),
+        anchoring=by_shared @ stiffness @ (miss_km + more_km @ forces),
+        moving=by_shared,
+        shifts=shifts,
+        errors_km=errors_km,
+        gain=Step(of_truth.events @ precision, of_truth.shared @ precision),
     )
 
 
 def _line_search(objective: Objective, state: State, linear: Linearised) -> tuple[State, float]:
-    """The state after as much of the step as lowers the objective, and by how much it does."""
+    """The state after as much of the step as lowers the objective, and its gain for a whole step. NaN if none does."""
     events = objective.events
     start = state.fit.hypocentres
     before = state.cost(objective)
@@ -241,10 +230,12 @@ def _line_search(objective: Objective, state: State, linear: Linearised) -> tupl
         trial = replace(state, fit=fit, values=values, medium=medium, damping=state.damping / 2)
         around = trial.surroundings(objective, linear.force)
         trial = replace(trial, fit=events.descend(fit, around, _EVENT_STEPS, trial.damping, ~tied))
-        gain = before - trial.cost(objective) + 2 * (linear.force * offsets_between(start, trial.fit.hypocentres)).sum()
-        if gain > -_NEGLIGIBLE_GAIN * len(fit.residual) / 10:
-            return trial, gain
-    return replace(state, fit=events.fit(start, state.medium)), 0.0
+        work = (linear.force * offsets_between(start, trial.fit.hypocentres)).sum()
+        work += linear.anchoring @ (values - state.values)
+        gain = before - trial.cost(objective) + 2 * work
+        if gain > 0:
+            return trial, gain / share
+    return replace(state, fit=events.fit(start, state.medium)), np.nan
 
 
 def freedom_of(objective: Objective, system: System) -> Array:
@@ -278,34 +269,42 @@ def _with_variances(objective: Objective, state: State, system: System) -> State
     return replace(state, prior=prior, noise=noise)
 
 
-def minimise(objective: Objective, state: State, iterations: int) -> State:
-    """Go on from a state for so many iterations at most."""
+def minimise(objective: Objective, start: State, most: int) -> State:
+    """In so many iterations at most."""
+    state = _iterate(objective, start, min(_AFRESH, most))
+    # A clock that is off by more than the model may have led those steps astray.
+    if (np.abs(state.clocks.late_s) > objective.events.arrivals.rows["model_error"]).any():
+        state = replace(start, clocks=state.clocks, fit=objective.events.fit(start.fit.hypocentres, start.medium))
+    return _iterate(objective, state, most)
+
+
+def _iterate(objective: Objective, state: State, most: int) -> State:
     events = objective.events
-    converged = False
-    for number in range(len(state.history), len(state.history) + iterations):
+    failures = 0
+    for number in range(len(state.history), most):
         if number % _AFRESH == _AFRESH - 1:
             state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium, afresh=True))
         linear = linearise(objective, state)
-        system = linear.system
+        promised = np.sum((linear.system.root.T @ linear.step.shared) ** 2)
         start = state.fit.hypocentres
         state, gain = _line_search(objective, state, linear)
 
-        moves = offsets_between(start, state.fit.hypocentres)
-        mean = centroid_weights(system.conditional)
-        shift_km = (mean @ moves)[:3]
-        covariance = system.response(np.kron(mean, np.eye(4))[:3])[1]
-        still = (shift_km**2 <= _NEGLIGIBLE_SHIFT**2 * np.diag(covariance) + 1e-12).all()
+        moves = offsets_between(start, state.fit.hypocentres)[:, :ORIGIN]
         residual = state.residual(objective)
         used = state.noise.is_used(residual)
         record = {
-            "iteration": len(state.history) + 1,
+            "iteration": number + 1,
             "rms_s": np.sqrt(np.mean(residual[used] ** 2)),
-            "step_km": np.median(np.linalg.norm(moves[:, :3], axis=1)),
-            "shift_km": np.linalg.norm(shift_km),
+            "step_km": np.median(np.linalg.norm(moves, axis=1)),
+            "shift_km": np.linalg.norm(centroid_weights(linear.system.conditional) @ moves),
             "n_used": used.sum(),
         }
-        state = replace(state, history=[*state.history, record], shifts=(*state.shifts, mean @ moves))
-        if converged := bool(number >= _FEWEST_ITERATIONS and still and gain < _NEGLIGIBLE_GAIN * len(residual)):
-            break
-        state = _with_variances(objective, state, system)
-    return replace(state, converged=converged)
+        state = replace(state, history=[*state.history, record])
+        # A failed line search has gained nothing, but is at the minimum only if the step promised nothing.
+        if number >= _FEWEST_ITERATIONS and np.fmin(gain, promised) < _NEGLIGIBLE_GAIN * len(residual):
+            return replace(state, unfinished="")
+        failures = failures + 1 if np.isnan(gain) else 0
+        if failures == _AFRESH:
+            return replace(state, unfinished=f"stuck after {number + 1} iterations, since no step improved the fit")
+        state = _with_variances(objective, state, linear.system)
+    return replace(state, unfinished=f"still moving after {most} iterations")

@@ -104,24 +104,25 @@ class System:
     def follow(self, shared: Array) -> Array:
         """The events' moves that best make up for a change of the shared unknowns."""
         pulls = self._by_event @ self.design.times(shared)
-        return -self._alone(pulls.reshape(-1, 4, *shared.shape[1:]))
+        return -self._alone(pulls.reshape(len(self.conditional), 4, *shared.shape[1:]))
 
     def passed_on(self, event_pulls: Array) -> Array:
         """The pull on the shared unknowns that a pull on the events makes: the transpose of `follow`."""
-        moves = self._alone(event_pulls).reshape(-1, *event_pulls.shape[2:])
+        moves = self._alone(event_pulls).reshape(4 * len(event_pulls), *event_pulls.shape[2:])
         return -self.design.transposed_times(self._by_event.T @ moves)
 
+    def solve_shared(self, pull: Array) -> Array:
+        """The shared unknowns' covariance, times a pull on them."""
+        return np.asarray(linalg.cho_solve((self.root.T, False), pull, check_finite=False))
+
     def solve(self, pull: Step) -> Step:
-        shared = linalg.cho_solve((self.root.T, False), pull.shared + self.passed_on(pull.events), check_finite=False)
+        shared = self.solve_shared(pull.shared + self.passed_on(pull.events))
         return Step(self._alone(pull.events) + self.follow(shared), shared)
 
-    def response(self, matrix: Array) -> tuple[Step, Array]:
-        """For some sums of the events' coordinates, one in each row of a matrix `C`: `Σ Cᵀ`, and their covariance."""
-        pulls = matrix.T.reshape(len(self.conditional), 4, len(matrix))
-        if not len(matrix):
-            return Step(pulls, np.zeros((self.design.size, 0))), np.zeros((0, 0))
-        spread = self.solve(Step(pulls, np.zeros((self.design.size, len(matrix)))))
-        return spread, matrix @ spread.events.reshape(matrix.shape[::-1])
+    def response(self, matrix: Array) -> Step:
+        """`Σ Cᵀ`, for some sums of the events' coordinates, one in each row of a matrix `C`."""
+        pulls = Step(matrix.T.reshape(len(self.conditional), 4, len(matrix)), np.zeros((self.design.size, len(matrix))))
+        return self.solve(pulls) if len(matrix) else pulls
 
     @cached_property
     def inverse_root(self) -> Array:

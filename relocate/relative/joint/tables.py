@@ -6,10 +6,10 @@ import pandas as pd
 
 from relocate.config import Settings
 from relocate.earth.describe import layered_tables, velocity_tables
-from relocate.locate.results import hypocentres_of
-from relocate.relative.arrivals import Arrivals, name_phases
+from relocate.relative.arrivals import Arrivals
 from relocate.relative.cluster import Cluster
-from relocate.relative.joint.inversion import PROFILE, VOLUME, Inversion, joint_problem
+from relocate.relative.joint.inversion import Inversion
+from relocate.relative.joint.setup import PROFILE, VOLUME, Setup
 from relocate.traveltime.model import EarthModel
 
 
@@ -22,9 +22,8 @@ def describe(inversion: Inversion, region: Cluster, model: EarthModel, settings:
     if inversion.learned in (PROFILE, VOLUME):
         velocities = inversion.earth.velocities
         placement = inversion.placement
-        readings = region.readings(settings.data)
+        readings = Setup.of(region, model, settings).readings
         assert velocities and placement
-        name_phases(joint_problem(model, settings), readings, hypocentres_of(region.origins, readings.epochs))
         arrivals = Arrivals.of(readings, readings.event_ids.get_indexer(inversion.event_ids))
         rows = arrivals.rows[placement.robust > 0]
         sources = placement.hypocentres[arrivals.event[placement.robust > 0]]

@@ -14,8 +14,10 @@ import pandas as pd
 import scipy
 from scipy import sparse
 
+from relocate.earth.basis import Basis
+from relocate.earth.forward import is_traced
 from relocate.geodesy import Array
-from relocate.locate.errors.sizes import GROUP, UNSHARED
+from relocate.locate.errors.sizes import GROUP, UNSHARED, UPPER_S
 from relocate.locate.event import weigh
 from relocate.locate.guesses import sum_by
 from relocate.locate.problem import ROW, Options
@@ -75,7 +77,7 @@ class SourceFunctions:
 class Terms:
     """Which terms there are, and which unknowns each has. Arrays are by term.
 
-    The unknowns are each term's constant and coefficients in turn, and last `unknowns.Parts.ray_shift`, in km.
+    The unknowns are each term's constant and coefficients in turn, and last those of `ray_errors`.
     """
 
     station: Array
@@ -83,7 +85,7 @@ class Terms:
     kind: Array
     #: The number of its unknowns. A term with few readings has none: its own part counts as their noise.
     n_unknowns: Array
-    #: The share of the rays' shift that applies to it.
+    #: The share of the `ray_errors` that applies to it: none where 3-D velocities are learned along its rays.
     shifted: Array
     functions: SourceFunctions
 
@@ -114,8 +116,19 @@ class Terms:
             np.append(0, np.cumsum(counts)).astype(np.int32),
         )
         own = sparse.csr_array((values, *layout), (len(term), self.n_unknowns.sum()))
-        by_shift = arrivals.rows["gradient"][:, :3] * np.append(self.shifted, 0)[term, None]
-        return sparse.hstack([own, sparse.csr_array(by_shift)], "csr")
+        by_rays = ray_errors(arrivals.rows) * np.append(self.shifted, 0)[term, None]
+        return sparse.hstack([own, sparse.csr_array(by_rays)], "csr")
+
+
+def ray_errors(rows: Array) -> Array:
+    """By row and way: how the times of a 1-D model may be wrong, in ways that change from one event to the next.
+
+    The rays of neighbouring events differ slightly, and may look as they would from another place: the first three
+    ways are that shift, in km. In the others the model is too slow, by its assumed error: for all rays, for S, toward
+    the east and toward the north. That stretches and shears a cluster.
+    """
+    slow = [np.ones(len(rows)), GROUP[rows["phase"]] >= UPPER_S, rows["sin_azimuth"], rows["cos_azimuth"]]
+    return np.column_stack([rows["gradient"][:, :3], rows["model_error"][:, None] * np.transpose(slow)])
 
 
 def _counting(counts: Array) -> Array:
@@ -123,11 +136,12 @@ def _counting(counts: Array) -> Array:
     return np.asarray(np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts))
 
 
-def allot_unknowns(readings: Array, functions: int) -> Array:
+def _allot_unknowns(readings: Array, functions: int, size: float) -> Array:
     """The number of unknowns of each term, from its readings."""
-    fewest = max(np.sort(readings)[::-1][_MOST_CONSTANTS : _MOST_CONSTANTS + 1].sum(), 1)
+    fewest = max(np.sort(readings)[::-1][int(size * _MOST_CONSTANTS) :][:1].sum(), 1)
+    most = size * _MOST_COEFFICIENTS
     per_function = float(_READINGS_PER_FUNCTION)
-    while (counts := np.minimum(readings // per_function, functions) * (readings > fewest)).sum() > _MOST_COEFFICIENTS:
+    while (counts := np.minimum(readings // per_function, functions) * (readings > fewest)).sum() > most:
         per_function *= 1.05
     return np.asarray(counts + (readings > fewest), int)
 
@@ -143,6 +157,9 @@ class Paths(NamedTuple):
     group: Array
     distance_km: Array
     gradient: Array
+    ray_errors: Array
+    #: One of its rows.
+    rows: Array
     reading_error_s: Array
     model_error_s: Array
     #: By term and mode: the errors that like paths share. And the variance of the model error that those leave.
@@ -176,6 +193,8 @@ class Paths(NamedTuple):
             group=GROUP[stack["phase"]],
             distance_km=distance_km,
             gradient=stack["gradient"].copy(),
+            ray_errors=sum_by(term, ray_errors(rows), len(keys)) / count[:, None],
+            rows=rows[first_row],
             reading_error_s=reading_error,
             model_error_s=model_error,
             modes=np.hstack([modes[:_MOST_MODES].T, _phase_modes(keys % len(KINDS), distance_km, model_error)]),
@@ -188,10 +207,16 @@ class Paths(NamedTuple):
     def kind(self) -> Array:
         return np.asarray(self.keys % len(KINDS))
 
-    @property
-    def bias_root(self) -> Array:
-        """From three unknowns of unit variance to a shift east, north and down that is as uncertain as the bias."""
-        return np.asarray(np.linalg.cholesky(self.bias[:3, :3]))
+    def terms(self, sites: pd.Index, functions: SourceFunctions, basis: Basis | None, size: float) -> Terms:
+        """With at most the share `size` of the usual number of unknowns."""
+        box = basis.start.box if basis and basis.lateral.any() else None
+        return Terms(
+            station=sites[self.keys // len(KINDS)].to_numpy(str),
+            kind=self.kind,
+            n_unknowns=_allot_unknowns(self.n_readings, len(functions.shares), size),
+            shifted=1.0 * ~is_traced(box, self.rows),
+            functions=functions,
+        )
 
 
 def _phase_modes(kind: Array, distance_km: Array, model_error_s: Array) -> Array:

@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from scipy import sparse
 
 from relocate.compiled import in_python
-from relocate.config import Errors
 from relocate.earth.basis import Basis
-from relocate.earth.forward import Medium, is_traced
+from relocate.earth.forward import Medium
 from relocate.geodesy import Array
 from relocate.locate.errors.sizes import uncorrected_share
-from relocate.relative.arrivals import FIRST_P, FIRST_S, KINDS, Arrivals
+from relocate.relative.arrivals import FIRST_P, FIRST_S, Arrivals
 from relocate.relative.joint.priors import NORMAL, Prior
-from relocate.relative.joint.terms import Paths, SourceFunctions, Terms, allot_unknowns
+from relocate.relative.joint.terms import Paths, Terms, ray_errors
 from relocate.robust import FREEDOM
 
 #: The sizes of the terms are estimated apart for first P, first S and later phases, and between these distances.
@@ -26,7 +26,9 @@ _BANDS_KM = (30, 100, 300, 1000, 3000)
 #: And apart for a term's constant, and for its functions from each of these on.
 _OCTAVES = (1, 4, 13)
 #: The first guess at the share of a path's model error that changes smoothly, independently of other paths.
-_SMOOTH_SHARE = 0.1
+_SMOOTH_SHARE = 0.03
+#: What delays a station's P delays its S by so many times as much.
+_S_DELAY = 1.7
 _FIXED = (1.0, 1.0)
 _FORBIDDEN = 1e-6
 
@@ -39,10 +41,8 @@ class Parts(NamedTuple):
     layering: Array
     #: The terms' constants and coefficients.
     terms: Array
-    #: The rays of neighbouring events differ slightly. Thousands of precise readings would drag a region kilometres
-    #: after those differences, which a 1-D model does not describe so well. So its rays may look as they would from
-    #: another place. This is in units of `Paths.bias_root`.
-    ray_shift: Array
+    #: The amounts of `terms.ray_errors`, in units of `Unknowns.ray_sizes`.
+    rays: Array
     depth_shift: Array
     modes: Array
 
@@ -52,10 +52,12 @@ class Unknowns:
     basis: Basis | None
     terms: Terms
     paths: Paths
-    #: By term: whether 3-D velocities are learned along its rays; and the share of the modes that applies to it.
-    lateral: Array
-    shared: Array
-    #: By row: the derivatives by the terms' unknowns and the rays' shift, which stay as they were at the start.
+    #: By term and mode.
+    modes: Array
+    #: From the unknowns to the terms' constants and coefficients, and to the amounts of the ray errors.
+    of_sites: sparse.csr_array
+    ray_sizes: Array
+    #: By row: the derivatives by those two kinds of unknown, which stay as they were at the start.
     by_terms: sparse.csr_array
 
     @classmethod
@@ -63,36 +65,39 @@ class Unknowns:
         cls,
         basis: Basis | None,
         paths: Paths,
+        terms: Terms,
         arrivals: Arrivals,
-        sites: pd.Index,
-        functions: SourceFunctions,
         positions_km: Array,
-        errors: Errors,
+        model_scale: float,
     ) -> Unknowns:
-        box = basis.start.box if basis and basis.lateral.any() else None
-        lateral = is_traced(box, arrivals.rows[paths.first_row])
-        terms = Terms(
-            station=sites[paths.keys // len(KINDS)].to_numpy(str),
-            kind=paths.kind,
-            n_unknowns=allot_unknowns(paths.n_readings, len(functions.shares)),
-            shifted=1.0 * ~lateral,
-            functions=functions,
-        )
-        by_shift = (arrivals.rows["gradient"] - paths.gradient[paths.term])[:, :3] * terms.shifted[paths.term, None]
-        by_terms = terms.design(paths.term, arrivals, positions_km)[:, :-3]
-        by_terms = sparse.hstack([by_terms, sparse.csr_array(by_shift @ paths.bias_root)], "csr")
+        of_sites = _sites(paths, terms)
+        ray_sizes = scipy.linalg.block_diag(np.linalg.cholesky(paths.bias[:3, :3]), model_scale * np.eye(4))
+        by_rays = (ray_errors(arrivals.rows) - paths.ray_errors[paths.term]) * terms.shifted[paths.term, None]
+        by_terms = terms.design(paths.term, arrivals, positions_km)[:, : -len(ray_sizes)] @ of_sites
+        by_terms = sparse.hstack([by_terms, sparse.csr_array(by_rays @ ray_sizes)], "csr")
         # Along their rays, 3-D velocities stand for all that like paths share.
-        return cls(basis, terms, paths, lateral, errors.model_scale * ~lateral, by_terms)
+        modes = model_scale * paths.modes * terms.shifted[:, None]
+        return cls(basis, terms, paths, modes[:, modes.any(axis=0)], of_sites, ray_sizes, by_terms)
+
+    @property
+    def lateral(self) -> Array:
+        """By term: whether 3-D velocities are learned along its rays."""
+        return np.asarray(self.terms.shifted == 0)
 
     @cached_property
-    def modes(self) -> Array:
-        """By term and mode."""
-        modes = self.paths.modes * self.shared[:, None]
-        return modes[:, modes.any(axis=0)]
+    def n_velocities(self) -> int:
+        """The nodes and the layering."""
+        return int(self.basis.column_of.max()) + 2 if self.basis else 0
 
     def split(self, values: Array) -> Parts:
-        nodes = self.basis.column_of.max() + 1 if self.basis else 0
-        return Parts(*np.split(values, np.cumsum([nodes, bool(self.basis), self.terms.n_unknowns.sum(), 3, 1])))
+        sizes = [self.n_velocities - bool(self.basis), bool(self.basis), self.of_sites.shape[0], len(self.ray_sizes), 1]
+        return Parts(*np.split(values, np.cumsum(sizes)))
+
+    def stored_terms(self, parts: Parts) -> tuple[Array, Array]:
+        """`StationTerms.values` and `StationTerms.shared_s`."""
+        rays = self.ray_sizes @ parts.rays
+        shared_s = self.modes @ parts.modes - (self.paths.ray_errors * self.terms.shifted[:, None]) @ rays
+        return np.vstack([self.of_sites @ parts.terms, rays]), shared_s
 
     def medium(self, values: Array) -> Medium | None:
         if self.basis is None:
@@ -103,7 +108,7 @@ class Unknowns:
     def term_s(self, values: Array) -> Array:
         """By row."""
         parts = self.split(values)
-        by_terms = self.by_terms @ np.append(parts.terms, parts.ray_shift)
+        by_terms = self.by_terms @ np.append(parts.terms, parts.rays)
         return np.asarray(by_terms + (self.modes @ parts.modes)[self.paths.term])
 
     @cached_property
@@ -136,7 +141,7 @@ class Unknowns:
             [
                 *velocities,
                 of_terms,
-                Prior.of(np.ones(3), bounds=_FIXED),
+                Prior.of(np.ones(len(self.ray_sizes)), bounds=_FIXED),
                 Prior.of(np.array([depth_width_km**2]), freedom=1, bounds=_FIXED),
                 # A poor fit shows a poor model, but a good fit cannot vouch for the error that mimics a mislocation.
                 Prior.of(np.ones(self.modes.shape[1]), bounds=(1, np.inf)),
@@ -151,14 +156,18 @@ class Unknowns:
         factor[self._family[terms.owner[constant]]] = self.split(prior.factor).terms[constant]
         return np.asarray(self.paths.unshared * factor[self._family] * (terms.n_unknowns == 0))
 
-    def by_station(self) -> list[Array]:
-        """The positions of each station's own unknowns."""
-        first = self.basis.column_of.max() + 2 if self.basis else 0
-        site = self.paths.keys[self.terms.owner] // len(KINDS)
-        return np.split(first + np.arange(len(site)), np.flatnonzero(np.diff(site)) + 1)
-
     def with_layering_bound(self, prior: Prior, values: Array) -> Prior:
         """The prior, all but forbidding the layering to go further below zero, which would be no Earth."""
         factor = prior.factor.copy()
         self.split(factor).layering[:] = np.where(self.split(values).layering > 0, 1, _FORBIDDEN)
         return replace(prior, factor=factor)
+
+
+def _sites(paths: Paths, terms: Terms) -> sparse.csr_array:
+    """The rock under a station slows both waves. So the unknown of an S constant is only what its P leaves of it."""
+    constant = np.cumsum(terms.n_unknowns) - terms.n_unknowns
+    p = pd.Index(paths.keys).get_indexer(paths.keys - FIRST_S + FIRST_P)
+    s = np.flatnonzero((paths.kind == FIRST_S) & (p >= 0) & (terms.n_unknowns > 0) & (terms.n_unknowns[p] > 0))
+    count = terms.n_unknowns.sum()
+    from_p = sparse.csr_array((np.full(len(s), _S_DELAY), (constant[s], constant[p[s]])), (count, count))
+    return sparse.csr_array(sparse.eye_array(count) + from_p)

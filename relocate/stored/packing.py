@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from relocate.catalog.version import FORMAT_VERSION
 from relocate.earth.basis import Basis, Velocities
 from relocate.earth.field import Box, Field
 from relocate.relative.joint.earth import Earth, StationTerms
 from relocate.relative.joint.inversion import Inversion
 from relocate.relative.joint.placement import Placement
 from relocate.relative.joint.terms import SourceFunctions, Terms
-from relocate.relative.joint.version_2 import CONVERTERS
+from relocate.stored.earlier_earths import CONVERTERS
 
 #: The names and fields of those that `Earth` holds are part of the store's format.
 _CLASSES: dict[str, Any] = {
@@ -43,7 +44,7 @@ def pack(value: Earth | Inversion) -> bytes:
             return [outline(item) for item in part]
         return part.item() if isinstance(part, np.generic) else part
 
-    text = json.dumps(outline(value))
+    text = json.dumps(outline(value) | {"version": FORMAT_VERSION})
     stream = io.BytesIO()
     np.savez(stream, outline=np.frombuffer(text.encode(), np.uint8), **arrays)
     return stream.getvalue()
@@ -51,6 +52,8 @@ def pack(value: Earth | Inversion) -> bytes:
 
 def unpack(packed: bytes) -> Any:
     with np.load(io.BytesIO(packed), allow_pickle=False) as arrays:
+        whole = json.loads(arrays["outline"].tobytes())
+        classes = _CLASSES if "version" in whole else _CLASSES | CONVERTERS
 
         def build(part: Any) -> Any:
             if isinstance(part, list):
@@ -61,8 +64,6 @@ def unpack(packed: bytes) -> Any:
                 return arrays[part["array"]]
             if "table" in part:
                 return pd.read_parquet(io.BytesIO(build(part["table"]).tobytes()))
-            return (_CLASSES | CONVERTERS)[part["class"]](
-                **{name: build(field) for name, field in part["fields"].items()}
-            )
+            return classes[part["class"]](**{name: build(field) for name, field in part["fields"].items()})
 
-        return build(json.loads(arrays["outline"].tobytes()))
+        return build(whole)

@@ -1,0 +1,158 @@
+"""Where a region lies as a whole.
+
+Station terms can mimic any common shift of the events. All that then pulls on it in one inversion is the slight
+curvature of the travel times, which that inversion takes for known. So the region's position and its error are taken
+from elsewhere: from the ensemble's members or else the single locations, and from the bulletin.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from relocate.config import Settings
+from relocate.geodesy import Array
+from relocate.locate.errors.ellipse import CHI_SQUARE_90
+from relocate.locate.problem import DOWN, EAST, ORIGIN
+from relocate.locate.results import hypocentres_of
+from relocate.relative.cluster import offsets_between
+from relocate.robust import deviation
+
+#: Whatever errors it states, a bulletin's model may put all its events this far off: east, north and down.
+_DATUM_KM = (0.2, 0.2, 0.4)
+#: Only a local network resolves depths this well, and only its position can hold a region.
+_WELL_RESOLVED_KM = 1.0
+#: The squared distance, in standard errors, at which a bulletin is as likely wrong as right.
+_DISPUTED = 9.0
+#: So few members may agree in depth by chance. This share of the single locations' error is added to their spread.
+_UNSEEN_SHARE = 0.4
+
+
+def single_mislocation(bias: Array, covariances: Array) -> Array:
+    """Three columns of east, north, down and time: the errors that a region's single locations share.
+
+    They are the `bias` of one event that all the stations record, or less if some event's own covariance is.
+    A poor model harms depths most, so those take the better events' errors, which have grown with their misfit.
+    """
+    variances = np.einsum("eii->ei", covariances)
+    across = min(np.nanmin(variances[:, :DOWN].sum(axis=1)) / np.trace(bias[:DOWN, :DOWN]), 1)
+    down = np.nanquantile(variances[:, DOWN], 0.25) / bias[DOWN, DOWN]
+    return np.asarray(np.sqrt([across, across, down, down])[:, None] * np.linalg.cholesky(bias)[:, :ORIGIN])
+
+
+class Reported(NamedTuple):
+    """A bulletin's origins, and by axis the error of their common position, which is infinite if they do not count."""
+
+    hypocentres: Array
+    error_km: Array
+    #: Whether the region is held there, whatever the picks say.
+    held: bool
+
+    @classmethod
+    def of(cls, reported: pd.DataFrame, epochs: Array, settings: Settings, scale: float) -> Reported:
+        """`reported` has a row for each event. The error is what it typically states, since all may share that."""
+        wanted = settings.jhd.reported_position
+        placed = reported[["latitude", "longitude", "depth_km"]].notna().all(axis=1)
+        down = placed & (reported.depth_error_km > 0) & ~reported.depth_fixed.eq(True)
+        # Many formats have no ellipse. An epicentre is then taken to be known as well as its depth.
+        smaj_km = reported.smaj_km.fillna(reported.depth_error_km[down])
+        across = placed & (smaj_km > 0)
+        down &= settings.depth.fixed_km is None and settings.depth.prior_km is None
+        across_km = smaj_km[across].median() / np.sqrt(CHI_SQUARE_90[2])
+        down_km = reported.depth_error_km[down].median()
+        held = bool(wanted and down.mean() > 0.5 and down_km < _WELL_RESOLVED_KM)
+        stated = np.column_stack([across] * 2 + [down] * 2)
+        error_km = np.nan_to_num([across_km, across_km, down_km / np.sqrt(CHI_SQUARE_90[1])])
+        error_km = np.hypot(error_km, np.multiply(scale, _DATUM_KM))
+        found = cls(np.where(stated, hypocentres_of(reported, epochs), np.nan), error_km, held)
+        return found.without((stated[:, :ORIGIN].mean(axis=0) <= 0.5) | (wanted is False))
+
+    def without(self, axes: Array | bool) -> Reported:
+        return self._replace(error_km=np.where(axes, np.inf, self.error_km))
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """What holds a region's position while it is inverted."""
+
+    #: By member of the ensemble: where the picks alone put the events. NaN says nothing.
+    hypocentres: Array
+    #: By event and axis: its say in the position.
+    weights: Array
+    #: By axis and column: the errors of the position before anything is learned.
+    mislocation_km: Array
+    reported: Reported
+
+    def _offset_km(self, hypocentres: Array, others: Array) -> tuple[Array, Array]:
+        """The median east, north and down, and its variance from the choice of events. NaN does not count."""
+        medians, variances = np.zeros((2, ORIGIN))
+        for axis, offsets in enumerate(offsets_between(hypocentres, others).T[:ORIGIN]):
+            order = np.argsort(offsets)[: np.isfinite(offsets).sum()]
+            if len(order):
+                weights = self.weights[order, axis]
+                medians[axis] = np.interp(weights.sum() / 2, np.cumsum(weights) - weights / 2, offsets[order])
+                variances[axis] = np.pi / 2 * deviation(offsets[order] - medians[axis]) ** 2 / len(order)
+        return medians, variances
+
+    def _of_picks(self, hypocentres: Array) -> tuple[Array, Array]:
+        offsets_km, by_chance = np.stack([self._offset_km(hypocentres, member) for member in self.hypocentres], axis=1)
+        if len(offsets_km) == 1:
+            return offsets_km[0], self.mislocation_km.copy()
+        # The members measure how much of the mislocation is left. They are too few to give its shape.
+        by_chance = by_chance.mean(axis=0)
+        left = (offsets_km.var(axis=0, ddof=1) - by_chance).clip(min=0) + by_chance / len(offsets_km)
+        before = (self.mislocation_km**2).sum(axis=1) + 1e-300
+        across = left[:DOWN].sum() / before[:DOWN].sum()
+        shares = np.sqrt([across, across, left[DOWN] / before[DOWN] + _UNSEEN_SHARE**2])
+        return offsets_km.mean(axis=0), shares[:, None] * self.mislocation_km
+
+    def target(self, hypocentres: Array) -> tuple[Array, Array]:
+        """The shift east, north and down that takes the events to the anchor; and its errors, by axis and column."""
+        shift_km, errors_km = self._of_picks(hypocentres)
+        reported = self.reported
+        apart_km = self._offset_km(hypocentres, reported.hypocentres)[0] - shift_km
+        for axis in np.flatnonzero(np.isfinite(reported.error_km)):
+            own_km = float(np.linalg.norm(errors_km[axis]))
+            if reported.held:
+                move_km = apart_km[axis]
+                error_km = np.hypot(reported.error_km[axis], move_km / np.sqrt(CHI_SQUARE_90[1]))
+            else:
+                move_km, error_km = weighed(own_km, apart_km[axis], reported.error_km[axis])
+            shift_km[axis] += move_km
+            errors_km[axis] *= error_km / own_km
+        return shift_km, errors_km
+
+    def dispute(self, hypocentres: Array) -> list[str]:
+        """A warning if the picks alone put the region far from where the bulletin has it."""
+        reported = self.reported
+        apart_km = self._of_picks(hypocentres)[0] - self._offset_km(hypocentres, reported.hypocentres)[0]
+        if ((apart_km / reported.error_km) ** 2).max() < _DISPUTED:
+            return []
+        ways = []
+        if np.isfinite(reported.error_km[EAST]):
+            ways.append(f"{np.hypot(*apart_km[:DOWN]):.1f} km away")
+        if np.isfinite(reported.error_km[DOWN]):
+            ways.append(f"{abs(apart_km[DOWN]):.1f} km {'deeper' if apart_km[DOWN] > 0 else 'shallower'}")
+        if reported.held:
+            return [f"held at the bulletin's position; the picks alone put it {' and '.join(ways)}"]
+        return [
+            f"the picks alone put it {' and '.join(ways)} than the bulletin does. The result weighs both by their "
+            "errors. Set jhd.reported_position=true if the bulletin's position is the better one, or else false"
+        ]
+
+
+def weighed(picks_km: float, apart_km: float, bulletin_km: float) -> tuple[float, float]:
+    """The move from the picks' position toward a bulletin's that lies so far apart, and the error of the result.
+
+    The other two are their standard errors. As far as they agree they are averaged, so a precise bulletin prevails over
+    picks that the members cannot settle. One that the picks clearly contradict is taken to be wrong.
+    """
+    both = picks_km**2 + bulletin_km**2
+    right = scipy.special.expit((_DISPUTED - apart_km**2 / both) / 2)
+    share = picks_km**2 / both
+    variance = picks_km**2 * (1 - right * share) + right * (1 - right) * (share * apart_km) ** 2
+    return float(right * share * apart_km), float(np.sqrt(variance))

@@ -1,0 +1,161 @@
+"""An ensemble of small inversions, which differ in their events, stations, starting model and roughness.
+
+One minimum of the objective is an accident of its start: fine structure grows around the events wherever they are, and
+pins them there. The members' mean is steadier than any of them, and their spread shows what the picks leave open.
+
+They come in mirrored pairs. Each believes the Earth to differ from the user's model, in its speeds and by delays that
+mimic a mislocation, and its partner believes the opposite. So the beliefs cancel in the mean, and stay in the spread as
+far as the picks do not correct them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from relocate import threads
+from relocate.earth.basis import Basis
+from relocate.geodesy import Array
+from relocate.locate.problem import DOWN, ORIGIN
+from relocate.relative.arrivals import Arrivals
+from relocate.relative.cluster import cartesian_km, moved_alike
+from relocate.relative.joint.setup import Setup
+from relocate.relative.joint.solver import Objective, State, minimise
+
+#: By pair of members: its `Basis.smoothness`.
+_SMOOTHNESS = (0.0, 0.5, 1.0, 2.0)
+_MEMBERS = 2 * len(_SMOOTHNESS)
+#: A region is compact if its radius is under the first share of its rays, and not at all beyond the second.
+_COMPACT = (0.04, 0.12)
+#: A member has about so many readings, but at least so many events. It has so many 3-D nodes, this share of the usual
+#: number of station terms, and so many iterations in each round.
+_READINGS = 1200
+_FEWEST_EVENTS = 30
+_NODES = 250
+_SIZE = 0.15
+_ITERATIONS = (2, 2, 6)
+#: A member's beliefs are off by so many standard deviations.
+_OFF = 0.8
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    #: By member: the hypocentres of the inverted events, which are NaN for those that it does not have.
+    hypocentres: Array
+    #: By unknown of the velocities, and member. A node that the members do not have is zero.
+    velocities: Array
+
+    @classmethod
+    def of(cls, setup: Setup, whole: Objective, state: State, mislocation: Array) -> Ensemble:
+        """For the events and the basis of `whole`. The columns of `mislocation` are the errors of their position."""
+        basis = whole.unknowns.basis
+        assert basis
+        arrivals = whole.events.arrivals
+        small = basis.kept(whole.events.forward.by_nodes(basis), state.noise.scatter_s**2, _NODES)
+        signs = np.kron(scipy.linalg.hadamard(len(_SMOOTHNESS)), [[1], [-1]])
+        starts = _OFF * signs @ small.profile_errors(float(np.median(state.fit.hypocentres[:, DOWN])))
+        drawn = _draw_events(setup, arrivals.events)
+        members = zip(
+            (arrivals.events[own] for own in drawn),
+            _draw_stations(arrivals, len(setup.readings.sites)),
+            starts,
+            signs[:, 1:] * _OFF @ mislocation.T,
+            np.repeat(_SMOOTHNESS, 2),
+            strict=True,
+        )
+        hypocentres = np.full((_MEMBERS, len(arrivals.events), 4), np.nan)
+        velocities = np.zeros((whole.unknowns.n_velocities, _MEMBERS))
+        kept = np.append(small.column_of[basis.column_of >= 0] >= 0, True)
+        for member, found in enumerate(threads.starmap(partial(_invert_member, setup, whole, small), members)):
+            hypocentres[member, drawn[member]], velocities[kept, member] = found
+        return cls(hypocentres, velocities)
+
+    @property
+    def departures(self) -> Array:
+        """The velocities less their mean, scaled to columns of errors."""
+        return np.asarray(self.velocities - self.velocities.mean(axis=1, keepdims=True)) / np.sqrt(_MEMBERS - 1)
+
+    def mean_hypocentres(self, singles: Array) -> Array:
+        """Each single location, moved as the members have moved its neighbours."""
+        member, event = np.nonzero(np.isfinite(self.hypocentres[:, :, DOWN]))
+        return moved_alike(singles, singles[event], self.hypocentres[member, event])
+
+    def in_mean_earth(self, whole: Objective, state: State) -> State:
+        """With the members' mean as the start and the centre of the prior, for an inversion of all the readings."""
+        values = np.pad(self.velocities.mean(axis=1), (0, len(state.values) - len(self.velocities)))
+        return _started(whole, state, values, state.fit.hypocentres, _smoothness(whole, state.fit.hypocentres))
+
+
+def _smoothness(whole: Objective, hypocentres: Array) -> float:
+    """Under a cluster that is small beside its rays, fine layers are fitted to noise and turn all its rays alike."""
+    positions_km = cartesian_km(hypocentres)
+    radius_km = np.median(np.linalg.norm(positions_km - np.median(positions_km, axis=0), axis=1))
+    ray_km = np.hypot(np.median(whole.events.arrivals.rows["distance_km"]), np.median(hypocentres[:, DOWN]))
+    return float(np.interp(radius_km / ray_km, _COMPACT, [_SMOOTHNESS[-1], _SMOOTHNESS[1]]))
+
+
+def _draw_events(setup: Setup, chosen: Array) -> list[Array]:
+    """By member, its positions among the chosen events: an arc of a ring of the better recorded ones.
+
+    Their order on the ring is that of the odd seconds since the event before. That is as good as random, and hangs on
+    no name, no order and no date. A change of the catalog changes it only nearby.
+    """
+    count = min(max(int(_READINGS / np.quantile(setup.counts[chosen], 0.75)), _FEWEST_EVENTS), len(chosen))
+    better = np.argsort(-setup.worth[chosen], kind="stable")
+    better = better[: np.clip(2 * len(chosen) // 3, count, _MEMBERS * count)]
+    odd_seconds = setup.region.origins.time.diff().dt.total_seconds().fillna(0).to_numpy()[chosen] % 97
+    ring = better[np.argsort(odd_seconds[better], kind="stable")]
+    return [np.sort(np.roll(ring, -member * len(ring) // _MEMBERS)[:count]) for member in range(_MEMBERS)]
+
+
+def _draw_stations(arrivals: Arrivals, sites: int) -> Array:
+    """By member and site: its share of its weight. Each member all but leaves out every eighth ring of stations."""
+    rows = arrivals.rows
+    distance = pd.Series(rows["distance_km"] / rows["scale"]).groupby(rows["station"]).mean().reindex(range(sites))
+    ring = np.floor(20 * np.log1p(distance.to_numpy())) % _MEMBERS
+    return np.where(ring == np.arange(_MEMBERS)[:, None], 0.02, 1.0)
+
+
+def _started(objective: Objective, state: State, values: Array, hypocentres: Array, smoothness: float) -> State:
+    """At these unknowns and hypocentres, with a prior of the nodes that is centred there."""
+    unknowns = objective.unknowns
+    assert unknowns.basis
+    prior = replace(state.prior, centre=state.prior.centre.copy(), guess=state.prior.guess.copy())
+    unknowns.split(prior.centre).nodes[:] = unknowns.split(values).nodes
+    unknowns.split(prior.guess).nodes[:] *= unknowns.basis.smoothness(smoothness)
+    medium = unknowns.medium(values)
+    fit = objective.events.fit(hypocentres, medium, afresh=True)
+    late_s = objective.events.arrivals.median_by_event(fit.residual - objective.delay_s)
+    fit = objective.events.fit(hypocentres + np.outer(late_s, np.eye(4)[ORIGIN]), medium)
+    return replace(state, values=values, medium=medium, fit=fit, prior=prior)
+
+
+def _invert_member(
+    setup: Setup,
+    whole: Objective,
+    basis: Basis,
+    events: Array,
+    site_shares: Array,
+    nodes: Array,
+    shift: Array,
+    smoothness: float,
+) -> tuple[Array, Array]:
+    """Its hypocentres and velocities, from a start at these `nodes` and with all its events off by `shift`."""
+    no_ties = whole.ties.among(np.zeros(len(whole.cluster), bool))
+    objective, state = setup.objective(events, setup.start[events], no_ties, None, basis, _SIZE)
+    paths = objective.unknowns.paths
+    objective = replace(objective, delay_s=-paths.gradient[paths.term] @ shift)
+    share = site_shares[objective.events.arrivals.rows["station"]]
+    state = replace(state, noise=replace(state.noise, share=share))
+    hypocentres = objective.events.moved(state.fit.hypocentres, np.tile(shift, (len(events), 1)))
+    state = _started(objective, state, np.pad(nodes, (0, len(state.values) - len(nodes))), hypocentres, smoothness)
+    # Each round forgets the Earth and keeps the places, so no structure stays that grew around the first ones.
+    for iterations in _ITERATIONS:
+        found = minimise(objective, state, min(iterations, setup.settings.jhd.max_iterations))
+        state = replace(state, fit=objective.events.fit(found.fit.hypocentres, state.medium, afresh=True))
+        state = replace(state, noise=state.noise.with_quality(state.residual(objective), np.ones(len(share))))
+    return found.fit.hypocentres, found.values[: objective.unknowns.n_velocities]
