@@ -23,14 +23,7 @@ from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED, Locations
 from relocate.locate.verdicts import with_verdicts
 from relocate.relative.arrivals import Arrivals, batches
-from relocate.relative.cluster import (
-    MIN_READINGS,
-    Cluster,
-    ClusterFailure,
-    Relocation,
-    extent_of,
-    moved_alike,
-)
+from relocate.relative.cluster import MIN_READINGS, Cluster, ClusterFailure, Relocation, extent_of, moved_alike
 from relocate.relative.clusters import positions_km
 from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.inversion import Inversion, invert
@@ -88,7 +81,6 @@ def solve_jointly(
     inversion = inversion or invert(region, model, settings)
     setup = Setup.of(region, model, settings)
     readings = setup.readings
-    problem = setup.problem
     count = len(region.origins)
     earth = inversion.earth
     inverted = readings.event_ids.get_indexer(inversion.event_ids)
@@ -103,7 +95,7 @@ def solve_jointly(
 
     def locate(arrivals: Arrivals, starts: Array, priors: DepthPrior, trust_depths: bool) -> Placement:
         own = arrivals.events
-        return place(arrivals, readings.sites, starts, priors, held_km[own], earth, problem, trust_depths)
+        return place(arrivals, readings.sites, starts, priors, held_km[own], earth, setup.problem, trust_depths)
 
     assert earth.terms
     parts = []
@@ -113,7 +105,7 @@ def solve_jointly(
         arrivals = Arrivals.of(readings, events)
         if inversion.placement and events is inverted:
             placement = inversion.placement
-            linearise(problem, arrivals.rows, arrivals.offsets, np.array(placement.hypocentres), False)
+            linearise(setup.problem, arrivals.rows, arrivals.offsets, np.array(placement.hypocentres), False)
         else:
             placement = locate(arrivals, guesses[events], depths.among(events), False)
         placement = among_neighbours(

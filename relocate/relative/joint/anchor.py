@@ -20,6 +20,7 @@ from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.problem import DOWN, EAST, ORIGIN
 from relocate.locate.results import hypocentres_of
 from relocate.relative.cluster import offsets_between
+from relocate.relative.joint.priors import BELIEF
 from relocate.robust import deviation
 
 #: Whatever errors it states, a bulletin's model may put all its events this far off: east, north and down.
@@ -102,13 +103,12 @@ class Anchor:
         offsets_km, by_chance = np.stack([self._offset_km(hypocentres, member) for member in self.hypocentres], axis=1)
         if len(offsets_km) == 1:
             return offsets_km[0], self.mislocation_km.copy()
-        # The members measure how much of the mislocation is left. They are too few to give its shape.
         by_chance = by_chance.mean(axis=0)
-        left = (offsets_km.var(axis=0, ddof=1) - by_chance).clip(min=0) + by_chance / len(offsets_km)
-        before = (self.mislocation_km**2).sum(axis=1) + 1e-300
-        across = left[:DOWN].sum() / before[:DOWN].sum()
-        shares = np.sqrt([across, across, left[DOWN] / before[DOWN] + _UNSEEN_SHARE**2])
-        return offsets_km.mean(axis=0), shares[:, None] * self.mislocation_km
+        left = (offsets_km.var(axis=0, ddof=1) - by_chance).clip(min=0) / BELIEF**2 + by_chance / len(offsets_km)
+        unseen = _UNSEEN_SHARE**2 * (self.mislocation_km[DOWN] ** 2).sum()
+        # The members are too few to give the ellipse a shape, and the picks correct its long axis most.
+        variances = [left[:DOWN].mean(), left[:DOWN].mean(), left[DOWN] + unseen]
+        return offsets_km.mean(axis=0), np.diag(np.sqrt(variances) + 1e-12)
 
     def target(self, hypocentres: Array) -> tuple[Array, Array]:
         """The shift east, north and down that takes the events to the anchor; and its errors, by axis and column."""

@@ -6,22 +6,14 @@ just those, so their departures from their mean are further columns.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from relocate.geodesy import Array
 from relocate.relative.joint.solver import Linearised
-from relocate.relative.joint.system import System
+from relocate.relative.joint.system import Step, System
 
 #: So many of the directions that move the events most are kept exactly, and as many random draws stand for the rest.
 _EXACT = 40
-
-
-class Errors(NamedTuple):
-    #: The columns: for the events, and for the shared unknowns.
-    events: Array
-    shared: Array
 
 
 def _posterior(system: System, seed: int) -> Array:
@@ -36,7 +28,7 @@ def _posterior(system: System, seed: int) -> Array:
     return np.asarray(inverse_root.T @ np.hstack([exact, draws - exact @ (exact.T @ draws)]))
 
 
-def estimate_errors(linear: Linearised, departures: Array, seed: int) -> Errors:
+def estimate_errors(linear: Linearised, departures: Array, seed: int) -> Step:
     """`departures` has a row for each of the first shared unknowns. The others make up for them as best they can."""
     system = linear.system
     given = np.flatnonzero(departures.any(axis=1))
@@ -46,11 +38,11 @@ def estimate_errors(linear: Linearised, departures: Array, seed: int) -> Errors:
     # The region's position has the anchor's errors, in place of those that these columns would give it.
     shared -= linear.shifts @ (linear.moving.T @ shared)
     shared = np.hstack([shared, linear.shifts @ linear.errors_km])
-    errors = Errors(system.follow(shared), shared)
+    errors = Step(system.follow(shared), shared)
     return _tied(errors, linear) if len(linear.verdict.constraints.miss) else errors
 
 
-def _tied(errors: Errors, linear: Linearised) -> Errors:
+def _tied(errors: Step, linear: Linearised) -> Step:
     """The errors once ground truth has moved everything. Its events' own errors become shared ones."""
     truth = linear.verdict.constraints
     own = linear.system.conditional
@@ -64,4 +56,4 @@ def _tied(errors: Errors, linear: Linearised) -> Errors:
     shared_after = linear.gain.shared @ misses
     events_after[..., : events.shape[2]] += events
     shared_after[:, : errors.shared.shape[1]] += errors.shared
-    return Errors(events_after, shared_after)
+    return Step(events_after, shared_after)

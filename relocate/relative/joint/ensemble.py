@@ -23,6 +23,7 @@ from relocate.geodesy import Array
 from relocate.locate.problem import DOWN, ORIGIN
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.cluster import cartesian_km, moved_alike
+from relocate.relative.joint.priors import BELIEF
 from relocate.relative.joint.setup import Setup
 from relocate.relative.joint.solver import Objective, State, minimise
 
@@ -38,8 +39,6 @@ _FEWEST_EVENTS = 30
 _NODES = 250
 _SIZE = 0.15
 _ITERATIONS = (2, 2, 6)
-#: A member's beliefs are off by so many standard deviations.
-_OFF = 0.8
 
 
 @dataclass(frozen=True)
@@ -57,13 +56,13 @@ class Ensemble:
         arrivals = whole.events.arrivals
         small = basis.kept(whole.events.forward.by_nodes(basis), state.noise.scatter_s**2, _NODES)
         signs = np.kron(scipy.linalg.hadamard(len(_SMOOTHNESS)), [[1], [-1]])
-        starts = _OFF * signs @ small.profile_errors(float(np.median(state.fit.hypocentres[:, DOWN])))
+        starts = BELIEF * signs @ small.profile_errors(float(np.median(state.fit.hypocentres[:, DOWN])))
         drawn = _draw_events(setup, arrivals.events)
         members = zip(
             (arrivals.events[own] for own in drawn),
             _draw_stations(arrivals, len(setup.readings.sites)),
             starts,
-            signs[:, 1:] * _OFF @ mislocation.T,
+            signs[:, 1:] * BELIEF @ mislocation.T,
             np.repeat(_SMOOTHNESS, 2),
             strict=True,
         )
@@ -77,7 +76,8 @@ class Ensemble:
     @property
     def departures(self) -> Array:
         """The velocities less their mean, scaled to columns of errors."""
-        return np.asarray(self.velocities - self.velocities.mean(axis=1, keepdims=True)) / np.sqrt(_MEMBERS - 1)
+        departures = self.velocities - self.velocities.mean(axis=1, keepdims=True)
+        return np.asarray(departures / (BELIEF * np.sqrt(_MEMBERS - 1)))
 
     def mean_hypocentres(self, singles: Array) -> Array:
         """Each single location, moved as the members have moved its neighbours."""

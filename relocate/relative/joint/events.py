@@ -18,6 +18,7 @@ from relocate.relative.joint.noise import Noise
 from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.linear import LOOSE, RIGID, block_normals, reach_km
 
+_STEPS = 2
 _AT_BOUND_KM = 1e-6
 #: An event is at rest if its step would lower the objective by less.
 _AT_REST = 0.01
@@ -98,11 +99,11 @@ class Events:
         room_km = np.where(down_km < 0, fit.hypocentres[:, DOWN] - top_km, bottom_km - fit.hypocentres[:, DOWN])
         return np.asarray(room_km < _AT_BOUND_KM)
 
-    def descend(self, fit: Fit, around: Surroundings, steps: int, damping: Array, movable: Array | bool = True) -> Fit:
+    def descend(self, fit: Fit, around: Surroundings, damping: Array, movable: Array | bool = True) -> Fit:
         """Levenberg–Marquardt steps, each kept only for the events whose cost it lowers. Updates their `damping`."""
         cost = self.cost(fit, around)
         event = self.arrivals.event
-        for _ in range(steps):
+        for _ in range(_STEPS):
             normal, pull = self.equations(fit, around)
             normal[:, :3, :3] += (damping * (normal[:, 0, 0] + normal[:, 1, 1]) / 2)[:, None, None] * np.eye(3)
             step = self._within_bounds(fit, normal, pull)

@@ -77,7 +77,7 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
         ensemble = Ensemble(at_singles.fit.hypocentres[None], np.zeros((0, 1)))
         reported = reported.without(not reported.held)
     variances = np.nan_to_num(np.einsum("eii->ei", covariances), nan=np.inf)
-    weights = 1 / (variances + np.median(variances, axis=0) + 1e-12)
+    weights = np.ones(variances.shape) if reported.held else 1 / (variances + np.median(variances, axis=0) + 1e-12)
     anchor = Anchor(ensemble.hypocentres, weights, mislocation[:ORIGIN], reported)
 
     start = ensemble.mean_hypocentres(at_singles.fit.hypocentres) if basis else at_singles.fit.hypocentres

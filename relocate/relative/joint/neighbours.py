@@ -94,7 +94,7 @@ def among_neighbours(
     free = free & (nearby.width_km < depths.width_km) & (np.abs(down_km) < _SAME_ZONE * depths.width_km)
 
     if len(tried := np.flatnonzero(free & (spread_km**2 < _APART**2 * variance))):
-        own, rows = arrivals.among(tried)
+        own = arrivals.among(tried)[0]
         other = locate(own, found.hypocentres[tried], nearby.among(tried), False)
         # Poorly resolved depths gather at the steps of a model, and so look more alike than they are. The errors stay.
         other = replace(other, own=found.own[tried], inherited=found.inherited[tried])

@@ -19,9 +19,8 @@ from relocate.relative.joint.noise import Noise
 from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.linear import STUDENT_INFLATION, step_sizes
 
-#: The terms and the weights are renewed so many times, and the events take so many steps in between.
+#: The terms and the weights are renewed so many times, and the events descend in between.
 _ROUNDS = 5
-_STEPS = 2
 _ROUNDS_AT_START_DEPTHS = 3
 
 
@@ -128,7 +127,7 @@ def place(
             noise = noise.with_quality(fit.residual - term_s, freedom)
         around = Surroundings(earth.medium, term_s, noise, depths)
         moving = at_start_depths if trust_depths and number < _ROUNDS_AT_START_DEPTHS else events
-        fit = moving.descend(fit, around, _STEPS, damping)
+        fit = moving.descend(fit, around, damping)
         fit = events.fit(fit.hypocentres, earth.medium, afresh=number == 1)
 
     errors = by_terms @ terms.values[:, 1:] + shared_s[term, 1:]

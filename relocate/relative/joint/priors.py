@@ -18,6 +18,8 @@ from relocate.robust import CAUCHY, student_cost, student_weight
 _PRIOR_DATA = 2.0
 #: The degrees of freedom that stand for a normal distribution.
 NORMAL = 1e9
+#: The members of an ensemble believe in errors of so many of their priors' standard deviations.
+BELIEF = 0.8
 
 
 @dataclass(frozen=True)

@@ -133,7 +133,6 @@ class Setup:
             depths=depths,
             ties=replace(ties, events=np.searchsorted(chosen, ties.events)),
             cluster=self.region.cluster_numbers()[chosen],
-            given=given,
         )
 
         prior = unknowns.first_prior(float(np.median(depths.width_km)))

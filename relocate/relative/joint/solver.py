@@ -25,9 +25,8 @@ from relocate.relative.joint.system import Step, System
 from relocate.relative.joint.unknowns import Unknowns
 from relocate.relative.linear import LOOSE, RIGID, centroid_weights
 
-#: The shares of a step that are tried, and how many steps the events then take by themselves.
+#: The shares of a step that are tried.
 _SHARES = (1.0, 0.4, 0.12)
-_EVENT_STEPS = 2
 #: The minimum is reached when a step gains less than this for each reading.
 _NEGLIGIBLE_GAIN = 0.01
 #: The variances need so many iterations to come near their values.
@@ -48,8 +47,6 @@ class Objective:
     cluster: Array
     #: Without one, the region goes where its picks take it.
     anchor: Anchor | None = None
-    #: Velocities that are not to be changed, in place of unknown ones.
-    given: Medium | None = None
     #: By row: a delay that is taken for known.
     delay_s: Array | float = 0.0
 
@@ -225,11 +222,11 @@ def _line_search(objective: Objective, state: State, linear: Linearised) -> tupl
     for share in _SHARES:
         values = state.values + share * linear.step.shared
         objective.unknowns.split(values).layering[:] = objective.unknowns.split(values).layering.clip(min=0)
-        medium = objective.unknowns.medium(values) or objective.given
+        medium = objective.unknowns.medium(values) or state.medium
         fit = events.fit(events.moved(start, share * moves), medium)
         trial = replace(state, fit=fit, values=values, medium=medium, damping=state.damping / 2)
         around = trial.surroundings(objective, linear.force)
-        trial = replace(trial, fit=events.descend(fit, around, _EVENT_STEPS, trial.damping, ~tied))
+        trial = replace(trial, fit=events.descend(fit, around, trial.damping, ~tied))
         work = (linear.force * offsets_between(start, trial.fit.hypocentres)).sum()
         work += linear.anchoring @ (values - state.values)
         gain = before - trial.cost(objective) + 2 * work

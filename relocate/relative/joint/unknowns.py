@@ -19,6 +19,7 @@ from relocate.locate.errors.sizes import uncorrected_share
 from relocate.relative.arrivals import FIRST_P, FIRST_S, Arrivals
 from relocate.relative.joint.priors import NORMAL, Prior
 from relocate.relative.joint.terms import Paths, Terms, ray_errors
+from relocate.relative.linear import LOOSE
 from relocate.robust import FREEDOM
 
 #: The sizes of the terms are estimated apart for first P, first S and later phases, and between these distances.
@@ -30,7 +31,6 @@ _SMOOTH_SHARE = 0.03
 #: What delays a station's P delays its S by so many times as much.
 _S_DELAY = 1.7
 _FIXED = (1.0, 1.0)
-_FORBIDDEN = 1e-6
 
 
 class Parts(NamedTuple):
@@ -121,10 +121,9 @@ class Unknowns:
 
     def first_prior(self, depth_width_km: float) -> Prior:
         paths = self.paths
-        terms = self.terms
         functions = self.terms.functions
-        owner = terms.owner
-        order = terms.order
+        owner = self.terms.owner
+        order = self.terms.order
         shares = in_python(uncorrected_share)(functions.scale_km / paths.scale, paths.distance_km / paths.scale)
         changing = paths.model_error_s * shares
         smooth = _SMOOTH_SHARE * changing[owner] ** 2 * np.append(0, functions.shares)[order]
@@ -151,7 +150,7 @@ class Unknowns:
     def unexplained(self, prior: Prior) -> Array:
         """By term: the variance of its own part if that is no unknown, as its family's constants show it."""
         terms = self.terms
-        constant = self.terms.order == 0
+        constant = terms.order == 0
         factor = np.ones(self._family.max() + 1)
         factor[self._family[terms.owner[constant]]] = self.split(prior.factor).terms[constant]
         return np.asarray(self.paths.unshared * factor[self._family] * (terms.n_unknowns == 0))
@@ -159,7 +158,7 @@ class Unknowns:
     def with_layering_bound(self, prior: Prior, values: Array) -> Prior:
         """The prior, all but forbidding the layering to go further below zero, which would be no Earth."""
         factor = prior.factor.copy()
-        self.split(factor).layering[:] = np.where(self.split(values).layering > 0, 1, _FORBIDDEN)
+        self.split(factor).layering[:] = np.where(self.split(values).layering > 0, 1, LOOSE)
         return replace(prior, factor=factor)
 
 
