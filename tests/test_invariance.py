@@ -72,7 +72,7 @@ def test_mirroring(ak135, seed, axis):
     # Rounding can tip a ray between two paths of equal time, so a learned Earth repeats only well within its errors.
     first, second = (both_methods(s, ak135)[1] for s in both)
     apart = np.abs(errors_km(mirror(second), first))
-    assert (np.median(apart / first[["smaj_km", "smaj_km", "depth_error_km"]].to_numpy(), axis=0) < 0.25).all()
+    assert (np.median(apart / first[["smaj_km", "smaj_km", "depth_error_km"]].to_numpy(), axis=0) < 0.15).all()
 
 
 @QUICK

@@ -161,3 +161,14 @@ def test_a_linear_ellipse_does_not_replace_a_long_valley_unless_it_is_small(sing
     found, single = (Locations(origins.assign(smaj_km=float(km)), arrivals) for km in (joint_km, single_km))
     kept = with_fallback(found, single).origins
     assert (kept.relocated.item(), kept.smaj_km.item()) == (relocated, joint_km if relocated else single_km)
+
+
+@pytest.mark.parametrize(("single_km", "moved_deg", "relocated"), [(80, 0.5, True), (80, 2, False), (10, 2, True)])
+def test_a_weak_event_is_not_thrown_beyond_its_stations(single_km, moved_deg, relocated):
+    row = {"event_id": ["e"], "status": "located", "latitude": 36.0, "longitude": 10.0, "smaj_km": float(single_km)}
+    origins = schemas.frame(pd.DataFrame(row).assign(relocated=False), schemas.ORIGINS)
+    readings = {"event_id": "e", "distance_deg": [0.8, 1, 1.2, 2], "used": True, "error_s": 0.2, "residual_s": 0.0}
+    arrivals = schemas.frame(pd.DataFrame(readings), schemas.ARRIVALS)
+    far = arrivals.assign(distance_deg=arrivals.distance_deg + moved_deg)
+    found = Locations(origins.assign(latitude=36 + moved_deg, smaj_km=20.0), far)
+    assert with_fallback(found, Locations(origins, arrivals)).origins.relocated.item() == relocated

@@ -84,3 +84,10 @@ def test_codes_are_counted_and_removed():
     column = pd.Series(["duplicate;poor_fit", None, "duplicate"], dtype="str")
     assert flags.count_flags(column) == {"duplicate": 2, "poor_fit": 1}
     assert flags.without_flag(column, "duplicate").fillna("-").tolist() == ["poor_fit", "-", "-"]
+
+
+@pytest.mark.parametrize(("rejected", "expected"), [("AB", flags.NEAREST_REJECTED), ("A", ""), ("AC", ""), ("BC", "")])
+def test_an_event_whose_two_nearest_stations_are_rejected(rejected, expected):
+    table = readings(20).assign(station=list("AABCDEFGHIJKLMNOPQRS"), distance_deg=[0.1, *np.arange(1, 20) / 10])
+    table.loc[table.station.isin(list(rejected)), ["used", "reason"]] = [False, "outlier"]
+    assert codes(origin(), table) == expected

@@ -57,19 +57,21 @@ def test_a_wrong_profile_is_corrected(ak135, start):
     inversion, tables = inverted(cluster, model, settings())
     joint = relocate_jointly(cluster, model, settings(), inversion).locations.origins
     assert tables["regions"].learned[0] in ("1d", "3d")
-    at_8_km = tables["profile"].iloc[np.argmin(np.abs(tables["profile"].depth_km - 7.5))]
-    assert at_8_km.vp_km_s == pytest.approx(6.0, abs=0.3)
-    assert at_8_km.vp_km_s / at_8_km.vs_km_s == pytest.approx(1.8, abs=0.04)
+    # Smooth velocities mimic a step by a dip above it, so the rays resolve only each layer's mean.
+    profile = tables["profile"]
+    means = profile.groupby(pd.cut(profile.depth_km, [2, 5, 10, 13])).mean(numeric_only=True)
+    assert means.vp_km_s.tolist() == pytest.approx(SPEEDS[1:], abs=0.15)
+    assert (means.vp_km_s / means.vs_km_s).iloc[1] == pytest.approx(1.8, abs=0.04)
     assert np.less(miss_km(joint, synthetic.truth), [0.2, 0.5]).all()
     assert inside(joint, synthetic.truth).mean() > 0.8
 
 
 def test_structure_that_the_picks_do_not_call_for_shrinks_away():
     model = layers(TOPS, SPEEDS)
-    synthetic = fault(model, **NEARBY | {"events": 25}, pick_error_s=0.01)
+    synthetic = fault(model, **NEARBY, pick_error_s=0.003)
     cluster = cluster_of(synthetic, model)
     inversion = invert(cluster, model, settings())
-    assert inversion.earth.medium.layering == pytest.approx(1, abs=0.25)
+    assert inversion.earth.medium.layering == pytest.approx(1, abs=0.05)
     anomaly = inversion.earth.velocities.field.anomaly
     assert (anomaly - anomaly.mean(axis=(1, 2), keepdims=True)).std() < 0.003
     assert np.less(
@@ -206,7 +208,7 @@ def test_a_users_own_3d_model(tmp_path):
         api.run(observed, stations=stations, settings={"model": str(tmp_path / "bad.csv")})
 
 
-def test_a_bulletins_wrong_depths_yield_to_the_picks_and_a_hold_bends_no_velocity():
+def test_a_bulletins_wrong_depths_yield_to_the_picks_unless_they_are_held():
     model = layers(TOPS, SPEEDS)
     synthetic = fault(model, **NEARBY | {"events": 30}, pick_error_s=0.02, station_delay_s=0.03)
     reported = synthetic.truth.assign(depth_km=synthetic.truth.depth_km + 3, depth_fixed=False, depth_error_km=0.3)
@@ -216,9 +218,9 @@ def test_a_bulletins_wrong_depths_yield_to_the_picks_and_a_hold_bends_no_velocit
     evidence, held, ignored = (
         relocate_jointly(cluster, model, *own).locations.origins for own in zip(chosen, inversions, strict=True)
     )
-    assert miss_km(evidence, synthetic.truth)[1] < 0.5
+    assert miss_km(evidence, synthetic.truth)[1] < 0.4
     assert "shallower than the bulletin" in inversions[0].warnings[0]
     assert np.median(errors_km(held, synthetic.truth)[:, 2]) == pytest.approx(3, abs=0.05)
     assert held.depth_error_km.median() > 2
-    assert np.array_equal(inversions[1].earth.velocities.values, inversions[2].earth.velocities.values)
+    assert "held at the bulletin's position" in inversions[1].warnings[0]
     assert miss_km(ignored, synthetic.truth)[1] < 0.4

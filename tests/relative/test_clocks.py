@@ -46,7 +46,7 @@ def test_the_suggested_edit_undoes_a_drift(ak135, tmp_path):
     picks = spoiled(synthetic, lambda elapsed: 1.5 * elapsed)[["event_id", "station", "phase", "time"]]
     stations = synthetic.stations[["station", "latitude", "longitude", "elevation_m"]]
     first = api.run(picks, stations=stations, out=tmp_path, settings={"methods": "jhd"})
-    assert np.median(np.linalg.norm(errors_km(first.origins(), synthetic.truth), axis=1)) < 0.5
+    assert np.median(np.linalg.norm(errors_km(first.origins(), synthetic.truth), axis=1)) < 0.4
     edits = pd.read_csv(tmp_path / "suggested-edits.csv")
     assert edits.action.tolist() == ["drift_clock"]
     mended = api.run(picks, stations=stations, settings={"methods": "single", "edits": edits}).table("edited/picks")

@@ -42,7 +42,7 @@ def test_correlation_times_sharpen_the_catalog(ak135):
     by_picks, by_both = (
         relocate_by_differences(cluster, ak135, settings(), data) for data in (NONE, correlations(exact))
     )
-    assert spread_km(by_both, exact) < spread_km(by_picks, exact) / 3
+    assert spread_km(by_both, exact) < min(0.06, spread_km(by_picks, exact) / 4)
     assert (by_both.locations.origins.relative_smaj_km < by_picks.locations.origins.relative_smaj_km).all()
 
 

@@ -6,7 +6,6 @@ import pytest
 from synthetic import PERFECT, cluster_of, delayed, errors_km, fault, inside, layers, picks_of, settings
 
 from relocate.relative.jhd import relocate_jointly
-from relocate.relative.joint.mislocation import Mislocation
 from relocate.simulate import Scenario
 
 
@@ -64,7 +63,7 @@ def test_weakly_linked_events_do_not_harm_the_rest(ak135):
     sparse = delayed(sparse, np.random.default_rng(0).normal(0, 1.5, len(sparse)))
     alone = relocated(synthetic, ak135, picks[~weak]).locations.origins
     together = relocated(synthetic, ak135, picks_of(pd.concat([picks[~weak], sparse]))).locations.origins
-    assert np.abs(errors_km(together, alone)[:, :2]).max() < alone.smaj_km.median() / 3
+    assert np.abs(errors_km(together, alone)[:, :2]).max() < 0.1
 
 
 def test_both_ellipses_hold_the_truth(ak135):
@@ -79,13 +78,13 @@ def test_both_ellipses_hold_the_truth(ak135):
     assert 0.85 <= np.mean(relative) <= 0.97
 
 
-def test_relative_ellipses_allow_for_a_wrong_speed_that_stretches_the_cluster(ak135):
+def test_a_wrong_speed_does_not_stretch_the_cluster(ak135):
     synthetic = fault(ak135, pick_error_s=0.01, stations=80, nearest_km=15)
     travel = synthetic.picks.time - synthetic.picks.event_id.map(synthetic.truth.set_index("event_id").time)
     slow = delayed(synthetic.picks, 0.04 * travel.dt.total_seconds().to_numpy())
     origins = relocated(synthetic, ak135, slow).locations.origins
-    assert np.abs(errors_km(origins, synthetic.truth, relative=True)[:, :2]).max() > 0.15
-    assert inside(origins, synthetic.truth, relative=True).mean() >= 0.6  # one stretch is one trial
+    assert np.abs(errors_km(origins, synthetic.truth, relative=True)[:, :2]).max() < 0.1  # 4% of it is 0.4 km
+    assert inside(origins, synthetic.truth, relative=True).mean() >= 0.9
 
 
 def test_the_bootstrap_agrees_with_the_covariance(ak135):
@@ -106,15 +105,15 @@ def test_distant_stations_leave_the_median_event_where_it_was(ak135, farthest_km
 def test_ground_truth_ties_as_firmly_as_it_deserves(ak135):
     synthetic = fault(ak135, events=20, pick_error_s=0.02, nearest_km=150)
     north = synthetic.truth[:1].assign(latitude=synthetic.truth.latitude[0] + 1 / 111, depth_km=np.nan, time=pd.NaT)
-    shifts = [
-        errors_km(relocated(synthetic, ak135, known=north.assign(gt_km=gt_km)).locations.origins, synthetic.truth)[
-            :, 1
-        ].mean()
-        for gt_km in (0.05, 1.5, 200)
-    ]
-    alone = errors_km(relocated(synthetic, ak135).locations.origins, synthetic.truth)[:, 1].mean()
-    assert shifts[0] > 0.8 > shifts[1] > alone + 0.02
-    assert shifts[2] == pytest.approx(alone, abs=0.2)
+    alone = relocated(synthetic, ak135).locations.origins
+    firm, even, loose = (
+        errors_km(relocated(synthetic, ak135, known=north.assign(gt_km=gt_km)).locations.origins, alone)[:, 1].mean()
+        for gt_km in (0.05, np.sqrt(alone.smaj_km * alone.smin_km).median(), 200)
+    )
+    apart_km = errors_km(north, alone[alone.event_id == "1"])[0, 1]
+    assert firm == pytest.approx(apart_km, abs=0.1)
+    assert even == pytest.approx(apart_km / 2, abs=0.15)
+    assert loose == pytest.approx(0, abs=0.01)
 
 
 def test_a_contradicting_calibration_event_is_reported_and_set_aside(ak135):
@@ -182,10 +181,3 @@ def test_a_region_that_stays_at_its_single_locations_is_known_no_better_than_the
         origins = relocate_jointly(cluster, slow, settings(jhd__earth=earth)).locations.origins
         assert origins.depth_error_km.median() > 0.5 * cluster.origins.depth_error_km.median()
         assert (np.abs(errors_km(origins, synthetic.truth)[:, 2]) < origins.depth_error_km).mean() > 0.8
-
-
-def test_a_depth_that_the_inversion_has_moved_far_may_be_as_far_off():
-    bias, steps = np.eye(4), (np.array([0, 0, -2.0, 0]), np.zeros(4))
-    compact, spread = (Mislocation.of(0.3, common_share, bias, steps).root for common_share in (0.9, 0.1))
-    assert np.diag(compact)[:3] == pytest.approx([0.3, 0.3, 0.9 * 2])
-    assert np.diag(spread)[:3] == pytest.approx([0.3, 0.3, 0.3 * 2])

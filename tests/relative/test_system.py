@@ -5,7 +5,6 @@ import pytest
 from scipy import linalg, sparse
 
 from relocate.relative.joint.assembly import Design
-from relocate.relative.joint.covariance import _RELEASED, _jackknife
 from relocate.relative.joint.priors import Prior
 from relocate.relative.joint.system import Step, System
 
@@ -35,20 +34,11 @@ def test_the_step_and_its_covariance(case):
     step, covariance = system.solve(system.pull_of(residual)), linalg.inv(normal)
     assert np.append(*step) == pytest.approx(covariance @ pull)
     sums = np.random.default_rng(1).normal(size=(3, 4 * EVENTS))
-    assert system.response(sums)[1] == pytest.approx(sums @ covariance[: 4 * EVENTS, : 4 * EVENTS] @ sums.T)
+    assert system.response(sums).events.reshape(-1, 3) == pytest.approx(covariance[: 4 * EVENTS, : 4 * EVENTS] @ sums.T)
     assert system.resolution == pytest.approx(1 - system.prior * np.diag(covariance)[4 * EVENTS :])
     assert system.solve(Step(np.zeros((EVENTS, 4)), np.ones(NODES + MODES))).events == pytest.approx(
         covariance[: 4 * EVENTS, 4 * EVENTS :].sum(axis=1).reshape(-1, 4)
     )
-
-
-def test_the_jackknife_is_the_change_when_a_stations_terms_are_set_free(case):
-    system, normal, pull, _ = case
-    own, solution = np.array([2, 3, 4]), linalg.solve(normal, pull)[4 * EVENTS :]
-    freed = normal.copy()
-    freed[4 * EVENTS + own, 4 * EVENTS + own] -= system.prior[own] * (1 - 1 / _RELEASED)
-    change = system.inverse_root.T @ _jackknife(system, solution, [own])[:, 0]
-    assert change == pytest.approx(linalg.solve(freed, pull)[4 * EVENTS :] - solution)
 
 
 def test_the_size_of_a_prior_is_found_from_noisy_data():
@@ -61,7 +51,7 @@ def test_the_size_of_a_prior_is_found_from_noisy_data():
         resolution = prior.variance / (prior.variance + 1)
         prior = prior.updated(resolution * data, resolution)
     assert prior.variance[0] == pytest.approx(9, rel=0.1)
-    assert prior.variance[-1] < 0.15
+    assert prior.variance[-1] == pytest.approx(np.mean(data[2000:] ** 2) - 1, abs=0.02)
 
 
 @pytest.mark.parametrize(("prior", "precision"), [(1.0, np.float32), (1e-6, np.float64)])

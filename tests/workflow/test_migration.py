@@ -1,15 +1,19 @@
-"""A folder of format version 1.
+"""Folders of earlier format versions.
 
 `version-1.tar.xz` holds three CSV files and the folder `out` that release 471b8c6 made of them, by single location and
 JHD. The picks are exact. Event 2 is reported one degree too far north, 3 has no reported origin, and 4b repeats 4.
+
+`earths.tar.xz` holds synthetic picks, and the `earth/` folders and JHD origins of releases 044d222 and b736ccd.
 """
 
 import json
 import tarfile
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from synthetic import errors_km
 
 from relocate import api
 from relocate.catalog import schemas
@@ -91,3 +95,14 @@ def test_an_interrupted_upgrade_is_read_and_then_finished(store, monkeypatch):
     runner.run_up_to(settings, "locate")
     assert store.version_of("single/origins") == FORMAT_VERSION
     assert not store.has("jhd/origins")
+
+
+@pytest.mark.parametrize("earlier", [2, 3])
+def test_an_earlier_earth_locates_events_where_its_release_did(tmp_path, earlier):
+    with tarfile.open(Path(__file__).with_name("earths.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    changes = {"methods": "single", "model": str(tmp_path / f"earth-{earlier}")}
+    found = api.run(tmp_path / "picks.csv", stations=tmp_path / "stations.csv", settings=changes).origins()
+    expected = pd.read_csv(tmp_path / f"origins-{earlier}.csv", dtype={"event_id": str})
+    assert np.median(np.linalg.norm(errors_km(found, expected), axis=1)) < 0.05
+    assert found.smaj_km.median() == pytest.approx(expected.smaj_km.median(), rel=0.25)

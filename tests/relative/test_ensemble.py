@@ -1,0 +1,105 @@
+"""The ensemble, the anchor that it gives a region, and how an inversion ends."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from synthetic import cluster_of, delayed, errors_km, fault, layers, settings
+
+from relocate.relative.cluster import stepped
+from relocate.relative.jhd import relocate_jointly
+from relocate.relative.joint import solver
+from relocate.relative.joint.anchor import Anchor, Reported, weighed
+from relocate.relative.joint.inversion import Inversion, invert
+from relocate.relative.joint.priors import BELIEF
+
+TRUE = layers([0, 2, 5, 10], [4.9, 5.5, 6.0, 6.3])
+NEARBY = {"events": 30, "stations": 12, "nearest_km": 5, "farthest_km": 45, "pick_error_s": 0.02}
+TERMS = settings(jhd__earth="terms")
+
+
+@pytest.fixture(scope="module")
+def too_slow():
+    """A model that sinks the single locations by kilometres, and what the inversion makes of it."""
+    synthetic, model = fault(TRUE, **NEARBY), layers([0], [5.2])
+    cluster = cluster_of(synthetic, model)
+    inversion = invert(cluster, model, settings())
+    return synthetic, model, cluster, inversion, relocate_jointly(cluster, model, settings(), inversion)
+
+
+def test_the_answer_does_not_depend_on_where_the_events_start(too_slow):
+    synthetic, model, cluster, _, result = too_slow
+    first = result.locations.origins
+    deeper = replace(cluster, origins=cluster.origins.assign(depth_km=cluster.origins.depth_km + 2))
+    second = relocate_jointly(deeper, model, settings()).locations.origins
+    assert abs(np.median(errors_km(cluster.origins, synthetic.truth)[:, 2])) > 1
+    assert abs(np.median(errors_km(first, synthetic.truth)[:, 2])) < 0.5
+    assert np.abs(np.median(errors_km(second, first), axis=0)).max() < 0.3
+
+
+def test_the_stored_earth_puts_the_events_where_the_inversion_did(too_slow):
+    _, model, cluster, inversion, result = too_slow
+    inverted = result.locations.origins
+    placed = relocate_jointly(cluster, model, settings(), Inversion(inversion.earth)).locations.origins
+    assert np.median(np.linalg.norm(errors_km(placed, inverted), axis=1)) < 0.03
+    assert (placed.smaj_km / inverted.smaj_km).median() == pytest.approx(1, abs=0.1)
+
+
+def test_the_members_mean_is_the_position_and_their_spread_its_error():
+    events = stepped(np.tile([0.6, 0.4, 8, 0], (9, 1)), np.random.default_rng(0).normal(0, 2, (9, 4)))
+    shifts = np.array([[1, 2, 3, 0]]) + BELIEF * np.array([[0.3, 0.4, 1, 0]]) * np.tile([[1], [-1]], (50, 1))
+    nothing = Reported(np.full(events.shape, np.nan), np.full(3, np.inf), False)
+    members = np.array([stepped(events, shift) for shift in shifts])
+    shift_km, errors = Anchor(members, np.ones((9, 4)), np.zeros((3, 3)), nothing).target(events)
+    assert shift_km == pytest.approx([1, 2, 3], abs=1e-3)
+    assert np.diag(errors @ errors.T) == pytest.approx([0.125, 0.125, 1], rel=0.02)
+
+
+def test_a_bulletin_is_averaged_with_picks_that_agree_and_yields_to_those_that_do_not():
+    assert weighed(1.0, 0.5, 1.0) == pytest.approx((0.25, np.sqrt(0.5)), abs=0.01)
+    assert weighed(3.0, 3.0, 0.3) == pytest.approx((3.0, 0.6), abs=0.12)
+    assert weighed(0.3, 3.0, 0.3) == pytest.approx((0.0, 0.3), abs=0.001)
+    move_km, error_km = weighed(1.0, 3.0, 0.001)  # as likely right as wrong
+    assert move_km == pytest.approx(1.5, abs=0.01)
+    assert error_km > 1.5
+
+
+def test_ground_truth_is_met_though_the_model_is_wrong():
+    synthetic, model = fault(TRUE, **NEARBY, span_deg=120), layers([0], [5.2])
+    known = synthetic.truth[::6].assign(gt_km=0.05)
+    origins = relocate_jointly(cluster_of(synthetic, model, known=known), model, settings()).locations.origins
+    assert np.linalg.norm(errors_km(origins, known)[:, :2], axis=1).max() < 0.1
+    assert np.median(np.linalg.norm(errors_km(origins, synthetic.truth), axis=1)) < 0.4
+
+
+@pytest.mark.parametrize(("shared", "lowest", "highest"), [(0, 0, 0.1), (0.6, 0.2, 0.6)])
+def test_errors_that_p_and_s_share_are_measured(shared, lowest, highest):
+    synthetic = fault(TRUE, **NEARBY | {"events": 60, "pick_error_s": 0, "missing_s": 0})
+    picks, random = synthetic.picks, np.random.default_rng(0)
+    path = picks.groupby(["event_id", "station"]).ngroup()
+    noise = np.sqrt(shared) * random.normal(size=len(picks))[path] + np.sqrt(1 - shared) * random.normal(size=len(path))
+    found = invert(cluster_of(synthetic, TRUE, delayed(picks, 0.05 * noise)), TRUE, TERMS).earth.terms.correlation
+    assert lowest <= found < highest  # neighbouring stations share nothing here, which lowers it
+
+
+def test_a_failed_line_search_is_no_convergence(monkeypatch):
+    cluster = cluster_of(fault(TRUE, **NEARBY, station_delay_s=0.2), TRUE)
+    assert not invert(cluster, TRUE, TERMS).warnings
+    assert invert(cluster, TRUE, TERMS.changed({"jhd.max_iterations": 2})).warnings == [
+        "still moving after 2 iterations"
+    ]
+    monkeypatch.setattr(solver, "_SHARES", ())
+    assert "no step improved the fit" in invert(cluster, TRUE, TERMS).warnings[0]
+
+
+def test_an_event_that_rests_on_the_ground_is_flagged():
+    synthetic = fault(TRUE, **NEARBY, top_km=0.3, bottom_km=3)
+    picks = synthetic.picks
+    own = picks.event_id == synthetic.truth.event_id[synthetic.truth.depth_km.idxmin()]
+    nearest = own & picks.station.isin(picks[own].sort_values("time").station.unique()[:4])
+    origins = relocate_jointly(
+        cluster_of(synthetic, TRUE, delayed(picks, -0.25 * nearest)), TRUE, TERMS
+    ).locations.origins
+    flagged = origins.event_id[origins["flags"].fillna("").str.contains("depth_at_limit")]
+    assert picks.event_id[own].iloc[0] in flagged.tolist()
+    assert origins.depth_km[flagged.index].max() < 0.01
