@@ -40,8 +40,7 @@ def test_a_perfect_catalog_does_not_move(ak135, latitude, longitude):
     synthetic = fault(ak135, events=25, latitude=latitude, longitude=longitude)
     origins = relocated(synthetic, ak135).locations.origins
     assert np.abs(errors_km(origins, synthetic.truth, relative=True)).max() < 0.03
-    # The region stays at the depth of its single locations, which their prior pulls on a little.
-    assert (np.abs(errors_km(origins, synthetic.truth)) < [0.03, 0.03, 0.2]).all()
+    assert np.abs(errors_km(origins, synthetic.truth)).max() < 0.05
 
 
 def test_the_order_of_the_input_does_not_matter(ak135):
