@@ -85,13 +85,14 @@ def errors_km(origins, truth, *, relative=False):
     return errors - np.nanmean(errors, axis=0) if relative else errors
 
 
-def inside(origins, truth, *, relative=False):
-    """Whether each true epicentre lies in the absolute, or the relative, ellipse."""
+def inside(origins, truth, *, relative=False, chance=0.9):
+    """Whether each true epicentre lies in the absolute, or the relative, ellipse of this chance."""
     east, north, _ = errors_km(origins, truth, relative=relative).T
     found, prefix = origins.set_index("event_id").loc[truth.event_id], "relative_" if relative else ""
     major, minor, strike = (found[prefix + name].to_numpy() for name in ("smaj_km", "smin_km", "strike_deg"))
     sine, cosine = np.sin(np.radians(strike)), np.cos(np.radians(strike))
-    return ((east * sine + north * cosine) / major) ** 2 + ((east * cosine - north * sine) / minor) ** 2 <= 1
+    squares = ((east * sine + north * cosine) / major) ** 2 + ((east * cosine - north * sine) / minor) ** 2
+    return squares <= np.log(1 - chance) / np.log(0.1)
 
 
 def fault(model, scenario=PERFECT, **changes):

@@ -121,7 +121,7 @@ def test_a_3d_earth_is_learned_and_the_errors_hold(learned):
     assert store.read("earth/regions").learned.tolist() == ["3d"]
     scatter = [np.abs(errors_km(o, truth, relative=True)).mean() for o in (joint, store.read("single/origins"))]
     assert scatter[0] < 0.7 * scatter[1]
-    assert inside(joint, truth).mean() >= 0.8
+    assert inside(joint, truth, chance=0.99).mean() >= 0.9  # one Earth is one draw of the shared error
     nodes = store.read("earth/nodes")
     nodes = nodes[nodes.depth_km.between(3, 8)]
     assert nodes.vp_error_km_s[nodes.n_rays > 30].median() < 0.8 * nodes.vp_error_km_s[nodes.n_rays == 0].median()
@@ -135,7 +135,7 @@ def test_new_events_are_located_in_it_without_changing_it(learned, tmp_path):
     single, limit_km = new.read("single/origins"), 1.5 * miss_km(store.read("jhd/origins"), synthetic.truth[:90])[0]
     assert single.note.eq("located in the learned Earth").all()
     assert miss_km(single, synthetic.truth[90:])[0] < limit_km
-    assert inside(single, synthetic.truth[90:]).mean() >= 0.8
+    assert inside(single, synthetic.truth[90:], chance=0.99).mean() >= 0.9
     assert np.median(np.abs(errors_km(new.read("jhd/origins"), single))) < 0.02
     assert new.read("earth/regions").learned.tolist() == ["given"]
     assert before == {path: path.read_bytes() for path in before}
