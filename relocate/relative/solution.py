@@ -60,11 +60,13 @@ def _within_cluster(solution: JointSolution, events: Array) -> tuple[Array, Arra
 
 
 def _no_wider_than_alone(solution: JointSolution, covariance: Array) -> Array:
-    """An epicentre is off by no more than its single location is, plus its move from there. Across a wide region the
-    shared errors can exceed that, since they take no account of how well one event's own stations surround it."""
+    """An epicentre's ellipse is at most that of its single location, grown to reach back there if it has left it.
+    Across a wide region the shared errors can exceed that: they ignore how well one event's stations surround it."""
     region = solution.region
     moves = offsets_between(hypocentres_of(region.origins, solution.readings.epochs), solution.hypocentres)[:, :DOWN]
-    alone = region.single_covariances()[:, :DOWN, :DOWN] + _squared(moves[:, :, None]) / CHI_SQUARE_90[1]
+    alone = region.single_covariances()[:, :DOWN, :DOWN]
+    beyond = 1 - CHI_SQUARE_90[2] / np.einsum("ei,eij,ej->e", moves, np.linalg.inv(alone), moves).clip(min=1e-9)
+    alone = alone + _squared(moves[:, :, None]) * beyond.clip(min=0)[:, None, None] / CHI_SQUARE_90[2]
     joint = covariance[:, :DOWN, :DOWN]
     wider = np.trace(joint, axis1=1, axis2=2) > np.trace(alone, axis1=1, axis2=2)
     change = np.tile(np.eye(4), (len(moves), 1, 1))
