@@ -29,8 +29,8 @@ _DATUM_KM = (0.2, 0.2, 0.4)
 _WELL_RESOLVED_KM = 1.0
 #: The squared distance, in standard errors, at which a bulletin is as likely wrong as right.
 _DISPUTED = 9.0
-#: So few members may agree in depth by chance. This share of the single locations' error is added to their spread.
-_UNSEEN_SHARE = 0.4
+#: So few members may agree by chance. By axis, this share of the single locations' error is added to their spread.
+_UNSEEN_SHARE = (0.1, 0.1, 0.4)
 
 
 def single_mislocation(bias: Array, covariances: Array) -> Array:
@@ -104,10 +104,11 @@ class Anchor:
         if len(offsets_km) == 1:
             return offsets_km[0], self.mislocation_km.copy()
         by_chance = by_chance.mean(axis=0)
-        left = (offsets_km.var(axis=0, ddof=1) - by_chance).clip(min=0) / BELIEF**2 + by_chance / len(offsets_km)
-        unseen = _UNSEEN_SHARE**2 * (self.mislocation_km[DOWN] ** 2).sum()
+        # The beliefs are mirrored, so their mean is known and costs no degree of freedom.
+        left = (offsets_km.var(axis=0) - by_chance).clip(min=0) / BELIEF**2 + by_chance / len(offsets_km)
+        left += np.square(_UNSEEN_SHARE) * (self.mislocation_km**2).sum(axis=1)
         # The members are too few to give the ellipse a shape, and the picks correct its long axis most.
-        variances = [left[:DOWN].mean(), left[:DOWN].mean(), left[DOWN] + unseen]
+        variances = [left[:DOWN].mean(), left[:DOWN].mean(), left[DOWN]]
         return offsets_km.mean(axis=0), np.diag(np.sqrt(variances) + 1e-12)
 
     def target(self, hypocentres: Array) -> tuple[Array, Array]:
