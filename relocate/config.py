@@ -332,7 +332,9 @@ class Settings(Section):
     )
     topography: File | None = Field(None, description="The ground and the sea floor: a table, NetCDF or GeoTIFF")
     methods: Annotated[tuple[Method, ...], BeforeValidator(_comma_separated)] = Field(
-        ("single", "master", "jhd"), min_length=1, description="Of `single`, `master`, `jhd` and `dd`"
+        ("single", "master", "jhd"),
+        min_length=1,
+        description="Of `single`, `master`, `jhd` and `dd`. Differential times or waveforms add `dd` to the default",
     )
     reference: File | None = Field(None, description="Ground truth to score against; it never influences a location")
     calibrate: File | None = Field(None, description="Ground truth to tie clusters to; left out of the scores")
@@ -379,9 +381,15 @@ class Settings(Section):
                 select[name] = f"{written[3]}-{month:0>2}-{day:0>2}{written[4]}"
         return values | {"select": select}
 
+    @model_validator(mode="after")
+    def _differences_call_for_dd(self) -> Self:
+        if "methods" not in self.model_fields_set and (self.differential or self.waveforms):
+            self.__dict__["methods"] = tuple(dict.fromkeys((*self.methods, "dd")))  # they still count as unset
+        return self
+
     def changed(self, changes: Mapping[str, Any]) -> Settings:
         """A copy with the given settings replaced. Keys may be nested or dotted, as in `errors.model_scale`."""
-        values = self.model_dump()
+        values = self.model_dump(exclude={"methods"} - self.model_fields_set)
         for key, value in _flatten(changes):
             *sections, name = key.split(".", 2)  # a key of `ingest.columns` may hold dots
             table = values

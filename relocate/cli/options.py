@@ -22,7 +22,7 @@ _OPTIONS: list[tuple[str, str, Any, str, str]] = [
     ("--stations", "stations", list[Path], "FILE", "Station coordinates; repeatable."),
     ("--model", "model", str, "NAME|FILE", "ak135 (the default), iasp91, a 1-D or 3-D model, or DIR/earth."),
     ("--topography", "topography", Path, "FILE", "The ground and the sea floor: a table, NetCDF or GeoTIFF."),
-    ("--methods", "methods", str, "LIST", "Of single,master,jhd,dd. The default is single,master,jhd."),
+    ("--methods", "methods", str, "LIST", "Of single,master,jhd,dd. By default dd needs differences or waveforms."),
     ("--reference", "reference", Path, "FILE", "Ground truth to score against. It never influences a location."),
     ("--calibrate", "calibrate", Path, "FILE", "Ground truth to tie clusters to; left out of the scores."),
     ("--master", "master", list[str], "ID", "The master event of its cluster; repeatable."),

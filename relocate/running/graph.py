@@ -83,7 +83,9 @@ STAGES = {
                 SUGGESTED_EDITS,
             ),
         ),
-        Stage("clusters", lambda settings: ("locate",), ("clusters", "differential"), ("clusters/membership",)),
+        Stage(
+            "clusters", lambda settings: ("locate",), ("clusters", "differential", "waveforms"), ("clusters/membership",)
+        ),
         Stage(
             "master",
             lambda settings: ("clusters",),

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
+import scipy
 from scipy import sparse
 
 from relocate.catalog import schemas
@@ -21,15 +23,17 @@ from relocate.config import Settings
 from relocate.formats.differential import DIFFERENTIAL, read_differential
 from relocate.formats.membership import read_membership
 from relocate.formats.plumbing.source import Spelling
-from relocate.geodesy import KM_PER_DEGREE, distance_azimuth
+from relocate.geodesy import KM_PER_DEGREE, distance_azimuth, unit_vectors
 from relocate.locate.problem import DEFAULT_DEPTH_KM
 from relocate.locate.results import LOCATED
 from relocate.relative.clusters import Recordings, find_clusters
 from relocate.running.graph import files_of
+from relocate.stored import archive
 from relocate.stored.origins import prime_origins
 
 log = logging.getLogger(__name__)
 _PAIR = ("event_id_1", "event_id_2")
+_NEAREST_STATIONS = 20
 
 
 def run(store: Store, settings: Settings) -> None:
@@ -42,9 +46,10 @@ def run(store: Store, settings: Settings) -> None:
         events.loc[events.cluster_id.isna(), "reason"] = "the file of clusters.membership does not list it"
     else:
         measured = read_measured(settings)
-        members = starting_origins(events, prime_origins(store), measured)
+        members = starting_origins(events, prime_origins(store), None if settings.waveforms else measured)
         ids = pd.Index(members.event_id)
-        stations, readings, station_km = _recordings(ids, _used_stations(store, members, measured))
+        used = chain(_with_waveforms(store, settings, members), _used_stations(store, members, measured))
+        stations, readings, station_km = _recordings(ids, used)
         linked = measured[list(_PAIR)].drop_duplicates()
         pairs = np.column_stack([ids.get_indexer(linked[name]) for name in _PAIR])
         recorded = Recordings(stations, readings, pairs[(pairs >= 0).all(axis=1)])
@@ -68,14 +73,32 @@ def read_measured(settings: Settings) -> pd.DataFrame:
     return pd.concat([schemas.empty(DIFFERENTIAL), *tables], ignore_index=True)
 
 
-def starting_origins(single: pd.DataFrame, reported: pd.DataFrame, measured: pd.DataFrame) -> pd.DataFrame:
-    """The events that can be relocated: those located, and those with a reported origin and measured differences."""
+def starting_origins(
+    single: pd.DataFrame, reported: pd.DataFrame, measured: pd.DataFrame | None = None
+) -> pd.DataFrame:
+    """The events that were located, and those with a reported origin. Those need `measured` differences, if given."""
     unlocated = single[~single.status.isin([LOCATED, NOT_SELECTED, EXCLUDED])]
     given = unlocated[["event_id"]].join(reported.set_index("event_id"), on="event_id")
     given = given.fillna({"depth_km": DEFAULT_DEPTH_KM}).dropna(subset=list(schemas.HYPOCENTRE))
-    given = given[among(given.event_id, measured.event_id_1) | among(given.event_id, measured.event_id_2)]
+    if measured is not None:
+        given = given[among(given.event_id, measured.event_id_1) | among(given.event_id, measured.event_id_2)]
     rescued = unlocated.loc[given.index].assign(**given[list(schemas.HYPOCENTRE)])
     return pd.concat([single[single.status == LOCATED], rescued])
+
+
+def _with_waveforms(store: Store, settings: Settings, members: pd.DataFrame) -> Iterator[pd.DataFrame]:
+    """As `_used_stations`: an event that has only a reported origin may be seen at the nearest ones with waveforms."""
+    events = members[members.status != LOCATED]
+    if not settings.waveforms or events.empty:
+        return
+    traces = archive.index_of(store, settings).dropna(subset="station").drop_duplicates("station")
+    stations = store.read("catalog/stations")
+    row = match_stations(traces.assign(time=pd.to_datetime(traces.start_s, unit="s", utc=True)), stations)[0]
+    if len(at := stations.iloc[row[row >= 0]]):
+        sites, sources = (unit_vectors(own.latitude, own.longitude) for own in (at, events))
+        chord, nearest = scipy.spatial.KDTree(sites).query(sources, range(1, min(_NEAREST_STATIONS, len(at)) + 1))
+        legs = {"event_id": events.event_id.repeat(nearest.shape[1]), "station": at.station.array[nearest.ravel()]}
+        yield pd.DataFrame(legs).assign(phase="P", distance_deg=np.degrees(2 * np.arcsin(chord.ravel() / 2)))
 
 
 def _used_stations(store: Store, members: pd.DataFrame, measured: pd.DataFrame) -> Iterator[pd.DataFrame]:

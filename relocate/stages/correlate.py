@@ -20,14 +20,15 @@ from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import digest, source_digest
 from relocate.geodesy import Array
-from relocate.locate.results import LOCATED
 from relocate.models import load_model
 from relocate.relative.clusters import positions_km
 from relocate.relative.differences import pairs_at_all_scales
 from relocate.running.graph import MODEL
 from relocate.running.tasks import Task, run_tasks, settings_key
 from relocate.stages.by_region import concatenate
+from relocate.stages.clusters import starting_origins
 from relocate.stored import archive
+from relocate.stored.origins import prime_origins
 from relocate.stored.partitions import content_key
 from relocate.stored.problems import write_problems
 from relocate.traveltime.predict import travel_times
@@ -62,12 +63,10 @@ def run(store: Store, settings: Settings) -> None:
     index = index[index.fault.isna()]
     picks, farthest_km = _first_arrivals(store)
     events = store.read("jhd/origins", ["event_id", "status", *schemas.HYPOCENTRE])
-    events = events.assign(
-        region_id=store.read("clusters/membership").region_id, farthest_km=events.event_id.map(farthest_km)
-    )
-    events = (
-        events[events.status == LOCATED].dropna(subset="region_id").sort_values(["time", "event_id"], ignore_index=True)
-    )
+    events["region_id"] = store.read("clusters/membership").region_id
+    events = starting_origins(events, prime_origins(store)).dropna(subset="region_id")
+    events = events.sort_values(["time", "event_id"], ignore_index=True)
+    events["farthest_km"] = events.event_id.map(farthest_km).astype(float).fillna(np.inf)
     pairs = _pairs(events, settings.correlate.neighbours)
 
     stations = _stations(store.read("catalog/stations"), index, picks)
@@ -142,6 +141,7 @@ def _arrivals(station: _Station, events: pd.DataFrame, settings: Settings) -> pd
         picked_s = events.event_id.map(_seconds(picks.time).set_axis(picks.event_id)).astype(float)
         late_s = (picked_s - origin_s - travel_s).groupby(events.region_id).transform("median").fillna(0)
         found[wave] = picked_s.fillna(origin_s + travel_s + late_s)
+        found[f"{wave}_picked"] = picked_s.notna()
         found["s_minus_p_s"] += travel_s * (1 if wave == "S" else -1)
     # An S that was picked early shortens the P window; one that was picked wrongly must not end it.
     found["s_minus_p_s"] = (found.S - found.P).clip(found.s_minus_p_s / 2, found.s_minus_p_s)
@@ -174,7 +174,8 @@ def _correlate(
         )
         for wave in _WAVES:
             own = snippets[snippets.phase == wave].sort_values(["event", "location", "channel"])
-            found = measure(wave, arrivals.assign(arrival_s=arrivals[wave]), own, pairs, settings.correlate)
+            onsets = arrivals.assign(arrival_s=arrivals[wave], picked=arrivals[f"{wave}_picked"])
+            found = measure(wave, onsets, own, pairs, settings.correlate)
             names = {"station": station.name, "phase": wave}
             counts = pd.DataFrame(
                 [(*key, count) for key, count in found.counts.items() if count], columns=["counted", "outcome", "count"]
@@ -195,7 +196,7 @@ def _named(differences: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
 
 def _give_account(store: Store, faults: pd.DataFrame, unknown: set[str], n_pairs: int) -> None:
     for fault in faults.head(_SHOWN).itertuples():
-        log.warning("%s: cannot be read, and is passed over: %s", fault.file, fault.fault)
+        log.warning("%s: cannot be read whole: %s", fault.file, fault.fault)
     if len(faults) > _SHOWN:
         log.warning("%d more files cannot be read: see problems/waveforms.csv", len(faults) - _SHOWN)
     if unknown:
@@ -209,6 +210,6 @@ def _give_account(store: Store, faults: pd.DataFrame, unknown: set[str], n_pairs
         n_pairs,
     )
     for (counted, outcome), count in counts.drop(("pairs", MEASURED), errors="ignore").items():
-        log.info("%d %s%s: %s", count, counted, "" if counted.startswith(MEASURED) else " left out", outcome)
+        log.info("%d %s%s: %s", count, counted, " left out" * (counted in ("pairs", "windows")), outcome)
     if families := store.read("correlate/families").family_id.nunique():
         log.info("families of repeating events: %d", families)

@@ -16,7 +16,7 @@ import pyarrow as pa
 from relocate.catalog import schemas
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
-from relocate.files import atomic, digest, expand, file_state
+from relocate.files import atomic, digest, expand
 from relocate.formats import waveforms
 from relocate.running.tasks import run_jobs
 
@@ -44,7 +44,7 @@ def _keep(store: Store, path: Path, table: pd.DataFrame, schema: pa.Schema) -> N
 def index_of(store: Store, settings: Settings) -> pd.DataFrame:
     """`waveforms.INDEX`."""
     path = store.work / "waveforms" / "index.parquet"
-    states = {str(file): file_state(file) for file in expand(settings.waveforms, settings.out)}
+    states = {str(file): waveforms.state_of(file) for file in expand(settings.waveforms, settings.out)}
     index = _kept(path, waveforms.INDEX)
     index = index[index.file.map(states) == index.state]
     if new := [Path(file) for file in sorted(states.keys() - set(index.file))]:
@@ -71,6 +71,8 @@ def snippets_of(
     `end_s`, between which a new one is read.
     """
     needs = _overlaps(wanted, index)
+    if needs.empty:
+        return schemas.empty(SNIPPETS), {}
     names = ["event_id", "phase", "location", "channel", "rate_hz"]
     needs["source"] = (
         (needs.file + needs.state).groupby([needs[name] for name in names]).transform(lambda own: digest(list(own)))
@@ -99,7 +101,7 @@ def _overlaps(wanted: pd.DataFrame, index: pd.DataFrame) -> pd.DataFrame:
 
 
 def _read(needs: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The rows with one `number` make one snippet, on the time steps of its first piece."""
+    """The rows with one `number` make one snippet."""
     snippets: dict[int, dict[str, Any]] = {}
     faults: dict[str, str] = {}
     by_file: dict[str, list[dict[str, Any]]] = {}
@@ -119,12 +121,19 @@ def _read(needs: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
 
 
 def _add_piece(snippets: dict[int, dict[str, Any]], need: dict[str, Any], start_s: float, samples: np.ndarray) -> None:
+    """A snippet has the time steps of the piece that holds most of its window. The others move to the nearest ones."""
     rate_hz = need["rate_hz"]
+    held_s = min(start_s + len(samples) / rate_hz, need["last_s"]) - max(start_s, need["first_s"])
     if need["number"] not in snippets:
         own_start_s = start_s + np.floor((need["start_s"] - start_s) * rate_hz) / rate_hz
-        size = int((need["end_s"] - own_start_s) * rate_hz) + 2
-        snippets[need["number"]] = need | {"start_s": own_start_s, "samples": np.full(size, np.nan, np.float32)}
+        empty = np.full(int((need["end_s"] - own_start_s) * rate_hz) + 2, np.nan, np.float32)
+        snippets[need["number"]] = need | {"start_s": own_start_s, "samples": empty, "held_s": held_s}
     snippet = snippets[need["number"]]
     shift = round((snippet["start_s"] - start_s) * rate_hz)
     piece = samples[max(shift, 0) : max(shift + len(snippet["samples"]), 0)]
-    snippet["samples"][max(-shift, 0) : max(-shift, 0) + len(piece)] = piece
+    own = snippet["samples"][max(-shift, 0) : max(-shift, 0) + len(piece)]
+    if held_s > snippet["held_s"]:
+        snippet.update(start_s=start_s + shift / rate_hz, held_s=held_s)
+        own[:] = piece
+    else:
+        np.copyto(own, piece, where=np.isnan(own))

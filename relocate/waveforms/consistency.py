@@ -1,39 +1,72 @@
-"""What all the pairs at one station say of each: its polarity, and whether its time has skipped a cycle."""
+"""What all the pairs at one station say of each: when a channel was reversed, and whether a time skipped a cycle."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 
 from relocate.geodesy import Array
 
-_SWEEPS = 3
+#: A reversal counts if events that only happen to look reversed would make up such a period less often than this.
+_BY_CHANCE = 0.02
+
+
+def polarities(pairs: Array, preference: Array, count: int) -> Array:
+    """+1 or -1 for each event of one channel. The events are numbered in order of time.
+
+    `preference` is how much better each pair correlates as it is than reversed. One event that looks reversed has more
+    likely skipped half a cycle, so only a lasting period is turned.
+    """
+    signs = np.ones(count)
+    if (preference >= 0).all():
+        return signs
+    while True:
+        votes = preference * signs[pairs].prod(axis=1)
+        period = _most_opposed_period(pairs, votes, count)
+        if not _lasts(pairs, votes, period):
+            return signs
+        signs[period] *= -1
+
+
+def _by_event(pairs: Array, votes: Array, count: int) -> Array:
+    return np.bincount(pairs.ravel(), np.repeat(votes, 2), count)
+
+
+def _most_opposed_period(pairs: Array, votes: Array, count: int) -> Array:
+    """Which events lie in the period whose pairs with the rest have the lowest sum of votes.
+
+    Time is a ring here, since turning a period is the same as turning the rest. Each end is found given the other.
+    """
+    found = []
+    opposed = np.cumsum(_by_event(pairs, votes, count))
+    for start in {0, int(np.argmin(opposed - np.maximum.accumulate(opposed)) + 1) % count}:
+        for _ in range(3):
+            earlier, later = np.sort((pairs - start) % count, axis=1).T
+            across = np.cumsum(np.bincount(earlier, votes, count) - np.bincount(later, votes, count))[:-1]
+            length = int(np.argmin(across)) + 1
+            found.append((across[length - 1], start, length))
+            start = (start + length) % count
+    _, start, length = min(found)
+    return np.asarray((np.arange(count) - start) % count < length)
+
+
+def _lasts(pairs: Array, votes: Array, period: Array) -> bool:
+    """Whether enough events on both sides call for turning the period, given how many would disagree afterwards."""
+    count = len(period)
+    across = period[pairs[:, 0]] != period[pairs[:, 1]]
+    if votes[across].sum() >= 0:
+        return False
+    wishes = -np.sign(_by_event(pairs[across], votes[across], count))
+    majority = min(wishes[period].sum(), wishes[~period].sum())
+    after = _by_event(pairs, np.where(across, -votes, votes), count)
+    voters = np.count_nonzero(after)
+    odd_share = (np.count_nonzero(after < 0) + 1) / (voters + 2)
+    return bool(majority > 0 and voters * odd_share**majority < _BY_CHANCE)
 
 
 def _both_ways(pairs: Array, forward: Array, backward: Array, count: int) -> sparse.csr_array:
     ends = np.concatenate([pairs, pairs[:, ::-1]])
     return sparse.csr_array((np.concatenate([forward, backward]), tuple(ends.T)), (count, count))
-
-
-def polarities(pairs: Array, preference: Array, count: int) -> Array:
-    """+1 or -1 for each event, from how much better each pair correlates with the same polarity than reversed.
-
-    The clearest pairs give a first guess. Each event then follows the vote of all its pairs.
-    """
-    votes = _both_ways(pairs, preference, preference, count)
-    signs = np.ones(count)
-    tree = minimum_spanning_tree(
-        sparse.csr_array((2 - np.abs(preference), tuple(pairs.T.astype(np.int32))), (count, count))
-    )
-    groups = connected_components(tree, directed=False)[1]
-    for root in np.unique(groups, return_index=True)[1][np.bincount(groups) > 1]:
-        order, parents = breadth_first_order(tree, root, directed=False)
-        for event, vote in zip(order[1:], votes[order[1:], parents[order[1:]]], strict=True):
-            signs[event] = signs[parents[event]] * (-1 if vote < 0 else 1)
-    for _ in range(_SWEEPS):
-        signs = np.where(votes @ signs + 1e-9 * signs < 0, -1.0, 1.0)
-    return signs
 
 
 def closure(pairs: Array, difference_s: Array, period_s: float, count: int) -> Array:

@@ -11,9 +11,6 @@ import scipy
 from relocate.config import Correlate
 from relocate.geodesy import Array
 
-GAP = "a gap"
-DEAD = "a dead channel"
-CLIPPED = "a clipped channel"
 #: The share of a window that lies before the arrival.
 LEAD = 0.15
 #: A P window, shifted by the largest lag, ends at this share of the S-P time at the latest.
@@ -26,8 +23,9 @@ _POWER_SHARES = (0.02, 0.9)
 _HIGHEST_SHARE = 0.4
 _LEAST_CYCLES = 1.5
 _LEAST_WIDTH = 3.0
-#: So many samples at a trace's extreme show clipping, if they outnumber those just below it.
-_AT_EXTREME = 5
+#: However far the station, a longer window adds only unlike coda, and picks are off by no more than this lag.
+_LONGEST_WINDOW_S = 12.0
+_LONGEST_LAG_S = 3.0
 
 
 class Lengths(NamedTuple):
@@ -38,8 +36,10 @@ class Lengths(NamedTuple):
     def of(cls, wave: str, s_minus_p_s: Any, settings: Correlate) -> Lengths:
         """The S-P time sets the scale, from a mine to a regional network."""
         window_s = np.minimum(0.7 * s_minus_p_s, 1 + 0.1 * s_minus_p_s) * (1.5 if wave == "S" else 1)
+        window_s = np.minimum(window_s, _LONGEST_WINDOW_S)
         window_s = window_s if settings.window_s is None else np.full_like(window_s, settings.window_s)
         lag_s = np.minimum(0.3 * s_minus_p_s * (1.5 if wave == "S" else 1), window_s / 2)
+        lag_s = np.minimum(lag_s, _LONGEST_LAG_S)
         lag_s = lag_s if settings.max_lag_s is None else np.full_like(lag_s, settings.max_lag_s)
         if wave == "P":
             lag_s = np.minimum(lag_s, s_minus_p_s / 2)
@@ -55,19 +55,6 @@ class Lengths(NamedTuple):
     def read_s(self) -> tuple[Any, Any]:
         """With noise before it, and room for the filter and for a somewhat different arrival."""
         return self.used_s[0] - 1.5 * self.window_s, self.used_s[1] + 0.5 * self.window_s
-
-
-def fault_of(samples: Array) -> str:
-    """Why these samples cannot be correlated, or an empty text."""
-    if not len(samples) or np.isnan(samples).any():
-        return GAP
-    low = samples.min()
-    high = samples.max()
-    if low == high:
-        return DEAD
-    at_extreme = np.count_nonzero(samples == low) + np.count_nonzero(samples == high)
-    near_extreme = np.count_nonzero(np.abs(samples - (low + high) / 2) > 0.4 * (high - low)) - at_extreme
-    return CLIPPED if at_extreme >= max(_AT_EXTREME, near_extreme / 2) else ""
 
 
 def between(snippets: pd.DataFrame, first_s: float, last_s: float) -> list[Array]:
@@ -92,11 +79,12 @@ def band_of(snippets: pd.DataFrame, lengths: Lengths, settings: Correlate) -> tu
     powers = []
     for start_s in starts_s:
         cut = between(alike, start_s, start_s + lengths.window_s)
-        samples = np.nan_to_num([own[: min(map(len, cut))] for own in cut])
-        hertz, power = scipy.signal.periodogram(samples, rate_hz, ("tukey", 0.25), 4 * samples.shape[1], "linear")
+        # Differences flatten the spectrum. The microseism would otherwise leak over the whole of it.
+        steps = np.diff([own[: min(map(len, cut))] for own in cut])
+        hertz, power = scipy.signal.periodogram(steps, rate_hz, ("tukey", 0.25), 4 * steps.shape[1])
         powers.append(power)
     sizes = powers[0].sum(axis=1, keepdims=True) + 1e-30
-    signal, noise = (np.median(power / sizes, axis=0) for power in powers)
+    signal, noise = (_typical(power / sizes) for power in powers)
     lowest_hz = min(_LEAST_CYCLES / lengths.window_s, highest_hz / _LEAST_WIDTH)
     possible = (hertz >= lowest_hz) & (hertz <= highest_hz)
     clear = possible & (signal > _ABOVE_NOISE * noise)
@@ -104,6 +92,27 @@ def band_of(snippets: pd.DataFrame, lengths: Lengths, settings: Correlate) -> tu
     low_hz, high_hz = np.clip(hertz[np.searchsorted(total, total[-1] * np.array(_POWER_SHARES))], lowest_hz, highest_hz)
     high_hz = min(max(high_hz, _LEAST_WIDTH * low_hz), highest_hz)
     return float(min(low_hz, high_hz / _LEAST_WIDTH)), float(high_hz)
+
+
+def _typical(spectra: Array) -> Array:
+    """The median of those that are there. A record may start too late to have noise."""
+    whole = np.isfinite(spectra).all(axis=1)
+    return np.asarray(np.median(spectra[whole], axis=0) if whole.any() else np.zeros(spectra.shape[1]))
+
+
+def has_signal(snippets: pd.DataFrame, band_hz: tuple[float, float], lengths: Lengths, rate_hz: float) -> pd.Series:
+    """By event: whether some window within the lags has more power than what precedes them, as far as it is recorded."""
+    first_s, last_s = lengths.used_s
+    times_s = np.arange(first_s - lengths.window_s, last_s, 1 / rate_hz)
+    power = filtered_at(snippets, band_hz, times_s).astype(float) ** 2
+    missing = np.array([np.argmax(np.isfinite(samples)) for samples in snippets.samples])
+    begins_s = (snippets.start_s + missing / snippets.rate_hz - snippets.arrival_s).to_numpy()
+    before = (times_s >= begins_s[:, None]) & (times_s < first_s + lengths.lag_s / 2)
+    noise = (power * before).sum(axis=1) / before.sum(axis=1).clip(min=1)
+    ratios = pd.DataFrame(power / (noise[:, None] + 1e-30)).groupby(snippets.event.to_numpy()).mean()
+    size = max(int(lengths.window_s * rate_hz / 2), 1)
+    means = scipy.ndimage.uniform_filter1d(ratios.to_numpy()[:, times_s >= first_s], size, axis=1)
+    return pd.Series(means.max(axis=1) > _ABOVE_NOISE, ratios.index)
 
 
 def filtered_at(snippets: pd.DataFrame, band_hz: tuple[float, float], times_s: Array) -> Array:
