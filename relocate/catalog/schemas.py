@@ -267,6 +267,9 @@ EARTH = {
     "state": schema(region_id=TEXT, state=pa.large_binary()),
 }
 
+#: `dd/misfit`: the residuals of the measured differences, as a robust standard deviation, and their stated errors.
+MISFIT = schema(station=TEXT, phase=TEXT, **reals("separation_km", "residual_s", "error_s"), count=COUNT)
+
 #: The tables of `correlate/`.
 CORRELATE = {
     "differences": schema(

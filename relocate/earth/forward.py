@@ -94,6 +94,8 @@ class Forward:
         self.rows = rows
         self.offsets = offsets
         self._box = box
+        #: By traced row: its derivatives in the model's own layers.
+        self._given_gradient = np.zeros((0, 4))
         self._traced = np.flatnonzero(is_traced(box, rows))
         if box is None:
             return
@@ -127,13 +129,33 @@ class Forward:
             self._sharpness_s = observed_s - in_layers - smooth_s
             time_s = time_s + medium.layering * self._sharpness_s
             gradient = gradient - medium.layering * smooth_gradient
-        by_source = medium.layering * rows["gradient"][traced]
+        self._given_gradient = rows["gradient"][traced]
+        by_source = medium.layering * self._given_gradient
         by_source[:, :2] += np.einsum("nij,nj->ni", self._box.true_axes(sources)[self._event], gradient[:, :2])
         by_source[:, DOWN] += gradient[:, DOWN]
         by_source[:, ORIGIN] = 1
         rows["gradient"][traced] = by_source
         rows["residual"][traced] = observed_s - time_s
         rows["earth_s"][traced] = in_layers - (observed_s - time_s)
+
+    def in_given_layers(self, hypocentres: Array) -> tuple[Array, Array]:
+        """How much the last predictions and their derivatives would change in the model's own layers.
+
+        Those are first made as fast as the medium on average, for P and for S, since the picks know that much well.
+        """
+        traced = self._traced
+        change_s = np.zeros(len(self.rows))
+        change = np.zeros((len(self.rows), 4))
+        if len(traced):
+            time_s = self._observed - hypocentres[self._event, ORIGIN] - self.rows["residual"][traced]
+            given_s = time_s - self.rows["earth_s"][traced]
+            exists = np.isfinite(given_s) & (self.rows["phase"][traced] >= 0)
+            ours, given = (np.bincount(self._is_s[exists], own[exists], 2) + 1e-9 for own in (time_s, given_s))
+            slower = (ours / given)[self._is_s.astype(int)]
+            change_s[traced] = np.where(exists, slower * given_s - time_s, 0)
+            change[traced] = slower[:, None] * self._given_gradient - self.rows["gradient"][traced]
+            change[:, ORIGIN] = 0
+        return change_s, change
 
     def by_nodes(self, basis: Basis) -> sparse.csr_array:
         """The derivatives of the last predictions by the unknowns of a basis."""

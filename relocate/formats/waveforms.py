@@ -80,7 +80,9 @@ def index_of(paths: Sequence[Path]) -> pd.DataFrame:
             rows.append(known | {"fault": " ".join(str(error).split())[:200] or type(error).__name__})
             continue
         if format == "MSEED" and (rest := path.stat().st_size % min(stats.mseed.record_length for stats in traces)):
-            rows.append(known | {"fault": f"it is cut short: the {rest} bytes after its last whole record are not used"})
+            rows.append(
+                known | {"fault": f"it is cut short: the {rest} bytes after its last whole record are not used"}
+            )
         for stats in traces:
             codes = {name: stats[name] for name in ("network", "station", "location", "channel")}
             times = {"start_s": stats.starttime.timestamp, "end_s": stats.endtime.timestamp}

@@ -75,7 +75,7 @@ class Relocation:
     covariances: dict[str, Array]
     summaries: dict[str, dict[str, Any]]
     warnings: list[str] = field(default_factory=list)
-    #: Further tables, by name, each with its `cluster_id`.
+    #: Further tables, by name.
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
 

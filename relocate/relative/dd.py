@@ -18,9 +18,8 @@ from relocate.catalog import schemas
 from relocate.config import Data, DoubleDifference, Settings
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
-from relocate.locate.errors.sizes import P_SPEED_ERROR
 from relocate.locate.event import find_ground, linearise
-from relocate.locate.problem import DOWN, NO_PHASE, Problem, no_corrections, options_of
+from relocate.locate.problem import DOWN, NO_PHASE, USED, Problem, no_corrections, options_of
 from relocate.locate.results import hypocentres_of
 from relocate.relative.calibration import Ties
 from relocate.relative.cluster import (
@@ -32,12 +31,13 @@ from relocate.relative.cluster import (
     offsets_between,
     stepped,
 )
-from relocate.relative.differences import Differences, catalog_differences, measured_differences
+from relocate.relative.differences import Differences, Prediction, catalog_differences, measured_differences, misfit_of
 from relocate.relative.jhd import solve_jointly
 from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.inversion import Inversion
 from relocate.relative.linear import RIGID, STUDENT_INFLATION, Damping, reach_km, step_sizes
-from relocate.relative.pairs import Edges, PairSystem
+from relocate.relative.pairs import Edges, PairSystem, Weights
+from relocate.relative.rays import Rays
 from relocate.relative.solution import JointSolution, conclude
 from relocate.traveltime.model import EarthModel
 
@@ -49,6 +49,8 @@ _ARRIVAL_SHARE = 0.002
 _LEAST_START_ERROR = np.array([0.5, 0.5, 1.0, 0.1])
 #: The iteration ends when nine events in ten move less than this share of their error from their neighbours.
 _STILL = 0.3
+#: The rays are corrected after so many iterations, once the separations are roughly right.
+_RAY_ITERATIONS = (2, 3, 4)
 
 
 def _without_picks(region: Cluster, data: Data) -> JointSolution:
@@ -81,8 +83,18 @@ def _anchors(joint: JointSolution, settings: DoubleDifference) -> Array:
     return precision
 
 
-def _iterate(data: list[Differences], joint: JointSolution, problem: Problem, settings: Settings) -> JointSolution:
-    """From the joint solution. An event that no differences link keeps what its arrival times say."""
+def _weighed(data: Differences, raw: Prediction, rays: Rays, problem: Problem) -> tuple[Array, Weights]:
+    residual = rays.corrected(data, raw)
+    return residual, Weights.of(data, residual, raw.spans_km, problem.options.weighting)
+
+
+def _iterate(
+    data: list[Differences], joint: JointSolution, problem: Problem, settings: Settings
+) -> tuple[JointSolution, pd.DataFrame]:
+    """From the joint solution; with `misfit_of` the measured differences.
+
+    An event that no differences link keeps what its arrival times say.
+    """
     bounds_km = _bounds_km(data, problem, joint.region.held_depths_km(settings.depth))
     start = joint.hypocentres
     anchors = _anchors(joint, settings.dd)
@@ -96,15 +108,19 @@ def _iterate(data: list[Differences], joint: JointSolution, problem: Problem, se
     converged = False
     history: list[dict[str, float]] = []
     forwards = [kind.forward(problem, joint.earth.box) for kind in data]
+    measured = data[-1] if data[-1].measured else None
+    rays = Rays(joint.region.cluster_numbers(), {})
     while True:
         last = converged or len(history) == settings.dd.max_iterations
-        positions = cartesian_km(hypocentres)
-        residuals = [
-            kind.evaluate(forward, joint.earth.medium, hypocentres, epochs)
+        raws = [
+            kind.predict(forward, joint.earth.medium, hypocentres, epochs)
             for kind, forward in zip(data, forwards, strict=True)
         ]
-        edges = partial(Edges.of, positions_km=positions, weighting=problem.options.weighting)
-        kinds = threads.starmap(edges, zip(data, residuals, strict=True))
+        if measured and len(history) in _RAY_ITERATIONS and not last:
+            weights = _weighed(measured, raws[-1], rays, problem)[1]
+            rays = rays.refitted(measured, raws[-1], weights.precision)
+        weighed = threads.starmap(partial(_weighed, rays=rays, problem=problem), zip(data, raws, strict=True))
+        kinds = threads.starmap(Edges.of, [(kind, *own) for kind, own in zip(data, weighed, strict=True)])
         # For the final errors, pressing on a bound is no knowledge.
         held = (pressing & (not last)) | fixed
         system = PairSystem(kinds, anchors + RIGID * held[:, None, None] * np.diag([0, 0, 1, 0]))
@@ -119,6 +135,7 @@ def _iterate(data: list[Differences], joint: JointSolution, problem: Problem, se
         hypocentres = stepped(hypocentres, steps)
         hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(*bounds_km)
         converged = bool(np.quantile(step_sizes(steps, system.conditional), 0.9) < _STILL)
+        converged &= not measured or len(history) >= _RAY_ITERATIONS[-1]
         kept = np.concatenate([kind.residuals for kind in kinds])
         record = {"iteration": len(history) + 1, "rms_s": np.sqrt(np.mean(kept**2)), "n_used": len(kept)}
         history.append(record | {"step_km": np.median(np.linalg.norm(steps[:, :3], axis=1)), "shift_km": 0.0})
@@ -127,8 +144,10 @@ def _iterate(data: list[Differences], joint: JointSolution, problem: Problem, se
     if linked.sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} differential times")
     still_moving = [] if converged else [f"the differences were still moving events after {len(history)} iterations"]
-    return replace(
+    reach = reach_km(_station_km(data, count))
+    solution = replace(
         joint,
+        inherited=rays.inherited(hypocentres, joint.inherited, kinds[-1].arrivals >= MIN_READINGS, reach),
         hypocentres=np.where(linked[:, None], hypocentres, start),
         own=np.where(linked[:, None, None], covariance, joint.own),
         conditional=np.where(linked[:, None, None], system.conditional, joint.conditional),
@@ -139,6 +158,7 @@ def _iterate(data: list[Differences], joint: JointSolution, problem: Problem, se
         convergence=pd.DataFrame(history),
         warnings=joint.warnings + still_moving,
     )
+    return solution, misfit_of(measured, weighed[-1][0], raws[-1].spans_km) if measured else pd.DataFrame()
 
 
 def _positioned_by_origins(solution: JointSolution, moves: Array) -> JointSolution:
@@ -161,13 +181,11 @@ def _positioned_by_origins(solution: JointSolution, moves: Array) -> JointSoluti
     verdict = ties.judge(rows, rows.miss, shift @ bias @ shift.T + own + rows.covariance)
     shift, own = seen((rows := verdict.constraints).matrix)
     gain = np.linalg.solve(shift @ bias @ shift.T + own + rows.covariance, shift @ bias).T
-    # Nothing has measured the speed at the source, and a wrong one stretches the cluster.
-    offsets = offsets_between(solution.hypocentres[0], solution.hypocentres) * [1, 1, 1, 0]
-    stretch = P_SPEED_ERROR * (offsets - np.median(offsets[solution.placed], axis=0))
+    position = np.tile(np.linalg.cholesky(bias - gain @ shift @ bias), (count, 1, 1))
     return replace(
         solution,
         hypocentres=stepped(solution.hypocentres, gain @ rows.miss),
-        inherited=np.dstack([np.tile(np.linalg.cholesky(bias - gain @ shift @ bias), (count, 1, 1)), stretch]),
+        inherited=np.dstack([position, solution.inherited]),
         calibration=verdict.table(solution.readings.event_ids[ties.events], ties),
     )
 
@@ -209,7 +227,7 @@ def relocate_by_differences(
     if unusable:
         lack = f"{unusable} measured differences lack a station, a modelled phase, a weight or a catalog origin time"
         joint = replace(joint, warnings=[*joint.warnings, lack])
-    solution = _iterate(data, joint, problem, settings)
+    solution, misfit = _iterate(data, joint, problem, settings)
     if not joint.placed.any():
         solution = _positioned_by_origins(solution, offsets_between(start, solution.hypocentres)[solution.placed])
     # The Earth's part of a correction is taken to be what it was at the joint location, and so are its rays.
@@ -218,7 +236,22 @@ def relocate_by_differences(
     linearise(problem, rows, readings.offsets, solution.hypocentres, False)
     if joint.earth.medium:
         rows["gradient"] = in_earth
-    return conclude(solution, settings, f"fewer than {MIN_READINGS} differential times")
+    _refit_station_terms(solution)
+    result = conclude(solution, settings, f"fewer than {MIN_READINGS} differential times")
+    return replace(result, tables=result.tables | {"misfit": misfit})
+
+
+def _refit_station_terms(solution: JointSolution) -> None:
+    """A station's terms were fitted to the events' old places. Each gains its typical residual in the cluster."""
+    readings = solution.readings
+    rows = readings.rows
+    used = np.flatnonzero((rows["status"] == USED) & solution.placed[readings.row_event])
+    keys = [solution.region.cluster_numbers()[readings.row_event[used]], rows["station"][used], rows["phase"][used]]
+    residuals = pd.Series(rows["residual"][used]).groupby(keys)
+    # One or two readings would only be fitted to themselves.
+    late_s = (residuals.transform("median") * (residuals.transform("size") > 2)).to_numpy()
+    rows["correction"][used] += late_s
+    rows["residual"][used] -= late_s
 
 
 def _bounds_km(data: list[Differences], problem: Problem, held_km: Array) -> tuple[Array, Array]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,13 +17,30 @@ from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
 from relocate.locate.problem import USED, Problem
 from relocate.locate.readings import Readings, prepare
-from relocate.relative.cluster import Cluster, cartesian_km
+from relocate.relative.cluster import Cluster, cartesian_km, offsets_between
 from relocate.relative.clusters import distinct_pairs, nearest_pairs, shared_counts
+from relocate.robust import MEDIAN_TO_DEVIATION
 from relocate.sorting import lexsort
 
 #: The first guess at the error of a measured difference of weight one. The data then correct it.
 _MEASURED_ERROR_S = 0.01
 _PAIRS_AT_ONCE = 20_000
+
+
+class Prediction(NamedTuple):
+    """One kind of differences at some hypocentres, before their rays are corrected."""
+
+    #: By datum; and by pair, the first event's offset from the second.
+    residual: Array
+    apart_km: Array
+    #: By row of the legs: its derivatives; and how much its time and they would change in the given layers.
+    gradient: Array
+    given_s: Array
+    given_gradient: Array
+
+    @property
+    def spans_km(self) -> Array:
+        return np.asarray(np.linalg.norm(self.apart_km, axis=1))
 
 
 @dataclass(frozen=True)
@@ -44,13 +62,22 @@ class Differences:
         errors_s = np.full(len(self.legs.rows), np.quantile(self.error_s, 0.1))
         return Forward(problem, self.legs.rows, self.legs.offsets, box, errors_s)
 
-    def evaluate(self, forward: Forward, medium: Medium | None, hypocentres: Array, epochs: Array) -> Array:
-        """The residuals at hypocentres whose times count from `epochs`."""
+    @property
+    def leg_is_s(self) -> Array:
+        return np.asarray(phases.ARRIVES_AS_S >> self.legs.rows["phase"].astype(np.int32).clip(min=0) & 1, bool)
+
+    def predict(self, forward: Forward, medium: Medium | None, hypocentres: Array, epochs: Array) -> Prediction:
+        """At hypocentres whose times count from `epochs`."""
         own = hypocentres.copy()
         own[:, 3] += (epochs - self.legs.epochs) / np.timedelta64(1, "s")
         forward.evaluate(own, medium)
         residual = np.ascontiguousarray(self.legs.rows["residual"])
-        return self.offset_s + residual[self.first] - residual[self.second]
+        return Prediction(
+            self.offset_s + residual[self.first] - residual[self.second],
+            offsets_between(own[self.pairs[:, 1]], own[self.pairs[:, 0]])[:, :3],
+            self.legs.rows["gradient"].copy(),
+            *forward.in_given_layers(own),
+        )
 
 
 def _in_order(legs: Readings, first: Array, second: Array, offset_s: Array, error_s: Array) -> Differences:
@@ -131,3 +158,18 @@ def measured_differences(cluster: Cluster, measured: pd.DataFrame) -> tuple[Diff
     usable = (first >= 0) & (second >= 0) & np.isfinite(offset) & np.isfinite(error)
     differences = _in_order(legs, first[usable], second[usable], offset[usable], error[usable])
     return replace(differences, measured=True), int((~usable).sum())
+
+
+def misfit_of(data: Differences, residual: Array, spans_km: Array) -> pd.DataFrame:
+    """`schemas.MISFIT`: a row for each station, wave and doubling of the separation."""
+    separation_km = spans_km[data.pair]
+    table = pd.DataFrame({"separation_km": separation_km, "residual_s": np.abs(residual), "error_s": data.error_s})
+    octave = np.floor(np.log2(separation_km.clip(min=np.quantile(spans_km, 0.1) + 1e-9)))
+    groups = table.groupby([data.legs.rows["station"][data.first], data.leg_is_s[data.first], octave])
+    medians = groups.median().assign(count=groups.size())
+    station, is_s = (medians.index.get_level_values(level).to_numpy() for level in (0, 1))
+    return medians.reset_index(drop=True).assign(
+        station=data.legs.sites[station],
+        phase=np.where(is_s, "S", "P"),
+        residual_s=MEDIAN_TO_DEVIATION * medians.residual_s.to_numpy(),
+    )

@@ -15,7 +15,6 @@ import pandas as pd
 from scipy import sparse
 
 from relocate import threads
-from relocate.catalog.phases import ARRIVES_AS_S
 from relocate.compiled import Array, plain_kernel
 from relocate.locate.guesses import sum_by
 from relocate.locate.problem import BISQUARE, STUDENT
@@ -42,6 +41,35 @@ _BISQUARE_GAIN = 1.05
 
 
 @dataclass(frozen=True)
+class Weights:
+    """The errors of one kind of differences, as their residuals show them."""
+
+    #: By datum. The typical error leaves out what the stated errors say of each.
+    precision: Array
+    typical_s: Array
+    #: By pair: its separation.
+    spans_km: Array
+
+    @classmethod
+    def of(cls, data: Differences, residual: Array, spans_km: Array, weighting: int) -> Weights:
+        rows = data.legs.rows
+        separation = spans_km[data.pair]
+        is_s = data.leg_is_s[data.first]
+        misfit = np.abs(residual)
+        least_s = _MIN_ERROR_S * rows["scale"].max()
+        error, typical = np.empty((2, len(residual)))
+        if data.measured:
+            misfit = np.abs(residual - pd.Series(residual).groupby(data.pair).transform("median").to_numpy())
+        for wave in (is_s, ~is_s):
+            scale = _scale(separation[wave], misfit[wave] / data.error_s[wave])
+            error[wave] = np.maximum(scale * data.error_s[wave], least_s)
+            typical[wave] = np.maximum(scale * np.median(data.error_s[wave]), least_s) if wave.any() else 0
+        exists = rows["phase"] >= 0
+        precision = _robust_weights(misfit / error, weighting) / error**2 * (exists[data.first] & exists[data.second])
+        return cls(precision, typical, spans_km)
+
+
+@dataclass(frozen=True)
 class Edges:
     """What one kind of differences says of each pair: `Σ w ḡ ḡᵀ` and `Σ w ḡ r`."""
 
@@ -53,38 +81,32 @@ class Edges:
     arrivals: Array
 
     @classmethod
-    def of(cls, data: Differences, residual: Array, positions_km: Array, weighting: int) -> Edges:
+    def of(cls, data: Differences, residual: Array, weights: Weights) -> Edges:
         rows = data.legs.rows
         pairs = data.pairs
-        spans = np.linalg.norm(positions_km[pairs[:, 0]] - positions_km[pairs[:, 1]], axis=1)
-        separation = spans[data.pair]
-        is_s = (ARRIVES_AS_S >> rows["phase"].astype(np.int32).clip(min=0) & 1).astype(bool)[data.first]
-        misfit = np.abs(residual)
-        least_s = _MIN_ERROR_S * rows["scale"].max()
-        # `typical` leaves out what the stated errors already say of each datum.
-        error, typical = np.empty((2, len(residual)))
-        if data.measured:
-            misfit = np.abs(residual - pd.Series(residual).groupby(data.pair).transform("median").to_numpy())
-        for wave in (is_s, ~is_s):
-            scale = _scale(separation[wave], misfit[wave] / data.error_s[wave])
-            error[wave] = np.maximum(scale * data.error_s[wave], least_s)
-            typical[wave] = np.maximum(scale * np.median(data.error_s[wave]), least_s) if wave.any() else 0
-        exists = rows["phase"] >= 0
-        weight = _robust_weights(misfit / error, weighting) / error**2 * (exists[data.first] & exists[data.second])
-        # An arrival's error enters every pair that it is in, so those pairs share its weight among them.
-        uses = np.bincount(data.first, weight > 0, len(rows)) + np.bincount(data.second, weight > 0, len(rows))
-        weight *= 4 / (uses[data.first] + uses[data.second] + 2)
-
+        weight = shared_among_pairs(data.first, data.second, weights.precision)
         gradients = np.ascontiguousarray(rows["gradient"])
         blocks = np.zeros((len(pairs), 4, 4))
         pulls = np.zeros((len(pairs), 4))
         _sum_by_pair((data.first, data.second, data.pair), gradients, weight, residual, blocks, pulls)
         if data.measured:
-            error_km = typical / np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)[data.first]
-            blocks, pulls = _without_common_errors(pairs, blocks, pulls, _ray_error(separation, error_km) * spans)
+            error_km = weights.typical_s / np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)[data.first]
+            mistaken_km = _ray_error(weights.spans_km[data.pair], error_km) * weights.spans_km
+            blocks, pulls = _without_common_errors(pairs, blocks, pulls, mistaken_km)
+        used = _uses(data.first, data.second, weight, len(rows)) > 0
         return cls(
-            pairs, blocks, pulls, residual[weight > 0], np.bincount(data.legs.row_event, uses > 0, len(positions_km))
+            pairs, blocks, pulls, residual[weight > 0], np.bincount(data.legs.row_event, used, len(data.legs.event_ids))
         )
+
+
+def _uses(first: Array, second: Array, weight: Array, count: int = 0) -> Array:
+    return np.bincount(np.append(first, second), np.tile(weight > 0, 2), count)
+
+
+def shared_among_pairs(first: Array, second: Array, precision: Array) -> Array:
+    """An arrival's error enters every pair that it is in, so those pairs share its weight among them."""
+    uses = _uses(first, second, precision)
+    return np.asarray(precision * 4 / (uses[first] + uses[second] + 2))
 
 
 @plain_kernel

@@ -84,7 +84,10 @@ STAGES = {
             ),
         ),
         Stage(
-            "clusters", lambda settings: ("locate",), ("clusters", "differential", "waveforms"), ("clusters/membership",)
+            "clusters",
+            lambda settings: ("locate",),
+            ("clusters", "differential", "waveforms"),
+            ("clusters/membership",),
         ),
         Stage(
             "master",
@@ -125,7 +128,7 @@ STAGES = {
             ),
             (*WEIGHTING, "dd", "jhd", "calibrate", "differential", "waveforms"),
             _under("dd", "origins arrivals clusters convergence calibration"),
-            optional_files=("problems/dd_clusters.csv",),
+            optional_files=("dd/misfit", "problems/dd_clusters.csv"),
         ),
         Stage(
             "magnitudes",

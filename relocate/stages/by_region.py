@@ -59,6 +59,7 @@ _SCHEMAS = {
     "station_terms": schemas.STATION_TERMS,
     "convergence": schemas.CONVERGENCE,
     "calibration": schemas.CALIBRATION,
+    "misfit": schemas.MISFIT,
 }
 _WARNINGS_SHOWN = 10
 
@@ -199,7 +200,7 @@ class RelativeStage:
             f"{self.name}/arrivals", [folder / "arrivals.parquet" for folder in (*folders, *rest)], schemas.ARRIVALS
         )
         for name, schema in _SCHEMAS.items():
-            if f"{self.name}/{name}" in STAGES[self.name].tables:
+            if f"{self.name}/{name}" in STAGES[self.name].written:
                 store.write(f"{self.name}/{name}", concatenate(folders, name, schema), schema)
 
         clusters = store.read(f"{self.name}/clusters")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -19,10 +20,14 @@ from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import digest, source_digest
+from relocate.formats.differential import DIFFERENTIAL
 from relocate.geodesy import Array
+from relocate.locate.problem import Problem, no_corrections, options_of
+from relocate.locate.results import hypocentres_of
 from relocate.models import load_model
+from relocate.relative.cluster import Cluster
 from relocate.relative.clusters import positions_km
-from relocate.relative.differences import pairs_at_all_scales
+from relocate.relative.differences import measured_differences, pairs_at_all_scales
 from relocate.running.graph import MODEL
 from relocate.running.tasks import Task, run_tasks, settings_key
 from relocate.stages.by_region import concatenate
@@ -32,8 +37,10 @@ from relocate.stored.origins import prime_origins
 from relocate.stored.partitions import content_key
 from relocate.stored.problems import write_problems
 from relocate.traveltime.predict import travel_times
+from relocate.waveforms.errors import ErrorLaw, fit_error_law
 from relocate.waveforms.families import families_of
-from relocate.waveforms.measurement import MEASURED, measure
+from relocate.waveforms.measurement import measure
+from relocate.waveforms.outcomes import MEASURED, PAIRS, WINDOWS
 from relocate.waveforms.windows import Lengths
 
 log = logging.getLogger(__name__)
@@ -42,6 +49,7 @@ _WAVES = {"P": DIRECT_P, "S": DIRECT_S}
 _FAULTS = schemas.schema(file=schemas.TEXT, fault=schemas.TEXT)
 #: An event is sought at stations up to this many times as far as the farthest that picked it.
 _BEYOND_PICKS = 2.0
+_SAMPLED_EVENTS = 100
 _SHOWN = 5
 
 
@@ -70,7 +78,7 @@ def run(store: Store, settings: Settings) -> None:
     pairs = _pairs(events, settings.correlate.neighbours)
 
     stations = _stations(store.read("catalog/stations"), index, picks)
-    code = source_digest("waveforms", "stages/correlate", "stored/archive", "formats/waveforms")
+    code = source_digest("waveforms", "stages/correlate", "stored/archive", "formats/waveforms", "formats/miniseed")
     common = settings_key(settings, *MODEL, "correlate"), code, content_key(events)
     tasks = [
         Task(
@@ -82,7 +90,7 @@ def run(store: Store, settings: Settings) -> None:
     ]
     folders = run_tasks(store, settings, "correlate", tasks)
     parts = [folder / "differences.parquet" for folder in folders]
-    store.link("correlate/differences", parts, schemas.CORRELATE["differences"])
+    _publish(store, parts, _error_law(store, settings, events, parts))
     for name in ("windows", "outcomes"):
         store.write(f"correlate/{name}", concatenate(folders, name, schemas.CORRELATE[name]), schemas.CORRELATE[name])
     alike = store.read("correlate/differences", ["event_id_1", "event_id_2", "station", "cc"])
@@ -90,6 +98,36 @@ def run(store: Store, settings: Settings) -> None:
     faults = pd.concat([faults[_FAULTS.names], concatenate(folders, "faults", _FAULTS)]).drop_duplicates("file")
     write_problems(store, "waveforms", faults)
     _give_account(store, faults, set(index.station).difference(*(own.index.station for own in stations)), len(pairs))
+
+
+def _error_law(store: Store, settings: Settings, events: pd.DataFrame, parts: list[Path]) -> ErrorLaw:
+    """From the pairs of some of the events."""
+    some = pc.field("event_id_1").isin(events.event_id[:: len(events) // _SAMPLED_EVENTS + 1].tolist() or [""])
+    tables = [schemas.CORRELATE["differences"].empty_table(), *(read_part(path).filter(some) for path in parts)]
+    if (measured := schemas.frame(pa.concat_tables(tables), DIFFERENTIAL)).empty:
+        return ErrorLaw()
+    cluster = Cluster(events, schemas.empty(schemas.PICKS), store.read("catalog/stations"))
+    data = measured_differences(cluster, measured)[0]
+    forward = data.forward(Problem(load_model(settings), options_of(settings), no_corrections()), None)
+    epochs = data.legs.epochs
+    return fit_error_law(data, data.predict(forward, None, hypocentres_of(events, epochs), epochs))
+
+
+def _publish(store: Store, parts: list[Path], law: ErrorLaw) -> None:
+    """The stations' differences, with the errors that all of them together call for."""
+    schema = schemas.CORRELATE["differences"]
+    store.scratch.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(dir=store.scratch) as folder:
+        drafts = [Path(folder) / f"{number}.parquet" for number in range(len(parts))]
+        for path, draft in zip(parts, drafts, strict=True):
+            table = read_part(path)
+            known = (
+                own.to_numpy() for own in (table["error_s"], table["separation_km"], pc.equal(table["phase"], "S"))
+            )
+            write_part(table.set_column(schema.get_field_index("error_s"), "error_s", [law.error_s(*known)]), draft)
+        store.link("correlate/differences", drafts, schema)
+    message = "errors: %.1f times what the coefficients say, and by separation %.1f ms/km for P and %.1f for S"
+    log.info(message, law.factor, 1000 * law.p_s_km, 1000 * law.s_s_km)
 
 
 def _first_arrivals(store: Store) -> tuple[pd.DataFrame, pd.Series]:
@@ -202,14 +240,14 @@ def _give_account(store: Store, faults: pd.DataFrame, unknown: set[str], n_pairs
     if unknown:
         log.warning("%d stations have waveforms and no coordinates, such as %s", len(unknown), min(unknown))
     counts = store.read("correlate/outcomes").groupby(["counted", "outcome"])["count"].sum()
-    measured = counts.get(("pairs", MEASURED), 0)
+    measured = counts.get((PAIRS, MEASURED), 0)
     log.log(
         logging.INFO if measured else logging.WARNING,
         "%d differential times from %d pairs of events",
         measured,
         n_pairs,
     )
-    for (counted, outcome), count in counts.drop(("pairs", MEASURED), errors="ignore").items():
-        log.info("%d %s%s: %s", count, counted, " left out" * (counted in ("pairs", "windows")), outcome)
+    for (counted, outcome), count in counts.drop((PAIRS, MEASURED), errors="ignore").items():
+        log.info("%d %s%s: %s", count, counted, " left out" * (counted in (PAIRS, WINDOWS)), outcome)
     if families := store.read("correlate/families").family_id.nunique():
         log.info("families of repeating events: %d", families)

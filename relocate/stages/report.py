@@ -79,7 +79,7 @@ def run(store: Store, settings: Settings) -> None:
         ground=topography_of(settings),
         grid=grid_of(store, settings),
         sizes=_sizes(store),
-        correlations=_correlations(store) if "correlate" in stages else None,
+        correlations=_correlations(store, "dd" in stages) if "correlate" in stages else None,
     )
     sections, figures = run_page.sections(summary)
     for name in graph.FIGURES:
@@ -111,9 +111,11 @@ def _sizes(store: Store) -> Sizes | None:
     )
 
 
-def _correlations(store: Store) -> Correlations:
+def _correlations(store: Store, with_dd: bool) -> Correlations:
     differences = store.read("correlate/differences", ["phase", "cc", "separation_km"])
-    return Correlations(differences, *(store.read(f"correlate/{name}") for name in Correlations._fields[1:]))
+    misfit = store.read("dd/misfit") if with_dd and store.has("dd/misfit") else schemas.empty(schemas.MISFIT)
+    windows, outcomes, families = (store.read(f"correlate/{name}") for name in ("windows", "outcomes", "families"))
+    return Correlations(differences, windows, outcomes, families, misfit)
 
 
 def _linked_files(store: Store) -> list[str]:

@@ -5,10 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from relocate.compiled import Array, kernel
+from relocate.waveforms.outcomes import CLIPPED, DEAD, GAP
 
-GAP = "a gap or a dropout"
-DEAD = "a dead channel"
-CLIPPED = "a clipped channel"
 #: So many samples at a trace's extreme show clipping, if they outnumber those just below it.
 _AT_EXTREME = 5
 #: A run of equal samples is a dropout if the record's other samples make it less likely than this.
@@ -68,6 +66,8 @@ def _bridge_spikes(samples: Array) -> int:
                 at += 1
             if isolated:
                 for at in range(before + 1, after):
-                    samples[at] = samples[before] + (samples[after] - samples[before]) * (at - before) / (after - before)
+                    samples[at] = samples[before] + (samples[after] - samples[before]) * (at - before) / (
+                        after - before
+                    )
                 spikes += 1
     return spikes

@@ -10,36 +10,26 @@ import pandas as pd
 
 from relocate.config import Correlate
 from relocate.geodesy import Array
+from relocate.waveforms import outcomes
+from relocate.waveforms.bands import bands_of, has_signal
 from relocate.waveforms.consistency import closure, polarities
-from relocate.waveforms.correlation import correlate
+from relocate.waveforms.correlation import Peaks, correlate
 from relocate.waveforms.defects import fault_of, mended
 from relocate.waveforms.sensors import by_preference, differ_in_response, with_sensors
-from relocate.waveforms.windows import LEAD, Lengths, band_of, between, filtered_at, has_signal
+from relocate.waveforms.windows import Lengths, between, cut_windows
 
-MEASURED = "measured"
-MENDED = "mended windows"
-NOT_RECORDED = "not recorded"
-NO_WAVEFORM = "no usable waveform"
-NO_SIGNAL = "no pick and no signal"
-UNLIKE = "a low coefficient"
-RIVAL = "a rival peak"
-OPEN = "its triples do not close"
-OPPOSITE = "it fits better reversed"
-REVERSED = "reversed polarity"
-OTHER_RESPONSE = "across a change of instrument"
 #: A rival peak must stay under this share of the highest, and triples must close better than this.
 _RIVAL_SHARE = 0.85
 _LEAST_CLOSURE = 0.3
-#: Windows are resampled to so many samples in the shortest period, and need so many of their own.
-_SAMPLES_PER_PERIOD = 5
+#: A window needs so many samples of its own.
 _FEWEST_SAMPLES = 8
 #: A channel that is sampled slower than this share of the station's usual rate holds other waves.
 _SLOWEST_SHARE = 0.15
 #: However alike two waveforms are, interpolation errs by this share of a sample.
 _LEAST_ERROR = 0.005
-#: A channel's polarity is judged from about so many pairs for each event, but from this many at least.
+#: Bands are tried on so many pairs. A channel's polarity is judged from as many, or from these for each event.
+_FEWEST_PAIRS = 150
 _VOTES_BY_EVENT = 3
-_FEWEST_VOTES = 1000
 
 
 @dataclass
@@ -62,7 +52,7 @@ def measure(
     found = Measurements()
     snippets = snippets[snippets.rate_hz >= _SLOWEST_SHARE * snippets.rate_hz.quantile(0.75)]
     repaired = [mended(samples) for samples in snippets.samples]
-    found.counts[MENDED, "a spike"] += sum(spikes > 0 for _, spikes in repaired)
+    found.counts[outcomes.MENDED_WINDOWS, outcomes.SPIKE] += sum(spikes > 0 for _, spikes in repaired)
     snippets = with_sensors(snippets).assign(
         samples=pd.Series([samples for samples, _ in repaired], snippets.index, object),
         arrival_s=snippets.event.map(arrivals.arrival_s),
@@ -81,16 +71,16 @@ def measure(
                 _measure_alike(found, usable, pairs[chosen], lengths, settings)
                 left[chosen] = False
     recorded = np.isin(pairs, snippets.event).all(axis=1)
-    found.counts["pairs", NO_WAVEFORM] += int((left & recorded).sum())
-    found.counts["pairs", NOT_RECORDED] += int((~recorded).sum())
+    found.counts[outcomes.PAIRS, outcomes.NO_WAVEFORM] += int((left & recorded).sum())
+    found.counts[outcomes.PAIRS, outcomes.NOT_RECORDED] += int((~recorded).sum())
     return found
 
 
 def _usable(found: Measurements, snippets: pd.DataFrame, lengths: Lengths) -> pd.DataFrame:
     """For each event and component, the fastest channel without a fault."""
     faults = np.array([fault_of(samples) for samples in between(snippets, *lengths.used_s)])
-    faults = np.where(snippets.rate_hz * lengths.window_s < _FEWEST_SAMPLES, "too few samples", faults)
-    found.counts.update(("windows", str(fault)) for fault in faults if fault)
+    faults = np.where(snippets.rate_hz * lengths.window_s < _FEWEST_SAMPLES, outcomes.TOO_SLOW, faults)
+    found.counts.update((outcomes.WINDOWS, str(fault)) for fault in faults if fault)
     snippets = snippets[faults == ""].sort_values("rate_hz", kind="stable")
     return snippets.drop_duplicates(["event", "component"], keep="last")
 
@@ -106,43 +96,41 @@ def _measure_alike(
     found: Measurements, snippets: pd.DataFrame, pairs: Array, lengths: Lengths, settings: Correlate
 ) -> None:
     """Pairs whose events lie about as far from the station."""
-    event, events = pd.factorize(snippets.event, True)
-    component, components = pd.factorize(snippets.component)
-    pairs = np.searchsorted(events, pairs)
-    band_hz = band_of(snippets[snippets.picked] if snippets.picked.any() else snippets, lengths, settings)
-    rate_hz = _SAMPLES_PER_PERIOD * band_hz[1]
+    bands = bands_of(snippets[snippets.picked] if snippets.picked.any() else snippets, lengths, settings)
+    band_hz = _best_band(snippets, pairs, bands, lengths, settings.min_cc)
     if not snippets.picked.all():
-        signal = has_signal(snippets[~snippets.picked], band_hz, lengths, rate_hz).reindex(events, fill_value=True)
-        both = signal.to_numpy(bool)[pairs].all(axis=1)
-        found.counts["pairs", NO_SIGNAL] += int((~both).sum())
+        signal = has_signal(snippets[~snippets.picked], band_hz, lengths)
+        both = ~np.isin(pairs, signal.index[~signal]).any(axis=1)
+        found.counts[outcomes.PAIRS, outcomes.NO_SIGNAL] += int((~both).sum())
         if not len(pairs := pairs[both]):
             return
-    size = max(int(lengths.window_s * rate_hz), 2)
-    reach = max(int(lengths.lag_s * rate_hz), 2)
-    times_s = (np.arange(size + 2 * reach) - reach) / rate_hz - LEAD * lengths.window_s
-    windows = np.zeros((len(events), len(components), len(times_s)), np.float32)
-    windows[event, component] = filtered_at(snippets, band_hz, times_s)
+        snippets = snippets[snippets.event.isin(pairs.ravel())]
+    events, windows, reach, rate_hz = cut_windows(snippets, band_hz, lengths)
+    pairs = np.searchsorted(events, pairs)
     signs = _polarities(windows, reach, pairs, settings.min_cc)
     windows *= signs[:, :, None]
 
     peaks = correlate(windows, reach, pairs)
-    cc, lag, rival, frequency = (values[:, 0].astype(float) for values in peaks)
+    cc, lag, _, frequency = (values[:, 0].astype(float) for values in peaks)
     arrival_s = snippets.groupby("event").arrival_s.first().to_numpy()
     difference_s = arrival_s[pairs[:, 0]] - arrival_s[pairs[:, 1]] - lag / rate_hz
 
-    faults = [cc < settings.min_cc, rival > _RIVAL_SHARE * cc, peaks.cc[:, 1] > cc]
-    outcome = np.select(faults, [UNLIKE, RIVAL, OPPOSITE], MEASURED).astype(object)
-    if len(kept := np.flatnonzero(outcome == MEASURED)):
+    outcome = _judged(peaks, settings.min_cc)
+    if len(kept := np.flatnonzero(outcome == outcomes.MEASURED)):
         period_s = 2 * np.pi / np.median(frequency[kept]) / rate_hz
-        outcome[kept[closure(pairs[kept], -lag[kept] / rate_hz, period_s, len(events)) < _LEAST_CLOSURE]] = OPEN
-    kept = np.flatnonzero(outcome == MEASURED)
+        outcome[kept[closure(pairs[kept], -lag[kept] / rate_hz, period_s, len(events)) < _LEAST_CLOSURE]] = (
+            outcomes.OPEN
+        )
+    kept = np.flatnonzero(outcome == outcomes.MEASURED)
     pairs = pairs[kept]
     other_response = differ_in_response(snippets, pairs)
-    found.counts.update(("pairs", name) for name in outcome)
-    found.counts["measured pairs", REVERSED] += int((signs[pairs[:, 0]] != signs[pairs[:, 1]]).any(axis=1).sum())
-    found.counts["measured pairs", OTHER_RESPONSE] += int(other_response.sum())
+    found.counts.update((outcomes.PAIRS, name) for name in outcome)
+    found.counts[outcomes.MEASURED_PAIRS, outcomes.REVERSED] += int(
+        (signs[pairs[:, 0]] != signs[pairs[:, 1]]).any(axis=1).sum()
+    )
+    found.counts[outcomes.MEASURED_PAIRS, outcomes.OTHER_RESPONSE] += int(other_response.sum())
 
-    independent = _independent_samples(windows[:, :, reach : reach + size], band_hz, rate_hz)[pairs].min(axis=1)
+    independent = _independent_samples(windows[:, :, reach:-reach], band_hz, rate_hz)[pairs].min(axis=1)
     # Two unknown responses may differ in phase by a quarter of a cycle, beyond which one looks reversed.
     error = np.hypot(np.sqrt((cc[kept] ** -2 - 1) / independent), other_response * np.pi / 2) / frequency[kept]
     columns = {
@@ -157,10 +145,36 @@ def _measure_alike(
     found.choices.append(choice | {"n_measured": len(kept)})
 
 
+def _judged(peaks: Peaks, min_cc: float) -> Array:
+    cc, opposite = peaks.cc.T
+    faults = [cc < min_cc, peaks.rival[:, 0] > _RIVAL_SHARE * cc, opposite > cc]
+    return np.select(faults, [outcomes.UNLIKE, outcomes.RIVAL, outcomes.OPPOSITE], outcomes.MEASURED).astype(object)
+
+
+def _best_band(
+    snippets: pd.DataFrame, pairs: Array, bands: list[tuple[float, float]], lengths: Lengths, min_cc: float
+) -> tuple[float, float]:
+    """The first of those that measure the most of some pairs."""
+    if len(bands) == 1:
+        return bands[0]
+    trial = _some(pairs, _FEWEST_PAIRS)
+    snippets = snippets[snippets.event.isin(trial.ravel())]
+    yields = []
+    for band_hz in bands:
+        events, windows, reach, _ = cut_windows(snippets, band_hz, lengths)
+        yields.append(
+            np.sum(_judged(correlate(windows, reach, np.searchsorted(events, trial)), min_cc) == outcomes.MEASURED)
+        )
+    return bands[int(np.argmax(yields))]
+
+
+def _some(pairs: Array, count: int) -> Array:
+    return pairs[np.random.default_rng(0).permutation(len(pairs))[:count]]
+
+
 def _polarities(windows: Array, reach: int, pairs: Array, min_cc: float) -> Array:
     """By event and component."""
-    count = max(_VOTES_BY_EVENT * len(windows), _FEWEST_VOTES)
-    pairs = pairs[np.random.default_rng(0).permutation(len(pairs))[:count]]
+    pairs = _some(pairs, max(_VOTES_BY_EVENT * len(windows), _FEWEST_PAIRS))
     signs = np.ones(windows.shape[:2], np.float32)
     for component in range(windows.shape[1]):
         same, opposite = correlate(windows[:, [component]], reach, pairs).cc.T.astype(float)

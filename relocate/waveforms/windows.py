@@ -15,14 +15,10 @@ from relocate.geodesy import Array
 LEAD = 0.15
 #: A P window, shifted by the largest lag, ends at this share of the S-P time at the latest.
 _BEFORE_S = 0.9
+#: Windows are resampled to so many samples in the shortest period.
+_SAMPLES_PER_PERIOD = 5
 _POLES = 3
 _LANCZOS = 6
-#: A frequency counts if the signal has this many times the noise's power. The band holds this part of that signal.
-_ABOVE_NOISE = 3.0
-_POWER_SHARES = (0.02, 0.9)
-_HIGHEST_SHARE = 0.4
-_LEAST_CYCLES = 1.5
-_LEAST_WIDTH = 3.0
 #: However far the station, a longer window adds only unlike coda, and picks are off by no more than this lag.
 _LONGEST_WINDOW_S = 12.0
 _LONGEST_LAG_S = 3.0
@@ -67,52 +63,25 @@ def between(snippets: pd.DataFrame, first_s: float, last_s: float) -> list[Array
     ]
 
 
-def band_of(snippets: pd.DataFrame, lengths: Lengths, settings: Correlate) -> tuple[float, float]:
-    """Where the snippets' signal stands above what precedes it, within what the slowest of them can hold."""
-    highest_hz = _HIGHEST_SHARE * snippets.rate_hz.min()
-    rate_hz = snippets.rate_hz.mode().iloc[0]
-    if settings.band_hz:
-        return min(settings.band_hz[0], highest_hz / 2), min(settings.band_hz[1], highest_hz)
-    alike = snippets[snippets.rate_hz == rate_hz][:300]
-    lead_s = LEAD * lengths.window_s
-    starts_s = -lead_s, -lead_s - lengths.lag_s - lengths.window_s
-    powers = []
-    for start_s in starts_s:
-        cut = between(alike, start_s, start_s + lengths.window_s)
-        # Differences flatten the spectrum. The microseism would otherwise leak over the whole of it.
-        steps = np.diff([own[: min(map(len, cut))] for own in cut])
-        hertz, power = scipy.signal.periodogram(steps, rate_hz, ("tukey", 0.25), 4 * steps.shape[1])
-        powers.append(power)
-    sizes = powers[0].sum(axis=1, keepdims=True) + 1e-30
-    signal, noise = (_typical(power / sizes) for power in powers)
-    lowest_hz = min(_LEAST_CYCLES / lengths.window_s, highest_hz / _LEAST_WIDTH)
-    possible = (hertz >= lowest_hz) & (hertz <= highest_hz)
-    clear = possible & (signal > _ABOVE_NOISE * noise)
-    total = np.cumsum(signal * (clear if clear.any() else possible))
-    low_hz, high_hz = np.clip(hertz[np.searchsorted(total, total[-1] * np.array(_POWER_SHARES))], lowest_hz, highest_hz)
-    high_hz = min(max(high_hz, _LEAST_WIDTH * low_hz), highest_hz)
-    return float(min(low_hz, high_hz / _LEAST_WIDTH)), float(high_hz)
+class Windows(NamedTuple):
+    events: Array
+    #: By event, component and sample. Zero for a component that is missing.
+    motion: Array
+    #: The largest lag, in samples, which each window has to spare at both ends.
+    reach: int
+    rate_hz: float
 
 
-def _typical(spectra: Array) -> Array:
-    """The median of those that are there. A record may start too late to have noise."""
-    whole = np.isfinite(spectra).all(axis=1)
-    return np.asarray(np.median(spectra[whole], axis=0) if whole.any() else np.zeros(spectra.shape[1]))
-
-
-def has_signal(snippets: pd.DataFrame, band_hz: tuple[float, float], lengths: Lengths, rate_hz: float) -> pd.Series:
-    """By event: whether some window within the lags has more power than what precedes them, as far as it is recorded."""
-    first_s, last_s = lengths.used_s
-    times_s = np.arange(first_s - lengths.window_s, last_s, 1 / rate_hz)
-    power = filtered_at(snippets, band_hz, times_s).astype(float) ** 2
-    missing = np.array([np.argmax(np.isfinite(samples)) for samples in snippets.samples])
-    begins_s = (snippets.start_s + missing / snippets.rate_hz - snippets.arrival_s).to_numpy()
-    before = (times_s >= begins_s[:, None]) & (times_s < first_s + lengths.lag_s / 2)
-    noise = (power * before).sum(axis=1) / before.sum(axis=1).clip(min=1)
-    ratios = pd.DataFrame(power / (noise[:, None] + 1e-30)).groupby(snippets.event.to_numpy()).mean()
-    size = max(int(lengths.window_s * rate_hz / 2), 1)
-    means = scipy.ndimage.uniform_filter1d(ratios.to_numpy()[:, times_s >= first_s], size, axis=1)
-    return pd.Series(means.max(axis=1) > _ABOVE_NOISE, ratios.index)
+def cut_windows(snippets: pd.DataFrame, band_hz: tuple[float, float], lengths: Lengths) -> Windows:
+    event, events = pd.factorize(snippets.event.to_numpy(), True)
+    component, components = pd.factorize(snippets.component)
+    rate_hz = _SAMPLES_PER_PERIOD * band_hz[1]
+    size = max(int(lengths.window_s * rate_hz), 2)
+    reach = max(int(lengths.lag_s * rate_hz), 2)
+    times_s = (np.arange(size + 2 * reach) - reach) / rate_hz - LEAD * lengths.window_s
+    motion = np.zeros((len(events), len(components), len(times_s)), np.float32)
+    motion[event, component] = filtered_at(snippets, band_hz, times_s)
+    return Windows(events, motion, reach, rate_hz)
 
 
 def filtered_at(snippets: pd.DataFrame, band_hz: tuple[float, float], times_s: Array) -> Array:

@@ -1,0 +1,191 @@
+"""Correct the rays at the source by measured differences, which know them far better than picks do.
+
+Each cluster has these unknowns: for every station and wave, changes of the ray's azimuth, take-off angle and slowness;
+Vp/Vs at the source; and how far the given layers serve better than the learned Earth, whose detail may be
+noise. They are fitted to what is left of each pair's differences once its own separation and clock are free.
+
+A cluster that is stretched or sheared fits as well, with rays that are changed to match. Only the priors tell those
+shapes apart, so that is where the errors remain.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+from scipy import sparse
+
+from relocate.geodesy import Array
+from relocate.locate.problem import ORIGIN
+from relocate.relative.cluster import offsets_between
+from relocate.relative.differences import Differences, Prediction
+from relocate.relative.linear import LOOSE, block_normals
+from relocate.relative.pairs import shared_among_pairs
+
+#: The first guesses at the errors of a ray's azimuth and take-off angle, in radians, and of its slowness, as a share.
+#: The data then give their sizes, in so many rounds.
+_RAY_ERRORS = np.array([np.radians(3), np.radians(10), 0.02])
+_ROUNDS = 4
+#: The priors of Vp/Vs at the source, and of the share of the given layers.
+_OTHER_PRIORS = (0.05, 0.5)
+#: No difference tells the speed at the source. It is taken to be off by this share of the take-off angles' error.
+_SPEED_BY_ANGLE = 0.3
+#: A cluster's rays are fitted to about so many differences at most.
+_MOST_DIFFERENCES = 40_000
+#: The columns of errors: those of a 3×3 map, and the speed.
+_DISTORTIONS = 10
+
+
+class ClusterRays(NamedTuple):
+    #: The rays that have corrections, as `_ray_numbers`, and those by ray and axis of `_frames`.
+    rays: Array
+    corrections: Array
+    #: The share by which Vp/Vs changes at the source, and that of the given layers.
+    vp_vs: float
+    given: float
+    #: By axis of the error, axis of the offset from the cluster's centre, and column: the errors of the shape.
+    distortion: Array
+    #: The share of the joint inversion's errors of the shape that remains. It is small if the rays have proved right.
+    doubt: float
+
+
+@dataclass(frozen=True)
+class Rays:
+    #: By event, the number of its cluster; and by those numbers, the clusters that have measured differences.
+    cluster: Array
+    found: dict[int, ClusterRays]
+
+    def corrected(self, data: Differences, raw: Prediction) -> Array:
+        """The residuals. The legs are left with their corrected derivatives.
+
+        Picks share only the choice of the Earth. An onset need not leave the source as the waves after it do.
+        """
+        if not self.found:
+            return raw.residual
+        clusters = self.cluster[data.legs.row_event]
+        given = pd.Series({number: own.given for number, own in self.found.items()})
+        given = given.reindex(clusters, fill_value=0).to_numpy()
+        gradient = raw.gradient + given[:, None] * raw.given_gradient
+        first, second = data.first, data.second
+        change_s = (given[first] + given[second]) * (raw.given_s[first] - raw.given_s[second])
+        if data.measured:
+            turned = np.einsum("ni,nij->nj", self._corrections(_ray_numbers(data), clusters), _frames(raw.gradient))
+            gradient[:, :ORIGIN] += turned
+            change_s += np.einsum("ni,ni->n", turned[first] + turned[second], raw.apart_km[data.pair])
+        data.legs.rows["gradient"] = gradient
+        return np.asarray(raw.residual - change_s / 2)
+
+    def _corrections(self, rays: Array, clusters: Array) -> Array:
+        corrections = np.zeros((len(rays), 3))
+        for cluster, rows in pd.Series(rays).groupby(clusters).indices.items():
+            if own := self.found.get(cluster):
+                corrections[rows] = np.pad(own.corrections, ((0, 1), (0, 0)))[
+                    pd.Index(own.rays).get_indexer(rays[rows])
+                ]
+                corrections[rows, 2] += own.vp_vs * (rays[rows] % 2)
+        return corrections
+
+    def refitted(self, data: Differences, raw: Prediction, precision: Array) -> Rays:
+        """To measured differences."""
+        ends = self.cluster[data.pairs]
+        cluster = np.where(precision > 0, np.where(ends[:, 0] == ends[:, 1], ends[:, 0], -1)[data.pair], -1)
+        found = {}
+        for number, chosen in pd.Series(cluster).groupby(cluster).indices.items():
+            if number >= 0:
+                chosen = chosen[pd.factorize(data.pair[chosen])[0] % (len(chosen) // _MOST_DIFFERENCES + 1) == 0]
+                found[number] = _fit(data, raw, chosen, precision[chosen])
+        return Rays(self.cluster, found)
+
+    def inherited(self, hypocentres: Array, joint: Array, measured: Array, reach_km: Array) -> Array:
+        """The shared errors of events that the joint inversion has left with these, if some are `measured`.
+
+        Rays that have proved right settle a cluster's shape, but only within `reach_km` of its centre.
+        """
+        errors = np.pad(joint, ((0, 0), (0, 0), (0, _DISTORTIONS)))
+        for cluster, own in self.found.items():
+            if len(events := np.flatnonzero((self.cluster == cluster) & measured)):
+                offsets_km = offsets_between(hypocentres[events[0]], hypocentres[events])[:, :ORIGIN]
+                offsets_km -= np.median(offsets_km, axis=0)
+                kept = (np.linalg.norm(offsets_km, axis=1) / reach_km[events]).clip(own.doubt, 1)[:, None, None]
+                errors[events] = kept * errors[events] + (1 - kept) * errors[events].mean(axis=0)
+                errors[events, :ORIGIN, -_DISTORTIONS:] = np.einsum("ijc,ej->eic", own.distortion, offsets_km)
+        return errors
+
+
+def _ray_numbers(data: Differences) -> Array:
+    """By row of the legs: twice the number of its site, plus one for S."""
+    return np.asarray(2 * data.legs.rows["station"] + data.leg_is_s)
+
+
+def _frames(gradient: Array) -> Array:
+    """By row: how its slowness vector changes with its azimuth, its take-off angle and its length."""
+    east, north, down = gradient[:, :ORIGIN].T
+    level = np.hypot(east, north) + 1e-12
+    by_azimuth = north, -east, np.zeros(len(east))
+    by_take_off = down * east / level, down * north / level, -level
+    return np.moveaxis(np.array([by_azimuth, by_take_off, (east, north, down)]), 2, 0)
+
+
+def _derivatives(data: Differences, raw: Prediction, chosen: Array) -> tuple[Array, sparse.csr_array]:
+    """The rays; and the derivatives of the chosen data by their corrections, by Vp/Vs and by the given layers."""
+    first, second = data.first[chosen], data.second[chosen]
+    ray, rays = pd.factorize(_ray_numbers(data)[first], sort=True)
+    frames = (_frames(raw.gradient[first]) + _frames(raw.gradient[second])) / 2
+    by_ray = np.einsum("nij,nj->ni", frames, raw.apart_km[data.pair[chosen]])
+    values = np.column_stack([by_ray, by_ray[:, 2] * (rays[ray] % 2), raw.given_s[first] - raw.given_s[second]])
+    count = 3 * len(rays)
+    columns = np.column_stack([3 * ray[:, None] + np.arange(3), np.tile([count, count + 1], (len(ray), 1))])
+    starts = np.arange(0, values.size + 1, values.shape[1])
+    return rays, sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(ray), count + 2))
+
+
+def _fit(data: Differences, raw: Prediction, chosen: Array, precision: Array) -> ClusterRays:
+    first, second = data.first[chosen], data.second[chosen]
+    weight = shared_among_pairs(first, second, precision)
+    pair, pairs = pd.factorize(data.pair[chosen])
+    # With the corrected derivatives here, a larger cluster would make all corrections cheaper, and it would grow.
+    gradient = (raw.gradient[first] + raw.gradient[second]) / 2
+    rays, derivatives = _derivatives(data, raw, chosen)
+    design = sparse.hstack([derivatives, raw.residual[chosen, None]], format="csr")
+
+    # Each pair's separation and clock are eliminated.
+    blocks = block_normals(pair, gradient, weight, len(pairs))
+    places = (4 * pair[:, None] + np.arange(4)).ravel(), np.arange(0, gradient.size + 1, 4)
+    pulls = sparse.csc_array(((gradient * weight[:, None]).ravel(), *places), (4 * len(pairs), len(pair))) @ design
+    loose = LOOSE * np.einsum("pii->p", blocks[:, :ORIGIN, :ORIGIN])[:, None, None] + LOOSE
+    roots = np.linalg.inv(np.linalg.cholesky(blocks + loose * np.eye(4)))
+    absorbed = (sparse.bsr_array((roots, np.arange(len(pairs)), np.arange(len(pairs) + 1))) @ pulls).toarray()
+    normal = (design.T @ (design * weight[:, None])).toarray() - absorbed.T @ absorbed
+
+    sizes = _RAY_ERRORS
+    for _ in range(_ROUNDS):
+        prior = np.append(np.tile(sizes, len(rays)), _OTHER_PRIORS)
+        values, errors = _posterior(normal, prior)
+        # MacKay's rule, with the first guess as one more ray.
+        resolved = (1 - (errors**2).sum(axis=1) / prior**2)[:-2].reshape(-1, 3).sum(axis=0)
+        sizes = np.sqrt(((values[:-2].reshape(-1, 3) ** 2).sum(axis=0) + _RAY_ERRORS**2) / (resolved + 1))
+    with_given = errors @ errors[-1]
+    values = values + with_given * (np.clip(values[-1], 0, 1) - values[-1]) / with_given[-1]
+    doubt = min(float(np.mean((sizes / _RAY_ERRORS) ** 2)), 1)
+    distortion = _distortion(blocks, pulls[:, :-1], raw.apart_km[pairs], errors)
+    distortion = np.dstack([distortion, _SPEED_BY_ANGLE * sizes[1] * np.eye(3)])
+    return ClusterRays(rays, values[:-2].reshape(-1, 3), float(values[-2]), float(values[-1]), distortion, doubt)
+
+
+def _posterior(normal: Array, prior: Array) -> tuple[Array, Array]:
+    """The unknowns, and the columns of their errors. The last column of `normal` is that of the residuals."""
+    root = np.linalg.cholesky(normal[:-1, :-1] * np.outer(prior, prior) + np.eye(len(prior)))
+    errors = prior[:, None] * scipy.linalg.lapack.dtrtri(root, lower=True)[0].T
+    return errors @ (errors.T @ normal[:-1, -1]), errors
+
+
+def _distortion(blocks: Array, pulls: sparse.csr_array, apart_km: Array, errors: Array) -> Array:
+    """The linear maps of the separations that best make up for the errors of the unknowns."""
+    normal = np.einsum("pij,pk,pl->ikjl", blocks, apart_km, apart_km, optimize=True).reshape(12, 12)
+    pull = np.stack([apart_km.T @ pulls[axis::4] for axis in range(4)]).reshape(12, -1)
+    maps = np.linalg.solve(normal + (LOOSE * np.trace(normal[:9, :9]) + LOOSE) * np.eye(12), pull @ errors)[:9]
+    sizes, directions = np.linalg.eigh(maps @ maps.T)
+    return np.asarray(directions * np.sqrt(sizes.clip(min=0))).reshape(3, 3, 9)
