@@ -66,6 +66,11 @@ class Differences:
     def leg_is_s(self) -> Array:
         return np.asarray(phases.ARRIVES_AS_S >> self.legs.rows["phase"].astype(np.int32).clip(min=0) & 1, bool)
 
+    def misfit_s(self, residual: Array) -> Array:
+        """The sizes of the residuals. Measured ones lose their pair's median, which is an error of its origin times."""
+        shared = pd.Series(residual).groupby(self.pair).transform("median").to_numpy() if self.measured else 0
+        return np.asarray(np.abs(residual - shared))
+
     def predict(self, forward: Forward, medium: Medium | None, hypocentres: Array, epochs: Array) -> Prediction:
         """At hypocentres whose times count from `epochs`."""
         own = hypocentres.copy()
@@ -163,13 +168,10 @@ def measured_differences(cluster: Cluster, measured: pd.DataFrame) -> tuple[Diff
 def misfit_of(data: Differences, residual: Array, spans_km: Array) -> pd.DataFrame:
     """`schemas.MISFIT`: a row for each station, wave and doubling of the separation."""
     separation_km = spans_km[data.pair]
-    table = pd.DataFrame({"separation_km": separation_km, "residual_s": np.abs(residual), "error_s": data.error_s})
+    sizes = {"residual_s": MEDIAN_TO_DEVIATION * data.misfit_s(residual), "error_s": data.error_s}
+    table = pd.DataFrame(sizes).assign(separation_km=separation_km)
     octave = np.floor(np.log2(separation_km.clip(min=np.quantile(spans_km, 0.1) + 1e-9)))
     groups = table.groupby([data.legs.rows["station"][data.first], data.leg_is_s[data.first], octave])
     medians = groups.median().assign(count=groups.size())
     station, is_s = (medians.index.get_level_values(level).to_numpy() for level in (0, 1))
-    return medians.reset_index(drop=True).assign(
-        station=data.legs.sites[station],
-        phase=np.where(is_s, "S", "P"),
-        residual_s=MEDIAN_TO_DEVIATION * medians.residual_s.to_numpy(),
-    )
+    return medians.reset_index(drop=True).assign(station=data.legs.sites[station], phase=np.where(is_s, "S", "P"))

@@ -11,7 +11,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from relocate import threads
@@ -55,11 +54,9 @@ class Weights:
         rows = data.legs.rows
         separation = spans_km[data.pair]
         is_s = data.leg_is_s[data.first]
-        misfit = np.abs(residual)
+        misfit = data.misfit_s(residual)
         least_s = _MIN_ERROR_S * rows["scale"].max()
         error, typical = np.empty((2, len(residual)))
-        if data.measured:
-            misfit = np.abs(residual - pd.Series(residual).groupby(data.pair).transform("median").to_numpy())
         for wave in (is_s, ~is_s):
             scale = _scale(separation[wave], misfit[wave] / data.error_s[wave])
             error[wave] = np.maximum(scale * data.error_s[wave], least_s)

@@ -59,7 +59,7 @@ def _typical(spectra: Array) -> Array:
 
 
 def has_signal(snippets: pd.DataFrame, band_hz: tuple[float, float], lengths: Lengths) -> pd.Series:
-    """By event: whether some window within the lags has more power than what precedes them, as far as it is recorded."""
+    """By event: whether some window within the lags has more power than what was recorded before them."""
     rate_hz = 2 * band_hz[1]
     first_s, last_s = lengths.used_s
     times_s = np.arange(first_s - lengths.window_s, last_s, 1 / rate_hz)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from relocate.compiled import Array, kernel
+from relocate.compiled import Array, kernel, scalar
 from relocate.waveforms.outcomes import CLIPPED, DEAD, GAP
 
 #: So many samples at a trace's extreme show clipping, if they outnumber those just below it.
@@ -53,21 +53,31 @@ def _blank_dropouts(samples: Array) -> None:
 
 @kernel
 def _bridge_spikes(samples: Array) -> int:
+    """A spike that stays level for longer is a short dropout from a large offset."""
     spikes = 0
     for before in range(len(samples) - 2):
-        for after in range(before + 2, min(before + _SPIKE_SAMPLES + 2, len(samples))):
-            rise = samples[before + 1] - samples[before]
-            fall = samples[after - 1] - samples[after]
-            limit = min(abs(rise), abs(fall)) / _SPIKE_STEPS
-            isolated = abs(samples[after] - samples[before]) < limit * (after - before) / 2
-            at = max(before - _AROUND, 0)
-            while isolated and at < min(after + _AROUND, len(samples) - 1):
-                isolated = before <= at < after or not abs(samples[at + 1] - samples[at]) >= limit
-                at += 1
-            if isolated:
+        level = before + 1
+        while level < len(samples) - 1 and samples[level + 1] == samples[level] != samples[before]:
+            level += 1
+        for after in range(level + 1, min(level + _SPIKE_SAMPLES + 1, len(samples))):
+            if _stands_out(samples, before, after):
+                slope = (samples[after] - samples[before]) / (after - before)
+                short = after - before - 1 <= _SPIKE_SAMPLES
                 for at in range(before + 1, after):
-                    samples[at] = samples[before] + (samples[after] - samples[before]) * (at - before) / (
-                        after - before
-                    )
-                spikes += 1
+                    samples[at] = samples[before] + slope * (at - before) if short else np.nan
+                spikes += short
     return spikes
+
+
+@scalar
+def _stands_out(samples: Array, before: int, after: int) -> bool:
+    """Whether the record jumps away after one sample and back before the other, by far more than it moves nearby."""
+    rise = samples[before + 1] - samples[before]
+    fall = samples[after - 1] - samples[after]
+    limit = min(abs(rise), abs(fall)) / _SPIKE_STEPS
+    if not abs(samples[after] - samples[before]) < limit * min(after - before, _SPIKE_SAMPLES + 1) / 2:
+        return False
+    for at in range(max(before - _AROUND, 0), min(after + _AROUND, len(samples) - 1)):
+        if not before <= at < after and abs(samples[at + 1] - samples[at]) >= limit:
+            return False
+    return True

@@ -70,9 +70,9 @@ def measure(
             if len(chosen := chosen[_share_a_component(usable, pairs[chosen])]):
                 _measure_alike(found, usable, pairs[chosen], lengths, settings)
                 left[chosen] = False
-    recorded = np.isin(pairs, snippets.event).all(axis=1)
-    found.counts[outcomes.PAIRS, outcomes.NO_WAVEFORM] += int((left & recorded).sum())
-    found.counts[outcomes.PAIRS, outcomes.NOT_RECORDED] += int((~recorded).sum())
+    absent = ~np.isin(pairs, snippets.event).all(axis=1)
+    found.counts[outcomes.PAIRS, outcomes.NO_WAVEFORM] += int((left & ~absent).sum())
+    found.counts[outcomes.PAIRS, outcomes.NOT_RECORDED] += int(absent.sum())
     return found
 
 

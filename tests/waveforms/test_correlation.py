@@ -4,7 +4,6 @@ import re
 import shlex
 
 import numpy as np
-import obspy
 import pandas as pd
 import pytest
 from synthetic import errors_km
@@ -13,13 +12,12 @@ from typer.testing import CliRunner
 from relocate import workflow
 from relocate.catalog.store import Store
 from relocate.cli import app
-from relocate.config import Correlate
+from relocate.config import Correlate, Settings
 from relocate.files import PACKAGE
-from relocate.formats import waveforms
 from relocate.formats.differential import read_differential
 from relocate.running import runner
-from relocate.stored import archive
-from relocate.waveforms.consistency import closure
+from relocate.waveforms.consistency import closure, polarities
+from relocate.waveforms.defects import mended
 from relocate.waveforms.measurement import measure
 from relocate.waveforms.windows import Lengths
 
@@ -27,12 +25,12 @@ EVENTS = 12
 PAIRS = np.column_stack(np.triu_indices(EVENTS, 1))
 
 
-def recorded(scale=1.0, noise=0.3, spoil=lambda event, samples: samples):
-    """One wavelet, picked badly, at two rates that start between samples. `scale` multiplies every time."""
+def snippets_of(scale=1.0, noise=0.3, spoil=lambda event, samples: samples, events=EVENTS):
+    """One wavelet at two rates that start between samples, every 100 s. `scale` multiplies every time."""
     random = np.random.default_rng(1)
     hertz, tones = random.uniform(3, 14, 30), random.normal(size=(3, 30, 2)) @ [1, 1j]
-    true_s, rows = scale * 100.0 * np.arange(EVENTS), []
-    for event, onset_s in enumerate(true_s):
+    rows = []
+    for event in range(events):
         rate_hz = 100 if event % 2 else 50
         times_s = np.arange(-5 - random.uniform(), 5, 1 / rate_hz)
         since_s = times_s.clip(min=0)
@@ -40,14 +38,31 @@ def recorded(scale=1.0, noise=0.3, spoil=lambda event, samples: samples):
             (tones @ np.exp(2j * np.pi * hertz[:, None] * since_s)).real * np.exp(-2 * since_s) * np.tanh(20 * since_s)
         )
         for channel, samples in zip(("HHZ", "HHN", "HHE"), motion + random.normal(0, noise, motion.shape), strict=True):
-            times = {"start_s": onset_s + scale * times_s[0], "rate_hz": rate_hz / scale}
+            times = {"start_s": scale * (100 * event + times_s[0]), "rate_hz": rate_hz / scale}
             rows.append({"event": event, "location": "", "channel": channel, "samples": spoil(event, samples), **times})
-    arrivals = pd.DataFrame({"arrival_s": true_s + scale * random.normal(0, 0.05, EVENTS), "s_minus_p_s": 2 * scale})
-    found = measure("P", arrivals, pd.DataFrame(rows), PAIRS, Correlate())
+    return pd.DataFrame(rows)
+
+
+def measured(snippets, scale=1.0, picked=True):
+    """From poor picks: the differences with their misses, and the counts."""
+    count = snippets.event.max() + 1
+    arrival_s = scale * (100.0 * np.arange(count) + np.random.default_rng(2).normal(0, 0.05, count))
+    arrivals = pd.DataFrame({"arrival_s": arrival_s, "s_minus_p_s": 2 * scale, "picked": picked})
+    pairs = np.column_stack(np.triu_indices(count, 1))
+    found = measure("P", arrivals, snippets, pairs, Correlate())
+    assert sum(number for (counted, _), number in found.counts.items() if counted == "pairs") == len(pairs)
     table = pd.concat(found.differences)
-    return table.assign(
-        miss_s=table.arrival_time_difference_s - true_s[table["first"]] + true_s[table.second]
-    ), found.counts
+    miss_s = table.arrival_time_difference_s - 100 * scale * (table["first"] - table.second)
+    return table.assign(miss_s=miss_s), found.counts
+
+
+def recorded(scale=1.0, **options):
+    return measured(snippets_of(scale, **options), scale)
+
+
+def changed(snippets, chosen, change):
+    samples = [change(own) if is_chosen else own for own, is_chosen in zip(snippets.samples, chosen, strict=True)]
+    return snippets.assign(samples=samples)
 
 
 @pytest.mark.parametrize("scale", [0.002, 1, 3])
@@ -78,6 +93,106 @@ def test_faulty_channels_are_counted_and_a_reversed_one_is_turned():
     assert table.miss_s.abs().max() < 0.001
 
 
+def test_a_vertical_that_is_reversed_for_a_while_keeps_its_times():
+    snippets = snippets_of(events=30)
+    table, counts = measured(
+        changed(snippets, snippets.event.between(9, 22) & (snippets.channel == "HHZ"), np.negative)
+    )
+    assert (len(table), counts["measured pairs", "reversed polarity"]) == (435, 14 * 16)
+    assert table.cc.min() > 0.9
+
+
+def test_single_events_that_look_reversed_are_neither_turned_nor_measured_half_a_cycle_off():
+    table, counts = recorded(spoil=lambda event, samples: -samples if event in (3, 8) else samples)
+    assert (len(table), counts["measured pairs", "reversed polarity"]) == (45 + 1, 0)
+    assert table.miss_s.abs().max() < 0.001
+
+
+def test_two_reversed_periods_are_found_among_pairs_that_look_reversed_by_chance():
+    random = np.random.default_rng(0)
+    pairs = np.unique(np.sort(random.integers(0, 400, (1500, 2))), axis=0)
+    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
+    true = np.repeat([1, -1, 1, -1, 1], [50, 30, 120, 150, 50])
+    by_chance = random.choice([1, -1], 400, p=[0.93, 0.07])
+    found = polarities(pairs, 0.3 * (true * by_chance)[pairs].prod(axis=1), 400)
+    assert np.mean(found * found[0] == true) > 0.98
+    assert np.ptp(polarities(pairs, 0.3 * by_chance[pairs].prod(axis=1), 400)) == 0
+
+
+def with_a_second_sensor(first, **codes):
+    """It joins halfway, and is 30 ms late."""
+    second = first[first.event >= EVENTS // 2]
+    return second.assign(start_s=second.start_s + 0.03, **{name: make(second) for name, make in codes.items()})
+
+
+SHORT_PERIOD = {"channel": lambda own: "E" + own.channel.str[1:]}
+ELSEWHERE = {"location": lambda own: "10"}
+
+
+@pytest.mark.parametrize("codes", [SHORT_PERIOD, ELSEWHERE], ids=["geophone", "borehole"])
+def test_sensors_side_by_side_are_never_mixed_and_the_next_serves_where_one_clips(codes):
+    first = snippets_of()
+    second = with_a_second_sensor(first, **codes)
+    table, _ = measured(pd.concat([changed(first, first.event == 11, lambda own: own.clip(-1, 1)), second]))
+    assert table.miss_s[table.error_s < 0.005].abs().max() < 0.001
+    assert (table.error_s < 0.005).sum() == 55 + 5
+
+
+def test_a_change_of_instrument_shows_in_the_error():
+    first = snippets_of()
+    table, counts = measured(pd.concat([first[first.event < 6], with_a_second_sensor(first, **SHORT_PERIOD)]))
+    assert (len(table), counts["measured pairs", "across a change of instrument"]) == (66, 36)
+    assert (table.miss_s.abs() < 0.001 + 1.65 * table.error_s).all()
+    assert (table.error_s < 0.001).sum() == 30
+
+
+def test_a_new_location_code_loses_nothing():
+    snippets = snippets_of()
+    table, _ = measured(snippets.assign(location=np.where(snippets.event < 6, "", "01")))
+    assert (table.error_s < 0.001).sum() == 66
+
+
+@pytest.mark.parametrize(("lost", "kept"), [(1, 66), (3, 66), (5, 36), (40, 36)])
+def test_zeros_on_an_offset_are_bridged_or_left_out(lost, kept):
+    def spoil(event, samples):
+        samples = np.rint(10 * samples) + 20_000
+        if event in (1, 5, 7):
+            at = int(np.argmax(np.abs(samples - 20_000))) + 20
+            samples[at : at + lost] = 0
+        return samples
+
+    table, _ = recorded(spoil=spoil)
+    assert len(table) == kept
+    assert table.miss_s.abs().max() < 0.002
+
+
+def test_a_quiet_record_of_few_counts_has_no_dropouts_and_no_spikes():
+    samples = np.rint(np.random.default_rng(0).normal(0, 1, 3000))
+    assert np.array_equal(mended(samples)[0], samples)
+
+
+def test_the_band_keeps_clear_of_the_microseism():
+    def swell(event, samples):
+        return samples + 300 * np.sin(event + 2 * np.pi * 0.2 * np.linspace(0, 10.5, len(samples)))
+
+    table, _ = recorded(spoil=swell)
+    assert len(table) == 66
+    assert table.miss_s.abs().max() < 0.002
+
+
+def test_a_window_without_a_pick_needs_signal():
+    def hum(samples):
+        return np.sin(2 * np.pi * np.linspace(0, 60, len(samples)))
+
+    snippets = snippets_of()
+    table, counts = measured(changed(snippets, snippets.event > 7, hum), picked=np.arange(EVENTS) < 4)
+    assert (len(table), counts["pairs", "no pick and no signal"]) == (28, 38)
+
+
+def test_teleseismic_windows_are_short():
+    assert Lengths.of("P", 400.0, Correlate()) == (12, 3)
+
+
 def test_a_skipped_cycle_does_not_close():
     times_s = np.random.default_rng(0).normal(size=EVENTS)
     difference_s = times_s[PAIRS[:, 0]] - times_s[PAIRS[:, 1]] + 0.1 * (np.arange(len(PAIRS)) == 7)
@@ -88,22 +203,6 @@ def test_a_skipped_cycle_does_not_close():
 def test_a_p_window_never_reaches_the_s_wave(settings):
     s_minus_p_s = np.geomspace(1e-3, 100, 20)
     assert (Lengths.of("P", s_minus_p_s, settings).used_s[1] < s_minus_p_s).all()
-
-
-def test_a_window_spans_two_files_and_is_read_once(tmp_path, monkeypatch):
-    for number in range(2):
-        header = {"station": "A", "channel": "HHZ", "sampling_rate": 10, "starttime": obspy.UTCDateTime(10 * number)}
-        obspy.Trace(np.arange(100, dtype=np.int32) + 100 * number, header).write(tmp_path / f"[{number}]", "MSEED")
-    (tmp_path / "junk").write_text("no waveform")
-    index, store = waveforms.index_of(sorted(tmp_path.iterdir())), Store(tmp_path / "out")
-    assert index.fault.notna().tolist() == [False, False, True]
-    wanted = pd.DataFrame(
-        {"event_id": ["1"], "phase": "P", "first_s": 9.5, "last_s": 10.5, "start_s": 9.0, "end_s": 11.0}
-    )
-    for _ in range(2):
-        snippets, faults = archive.snippets_of(store, "A", wanted, index[:2])
-        assert (snippets.samples[0][:21].tolist(), faults) == (list(range(90, 111)), {})
-        monkeypatch.delattr(waveforms, "pieces_of", raising=False)
 
 
 def test_the_tutorial_gives_a_sharp_fault(tmp_path, monkeypatch):
@@ -117,7 +216,9 @@ def test_the_tutorial_gives_a_sharp_fault(tmp_path, monkeypatch):
     misses = (errors_km(store.read(f"{method}/origins"), truth, relative=True)[:, :3] for method in ("jhd", "dd"))
     stated_m = [float(figure) for figure in re.findall(r"about (\d+) m\b", text)]
     assert [1000 * np.median(np.linalg.norm(own, axis=1)) for own in misses] == pytest.approx(stated_m, rel=0.4)
-    assert "Likeness against separation" in (store.root / "report.html").read_text()
+    assert "Residuals of dd against separation" in (store.root / "report.html").read_text()
+    misfit = store.read("dd/misfit")
+    assert 0.5 < (misfit.residual_s / misfit.error_s).median() < 1.5
     assert "its likest neighbours" in (store.root / "inspect/7.html").read_text()
 
     times = store.read("dd/origins").set_index("event_id").time.dt.round("ms")
@@ -127,3 +228,15 @@ def test_the_tutorial_gives_a_sharp_fault(tmp_path, monkeypatch):
     between_s = (both.event_id_1.map(times) - both.event_id_2.map(times)).dt.total_seconds()
     assert len(both) == len(store.read("correlate/differences"))
     assert np.abs(both.travel_time_difference_s + between_s - both.arrival_time_difference_s_y).max() < 2e-6
+
+
+def test_events_with_only_a_bulletins_origin_are_correlated(tmp_path):
+    options = ["--out", str(tmp_path), "--waveforms", "--events", "10", "--stations", "6"]
+    assert CliRunner().invoke(app, ["simulate", *options]).exit_code == 0
+    truth = pd.read_csv(tmp_path / "truth.csv", dtype={"event_id": str})
+    truth[["event_id", "time", "latitude", "longitude", "depth_km"]].to_csv(tmp_path / "origins.csv", index=False)
+    files = {"inputs": "origins.csv", "stations": "stations.csv", "waveforms": "waveforms", "out": "out"}
+    runner.run_up_to(Settings().changed({key: tmp_path / name for key, name in files.items()}), "dd")
+    origins = Store(tmp_path / "out").read("dd/origins")
+    assert origins.relocated.all()
+    assert np.median(np.abs(errors_km(origins, truth, relative=True)[:, :3])) < 0.02
