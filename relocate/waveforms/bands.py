@@ -21,7 +21,7 @@ _LEAST_WIDTH = 3.0
 def bands_of(snippets: pd.DataFrame, lengths: Lengths, settings: Correlate) -> list[tuple[float, float]]:
     """Bands where the signal stands above what precedes it, within what the slowest snippet can hold.
 
-    The first has the power of the signal's slope, which times it best. The second has that of the signal itself, which
+    The first has the power of the signal's slope, which times it best. The last has that of the signal itself, which
     stays alike over longer separations.
     """
     highest_hz = _HIGHEST_SHARE * snippets.rate_hz.min()
@@ -44,8 +44,10 @@ def bands_of(snippets: pd.DataFrame, lengths: Lengths, settings: Correlate) -> l
     possible = (hertz >= lowest_hz) & (hertz <= highest_hz)
     clear = possible & (signal > _ABOVE_NOISE * noise)
     bands = []
-    for power in (signal, signal / hertz.clip(min=lowest_hz) ** 2):
-        total = np.cumsum(power * (clear if clear.any() else possible))
+    powers = [clear * signal / hertz.clip(min=lowest_hz) ** exponent for exponent in (0, 1, 2)]
+    # Where the typical event does not stand out, the larger ones have their best chance at the quietest frequencies.
+    for power in powers if clear.any() else [possible * hertz**2 / (noise + 1e-30)]:
+        total = np.cumsum(power)
         low_hz, high_hz = hertz[np.searchsorted(total, total[-1] * np.array(_POWER_SHARES))].clip(lowest_hz, highest_hz)
         high_hz = min(max(high_hz, _LEAST_WIDTH * low_hz), highest_hz)
         bands.append((float(min(low_hz, high_hz / _LEAST_WIDTH)), float(high_hz)))
@@ -59,7 +61,7 @@ def _typical(spectra: Array) -> Array:
 
 
 def has_signal(snippets: pd.DataFrame, band_hz: tuple[float, float], lengths: Lengths) -> pd.Series:
-    """By event: whether some window within the lags has more power than what was recorded before them."""
+    """By event: whether some window within the lags has twice the power of what was recorded before them."""
     rate_hz = 2 * band_hz[1]
     first_s, last_s = lengths.used_s
     times_s = np.arange(first_s - lengths.window_s, last_s, 1 / rate_hz)
@@ -71,4 +73,4 @@ def has_signal(snippets: pd.DataFrame, band_hz: tuple[float, float], lengths: Le
     ratios = pd.DataFrame(power / (noise[:, None] + 1e-30)).groupby(snippets.event.to_numpy()).mean()
     size = max(int(lengths.window_s * rate_hz / 2), 1)
     means = scipy.ndimage.uniform_filter1d(ratios.to_numpy()[:, times_s >= first_s], size, axis=1)
-    return pd.Series(means.max(axis=1) > _ABOVE_NOISE, ratios.index)
+    return pd.Series(means.max(axis=1) > 2, ratios.index)

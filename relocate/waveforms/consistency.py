@@ -8,7 +8,7 @@ from scipy import sparse
 from relocate.geodesy import Array
 
 #: A reversal counts if events that only happen to look reversed would make up such a period less often than this.
-_BY_CHANCE = 0.02
+_BY_CHANCE = 0.001
 
 
 def polarities(pairs: Array, preference: Array, count: int) -> Array:
