@@ -90,14 +90,16 @@ def index_of(paths: Sequence[Path]) -> pd.DataFrame:
     return schemas.frame(pd.DataFrame(rows), INDEX)
 
 
-def pieces_of(file: str, format: str, spans_s: np.ndarray) -> Iterator[tuple[str, float, float, np.ndarray]]:
-    """The id, start, rate and samples of traces that cover these spans, each a start and an end."""
-    for trace in _miniseed_traces(file, spans_s) if format == "MSEED" else _read(file, format):
+def pieces_of(
+    file: str, format: str, station: str, spans_s: np.ndarray
+) -> Iterator[tuple[str, float, float, np.ndarray]]:
+    """The id, start, rate and samples of traces that cover a station's spans, each a start and an end."""
+    for trace in _miniseed_traces(file, station, spans_s) if format == "MSEED" else _read(file, format):
         samples = np.ma.filled(trace.data.astype(np.float32), np.nan)
         yield trace.id, trace.stats.starttime.timestamp, trace.stats.sampling_rate, samples
 
 
-def _miniseed_traces(file: str, spans_s: np.ndarray) -> Iterator[Any]:
+def _miniseed_traces(file: str, station: str, spans_s: np.ndarray) -> Iterator[Any]:
     from obspy import UTCDateTime
     from obspy.io.mseed.util import get_record_information
 
@@ -109,4 +111,5 @@ def _miniseed_traces(file: str, spans_s: np.ndarray) -> Iterator[Any]:
             records = Records.of(file, get_record_information(file)["record_length"])
     for group in groups:
         source = records.around(group.min(), group.max()) if records else file
-        yield from _read(source, "MSEED", starttime=UTCDateTime(group.min() - 1), endtime=UTCDateTime(group.max() + 1))
+        limits = {"starttime": UTCDateTime(group.min() - 1), "endtime": UTCDateTime(group.max() + 1)}
+        yield from _read(source, "MSEED", sourcename=f"*.{station}.*" if station.isalnum() else None, **limits)

@@ -104,13 +104,13 @@ def _read(needs: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, str]]:
     """The rows with one `number` make one snippet."""
     snippets: dict[int, dict[str, Any]] = {}
     faults: dict[str, str] = {}
-    by_file: dict[str, list[dict[str, Any]]] = {}
+    by_file: dict[tuple[str, str], list[dict[str, Any]]] = {}
     for need in needs.to_dict("records"):
-        by_file.setdefault(need["file"], []).append(need)
-    for file, own in by_file.items():
+        by_file.setdefault((need["file"], need["station"]), []).append(need)
+    for (file, station), own in by_file.items():
         spans_s = np.array([[need["start_s"], need["end_s"]] for need in own])
         try:
-            for name, start_s, rate_hz, samples in waveforms.pieces_of(file, own[0]["format"], spans_s):
+            for name, start_s, rate_hz, samples in waveforms.pieces_of(file, own[0]["format"], station, spans_s):
                 overlapping = (spans_s[:, 1] > start_s) & (spans_s[:, 0] < start_s + len(samples) / rate_hz)
                 for need in (own[row] for row in np.flatnonzero(overlapping)):
                     if name == ".".join(need[code] for code in _CHANNEL) and rate_hz == need["rate_hz"]:
