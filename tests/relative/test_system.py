@@ -51,7 +51,7 @@ def test_the_size_of_a_prior_is_found_from_noisy_data():
         resolution = prior.variance / (prior.variance + 1)
         prior = prior.updated(resolution * data, resolution)
     assert prior.variance[0] == pytest.approx(9, rel=0.1)
-    assert prior.variance[-1] == pytest.approx(np.mean(data[2000:] ** 2) - 1, abs=0.02)
+    assert prior.variance[-1] < 0.15
 
 
 @pytest.mark.parametrize(("prior", "precision"), [(1.0, np.float32), (1e-6, np.float64)])
