@@ -64,7 +64,7 @@ def _is_unbounded(found: Locations, single: Locations) -> Array:
     straight_km = reach_km(typical_km)
     before, after = (origins.smaj_km.to_numpy(float) for origins in (single.origins, found.origins))
     moved_km = separation_km(*(unit_vectors(at.latitude, at.longitude) for at in (single.origins, found.origins)))
-    thrown = (before > straight_km) & (moved_km > typical_km) & ~found.origins.calibration.eq(True).to_numpy()
+    thrown = (before > straight_km) & (moved_km > straight_km) & ~found.origins.calibration.eq(True).to_numpy()
     return np.asarray(thrown | (after > np.where(before > farthest_km, straight_km, farthest_km)))
 
 

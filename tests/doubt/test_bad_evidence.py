@@ -163,8 +163,8 @@ def test_a_linear_ellipse_does_not_replace_a_long_valley_unless_it_is_small(sing
     assert (kept.relocated.item(), kept.smaj_km.item()) == (relocated, joint_km if relocated else single_km)
 
 
-@pytest.mark.parametrize(("single_km", "moved_deg", "relocated"), [(80, 0.5, True), (80, 2, False), (10, 2, True)])
-def test_a_weak_event_is_not_thrown_beyond_its_stations(single_km, moved_deg, relocated):
+@pytest.mark.parametrize(("single_km", "moved_deg", "relocated"), [(80, 0.3, True), (80, 0.5, False), (10, 2, True)])
+def test_a_weak_event_is_not_thrown_along_its_valley(single_km, moved_deg, relocated):
     row = {"event_id": ["e"], "status": "located", "latitude": 36.0, "longitude": 10.0, "smaj_km": float(single_km)}
     origins = schemas.frame(pd.DataFrame(row).assign(relocated=False), schemas.ORIGINS)
     readings = {"event_id": "e", "distance_deg": [0.8, 1, 1.2, 2], "used": True, "error_s": 0.2, "residual_s": 0.0}
