@@ -39,6 +39,8 @@ def download(
     limits = {} if min_magnitude is None else {"minmagnitude": min_magnitude}
     if chosen.box:
         west, east = (value if abs(value) <= 180 else (value + 180) % 360 - 180 for value in chosen.box[:2])
+        if chosen.box[1] - chosen.box[0] >= 360:
+            west, east = -180.0, 180.0
         limits |= {
             "minlongitude": west,
             "maxlongitude": east,
@@ -49,9 +51,9 @@ def download(
         latitude, longitude, radius_km = chosen.circle
         limits |= {"latitude": latitude, "longitude": longitude, "maxradius": round(radius_km / KM_PER_DEGREE, 5)}
     assert chosen.start and chosen.end
-    of_stations = Service.of(station_service or service, pause)
+    of_stations = Service.of("station", station_service or service, pause)
     with printing("download"):
-        folder = Download(out, Service.of(service, pause), limits)
+        folder = Download(out, Service.of("event", service, pause), limits)
         n_events = folder.events(chosen.start, chosen.end)
         n_stations = folder.stations(of_stations)
     print(f"Fetched {n_events} new events into {out}, and sought {n_stations} new stations")
