@@ -151,7 +151,13 @@ class TravelTime(Section):
     s_model: File | None = Field(None, description="Take its S velocities from this file, as with Hypoinverse")
     nodes: bool = Field(False, description="Let velocities vary linearly between the rows of a model table")
     grid_origin: Place = Field(None, description="The `latitude, longitude` of a 3-D model whose file states none")
-    grid_rotation_deg: float = Field(0, description="How far that model's y axis is turned anticlockwise from north")
+    grid_rotation_deg: float = Field(
+        0,
+        description="The turn of that model's y axis from north: anticlockwise, but clockwise for hypoDD and tomoDD",
+    )
+    grid_convention: Literal["simul", "hypodd", "tomodd"] | None = Field(
+        None, description="Whose axes and angle that model has: `simul`, `hypodd` or `tomodd`"
+    )
     water_depth_km: float = Field(0, ge=0, le=11, description="Depth of the sea above the sources; enables pwP")
     ellipticity: bool = Field(True, description="Correct spherical models for the Earth's ellipticity")
 
@@ -271,6 +277,15 @@ class Correlate(Section):
 
 
 class Magnitudes(Section):
+    amplitudes: Literal["auto", "ground", "wood-anderson"] = Field(
+        "auto",
+        description="Whether ML's amplitudes are of the `ground` or of a `wood-anderson` trace. "
+        "`auto` goes by the bulletin's own magnitudes",
+    )
+    ml_law: Annotated[tuple[float, float, float] | None, _numbers("a, b, c")] = Field(
+        None,
+        description="Gives ML as `log10(nm of ground) + a log10(R) + b R + c`, at the hypocentral distance `R` in km",
+    )
     station_corrections: Literal["none", "local", "all"] = Field(
         "local", description="Solve for station corrections: `local` for ML and Md, `all` for mb and MS too, or `none`"
     )

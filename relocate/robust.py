@@ -36,3 +36,11 @@ def bisquare_weight(squares: Any, limit: Any) -> Any:
 def deviation(values: Any) -> float:
     """A standard deviation about zero that a few blunders do not change."""
     return MEDIAN_TO_DEVIATION * float(np.median(np.abs(values)))
+
+
+def weighted_medians(values: Any, weights: Any, group: Any) -> Any:
+    """For each of the groups 0, 1, … The weights are positive, and equal ones give the plain median."""
+    order = np.lexsort((values, group))
+    group = group[order]
+    share = weights[order] / np.bincount(group, weights[order])[group]
+    return np.interp(np.arange(group[-1] + 1) + 0.5, np.cumsum(share) - share / 2, values[order])

@@ -127,13 +127,16 @@ PICKS = schema(
     station_magnitude_type=TEXT,
 )
 
-#: The amplitudes of QuakeML and SeisComP XML, which stand apart from the picks, each as it was written.
+#: The amplitudes of QuakeML and SeisComP XML, which stand apart from the picks, each as it was written. `weight`
+#: is that of its station magnitude in the magnitude `magnitude_id`.
 AMPLITUDES = schema(
     **dict.fromkeys(("event_id", "station", "network", "location", "channel", "amplitude_type", "unit"), TEXT),
     **reals("amplitude", "period_s", "station_magnitude"),
     station_magnitude_type=TEXT,
     file=TEXT,
     line=COUNT,
+    **dict.fromkeys(("agency", "magnitude_hint", "resource_id", "pick_id", "magnitude_id"), TEXT),
+    **reals("weight", "snr"),
 )
 
 STATIONS = schema(
@@ -298,6 +301,11 @@ NEW_MAGNITUDES = {
         magnitude_type=TEXT,
         **reals("scatter", "scatter_corrected", "spreading", "absorption_per_km", "constant"),
         **reals("held_out_standard", "held_out_own"),
+    ),
+    "conventions": schema(
+        **dict.fromkeys(("agency", "amplitude_type", "magnitude_type", "unit", "convention", "basis"), TEXT),
+        to_nm=REAL,
+        count=COUNT,
     ),
     "unused": schema(reason=TEXT, count=COUNT),
 }

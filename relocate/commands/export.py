@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate.catalog import schemas
+from relocate.catalog.amplitudes import gathered
 from relocate.catalog.assemble import SCHEMAS
 from relocate.catalog.stations import match_stations
 from relocate.catalog.store import Store, read_part
@@ -29,7 +30,7 @@ from relocate.running.graph import methods_of
 from relocate.running.runner import stored_settings
 from relocate.running.standing import require_current
 from relocate.stored.edits import picks_table
-from relocate.stored.migration import current_arrivals, read_current
+from relocate.stored.migration import amplitudes_apart, current_arrivals, read_current
 from relocate.stored.origins import new_magnitudes
 from relocate.stored.selection import selected_batches
 
@@ -48,11 +49,12 @@ class Writer(NamedTuple):
     suffixes: tuple[str, ...]
     needs_picks: bool = True
     needs_rays: bool = False
+    needs_amplitudes: bool = False
     stations: StationFile | None = None
 
 
 WRITERS = {
-    "quakeml": Writer(quakeml.write, (".xml", ".qml", ".quakeml"), needs_rays=True),
+    "quakeml": Writer(quakeml.write, (".xml", ".qml", ".quakeml"), needs_rays=True, needs_amplitudes=True),
     "isf": Writer(isf.write, (".isf", ".ims")),
     "csv": Writer(tables.write_csv, (".csv",), needs_picks=False),
     "geojson": Writer(tables.write_geojson, (".geojson", ".json"), needs_picks=False),
@@ -141,6 +143,7 @@ def export(
         batches = selected_batches(store, batches, select, losses) if select else batches
         batches = _with_sites(store, batches) if writer.needs_picks else batches
         batches = _with_rays(store, batches, losses) if writer.needs_rays else batches
+        batches = _with_amplitudes(store, batches) if writer.needs_amplitudes else batches
         more: list[object] = [sites] if station_file else []
         if writer.write is differences.write:
             more += [_correlated(store), event_list]
@@ -188,6 +191,12 @@ def _with_sites(store: Store, batches: Iterable[Batch]) -> Iterator[Batch]:
         used = np.unique(row[row >= 0])
         site = np.where(row >= 0, np.searchsorted(used, row), -1)
         yield replace(batch, picks=batch.picks.assign(site=site), sites=records(stations.iloc[used]))
+
+
+def _with_amplitudes(store: Store, batches: Iterable[Batch]) -> Iterator[Batch]:
+    apart = amplitudes_apart(store)
+    for batch in batches:
+        yield replace(batch, amplitudes=gathered(batch.picks, apart[apart.event_id.isin(batch.events.event_id)]))
 
 
 def _with_rays(store: Store, batches: Iterable[Batch], losses: Losses) -> Iterator[Batch]:

@@ -1,68 +1,56 @@
-"""Which magnitude each amplitude was read for, and its value in nm or s."""
+"""Which magnitude each amplitude was read for."""
 
 from __future__ import annotations
 
 import numpy as np
 import pandas as pd
 
-from relocate.geodesy import Array
-from relocate.magnitudes.scales import MB, MD, ML, MS
+from relocate.catalog.amplitudes import NM_PER_UNIT
+from relocate.magnitudes.scales import MB, MD, ML, MS, named_in, scale_of
 
-#: The names of amplitudes, as phases or as types. Capitals count for mb, since mB is another scale.
+#: The names of amplitudes, as phases or as types, besides those of the scales. `AmB` is for the broadband mB.
 _NAMES = {
-    ML: r"(?i)(I?AML(_?[HV]F?)?|ML[vhc]?|IAML.?)",
-    MB: r"(I?Amb|AMB|mb|[ei]?P|pmax|PMZ)",
-    MS: r"(?i)(I?AMs(_?20)?|Ms(_20)?|LR|MLR|LRM|LZ)",
-    MD: r"(?i)(END|Md|Mc)",
+    ML: r"(?i)I?AML(_?[HV]F?)?|IAML.?",
+    MB: r"I?Amb|AMB|[ei]?P|pmax|PMZ",
+    MS: r"(?i)I?AMs(_?20)?|LR|MLR|LRM|LZ",
+    MD: r"(?i)END",
 }
-_FOR_NONE = "read for no standard magnitude"
-_NM = {"m": 1e9, "nm": 1.0, "um": 1e3, "µm": 1e3}
-#: SeisComP gives ML's amplitudes in mm on the trace of a Wood-Anderson seismograph, which has this gain.
-_WOOD_ANDERSON_GAIN = 2080
-#: The columns of the picks that are read.
-PICK_COLUMNS = [
-    *("event_id", "station", "network", "location", "channel", "phase", "time"),
-    *("amplitude_nm", "period_s", "duration_s", "station_magnitude_type", "excluded"),
-]
+_VAGUE = r"(?i)[ie]?(S[gbn]?|Lg|A|AMP)?"
 
 
-def _kinds(names: pd.Series) -> Array:
-    names = names.astype("str").fillna("")
-    return np.select([names.str.fullmatch(pattern) for pattern in _NAMES.values()], list(_NAMES), "").astype(object)
+def classified(amplitudes: pd.DataFrame, reported: pd.DataFrame) -> pd.DataFrame:
+    """With each amplitude's `magnitude_type`, and the `reason` if it cannot serve.
 
-
-def of_picks(picks: pd.DataFrame, only_ml: pd.Series) -> pd.DataFrame:
-    """A row for each amplitude and duration, with its `magnitude_type`, `value`, and the `reason` if it cannot serve.
-
-    The bulletin's own station magnitude says what an amplitude is for, or else its name does. One without a name or on
-    an S wave is for ML if the bulletin gives its event an ML and no mb or MS (`only_ml`, by event id).
+    The bulletin's station magnitude or its hint says what an amplitude is for, or else its name does. One without a
+    name or on an S wave is for ML if the magnitudes `reported` for its event have an ML and no mb or MS.
     """
-    read = picks[picks.amplitude_nm > 0]
-    stated = _kinds(read.station_magnitude_type)
-    named = _kinds(read.phase)
-    kind = np.where(np.isin(stated, (ML, MB, MS)), stated, np.where(named == MD, "", named))
-    vague = read.phase.astype("str").fillna("").str.fullmatch(r"(?i)[ie]?(S[gbn]?|Lg|A|AMP)?")
-    kind[(kind == "") & (vague & read.event_id.map(only_ml).eq(True)).to_numpy()] = ML
-    amplitudes = read.assign(magnitude_type=kind, value=read.amplitude_nm, reason=np.where(kind == "", _FOR_NONE, ""))
-    durations = picks[picks.duration_s > 0]
-    return _checked(pd.concat([amplitudes, durations.assign(magnitude_type=MD, value=durations.duration_s, reason="")]))
+    name = amplitudes.amplitude_type.astype("str").fillna("")
+    by_name = named_in(name, _NAMES).replace("", None).fillna(scale_of(name))
+    by_name = by_name.mask(name.str.fullmatch(_VAGUE) & amplitudes.event_id.isin(_with_only_ml(reported)), ML)
+    stated = amplitudes.station_magnitude_type.fillna(amplitudes.magnitude_hint)
+    by_statement = scale_of(stated)
+    is_duration = amplitudes.unit == "s"
+    # A line that has both a duration and an amplitude has only one station magnitude.
+    of_the_other = (by_statement == MD) & amplitudes.unit.isin(NM_PER_UNIT)
+    kind = by_statement.where(stated.notna() & ~of_the_other, by_name)
+    is_length = amplitudes.unit.isin(NM_PER_UNIT) | amplitudes.unit.isna()
+    horizontal = amplitudes.channel.astype("str").str.fullmatch(r".{1,2}[NE12RT]")
+    reasons = [
+        (kind == "", "read for no standard magnitude"),
+        (~is_duration.where(kind == MD, is_length), unknown_unit(amplitudes)),
+        (amplitudes.amplitude <= 0, "not positive"),
+        (amplitudes.weight == 0, "the bulletin gave it no weight"),
+        (kind.isin([MB, MS]) & horizontal, "mb and MS: not vertical"),
+    ]
+    reason = np.select([applies for applies, _ in reasons], [text for _, text in reasons], "")
+    return amplitudes.assign(magnitude_type=kind, reason=reason)
 
 
-def of_table(amplitudes: pd.DataFrame) -> pd.DataFrame:
-    """The same, from `schemas.AMPLITUDES`."""
-    kind = _kinds(amplitudes.amplitude_type)
-    unit = amplitudes.unit.astype("str").fillna("none")
-    factor = np.where(kind == MD, np.where(unit == "s", 1, np.nan), unit.map(_NM).astype(float))
-    factor[(kind == ML) & (unit == "mm")] = 1e6 / _WOOD_ANDERSON_GAIN
-    unknown = "the unit of " + amplitudes.amplitude_type.astype("str").fillna("") + " is not known (" + unit + ")"
-    reason = np.select(
-        [kind == "", np.isnan(factor), amplitudes.amplitude <= 0], [_FOR_NONE, unknown, "not positive"], ""
-    )
-    return _checked(amplitudes.assign(magnitude_type=kind, value=amplitudes.amplitude * factor, reason=reason))
+def unknown_unit(amplitudes: pd.DataFrame) -> pd.Series:
+    name = amplitudes.amplitude_type.astype("str").fillna("unnamed amplitudes")
+    return "the unit of " + name + " is not known (" + amplitudes.unit.astype("str").fillna("none") + ")"
 
 
-def _checked(readings: pd.DataFrame) -> pd.DataFrame:
-    horizontal = readings.magnitude_type.isin([MB, MS]) & readings.channel.astype("str").str.fullmatch(
-        r".{1,2}[NE12RT]"
-    )
-    return readings.assign(reason=readings.reason.mask(horizontal & (readings.reason == ""), "mb and MS: not vertical"))
+def _with_only_ml(reported: pd.DataFrame) -> set[str]:
+    family = reported.magnitude_type.astype("str").str.upper().str[:2]
+    return set(reported.event_id[family == "ML"]) - set(reported.event_id[family.isin(["MB", "MS"])])

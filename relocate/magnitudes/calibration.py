@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from relocate.geodesy import Array
-from relocate.magnitudes.scales import Attenuation
+from relocate.magnitudes.scales import USUAL_SCATTER, Attenuation
 from relocate.robust import FREEDOM, deviation, student_weight
 
 #: A station needs so many events with other stations for a correction.
@@ -41,7 +41,7 @@ def _solve(rows: pd.DataFrame, shapes: Array) -> tuple[pd.Series, Array]:
     residual = values - pd.Series(values).groupby(event).transform("median").to_numpy()
     in_company = np.bincount(station, sizes[event] > 1)
     known = in_company >= FEWEST_EVENTS
-    spread = scatter_of(residual[sizes[event] > 2]) or _LEAST_SCATTER
+    spread = USUAL_SCATTER
     for _ in range(_ROUNDS):
         scatter = np.fmax(scatter_of(residual[sizes[event] > 2]), _LEAST_SCATTER)
         root = np.sqrt(student_weight((residual / scatter) ** 2, FREEDOM)) / scatter
@@ -64,19 +64,19 @@ def corrections_of(rows: pd.DataFrame) -> pd.Series:
     return _solve(rows, np.zeros((len(rows), 0)))[0]
 
 
-def attenuation_of(rows: pd.DataFrame) -> Attenuation:
-    """`rows` also have `hypocentral_km`, and their magnitudes are by the standard."""
+def attenuation_of(rows: pd.DataFrame, given: Attenuation) -> Attenuation:
+    """`rows` also have `hypocentral_km`, and their magnitudes are by the `given` law."""
     shapes = np.column_stack([np.log10(rows.hypocentral_km), rows.hypocentral_km])
     change = _solve(rows, shapes - shapes.mean(axis=0))[1]
-    return Attenuation(*np.add(Attenuation(), [*change, -shapes.mean(axis=0) @ change]).tolist())
+    return Attenuation(*np.add(given, [*change, -shapes.mean(axis=0) @ change]).tolist())
 
 
-def with_attenuation(rows: pd.DataFrame, law: Attenuation) -> pd.DataFrame:
-    return rows.assign(magnitude=rows.magnitude + law.at(rows.hypocentral_km) - Attenuation().at(rows.hypocentral_km))
+def with_attenuation(rows: pd.DataFrame, given: Attenuation, law: Attenuation) -> pd.DataFrame:
+    return rows.assign(magnitude=rows.magnitude + law.at(rows.hypocentral_km) - given.at(rows.hypocentral_km))
 
 
 def _misses(rows: pd.DataFrame, others: pd.DataFrame) -> pd.Series:
-    return rows.magnitude - rows.event_id.map(others.groupby("event_id").magnitude.median())
+    return rows.magnitude - rows.event_id.map(others.groupby("event_id").magnitude.median()).astype(float)
 
 
 def _folds(names: pd.Series) -> Array:
@@ -99,14 +99,14 @@ def scatter_with_corrections(rows: pd.DataFrame) -> tuple[float, float]:
     return plain, better
 
 
-def scatter_with_attenuation(rows: pd.DataFrame) -> tuple[float, float]:
-    """With the standard and with the region's own: the same, at stations that had no part in finding it."""
+def scatter_with_attenuation(rows: pd.DataFrame, given: Attenuation) -> tuple[float, float]:
+    """With the given law and with the region's own: the same, at stations that had no part in finding it."""
     of_station = _folds(rows.station)
     standard = []
     own = []
     for fold in range(_FOLDS):
         held, others = rows[of_station == fold], rows[of_station != fold]
-        law = attenuation_of(others)
+        law = attenuation_of(others, given)
         standard.append(_misses(held, others))
-        own.append(_misses(with_attenuation(held, law), with_attenuation(others, law)))
+        own.append(_misses(with_attenuation(held, given, law), with_attenuation(others, given, law)))
     return scatter_of(pd.concat(standard)), scatter_of(pd.concat(own))

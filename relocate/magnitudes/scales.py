@@ -13,10 +13,15 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from relocate.config import Magnitudes
 from relocate.geodesy import KM_PER_DEGREE, Array
 
 ML, MB, MS, MD = "ML", "mb", "MS", "Md"
 _ML_REACH_KM = 1000.0
+#: The agencies' names for each scale. Capitals count for mb, since mB is another scale, as Ms_BB is.
+_NAMES = {ML: r"(?i)ML[vhc]?", MB: r"mb|MB|Mb", MS: r"(?i)Ms(_?20|z)?", MD: r"(?i)M[dc]"}
+#: That of the stations' magnitudes about their event's.
+USUAL_SCATTER = 0.25
 
 
 class Attenuation(NamedTuple):
@@ -28,6 +33,22 @@ class Attenuation(NamedTuple):
 
     def at(self, distance_km: Any) -> Array:
         return np.asarray(self.spreading * np.log10(distance_km) + self.absorption_per_km * distance_km + self.constant)
+
+
+def law_of(settings: Magnitudes) -> Attenuation:
+    return Attenuation(*settings.ml_law or ())
+
+
+def named_in(names: pd.Series, patterns: dict[str, str]) -> pd.Series:
+    """For each name, the key of the pattern that it matches, or an empty text."""
+    names = names.astype("str").fillna("")
+    keys = np.select([names.str.fullmatch(pattern) for pattern in patterns.values()], list(patterns), "")
+    return pd.Series(keys, names.index, "str")
+
+
+def scale_of(names: pd.Series) -> pd.Series:
+    """Our scale that each type of magnitude means, or an empty text."""
+    return named_in(names, _NAMES)
 
 
 @cache
@@ -43,13 +64,15 @@ def hypocentral_km(readings: pd.DataFrame) -> Array:
     )
 
 
-def station_magnitudes(readings: pd.DataFrame, duration: tuple[float, float, float] | None) -> Array:
+def station_magnitudes(
+    readings: pd.DataFrame, law: Attenuation, duration: tuple[float, float, float] | None = None
+) -> Array:
     """From `magnitude_type`, `value`, `period_s`, `distance_deg`, `depth_km` and the station's `height_km`."""
     kind = readings.magnitude_type.to_numpy(object)
     distance_deg = readings.distance_deg.to_numpy().clip(1e-6)
     size = np.log10(readings.value.to_numpy())
     per_period = -np.log10(readings.period_s.where(readings.period_s > 0).to_numpy())
-    found = np.where(kind == ML, size + Attenuation().at(hypocentral_km(readings)), np.nan)
+    found = np.where(kind == ML, size + law.at(hypocentral_km(readings)), np.nan)
     found = np.where(kind == MS, size + per_period + 1.66 * np.log10(distance_deg) + 0.3, found)
     if (body := kind == MB).any():
         q = _q_table()((distance_deg[body], readings.depth_km.to_numpy()[body].clip(0, 700)))

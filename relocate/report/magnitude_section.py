@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from relocate.magnitudes.frequency import Distribution
+from relocate.magnitudes.reported import independent, on_the_same_scale
 from relocate.report.catalog_charts import thinned
 from relocate.report.chart import ACCENT, FAINT, INK, PALETTE, Chart, Series
 from relocate.report.page import Section, Table
@@ -19,18 +20,18 @@ class Sizes(NamedTuple):
     reported: pd.DataFrame
     events: pd.DataFrame
     scales: pd.DataFrame
+    conventions: pd.DataFrame
     unused: pd.DataFrame
 
 
 def section(sizes: Sizes) -> Section:
-    reported = sizes.reported.groupby(["event_id", sizes.reported.magnitude_type.str.upper()]).magnitude.median()
-    keys = pd.MultiIndex.from_arrays([sizes.events.event_id, sizes.events.magnitude_type.str.upper()])
-    both = sizes.events.assign(reported=reported.reindex(keys).to_numpy())
+    both = sizes.events.assign(reported=on_the_same_scale(sizes.events, independent(sizes.reported))["median"])
     change = (both.magnitude - both.reported).groupby(both.magnitude_type)
     summary = pd.DataFrame({"events": change.size(), "also reported": change.count(), "median change": change.median()})
     tables = [
         Table("By scale", summary.reset_index(), folded=False),
         Table("Scatter and attenuation", sizes.scales.dropna(axis=1, how="all")),
+        Table("How the amplitudes were taken", sizes.conventions),
         Table("Amplitudes that were not used", sizes.unused),
     ]
     commonest = both.magnitude_type.mode().iloc[0]

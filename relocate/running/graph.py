@@ -134,7 +134,7 @@ STAGES = {
             "magnitudes",
             lambda settings: (stage_of(methods_of(settings)[-1]),),
             ("methods", "magnitudes"),
-            _under("magnitudes", "events stations corrections scales unused"),
+            _under("magnitudes", "events stations corrections scales conventions unused"),
         ),
         Stage("stability", lambda settings: ("locate",), (), ("stability/moves",)),
         Stage("montecarlo", lambda settings: ("locate",), ("uncertainty.monte_carlo",), ("montecarlo/errors",)),

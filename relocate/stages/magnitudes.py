@@ -6,62 +6,77 @@ import logging
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from relocate import geodesy
 from relocate.catalog import schemas
+from relocate.catalog.amplitudes import gathered
 from relocate.catalog.stations import SITE_MARK, match_stations, site_names
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
 from relocate.locate.results import LOCATED
-from relocate.magnitudes import amplitudes, network
+from relocate.magnitudes import amplitudes, conventions, network, reported
 from relocate.magnitudes.scales import MD, ML, outside_limits
 from relocate.running.graph import methods_of
 from relocate.stored.edits import picks_table
+from relocate.stored.migration import amplitudes_apart
 
 log = logging.getLogger(__name__)
 
-#: Ours and the bulletin's differ by less, unless the amplitudes are in another unit.
+#: Ours and the bulletin's typically differ by less, if the amplitudes are read right.
 _LARGEST_OFFSET = 0.6
 _SHOWN = 6
 
 
 def run(store: Store, settings: Settings) -> None:
     readings = _readings(store)
-    tables = {}
-    if len(readings):
-        origins = store.read(f"{methods_of(settings)[-1]}/origins")
-        readings = _placed(readings, origins[origins.status == LOCATED], store.read("catalog/stations"), settings)
-        tables["unused"] = readings.reason[readings.reason != ""].value_counts().reset_index()
-    if len(readings) and len(stations := network.by_station(readings[readings.reason == ""], settings.magnitudes)):
-        stations, tables["scales"] = network.calibrated(stations, settings.magnitudes)
-        corrected = stations[stations.correction != 0].groupby(["station", "magnitude_type"]).correction
-        tables["corrections"] = corrected.agg(correction="first", n_events="size").reset_index()
-        tables["stations"] = stations
-        tables["events"] = network.by_event(stations, origins)
+    tables = _magnitudes(readings, store, settings) if len(readings) else {}
     for name, schema in schemas.NEW_MAGNITUDES.items():
         store.write(f"magnitudes/{name}", tables.get(name, schema.empty_table()), schema)
-    if len(readings):
-        _give_account(store, settings)
+    if "events" in tables:
+        _tell_conventions(tables["conventions"])
+        _tell_scales(tables["events"], store.read("magnitudes/scales").set_index("magnitude_type"), settings)
+    for reason, count in tables["unused"].head(_SHOWN).to_numpy() if tables else ():
+        level = logging.WARNING if reason.startswith("the unit") else logging.INFO
+        log.log(level, "%d amplitudes are not used: %s", count, reason)
 
 
 def _readings(store: Store) -> pd.DataFrame:
-    """An event that has rows in `catalog/amplitudes` has all its amplitudes there."""
-    apart = store.read("catalog/amplitudes") if store.has("catalog/amplitudes") else schemas.empty(schemas.AMPLITUDES)
-    measured = pc.field("amplitude_nm").is_valid() | pc.field("duration_s").is_valid()
-    parts = (read_part(path, amplitudes.PICK_COLUMNS) for path in store.parts(picks_table(store)))
-    parts = (schemas.conform(part, schemas.PICKS) if "duration_s" not in part.column_names else part for part in parts)
-    picks = pd.concat(part.filter(measured).to_pandas() for part in parts)
-    if picks.empty and apart.empty:
-        return picks
-    picks = picks[~picks.event_id.isin(apart.event_id)]
-    picks = picks[~picks.excluded.eq(True)] if "excluded" in picks else picks
-    reported = store.read("catalog/magnitudes", ["event_id", "magnitude_type"])
-    kind = reported.magnitude_type.str.upper().str[:2]
-    only_ml = (kind == "ML").groupby(reported.event_id).any() & ~kind.isin(["MB", "MS"]).groupby(
-        reported.event_id
-    ).any()
-    return pd.concat([amplitudes.of_picks(picks, only_ml), amplitudes.of_table(apart)], ignore_index=True)
+    wanted = pc.field("amplitude_nm").is_valid() | pc.field("duration_s").is_valid()
+    parts = []
+    for part in map(read_part, store.parts(picks_table(store))):
+        if "excluded" in part.column_names:
+            part = part.filter(~pc.field("excluded") | pc.field("excluded").is_null())
+        parts.append(schemas.conform(part, schemas.PICKS).filter(wanted))
+    picks = pa.concat_tables(parts).to_pandas()
+    return gathered(picks, amplitudes_apart(store))
+
+
+def _magnitudes(readings: pd.DataFrame, store: Store, settings: Settings) -> dict[str, pd.DataFrame]:
+    """The tables of `schemas.NEW_MAGNITUDES`. If no amplitude serves, only those that say why."""
+    origins = store.read(f"{methods_of(settings)[-1]}/origins")
+    listed = store.read("catalog/magnitudes")
+    theirs = reported.independent(listed)
+    readings = amplitudes.classified(readings, listed)
+    readings = _placed(readings, origins[origins.status == LOCATED], store.read("catalog/stations"), settings)
+    readings, found = conventions.settled(reported.with_references(readings, theirs), settings.magnitudes)
+    tables = {
+        "conventions": schemas.frame(found, schemas.NEW_MAGNITUDES["conventions"]),
+        "unused": readings.reason[readings.reason != ""].value_counts().reset_index(),
+    }
+    stations = network.by_station(readings[readings.reason == ""], settings.magnitudes)
+    if stations.empty:
+        return tables
+    stations, scales = network.calibrated(stations, settings.magnitudes)
+    corrected = stations[stations.correction != 0].groupby(["station", "magnitude_type"]).correction
+    events = network.by_event(stations, origins, theirs)
+    return tables | {
+        "stations": stations,
+        "scales": scales,
+        "corrections": corrected.agg(correction="first", n_events="size").reset_index(),
+        "events": events.assign(reported=reported.on_the_same_scale(events, theirs)["median"]),
+    }
 
 
 def _placed(readings: pd.DataFrame, origins: pd.DataFrame, stations: pd.DataFrame, settings: Settings) -> pd.DataFrame:
@@ -87,32 +102,46 @@ def _placed(readings: pd.DataFrame, origins: pd.DataFrame, stations: pd.DataFram
     return readings.assign(reason=reason)
 
 
-def _give_account(store: Store, settings: Settings) -> None:
-    events = store.read("magnitudes/events")
-    scales = store.read("magnitudes/scales").set_index("magnitude_type")
-    reported = store.read("catalog/magnitudes")
+def _tell_conventions(found: pd.DataFrame) -> None:
+    """Those that the unit does not lead one to expect come first."""
+    as_stated = found.convention == found.unit + " of ground, zero-to-peak"
+    found = found.assign(as_stated=as_stated).sort_values(["as_stated", "count"], ascending=[True, False])
+    for row in found.head(_SHOWN).to_dict("records"):
+        whose = f" by {row['agency']}" if row["agency"] else ""
+        name = row["amplitude_type"] or "unnamed"
+        message = "%s: %d %s amplitudes%s are taken as %s, going by %s"
+        log.info(message, row["magnitude_type"], row["count"], name, whose, row["convention"], row["basis"])
+    if len(found) > _SHOWN:
+        log.info("the report says how %d more kinds of amplitude are taken", len(found) - _SHOWN)
+    # Nobody gives a trace in nm, or the ground in mm.
+    in_doubt = found[(found.magnitude_type == ML) & (found.basis == conventions.ASSUMED) & found.unit.isin(["m", "um"])]
+    if len(in_doubt):
+        log.warning(
+            "no magnitude in the bulletin shows whether %d amplitudes for ML are of the ground, as we take them, or of "
+            "a Wood-Anderson trace, which makes ML 3.3 lower. Set magnitudes.amplitudes to ground or wood-anderson",
+            in_doubt["count"].sum(),
+        )
+
+
+def _tell_scales(events: pd.DataFrame, scales: pd.DataFrame, settings: Settings) -> None:
     for kind, own in events.groupby("magnitude_type"):
         log.info("%s for %d events", kind, len(own))
-        theirs = (
-            reported[reported.magnitude_type.str.upper() == str(kind).upper()].groupby("event_id").magnitude.median()
-        )
-        if abs(offset := (own.magnitude - own.event_id.map(theirs)).median()) > _LARGEST_OFFSET:
-            log.warning(
-                "our %s differs from the bulletin's by %+.1f (median). Check the unit of its amplitudes", kind, offset
+        offset = (own.magnitude - own.reported).median()
+        if abs(offset) > _LARGEST_OFFSET:
+            message = "our %s differs from the bulletin's by %+.1f (median). Check the unit of its amplitudes"
+            log.warning(message, kind, offset)
+        elif len(odd := own.event_id[own.contradicted]):
+            message = (
+                "our %s is over %g from the bulletin's magnitudes for %d events, such as %s, so it is not preferred"
             )
+            log.warning(message, kind, reported.GROSS, len(odd), odd.iloc[0])
         if np.isfinite((scale := scales.loc[kind]).scatter):
-            log.info(
-                "%s: station corrections take the scatter from %.2f to %.2f",
-                kind,
-                scale.scatter,
-                scale.scatter_corrected,
-            )
-    if settings.magnitudes.attenuation:
-        if ML in scales.index and np.isfinite((scale := scales.loc[ML]).spreading):
-            message = "ML: at held-out stations, the region's attenuation takes the scatter from %.2f to %.2f"
-            log.info(message, scale.held_out_standard, scale.held_out_own)
-        else:
-            log.warning("there are too few amplitudes for an attenuation of ML, so the standard one is used")
-    for unused in store.read("magnitudes/unused").head(_SHOWN).itertuples(index=False):
-        level = logging.WARNING if unused.reason.startswith("the unit") else logging.INFO
-        log.log(level, "%d amplitudes are not used: %s", unused[1], unused.reason)
+            message = "%s: station corrections take the scatter from %.2f to %.2f"
+            log.info(message, kind, scale.scatter, scale.scatter_corrected)
+    if not settings.magnitudes.attenuation:
+        return
+    if ML in scales.index and np.isfinite((scale := scales.loc[ML]).held_out_own):
+        message = "ML: at held-out stations, the region's attenuation takes the scatter from %.2f to %.2f"
+        log.info(message, scale.held_out_standard, scale.held_out_own)
+    else:
+        log.warning("there are too few amplitudes for an attenuation of ML, so the given one is used")

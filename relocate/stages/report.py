@@ -106,9 +106,8 @@ def _earth(store: Store) -> LearnedEarth:
 def _sizes(store: Store) -> Sizes | None:
     if (events := store.read("magnitudes/events")).empty:
         return None
-    return Sizes(
-        store.read("catalog/magnitudes"), events, store.read("magnitudes/scales"), store.read("magnitudes/unused")
-    )
+    others = (store.read(f"magnitudes/{name}") for name in ("scales", "conventions", "unused"))
+    return Sizes(store.read("catalog/magnitudes"), events, *others)
 
 
 def _correlations(store: Store, with_dd: bool) -> Correlations:

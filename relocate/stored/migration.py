@@ -15,7 +15,7 @@ from relocate.stored.edits import picks_table
 from relocate.stored.origins import prime_origins
 
 _FLAGS_SINCE_VERSION = 2
-#: Since then only the packed Earth has changed, which `earlier_earths` reads.
+#: Since then only the amplitudes have gained columns. `earlier_earths` reads the packed Earth.
 _COLUMNS_SINCE_VERSION = 3
 _SCHEMAS = {"membership": schemas.MEMBERSHIP, "origins": schemas.ORIGINS}
 
@@ -23,6 +23,8 @@ _SCHEMAS = {"membership": schemas.MEMBERSHIP, "origins": schemas.ORIGINS}
 def read_current(store: Store, name: str) -> pd.DataFrame:
     """A whole table, with the columns of the present format version."""
     folder, _, table = name.strip("/").partition("/")
+    if (folder, table) == ("catalog", "amplitudes") and store.has(name):
+        return amplitudes_apart(store)
     if store.version_of(name) >= _COLUMNS_SINCE_VERSION:
         return store.read(name)
     if table == "stations" and folder == "catalog":
@@ -48,6 +50,19 @@ def current_arrivals(arrivals: pd.DataFrame, picks: pd.DataFrame) -> pd.DataFram
         for value, (residual, error) in zip(schemas.DIRECTION_ERRORS, DIRECTION_COLUMNS.values(), strict=True)
     }
     return schemas.frame(arrivals.assign(**errors), schemas.ARRIVALS)
+
+
+def amplitudes_apart(store: Store) -> pd.DataFrame:
+    """`catalog/amplitudes`. Version 2 has none, and in version 3 an amplitude's pick is known only by its value."""
+    if not store.has("catalog/amplitudes"):
+        return schemas.empty(schemas.AMPLITUDES)
+    amplitudes = store.read("catalog/amplitudes")
+    if "pick_id" not in amplitudes and len(amplitudes):
+        keys = ["event_id", "station", "amplitude_nm"]
+        picks = store.read("catalog/picks", [*keys, "snr", "resource_id"]).dropna(subset=keys).drop_duplicates(keys)
+        amplitudes = amplitudes.assign(amplitude_nm=amplitudes.amplitude * 1e9)
+        amplitudes = amplitudes.merge(picks.rename(columns={"resource_id": "pick_id"}), "left")
+    return schemas.frame(amplitudes, schemas.AMPLITUDES)
 
 
 def _with_flags(store: Store, method: str) -> pd.DataFrame:

@@ -7,12 +7,11 @@ import pytest
 from synthetic import layers, located, network, observe, settings
 
 from relocate import geodesy
-from relocate.catalog import schemas
 from relocate.catalog.store import Store
 from relocate.commands.export import export
 from relocate.commands.network import attenuation_of_run
 from relocate.config import ExportSelection
-from relocate.magnitudes import amplitudes, calibration
+from relocate.magnitudes import calibration
 from relocate.magnitudes.frequency import Distribution
 from relocate.magnitudes.scales import Attenuation, outside_limits, station_magnitudes
 from relocate.running.runner import run_up_to
@@ -27,28 +26,35 @@ def reading(kind, value, distance_deg, period_s=1.0, depth_km=0.0):
     ("read", "wanted"),
     [
         (reading("ML", 1e6 / 2080, 100 / geodesy.KM_PER_DEGREE), 3),  # Richter's 1 mm at 100 km
+        (reading("ML", 1e6 / 2080, 400 / geodesy.KM_PER_DEGREE), 4.236),  # Hutton and Boore's -log A0
         (reading("mb", 1000, 40), 6.4),
+        (reading("mb", 500, 40, 0.5, -1), 6.4),
+        (reading("mb", 10, 90, 2, 600), 0.699 + 6.7 - 3),
         (reading("MS", 20_000, 100, 20), 3 + 3.32 + 0.3),
         (reading("Md", 100, 10 / geodesy.KM_PER_DEGREE), -0.87 + 4 + 0.035),
     ],
 )
 def test_known_values(read, wanted):
-    assert station_magnitudes(read, (-0.87, 2, 0.0035)) == pytest.approx([wanted], abs=0.01)
+    assert station_magnitudes(read, Attenuation(), (-0.87, 2, 0.0035)) == pytest.approx([wanted], abs=0.01)
     assert outside_limits(read) == [""]
 
 
-def test_the_limits_of_the_standard():
-    beyond = [reading("ML", 1, 10), reading("mb", 1, 19), reading("mb", 1, 50, 4), reading("MS", 1, 50, 12)]
-    assert all(outside_limits(pd.concat([*beyond, reading("MS", 1, 50, 20, 80)])))
-
-
-def test_a_unit_is_converted_or_named():
-    table = pd.DataFrame(
-        {"amplitude_type": ["IAML", "MLv", "MLv", "snr"], "unit": ["m", "mm", None, "m"], "amplitude": 2.08e-3}
-    )
-    found = amplitudes.of_table(schemas.frame(table, schemas.AMPLITUDES))
-    assert found.value[:2].tolist() == pytest.approx([2.08e6, 1])
-    assert found.reason.tolist() == ["", "", "the unit of MLv is not known (none)", "read for no standard magnitude"]
+@pytest.mark.parametrize(
+    ("kind", "name", "inside", "outside"),
+    [
+        ("ML", "distance_deg", [0, 8.9], [9.1]),
+        ("mb", "distance_deg", [20, 100], [19, 101]),
+        ("mb", "period_s", [0.1, 2.9], [0, 3, np.nan]),
+        ("mb", "depth_km", [600], []),
+        ("MS", "distance_deg", [20, 160], [19, 161]),
+        ("MS", "period_s", [18, 22], [17, 23]),
+        ("MS", "depth_km", [60], [61]),
+    ],
+)
+def test_the_limits_of_the_standard(kind, name, inside, outside):
+    rows = pd.concat([reading(kind, 1, 50, 20 if kind == "MS" else 1)] * len([*inside, *outside]))
+    found = outside_limits(rows.assign(**{name: [*inside, *outside]}))
+    assert (found != "").tolist() == [False] * len(inside) + [True] * len(outside)
 
 
 def test_corrections_and_attenuation_are_found_and_keep_the_level():
@@ -60,9 +66,9 @@ def test_corrections_and_attenuation_are_found_and_keep_the_level():
     rows = pd.DataFrame(
         columns | {"magnitude": random.uniform(1, 4, 300)[event] + errors + 2 * (random.random(len(event)) < 0.02)}
     )
-    found = calibration.attenuation_of(rows)
+    found = calibration.attenuation_of(rows, Attenuation())
     assert found[:2] == pytest.approx(law[:2], rel=0.1)
-    better = calibration.with_attenuation(rows, found)
+    better = calibration.with_attenuation(rows, Attenuation(), found)
     corrections = calibration.corrections_of(better).sort_index()
     assert np.std(corrections + site) < 0.015
     change = better.magnitude + rows.station.map(corrections) - rows.magnitude
@@ -77,6 +83,31 @@ def test_the_b_value_and_the_completeness():
     found = Distribution.of(magnitudes[magnitudes > random.normal(1.5, 0.1, len(magnitudes))])
     assert 1.6 <= found.completeness <= 1.9
     assert found.b_value == pytest.approx(1.2, abs=found.b_error + 0.02)
+
+
+@pytest.mark.parametrize(("copies", "b_value"), [(10, 10 * np.log10(2)), (9, np.nan)])
+def test_akis_b_value_by_hand(copies, b_value):
+    """Above the completeness, the mean magnitude lies one bin up."""
+    found = Distribution.of(np.repeat([0.8, 1.0, 1.2, 1.3, 1.4], [1, 99, 2 * copies, copies, 2 * copies]))
+    assert [found.completeness, found.b_value, found.b_error] == pytest.approx(
+        [1.2, b_value, 1.645 * b_value / np.sqrt(50)], nan_ok=True
+    )
+    assert (found.magnitudes[[0, -1]].tolist(), found.counts[:3].tolist()) == (pytest.approx([0.8, 1.4]), [1, 0, 99])
+
+
+def test_a_station_of_few_events_gets_no_correction_and_a_noisy_one_a_smaller():
+    random = np.random.default_rng(0)
+    event, station = np.divmod(np.arange(6 * 400), 400)
+    site = random.normal(0, 0.1, 400)
+    rows = pd.DataFrame(
+        {"event_id": event, "station": station, "magnitude": site[station] + random.normal(0, 0.3, 2400)}
+    )
+    found = calibration.corrections_of(rows[(station > 1) | (event < 4 + station)]).sort_index()
+    assert found.index[0] == 1
+    # The best estimate keeps 0.1² / (0.1² + 0.3² / 6) of a station's mean residual.
+    assert np.polyfit(rows.groupby("station").magnitude.mean()[1:], found, 1)[0] == pytest.approx(-0.4, abs=0.2)
+    plain, corrected = calibration.scatter_with_corrections(rows.assign(magnitude=rows.magnitude - site[station]))
+    assert 0.28 < plain < corrected + 0.005 < 0.34
 
 
 def test_take_off_angles_in_uniform_rock():

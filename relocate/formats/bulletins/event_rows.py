@@ -61,9 +61,16 @@ PATHS = {
     "amplitude": {
         **{"pickID": "pick", "unit": "unit", "type": "amplitude_type"},
         **{"period/value": "period_s", "snr": "snr", "evaluationStatus": "status"},
+        **{"magnitudeHint": "magnitude_hint", "waveformID": "resource", "creationInfo/agencyID": "agency"},
     },
+    "stationMagnitudeContribution": {"stationMagnitudeID": "of", "weight": "weight"},
     "stationMagnitude": {
-        **{"amplitudeID": "of", "type": "station_magnitude_type"},
+        **{
+            "amplitudeID": "of",
+            "type": "station_magnitude_type",
+            "originID": "origin",
+            "creationInfo/agencyID": "agency",
+        },
         **dict.fromkeys(("mag/value", "magnitude/value"), "station_magnitude"),
     },
 }
@@ -71,7 +78,7 @@ _LETTERS = {"impulsive": "i", "emergent": "e", "questionable": "q", "positive": 
 
 
 _CODES = ("station", "network", "location", "channel")
-_STATION_MAGNITUDE = ("station_magnitude", "station_magnitude_type")
+_SIZED = ("station_magnitude", "station_magnitude_type", "weight", "magnitude_id")
 _FITTED = ("distance_deg", "azimuth_deg", "residual_s", "arrival_weight")
 _JOINED = ("amplitude", "period_s", "snr", *_FITTED, "arrival_id", "unused", "defining")
 
@@ -99,19 +106,35 @@ def join(event: Row, parts: Parts, displacement_units: tuple[str | None, ...]) -
         pick |= {name: _LETTERS.get(pick.get(name) or "") for name in ("onset", "polarity")}
         pick |= {"phase": arrival.get("phase") or pick.get("phase_hint"), "arrival_id": name_in(pick["id"])}
         pick["unused"] = _mark(bool(used) and pick["id"] not in used)
-        if (pick.get("resource") or "").startswith(OURS):  # a code too long for `stationCode`
-            pick["station"] = name_in(pick["resource"])
-    picks = {row["id"]: row for row in parts["pick"]}
-    sizes = {row.get("of"): row for row in parts["stationMagnitude"]}
-    for amplitude in parts["amplitude"]:
-        of_pick = picks.get(amplitude.get("pick"), {})
-        size = sizes.get(amplitude["id"], {})
-        amplitude |= {name: of_pick.get(name) for name in _CODES} if of_pick and not amplitude.get("station") else {}
-        amplitude["amplitude_type"] = amplitude.get("amplitude_type") or of_pick.get("phase")
-        amplitude |= {name: size.get(name) for name in _STATION_MAGNITUDE}
-    parts["amplitude"] = [row for row in parts["amplitude"] if row.get("amplitude") and row.get("status") != REJECTED]
+    for row in (*parts["pick"], *parts["amplitude"]):
+        if (row.get("resource") or "").startswith(OURS):  # a code too long for `stationCode`
+            row["station"] = name_in(row["resource"])
     for row in (event, *parts["origin"], *parts["magnitude"], *parts["pick"]):
         row |= {"author": row.get("author") or row.get("agency"), "resource_id": row["id"]}
+    parts["amplitude"] = _joined_amplitudes(parts, prime)
+
+
+def _joined_amplitudes(parts: Parts, prime: str | None) -> list[Row]:
+    """Each with its station magnitude, and that one's weight. Of several, one that the agency used counts, and then
+    one of the prime origin."""
+    picks = {row["id"]: row for row in parts["pick"]}
+    contributions = sorted(parts["stationMagnitudeContribution"], key=lambda row: not _says_no(row.get("weight")))
+    weights = {row.get("of"): {"weight": row.get("weight"), "magnitude_id": row["parent"]} for row in contributions}
+    sizes = sorted(
+        (row | weights.get(row["id"], {}) for row in parts["stationMagnitude"]),
+        key=lambda row: ("magnitude_id" in row, prime in (row.get("origin"), row["parent"])),
+    )
+    by_amplitude = {row.get("of"): row for row in sizes}
+    amplitudes = [row for row in parts["amplitude"] if row.get("amplitude") and row.get("status") != REJECTED]
+    for amplitude in amplitudes:
+        pick = picks.get(amplitude.get("pick"), {})
+        size = by_amplitude.get(amplitude["id"], {})
+        if not amplitude.get("station"):
+            amplitude |= {name: (pick or size).get(name) for name in _CODES}
+        amplitude["amplitude_type"] = amplitude.get("amplitude_type") or pick.get("phase")
+        amplitude["agency"] = amplitude.get("agency") or size.get("agency") or pick.get("agency")
+        amplitude |= {name: size.get(name) for name in _SIZED} | {"resource_id": amplitude["id"]}
+    return amplitudes
 
 
 def _mark(condition: bool) -> str | None:
@@ -172,17 +195,17 @@ def chunk(source: Source, rows: Parts, lengths_per_km: float) -> Chunk:
             **magnitudes.texts("magnitude_type", "author", "origin_id", "agency", "resource_id"),
         ),
         picks=_picks(*_fields(source, rows["pick"], "pick", "station", "phase", *_JOINED, *_CODES)),
-        amplitudes=_amplitudes(
-            *_fields(source, rows["amplitude"], "amplitude", "amplitude", *_CODES, *_STATION_MAGNITUDE)
-        ),
+        amplitudes=_amplitudes(*_fields(source, rows["amplitude"], "amplitude", "amplitude", *_CODES, *_SIZED)),
     )
 
 
 def _amplitudes(fields: Fields, event_line: np.ndarray) -> pa.Table:
     return fields.table(
         event_line=event_line,
-        **fields.texts(*_CODES, "amplitude_type", "unit", "station_magnitude_type"),
-        **fields.numbers("amplitude", "period_s", "station_magnitude"),
+        **fields.texts(*_CODES, "amplitude_type", "unit", "station_magnitude_type", "magnitude_hint"),
+        **fields.texts("agency", "resource_id", "magnitude_id"),
+        **fields.numbers("amplitude", "period_s", "snr", "station_magnitude", "weight"),
+        pick_id=fields.text("pick"),
     )
 
 

@@ -17,6 +17,7 @@ _PARENTS = {
     "event": (None,),
     "arrival": ("origin",),
     **dict.fromkeys(("magnitude", "stationMagnitude"), (None, "event", "origin")),
+    "stationMagnitudeContribution": ("magnitude",),
     **dict.fromkeys(("origin", "pick", "amplitude"), (None, "event")),
 }
 _REFERENCES = ("originReference", "magnitudeReference")
@@ -102,6 +103,7 @@ def _referring_events(source: Source, loose: Parts, has_events: bool) -> Iterato
     amplitudes = _by(loose["amplitude"], "pick")
     sizes = _by([row | {"origin_id": row.get("origin_id") or row["parent"]} for row in loose["magnitude"]], "origin_id")
     of_amplitude = _by(loose["stationMagnitude"], "of")
+    contributions = _by(loose["stationMagnitudeContribution"], "parent")
     taken: set[str] = set()
     for event in events:
         named = dict.fromkeys([*event.get("references", ()), event.get("preferred"), event.get("preferred_magnitude")])
@@ -112,6 +114,7 @@ def _referring_events(source: Source, loose: Parts, has_events: bool) -> Iterato
         parts["pick"] = [dict(row) for name in _by(parts["arrival"], "pick") for row in picks[name][:1]]
         parts["amplitude"] = [row for pick in parts["pick"] for row in amplitudes[pick["id"]]]
         parts["stationMagnitude"] = [row for own in parts["amplitude"] for row in of_amplitude[own["id"]]]
+        parts["stationMagnitudeContribution"] = [row for own in parts["magnitude"] for row in contributions[own["id"]]]
         if parts["arrival"] and not parts["pick"]:
             source.note("has arrivals whose picks are not in the file. Export the events with their picks")
         taken.update(row["id"] for row in (*parts["origin"], *parts["pick"]))

@@ -12,12 +12,17 @@ import pandas as pd
 import pyarrow as pa
 
 from relocate.catalog import schemas
+from relocate.catalog.amplitudes import GATHERED
 
 Row = dict[str, Any]
 #: What a format could not hold, counted by a description such as "readings without a time are left out".
 Losses = Counter[str]
 _DIRECT = re.compile(r"[PS][gbn]?")
 _LEAST_WEIGHT = 0.001
+_FIRST_MOTIONS = {
+    1: re.compile(r"(?i)[cu+]|up|positive|compression(al)?|\+?1(\.0*)?"),
+    -1: re.compile(r"(?i)[d-]|down|negative|dilatation(al)?|-1(\.0*)?"),
+}
 
 
 class Event(NamedTuple):
@@ -31,6 +36,7 @@ class Event(NamedTuple):
     origin: Row | None
     #: Rows of `magnitudes/events`.
     new_magnitudes: Sequence[Row] = ()
+    amplitudes: Sequence[Row] = ()
 
     @property
     def magnitude(self) -> Row | None:
@@ -53,6 +59,11 @@ class Event(NamedTuple):
         return sorted(first.values(), key=lambda pick: pick["pick_index"])
 
 
+def first_motion(pick: Row) -> int:
+    """1 for a compression, -1 for a dilatation, and 0 if the pick does not say."""
+    return next((sign for sign, names in _FIRST_MOTIONS.items() if names.fullmatch(pick["polarity"] or "")), 0)
+
+
 def weight_of(pick: Row) -> float:
     """The reported weight of a used pick, or else the one that the locator gave it."""
     return float(max(pick["weight"] or pick["arrival"]["weight"], _LEAST_WEIGHT))
@@ -72,20 +83,21 @@ class Batch:
     sites: Sequence[Row] = ()
     model: str | None = None
     new_magnitudes: pd.DataFrame = field(default_factory=lambda: schemas.empty(schemas.NEW_MAGNITUDES["events"]))
+    amplitudes: pd.DataFrame = field(default_factory=lambda: schemas.empty(GATHERED))
 
     def __iter__(self) -> Iterator[Event]:
         arrivals = {(row["event_id"], row["pick_index"]): row for row in records(self.arrivals)}
         reported, magnitudes, picks = (_by_event(table) for table in (self.reported, self.magnitudes, self.picks))
         ours = _by_event(self.new_magnitudes)
+        amplitudes = _by_event(self.amplitudes)
         for event, origin in zip(records(self.events), records(self.origins), strict=True):
             name = event["event_id"]
             for pick in picks[name]:
                 pick["arrival"] = arrivals.get((name, pick["pick_index"]), {})
                 pick["site"] = self.sites[pick["site"]] if pick.get("site", -1) >= 0 else {}
             located = origin if origin["status"] == "located" else None
-            yield Event(
-                event | {"status": origin["status"]}, reported[name], magnitudes[name], picks[name], located, ours[name]
-            )
+            event["status"] = origin["status"]
+            yield Event(event, reported[name], magnitudes[name], picks[name], located, ours[name], amplitudes[name])
 
 
 def records(table: pd.DataFrame) -> list[Row]:

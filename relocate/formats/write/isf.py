@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from itertools import count
 
 from relocate.errors import RelocateError
-from relocate.formats.write.batch import Batch, Event, Losses, Row
+from relocate.formats.write.batch import Batch, Event, Losses, Row, first_motion
 
 DATA_TYPE = "DATA_TYPE BULLETIN IMS1.0:short"
 ORIGIN_HEADER = (
@@ -90,10 +90,8 @@ def _reading(pick: Row, located: bool, arrival_id: str) -> str:
             f"ISF has {_STATION_LENGTH} columns for a station, too few for {pick['station']!r}. Use QuakeML"
         )
     fit = pick["arrival"] if located else pick
-    polarity = (pick["polarity"] or "").lower()
     onset = (pick["onset"] or "").lower()
-    polarity = {"u": "c", "+": "c", "-": "d"}.get(polarity, polarity)
-    marks = (polarity if polarity in ("c", "d") else "_") + (onset if onset in ("i", "e", "q") else "_")
+    marks = {1: "c", -1: "d", 0: "_"}[first_motion(pick)] + (onset if onset in ("i", "e", "q") else "_")
     return (
         f"{pick['station']:5} {_number(fit.get('distance_deg'), 6, 2)} {_number(fit.get('azimuth_deg'), 5, 1)} "
         f"{_text(fit.get('phase') or pick['phase'], 8)} {_rounded(pick['time'], 3)[11:] if pick['time'] else '':12} "

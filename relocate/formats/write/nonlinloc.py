@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
-from relocate.formats.write.batch import Batch, Losses, Row
+from relocate.formats.write.batch import Batch, Losses, Row, first_motion
 from relocate.formats.write.sites import Sites
 
 CODE_LENGTH = 20
@@ -23,9 +23,10 @@ def _observation(pick: Row, code: str) -> str:
     time = pd.Timestamp(pick["time"]).round("100us")
     error_s = pick["time_error_s"] or pick["arrival"].get("error_s") or _DEFAULT_ERROR_S
     weight = 0 if pick["flagged"] else 1 if pick["weight"] is None else pick["weight"]
+    motion = {1: "c", -1: "d", 0: "?"}[first_motion(pick)]
     return (
         f"{code:6} ?    {_word(pick['channel']):4} {_word(pick['onset'])} "
-        f"{_word(pick['phase'] or pick['arrival'].get('phase')):6} {_word(pick['polarity'])} "
+        f"{_word(pick['phase'] or pick['arrival'].get('phase')):6} {motion} "
         f"{time:%Y%m%d %H%M} {time.second + time.microsecond / 1e6:7.4f} GAU {error_s:9.2e} -1.00e+00 -1.00e+00 "
         f"{pick['period_s'] or -1:9.2e} {weight:9.2e}\n"
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from xml.sax.saxutils import escape, quoteattr
@@ -10,15 +11,16 @@ from xml.sax.saxutils import escape, quoteattr
 import numpy as np
 
 from relocate import __version__
+from relocate.catalog.amplitudes import NM_PER_UNIT
 from relocate.catalog.schemas import COVARIANCE, DIRECTION_ERRORS, REJECTED
 from relocate.formats.plumbing.chunk import ellipse_scale
 from relocate.formats.plumbing.resource_ids import name_in, resource_id
-from relocate.formats.write.batch import Batch, Event, Losses, Row
+from relocate.formats.write.batch import Batch, Event, Losses, Row, first_motion
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _CODE_LENGTH = 8
 _ONSETS = {"i": "impulsive", "e": "emergent", "q": "questionable"}
-_POLARITIES = {**dict.fromkeys("cu+", "positive"), **dict.fromkeys("d-", "negative")}
+_POLARITIES = {1: "positive", -1: "negative"}
 _TYPES = {
     **dict.fromkeys(("ke", "se", "fe", "de", "earthquake"), "earthquake"),
     **dict.fromkeys(("kn", "sn", "nuclear explosion"), "nuclear explosion"),
@@ -31,6 +33,7 @@ _TYPES = {
     "ls": "landslide",
 }
 _URI = re.compile(r"(smi|quakeml):\w[\w\-.*()~']{2,}/[\w\-.*()~'][\w\-.*()+?~'=,;#/&]*", re.ASCII)
+_UNITS = ("m", "s", "m/s", "m/(s*s)", "m*s", "dimensionless")
 _STATUSES = ("preliminary", "confirmed", "reviewed", "final", REJECTED)
 _FIT = ("distance_deg", "azimuth_deg", "residual_s", "arrival_weight")
 _REPORTED_DEPTH_TYPES = (
@@ -168,36 +171,87 @@ def _pick_time(row: Row) -> str:
     return _group("time", _value("value", row["time"]), _value("uncertainty", error_s), *stated)
 
 
-def _pick(row: Row, has_arrivals: bool, losses: Losses) -> str:
-    """Where the reported origin `has_arrivals`, they hold what QuakeML said of the pick's phase and use."""
-    as_reported = has_arrivals and row["resource_id"] is not None
-    names = row["event_id"], row["pick_index"]
+def _waveform_id(row: Row) -> str:
+    """A station's code that is too long stands whole in the resource URI."""
+    if row["station"] is None:
+        return ""
     codes = {
         f"{name}Code": _NOT_XML.sub(" ", row[name] or "") for name in ("network", "station", "location", "channel")
     }
     attributes = " ".join(f"{name}={quoteattr(code[:_CODE_LENGTH])}" for name, code in codes.items())
-    whole = ""
+    whole = resource_id("station", row["station"]) if len(row["station"]) > _CODE_LENGTH else ""
+    return f"<waveformID {attributes}>{whole}</waveformID>"
+
+
+def _pick(row: Row, has_arrivals: bool, losses: Losses) -> str:
+    """Where the reported origin `has_arrivals`, they hold what QuakeML said of the pick's phase and use."""
+    as_reported = has_arrivals and row["resource_id"] is not None
     if len(row["station"]) > _CODE_LENGTH:
         losses[f"readings have a station code of over {_CODE_LENGTH} characters, whole only in the resource URI"] += 1
-        whole = resource_id("station", row["station"])
-    pick = _group(
+    return _group(
         "pick",
         _pick_time(row),
-        f"<waveformID {attributes}>{whole}</waveformID>",
+        _waveform_id(row),
         _quantity("horizontalSlowness", row["slowness_s_deg"], row["slowness_error_s_deg"]),
         _quantity("backazimuth", row["backazimuth_deg"], row["backazimuth_error_deg"]),
         _value("onset", _ONSETS.get((row["onset"] or "").lower())),
         _value("phaseHint", row["phase_hint"] if as_reported else row["phase"]),
-        _value("polarity", _POLARITIES.get((row["polarity"] or "").lower())),
+        _value("polarity", _POLARITIES.get(first_motion(row))),
         _assessed(row, REJECTED if row["flagged"] and not as_reported else row["status"]),
         _author(row),
         public_id=row["public_id"],
     )
-    if row["amplitude_nm"] is None:
-        return pick
-    measured = _quantity("genericAmplitude", row["amplitude_nm"] / 1e9), _quantity("period", row["period_s"])
-    link = _value("unit", "m"), _value("snr", row["snr"]), _value("pickID", row["public_id"])
-    return pick + _group("amplitude", *measured, *link, public_id=resource_id("amplitude", *names))
+
+
+def _amplitude(row: Row, pick_id: str | None) -> str:
+    """QuakeML's only unit of length is the metre."""
+    value, unit = row["amplitude"], row["unit"]
+    if unit in NM_PER_UNIT:
+        value, unit = value / (NM_PER_UNIT["m"] / NM_PER_UNIT[unit]), "m"
+    return _group(
+        "amplitude",
+        _quantity("genericAmplitude", value),
+        _value("type", row["amplitude_type"], 32),
+        _value("unit", unit if unit is None or unit in _UNITS else "other"),
+        _quantity("period", row["period_s"]),
+        _value("snr", row["snr"]),
+        _value("pickID", pick_id),
+        _waveform_id(row),
+        _value("magnitudeHint", row["magnitude_hint"] or row["station_magnitude_type"], 32),
+        _group("creationInfo", _value("agencyID", row["agency"], 64)),
+        public_id=row["public_id"],
+    )
+
+
+def _station_magnitude(row: Row, origin_id: str) -> str:
+    return _group(
+        "stationMagnitude",
+        _value("originID", origin_id),
+        _quantity("mag", row["station_magnitude"]),
+        _value("type", row["station_magnitude_type"], 32),
+        _value("amplitudeID", row["public_id"]),
+        _waveform_id(row),
+        public_id=row["size_id"],
+    )
+
+
+def _amplitudes(event: Event, origin_id: str | None, ids: _Ids) -> tuple[list[str], dict[str, list[str]]]:
+    """The amplitudes with their station magnitudes; and what those contribute, by the id of the reported magnitude."""
+    name = event.event["event_id"]
+    pick_ids = {pick["pick_index"]: pick.get("public_id") for pick in event.picks}
+    parts = []
+    contributions = defaultdict(list)
+    for number, row in enumerate(event.amplitudes):
+        row["public_id"] = ids.take(row["resource_id"], "amplitude", name, number)
+        parts.append(_amplitude(row, pick_ids.get(row["pick_index"])))
+        if row["station_magnitude"] is None:
+            continue
+        row["size_id"] = ids.take(None, "stationmagnitude", name, number)
+        parts.append(_station_magnitude(row, origin_id or resource_id("origin", name)))
+        if row["magnitude_id"]:
+            share = _value("stationMagnitudeID", row["size_id"]), _value("weight", row["weight"])
+            contributions[row["magnitude_id"]].append(_group("stationMagnitudeContribution", *share))
+    return parts, contributions
 
 
 def _direction_weight(pick: Row, fit: Row, name: str, letter: str) -> float | None:
@@ -248,7 +302,8 @@ def _event(event: Event, batch: Batch, losses: Losses, ids: _Ids) -> str:
     preferred = None
     preferred_magnitude = None
     timed = [pick for pick in event.picks if pick["time"] is not None]
-    losses["readings without a time are left out"] += len(event.picks) - len(timed)
+    kept = {row["pick_index"] for row in (*timed, *event.amplitudes)}
+    losses["readings without a time or an amplitude are left out"] += len(event.picks) - len(kept - {None})
     for pick in timed:
         pick["public_id"] = ids.take(pick["resource_id"], "pick", name, pick["pick_index"])
     origin_ids: dict[str | None, str] = {}
@@ -264,13 +319,16 @@ def _event(event: Event, batch: Batch, losses: Losses, ids: _Ids) -> str:
             reported_arrivals = _reported_arrivals(timed)
         arrivals = reported_arrivals if row["prime"] else []
         parts.append(_origin(row, public_id, _assessed(row, row["status"]), _author(row), *arrivals))
+    amplitudes, contributions = _amplitudes(event, preferred, ids)
     for number, row in enumerate(event.magnitudes):
         public_id = ids.take(row["resource_id"], "magnitude", name, number)
         preferred_magnitude = preferred_magnitude or (public_id if row["preferred"] else None)
         size = _quantity("mag", row["magnitude"], row["error"]), _value("type", row["magnitude_type"], 32)
         source = _value("originID", origin_ids.get(row["origin_id"])), _count("stationCount", row["n_stations"])
-        parts.append(_group("magnitude", *size, *source, _author(row), public_id=public_id))
+        shares = contributions.get(row["resource_id"], [])
+        parts.append(_group("magnitude", *size, *source, _author(row), *shares, public_id=public_id))
     parts += [_pick(pick, bool(reported_arrivals), losses) for pick in timed]
+    parts += amplitudes
     if event.origin:
         preferred = ids.take(None, "origin", name, batch.method)
         made = (

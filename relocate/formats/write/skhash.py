@@ -7,12 +7,13 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
-from relocate.formats.write.batch import Batch, Losses, Row
+from relocate.formats.write.batch import Batch, Losses, Row, first_motion
+from relocate.formats.write.tables import guarded
 from relocate.geodesy import KM_PER_DEGREE
 
 _COLUMNS = ["event_id", "station", "network", "location", "channel", "p_polarity", "takeoff", "azimuth"]
 _COLUMNS += ["takeoff_uncertainty", "azimuth_uncertainty"]
-_SIGNS = {"c": 1, "u": 1, "+": 1, "d": -1, "-": -1}
+_NO_CODE = "--"
 #: SKHASH gives an emergent onset half the weight.
 _EMERGENT = 0.5
 
@@ -23,16 +24,14 @@ def write(batches: Iterable[Batch], losses: Losses) -> Iterator[str]:
         rows = []
         for event in batch:
             read = [pick for pick in event.first_arrivals() if pick["arrival"]["phase"][0] == "P"]
-            signed = [pick for pick in read if (pick["polarity"] or "").lower() in _SIGNS]
-            signed = [pick for pick in signed if pick["arrival"]["takeoff_deg"] is not None]
+            signed = [pick for pick in read if first_motion(pick) and pick["arrival"]["takeoff_deg"] is not None]
             losses["first P readings have no polarity or no ray, and are left out"] += len(read) - len(signed)
             for pick in signed if event.origin else ():
                 weight = _EMERGENT if (pick["onset"] or "").lower() in ("e", "q") else 1
-                codes = [pick[name] or "--" for name in _COLUMNS[:5]]
-                rows.append(
-                    [*codes, weight * _SIGNS[pick["polarity"].lower()], *_angles(pick["arrival"], event.origin)]
-                )
-        yield pd.DataFrame(rows).to_csv(index=False, header=False, float_format="%.2f", lineterminator="\n")
+                codes = [None if pick[name] in ("", _NO_CODE) else pick[name] for name in _COLUMNS[:5]]
+                rows.append([*codes, weight * first_motion(pick), *_angles(pick["arrival"], event.origin)])
+        table = guarded(pd.DataFrame(rows, columns=_COLUMNS))
+        yield table.to_csv(index=False, header=False, na_rep=_NO_CODE, float_format="%.2f", lineterminator="\n")
 
 
 def _angles(arrival: Row, origin: Row | None) -> tuple[float, float, float, float]:

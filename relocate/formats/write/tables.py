@@ -11,12 +11,15 @@ from relocate.catalog.schemas import COVARIANCE
 from relocate.formats.write.batch import Batch, Losses
 
 
-def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
+def guarded(table: pd.DataFrame) -> pd.DataFrame:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     texts = table.select_dtypes("str")
-    guarded = {name: texts[name].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True) for name in texts}
+    return table.assign(**{name: texts[name].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True) for name in texts})
+
+
+def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
     return str(
-        table.assign(**guarded).to_csv(
+        guarded(table).to_csv(
             index=False, header=header, date_format="%Y-%m-%dT%H:%M:%S.%fZ", float_format="%.9g", lineterminator="\n"
         )
     )
