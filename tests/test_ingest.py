@@ -237,3 +237,25 @@ def test_damage_gives_a_sound_catalog_or_a_message(tmp_path_factory, sample, edi
 def test_real_bulletins(tmp_path, name, n_events, n_timed):
     store = run(tmp_path, DATA / name, strict=True)
     assert (len(store.read("catalog/events")), store.read("catalog/picks").time.count()) == (n_events, n_timed)
+
+
+GSE = "DATA_TYPE BULLETIN GSE2.0\nEVENT 1\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "complaint"),
+    [
+        ("Date\tTime\tLatitude\tLongitude\n2022-05-01\t00:00:12.1\t44.5\t-111\n", "has no column event_id"),
+        ("Date Time Latitude Longitude Depth\n2022-05-01 00:00:12.1 44.5 -111 5\n", "parted by blanks"),
+        (GSE + "some other listing\n" * 30, r"taken for GSE2\.0, but its 32 lines give only 0"),
+        (PICKS + "7,A,P,noon,1\n" * 50, r"taken for CSV picks, but its 53 lines give only 2 .*line 4"),
+    ],
+)
+def test_a_file_that_yields_next_to_nothing_is_refused(tmp_path, content, complaint):
+    with pytest.raises(RelocateError, match=complaint):
+        run(tmp_path / "out", write(tmp_path, content))
+
+
+def test_a_catalog_without_picks_is_told_so(tmp_path, caplog):
+    run(tmp_path / "out", write(tmp_path, "event_id,time,latitude,longitude\n1,2022-05-01T00:00:12,44.5,-111\n"))
+    assert "origins but no picks" in caplog.text

@@ -132,6 +132,14 @@ def test_distances_from_several_events_pin_a_station_despite_an_edited_origin(tm
     assert (problems(store), "5 recovered" in caplog.text) == ([], True)
 
 
+def test_recovered_stations_hang_on_neither_comments_nor_batches(tmp_path, monkeypatch):
+    monkeypatch.setattr("relocate.catalog.sightings._MOST_PER_STATION", 3)
+    plain = run(tmp_path / "a", write(tmp_path, isf(*(event(number) for number in range(6)))))
+    monkeypatch.setattr("relocate.catalog.spill.BATCH_ROWS", 2)
+    longer = run(tmp_path / "b", write(tmp_path, isf(*(event(number, comments=[" (x)"] * 7) for number in range(6)))))
+    pd.testing.assert_frame_equal(plain.read("catalog/stations"), longer.read("catalog/stations"))
+
+
 def test_a_station_file_wins_and_its_faults_are_reported(tmp_path, caplog):
     listed = TRUE[:4].assign(latitude=TRUE.latitude + np.array([0, 0.5, 0, 0, 0]))
     stations = [write(tmp_path, listed.to_csv(index=False), "stations")]

@@ -32,9 +32,12 @@ STATION = ["source", "station", "network"]
 
 
 def thinned(sightings: pd.DataFrame) -> pd.DataFrame:
-    """A bounded number for each station: from events (`record`) spread over the file, the same for all stations."""
-    shuffled = (sightings.record.to_numpy() % 2**32 * 1_327_217_885) % 2**31
-    sightings = sightings.iloc[np.argsort(shuffled, kind="stable")].drop_duplicates([*STATION, "record"])
+    """A bounded number for each station: from events (`record`) spread over the file, the same for all stations.
+
+    The draw goes by the epicentres, so it does not hang on the lines at which the events stand.
+    """
+    drawn = pd.util.hash_pandas_object(sightings[["latitude", "longitude"]], index=False).to_numpy()
+    sightings = sightings.iloc[np.lexsort((sightings.record.to_numpy(), drawn))].drop_duplicates([*STATION, "record"])
     return sightings.groupby(STATION, sort=False).head(_MOST_PER_STATION)
 
 

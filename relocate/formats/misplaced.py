@@ -9,6 +9,10 @@ from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.source import Source
 
 _CARTESIAN = "Cartesian coordinates, and no map projection is known. Set ingest.crs or ingest.anchor"
+_PARTED_BY_BLANKS = (
+    "is a table whose columns are parted by blanks, in no known format. Save it as CSV: origins need the columns "
+    "event_id, time, latitude and longitude, and stations need station, latitude and longitude"
+)
 #: Patterns in the first lines, and what they show.
 _SIGNATURES = {
     r"\A\s*#\s*\d+\s+\d+(\s+[-\d.]+)?\s*\n\s*\w+\s+[-\d.]+\s": "holds differential times. Give it as --differential",
@@ -18,6 +22,7 @@ _SIGNATURES = {
     r"\nCENTROID:\s": "is an NDK file, which has moment tensors and no picks",
     r"(?i)\A\*.*hypoDD\.inp|\A\*.*ph2dt\.inp|GrowClust Control File": "is a control file of another program",
     r"\A\s*[\[{]\s*[\"{]": "is JSON. Save it as QuakeML, StationXML or a table",
+    r"(?im)^[^,;|\t\n]*\blat(itude)? +lon(gitude)?\b[^,;|\t\n]*$": _PARTED_BY_BLANKS,
     r"<kml\b": "is KML. Save it as a table",
     r"(?m)^\s*(CONTROL|TRANS)\s+\S+\s+[-\d]": "is a NonLinLoc control file without GTSRCE statements",
 }

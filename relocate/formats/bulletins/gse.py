@@ -59,7 +59,7 @@ _PHASE = {
     "arrival_id": (125, 133),
 }
 _EVENT = r"(?i)^\s*event\s+\S+\s*$"
-_SIGNATURE = re.compile(r"\s*(data_type\s+bulletin\s+gse2\.0|date\s+time\s+latitude\s+longitude)", re.IGNORECASE)
+_SIGNATURE = re.compile(r"(?i)\s*(data_type\s+bulletin\s+gse2\.0|date\s+time\s+latitude\s+longitude\s+depth\s+ndef)")
 _DATE = r"\d{4}[/-]\d\d[/-]\d\d "
 #: The first that fits a line gives its kind.
 _KINDS = {

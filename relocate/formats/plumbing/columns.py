@@ -69,7 +69,7 @@ ALIASES = {
 }
 #: Names that say too little unless a unit follows.
 _ONLY_WITH_UNIT = {"depth_km": "z", "top_km": "z", "amplitude_nm": "amplitude amp", "noise_nm_s": "noise"}
-_ONLY_WITH_UNIT |= {"x_m": "x easting east utmx", "y_m": "y northing north utmy"}
+_ONLY_WITH_UNIT |= {"x_m": "x easting east utmx", "y_m": "y northing north utmy", "z_m": "z"}
 
 
 def _spelled(*units: tuple[str, float]) -> dict[str, float]:
@@ -80,6 +80,9 @@ _METRES = _spelled(
     ("m meter meters metre metres", 1),
     ("km kilometer kilometers kilometre kilometres", 1e3),
     ("ft foot feet", 0.3048),
+    ("usft ftus", 1200 / 3937),
+    ("yd yard yards", 0.9144),
+    ("mile miles", 1609.344),
     ("cm", 1e-2),
     ("mm", 1e-3),
     ("um μm µm micron microns", 1e-6),

@@ -31,6 +31,7 @@ _CELL_LINES = 20
 
 _TIME_PARTS = ("year", "month", "day", "hour", "minute", "second")
 _DEEPEST_KM = 1000
+_HEIGHTS = ("elevation_m", "depth_km")
 
 
 @dataclass(frozen=True)
@@ -179,9 +180,10 @@ def converted_rows(
     if "time" in names:
         names += ["date"] if header.places("time") else _TIME_PARTS if header.has("time") else []
     on_grid = "latitude" in names and header.is_local
-    if on_grid:
-        heights = ("elevation_m", "depth_km") if header.places("z_m") else ()
-        names = [name for name in names if name not in heights] + list(local.AXES)
+    if on_grid and _goes_by_z(header, names):
+        names = [*(name for name in names if name not in _HEIGHTS), *local.AXES]
+    elif on_grid:
+        names += local.AXES[:2]
     for name in names:
         found = header.places(name)
         if len(found) > 1:
@@ -189,6 +191,7 @@ def converted_rows(
         if found:
             places[name] = found[0]
     if own_columns:
+        _refuse_lost_heights(source, header, [*required, *optional], places)
         _note_ignored(source, header, names, places)
     scales = {name: scale for name, place in places.items() if (scale := spellings(name)[header.names[place]])}
     titles = {name: header.cells[place] for name, place in places.items()}
@@ -214,6 +217,27 @@ def converted_rows(
 
     blocks: Iterator[Lines | Fields] = parquet.rows(source, titles) if source.is_parquet else source.blocks()
     yield from converted(source, convert_block, blocks)
+
+
+def _goes_by_z(header: Header, names: Collection[str]) -> bool:
+    """z points up. But the associators' `z_km` is a depth, so it yields to any other reading of the table's heights."""
+    z = [header.names[place] for place in header.places("z_m")]
+    return bool(z) and not (z == ["zkm"] and any(header.places(name) for name in _HEIGHTS if name in names))
+
+
+def _refuse_lost_heights(source: Source, header: Header, wanted: Collection[str], places: dict[str, int]) -> None:
+    """Without a column that is plainly their height or depth, stations and events would stand at sea level."""
+    if "z_m" in places or any(name in places for name in _HEIGHTS):
+        return
+    for name in (name for name in _HEIGHTS if name in wanted):
+        for place, cell in enumerate(header.cells):
+            stem = plain(re.split(r"[(\[]", cell)[0])
+            is_height = stem == "z" or stem in spellings("z_m") or stem in spellings(name)
+            if is_height and place not in places.values():
+                raise RelocateError(
+                    f"{source.name}, line {header.line or 1}: the unit or the direction of the column {cell} is not "
+                    f"known. Name it as {name} is named, in the file or in ingest.columns"
+                )
 
 
 def _note_ignored(source: Source, header: Header, names: Collection[str], places: dict[str, int]) -> None:

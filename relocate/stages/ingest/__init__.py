@@ -84,6 +84,11 @@ def run(store: Store, settings: Settings) -> None:
     store.write("catalog/rejects", rejects, schemas.REJECTS)
     write_problems(store, "rejects", rejects.to_pandas())
     _give_account(store, accounts, records, stations)
+    if not records.n_picks.any() and not (settings.differential or settings.waveforms):
+        log.warning(
+            "the inputs have origins but no picks, so nothing can be located. Add a bulletin with phases, or a table "
+            "with event_id, station, phase and time; or give --differential or --waveforms"
+        )
 
 
 def _input_files(settings: Settings) -> list[InputFile]:

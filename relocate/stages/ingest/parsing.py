@@ -34,6 +34,8 @@ _GROUP_FILES = 1000
 _MAX_BREAKS = 4
 #: A file is given up once it has more rejected lines than this, and few others.
 _MAX_REJECTS = 1_000_000
+#: A file that yields something from under one line in so many is not what it was taken for.
+_LINES_FOR_ONE = 20
 #: A record's number is its source's, shifted by this many bits, plus the line at which its event starts.
 _LINE_BITS = 32
 
@@ -155,6 +157,12 @@ def _parse_source(
     set_rejects_aside()
     if first_reject and not n_rows and format.holds_rows:
         raise RelocateError(f"{first_reject}. No line of the file could be read as {format.name}")
+    if format.holds_rows and _is_next_to_nothing(source, n_rows, kept_lines, n_rejected):
+        cause = f" ({first_reject})" if first_reject else ""
+        raise RelocateError(
+            f"{source.name}: was taken for {format.name}, but its {source.n_lines:,} lines give only {n_rows} origins, "
+            f"picks or stations{cause}. It is damaged, or in another format"
+        )
     verdicts.report(source)
     if not kept_lines and format.holds_rows:
         source.note(f"looks like {format.name}, but holds no data")
@@ -168,6 +176,13 @@ def _parse_source(
         "rejected": n_rejected,
         "notes": source.notes,
     }
+
+
+def _is_next_to_nothing(source: Source, n_rows: int, kept_lines: int, n_rejected: int) -> bool:
+    """Nearly all is rejected, or there are only events' titles. Markup may well say little in many lines."""
+    is_markup = not source.is_parquet and "".join(source.head[:5]).lstrip().startswith("<")
+    only_titles = not n_rows and not is_markup and 0 < kept_lines * _LINES_FOR_ONE < source.n_lines
+    return only_titles or n_rejected > _LINES_FOR_ONE * max(n_rows, 1)
 
 
 class _Index:

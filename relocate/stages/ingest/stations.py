@@ -38,6 +38,7 @@ _READINGS = schemas.schema(
     time=schemas.TIME,
     **schemas.reals("distance_deg", "azimuth_deg", "from_latitude", "from_longitude"),
 )
+_SEEN = ["record", "station", "network"]
 _SHOWN = 5
 _EXPLAINED = {
     CONTRADICTED: "check these stations' coordinates, which were kept although the bulletin puts them elsewhere",
@@ -50,11 +51,14 @@ def take_sightings(folder: Path, records: pd.DataFrame, sources: Collection[int]
     """Sample the spilled picks of the given sources. `records` has each `record`'s `source` and prime epicentre."""
     records = records[records.source.isin(sources)].set_index("record")
     held = None
+    finer: set[int] = set()
     for table in spilled_batches(folder, "picks", _READINGS.names):
         if "azimuth_deg" in table.column_names:
             found = _sightings(schemas.conform(table, _READINGS), records)
-            held = sightings.thinned(pd.concat([held, found], ignore_index=True))
+            finer.update(found.record[found.azimuth_deg % 1 != 0].unique())
+            held = sightings.thinned(pd.concat([held, found.drop_duplicates(_SEEN)], ignore_index=True))
     if held is not None and len(held):
+        held = held.assign(step_deg=np.where(held.record.isin(finer), 0.1, 1.0))
         write_part(pa.Table.from_pandas(sightings.consistent(held), preserve_index=False), folder / _FILE)
 
 
@@ -68,9 +72,7 @@ def _sightings(readings: pa.Table, records: pd.DataFrame) -> pd.DataFrame:
     for name in ("latitude", "longitude"):
         other = readings[f"from_{name}"]
         rows[name] = np.where(other.is_valid().to_numpy(), other.to_numpy(), rows[name])
-    finer = (rows.azimuth_deg % 1 != 0).groupby(rows.record).transform("any")
-    rows = rows.assign(step_deg=np.where(finer, 0.1, 1.0)).dropna(subset="latitude")
-    rows = rows.drop_duplicates(["record", "station", "network"])
+    rows = rows.dropna(subset="latitude")
     return rows.assign(network=names_of(rows).network.array, source=rows.source.astype(np.int64))
 
 
