@@ -42,8 +42,9 @@ def _read(path: Path, content: str, spelling: Spelling) -> Topography:
     return _from_geotiff(path, spelling) if is_tiff else _from_table(path, spelling)
 
 
-def _step(path: Path, cells: int, spelling: Spelling) -> int:
-    step = int(np.ceil(np.sqrt(cells / _MOST_CELLS)))
+def _step(path: Path, columns: int, rows: int, spelling: Spelling) -> int:
+    netcdf.refuse_too_large(path, (columns, rows))
+    step = int(np.ceil(np.sqrt(int(columns) * int(rows) / _MOST_CELLS)))
     if step > 1 and not spelling.quiet:
         log.warning("%s: only one node in %d is used along each axis. Cut the grid to your region", path, step)
     return step
@@ -57,7 +58,7 @@ def _from_netcdf(path: Path, spelling: Spelling) -> Topography:
         if len(named or grids) != 1:
             raise RelocateError(f"{path}: needs one variable of heights by longitude and latitude, such as `elevation`")
         grid = (named or grids)[0]
-        step = _step(path, east.size * north.size, spelling)
+        step = _step(path, east.size, north.size, spelling)
         heights_m = netcdf.values(grid, (east, north), [step, step]) * netcdf.metres_in(grid, path, default=1)
         if str(getattr(grid, "positive", "up")).lower() == "down":
             heights_m = -heights_m
@@ -74,7 +75,7 @@ def _from_geotiff(path: Path, spelling: Spelling) -> Topography:
         with rasterio.open(path, driver="GTiff") as file:
             if file.crs is None or not file.transform.is_rectilinear:
                 raise RelocateError(f"{path}: has no coordinate system, or its grid is turned")
-            step = _step(path, file.width * file.height, spelling)
+            step = _step(path, file.width, file.height, spelling)
             rows = max(file.height // step, 1)
             columns = max(file.width // step, 1)
             heights = file.read(1, out_shape=(rows, columns), masked=True).astype(np.float32).filled(np.nan)

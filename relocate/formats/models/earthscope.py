@@ -16,6 +16,7 @@ from relocate.formats.plumbing import netcdf
 def read(path: Path) -> pd.DataFrame:
     with netcdf.opened(path) as file:
         axes = [netcdf.axis(file, path, name) for name in ("longitude", "latitude", "depth")]
+        netcdf.refuse_too_large(path, [axis.size for axis in axes])
         steps = steps_for(tuple(axis.size for axis in axes))
 
         def values(*names: str, is_speed: bool = True) -> Any:

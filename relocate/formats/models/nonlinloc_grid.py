@@ -16,8 +16,8 @@ from relocate.errors import RelocateError
 from relocate.formats.models.grids import nodes_of, steps_for, turned
 from relocate.geodesy import Array
 
-#: NonLinLoc's own figure, for its `SIMPLE` transform.
-KM_PER_DEGREE = 10_000 / 90
+#: NonLinLoc's own figure, for its `SIMPLE` transform, since 2015.
+KM_PER_DEGREE = 111.195
 #: By grid type: the power of the speed that it holds, and the size of its unit in km.
 _TYPES = {
     "VELOCITY": (1, 1),
@@ -29,6 +29,13 @@ _TYPES = {
     "SLOW2_METERS": (-2, 1e-3),
 }
 _PROJECTIONS = {"LAMBERT": "lcc", "TRANS_MERC": "tmerc", "AZIMUTHAL_EQUIDIST": "aeqd", "SDC": "aeqd"}
+#: What the values of a control file's `TRANS` statement mean. A header's `TRANSFORM` line names each.
+_POSITIONS = {
+    **dict.fromkeys(("SIMPLE", "SDC"), "LatOrig LongOrig RotCW"),
+    "LAMBERT": "RefEllipsoid LatOrig LongOrig FirstStdParal SecondStdParal RotCW",
+    "TRANS_MERC": "RefEllipsoid LatOrig LongOrig RotCW UseFalseEasting FalseEasting ScaleFactor",
+    "AZIMUTHAL_EQUIDIST": "RefEllipsoid LatOrig LongOrig RotCW",
+}
 _ELLIPSOIDS = {
     "WGS-84": "WGS84",
     "GRS-80": "GRS80",
@@ -43,7 +50,7 @@ _ELLIPSOIDS |= {"Krasovsky": "krass", "Australian": "aust_SA", "Sphere": "sphere
 class _Cells(NamedTuple):
     axes_km: list[Array]
     speeds_km_s: Array
-    #: The words after `TRANSFORM`.
+    #: The words after `TRANSFORM` or `TRANS`.
     transform: list[str]
 
 
@@ -92,14 +99,15 @@ def _cells(path: Path) -> _Cells:
     values = np.memmap(path.with_suffix(".buf"), f"<f{width}", "r", shape=shape)[chosen].astype(float)
     values = np.where(values > 0, values, np.nan) / (step_km[0] if kind == "SLOW_LEN" else 1)
     axes_km = [start_km[axis] + step_km[axis] * (np.arange(shape[axis])[chosen[axis]] + 0.5) for axis in range(3)]
-    transform = next((words[1:] for words in others if words[:1] == ["TRANSFORM"]), ["NONE"])
+    transform = next((words[1:] for words in others if words[:1] in (["TRANSFORM"], ["TRANS"])), ["NONE"])
     return _Cells(axes_km, unit_km * values ** (1 / power), transform)
 
 
 def _geographic(path: Path, cells: _Cells, grid: Grid) -> tuple[Array, Array]:
     """`RotCW` turns north clockwise from the y axis. Without a transform, x and y are those of the stations' grid."""
     name, *words = cells.transform
-    stated = dict(zip(words[::2], words[1::2], strict=False))
+    names, values = (words[::2], words[1::2]) if "LatOrig" in words else (_POSITIONS.get(name, "").split(), words)
+    stated = dict(zip(names, values, strict=False))
     east_km, north_km = turned(cells.axes_km[0], cells.axes_km[1], float(stated.get("RotCW", 0)))
     if name == "NONE":
         return grid.geographic(1000 * east_km, 1000 * north_km)

@@ -80,7 +80,6 @@ def mean_layers(nodes: pd.DataFrame) -> pd.DataFrame:
 
 def _convert(fields: Fields, required: tuple[str, ...]) -> pa.Table:
     values = {name: fields.number(name, required=name in required) for name in (*PLACE, *SPEEDS)}
-    fields.refuse_value(np.abs(values["latitude"]) > 90, "latitude", "is beyond a pole")
     for name in SPEEDS:
         fields.refuse_value(values[name] <= 0, name, "is not a positive speed")
         fields.refuse_value(values[name] > _FASTEST_KM_S, name, "is too fast for rock: speeds are in km/s")

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from relocate.errors import RelocateError
 from relocate.formats.plumbing.columns import plain, spellings
@@ -15,6 +18,12 @@ from relocate.geodesy import Array
 
 _NAMES = {"longitude": ("longitude", "lon", "x"), "latitude": ("latitude", "lat", "y"), "depth": ("depth", "z")}
 _LIMITS = {"longitude": 361, "latitude": 91, "depth": np.inf}
+_MOST_ALONG_AN_AXIS = 2_000_000
+#: A grid of more than the first number of cells takes time to go through. It is refused if it has more than the second,
+#: or more for each byte of its file than real values can be packed to.
+_MANY_CELLS = 25_000_000
+_MOST_CELLS = 5_000_000_000
+_MOST_CELLS_PER_BYTE = 200
 
 
 def is_netcdf(path: Path) -> bool:
@@ -28,9 +37,32 @@ def opened(path: Path) -> Iterator[Any]:
 
     try:
         with netCDF4.Dataset(path) as file:
+            if file.data_model.startswith("NETCDF3") and _is_cut_short(file, path):
+                raise RelocateError(f"{path}: is cut short, at {path.stat().st_size:,} bytes")
             yield file
     except (OSError, RuntimeError) as error:
         raise RelocateError(f"{path}: cannot be read as NetCDF: {error}") from None
+
+
+def _is_cut_short(file: Any, path: Path) -> bool:
+    """The library reads zeros beyond the end of a classic file. SciPy notices it, but cannot read the 64-bit kind."""
+    if sum(math.prod(own.shape) * own.dtype.itemsize for own in file.variables.values()) > path.stat().st_size:
+        return True
+    if file.data_model == "NETCDF3_64BIT_DATA":
+        return False
+    with path.open("rb") as stream, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        try:
+            scipy.io.netcdf_file(stream, mmap=True).close()
+        except (ValueError, TypeError, IndexError):
+            return True
+    return False
+
+
+def refuse_too_large(path: Path, shape: Sequence[int]) -> None:
+    cells = math.prod(shape)
+    size = path.stat().st_size
+    if cells > min(max(_MANY_CELLS, _MOST_CELLS_PER_BYTE * size), _MOST_CELLS):
+        raise RelocateError(f"{path}: claims {cells:,} cells in {size:,} bytes. Cut the grid to your region")
 
 
 def variable(file: Any, names: Sequence[str]) -> Any:
@@ -42,8 +74,16 @@ def variable(file: Any, names: Sequence[str]) -> Any:
 def axis(file: Any, path: Path, name: str) -> Any:
     found = variable(file, _NAMES[name])
     is_length = name != "depth" and spellings("elevation_m").get("elevation" + plain(getattr(found, "units", "")))
-    if found is None or found.ndim != 1 or np.abs(found[:]).max() > _LIMITS[name] or is_length:
-        raise RelocateError(f"{path}: has no axis of {name}. Its variables are {', '.join(file.variables)}")
+    missing = RelocateError(f"{path}: has no axis of {name}. Its variables are {', '.join(file.variables)}")
+    if found is None or found.ndim != 1 or is_length:
+        raise missing
+    if not 0 < found.size <= _MOST_ALONG_AN_AXIS:
+        raise RelocateError(f"{path}: its axis of {name} claims {found.size:,} values")
+    positions: Array = np.ma.filled(np.ma.asarray(found[:], float), np.nan)
+    if np.isnan(positions).any():
+        raise RelocateError(f"{path}: its axis of {name} has gaps")
+    if np.abs(positions).max() > _LIMITS[name]:
+        raise missing
     return found
 
 

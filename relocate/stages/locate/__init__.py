@@ -36,7 +36,7 @@ from relocate.models import load_model
 from relocate.relative.jhd import IN_EARTH, in_earths
 from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, is_done, keep_only, run_tasks, settings_key, work_folder
-from relocate.stages.locate import diagnosis
+from relocate.stages.locate import diagnosis, surroundings
 from relocate.stages.locate.choice import locate_chosen
 from relocate.stored.earths import given_earths
 from relocate.stored.edits import edited_events, write_edited
@@ -113,6 +113,7 @@ def run(store: Store, settings: Settings) -> None:
     keys = [folder.name for folder in folders]
     store.link("single/origins", diagnosis.with_duplicates_flagged(store, settings, folders), schemas.ORIGINS, keys)
     store.link("single/arrivals", [folder / "arrivals.parquet" for folder in folders], schemas.ARRIVALS, keys)
+    surroundings.check(store, settings)
     _give_account(store.read("single/origins", ["status"]).status.value_counts(), reused)
     if Path(settings.model).is_absolute() and Path(settings.model).is_dir():
         _give_account_of_earth(store.read("single/origins", ["status", "note"]), settings)
