@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: demo test lint benchmark lowest install
+.PHONY: demo test lint benchmark mutations lowest install
 
 demo: $(INSTALLED)
 	$(BIN)/relocate demo --out results/demo
@@ -21,6 +21,10 @@ lint: $(INSTALLED)
 benchmark: $(INSTALLED)
 	$(BIN)/python benchmarks/run.py
 	$(BIN)/python benchmarks/ratios.py
+
+# Breaks the code at random, and counts what the tests catch. MUTATE takes packages, --count and --seed.
+mutations: $(INSTALLED)
+	$(BIN)/python benchmarks/mutations.py $(MUTATE)
 
 # The demo on the lowest version of each dependency that pyproject.toml allows. A Python warning fails it.
 LOWEST ?= .venv-lowest

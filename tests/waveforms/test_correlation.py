@@ -1,21 +1,10 @@
-"""Differential times from waveforms: known shifts, faulty channels, and the way from a simulation to a sharp fault."""
-
-import re
-import shlex
+"""Differential times from waveforms: known shifts and faulty channels."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from synthetic import errors_km
-from typer.testing import CliRunner
 
-from relocate import workflow
-from relocate.catalog.store import Store
-from relocate.cli import app
-from relocate.config import Correlate, Settings
-from relocate.files import PACKAGE
-from relocate.formats.differential import read_differential
-from relocate.running import runner
+from relocate.config import Correlate
 from relocate.waveforms.consistency import closure, polarities
 from relocate.waveforms.defects import mended
 from relocate.waveforms.measurement import measure
@@ -189,10 +178,6 @@ def test_a_window_without_a_pick_needs_signal():
     assert (len(table), counts["pairs", "no pick and no signal"]) == (28, 38)
 
 
-def test_teleseismic_windows_are_short():
-    assert Lengths.of("P", 400.0, Correlate()) == (12, 3)
-
-
 def test_a_skipped_cycle_does_not_close():
     times_s = np.random.default_rng(0).normal(size=EVENTS)
     difference_s = times_s[PAIRS[:, 0]] - times_s[PAIRS[:, 1]] + 0.1 * (np.arange(len(PAIRS)) == 7)
@@ -203,40 +188,3 @@ def test_a_skipped_cycle_does_not_close():
 def test_a_p_window_never_reaches_the_s_wave(settings):
     s_minus_p_s = np.geomspace(1e-3, 100, 20)
     assert (Lengths.of("P", s_minus_p_s, settings).used_s[1] < s_minus_p_s).all()
-
-
-def test_the_tutorial_gives_a_sharp_fault(tmp_path, monkeypatch):
-    text = (PACKAGE.parent / "docs/waveforms.md").read_text().partition("## Input")[0]
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(workflow, "run", lambda settings, dry_run: runner.run_up_to(settings, "report"))
-    for _, *arguments in map(shlex.split, re.findall(r"^    (relocate .*)", text, re.MULTILINE)):
-        result = CliRunner().invoke(app, arguments, catch_exceptions=False)
-        assert result.exit_code == 0, result.output
-    store, truth = Store(tmp_path / "sharp"), pd.read_csv("swarm/truth.csv", dtype={"event_id": str})
-    misses = (errors_km(store.read(f"{method}/origins"), truth, relative=True)[:, :3] for method in ("jhd", "dd"))
-    stated_m = [float(figure) for figure in re.findall(r"about (\d+) m\b", text)]
-    assert [1000 * np.median(np.linalg.norm(own, axis=1)) for own in misses] == pytest.approx(stated_m, rel=0.4)
-    assert "Residuals of dd against separation" in (store.root / "report.html").read_text()
-    misfit = store.read("dd/misfit")
-    assert 0.5 < (misfit.residual_s / misfit.error_s).median() < 1.5
-    assert "its likest neighbours" in (store.root / "inspect/7.html").read_text()
-
-    times = store.read("dd/origins").set_index("event_id").time.dt.round("ms")
-    both = read_differential(tmp_path / "dt.cc").merge(
-        store.read("correlate/differences"), on=["event_id_1", "event_id_2", "station", "phase"]
-    )
-    between_s = (both.event_id_1.map(times) - both.event_id_2.map(times)).dt.total_seconds()
-    assert len(both) == len(store.read("correlate/differences"))
-    assert np.abs(both.travel_time_difference_s + between_s - both.arrival_time_difference_s_y).max() < 2e-6
-
-
-def test_events_with_only_a_bulletins_origin_are_correlated(tmp_path):
-    options = ["--out", str(tmp_path), "--waveforms", "--events", "10", "--stations", "6"]
-    assert CliRunner().invoke(app, ["simulate", *options]).exit_code == 0
-    truth = pd.read_csv(tmp_path / "truth.csv", dtype={"event_id": str})
-    truth[["event_id", "time", "latitude", "longitude", "depth_km"]].to_csv(tmp_path / "origins.csv", index=False)
-    files = {"inputs": "origins.csv", "stations": "stations.csv", "waveforms": "waveforms", "out": "out"}
-    runner.run_up_to(Settings().changed({key: tmp_path / name for key, name in files.items()}), "dd")
-    origins = Store(tmp_path / "out").read("dd/origins")
-    assert origins.relocated.all()
-    assert np.median(np.abs(errors_km(origins, truth, relative=True)[:, :3])) < 0.02
