@@ -8,7 +8,7 @@ scale, and need no weight for smoothing. Only nodes that rays pass are unknowns.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
@@ -57,11 +57,11 @@ class Basis:
         table = np.array(grids)
         return cls(start, table, np.arange(((table[:, 0] + 1) ** 2 * (table[:, 1] + 1)).sum()))
 
-    @property
+    @cached_property
     def _shapes(self) -> Array:
         return self.grids[:, [0, 0, 1]] + 1
 
-    @property
+    @cached_property
     def _starts(self) -> Array:
         return np.append(0, np.cumsum(self._shapes.prod(axis=1)))
 
@@ -150,6 +150,7 @@ class Basis:
         return replace(self.start, anomaly=anomaly)
 
 
+@cache
 def _hats(coarse: int, fine: int) -> Array:
     """Linear interpolation from evenly spaced nodes to more of them."""
     return np.maximum(1 - np.abs(np.arange(coarse)[:, None] - np.linspace(0, coarse - 1, fine)), 0)

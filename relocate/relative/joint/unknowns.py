@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -89,9 +90,13 @@ class Unknowns:
         """The nodes and the layering."""
         return int(self.basis.column_of.max()) + 2 if self.basis else 0
 
-    def split(self, values: Array) -> Parts:
+    @cached_property
+    def _spans(self) -> list[slice]:
         sizes = [self.n_velocities - bool(self.basis), bool(self.basis), self.of_sites.shape[0], len(self.ray_sizes), 1]
-        return Parts(*np.split(values, np.cumsum(sizes)))
+        return [slice(*ends) for ends in pairwise([0, *accumulate(sizes), None])]
+
+    def split(self, values: Array) -> Parts:
+        return Parts(*(values[span] for span in self._spans))
 
     def stored_terms(self, parts: Parts) -> tuple[Array, Array]:
         """`StationTerms.values` and `StationTerms.shared_s`."""
