@@ -14,6 +14,7 @@ import random
 import signal
 import sys
 import tempfile
+import traceback
 from collections import Counter
 from collections.abc import Iterator
 from importlib.machinery import SourceFileLoader
@@ -90,7 +91,7 @@ def breaks_of(package: str) -> Iterator[Break]:
 
 def install(change: Break) -> None:
     """Let the import of its file see the break, and keep that file's machine code out of the cache."""
-    import numba
+    from numba.core.dispatcher import Dispatcher
 
     wanted = ast.dump(change.before, include_attributes=True)
 
@@ -101,36 +102,35 @@ def install(change: Break) -> None:
 
     tree = ast.fix_missing_locations(Breaker().visit(ast.parse(change.path.read_text())))
     get_code = SourceFileLoader.get_code
-    njit = numba.njit
+    enable_caching = Dispatcher.enable_caching
 
     def broken_code(loader: SourceFileLoader, name: str) -> Any:
         return compile(tree, loader.path, "exec") if loader.path == str(change.path) else get_code(loader, name)
 
-    def uncached(**options: Any) -> Any:
-        def compiled(function: Any) -> Any:
-            is_broken = function.__code__.co_filename == str(change.path)
-            return njit(**options | ({"cache": False} if is_broken else {}))(function)
-
-        return compiled
+    def cache_if_whole(dispatcher: Dispatcher) -> None:
+        if dispatcher.py_func.__code__.co_filename != str(change.path):
+            enable_caching(dispatcher)
 
     SourceFileLoader.get_code = broken_code
-    sys.modules["numba"].njit = uncached
+    Dispatcher.enable_caching = cache_if_whole
 
 
-def start_tests(package: str, change: Break | None, scratch: str) -> int:
+def start_tests(package: str, change: Break, scratch: str) -> int:
     """Returns the process, whose exit status is zero if the tests pass."""
     if process := os.fork():
         return process
     status = 1
     try:
-        signal.alarm(PATIENCE_S if change else 0)
-        for stream in (1, 2) if change else ():
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-        if change:
-            install(change)
+        if change.after is not change.before:
+            signal.alarm(PATIENCE_S)
+            for stream in (1, 2):
+                os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+        install(change)
         tests = [str(ROOT / "tests" / name) for name in TESTS[package].split()]
-        options = ["-xq", "--tb=no", "-p", "no:cacheprovider", f"--basetemp={scratch}/{os.getpid()}"]
+        options = ["-xq", "--tb=short", "-p", "no:cacheprovider", f"--basetemp={scratch}/{os.getpid()}"]
         status = importlib.import_module("pytest").main([*options, *tests])
+    except Exception:
+        traceback.print_exc()
     finally:
         sys.stdout.flush()
         os._exit(status)
@@ -150,9 +150,10 @@ def main() -> None:
     caught: Counter[str] = Counter()
     with tempfile.TemporaryDirectory() as scratch:
         for package in options.packages:
-            if os.waitpid(start_tests(package, None, scratch), 0)[1]:
-                sys.exit(f"the tests of {package} fail without any break")
             possible = list(breaks_of(package))
+            harmless = possible[0]._replace(after=possible[0].before)
+            if os.waitpid(start_tests(package, harmless, scratch), 0)[1]:
+                sys.exit(f"the tests of {package} fail without any break")
             waiting = random.Random(options.seed).sample(possible, count := min(options.count, len(possible)))
             running: dict[int, Break] = {}
             while waiting or running:

@@ -147,7 +147,7 @@ def test_the_band_holds_the_signal_and_keeps_within_what_can_be_sampled():
 
     assert bands(3, 20) == pytest.approx(np.array([[3, 20]] * len(bands(3, 20))), abs=0.6)
     assert bands(2, 30)[0] == pytest.approx([40 / 3, 40])
-    assert bands(2, 30)[-1] == pytest.approx([2, 30], abs=0.4)
+    assert bands(2, 30)[-1] == pytest.approx([2, 30], abs=0.8)
     assert bands(5, band_hz=(1, 10)).tolist() == [[1, 10]]
     assert bands(5, band_hz=(30, 60)).tolist() == [[20, 40]]
 

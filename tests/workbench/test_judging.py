@@ -15,7 +15,7 @@ from relocate.simulate import Scenario
 @pytest.fixture(scope="module")
 def store(ak135, tmp_path_factory):
     synthetic = fault(ak135, Scenario(events=20, stations=30))
-    changes = {"methods": "jhd", "evaluation__split_half": True, "evaluation__splits": 2}
+    changes = {"methods": "jhd", "jhd__earth": "terms", "evaluation__split_half": True, "evaluation__splits": 2}
     return stored(tmp_path_factory.mktemp("halves"), synthetic, "evaluate", **changes)
 
 

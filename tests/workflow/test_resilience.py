@@ -23,6 +23,8 @@ from relocate.running.tasks import run_jobs
 from relocate.simulate import Scenario, simulate
 
 RESULTS = ("catalog/picks", "single/origins", "single/arrivals", "jhd/origins", "jhd/arrivals", "jhd/station_terms")
+#: Station terms alone are quick, and pass through the same machinery as a learned Earth.
+USUAL = {"methods": "jhd", "cores": 1, "jhd__earth": "terms"}
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +43,7 @@ def data(ak135, tmp_path_factory):
 def run(data, out, names="abc", last="jhd", **changes):
     inputs = [data / f"{name}.csv" for name in names]
     runner.run_up_to(
-        settings(inputs=inputs, stations=data / "stations.csv", out=out, **{"methods": "jhd", "cores": 1} | changes),
+        settings(inputs=inputs, stations=data / "stations.csv", out=out, **USUAL | changes),
         last,
     )
     return Store(out)
@@ -57,6 +59,8 @@ def command(data, out):
         out,
         "--methods",
         "jhd",
+        "--set",
+        "jhd.earth=terms",
     ]
 
 
@@ -95,10 +99,10 @@ def test_a_changed_or_removed_file_leaves_nothing_stale(data, tmp_path):
     assert len(list((store.state / "work/jhd").iterdir())) == 2
 
 
-@pytest.mark.parametrize("solver", ["geiger", "anneal"])
-def test_partitions_and_processes_do_not_change_results(data, tmp_path, solver):
-    one = run(data, tmp_path / "one", solver=solver)
-    many = run(data, tmp_path / "many", solver=solver, cores=2, ingest__partition_picks=50)
+@pytest.mark.parametrize("changes", [{"jhd__earth": "3d"}, {"solver": "anneal"}], ids=["earth", "anneal"])
+def test_partitions_and_processes_do_not_change_results(data, tmp_path, changes):
+    one = run(data, tmp_path / "one", **changes)
+    many = run(data, tmp_path / "many", cores=2, ingest__partition_picks=50, **changes)
     assert len(many.parts("catalog/picks")) >= 6
     assert_same(one, many)
 
