@@ -25,7 +25,7 @@ ROOT = Path(__file__).resolve().parent.parent
 #: Each package's own tests, the quickest first. Tests of whole runs elsewhere may catch more.
 TESTS = {
     "magnitudes": "magnitudes",
-    "waveforms": "waveforms/test_parts.py waveforms/test_correlation.py",
+    "waveforms": "waveforms/test_parts.py waveforms/test_errors.py waveforms/test_correlation.py",
     "download": "test_download.py",
     "formats/models": "formats/test_models.py formats/test_grids.py",
     "formats/write": "export/test_columns.py export/test_volumes.py export/test_faithful.py",

@@ -162,6 +162,13 @@ def test_a_later_call_asks_only_for_what_is_new(server, tmp_path):
         download(server, tmp_path / "in", box="0,1,0,1")
 
 
+def test_an_earlier_call_stops_at_its_own_end(server, tmp_path):
+    download(server, tmp_path, start="2020-03-01")
+    assert (
+        max(query.get("endtime", "") for query in download(server, tmp_path, end="2020-01-10")) == "2020-01-10T00:00:00"
+    )
+
+
 def test_the_future_is_left_for_later(server, tmp_path):
     assert download(server, tmp_path, start="2999-01-01", end="2999-01-02") == []
 

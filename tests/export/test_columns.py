@@ -287,6 +287,13 @@ def test_quakeml_origins_and_arrivals(tmp_path):
     assert (pick.backazimuth, pick.time_errors.uncertainty, pick.waveform_id.id) == (210, 0.05, "XX.AAA..HHZ")
 
 
+@pytest.mark.parametrize(("agency", "wanted"), [("ISC", ("ISC", None)), ("NEIC", ("NEIC", "ISC"))])
+def test_quakeml_names_an_author_who_is_not_the_agency(tmp_path, agency, wanted):
+    batch = batch_of()
+    event, _ = as_obspy_reads(replace(batch, reported=batch.reported.assign(agency=agency)), tmp_path)
+    assert (event.origins[0].creation_info.agency_id, event.origins[0].creation_info.author) == wanted
+
+
 def test_quakeml_magnitudes_and_amplitudes_without_a_pick(tmp_path):
     event, _ = as_obspy_reads(batch_of(), tmp_path)
     size = event.preferred_magnitude()

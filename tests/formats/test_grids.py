@@ -146,6 +146,21 @@ def test_a_grid_in_km_needs_its_origin(tmp_path, x, y):
         read_volume(simul_grid(tmp_path, x=x, y=y))
 
 
+def test_a_grid_of_one_node_in_depth_is_refused(tmp_path):
+    (tmp_path / "MOD").write_text("0.1 2 2 1\n0.0 1.0\n0.0 1.0\n0.0\n5.0 5.0\n5.0 5.0\n")
+    with pytest.raises(RelocateError, match="announces 4 nodes"):
+        read_volume(tmp_path / "MOD", options=TravelTime(grid_origin=(0, 0), vp_vs=2))
+
+
+def test_a_grid_without_a_transform_lies_in_the_stations_coordinates(tmp_path):
+    """Its first cell's middle is 1 km east and 2 km north of the anchor."""
+    (tmp_path / "m.P.mod.hdr").write_text("3 3 3 0.5 1.5 0 1 1 1 VELOCITY FLOAT\nTRANSFORM NONE\n")
+    np.full(27, 6, "<f4").tofile(tmp_path / "m.P.mod.buf")
+    spelling = Spelling(grid=Grid(anchor=(0, 0, 0, 0)))
+    nodes = read_volume(tmp_path / "m.P.mod.hdr", spelling, TravelTime(vp_vs=2))
+    assert [nodes.longitude.min(), nodes.latitude.min()] == pytest.approx([1 / 111.32, 2 / 110.57], rel=0.01)
+
+
 def test_the_far_nodes_that_only_bound_simuls_rays_are_left_out(tmp_path):
     speeds = "".join(f"{speed:5.2f}" * 2 + "\n" for speed in np.repeat([0.12, 5, 6, 7, 10.5], 2))
     options = TravelTime(grid_origin=(0, 0), vp_vs=2)

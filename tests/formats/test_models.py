@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from formats.local_samples import CRH, MODELS
+from formats.local_samples import CRH, MODELS, SEISAN
 from formats.samples import write
 
 from relocate import RelocateError
@@ -23,6 +23,11 @@ def layers(tmp_path, content, **options):
 @pytest.mark.parametrize("name", MODELS)
 def test_every_form_gives_the_same_layers(tmp_path, name):
     np.testing.assert_allclose(layers(tmp_path, MODELS[name]), TWO_LAYERS, atol=1e-5)
+
+
+def test_seisan_needs_a_ratio_where_only_some_layers_have_vs(tmp_path):
+    with pytest.raises(RelocateError, match=r"line 6.*has no Vs"):
+        layers(tmp_path, SEISAN.replace("15.0 1100.2200. 1.714286\n", ""))
 
 
 def test_vp_alone_needs_a_ratio_or_a_second_file(tmp_path):

@@ -7,7 +7,7 @@ from magnitudes.test_amplitudes import NM, magnitudes, readings
 from synthetic import settings
 
 from relocate.catalog import schemas
-from relocate.magnitudes import network, reported
+from relocate.magnitudes import calibration, network, reported
 from relocate.robust import weighted_medians
 
 
@@ -115,6 +115,25 @@ def test_a_station_that_reads_high_is_brought_down(kind, which, events, correcte
     assert found.correction[:4].tolist() == pytest.approx([-0.3, 0.1, 0.1, 0.1] if corrected else [0] * 4, abs=0.01)
     assert found.magnitude[:4].tolist() == pytest.approx([0.1] * 4 if corrected else [0.4, 0, 0, 0], abs=0.01)
     assert found.residual[0] == pytest.approx(0 if corrected else 0.4, abs=0.01)
+
+
+def test_corrections_are_drawn_toward_zero_as_far_as_the_scatter_asks():
+    """Delays of 0.1 under a scatter of 0.3 in nine readings: theory keeps half of each, and misses by 0.07."""
+    random = np.random.default_rng(0)
+    bias = random.normal(0, 0.1, 400)
+    station = np.concatenate([random.permutation(400) for _ in range(9)])
+    rows = pd.DataFrame({"event_id": np.arange(3600) // 20, "station": station})
+    rows["magnitude"] = rows.event_id % 5 + bias[station] + random.normal(0, 0.3, 3600)
+    found = calibration.corrections_of(rows).sort_index()
+    assert -np.polyfit(bias, found, 1)[0] == pytest.approx(0.5, abs=0.15)
+    assert (found + bias).std() < 0.08
+
+
+def test_corrections_leave_the_mean_event_its_magnitude():
+    """The station that reads high sees only the events with four stations, and a quarter of each."""
+    parts = [stations_of(np.array([0, 0, 0, 0.8])[: 4 if event < 6 else 2], event=str(event)) for event in range(12)]
+    found = calibration.corrections_of(pd.concat(parts))
+    assert found.tolist() == pytest.approx([0.1, 0.1, 0.1, -0.7], abs=0.005)
 
 
 @pytest.mark.parametrize(("events", "fitted"), [(30, True), (20, False)])

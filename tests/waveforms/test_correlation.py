@@ -6,8 +6,9 @@ import pytest
 
 from relocate.config import Correlate
 from relocate.waveforms.consistency import closure, polarities
+from relocate.waveforms.correlation import Peaks
 from relocate.waveforms.defects import mended
-from relocate.waveforms.measurement import measure
+from relocate.waveforms.measurement import _judged, measure
 from relocate.waveforms.windows import Lengths
 
 EVENTS = 12
@@ -133,6 +134,48 @@ def test_a_change_of_instrument_shows_in_the_error():
     assert (len(table), counts["measured pairs", "across a change of instrument"]) == (66, 36)
     assert (table.miss_s.abs() < 0.001 + 1.65 * table.error_s).all()
     assert (table.error_s < 0.001).sum() == 30
+    quarter_periods_s = table.error_s[table.error_s > 0.001]
+    assert quarter_periods_s.between(1 / 14 / 4, 1 / 6 / 4).all()
+
+
+def test_pairs_without_a_record_are_counted_apart_from_those_with_a_slow_one():
+    snippets = snippets_of()
+    snippets.loc[snippets.event == 1, "rate_hz"] = 10
+    table, counts = measured(snippets[snippets.event != 0])
+    assert (len(table), counts["pairs", "not recorded"], counts["pairs", "no usable waveform"]) == (45, 21, 0)
+    assert counts["mended windows", "a spike"] == 0
+
+
+def test_windows_with_spikes_are_counted():
+    def spoil(event, samples):
+        samples[[30, 90]] += 500 * (event == 3)
+        return samples
+
+    assert recorded(spoil=spoil)[1]["mended windows", "a spike"] == 3
+
+
+def test_pairs_at_unlike_distances_get_windows_of_their_own():
+    """A pair has the S-P time of its nearer event, and a group spans an octave of those."""
+    arrivals = pd.DataFrame({"arrival_s": 100.0 * np.arange(EVENTS), "picked": True})
+    arrivals["s_minus_p_s"] = np.repeat([1, 1.9, 2.5], 4)
+    choices = pd.DataFrame(measure("P", arrivals, snippets_of(), PAIRS, Correlate()).choices)
+    assert choices[["window_s", "max_lag_s", "n_measured"]].to_numpy() == pytest.approx(
+        np.array([[0.7, 0.3, 60], [1.25, 0.625, 6]])
+    )
+
+
+@pytest.mark.parametrize(
+    ("cc", "opposite", "rival", "outcome"),
+    [
+        (0.8, 0.7, 0.67, "measured"),
+        (0.69, 0.5, 0.1, "a low coefficient"),
+        (0.8, 0.7, 0.69, "a rival peak"),
+        (0.8, 0.81, 0.1, "it fits better reversed"),
+    ],
+)
+def test_how_a_peak_is_judged(cc, opposite, rival, outcome):
+    peaks = Peaks(np.array([[cc, opposite]]), None, np.array([[rival, 0]]), None)
+    assert _judged(peaks, 0.7).tolist() == [outcome]
 
 
 def test_a_new_location_code_loses_nothing():

@@ -86,6 +86,19 @@ def test_a_better_fit_beyond_the_lags_is_a_rival(late):
     assert peaks.rival[0, 0] == pytest.approx(np.cos(0.6), abs=0.01)
 
 
+def test_a_peak_is_that_of_the_cosine_through_its_samples():
+    """A tone of 1.2 radians a sample, of which the second is 0.4 samples late."""
+    windows = np.cos(1.2 * (np.arange(2006) - np.array([0, 0.4])[:, None, None]))
+    peaks = correlate(windows, 3, np.array([[0, 1]]))
+    assert [peaks.cc[0, 0], peaks.lag[0, 0], peaks.frequency[0, 0]] == pytest.approx([1, 0.4, 1.2], abs=0.002)
+
+
+def test_a_weak_component_counts_and_a_missing_one_does_not():
+    windows = np.array([[wavelet(0), 0.2 * wavelet(0)], [wavelet(0), -0.2 * wavelet(0)], [wavelet(0), 0 * wavelet(0)]])
+    peaks = correlate(windows, 30, np.array([[0, 1], [0, 2], [2, 0]]))
+    assert peaks.cc[:, 0] == pytest.approx([0.96 / 1.04, 1, 1], abs=0.001)
+
+
 SWELL = np.sin(0.37 * np.arange(200.0))
 
 
@@ -125,6 +138,13 @@ def test_what_is_too_small_too_long_or_not_alone_is_no_spike(change):
     assert np.array_equal(mended(samples)[0], samples)
 
 
+@pytest.mark.parametrize(("rest", "spikes"), [(9, 1), (13, 0)])
+def test_a_spike_comes_back_to_where_it_left(rest, spikes):
+    """Within a third of its smaller flank."""
+    samples = np.append(np.zeros(50), [40, *[rest] * 50]) + 0.01 * SWELL[:101]
+    assert mended(samples)[1] == spikes
+
+
 @pytest.mark.parametrize(
     ("value", "length", "lost"), [(0, 9, True), (5.5, 9, True), (5.5, 3, False), (6, 9, False), (4, 9, False)]
 )
@@ -152,11 +172,36 @@ def test_the_band_holds_the_signal_and_keeps_within_what_can_be_sampled():
     assert bands(5, band_hz=(30, 60)).tolist() == [[20, 40]]
 
 
-def test_the_band_avoids_a_hum_that_was_there_before():
+@pytest.mark.parametrize("late", [0, 3], ids=["whole records", "some start late"])
+def test_the_band_avoids_a_hum_that_was_there_before(late):
     def motion(times_s):
         return tones(4, 12)(times_s) + 5 * np.sin(2 * np.pi * 30 * times_s)
 
-    assert bands_of(snippets_of(*[motion] * 5), Lengths(4, 1), Correlate())[0] == pytest.approx((4, 12), abs=0.7)
+    snippets = snippets_of(*[motion] * 2, *[lambda times_s: np.where(times_s > -2, motion(times_s), np.nan)] * late)
+    assert bands_of(snippets, Lengths(4, 1), Correlate())[0] == pytest.approx((4, 12), abs=0.7)
+
+
+def test_every_event_counts_alike_for_the_band_whatever_its_size():
+    snippets = snippets_of(tones(4, 12), lambda times_s: 1e4 * tones(12, 30)(times_s))
+    assert bands_of(snippets, Lengths(4, 1), Correlate())[0] == pytest.approx((4, 30), abs=0.7)
+
+
+def test_the_band_has_no_period_too_long_for_the_window():
+    assert bands_of(snippets_of(tones(0.2, noise=0)), Lengths(4, 1), Correlate())[-1][0] == pytest.approx(
+        1.5 / 4, abs=0.07
+    )
+
+
+def test_without_any_signal_the_band_lies_where_the_noise_is_least():
+    random = np.random.default_rng(0)
+
+    def hum(times_s):
+        noise = np.fft.rfft(random.normal(size=len(times_s)))
+        noise[5 * 40 : 20 * 40] *= 0.01
+        return np.fft.irfft(noise)
+
+    ((low_hz, high_hz),) = bands_of(snippets_of(*[hum] * 100), Lengths(4, 1), Correlate())
+    assert 5 < low_hz < 7 and 15 < high_hz < 21
 
 
 @pytest.mark.parametrize(
@@ -165,6 +210,14 @@ def test_the_band_avoids_a_hum_that_was_there_before():
 def test_a_signal_has_twice_the_power_of_what_precedes_the_window(start_s, gain, wanted):
     louder = snippets_of(lambda times_s: 30 * np.sin(2 * np.pi * 4.3 * times_s) * np.where(times_s > start_s, gain, 1))
     assert has_signal(louder, (2, 8), Lengths(4, 1)).tolist() == [wanted]
+
+
+@pytest.mark.parametrize(("power", "wanted"), [(3.6, True), (2.6, False)])
+def test_a_burst_is_averaged_over_half_a_window(power, wanted):
+    def motion(times_s):
+        return np.sin(2 * np.pi * 4.3 * times_s) * np.where(np.abs(times_s - 1) < 0.5, np.sqrt(power), 1)
+
+    assert has_signal(snippets_of(motion), (2, 8), Lengths(4, 1)).tolist() == [wanted]
 
 
 def test_a_record_that_starts_late_has_no_silence_before_it():
