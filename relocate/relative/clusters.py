@@ -22,6 +22,7 @@ _PAIRS_AT_ONCE = 50_000
 #: this share of its stations' distance, within these bounds.
 _RADIUS_SHARE = 0.25
 _RADIUS_KM = (10.0, 100.0)
+LEAST_WIDTH_KM = 2 * _RADIUS_KM[0]
 #: Events that share stations and lie this many cluster radii apart still send rays through the same rock. A region
 #: reaches this many radii, and at least as far as one flat map of velocities does.
 _REGION_LINK = 8.0

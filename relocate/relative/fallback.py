@@ -8,6 +8,7 @@ import pandas as pd
 from relocate.catalog import schemas
 from relocate.geodesy import KM_PER_DEGREE, Array, separation_km, unit_vectors
 from relocate.locate.results import LOCATED, UNSHARED_REASON, Locations
+from relocate.relative.clusters import LEAST_WIDTH_KM
 from relocate.relative.linear import reach_km
 from relocate.robust import FREEDOM, student_cost
 
@@ -54,7 +55,8 @@ def _is_unbounded(found: Locations, single: Locations) -> Array:
     """A linear error that reaches past the stations means nothing, and neither does the step that the event has taken.
 
     Travel times are straight over a shorter range. Where the single location's error exceeds that, its misfit is a
-    long valley, along which a slight pull throws the event far. The stations' distances count from the single location.
+    long valley, along which a slight pull throws the event far. A move within the width of a cluster is no throw,
+    unless it passes the stations. Their distances count from the single location.
     """
     distances = single.arrivals[single.arrivals.used.to_numpy(bool)].groupby("event_id").distance_deg
     farthest_km, typical_km = (
@@ -64,7 +66,8 @@ def _is_unbounded(found: Locations, single: Locations) -> Array:
     straight_km = reach_km(typical_km)
     before, after = (origins.smaj_km.to_numpy(float) for origins in (single.origins, found.origins))
     moved_km = separation_km(*(unit_vectors(at.latitude, at.longitude) for at in (single.origins, found.origins)))
-    thrown = (before > straight_km) & (moved_km > straight_km) & ~found.origins.calibration.eq(True).to_numpy()
+    leeway_km = np.maximum(straight_km, np.minimum(LEAST_WIDTH_KM, typical_km))
+    thrown = (before > straight_km) & (moved_km > leeway_km) & ~found.origins.calibration.eq(True).to_numpy()
     return np.asarray(thrown | (after > np.where(before > farthest_km, straight_km, farthest_km)))
 
 

@@ -163,12 +163,23 @@ def test_a_linear_ellipse_does_not_replace_a_long_valley_unless_it_is_small(sing
     assert (kept.relocated.item(), kept.smaj_km.item()) == (relocated, joint_km if relocated else single_km)
 
 
-@pytest.mark.parametrize(("single_km", "moved_deg", "relocated"), [(80, 0.3, True), (80, 0.5, False), (10, 2, True)])
-def test_a_weak_event_is_not_thrown_along_its_valley(single_km, moved_deg, relocated):
+@pytest.mark.parametrize(
+    ("station_deg", "single_km", "moved_deg", "relocated"),
+    [
+        (1, 80, 0.3, True),
+        (1, 80, 0.5, False),
+        (1, 10, 2, True),
+        (0.25, 20, 0.15, True),
+        (0.25, 20, 0.2, False),
+        (0.1, 8, 0.15, False),
+    ],
+)
+def test_a_weak_event_is_not_thrown_along_its_valley(station_deg, single_km, moved_deg, relocated):
     row = {"event_id": ["e"], "status": "located", "latitude": 36.0, "longitude": 10.0, "smaj_km": float(single_km)}
     origins = schemas.frame(pd.DataFrame(row).assign(relocated=False), schemas.ORIGINS)
     readings = {"event_id": "e", "distance_deg": [0.8, 1, 1.2, 2], "used": True, "error_s": 0.2, "residual_s": 0.0}
     arrivals = schemas.frame(pd.DataFrame(readings), schemas.ARRIVALS)
+    arrivals["distance_deg"] *= station_deg
     far = arrivals.assign(distance_deg=arrivals.distance_deg + moved_deg)
-    found = Locations(origins.assign(latitude=36 + moved_deg, smaj_km=20.0), far)
+    found = Locations(origins.assign(latitude=36 + moved_deg, smaj_km=20.0 * station_deg), far)
     assert with_fallback(found, Locations(origins, arrivals)).origins.relocated.item() == relocated
