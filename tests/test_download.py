@@ -16,6 +16,7 @@ from typer.testing import CliRunner
 from relocate.catalog.store import Store
 from relocate.cli import app
 from relocate.download import service
+from relocate.download.folder import Download
 from relocate.download.replies import Events
 from relocate.errors import RelocateError
 from relocate.running.runner import run_up_to
@@ -288,3 +289,9 @@ def test_an_events_id_is_found_in_any_agencys_form():
     text = "".join(f'<event publicID="{name}"/>' for name in ids)
     assert Events.of(f"<quakeml>{text}</quakeml>".encode()).event_ids == ["600", "7", "gfz2020"]
     assert Events.of(b"<html><p>Sorry</p></html>") is None
+
+
+def test_a_damaged_record_of_what_was_fetched_is_named(server, tmp_path):
+    (tmp_path / ".download.json").write_text("{")
+    with pytest.raises(RelocateError, match=r"\.download\.json: is damaged"):
+        Download(tmp_path, service.Service.of("event", server.address, 1), {"minlongitude": 0, "maxlongitude": 1})

@@ -12,7 +12,7 @@ from relocate.catalog.grid import Grid
 from relocate.config import TravelTime
 from relocate.errors import RelocateError
 from relocate.formats.layers import read_layers
-from relocate.formats.models.volume import read_volume
+from relocate.formats.models.volume import mean_layers, read_volume
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.formats.topography import topography_of
@@ -405,3 +405,19 @@ def test_water_control_files_and_layers_without_thickness(tmp_path, text):
     found = read_layers(tmp_path / "model")
     assert found.top_km.tolist() == MODELS[text]
     assert (found.vp_km_s / found.vs_km_s).to_numpy() == pytest.approx(1.75, abs=0.001)
+
+
+def test_mean_layers_reach_the_deepest_of_several_depths():
+    nodes = pd.DataFrame({"depth_km": [0, 2, 10], "vp_km_s": [4, 6, 8], "vs_km_s": [2, 3, 4]})
+    assert mean_layers(nodes).values.tolist() == [
+        [0, 4.5, 2.25],
+        [1, 5.5, 2.75],
+        [2, 6.5, 3.25],
+        [6, 7.5, 3.75],
+        [10, 8, 4],
+    ]
+
+
+def test_a_netcdf_serves_as_a_model(tmp_path):
+    layers = read_layers(earthscope_file(tmp_path / "m.nc"))
+    assert layers.vp_km_s.tolist() == pytest.approx([6.3] * 3)

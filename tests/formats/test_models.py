@@ -168,3 +168,8 @@ def test_the_model_under_a_learned_earth_is_sealed(tmp_path):
     write(tmp_path, GRADIENT + "40,9,0,5\n", "model.csv")
     with pytest.raises(RelocateError, match="has changed since it was written"):
         learned.starting_model(tmp_path)
+
+
+def test_one_speed_in_metres_is_a_fault_and_no_unit(tmp_path):
+    with pytest.raises(RelocateError, match=r"line 3.*8000"):
+        layers(tmp_path, "depth,vp,vs\n0,6,3\n30000,8000,4\n")

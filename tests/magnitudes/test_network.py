@@ -152,3 +152,10 @@ def test_the_regions_law_starts_from_the_users(events, fitted):
     if fitted:
         assert scales.held_out_standard[0] > 0.15 > 0.02 > scales.held_out_own[0]
         assert stations.magnitude.to_numpy() == pytest.approx(0.002 * distances.mean(), abs=0.04)
+
+
+def test_a_held_out_station_is_no_part_of_the_median_that_it_is_set_against():
+    """Five stations 0.1 apart miss the others' median by 0, 0.15 or 0.25. Two events give no corrections."""
+    rows = pd.DataFrame({"event_id": np.repeat([1, 2], 5), "station": np.tile(range(5), 2)})
+    rows["magnitude"] = rows.event_id + 0.1 * rows.station
+    assert calibration.scatter_with_corrections(rows) == pytest.approx([1.4826 * 0.15] * 2, rel=1e-3)

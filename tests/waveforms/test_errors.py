@@ -72,3 +72,10 @@ def test_noise_has_two_independent_samples_for_each_hertz_and_second(lasts_s, wa
     rate_hz = 10_000
     noise = np.random.default_rng(0).normal(0, 7, 4 * rate_hz) * (np.arange(4 * rate_hz) < lasts_s * rate_hz)
     assert _independent_samples(noise[None, None], (2, 8), rate_hz) == pytest.approx([wanted], rel=0.05)
+
+
+def test_a_cycle_skip_does_not_spread_to_its_pairs_other_times():
+    law = ErrorLaw(3, 0.0035, 0.006)
+    data, prediction = drawn(law, times=24)
+    prediction.residual[::24] += 0.15
+    assert fit_error_law(data, prediction).factor == pytest.approx(law.factor, rel=0.2)
