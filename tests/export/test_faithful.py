@@ -140,3 +140,16 @@ def test_a_station_file_of_the_user_is_not_replaced(crowded, tmp_path):
     assert "is a.2.station.dat" in export(crowded, tmp_path / "a.pha")
     assert (tmp_path / "station.dat").read_text() == "mine"
     assert len(obspy.read_events(str(tmp_path / "a.pha"), "HYPODDPHA")[0].picks) == 6
+
+
+def test_reported_arrivals_that_have_only_a_phase_come_back(tmp_path):
+    origin = qml.Origin(time=START, latitude=0, longitude=0, depth=8000)
+    event = qml.Event(origins=[origin])
+    for site, travel_s in zip(STATIONS.itertuples(), TRAVEL_S, strict=True):
+        pick = qml.Pick(time=START + travel_s, waveform_id=qml.WaveformStreamID(site.network, site.station))
+        event.picks.append(pick)
+        origin.arrivals.append(qml.Arrival(pick_id=pick.resource_id, phase="Pg"))
+    event.write(tmp_path / "in.xml", "QUAKEML")
+    export(run(tmp_path, tmp_path / "in.xml"), tmp_path / "out.xml")
+    reported = obspy.read_events(tmp_path / "out.xml")[0].origins[0]
+    assert [(row.pick_id, row.phase) for row in reported.arrivals] == [(pick.resource_id, "Pg") for pick in event.picks]
