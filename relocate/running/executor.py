@@ -39,7 +39,12 @@ class _Interrupted(BaseException):
     """Carries Ctrl-C past the scheduler, which would report it as a failed job."""
 
 
+#: Python drops an exception that is raised inside a finaliser, so each job also looks whether Ctrl-C came.
+_interrupted = threading.Event()
+
+
 def _interrupt(*_: object) -> None:
+    _interrupted.set()
     raise _Interrupted
 
 
@@ -56,6 +61,8 @@ class Executor(AbstractExecutor):
     """One job at a time, in the scheduler's own thread. A job's error ends the run, and reaches the caller as it is."""
 
     def run_job(self, job: Any) -> None:
+        if _interrupted.is_set():
+            raise _Interrupted
         self.report_job_submission(submitted := SubmittedJobInfo(job))
         if job.output:
             with _handling(signal.SIGTERM, signal.SIG_DFL):  # the scheduler's handler would wait for the stage's end
@@ -116,4 +123,5 @@ def _errors_passed_on() -> Iterator[None]:
     except (WorkflowError, RuleException, ApiError) as error:
         raise RelocateError("Snakemake stopped: " + "\n".join([*logged.messages, str(error)])) from error
     finally:
+        _interrupted.clear()
         logger.removeHandler(logged)
