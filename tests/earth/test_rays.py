@@ -116,9 +116,20 @@ def test_a_kept_ray_is_never_later_than_a_fresh_one():
         layered(1 / (4 + 0.08 * BOX.profile_km)),
         random.normal(0, 0.1, (2, 12, 12, 1)).repeat(LEVELS + 1, 3),
     )
-    tracer = _Tracer(np.zeros(300, bool), stations, np.full(300, 0.02), Rays.untraced(300, paths=True))
+    tracer = _Tracer(np.zeros(300, bool), stations, np.zeros(300), Rays.untraced(300, paths=True))
     for share in np.linspace(0, 1, 6):
         tracer.times(field := replace(plain, anomaly=share * anomaly), sources)
     gained_s = rays(field, sources, stations).time_s - tracer.times(field, sources, afresh=True)[0]
-    assert gained_s.min() > -2e-4  # the bending's own tolerance
-    assert gained_s.max() > 2e-4
+    assert gained_s.min() > -1e-5
+
+
+def test_a_kept_ray_follows_a_fast_channel_that_a_fresh_one_does_not_find():
+    plain, north_km = layered(np.full(len(BOX.profile_km), 1 / 5)), np.linspace(-200, 200, 129)
+    source, station = np.array([[-70.0, 0, 10]]), np.array([[70.0, 0, 0]])
+    tracer = _Tracer(np.zeros(1, bool), station, np.zeros(1), Rays.untraced(1, paths=True))
+    for aside_km in np.arange(25):
+        channel = -0.4 * np.exp(-(((north_km - aside_km) / 6) ** 2))
+        field = replace(plain, anomaly=np.broadcast_to(channel[:, None], (2, 129, 129, LEVELS + 1)))
+        kept_s = tracer.times(field, source, afresh=True)[0]
+    assert rays(field, source, station).time_s == pytest.approx(np.hypot(140, 10) / 5, abs=0.01)
+    assert kept_s < np.hypot(140, 10) / 5 - 1
