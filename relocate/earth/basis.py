@@ -139,14 +139,14 @@ class Basis:
 
     def field(self, values: Array) -> Field:
         """The Earth with these values of the unknowns."""
-        nodes = max(self.grids[:, 0].max(), 1) + 1
-        by_node = np.append(values, 0)[self.column_of]
-        anomaly = np.zeros((2, nodes, nodes, LEVELS + 1))
-        for shape, first, s_alone in zip(self._shapes, self._starts, self.grids[:, 2], strict=False):
-            part = by_node[first : first + shape.prod()].reshape(shape)
-            for wanted in (nodes, nodes, LEVELS + 1):  # each product moves the axis that it refines to the end
-                part = np.tensordot(part, _hats(len(part), wanted), (0, 0)) if len(part) > 1 else part[0][..., None]
-            anomaly[s_alone:] += part
+        by_grid = np.split(np.append(values, 0)[self.column_of], self._starts[1:-1])
+        anomaly = np.zeros((2, 2, 2, LEVELS + 1))
+        for part, (cells, intervals, s_alone) in zip(by_grid, self.grids.tolist(), strict=True):
+            if cells >= anomaly.shape[1]:  # each grid refines the last
+                hats = _hats(anomaly.shape[1], cells + 1).T
+                anomaly = (hats @ (hats @ anomaly).reshape(2, hats.shape[1], -1)).reshape(2, cells + 1, cells + 1, -1)
+            levels = part.reshape(-1, intervals + 1) @ _hats(intervals + 1, LEVELS + 1)
+            anomaly[s_alone:] += levels.reshape(cells + 1, cells + 1, -1)
         return replace(self.start, anomaly=anomaly)
 
 

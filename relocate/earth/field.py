@@ -124,7 +124,8 @@ class Field:
         lattices = []
         for profile, anomaly in zip(self.profile, self.anomaly, strict=True):
             # The field's mean joins the profile, which is integrated exactly and in which head waves are sought.
-            mean = np.median(anomaly, axis=(0, 1))
+            stride = len(anomaly) // 8 + 1
+            mean = np.median(anomaly[::stride, ::stride], axis=(0, 1))
             profile = profile * np.exp(np.interp(levels, np.arange(LEVELS + 1), mean))
             lattice = Lattice(
                 top_km=float(box.top_km),

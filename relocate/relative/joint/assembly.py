@@ -58,8 +58,12 @@ class Design:
         return np.asarray(product)
 
     def transposed_times(self, by_row: Array) -> Array:
-        by_term = self.by_term(np.ones(len(by_row))) @ by_row
-        return np.concatenate([self.by_nodes.T @ by_row, self.by_others.T @ by_row, self.modes.T @ by_term])
+        of_nodes, of_others, by_term = (matrix @ by_row for matrix in self._transposed)
+        return np.concatenate([of_nodes, of_others, self.modes.T @ by_term])
+
+    @cached_property
+    def _transposed(self) -> tuple[sparse.csc_array, ...]:
+        return self.by_nodes.T, self.by_others.T, self.by_term(np.ones(len(self.term)))
 
     def by_term(self, weight: Array) -> sparse.csc_array:
         """The matrix that sums weighted rows by term."""

@@ -25,8 +25,6 @@ from relocate.relative.linear import block_normals
 #: Products in single precision take half the time. They serve while the data outweigh the priors by less than this,
 #: summed over the unknowns: their rounding then changes no variance by more than about a third.
 _SINGLE_PRECISION_UP_TO = 2.5e7
-#: Fewer unknowns are not worth it.
-_FEW_UNKNOWNS = 500
 
 
 class Step(NamedTuple):
@@ -73,7 +71,7 @@ class System:
         self._by_event = sparse.csc_array(layout, (4 * count, len(event)))
 
         factors = np.einsum("ni,nij->nj", weighted, np.linalg.cholesky(self.conditional)[event])
-        self._precision: DTypeLike = np.float32 if rough and design.size >= _FEW_UNKNOWNS else np.float64
+        self._precision: DTypeLike = np.float32 if rough else np.float64
         root = self._factorised(factors, rank[event])
         if root is None and self._precision is np.float32:
             self._precision = np.float64
