@@ -12,6 +12,7 @@ from relocate.catalog import schemas
 from relocate.doubt.onsets import ONSET_COLUMNS, StationNumbers, first_onsets, seconds_of
 from relocate.doubt.station_cause import CLOCK, EITHER, POSITION, SUSPECT_ERRORS, explain
 from relocate.geodesy import Array
+from relocate.locate.periods import FITTING_EVENT_COST, runs_of_misses
 from relocate.locate.verdicts import is_far_off
 from relocate.sorting import lexsort
 from relocate.traveltime.model import EarthModel
@@ -24,10 +25,6 @@ ARRIVAL_COLUMNS = [*ONSET_COLUMNS, "phase", "distance_deg", "azimuth_deg", "resi
 _FAR_OFF_REASONS = ("gross error", "another earthquake")
 #: A station is judged on at least this many events.
 _FEWEST_EVENTS = 5
-#: A period scores one for each event that misses and loses this much for each that fits. It needs the score below,
-#: which a station that misses one event in ten by chance reaches about once in a hundred million events.
-_FITTING_EVENT_COST = 2
-_PERIOD_SCORE = 8
 #: A fault holds always unless the events outside its periods are enough to judge, and at least this share of all.
 _SOUND_SHARE = 0.05
 
@@ -130,28 +127,12 @@ def _suspects(arrivals: Iterable[pd.DataFrame]) -> tuple[list[_Spell], float]:
 def _spells(station: str, seconds: Array, misses: Array) -> Iterator[_Spell]:
     if misses.sum() < _FEWEST_EVENTS:
         return
-    periods = _periods(misses)
+    periods = runs_of_misses(misses)
     outside = np.ones(len(misses), bool)
     for start, end in periods:
         outside[start:end] = False
     sound = outside.sum() >= max(_FEWEST_EVENTS, _SOUND_SHARE * len(misses))
-    if periods and sound and misses[outside].mean() < 1 / (1 + _FITTING_EVENT_COST):
+    if periods and sound and misses[outside].mean() < 1 / (1 + FITTING_EVENT_COST):
         yield from (_Spell(station, seconds[start], seconds[end - 1]) for start, end in periods)
     elif misses.mean() > 0.5:
         yield _Spell(station)
-
-
-def _periods(misses: Array) -> list[tuple[int, int]]:
-    """The runs of events with the highest scores: the best of all, then the best on either side of it, and so on."""
-    totals = np.concatenate([[0], np.cumsum(np.where(misses, 1, -_FITTING_EVENT_COST))])
-    periods = []
-    waiting = [(0, len(misses))]
-    while waiting:
-        low, high = waiting.pop()
-        own = totals[low : high + 1]
-        end = int(np.argmax(own - np.minimum.accumulate(own)))
-        start = end - int(np.argmin(own[end::-1]))
-        if own[end] - own[start] >= _PERIOD_SCORE:
-            periods.append((low + start, low + end))
-            waiting += [(low, low + start), (low + end, high)]
-    return sorted(periods)

@@ -82,9 +82,8 @@ class Ties:
         """
         errors = offsets_between(hypocentres, self.hypocentres)[:, :2]
         squares = np.einsum("ki,kij,kj->k", errors, np.linalg.inv((covariances + self.covariance)[:, :2, :2]), errors)
-        return max(
-            float(_ERRORS_WORTH + squares.clip(max=_CONTRADICTION).sum() / 2) / (_ERRORS_WORTH + len(squares)), 1
-        )
+        spare = len(squares) - 1  # they have placed the region, which has taken one event's worth of their errors
+        return max(float(_ERRORS_WORTH + squares.clip(max=_CONTRADICTION).sum() / 2) / (_ERRORS_WORTH + spare), 1)
 
     def judge(self, rows: Constraints, miss: Array, covariance: Array) -> Verdict:
         """From what the readings alone leave of the rows' misses, and the covariance of that.

@@ -20,12 +20,9 @@ from relocate.locate.event import linearise
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN, OUTLIER, USED
 from relocate.locate.readings import Readings
-from relocate.locate.results import LOCATED, Locations
-from relocate.locate.verdicts import with_verdicts
+from relocate.locate.results import LOCATED
 from relocate.relative.arrivals import Arrivals, batches
 from relocate.relative.cluster import MIN_READINGS, Cluster, ClusterFailure, Relocation, extent_of, moved_alike
-from relocate.relative.clusters import positions_km
-from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.inversion import Inversion, invert
 from relocate.relative.joint.neighbours import among_neighbours
 from relocate.relative.joint.placement import Placement, place
@@ -35,7 +32,6 @@ from relocate.relative.linear import STUDENT_INFLATION, block_normals
 from relocate.relative.solution import JointSolution, conclude
 from relocate.traveltime.model import EarthModel
 
-IN_EARTH = "located in the learned Earth"
 UNPLACED = f"fewer than {MIN_READINGS} readings shared with the cluster"
 
 
@@ -192,31 +188,3 @@ def relocate_jointly(
     corrections = _mean_corrections(solution)
     result = conclude(solution, settings, UNPLACED)
     return replace(result, tables=result.tables | {"station_terms": _with_sources(corrections, result)})
-
-
-def in_earths(
-    found: Locations,
-    picks: pd.DataFrame,
-    stations: pd.DataFrame,
-    earths: list[Earth],
-    model: EarthModel,
-    settings: Settings,
-) -> Locations:
-    """Single locations, with each event that a learned Earth serves located again, by itself, in the nearest such."""
-    origins = found.origins[found.origins.status == LOCATED]
-    if origins.empty or not earths:
-        return found
-    positions = positions_km(origins)
-    alone = settings.changed({"uncertainty.bootstrap": 0})
-    remoteness = np.array([earth.remoteness(positions) for earth in earths])
-    picks = with_verdicts(picks, found.arrivals).set_axis(found.arrivals.index)
-    for number, earth in enumerate(earths):
-        own = origins[(remoteness.argmin(axis=0) == number) & (remoteness[number] < 1)]
-        if len(own):
-            chosen = picks[picks.event_id.isin(own.event_id)]
-            region = Cluster(own.reset_index(drop=True), chosen, stations)
-            better = conclude(solve_jointly(region, model, alone, Inversion(earth)), settings, UNPLACED).locations
-            new = better.origins.set_axis(own.index).assign(depth_prior_km=own.depth_prior_km, note=IN_EARTH)
-            new = new[new.status == LOCATED]
-            found = found.replaced(new, better.arrivals.set_axis(chosen.index)[chosen.event_id.isin(new.event_id)])
-    return found

@@ -23,6 +23,7 @@ from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
 from relocate.doubt.duplicates import inherit_duplicates
+from relocate.doubt.fallback import joined_notes, with_fallback
 from relocate.files import digest, remove, source_digest
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
@@ -33,7 +34,6 @@ from relocate.locate.results import LOCATED, Locations
 from relocate.locate.verdicts import VERDICT_COLUMNS, with_corrections_applied, with_verdicts
 from relocate.models import load_model
 from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
-from relocate.relative.fallback import joined_notes, with_fallback
 from relocate.relative.joint.inversion import invert
 from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, is_done, run_tasks, settings_key, work_folder
@@ -116,7 +116,7 @@ class RelativeStage:
             "differential",
             "waveforms",
         }  # these count by cluster
-        common = settings_key(self.settings, *sorted(own)), source_digest("relative", "earth", "stages/by_region")
+        common = settings_key(self.settings, *sorted(own)), _code()
         members = self.origins[self.origins.status == LOCATED] if members is None else members
         known = self._known(members)
         jobs = []
@@ -220,6 +220,10 @@ class RelativeStage:
         if len(troubled) > _WARNINGS_SHOWN:
             log.warning("%d more warnings: see problems/%s_clusters.csv", len(troubled) - _WARNINGS_SHOWN, self.name)
         write_problems(self.store, f"{self.name}_clusters", clusters.dropna(subset="warning"))
+
+
+def _code() -> str:
+    return source_digest("relative", "earth", "locate/periods", "doubt/fallback", "stages/by_region", "stages/earth")
 
 
 def concatenate(folders: Sequence[Path], name: str, schema: pa.Schema) -> pd.DataFrame:

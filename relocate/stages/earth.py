@@ -12,18 +12,20 @@ from relocate.catalog import schemas
 from relocate.catalog.store import Store, write_part
 from relocate.config import Settings
 from relocate.doubt import stations
+from relocate.earth.describe import layered_tables, velocity_tables
 from relocate.formats.layers import TAUP_SUFFIXES, read_layers
 from relocate.formats.models.learned import DESCRIPTION, description, starting_model
 from relocate.models import load_model
-from relocate.relative.cluster import extent_of
-from relocate.relative.joint.inversion import GIVEN, invert
-from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME
-from relocate.relative.joint.tables import describe
+from relocate.relative.arrivals import Arrivals
+from relocate.relative.cluster import Cluster, extent_of
+from relocate.relative.joint.inversion import GIVEN, Inversion, invert
+from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME, Setup
 from relocate.running.graph import STAGES, SUGGESTED_EDITS
 from relocate.stages.by_region import FAILURES, INVERSION, Job, RelativeStage, cluster_of, concatenate, reason_of
 from relocate.stored.earths import given_earths, serving
 from relocate.stored.gather import Slice
 from relocate.stored.packing import pack
+from relocate.traveltime.model import EarthModel
 
 log = logging.getLogger(__name__)
 
@@ -76,6 +78,25 @@ def _invert(folder: Path, job: Job, slices: list[Slice], store: Store, settings:
         write_part(
             schemas.conform(table.assign(region_id=job.group_id), schemas.EARTH[name]), folder / f"{name}.parquet"
         )
+
+
+def describe(inversion: Inversion, region: Cluster, model: EarthModel, settings: Settings) -> dict[str, pd.DataFrame]:
+    """The tables of `earth/`, but for the state."""
+    summary: dict[str, object] = {"learned": inversion.learned, "reason": inversion.reason or None}
+    if inversion.placement:
+        summary |= {"n_inverted": len(inversion.event_ids), f"held_out_{inversion.learned}_s": inversion.held_out_s}
+    tables = {"regions": pd.DataFrame([summary]), "clocks": inversion.clocks}
+    if inversion.learned in (PROFILE, VOLUME):
+        velocities = inversion.earth.velocities
+        placement = inversion.placement
+        readings = Setup.of(region, model, settings).readings
+        assert velocities and placement
+        arrivals = Arrivals.of(readings, readings.event_ids.get_indexer(inversion.event_ids))
+        rows = arrivals.rows[placement.robust > 0]
+        sources = placement.hypocentres[arrivals.event[placement.robust > 0]]
+        tables |= velocity_tables(velocities, model, rows, sources)
+        tables |= layered_tables(velocities.field, tables["profile"], rows, sources, readings.sites)
+    return tables
 
 
 def _keep_model(store: Store, settings: Settings) -> None:

@@ -7,9 +7,9 @@ from synthetic import EPOCH, delayed, errors_km, fault, located, miss_km, networ
 
 from relocate import api, geodesy
 from relocate.catalog import schemas
+from relocate.doubt.fallback import FITS_WORSE, with_fallback
 from relocate.locate.locator import locate
 from relocate.locate.results import Locations
-from relocate.relative.fallback import FITS_WORSE, with_fallback
 from relocate.simulate import Scenario
 
 METHODS = ["single", "master", "jhd", "dd"]

@@ -16,9 +16,9 @@ from relocate.earth.field import LEVELS, Box, Field
 from relocate.models import load_model
 from relocate.relative.jhd import relocate_jointly
 from relocate.relative.joint.inversion import invert
-from relocate.relative.joint.tables import describe
 from relocate.running.runner import stored_settings
 from relocate.simulate import LOCAL
+from relocate.stages.earth import describe
 
 TOPS, SPEEDS = [0, 2, 5, 10], [4.9, 5.5, 6.0, 6.3]
 NEARBY = {"events": 50, "stations": 14, "nearest_km": 5, "farthest_km": 50, "top_km": 3, "bottom_km": 13}
@@ -74,6 +74,7 @@ def test_structure_that_the_picks_do_not_call_for_shrinks_away():
     assert inversion.earth.medium.layering == pytest.approx(1, abs=0.05)
     anomaly = inversion.earth.velocities.field.anomaly
     assert (anomaly - anomaly.mean(axis=(1, 2), keepdims=True)).std() < 0.003
+    assert np.quantile(np.abs(anomaly), 0.95) < 0.01  # the members start up to 10% off, which some nodes cannot undo
     assert np.less(
         miss_km(relocate_jointly(cluster, model, settings(), inversion).locations.origins, synthetic.truth), 0.12
     ).all()

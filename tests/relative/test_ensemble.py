@@ -45,14 +45,18 @@ def test_the_stored_earth_puts_the_events_where_the_inversion_did(too_slow):
     assert (placed.smaj_km / inverted.smaj_km).median() == pytest.approx(1, abs=0.1)
 
 
-def test_the_members_mean_is_the_position_and_their_spread_its_error():
+def test_the_position_is_the_members_mean_with_a_depth_midway_to_the_fits_and_the_errors_of_both():
     events = stepped(np.tile([0.6, 0.4, 8, 0], (9, 1)), np.random.default_rng(0).normal(0, 2, (9, 4)))
     shifts = np.array([[1, 2, 3, 0]]) + BELIEF * np.array([[0.3, 0.4, 1, 0]]) * np.tile([[1], [-1]], (50, 1))
     nothing = Reported(np.full(events.shape, np.nan), np.full(3, np.inf), False)
     members = np.array([stepped(events, shift) for shift in shifts])
-    shift_km, errors = Anchor(members, np.ones((9, 4)), np.zeros((3, 3)), nothing).target(events)
+    anchor = Anchor(members, np.zeros((3, 3)), nothing)
+    shift_km, errors = anchor.target(events)
     assert shift_km == pytest.approx([1, 2, 3], abs=1e-3)
-    assert np.diag(errors @ errors.T) == pytest.approx([0.125, 0.125, 1], rel=0.02)
+    assert np.diag(errors @ errors.T) == pytest.approx([0.125 * 0.49, 0.125 * 0.49, 1], rel=0.02)
+    shift_km, wider = anchor.target(events, 0.0, 0.04)
+    assert shift_km == pytest.approx([1, 2, 1.5], abs=1e-3)
+    assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.4**2, 0.4**2, 0.8**2])
 
 
 def test_a_bulletin_is_averaged_with_picks_that_agree_and_yields_to_those_that_do_not():

@@ -1,8 +1,9 @@
 """Where a region lies as a whole.
 
-Station terms can mimic any common shift of the events. All that then pulls on it in one inversion is the slight
-curvature of the travel times, which that inversion takes for known. So the region's position and its error are taken
-from elsewhere: from the ensemble's members or else the single locations, and from the bulletin.
+Station terms can mimic any common shift of the events, and one inversion underrates that. Without learned velocities, a
+region therefore stays at its single locations. With them its epicentre is the mean of the ensemble's members, since a
+fit of all the readings drifts sideways with its fine structure. The members keep some of the start's bias in depth,
+which that fit does not, so the depth lies midway between the two. A bulletin may know better than either.
 """
 
 from __future__ import annotations
@@ -21,7 +22,6 @@ from relocate.locate.problem import DOWN, EAST, ORIGIN
 from relocate.locate.results import hypocentres_of
 from relocate.relative.cluster import offsets_between
 from relocate.relative.joint.priors import BELIEF
-from relocate.robust import deviation
 
 #: Whatever errors it states, a bulletin's model may put all its events this far off: east, north and down.
 _DATUM_KM = (0.2, 0.2, 0.4)
@@ -29,8 +29,10 @@ _DATUM_KM = (0.2, 0.2, 0.4)
 _WELL_RESOLVED_KM = 1.0
 #: The squared distance, in standard errors, at which a bulletin is as likely wrong as right.
 _DISPUTED = 9.0
-#: So few members may agree by chance. By axis, this share of the single locations' error is added to their spread.
-_UNSEEN_SHARE = (0.1, 0.1, 0.4)
+#: The position's error is made of so much of the members' spread, east, north and down. They share the errors of the
+#: picks and the stations, and may agree and be wrong; so it also has so much of the fit's own error of the epicentre.
+_SPREAD_SHARE = np.array([0.7, 0.7, 1.0])
+_FORMAL_SHARE = np.array([2.0, 2.0, 4.0])
 
 
 def single_mislocation(bias: Array, covariances: Array) -> Array:
@@ -76,46 +78,40 @@ class Reported(NamedTuple):
         return self._replace(error_km=np.where(axes, np.inf, self.error_km))
 
 
+def _median_offset_km(hypocentres: Array, others: Array) -> Array:
+    """East, north and down. NaN does not count."""
+    return np.asarray(pd.DataFrame(offsets_between(hypocentres, others)[:, :ORIGIN]).median().fillna(0))
+
+
 @dataclass(frozen=True)
 class Anchor:
     """What holds a region's position while it is inverted."""
 
-    #: By member of the ensemble: where the picks alone put the events. NaN says nothing.
+    #: By member of the ensemble, where it puts the events that it has; or the single locations alone.
     hypocentres: Array
-    #: By event and axis: its say in the position.
-    weights: Array
-    #: By axis and column: the errors of the position before anything is learned.
+    #: By axis and column: the errors of the single locations' position.
     mislocation_km: Array
     reported: Reported
 
-    def _offset_km(self, hypocentres: Array, others: Array) -> tuple[Array, Array]:
-        """The median east, north and down, and its variance from the choice of events. NaN does not count."""
-        medians, variances = np.zeros((2, ORIGIN))
-        for axis, offsets in enumerate(offsets_between(hypocentres, others).T[:ORIGIN]):
-            order = np.argsort(offsets)[: np.isfinite(offsets).sum()]
-            if len(order):
-                weights = self.weights[order, axis]
-                medians[axis] = np.interp(weights.sum() / 2, np.cumsum(weights) - weights / 2, offsets[order])
-                variances[axis] = np.pi / 2 * deviation(offsets[order] - medians[axis]) ** 2 / len(order)
-        return medians, variances
+    def _members_km(self, hypocentres: Array) -> Array:
+        return np.array([_median_offset_km(hypocentres, member) for member in self.hypocentres])
 
-    def _of_picks(self, hypocentres: Array) -> tuple[Array, Array]:
-        offsets_km, by_chance = np.stack([self._offset_km(hypocentres, member) for member in self.hypocentres], axis=1)
-        if len(offsets_km) == 1:
-            return offsets_km[0], self.mislocation_km.copy()
-        by_chance = by_chance.mean(axis=0)
-        # The beliefs are mirrored, so their mean is known and costs no degree of freedom.
-        left = (offsets_km.var(axis=0) - by_chance).clip(min=0) / BELIEF**2 + by_chance / len(offsets_km)
-        left += np.square(_UNSEEN_SHARE) * (self.mislocation_km**2).sum(axis=1)
-        # The members are too few to give the ellipse a shape, and the picks correct its long axis most.
-        variances = [left[:DOWN].mean(), left[:DOWN].mean(), left[DOWN]]
-        return offsets_km.mean(axis=0), np.diag(np.sqrt(variances) + 1e-12)
+    def target(self, hypocentres: Array, down_km: float | None = None, formal_km2: float = 0) -> tuple[Array, Array]:
+        """The shift east, north and down that takes the events to the anchor; and its errors, by axis and column.
 
-    def target(self, hypocentres: Array) -> tuple[Array, Array]:
-        """The shift east, north and down that takes the events to the anchor; and its errors, by axis and column."""
-        shift_km, errors_km = self._of_picks(hypocentres)
+        Left to itself the fit would move them `down_km`, and give their position the variance `formal_km2`.
+        """
+        members_km = self._members_km(hypocentres)
+        shift_km = members_km.mean(axis=0)
+        errors_km = self.mislocation_km.copy()
+        if len(members_km) > 1:
+            # The beliefs are mirrored, so their mean is known and costs no degree of freedom.
+            spread = members_km.var(axis=0) / BELIEF**2
+            spread[:DOWN] = spread[:DOWN].mean()  # the members are too few to give the ellipse a shape
+            errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal_km2) + 1e-12)
+            shift_km[DOWN] = shift_km[DOWN] if down_km is None else (shift_km[DOWN] + down_km) / 2
         reported = self.reported
-        apart_km = self._offset_km(hypocentres, reported.hypocentres)[0] - shift_km
+        apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):
             own_km = float(np.linalg.norm(errors_km[axis]))
             if reported.held:
@@ -130,7 +126,7 @@ class Anchor:
     def dispute(self, hypocentres: Array) -> list[str]:
         """A warning if the picks alone put the region far from where the bulletin has it."""
         reported = self.reported
-        apart_km = self._of_picks(hypocentres)[0] - self._offset_km(hypocentres, reported.hypocentres)[0]
+        apart_km = self._members_km(hypocentres).mean(axis=0) - _median_offset_km(hypocentres, reported.hypocentres)
         if ((apart_km / reported.error_km) ** 2).max() < _DISPUTED:
             return []
         ways = []

@@ -9,11 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from relocate.geodesy import Array
-from relocate.relative.joint.solver import Linearised
+from relocate.relative.joint.solver import Known
 from relocate.relative.joint.system import Step, System
 
 #: So many of the directions that move the events most are kept exactly, and as many random draws stand for the rest.
 _EXACT = 40
+#: The members share their picks, so the error of a region's shape is larger than their spread: by this factor.
+_SHAPE_SHARE = 1.2
 
 
 def _posterior(system: System, seed: int) -> Array:
@@ -28,32 +30,31 @@ def _posterior(system: System, seed: int) -> Array:
     return np.asarray(inverse_root.T @ np.hstack([exact, draws - exact @ (exact.T @ draws)]))
 
 
-def estimate_errors(linear: Linearised, departures: Array, seed: int) -> Step:
+def estimate_errors(system: System, known: Known, departures: Array, seed: int) -> Step:
     """`departures` has a row for each of the first shared unknowns. The others make up for them as best they can."""
-    system = linear.system
     given = np.flatnonzero(departures.any(axis=1))
     unit = system.inverse_root[:, given]
     departures = system.inverse_root.T @ (unit @ np.linalg.solve(unit.T @ unit, departures[given]))
-    shared = np.hstack([departures, _posterior(system, seed)])
+    shared = np.hstack([_SHAPE_SHARE * departures, _posterior(system, seed)])
     # The region's position has the anchor's errors, in place of those that these columns would give it.
-    shared -= linear.shifts @ (linear.moving.T @ shared)
-    shared = np.hstack([shared, linear.shifts @ linear.errors_km])
+    shared -= known.shifts @ (known.moving.T @ shared)
+    shared = np.hstack([shared, known.shifts @ known.errors_km])
     errors = Step(system.follow(shared), shared)
-    return _tied(errors, linear) if len(linear.verdict.constraints.miss) else errors
+    return _tied(errors, system, known) if len(known.verdict.constraints.miss) else errors
 
 
-def _tied(errors: Step, linear: Linearised) -> Step:
+def _tied(errors: Step, system: System, known: Known) -> Step:
     """The errors once ground truth has moved everything. Its events' own errors become shared ones."""
-    truth = linear.verdict.constraints
-    own = linear.system.conditional
+    truth = known.verdict.constraints
+    own = system.conditional
     count = len(own)
     tied = np.flatnonzero(truth.matrix.reshape(len(truth.miss), count, 4).any(axis=(0, 2)))
     of_tied = np.zeros((count, 4, len(tied), 4))
     of_tied[tied, :, np.arange(len(tied))] = np.linalg.cholesky(own[tied])
     events = np.concatenate([errors.events, of_tied.reshape(count, 4, -1)], axis=2)
     misses = np.hstack([-truth.matrix @ events.reshape(4 * count, -1), np.linalg.cholesky(truth.covariance)])
-    events_after = linear.gain.events @ misses
-    shared_after = linear.gain.shared @ misses
+    events_after = known.gain.events @ misses
+    shared_after = known.gain.shared @ misses
     events_after[..., : events.shape[2]] += events
     shared_after[:, : errors.shared.shape[1]] += errors.shared
     return Step(events_after, shared_after)

@@ -33,12 +33,14 @@ _MEMBERS = 2 * len(_SMOOTHNESS)
 #: A region is compact if its radius is under the first share of its rays, and not at all beyond the second.
 _COMPACT = (0.04, 0.12)
 #: A member has about so many readings, but at least so many events. It has so many 3-D nodes, this share of the usual
-#: number of station terms, and so many iterations in each round.
+#: number of station terms, and so many iterations in each of two rounds.
 _READINGS = 1200
 _FEWEST_EVENTS = 30
 _NODES = 250
 _SIZE = 0.15
-_ITERATIONS = (2, 2, 6)
+_ITERATIONS = (2, 7)
+#: The members also agree on a node that they hardly resolve, so it keeps this share of its prior's variance.
+_LEAST_SPREAD = 0.01
 
 
 @dataclass(frozen=True)
@@ -85,9 +87,14 @@ class Ensemble:
         return moved_alike(singles, singles[event], self.hypocentres[member, event])
 
     def in_mean_earth(self, whole: Objective, state: State) -> State:
-        """With the members' mean as the start and the centre of the prior, for an inversion of all the readings."""
+        """For an inversion of all the readings: the members' mean is its start and the centre of its prior, which is
+        no wider than their spread."""
         values = np.pad(self.velocities.mean(axis=1), (0, len(state.values) - len(self.velocities)))
-        return _started(whole, state, values, state.fit.hypocentres, _smoothness(whole, state.fit.hypocentres))
+        state = _started(whole, state, values, state.fit.hypocentres, _smoothness(whole, state.fit.hypocentres))
+        guess = whole.unknowns.split(state.prior.guess).nodes
+        spread = (self.departures[: len(guess)] ** 2).sum(axis=1)
+        guess[:] = np.where(spread > 0, spread, guess).clip(_LEAST_SPREAD * guess, guess)
+        return state
 
 
 def _smoothness(whole: Objective, hypocentres: Array) -> float:
@@ -153,9 +160,11 @@ def _invert_member(
     state = replace(state, noise=replace(state.noise, share=share))
     hypocentres = objective.events.moved(state.fit.hypocentres, np.tile(shift, (len(events), 1)))
     state = _started(objective, state, np.pad(nodes, (0, len(state.values) - len(nodes))), hypocentres, smoothness)
-    # Each round forgets the Earth and keeps the places, so no structure stays that grew around the first ones.
-    for iterations in _ITERATIONS:
-        found = minimise(objective, state, min(iterations, setup.settings.jhd.max_iterations))
-        state = replace(state, fit=objective.events.fit(found.fit.hypocentres, state.medium, afresh=True))
-        state = replace(state, noise=state.noise.with_quality(state.residual(objective), np.ones(len(share))))
+    first, second = np.minimum(_ITERATIONS, setup.settings.jhd.max_iterations)
+    found = minimise(objective, state, first)
+    # The second round keeps the places and the clocks. It forgets the Earth, which grew around the first places.
+    fit = objective.events.fit(found.fit.hypocentres, state.medium, afresh=True)
+    state = replace(state, fit=fit, clocks=found.clocks)
+    state = replace(state, noise=state.noise.with_quality(state.residual(objective), np.ones(len(share))))
+    found = minimise(objective, state, second)
     return found.fit.hypocentres, found.values[: objective.unknowns.n_velocities]

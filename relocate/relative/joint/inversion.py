@@ -73,12 +73,13 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     reported = reported.without(np.isfinite(ties.hypocentres[:, :ORIGIN]).sum(axis=0) > 0)
     if basis:
         ensemble = Ensemble.of(setup, alone, at_singles, mislocation)
-    else:  # nothing then tells a better position than the single locations'
-        ensemble = Ensemble(at_singles.fit.hypocentres[None], np.zeros((0, 1)))
+    else:  # nothing then tells a better position than the single locations', of whose epicentres the better half count
+        spread = np.einsum("eii->e", covariances[:, :DOWN, :DOWN])
+        singles = at_singles.fit.hypocentres.copy()
+        singles[spread > np.median(spread), :DOWN] = np.nan
+        ensemble = Ensemble(singles[None], np.zeros((0, 1)))
         reported = reported.without(not reported.held)
-    variances = np.nan_to_num(np.einsum("eii->ei", covariances), nan=np.inf)
-    weights = np.ones(variances.shape) if reported.held else 1 / (variances + np.median(variances, axis=0) + 1e-12)
-    anchor = Anchor(ensemble.hypocentres, weights, mislocation[:ORIGIN], reported)
+    anchor = Anchor(ensemble.hypocentres, mislocation[:ORIGIN], reported)
 
     start = ensemble.mean_hypocentres(at_singles.fit.hypocentres) if basis else at_singles.fit.hypocentres
     start = stepped(start, np.append(anchor.target(start)[0], 0))
@@ -98,11 +99,12 @@ def _concluded(setup: Setup, objective: Objective, state: State, departures: Arr
     unknowns = objective.unknowns
     state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium))
     linear = linearise(objective, state, final=True)
-    errors = estimate_errors(linear, departures, setup.settings.seed)
-    around = state.surroundings(objective, linear.force)
+    assert linear.known
+    errors = estimate_errors(linear.system, linear.known, departures, setup.settings.seed)
+    around = state.surroundings(objective, linear.pull.events)
     correlation = estimate_correlation(events, state.fit, around)
     placement = Placement.of(events, state.fit, around, errors.events, correlation)
-    placement.own[objective.ties.events[linear.verdict.used]] = 0
+    placement.own[linear.tied] = 0
 
     parts = unknowns.split(np.column_stack([state.values, errors.shared]))
     values, shared_s = unknowns.stored_terms(parts)
@@ -135,7 +137,7 @@ def _concluded(setup: Setup, objective: Objective, state: State, departures: Arr
         earth=earth,
         event_ids=ids.to_numpy(str),
         placement=placement,
-        calibration=linear.verdict.table(ids[objective.ties.events], objective.ties),
+        calibration=linear.known.verdict.table(ids[objective.ties.events], objective.ties),
         convergence=pd.DataFrame(state.history),
         clocks=state.clocks.table(setup.readings.sites),
         warnings=[state.unfinished] * bool(state.unfinished) + objective.anchor.dispute(placement.hypocentres),

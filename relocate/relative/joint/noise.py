@@ -24,7 +24,7 @@ _BAD_SURPRISE = 2.0
 #: No station is read better than this share of its assumed error.
 _LEAST_SHARE = 0.05
 #: A scatter falls to no less than this share in one step, so that the fine fit does not lock the Earth too early.
-_COOLING = 0.75
+_COOLING = 0.7
 
 
 @dataclass(frozen=True)

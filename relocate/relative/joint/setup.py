@@ -10,6 +10,7 @@ import numpy as np
 from relocate.catalog import flags
 from relocate.config import Settings
 from relocate.earth.basis import Basis
+from relocate.earth.extent import starting_field, volume_basis
 from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
 from relocate.locate.event import linearise
@@ -21,7 +22,6 @@ from relocate.relative.calibration import Ties
 from relocate.relative.cluster import Cluster, cartesian_km
 from relocate.relative.joint.clocks import Clocks
 from relocate.relative.joint.events import Events
-from relocate.relative.joint.grids import starting_field, volume_basis
 from relocate.relative.joint.noise import Noise
 from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.joint.solver import Objective, State
@@ -111,7 +111,7 @@ class Setup:
         paths = Paths.of(arrivals, self.problem.options)
         smoothed = basis.start if basis else None
         if settings.jhd.earth != TERMS and not given and not basis:
-            smoothed = starting_field(arrivals, self.problem.model, start)
+            smoothed = starting_field(arrivals.rows, arrivals.event, self.problem.model, start)
         medium = Medium(smoothed, smoothed) if smoothed else given
         errors_s = paths.reading_error_s[paths.term] / 2
         box = medium.field.box if medium else None

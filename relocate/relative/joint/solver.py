@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,7 @@ _SHARES = (1.0, 0.4, 0.12)
 #: The minimum is reached when a step gains less than this for each reading.
 _NEGLIGIBLE_GAIN = 0.01
 #: The variances need so many iterations to come near their values.
-_FEWEST_ITERATIONS = 7
+_FEWEST_ITERATIONS = 5
 #: New starts compete with the kept rays, and the clocks are judged again, at every so many iterations.
 _AFRESH = 4
 
@@ -49,6 +50,11 @@ class Objective:
     anchor: Anchor | None = None
     #: By row: a delay that is taken for known.
     delay_s: Array | float = 0.0
+
+    @cached_property
+    def by_terms(self) -> sparse.csr_array:
+        """The part of `_design` that stays the same: the station terms, and the shift of the depths' prior."""
+        return sparse.block_diag([self.unknowns.by_terms, -np.ones((len(self.cluster), 1))], "csr")
 
 
 @dataclass(frozen=True)
@@ -81,13 +87,12 @@ class State:
         return float(objective.events.cost(self.fit, self.surroundings(objective)).sum()) + self.prior.cost(self.values)
 
 
-class Linearised(NamedTuple):
-    system: System
-    step: Step
+class Known(NamedTuple):
+    """How the anchor and the ground truth act on a step."""
+
     verdict: Verdict
-    #: By event and axis, the pull of the ground truth; and by shared unknown, that of the anchor.
-    force: Array
-    anchoring: Array
+    #: The pulls of the ground truth on the events, and of the anchor on the shared unknowns.
+    pull: Step
     #: By shared unknown and axis of the anchor: how it moves the region; and its change in the cheapest move by 1 km.
     moving: Array
     shifts: Array
@@ -97,18 +102,27 @@ class Linearised(NamedTuple):
     gain: Step
 
 
+class Linearised(NamedTuple):
+    system: System
+    step: Step
+    #: The pulls that `State.cost` leaves out; and by event, whether ground truth holds it.
+    pull: Step
+    tied: Array
+    known: Known | None = None
+
+
 def _design(objective: Objective) -> Design:
     """The rows of the readings, and then one for the prior on each event's depth."""
     unknowns = objective.unknowns
     forward = objective.events.forward
     count = len(objective.cluster)
     by_nodes = sparse.csr_array((len(forward.rows), 0))
-    by_others = unknowns.by_terms
+    by_others = objective.by_terms
     if unknowns.basis:
         by_nodes = forward.by_nodes(unknowns.basis)
-        by_others = sparse.hstack([sparse.csr_array(forward.by_layering()[:, None]), by_others], "csr")
+        by_layering = sparse.csr_array(np.append(forward.by_layering(), np.zeros(count))[:, None])
+        by_others = sparse.hstack([by_layering, by_others], "csr")
     by_nodes.resize(len(forward.rows) + count, by_nodes.shape[1])
-    by_others = sparse.block_diag([by_others, -np.ones((count, 1))], "csr")
     term = np.append(unknowns.paths.term, np.full(count, len(unknowns.modes)))
     return Design(by_nodes, by_others, term, np.pad(unknowns.modes, ((0, 1), (0, 0))))
 
@@ -141,8 +155,12 @@ def linearise(objective: Objective, state: State, *, final: bool = False) -> Lin
     occam = _occam_force(objective, state, system)
     step = system.solve(Step(pull.events + occam, pull.shared - system.prior * (state.values - state.prior.centre)))
 
-    linear = _with_known_positions(objective, fit.hypocentres, system, step, DOWN if held.all() else ORIGIN)
-    return linear._replace(force=linear.force + occam)
+    tied = np.zeros(count, bool)
+    if objective.anchor is None:
+        return Linearised(system, step, Step(occam, np.zeros(len(state.values))), tied)
+    step, known = _with_known_positions(objective, fit.hypocentres, system, step, DOWN if held.all() else ORIGIN)
+    tied[objective.ties.events[known.verdict.used]] = True
+    return Linearised(system, step, Step(known.pull.events + occam, known.pull.shared), tied, known)
 
 
 def _occam_force(objective: Objective, state: State, system: System) -> Array:
@@ -163,25 +181,25 @@ def _occam_force(objective: Objective, state: State, system: System) -> Array:
 
 def _with_known_positions(
     objective: Objective, hypocentres: Array, system: System, step: Step, n_axes: int
-) -> Linearised:
+) -> tuple[Step, Known]:
     """The step with the region moved to its anchor along so many axes, and then as the ground truth wants.
 
     The anchor takes the place of what the system knows of the position, in the value and in its error. The rest of the
     solution stays the best for that position.
     """
-    anchor = objective.anchor
-    miss_km, errors_km = anchor.target(hypocentres) if anchor else (np.zeros(0), np.zeros((0, 0)))
-    miss_km = miss_km[:n_axes]
-    errors_km = errors_km[:n_axes]
-    axes = np.arange(len(miss_km))
+    assert objective.anchor
+    axes = np.arange(n_axes)
     by_shared = system.passed_on(centroid_weights(system.conditional)[:, None, None] * np.eye(4)[:, axes])
     spread = system.solve_shared(by_shared)
     believed = by_shared.T @ spread
+    fitted_km = np.pad(by_shared.T @ step.shared, (0, ORIGIN - n_axes))
+    shift_km, errors_km = objective.anchor.target(hypocentres, fitted_km[DOWN], np.trace(believed[:DOWN, :DOWN]) / 2)
+    miss_km = (shift_km - fitted_km)[:n_axes]
+    errors_km = errors_km[:n_axes]
     wanted = errors_km @ errors_km.T
     stiffness = np.linalg.inv(believed + LOOSE * wanted + np.eye(len(axes)) / RIGID)
     shifts = spread @ stiffness
     moves = system.follow(shifts)
-    miss_km = miss_km - by_shared.T @ step.shared
     step = Step(step.events + moves @ miss_km, step.shared + shifts @ miss_km)
 
     def response(rows: Constraints) -> tuple[Step, Array, Array]:
@@ -197,12 +215,9 @@ def _with_known_positions(
     of_truth, more_km, covariance = response(rows)
     precision = np.linalg.inv(covariance)
     forces = precision @ (rows.miss - rows.matrix @ step.events.ravel())
-    return Linearised(
-        system=system,
-        step=Step(step.events + of_truth.events @ forces, step.shared + of_truth.shared @ forces),
+    return Step(step.events + of_truth.events @ forces, step.shared + of_truth.shared @ forces), Known(
         verdict=verdict,
-        force=(forces @ rows.matrix).reshape(-1, 4),
-        anchoring=by_shared @ stiffness @ (miss_km + more_km @ forces),
+        pull=Step((forces @ rows.matrix).reshape(-1, 4), by_shared @ stiffness @ (miss_km + more_km @ forces)),
         moving=by_shared,
         shifts=shifts,
         errors_km=errors_km,
@@ -215,8 +230,7 @@ def _line_search(objective: Objective, state: State, linear: Linearised) -> tupl
     events = objective.events
     start = state.fit.hypocentres
     before = state.cost(objective)
-    tied = np.isin(np.arange(len(start)), objective.ties.events[linear.verdict.used])
-    moves = np.where(tied[:, None], linear.step.events, linear.system.follow(linear.step.shared))
+    moves = np.where(linear.tied[:, None], linear.step.events, linear.system.follow(linear.step.shared))
     if not np.isfinite(moves).all():
         raise ClusterFailure("the iteration diverged")
     for share in _SHARES:
@@ -225,10 +239,10 @@ def _line_search(objective: Objective, state: State, linear: Linearised) -> tupl
         medium = objective.unknowns.medium(values) or state.medium
         fit = events.fit(events.moved(start, share * moves), medium)
         trial = replace(state, fit=fit, values=values, medium=medium, damping=state.damping / 2)
-        around = trial.surroundings(objective, linear.force)
-        trial = replace(trial, fit=events.descend(fit, around, trial.damping, ~tied))
-        work = (linear.force * offsets_between(start, trial.fit.hypocentres)).sum()
-        work += linear.anchoring @ (values - state.values)
+        around = trial.surroundings(objective, linear.pull.events)
+        trial = replace(trial, fit=events.descend(fit, around, trial.damping, ~linear.tied))
+        work = (linear.pull.events * offsets_between(start, trial.fit.hypocentres)).sum()
+        work += linear.pull.shared @ (values - state.values)
         gain = before - trial.cost(objective) + 2 * work
         if gain > 0:
             return trial, gain / share
@@ -266,20 +280,12 @@ def _with_variances(objective: Objective, state: State, system: System) -> State
     return replace(state, prior=prior, noise=noise)
 
 
-def minimise(objective: Objective, start: State, most: int) -> State:
+def minimise(objective: Objective, state: State, most: int) -> State:
     """In so many iterations at most."""
-    state = _iterate(objective, start, min(_AFRESH, most))
-    # A clock that is off by more than the model may have led those steps astray.
-    if (np.abs(state.clocks.late_s) > objective.events.arrivals.rows["model_error"]).any():
-        state = replace(start, clocks=state.clocks, fit=objective.events.fit(start.fit.hypocentres, start.medium))
-    return _iterate(objective, state, most)
-
-
-def _iterate(objective: Objective, state: State, most: int) -> State:
     events = objective.events
     failures = 0
-    for number in range(len(state.history), most):
-        if number % _AFRESH == _AFRESH - 1:
+    for number in range(most):
+        if number and number % _AFRESH == 0:
             state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium, afresh=True))
         linear = linearise(objective, state)
         promised = np.sum((linear.system.root.T @ linear.step.shared) ** 2)
@@ -298,10 +304,11 @@ def _iterate(objective: Objective, state: State, most: int) -> State:
         }
         state = replace(state, history=[*state.history, record])
         # A failed line search has gained nothing, but is at the minimum only if the step promised nothing.
-        if number >= _FEWEST_ITERATIONS and np.fmin(gain, promised) < _NEGLIGIBLE_GAIN * len(residual):
+        if number + 1 >= _FEWEST_ITERATIONS and np.fmin(gain, promised) < _NEGLIGIBLE_GAIN * len(residual):
             return replace(state, unfinished="")
         failures = failures + 1 if np.isnan(gain) else 0
         if failures == _AFRESH:
             return replace(state, unfinished=f"stuck after {number + 1} iterations, since no step improved the fit")
-        state = _with_variances(objective, state, linear.system)
+        if number + 1 < most:
+            state = _with_variances(objective, state, linear.system)
     return replace(state, unfinished=f"still moving after {most} iterations")

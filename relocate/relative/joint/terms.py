@@ -28,7 +28,7 @@ from relocate.relative.linear import LOOSE, RIGID
 _MOST_CONSTANTS = 1200
 _MOST_MODES = 160
 MOST_FUNCTIONS = 40
-_MOST_COEFFICIENTS = 600
+_MOST_COEFFICIENTS = 300
 _READINGS_PER_FUNCTION = 6
 _MOST_LANDMARKS = 300
 #: A phase's correction against distance has knots this far apart in its logarithm, and this share of the model error.

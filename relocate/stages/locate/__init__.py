@@ -33,11 +33,11 @@ from relocate.locate.locator import locate
 from relocate.locate.results import LOCATED, Locations
 from relocate.locate.verdicts import MISPLACED_REASON, with_corrections_applied
 from relocate.models import load_model
-from relocate.relative.jhd import IN_EARTH, in_earths
 from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, is_done, keep_only, run_tasks, settings_key, work_folder
 from relocate.stages.locate import diagnosis, surroundings
 from relocate.stages.locate.choice import locate_chosen
+from relocate.stages.locate.in_earth import IN_EARTH, in_earths
 from relocate.stored.earths import given_earths
 from relocate.stored.edits import edited_events, write_edited
 from relocate.stored.partitions import Partition, content_key, partitions_of, read_locations, write_locations

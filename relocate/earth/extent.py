@@ -13,7 +13,6 @@ from relocate.geodesy import Array
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN
 from relocate.locate.results import vectors_of
-from relocate.relative.arrivals import Arrivals
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import sphere_radius_km
 
@@ -36,16 +35,15 @@ _DEEPEST_TURN_KM = 70.0
 _FINEST_SHARE = 0.12
 #: There is a 3-D unknown for every few readings, up to a limit.
 _READINGS_PER_NODE = 4
-_MOST_NODES = 1000
+_MOST_NODES = 600
 
 
-def starting_field(arrivals: Arrivals, model: EarthModel, hypocentres: Array) -> Field | None:
+def starting_field(rows: Array, event: Array, model: EarthModel, hypocentres: Array) -> Field | None:
     """The user's model, smoothed, in a box around the events and their stations. None if the rays cannot tell of it."""
     sources = vectors_of(hypocentres)
-    rows = arrivals.rows
     near = rows[rows["first"] & (rows["distance_km"] < _FARTHEST_KM)]
-    new_station = (np.diff(rows["station"], prepend=-1) != 0) | (np.diff(arrivals.event, prepend=-1) != 0)
-    if np.median(arrivals.sum_by_event(new_station & (rows["distance_km"] < _DIRECT_KM))) < 2:
+    new_station = (np.diff(rows["station"], prepend=-1) != 0) | (np.diff(event, prepend=-1) != 0)
+    if np.median(np.bincount(event, new_station & (rows["distance_km"] < _DIRECT_KM), len(hypocentres))) < 2:
         return None
     if len(near) < max(_LEAST_SHARE * len(rows), 4 * len(hypocentres) + _FEWEST_SPARE):
         return None
