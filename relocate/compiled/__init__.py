@@ -9,9 +9,9 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from relocate.compiled.cache import kernel_folder
+from relocate.compiled.cache import KernelFiles
 from relocate.compiled.link_only import LinkOnly
-from relocate.files import source_digest
+from relocate.files import cache_folder, source_digest
 
 Array = NDArray[Any]
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -63,15 +63,18 @@ def plain_kernel(function: Function) -> Function:
 
 def _for_python(function: Function, *, allocates: bool) -> Function:
     """Numba notices a change to a kernel's own file but not to the files that it calls, so the cache folder is named
-    by all of them. It writes each file atomically, which makes concurrent first use safe."""
+    by all of them."""
     package = function.__module__.split(".")[1]
     sources = source_digest("compiled", "geodesy", "robust", "catalog/phases", "traveltime", package)
+    folder = cache_folder() / "kernels" / sources
     before = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(kernel_folder(sources))
+    numba.config.CACHE_DIR = str(folder)
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, _nrt=allocates, **_OPTIONS)(function))
+        dispatcher = numba.njit(cache=True, nogil=True, _nrt=allocates, **_OPTIONS)(function)
     finally:
         numba.config.CACHE_DIR = before
+    dispatcher._cache._cache_file = KernelFiles(folder, f"{function.__module__}.{function.__name__}")
+    return cast(Function, dispatcher)
 
 
 def in_python(function: Callable[..., float]) -> Callable[..., Array]:

@@ -1,40 +1,55 @@
-"""The folder of compiled kernels, cleared of damaged files before Numba loads any: it would crash on them."""
+"""Cached machine code, which many processes may read and write at once.
+
+Numba's own cache keeps an index beside numbered files. Processes that start together overwrite each other's, and Numba
+crashes on a damaged one. Here each entry is one file, which is named by its key, starts with its own checksum and is
+written atomically.
+"""
 
 from __future__ import annotations
 
-import atexit
+import hashlib
 import logging
-import time
-from contextlib import suppress
-from functools import cache
+import pickle
+import sys
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
-from relocate import seals
-from relocate.files import cache_folder
+import numba
+from numba.core.serialize import dumps
+
+from relocate.files import atomic, digest
 
 log = logging.getLogger(__name__)
 
 
-@cache
-def kernel_folder(name: str) -> Path:
-    """Numba writes each file when it first needs it, so a process seals the new ones as it ends."""
-    folder = cache_folder() / "kernels" / name
-    clear_damage(folder)
-    atexit.register(seal_new, folder, time.time_ns())
-    return folder
+@dataclass(frozen=True)
+class KernelFiles:
+    """One kernel's, in the place of Numba's `IndexDataCacheFile`. A key names the arguments and the processor."""
+
+    folder: Path
+    name: str
+
+    def _path(self, key: object) -> Path:
+        return self.folder / f"{self.name}-{digest(repr(key), numba.__version__, sys.implementation.cache_tag)}.kernel"
+
+    def save(self, key: object, compiled: object) -> None:
+        content = dumps(compiled)
+        with atomic(self._path(key)) as draft:
+            draft.write_bytes(_checksum(content) + b"\n" + content)
+
+    def load(self, key: object) -> Any:
+        """None if the kernel has to be compiled."""
+        path = self._path(key)
+        try:
+            recorded, _, content = path.read_bytes().partition(b"\n")
+        except OSError:
+            return None
+        if recorded != _checksum(content):
+            log.warning("%s: this cached kernel is damaged, and is compiled again", path)
+            return None
+        return pickle.loads(content)
 
 
-def clear_damage(folder: Path) -> None:
-    """An index that another process has just extended looks damaged too. Its kernel is then compiled once more."""
-    if changed := seals.changed_files(folder):
-        log.warning("%s: %d cached kernel files have changed, and are compiled again", folder, len(changed))
-        for path in changed:
-            path.unlink(missing_ok=True)
-        seals.seal(folder)
-
-
-def seal_new(folder: Path, since_ns: int) -> None:
-    with suppress(OSError):  # the cache may have been deleted, or be read-only
-        written = (path for path in seals.contents(folder) if path.suffix in (".nbi", ".nbc"))
-        if new := [path for path in written if path.stat().st_mtime_ns >= since_ns]:
-            seals.seal(folder, new)
+def _checksum(content: bytes) -> bytes:
+    return hashlib.sha256(content).hexdigest().encode()
