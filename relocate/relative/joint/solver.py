@@ -29,7 +29,7 @@ from relocate.relative.linear import LOOSE, RIGID, centroid_weights
 #: The shares of a step that are tried.
 _SHARES = (1.0, 0.4, 0.12)
 #: The minimum is reached when a step gains less than this for each reading.
-_NEGLIGIBLE_GAIN = 0.01
+_NEGLIGIBLE_GAIN = 0.004
 #: The variances need so many iterations to come near their values.
 _FEWEST_ITERATIONS = 5
 #: New starts compete with the kept rays, and the clocks are judged again, at every so many iterations.
