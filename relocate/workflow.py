@@ -1,4 +1,4 @@
-"""The bridge to Snakemake: what the rules ask of the stage graph, and `relocate run`."""
+"""The bridge to Snakemake: what the rules ask of the stage graph."""
 
 from __future__ import annotations
 
@@ -11,9 +11,7 @@ from typing import Any
 
 from relocate.config import Settings
 from relocate.errors import RelocateError
-from relocate.files import shipped
 from relocate.running import graph, runner
-from relocate.running.preview import preview
 from relocate.running.tasks import available_cores
 
 
@@ -77,16 +75,3 @@ class Workflow:
             self._claim.close()
         else:
             self._claim.__exit__(RelocateError, RelocateError("a job has failed"), None)
-
-
-def run(settings: Settings, *, dry_run: bool = False) -> None:
-    """Bring the output folder up to date, or say what that would take."""
-    workflow = Workflow(settings.model_dump())
-    workflow.goal()  # a missing file is refused here, in our own words
-    if dry_run:
-        print("\n".join(preview(settings)))
-        return
-    from relocate.running.executor import execute
-
-    with runner.claimed(settings, graph.LAST):
-        execute(shipped("Snakefile"), settings.model_dump(mode="json"), workflow.threads)

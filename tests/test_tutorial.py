@@ -11,10 +11,9 @@ from PIL import Image
 from typer.main import get_command
 from typer.testing import CliRunner
 
-from relocate import workflow
 from relocate.cli import app
 from relocate.files import PACKAGE
-from relocate.running import runner
+from relocate.running import graph
 
 PICTURES = PACKAGE.parent / "docs/pictures"
 
@@ -28,8 +27,7 @@ def _sketch(path):
 def test_the_tutorial(tmp_path, monkeypatch):
     text, printed = (PACKAGE.parent / "docs/tutorial.md").read_text(), ""
     monkeypatch.chdir(tmp_path)
-    # The same stages, without a process for each. The report is written once, by the tutorial's own command.
-    monkeypatch.setattr(workflow, "run", lambda settings, dry_run: runner.run_up_to(settings, "evaluate"))
+    monkeypatch.setattr(graph, "LAST", "evaluate")  # the report is written once, by the tutorial's own command
     for program, *arguments in map(shlex.split, re.findall(r"^    ((?:relocate|cp) .*)", text, re.MULTILINE)):
         if program == "cp":
             shutil.copy(*arguments)

@@ -12,7 +12,8 @@ from relocate.cli.options import Changes, Folder, with_settings
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import shipped
-from relocate.running import runner
+from relocate.running import graph, runner
+from relocate.running.preview import preview
 
 app = typer.Typer()
 
@@ -31,11 +32,14 @@ def _new_settings(inputs: list[Path] | None, out: Path | None, changes: Changes)
 
 
 def _run_workflow(settings: Settings, dry_run: bool) -> None:
-    from relocate import workflow
-
-    workflow.run(settings, dry_run=dry_run)
-    if not dry_run:
-        _conclude(settings)
+    runner.check(settings, graph.LAST)
+    for name in graph.plan(graph.LAST, settings):
+        graph.marker(name, settings)  # a missing file is refused before the folder is made
+    if dry_run:
+        print("\n".join(preview(settings)))
+        return
+    runner.run_up_to(settings, graph.LAST, again=False)
+    _conclude(settings)
 
 
 def _conclude(settings: Settings) -> None:

@@ -5,7 +5,9 @@ from __future__ import annotations
 import importlib
 import json
 import logging
+import signal
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -132,14 +134,33 @@ def _check_what_is_named(store: Store, before: Settings, settings: Settings, las
                 side_files.check_masters(settings, store.read("catalog/events", ["event_id"]).event_id)
 
 
-def run_up_to(settings: Settings, last: str) -> None:
-    """Run one stage in this process, after those of its prerequisites that are out of date."""
+def run_up_to(settings: Settings, last: str, *, again: bool = True) -> None:
+    """Run a stage in this process, after those of its prerequisites that are out of date. Unless it is wanted `again`,
+    it too runs only if it is out of date."""
     if last == "ingest":
         graph.marker(last, settings)  # a missing input is refused before the folder is made
-    with claimed(settings, last) as store:
+    with claimed(settings, last) as store, _noting_ctrl_c() as interrupted:
         for name in graph.plan(last, settings):
-            if name == last or not _can_stand(store, name, settings):
+            if interrupted.is_set():
+                raise KeyboardInterrupt
+            if (again and name == last) or not _can_stand(store, name, settings):
                 run_stage(store, name, settings)
+
+
+@contextmanager
+def _noting_ctrl_c() -> Iterator[threading.Event]:
+    """Python drops an exception that is raised inside a finaliser, and would go on with the run."""
+    interrupted = threading.Event()
+
+    def interrupt(*_: object) -> None:
+        interrupted.set()
+        raise KeyboardInterrupt
+
+    is_usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    with ExitStack() as stack:
+        if is_usual and threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
+        yield interrupted
 
 
 def _can_stand(store: Store, name: str, settings: Settings) -> bool:

@@ -9,7 +9,6 @@ import pytest
 from synthetic import errors_km
 from typer.testing import CliRunner
 
-from relocate import workflow
 from relocate.catalog.store import Store
 from relocate.cli import app
 from relocate.config import Settings
@@ -21,7 +20,6 @@ from relocate.running import runner
 def test_the_tutorial_gives_a_sharp_fault(tmp_path, monkeypatch):
     text = (PACKAGE.parent / "docs/waveforms.md").read_text().partition("## Input")[0]
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(workflow, "run", lambda settings, dry_run: runner.run_up_to(settings, "report"))
     for _, *arguments in map(shlex.split, re.findall(r"^    (relocate .*)", text, re.MULTILINE)):
         result = CliRunner().invoke(app, arguments, catch_exceptions=False)
         assert result.exit_code == 0, result.output

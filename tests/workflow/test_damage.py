@@ -2,13 +2,15 @@
 
 import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
 import pytest
 from synthetic import fault, relocate, stored
 
-from relocate import RelocateError, api, workflow
+from relocate import RelocateError, api
 from relocate.catalog.store import Store
 from relocate.commands.inspect import inspect
 from relocate.compiled import cache as kernel_cache
@@ -95,16 +97,33 @@ def test_damaged_travel_time_tables_are_rebuilt(tmp_path, monkeypatch, caplog):
     assert "the cached tables are damaged" in caplog.text
 
 
-def test_only_damaged_kernels_are_removed(tmp_path):
-    (tmp_path / "locate").mkdir()
-    sound, damaged, new = (tmp_path / "locate" / name for name in ("a.nbc", "b.nbi", "c.nbc"))
-    for path in (sound, damaged):
-        path.write_bytes(b"code" * 100)
-    kernel_cache.seal_new(tmp_path, 0)
-    zero(damaged)
-    new.write_bytes(b"of a process that is still running")
-    kernel_cache.clear_damage(tmp_path)
-    assert [path.exists() for path in (sound, damaged, new)] == [True, False, True]
+def test_only_a_damaged_kernel_is_compiled_again(tmp_path, caplog):
+    files = kernel_cache.KernelFiles(tmp_path, "kernel")
+    files.save("floats", b"code" * 100)
+    zero(next(tmp_path.iterdir()))
+    files.save("integers", b"other code")
+    assert (files.load("integers"), files.load("texts"), caplog.text) == (b"other code", None, "")
+    assert files.load("floats") is None
+    assert "this cached kernel is damaged" in caplog.text
+
+
+def test_runs_that_start_together_on_an_empty_cache_are_quiet_and_leave_it_whole(tmp_path):
+    program = """
+import sys, numpy as np
+from relocate.relative.joint.assembly import _add_lower
+for kind in sys.argv[1:]:
+    _add_lower(normal := np.zeros((1, 1)), np.full((1, 1), 3, kind), np.zeros(1, np.uint32), -1.0)
+    assert normal == -3
+print(sum(_add_lower.stats.cache_misses.values()))
+"""
+
+    def start(*kinds):
+        environment = os.environ | {"RELOCATE_CACHE": str(tmp_path)}
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        return subprocess.Popen([sys.executable, "-c", program, *kinds], env=environment, text=True, **pipes)
+
+    assert [run.communicate()[1] for run in [start("f4", "f8"), start("f8", "i4"), start("i4", "f4")]] == [""] * 3
+    assert start("f4", "f8", "i4").communicate() == ("0\n", "")
 
 
 def test_after_an_interrupted_run_the_old_results_are_out_of_date(store, tmp_path, monkeypatch):
@@ -148,7 +167,7 @@ def test_a_command_that_removes_results_says_so(store, capsys):
 def test_refused_settings_leave_no_trace(store, changes, message):
     before = state(store)
     with pytest.raises(RelocateError, match=message):
-        workflow.run(runner.stored_settings(store).changed(changes))
+        runner.run_up_to(runner.stored_settings(store).changed(changes), "report", again=False)
     assert state(store) == before
     assert len(api.Results(store.root).origins("master")) == 6
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 from synthetic import relocate, settings
 
-from relocate import RelocateError, workflow
+from relocate import RelocateError
 from relocate.files import PACKAGE, cache_folder, shipped
 from relocate.running import runner
 
@@ -47,10 +48,21 @@ def test_a_cache_folder_that_cannot_be_written_gives_way_to_a_private_one(tmp_pa
         cache_folder()
 
 
-def test_snakemakes_own_errors_reach_the_user(tmp_path, monkeypatch):
-    monkeypatch.setattr(runner, "run_job", lambda *arguments: None)
-    with pytest.raises(RelocateError, match=r"(?s)Snakemake stopped.*MissingOutputException"):
-        workflow.run(settings(inputs=DATA / "bulletin.isf", out=tmp_path, cores=1))
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_ctrl_c_that_python_drops_still_stops_the_run(tmp_path, monkeypatch):
+    class Garbage:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    started = []
+    monkeypatch.setattr(runner, "run_stage", lambda store, name, settings: started.append((name, bool(Garbage()))))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            runner.run_up_to(settings(inputs=DATA / "bulletin.isf", out=tmp_path), "locate")
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert started == [("ingest", True)]
 
 
 def test_the_manuals_module_example(ak135, tmp_path):
