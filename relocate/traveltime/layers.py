@@ -15,6 +15,9 @@ import numpy as np
 from relocate.compiled import Array, lean, scalar
 
 LAYER = np.dtype([("top_km", "f8"), ("speed_km_s", "f8"), ("region", "i8")])
+#: A head wave's leg in one layer: its vertical slowness and its slope there; and the time and distance that the layers
+#: from that one's bottom down to the refractor add.
+LEG = np.dtype([("vertical_s_km", "f8"), ("tangent", "f8"), ("delay_s", "f8"), ("reach_km", "f8")])
 
 
 class Ray(NamedTuple):
@@ -32,6 +35,18 @@ class Ray(NamedTuple):
 def no_ray() -> Ray:
     """What a phase gives where it does not exist."""
     return Ray(math.inf, 0.0, 0.0, 0.0, 0.0, 0.0)
+
+
+def head_wave_legs(layers: Array) -> Array:
+    """`LEG`s by refractor and layer. A leg never gets through a layer that is as fast as the refractor."""
+    slowness = 1 / layers["speed_km_s"]
+    legs = np.zeros((len(layers), len(layers)), LEG)
+    legs["vertical_s_km"] = np.sqrt((slowness**2 - slowness[:, None] ** 2).clip(min=0))
+    legs["tangent"] = slowness[:, None] / legs["vertical_s_km"].clip(min=1e-30)
+    crossed_km = np.tril(np.tile(np.diff(layers["top_km"], append=layers["top_km"][-1:]), (len(layers), 1)), -1)
+    for total, per_km in (("delay_s", "vertical_s_km"), ("reach_km", "tangent")):
+        legs[total][:, :-1] = np.cumsum((crossed_km * legs[per_km])[:, :0:-1], axis=1)[:, ::-1]
+    return legs
 
 
 @scalar
@@ -61,7 +76,7 @@ def _ratio(speed: float, fastest: float) -> float:
 def _direct(layers: Array, distance_km: float, source_km: float, station_km: float) -> Ray:
     """Solve for the tangent `t` of the ray's angle in the fastest layer that it crosses.
 
-    The distance is concave in `t`, so Newton's method climbs from `t = 0` to the root without overshooting, even for
+    The distance is concave in `t`, so Newton's method climbs from below to the root without overshooting, even for
     a ray that is all but horizontal.
     """
     if abs(source_km - station_km) < 1e-6:
@@ -70,12 +85,15 @@ def _direct(layers: Array, distance_km: float, source_km: float, station_km: flo
     lower = max(source_km, station_km)
     first = _layer_at(layers, upper)
     last = _layer_at(layers, lower)
-    fastest = 0.0
+    fastest = weighted_km = 0.0
     for index in range(first, last + 1):
-        if _thickness(layers, index, upper, lower) > 0:
+        height = _thickness(layers, index, upper, lower)
+        weighted_km += height * layers[index]["speed_km_s"]
+        if height > 0:
             fastest = max(fastest, layers[index]["speed_km_s"])
 
-    tangent = reach = growth = delay = 0.0
+    tangent = distance_km * fastest / weighted_km
+    reach = growth = delay = 0.0
     for _ in range(60):
         reach = growth = delay = 0.0
         for index in range(first, last + 1):
@@ -83,10 +101,11 @@ def _direct(layers: Array, distance_km: float, source_km: float, station_km: flo
             speed = layers[index]["speed_km_s"]
             ratio = _ratio(speed, fastest)
             stretch = math.sqrt(1 + tangent**2 * (1 - ratio**2))
-            reach += height * ratio * tangent / stretch
-            growth += height * ratio / stretch**3
+            shrink = 1 / stretch
+            reach += height * ratio * tangent * shrink
+            growth += height * ratio * shrink**3
             delay += height * stretch / speed
-        if distance_km - reach < 1e-9 * (1 + distance_km):
+        if distance_km - reach < 1e-7 * distance_km + 1e-9:  # the time errs by the square of this
             break
         tangent += (distance_km - reach) / growth
 
@@ -102,36 +121,27 @@ def _direct(layers: Array, distance_km: float, source_km: float, station_km: flo
     return Ray(time, slowness, vertical, curvature, -slope * curvature, slope**2 * curvature)
 
 
-@scalar
-def _head(layers: Array, refractor: int, distance_km: float, source_km: float, station_km: float) -> Ray:
-    """No head wave exists short of the critical distance, or under a layer that is faster than its own."""
-    top_km = layers[refractor]["top_km"]
-    slowness = 1 / layers[refractor]["speed_km_s"]
-    time = slowness * distance_km
-    reach = 0.0
-    for index in range(refractor - 1, -1, -1):
-        height = _thickness(layers, index, source_km, top_km) + _thickness(layers, index, station_km, top_km)
-        if height > 0:
-            squared = 1 / layers[index]["speed_km_s"] ** 2 - slowness**2
-            if squared <= 0:
-                return no_ray()
-            vertical = math.sqrt(squared)
-            time += height * vertical
-            reach += height * slowness / vertical
-            if reach > distance_km:
-                return no_ray()
-    speed = layers[_layer_at(layers, source_km)]["speed_km_s"]
-    return Ray(time, slowness, -math.sqrt(max(1 / speed**2 - slowness**2, 0.0)), 0.0, 0.0, 0.0)
-
-
 @lean
-def layered_ray(layers: Array, region: int, distance_km: float, source_km: float, station_km: float) -> Ray:
-    """The earliest ray whose deepest point is in `region`: 0 for Pg or Sg, 1 for Pb or Sb, 2 for Pn or Sn."""
-    deepest = _layer_at(layers, max(source_km, station_km))
+def layered_ray(
+    layers: Array, legs: Array, region: int, distance_km: float, source_km: float, station_km: float
+) -> Ray:
+    """The earliest ray whose deepest point is in `region`: 0 for Pg or Sg, 1 for Pb or Sb, 2 for Pn or Sn.
+
+    No head wave exists short of its critical distance.
+    """
+    source = _layer_at(layers, source_km)
+    station = _layer_at(layers, station_km)
+    deepest = max(source, station)
     best = _direct(layers, distance_km, source_km, station_km) if layers[deepest]["region"] == region else no_ray()
     for refractor in range(deepest + 1, len(layers)):
         if layers[refractor]["region"] == region:
-            ray = _head(layers, refractor, distance_km, source_km, station_km)
-            if ray.time < best.time:
-                best = ray
+            down = legs[refractor, source]
+            up = legs[refractor, station]
+            down_km = layers[source + 1]["top_km"] - source_km
+            up_km = layers[station + 1]["top_km"] - station_km
+            reach_km = down["reach_km"] + up["reach_km"] + down_km * down["tangent"] + up_km * up["tangent"]
+            delay_s = down["delay_s"] + up["delay_s"] + down_km * down["vertical_s_km"] + up_km * up["vertical_s_km"]
+            slowness = 1 / layers[refractor]["speed_km_s"]
+            if reach_km <= distance_km and slowness * distance_km + delay_s < best.time:
+                best = Ray(slowness * distance_km + delay_s, slowness, -down["vertical_s_km"], 0.0, 0.0, 0.0)
     return best

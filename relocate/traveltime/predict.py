@@ -155,9 +155,13 @@ def predict(model: EarthModel, phase: int, path: Path) -> Ray:
     if not model.flat:
         return _spherical_ray(model, phase, path)
     if PG <= phase <= PN:
-        return layered_ray(model.p_layers, phase - PG, path.distance_km, path.depth_km, -path.elevation_km)
+        return layered_ray(
+            model.p_layers, model.p_legs, phase - PG, path.distance_km, path.depth_km, -path.elevation_km
+        )
     if SG <= phase <= SN:
-        return layered_ray(model.s_layers, phase - SG, path.distance_km, path.depth_km, -path.elevation_km)
+        return layered_ray(
+            model.s_layers, model.s_legs, phase - SG, path.distance_km, path.depth_km, -path.elevation_km
+        )
     return no_ray()
 
 
