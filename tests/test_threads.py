@@ -9,8 +9,8 @@ from relocate.relative.joint.inversion import invert
 
 def test_an_inversion_does_not_depend_on_the_threads(monkeypatch):
     for name, size in {
-        "earth.field._RAYS_AT_ONCE": 50,
-        "earth.derivatives._RAYS_AT_ONCE": 50,
+        "earth.field.RAYS_AT_ONCE": 50,
+        "earth.derivatives.RAYS_AT_ONCE": 50,
         "locate.event._ROWS_EVALUATED_AT_ONCE": 50,
         "relative.joint.assembly._EVENTS_AT_ONCE": 4,
         "relative.joint.assembly._BLOCKS_AT_ONCE": 1,

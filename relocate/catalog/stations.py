@@ -78,7 +78,8 @@ def match_stations(picks: pd.DataFrame, stations: pd.DataFrame) -> tuple[NDArray
     if "location" in picks and locations_of(stations).any():
         sensor, sensors = pd.factorize(locations_of(picks))
         keys = keys * len(sensors) + sensor
-    _, first_pick, name = np.unique(keys, return_index=True, return_inverse=True)
+    name = pd.factorize(keys)[0]
+    first_pick = np.flatnonzero(np.diff(np.maximum.accumulate(name), prepend=-1))
     names = names_of(picks[["station", "network"]].iloc[first_pick])
     offers = _offers(names, np.full(len(names), "") if sensor is None else sensors[sensor[first_pick]], stations)
     counts = np.bincount(offers["name"], minlength=len(first_pick))

@@ -11,7 +11,7 @@ from relocate.catalog.store import Store, read_part
 from relocate.report.chart import Chart
 from relocate.report.page import Section
 from relocate.report.waveform_section import aligned
-from relocate.stored.archive import kept_snippets
+from relocate.stored.snippets import kept_snippets
 from relocate.waveforms.windows import Lengths, filtered_at
 
 _MOST_CHARTS = 4

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from relocate.catalog.phases import INDEX
-from relocate.geodesy import KM_PER_DEGREE, RADIUS_KM
+from relocate.geodesy import KM_PER_DEGREE
+from relocate.locate.results import takeoff_deg
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 
@@ -21,7 +22,6 @@ def takeoff_angles(
     known = np.isfinite(depth_km + distance_km + phase) & arrivals.phase.ne("Lg").to_numpy()
     sets = 1 << phase[known].astype(np.int64)
     rays = travel_times(model, sets, distance_km[known], depth_km[known], elevation_m=np.nan_to_num(elevation_m[known]))
-    at_source = 1 if model.flat else RADIUS_KM / (RADIUS_KM - depth_km[known])
     angles = np.full(len(arrivals), np.nan)
-    angles[known] = np.degrees(np.arctan2(np.abs(rays.dx) * at_source, -rays.dz))
+    angles[known] = takeoff_deg(rays.dx.abs().to_numpy(), -rays.dz.to_numpy(), depth_km[known], not model.flat)
     return angles

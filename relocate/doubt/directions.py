@@ -15,6 +15,7 @@ import pandas as pd
 from relocate import geodesy
 from relocate.catalog import flags, schemas
 from relocate.config import Errors
+from relocate.errors import EXAMPLES_SHOWN
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
 
@@ -60,7 +61,6 @@ _ROUGHEST = 0.1
 _RANDOM_SHARE = 0.1
 _ROUNDS = 20
 _FEWEST_TO_WARN = 3
-_STATIONS_SHOWN = 5
 #: Times at fewer stations leave an epicentre undecided.
 _ENOUGH_STATIONS = 3
 _KEY = ["station", "source", "kind"]
@@ -144,9 +144,9 @@ def direction_warnings(judged: pd.DataFrame) -> list[str]:
     for (source, kind, verdict), rows in judged[judged.verdict != RELIABLE].groupby([*_KEY[1:], "verdict"]):
         if rows.n_readings.sum() < _FEWEST_TO_WARN:
             continue
-        names = ", ".join(rows.nlargest(_STATIONS_SHOWN, "n_readings").station)
-        if len(rows) > _STATIONS_SHOWN:
-            names += f" and {len(rows) - _STATIONS_SHOWN} more stations"
+        names = ", ".join(rows.nlargest(EXAMPLES_SHOWN, "n_readings").station)
+        if len(rows) > EXAMPLES_SHOWN:
+            names += f" and {len(rows) - EXAMPLES_SHOWN} more stations"
         whose = f"the {'back azimuths' if kind == BACK_AZIMUTH.name else 'slownesses'} at {names}"
         if source:
             whose += f", as {source} reports them,"

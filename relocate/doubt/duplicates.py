@@ -30,7 +30,7 @@ _ALONE_ERRORS = 1.5
 _ALONE_S = (0.2, 3.0)
 _ALONE_KM = (1.0, 100.0)
 #: Two readings of one onset differ by less than their standard error, kept within these bounds.
-_SAME_ONSET_S = (0.2, 1.0)
+_ONSET_ERROR_S = (0.2, 1.0)
 _FEWEST_SHARED = 2
 #: Each event is compared with at most this many that follow it in time.
 _MOST_NEIGHBOURS = 100
@@ -110,7 +110,7 @@ def onsets_of(event_ids: pd.Series, arrivals: Iterable[pd.DataFrame]) -> pd.Data
         columns = {
             "key": (event << 32) + 2 * stations.of(onsets.station) + onsets.wave.to_numpy(),
             "seconds": seconds_of(onsets.time),
-            "tolerance_s": np.clip(onsets.error_s.to_numpy(np.float32, na_value=0), *_SAME_ONSET_S),
+            "tolerance_s": np.clip(onsets.error_s.to_numpy(np.float32, na_value=0), *_ONSET_ERROR_S),
         }
         parts.append(pd.DataFrame(columns))
     return pd.concat(parts).sort_values("key")

@@ -15,11 +15,10 @@ from scipy.sparse.csgraph import connected_components
 
 from relocate.doubt import duplicates
 from relocate.geodesy import Array
+from relocate.locate.readings import SAME_ONSET_S
 
 #: What is assumed of a reported origin that states no errors, at 90%.
 _UNSTATED_ERRORS = {"time_error_s": 0.7, "smaj_km": 10.0}
-#: Two agencies' readings of one onset differ by less than this.
-_SAME_ONSET_S = 0.5
 #: Picks that decide without origins must agree at this many onsets.
 _FEWEST_WITHOUT_ORIGINS = 3
 #: An onset is compared with this many that follow it at its station.
@@ -33,7 +32,7 @@ def same_earthquake(events: pd.DataFrame, picks: Iterable[pd.DataFrame]) -> Arra
     it. `picks` come in tables of whole events, with `event_id`, `station`, `phase` and `time`.
     """
     events = events.reset_index(drop=True).fillna(_UNSTATED_ERRORS)
-    readings = (table.assign(reported_phase=table.phase, error_s=_SAME_ONSET_S) for table in picks)
+    readings = (table.assign(reported_phase=table.phase, error_s=SAME_ONSET_S) for table in picks)
     onsets = duplicates.onsets_of(events.event_id, readings)
     placed = (events.time.notna() & events.latitude.notna()).to_numpy()
 
@@ -64,6 +63,6 @@ def _sharing_an_onset(onsets: pd.DataFrame) -> pd.DataFrame:
     seconds = onsets.seconds.to_numpy()[order]
     pairs = []
     for lag in range(1, _FOLLOWING_ONSETS + 1):
-        same = (channel[lag:] == channel[:-lag]) & (seconds[lag:] - seconds[:-lag] <= _SAME_ONSET_S)
+        same = (channel[lag:] == channel[:-lag]) & (seconds[lag:] - seconds[:-lag] <= SAME_ONSET_S)
         pairs.append(np.sort(np.column_stack([event[:-lag][same], event[lag:][same]]), axis=1))
     return pd.DataFrame(np.unique(np.concatenate(pairs), axis=0), columns=["earlier", "later"])

@@ -15,11 +15,10 @@ from relocate import geodesy
 from relocate.catalog.stations import match_stations
 from relocate.doubt.onsets import OTHER_WAVE, P_WAVE, first_onsets, seconds_of, waves_of
 from relocate.geodesy import Array
+from relocate.locate.problem import CRUSTAL_KM_S
+from relocate.traveltime.predict import LG_KM_S
 
 _PAIR = ["event_id_1", "event_id_2"]
-#: Crustal speeds. Only the order of the predicted differences matters.
-_P_KM_S = 6.0
-_S_KM_S = 3.5
 #: A correlation decides when it is at least this strong, and this many of its standard errors from zero.
 _WEAKEST_CORRELATION = 0.1
 _STANDARD_ERRORS = 3.5
@@ -77,7 +76,7 @@ def _predicted(measured: pd.DataFrame, origins: pd.DataFrame, stations: pd.DataF
         np.hypot(geodesy.separation_km(places, geodesy.unit_vectors(at.latitude, at.longitude)), at.depth_km.to_numpy())
         for at in events
     )
-    return (first - second) / np.where(measured.wave == P_WAVE, _P_KM_S, _S_KM_S)
+    return (first - second) / np.where(measured.wave == P_WAVE, CRUSTAL_KM_S, LG_KM_S)
 
 
 def _correlation(measured: pd.DataFrame, expected_s: Array) -> float:

@@ -29,7 +29,7 @@ _FEWEST_EVENTS = 5
 _SOUND_SHARE = 0.05
 
 
-class _Spell(NamedTuple):
+class _Period(NamedTuple):
     """When a station misses: from its first such pick to its last, in seconds since 1970."""
 
     station: str
@@ -44,24 +44,24 @@ def find_station_faults(
 
     `arrivals()` yields tables of whole events, outliers included. It is called again only if a station is suspect.
     """
-    spells, scale = _suspects(arrivals())
+    periods, scale = _suspects(arrivals())
     rows = []
-    if spells:
-        codes = {spell.station for spell in spells}
+    if periods:
+        codes = {period.station for period in periods}
         readings = pd.concat(_judged(table[table.station.isin(codes)]) for table in arrivals())
         readings = readings.merge(origins[ORIGIN_COLUMNS].rename(columns={"time": "origin_time"}), on="event_id")
         by_station = dict(iter(readings.sort_values(["time", "event_id", "wave"]).groupby("station")))
-        for spell in spells:
-            own = by_station[spell.station]
-            always = np.isinf(spell.start_s)
+        for period in periods:
+            own = by_station[period.station]
+            always = np.isinf(period.start_s)
             seconds = pd.Series(seconds_of(own.time), own.index).groupby(own.event_id).transform("min")
-            own = own[seconds.between(spell.start_s, spell.end_s)]
+            own = own[seconds.between(period.start_s, period.end_s)]
             if cause := explain(own, model, scale):
-                period = {} if always else {"start": own.time.min(), "end": own.time.max()}
+                when = {} if always else {"start": own.time.min(), "end": own.time.max()}
                 far_off = is_far_off(own.residual_s.to_numpy(), own.error_s.to_numpy()) | own.residual_s.isna()
                 dropped = cause.fault != CLOCK and far_off.mean() > 0.5
                 counts = {"n_events": own.event_id.nunique(), "dropped": dropped}
-                rows.append({"station": spell.station, **counts, **period, **cause._asdict()})
+                rows.append({"station": period.station, **counts, **when, **cause._asdict()})
     faults = schemas.frame(pd.DataFrame(rows), schemas.STATION_FAULTS)
     return faults.sort_values(["n_events", "station", "start"], ascending=[False, True, True], ignore_index=True)
 
@@ -98,8 +98,8 @@ def _judged(arrivals: pd.DataFrame) -> pd.DataFrame:
     return first_onsets(arrivals[arrivals.residual_s.notna() | far_off])
 
 
-def _suspects(arrivals: Iterable[pd.DataFrame]) -> tuple[list[_Spell], float]:
-    """The spells, and the factor by which the typical station's residuals exceed their errors, if they do."""
+def _suspects(arrivals: Iterable[pd.DataFrame]) -> tuple[list[_Period], float]:
+    """The periods, and the factor by which the typical station's residuals exceed their errors, if they do."""
     numbers = StationNumbers()
     parts = []
     for table in arrivals:
@@ -121,18 +121,18 @@ def _suspects(arrivals: Iterable[pd.DataFrame]) -> tuple[list[_Spell], float]:
     typical = by_station.median()[by_station.size() >= _FEWEST_EVENTS]
     scale = max(1.0, float(np.median(typical))) if len(typical) else 1.0
     misses = sizes > SUSPECT_ERRORS * scale
-    return [spell for code, rows in judged.items() for spell in _spells(code, seconds[rows], misses[rows])], scale
+    return [period for code, rows in judged.items() for period in _periods(code, seconds[rows], misses[rows])], scale
 
 
-def _spells(station: str, seconds: Array, misses: Array) -> Iterator[_Spell]:
+def _periods(station: str, seconds: Array, misses: Array) -> Iterator[_Period]:
     if misses.sum() < _FEWEST_EVENTS:
         return
-    periods = runs_of_misses(misses)
+    runs = runs_of_misses(misses)
     outside = np.ones(len(misses), bool)
-    for start, end in periods:
+    for start, end in runs:
         outside[start:end] = False
     sound = outside.sum() >= max(_FEWEST_EVENTS, _SOUND_SHARE * len(misses))
-    if periods and sound and misses[outside].mean() < 1 / (1 + FITTING_EVENT_COST):
-        yield from (_Spell(station, seconds[start], seconds[end - 1]) for start, end in periods)
+    if runs and sound and misses[outside].mean() < 1 / (1 + FITTING_EVENT_COST):
+        yield from (_Period(station, seconds[start], seconds[end - 1]) for start, end in runs)
     elif misses.mean() > 0.5:
-        yield _Spell(station)
+        yield _Period(station)

@@ -10,6 +10,7 @@ import scipy
 
 from relocate import geodesy
 from relocate.catalog.topography import Topography
+from relocate.errors import EXAMPLES_SHOWN
 from relocate.geodesy import Array
 
 #: Speeds of P in km/s.
@@ -18,7 +19,6 @@ _FLUIDS = {"air": (0.0, 0.4), "water": (1.4, 1.55)}
 _ALOFT_M = 300.0
 _FEW = 0.25
 _METRES_IN = {"km": 1000.0, "feet": 0.3048}
-_SHOWN = 5
 
 
 def sensor_depths_km(stations: pd.DataFrame) -> Array:
@@ -26,8 +26,8 @@ def sensor_depths_km(stations: pd.DataFrame) -> Array:
 
 
 def _named(stations: pd.DataFrame) -> str:
-    more = f" and {len(stations) - _SHOWN} more" if len(stations) > _SHOWN else ""
-    return ", ".join(stations.station[:_SHOWN]) + more
+    more = f" and {len(stations) - EXAMPLES_SHOWN} more" if len(stations) > EXAMPLES_SHOWN else ""
+    return ", ".join(stations.station[:EXAMPLES_SHOWN]) + more
 
 
 def _on_the_map(nodes: pd.DataFrame, places: pd.DataFrame) -> Array:

@@ -65,6 +65,12 @@ class Basis:
     def _starts(self) -> Array:
         return np.append(0, np.cumsum(self._shapes.prod(axis=1)))
 
+    @cached_property
+    def _in_use(self) -> Array:
+        """By grid: whether it, or one that is as fine, has unknowns."""
+        has_unknowns = np.maximum.reduceat(self.column_of, self._starts[:-1]) >= 0
+        return np.asarray(self.grids[:, 0] <= self.grids[has_unknowns, 0].max())
+
     def _describe(self) -> tuple[Array, Array]:
         """By unknown: its grid, and whether it is shallow."""
         node = np.flatnonzero(self.column_of >= 0)
@@ -130,7 +136,7 @@ class Basis:
         grids["s_start"] = -1
         for twin in np.flatnonzero(s_alone):
             grids["s_start"][(divisions == divisions[twin]).all(axis=1)] = grids["start"][twin]
-        return by_nodes(pieces, is_s, grids[s_alone == 0], self.column_of)
+        return by_nodes(pieces, is_s, grids[(s_alone == 0) & self._in_use], self.column_of)
 
     def at_points(self, is_s: Array, east_km: Array, north_km: Array, depth_km: Array) -> sparse.csr_array:
         """The anomaly at some points by the unknowns: the derivative of a ray that spends one second there."""
@@ -141,7 +147,7 @@ class Basis:
         """The Earth with these values of the unknowns."""
         by_grid = np.split(np.append(values, 0)[self.column_of], self._starts[1:-1])
         anomaly = np.zeros((2, 2, 2, LEVELS + 1))
-        for part, (cells, intervals, s_alone) in zip(by_grid, self.grids.tolist(), strict=True):
+        for part, (cells, intervals, s_alone) in zip(by_grid, self.grids[self._in_use].tolist(), strict=False):
             if cells >= anomaly.shape[1]:  # each grid refines the last
                 hats = _hats(anomaly.shape[1], cells + 1).T
                 anomaly = (hats @ (hats @ anomaly).reshape(2, hats.shape[1], -1)).reshape(2, cells + 1, cells + 1, -1)

@@ -20,6 +20,8 @@ SEGMENTS = 20
 NODES = SEGMENTS + 1
 #: Arrays by node or by segment have this length, a whole number of vectors.
 PADDED = 24
+#: A thread takes so many rays in turn.
+RAYS_AT_ONCE = 2000
 EAST, NORTH, DOWN = range(3)
 #: The columns of `Lattice.profile`.
 _SLOWNESS, _INTEGRAL, _LEVEL, _SLOWNESS_CHANGE, _LEVEL_CHANGE = range(5)

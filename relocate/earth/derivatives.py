@@ -9,7 +9,7 @@ from scipy import sparse
 
 from relocate import threads
 from relocate.compiled import Array, plain_kernel, scalar
-from relocate.earth.chain import SEGMENTS, clipped
+from relocate.earth.chain import RAYS_AT_ONCE, SEGMENTS, clipped
 
 GRID = np.dtype(
     [
@@ -40,7 +40,6 @@ _WORK = np.dtype(
 _FAR = np.indices((2, 2, 2), np.int32).reshape(3, 8)
 _NEAR = (1 - _FAR).astype(np.float32)
 _SIGN = (2 * _FAR - 1).astype(np.float32)
-_RAYS_AT_ONCE = 2000
 #: Room for so many entries of each ray and grid is tried first.
 _USUAL_ENTRIES = 48
 #: In single precision, so that the arithmetic stays in it.
@@ -126,7 +125,7 @@ def by_nodes(pieces: Array, is_s: Array, grids: Array, column_of: Array) -> spar
     column_of = column_of.astype(np.int32)
 
     def of_some(first: int) -> tuple[Array, Array, Array]:
-        own = slice(first, first + _RAYS_AT_ONCE)
+        own = slice(first, first + RAYS_AT_ONCE)
         rays = len(pieces[own])
         for per_grid in (_USUAL_ENTRIES, 16 * SEGMENTS):
             size = (per_grid * rays + 16 * SEGMENTS + 1) * len(grids)
@@ -141,7 +140,7 @@ def by_nodes(pieces: Array, is_s: Array, grids: Array, column_of: Array) -> spar
                 break
         return np.diff(starts), columns[:count], values[:count]
 
-    parts = threads.in_order(of_some, range(0, max(len(pieces), 1), _RAYS_AT_ONCE))
+    parts = threads.in_order(of_some, range(0, max(len(pieces), 1), RAYS_AT_ONCE))
     counts, columns, values = zip(*parts, strict=True)
     starts = np.concatenate([[0], *counts]).cumsum(dtype=np.int32)
     layout = np.concatenate(values, dtype=float), np.concatenate(columns), starts

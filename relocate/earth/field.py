@@ -12,7 +12,7 @@ from relocate import geodesy, threads
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.compiled import Array, floats
 from relocate.earth.bending import Rays, trace_rays
-from relocate.earth.chain import Lattice, profile_table
+from relocate.earth.chain import RAYS_AT_ONCE, Lattice, profile_table
 from relocate.earth.starts import HeadWaves, head_waves
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
@@ -27,7 +27,6 @@ _SMOOTHING = 0.2
 _SHARP_SHARE = 0.1
 _SHARP_BELOW_KM = 12.0
 _SHARP_SMOOTHING = 0.02
-_RAYS_AT_ONCE = 2000
 
 
 @dataclass(frozen=True)
@@ -166,7 +165,7 @@ class Field:
         parts = []
         for wave, (lattice, waves) in enumerate(self._lattices):
             own = chosen[is_s[chosen] == wave]
-            parts += [(lattice, waves, own[at : at + _RAYS_AT_ONCE]) for at in range(0, len(own), _RAYS_AT_ONCE)]
+            parts += [(lattice, waves, own[at : at + RAYS_AT_ONCE]) for at in range(0, len(own), RAYS_AT_ONCE)]
         threads.starmap(partial(trace_rays, ends=ends, tolerance_s=tolerance_s, afresh=afresh, rays=rays), parts)
 
     def velocities(self, east_km: Array, north_km: Array, depth_km: Array) -> Array:

@@ -1,8 +1,6 @@
-"""A user's own 3-D model, and single locations in it."""
+"""A user's own 3-D model, and what it adds to the travel times of its mean layers."""
 
 from __future__ import annotations
-
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -17,14 +15,13 @@ from relocate.locate.event import linearise
 from relocate.locate.problem import Problem, no_corrections, options_of
 from relocate.locate.readings import prepare
 from relocate.locate.results import LOCATED, Locations, hypocentres_of, takeoff_columns
+from relocate.locate.trials import UNKNOWN_S
 from relocate.locate.verdicts import with_verdicts
 from relocate.traveltime.model import EarthModel
 
 _MOST_CELLS = 160
 #: The box is this much wider than the model, whose edges go on outward, so that nearby stations lie within it.
 _MARGIN = 1.5
-#: Each round corrects the picks for the model's anomalies along the last rays, and locates again.
-_ROUNDS = 4
 
 
 def field_of(nodes: pd.DataFrame) -> Field:
@@ -65,35 +62,20 @@ def _resampled(places: Array, values: Array, points: Array) -> Array:
 
 
 def in_volume(
-    found: Locations,
-    locate: Callable[[pd.DataFrame], Locations],
-    picks: pd.DataFrame,
-    stations: pd.DataFrame,
-    forward: tuple[EarthModel, Field],
-    settings: Settings,
-) -> Locations:
-    """Locations in a 3-D model, from those `found` in its mean layers. `locate` locates the same events from picks.
-
-    The locator keeps its layers, and with them its solvers and errors. What the 3-D model adds to each travel time is
-    taken off the pick, and appears as its correction.
-    """
-    problem = Problem(forward[0], options_of(settings), no_corrections())
-    added = np.zeros(len(picks))
+    found: Locations, picks: pd.DataFrame, stations: pd.DataFrame, model: EarthModel, field: Field, settings: Settings
+) -> pd.DataFrame:
+    """For each pick that is traced from where its event was `found`: the `delay_s` that a 3-D model adds to its mean
+    layers, and the angles at which its ray leaves."""
+    problem = Problem(model, options_of(settings), no_corrections())
     data = settings.data.model_copy(update={"differences": False})
     readings = prepare(pd.Index(found.origins.event_id), with_verdicts(picks, found.arrivals), stations, data)
-    for _ in range(_ROUNDS):
-        located = (found.origins.status == LOCATED).to_numpy()
-        hypocentres = np.nan_to_num(hypocentres_of(found.origins, readings.epochs))
-        # With so much slack, every reading that may be a first arrival is one.
-        linearise(problem, readings.rows, readings.offsets, hypocentres, True, 1e3)
-        readings.rows["first"] &= located[readings.row_event]
-        rays = Forward(problem, readings.rows, readings.offsets, forward[1].box, readings.rows["reading_error"])
-        rays.evaluate(hypocentres, Medium(forward[1]))
-        added = np.append(readings.rows["earth_s"], 0)[readings.pick_row].astype(float)
-        found = locate(picks.assign(time=picks.time - pd.to_timedelta(added, unit="s").as_unit("us")))
-    arrivals = found.arrivals.assign(time=picks.time.array, correction_s=found.arrivals.correction_s + added)
-    if (traced := added != 0).any():
-        angles = takeoff_columns(readings.rows, readings.pick_row[traced], np.zeros(traced.sum()))
-        for name, values in angles.items():
-            arrivals.loc[traced, name] = values
-    return Locations(found.origins, arrivals)
+    rows = readings.rows
+    hypocentres = np.nan_to_num(hypocentres_of(found.origins, readings.epochs))
+    # With predictions in so much doubt, every reading that may be a first arrival is one.
+    linearise(problem, rows, readings.offsets, hypocentres, True, UNKNOWN_S)
+    rows["first"] &= (found.origins.status == LOCATED).to_numpy()[readings.row_event]
+    Forward(problem, rows, readings.offsets, field.box, rows["reading_error"]).evaluate(hypocentres, Medium(field))
+    delay_s = np.append(rows["earth_s"], 0)[readings.pick_row].astype(float)
+    traced = np.flatnonzero(delay_s)
+    angles = takeoff_columns(rows, readings.pick_row[traced], np.zeros(len(traced)))
+    return pd.DataFrame({"delay_s": delay_s[traced], **angles}, picks.index[traced])

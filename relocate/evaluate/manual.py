@@ -8,7 +8,8 @@ import pandas as pd
 from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P
 from relocate.geodesy import Array
-from relocate.locate.guesses import DEPTH_KM, METHODS, Constructions, first_arrivals, station_vectors
+from relocate.locate.guesses import METHODS, Constructions, first_arrivals, station_vectors
+from relocate.locate.problem import DEFAULT_DEPTH_KM
 from relocate.locate.readings import Readings
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
@@ -26,7 +27,7 @@ def _origin_times(model: EarthModel, readings: Readings, event: Array, epicentre
     earliest = readings.rows[rows[first]]
     stations[events] = station_vectors(earliest)
     onsets_s[events] = earliest["observed"]
-    travel_s = travel_times(model, DIRECT_P, geodesy.separation_km(epicentres, stations[event]), DEPTH_KM).time
+    travel_s = travel_times(model, DIRECT_P, geodesy.separation_km(epicentres, stations[event]), DEFAULT_DEPTH_KM).time
     seconds = onsets_s[event] - travel_s.to_numpy()
     return pd.to_datetime(readings.epochs[event] + np.round(seconds * 1e6).astype("m8[us]"), utc=True)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from relocate import geodesy
 from relocate.catalog.phases import PHASES
 from relocate.config import Settings
+from relocate.geodesy import Array
 from relocate.locate import locator
 from relocate.locate.errors.ellipse import covariance_of
 from relocate.locate.problem import USED, Corrections, no_corrections
@@ -17,7 +18,7 @@ from relocate.locate.verdicts import with_verdicts
 from relocate.traveltime.model import EarthModel
 
 #: Corrections serve events up to twice their cluster's radius from its centre, plus this.
-_MARGIN_KM = 20.0
+MARGIN_KM = 20.0
 _FEWEST_CORRECTED = 4
 
 
@@ -41,13 +42,14 @@ def corrections_of(terms: pd.DataFrame, sites: pd.Index) -> Corrections:
 
 def with_corrections(
     plain: Locations,
+    wanted: Array,
     picks: pd.DataFrame,
     stations: pd.DataFrame,
     terms: pd.DataFrame,
     model: EarthModel,
     settings: Settings,
 ) -> Locations:
-    """`plain` locations, with those near a cluster of `terms` located again. Terms with no source hold everywhere."""
+    """`plain` locations, with the `wanted` near a cluster of `terms` located again. Terms of no source serve all."""
     terms = terms.assign(cluster_id=terms.cluster_id.fillna(""))
     sources = terms.drop_duplicates("cluster_id")
     origins = plain.origins.copy()
@@ -58,8 +60,8 @@ def with_corrections(
     least = np.ones(len(origins))
     for number, source in enumerate(sources.itertuples()):
         distance = geodesy.separation_km(events, geodesy.unit_vectors(source.source_latitude, source.source_longitude))
-        share = np.nan_to_num(distance / (2 * np.nan_to_num(source.source_radius_km) + _MARGIN_KM), nan=0.99)
-        closer = (share < least) & (origins.status == LOCATED)
+        share = np.nan_to_num(distance / (2 * np.nan_to_num(source.source_radius_km) + MARGIN_KM), nan=0.99)
+        closer = wanted & (share < least) & (origins.status == LOCATED)
         nearest[closer] = number
         least[closer] = share[closer]
 
@@ -69,9 +71,9 @@ def with_corrections(
         own = picks.event_id.isin(starts.event_id).to_numpy()
         readings = prepare(pd.Index(starts.event_id), picks[own], stations, settings.data)
         corrections = corrections_of(terms[terms.cluster_id == source.cluster_id.iloc[0]], readings.sites)
-        solved = locator.solve(
-            readings, starts, model, settings, corrections, starts.depth_prior_km.fillna(starts.depth_km)
-        )
+        priors_km = starts.depth_prior_km.fillna(starts.depth_km)
+        earlier = locator.certain_hypocentres(starts, readings)
+        solved = locator.solve(readings, starts, model, settings, corrections, priors_km, earlier)
         solved.solutions["covariance"] += np.nan_to_num(covariance_of(source))
         note = f"located with the corrections of {source.cluster_id.iloc[0] or 'the given file'}"
         better = locator.report(readings, solved, settings.depth, note=note)

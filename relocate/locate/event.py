@@ -29,7 +29,7 @@ from relocate.locate.problem import DOWN, OUTLIER, UNWEIGHTED, USED, Hypocentre,
 from relocate.locate.residuals import evaluate, identify
 from relocate.locate.scale import scaled_depth_km, scaled_options
 from relocate.locate.solvers.descent import add_curvature, add_priors, descend, highest_ground_km, shallowest_km
-from relocate.locate.start import find_start
+from relocate.locate.start import Start, find_start, start_near
 
 SOLUTION = np.dtype(
     [
@@ -64,7 +64,7 @@ _ROWS_EVALUATED_AT_ONCE = 8000
 
 @inner
 def _refine(
-    problem: Problem, rows: Array, source: Hypocentre, prior_km: float, slack_s: float
+    problem: Problem, rows: Array, source: Hypocentre, prior_km: float, doubt_s: float
 ) -> tuple[Hypocentre, Noise, Array]:
     """Name the phases, weigh the readings and descend, until the solution stays where it is.
 
@@ -82,7 +82,7 @@ def _refine(
             for index in range(len(rows)):
                 rows[index]["status"] = USED if rows[index]["status"] == OUTLIER else rows[index]["status"]
         else:
-            identify(problem, rows, source, slack_s if number == 0 else 0.0)
+            identify(problem, rows, source, doubt_s if number == 0 else 0.0)
         estimates = shared_errors(rows, noise) if number else nothing
         if number == 0 or number == first_exact:
             modes = shared_modes(rows, MAX_MODES if number else ROUGH_MODES)
@@ -167,13 +167,10 @@ def _presses_on_limit(
 
 
 @inner
-def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_peak: bool, solution: Any) -> float:
-    """Returns the centre of the depth's prior that was used."""
+def _locate(problem: Problem, rows: Array, found: Start, at_peak: bool, solution: Any) -> None:
     options = problem.options
-    start, rival, slack, prior_km = find_start(problem, rows, guesses, prior_km)
-    if math.isnan(start.latitude):
-        return prior_km
-    source, noise, data = _refine(problem, rows, start, prior_km, slack)
+    start, rival, doubt_s, prior_km = found
+    source, noise, data = _refine(problem, rows, start, prior_km, doubt_s)
     scale, freedom = misfit_scale(options, rows, noise, data)
     spread = np.zeros((1, 4))[0]
     if not options.hold_depth:
@@ -208,7 +205,6 @@ def _locate(problem: Problem, rows: Array, guesses: Array, prior_km: float, at_p
                 resolution[i, j] += linear[i, k] * data[k, j]
     width_km = prior_width_km(options, source.depth_km)
     solution["depth_resolved"] = is_depth_resolved(spread[DOWN], width_km, resolution[DOWN, DOWN])
-    return prior_km
 
 
 def _parts(offsets: Array, rows_at_once: int) -> list[tuple[slice, Array]]:
@@ -224,17 +220,21 @@ def locate_events(
     offsets: Array,
     wanted: Array,
     guesses: Array,
+    earlier: Array,
     priors_km: Array,
     at_peak: bool,
     solutions: Array,
 ) -> None:
     """Fill `solutions` for each wanted event. `at_peak` asks for the most probable depth, not the median.
 
+    An event that has an `earlier` hypocentre starts from there, and the others are sought from their `guesses`.
     A prior that the readings refute is replaced in `priors_km`.
     """
 
     def some(own: slice, offsets: Array) -> None:
-        _locate_events(problem, rows, offsets, wanted[own], guesses[own], priors_km[own], at_peak, solutions[own])
+        _locate_events(
+            problem, rows, offsets, wanted[own], guesses[own], earlier[own], priors_km[own], at_peak, solutions[own]
+        )
 
     threads.starmap(some, _parts(offsets, _ROWS_LOCATED_AT_ONCE))
 
@@ -246,6 +246,7 @@ def _locate_events(
     offsets: Array,
     wanted: Array,
     guesses: Array,
+    earlier: Array,
     priors_km: Array,
     at_peak: bool,
     solutions: Array,
@@ -256,28 +257,34 @@ def _locate_events(
             usual_km = scaled_depth_km(own, problem.options.usual_depth_km)
             options = scaled_options(problem.options, own[0]["scale"] * 1.0, usual_km)
             sized = Problem(problem.model, options, problem.corrections)
-            priors_km[event] = _locate(sized, own, guesses[event], priors_km[event], at_peak, solutions[event])
+            if math.isnan(earlier[event, 0]):
+                start = find_start(sized, own, guesses[event], priors_km[event])
+            else:
+                start = start_near(sized, own, read_hypocentre(earlier, event), priors_km[event])
+            priors_km[event] = start.prior_km
+            if not math.isnan(start.best.latitude):
+                _locate(sized, own, start, at_peak, solutions[event])
 
 
 def linearise(
-    problem: Problem, rows: Array, offsets: Array, hypocentres: Array, rename: bool, slack_s: float = 0.0
+    problem: Problem, rows: Array, offsets: Array, hypocentres: Array, rename: bool, doubt_s: float = 0.0
 ) -> None:
     """Residuals and derivatives of each event at its hypocentre. `rename` also identifies the phases afresh, allowing
-    for predictions that are `slack_s` off."""
+    for predictions that are `doubt_s` off."""
 
     def some(own: slice, offsets: Array) -> None:
-        _linearise(problem, rows, offsets, hypocentres[own], rename, slack_s)
+        _linearise(problem, rows, offsets, hypocentres[own], rename, doubt_s)
 
     threads.starmap(some, _parts(offsets, _ROWS_EVALUATED_AT_ONCE))
 
 
 @plain_kernel
-def _linearise(problem: Problem, rows: Array, offsets: Array, hypocentres: Array, rename: bool, slack_s: float) -> None:
+def _linearise(problem: Problem, rows: Array, offsets: Array, hypocentres: Array, rename: bool, doubt_s: float) -> None:
     for event in range(len(hypocentres)):
         own = rows[offsets[event] : offsets[event + 1]]
         source = read_hypocentre(hypocentres, event)
         if rename:
-            identify(problem, own, source, slack_s)
+            identify(problem, own, source, doubt_s)
         else:
             evaluate(problem.model, own, source)
 

@@ -14,7 +14,7 @@ import pandas as pd
 from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.compiled import Array
-from relocate.locate.problem import BACKAZIMUTH, DIFFERENCE
+from relocate.locate.problem import BACKAZIMUTH, DEFAULT_DEPTH_KM, DIFFERENCE
 from relocate.locate.readings import Readings
 from relocate.sorting import lexsort
 from relocate.traveltime.model import EarthModel
@@ -22,8 +22,6 @@ from relocate.traveltime.predict import travel_times
 
 #: Only each event's earliest stations are used: they are the nearest, where a flat map and one Vp/Vs hold best.
 _STATIONS = 10
-#: The depth for which times are turned into distances.
-DEPTH_KM = 10.0
 METHODS = ("first station", "circles and chords", "plane wave", "one station", "crossed back azimuths")
 
 
@@ -127,11 +125,11 @@ def station_vectors(rows: Array) -> Array:
 
 
 def construct(model: EarthModel, readings: Readings) -> Constructions:
-    """Apply every manual method. Distances follow from the model's travel times at `DEPTH_KM`."""
+    """Apply every manual method. Distances follow from the model's travel times at `DEFAULT_DEPTH_KM`."""
     rows = readings.rows
     count = len(readings.event_ids)
     reach_km = np.geomspace(1, 11_000, 80)
-    p_curve, s_curve = (travel_times(model, family, reach_km, DEPTH_KM) for family in (DIRECT_P, DIRECT_S))
+    p_curve, s_curve = (travel_times(model, family, reach_km, DEFAULT_DEPTH_KM) for family in (DIRECT_P, DIRECT_S))
 
     chosen = first_arrivals(readings, DIRECT_P)
     chosen = chosen[lexsort((rows["observed"][chosen], readings.row_event[chosen]))]
@@ -141,9 +139,9 @@ def construct(model: EarthModel, readings: Readings) -> Constructions:
     event = readings.row_event[chosen]
     stations = station_vectors(rows[chosen])
     p_s = rows["observed"][chosen]
-    hubs = np.full((count, 3), np.nan)
-    hubs[event[rank == 0]] = stations[rank == 0]
-    stations_km = geodesy.project(hubs[event], stations)
+    first_stations = np.full((count, 3), np.nan)
+    first_stations[event[rank == 0]] = stations[rank == 0]
+    stations_km = geodesy.project(first_stations[event], stations)
 
     # A station's distance follows from its S–P time or, failing that, from the Wadati origin time.
     lag = s_minus_p(readings, chosen)
@@ -179,7 +177,7 @@ def construct(model: EarthModel, readings: Readings) -> Constructions:
     scales = np.ones(count)
     scales[readings.row_event] = rows["scale"]
     flat = [
-        geodesy.unproject(hubs, offsets)
+        geodesy.unproject(first_stations, offsets)
         for offsets in (np.full((count, 2), 0.5) * scales[:, None], by_chords, by_plane_wave)
     ]
     epicentres = np.stack([*flat, by_one_station, cross_azimuths(sighted, vectors, azimuths, count)], axis=1)

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from relocate import geodesy
+from relocate.catalog import flags
 from relocate.compiled import Array, floats
 from relocate.config import Depth, Settings
+from relocate.locate.errors.bounds import bound_by_misfit, reach_past_their_stations
 from relocate.locate.errors.ellipse import ellipse_columns
-from relocate.locate.errors.folds import bound_by_misfit, reach_past_their_stations
 from relocate.locate.errors.second_order import to_second_order
 from relocate.locate.event import SOLUTION, locate_events
 from relocate.locate.failures import FAILURES, isolated, status_of
@@ -29,7 +30,7 @@ from relocate.locate.problem import (
     options_of,
 )
 from relocate.locate.readings import Readings, prepare
-from relocate.locate.results import LOCATED, Locations, angles_of, flag_column, tabulate
+from relocate.locate.results import LOCATED, Locations, angles_of, flag_column, hypocentres_of, tabulate
 from relocate.locate.solvers.searches import Search
 from relocate.locate.solvers.subnetworks import named_rows
 from relocate.locate.solvers.triangulation import triangulate
@@ -72,6 +73,12 @@ def locate(
     return Strays(starts, picks, stations, model, settings).set_aside(locations, from_picks)
 
 
+def certain_hypocentres(origins: pd.DataFrame, readings: Readings) -> Array:
+    """Those of earlier locations, for `solve`. An event with two solutions has none, and is sought again."""
+    ambiguous = flags.has_flag(origins["flags"], flags.AMBIGUOUS).to_numpy()
+    return np.where(ambiguous[:, None], np.nan, hypocentres_of(origins, readings.epochs))
+
+
 def depth_priors(readings: Readings, starts: pd.DataFrame, model: EarthModel, depth: Depth) -> Array:
     if depth.fixed_km is not None:
         return np.full(len(starts), float(depth.fixed_km))
@@ -93,13 +100,19 @@ def solve(
     settings: Settings,
     corrections: Corrections | None = None,
     priors_km: Array | None = None,
+    earlier: Array | None = None,
 ) -> Solved:
-    """Locate the events with the solver of the settings. The rows are left evaluated at the solutions."""
+    """Locate the events with the solver of the settings. The rows are left evaluated at the solutions.
+
+    Events that have `earlier` hypocentres, and not NaN, are not sought again.
+    """
     options = options_of(settings) if priors_km is None else options_of(settings)._replace(usual_depth_km=np.nan)
     problem = Problem(model, options, corrections or no_corrections())
     priors_km = floats(depth_priors(readings, starts, model, settings.depth) if priors_km is None else priors_km)
-    given = geodesy.unit_vectors(starts.latitude, starts.longitude)[:, None]
-    guesses = floats(angles_of(np.concatenate([given, construct(model, readings).epicentres], axis=1)))
+    earlier = np.full((len(starts), 4), np.nan) if earlier is None else floats(earlier)
+    guesses = floats(angles_of(geodesy.unit_vectors(starts.latitude, starts.longitude)[:, None]))
+    if np.isnan(earlier).any():
+        guesses = floats(np.hstack([guesses, angles_of(construct(model, readings).epicentres)]))
     status = _shortage(readings, ~readings.rows["held_back"])
     wanted = status == LOCATED
 
@@ -120,7 +133,7 @@ def solve(
     if everywhere:
         _for_each(status, lambda event: search(event).everywhere(guesses[event], solutions[event]))
     else:
-        locate_events(problem, rows, readings.offsets, wanted, guesses, priors_km, searching, solutions)
+        locate_events(problem, rows, readings.offsets, wanted, guesses, earlier, priors_km, searching, solutions)
     status[:] = np.where(status == LOCATED, _shortage(readings, rows["status"] == USED), status)
     if solver == "newton":
         found = (status == LOCATED) & np.isfinite(solutions["covariance"]).all(axis=(1, 2))

@@ -17,6 +17,10 @@ from relocate.traveltime.model import EarthModel
 
 EAST, NORTH, DOWN, ORIGIN = range(4)
 DEFAULT_DEPTH_KM = 10.0
+#: The speed of P in the crust, for rough conversions of times to distances.
+CRUSTAL_KM_S = 6.0
+#: Jordan and Sverdrup's K: how many data the stated errors are worth, against the misfit.
+PRIOR_DATA = 8.0
 
 # What a row measures. A difference is timed from its partner row; a slowness belongs to its partner's phase.
 TIME, DIFFERENCE, BACKAZIMUTH, SLOWNESS = range(4)
@@ -107,7 +111,7 @@ class Options(NamedTuple):
     #: The centre of the depth's prior for an event whose reported depth is wrong. NaN if none rests on the bulletin.
     usual_depth_km: float
     prior_width_km: float
-    #: Jordan and Sverdrup's K: how many data the stated errors are worth, against the misfit.
+    #: As `PRIOR_DATA`.
     prior_data: float
     second_order: bool
 
@@ -134,7 +138,7 @@ def options_of(settings: Settings) -> Options:
         hold_depth=depth.fixed_km is not None,
         usual_depth_km=usual_depth_km(depth),
         prior_width_km=float(depth.prior_width_km),
-        prior_data={"jordan-sverdrup": 8.0, "chi-square": 1e9, "flinn": 0.0}[settings.uncertainty.scaling],
+        prior_data={"jordan-sverdrup": PRIOR_DATA, "chi-square": 1e9, "flinn": 0.0}[settings.uncertainty.scaling],
         second_order=settings.solver == "newton",
     )
 

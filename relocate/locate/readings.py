@@ -33,9 +33,10 @@ PICK_COLUMNS = (
 _WHOLE_SECOND_ERRORS_S = (1.0, 2.0)
 #: A wave this slow crossed its array through air or water: sound in the sea has 75 s/deg, and crustal S under 45.
 _ACOUSTIC_S_DEG = 60.0
-_PICKS_AT_ONCE = 200_000
+PICKS_AT_ONCE = 200_000
 _SECOND = np.timedelta64(1, "s")
-_EARLY_ROWS = 6
+#: So many of an event's earliest readings are in every sample.
+EARLY_ROWS = 6
 _LAST_PRIORITY = 2**30
 
 
@@ -83,7 +84,7 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
     event = positions_in(event_ids, picks.event_id)
     site_of_station, sites = _numbered_sites(stations)
     vectors = np.vstack([unit_vectors(stations.latitude, stations.longitude), [np.nan] * 3])
-    batch = (np.cumsum(np.bincount(event, minlength=len(event_ids))) // _PICKS_AT_ONCE)[event]
+    batch = (np.cumsum(np.bincount(event, minlength=len(event_ids))) // PICKS_AT_ONCE)[event]
 
     directions = picks.backazimuth_deg.count() * data.backazimuths + picks.slowness_s_deg.count() * data.slownesses
     rows = np.zeros(len(picks) + directions, ROW)
@@ -293,5 +294,5 @@ def _priorities(rows: Array, event: Array) -> Array:
     first_s = np.bincount(event, np.where(by_time == 0, rows["observed"], 0))[event]
     spread = np.round(1000 * (rows["observed"] - first_s) + 0.01) * (np.sqrt(5) - 1) / 2 % 1
     spread *= np.where(rows["candidates"] & phases.DEPTH_PHASES != 0, 0.3, 1)
-    key = np.where(by_time < _EARLY_ROWS, by_time - _EARLY_ROWS, spread)
+    key = np.where(by_time < EARLY_ROWS, by_time - EARLY_ROWS, spread)
     return np.where(spare, _LAST_PRIORITY, rank(np.where(spare, np.inf, key)))

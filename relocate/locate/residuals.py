@@ -193,18 +193,18 @@ def _expectation(
 
 @scalar
 def _likelihood(
-    problem: Problem, row: Any, phase: int, ray: Ray, observed_s: float, separation_km: float, slack_s: float
+    problem: Problem, row: Any, phase: int, ray: Ray, observed_s: float, separation_km: float, doubt_s: float
 ) -> float:
     """A Student-t density with four degrees of freedom, up to a constant."""
     correction, reading_error, model_error = _expectation(problem, row, phase, ray.time, separation_km)
-    variance = reading_error**2 + model_error**2 + slack_s**2
+    variance = reading_error**2 + model_error**2 + doubt_s**2
     spread = 1 + (observed_s - ray.time - (0.0 if math.isnan(correction) else correction)) ** 2 / (4 * variance)
     return 1 / (spread**2 * math.sqrt(variance * spread))
 
 
 @scalar
 def _choose(
-    problem: Problem, rows: Array, index: int, path: Path, source: Hypocentre, separation_km: float, slack_s: float
+    problem: Problem, rows: Array, index: int, path: Path, source: Hypocentre, separation_km: float, doubt_s: float
 ) -> tuple[int, Ray]:
     """The most probable phase of a reading. Sets `active`: a first arrival stays one as the source moves."""
     row = rows[index]
@@ -226,7 +226,7 @@ def _choose(
             ray = predict(problem.model, phase, path)
             if ray.time < math.inf:
                 observed = _travel_time_s(rows, index, phase, source)
-                likelihood = _likelihood(problem, row, phase, ray, observed, separation_km, slack_s)
+                likelihood = _likelihood(problem, row, phase, ray, observed, separation_km, doubt_s)
                 second_s = min(second_s, max(ray.time, first_ray.time))
                 if ray.time < first_ray.time:
                     first = phase
@@ -268,10 +268,10 @@ def _mark_duplicate(rows: Array, index: int) -> None:
 
 
 @lean
-def identify(problem: Problem, rows: Array, source: Hypocentre, slack_s: float) -> None:
+def identify(problem: Problem, rows: Array, source: Hypocentre, doubt_s: float) -> None:
     """Name every reading's phase afresh, give it its errors and correction, and evaluate it.
 
-    `slack_s` is how wrong the predictions may be because `source` is: with much slack, reported names prevail.
+    `doubt_s` is how wrong the predictions may be because `source` is: if it is large, reported names prevail.
     """
     model = problem.model
     options = problem.options
@@ -294,7 +294,7 @@ def identify(problem: Problem, rows: Array, source: Hypocentre, slack_s: float) 
             row["model_error"] = 0.0
             _record_direction(rows, index, frame[2])
             continue
-        phase, ray = (-1, no_ray()) if orphan else _choose(problem, rows, index, path, source, separation, slack_s)
+        phase, ray = (-1, no_ray()) if orphan else _choose(problem, rows, index, path, source, separation, doubt_s)
         if phase < 0:
             row["status"] = NO_PHASE
             continue

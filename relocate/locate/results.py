@@ -14,7 +14,7 @@ from relocate.catalog.phases import INDEX, PHASES
 from relocate.compiled import Array
 from relocate.locate import problem
 from relocate.locate.errors.ellipse import uncertainty_columns
-from relocate.locate.readings import DUPLICATE_REASON, Readings
+from relocate.locate.readings import DUPLICATE_REASON, PICKS_AT_ONCE, Readings
 from relocate.locate.verdicts import OUTLIER_REASON, WRONG_MINUTE_REASON
 
 LOCATED = "located"
@@ -33,7 +33,6 @@ DIRECTION_COLUMNS = {
     problem.BACKAZIMUTH: ("backazimuth_residual_deg", "backazimuth_error_deg"),
     problem.SLOWNESS: ("slowness_residual_s_deg", "slowness_error_s_deg"),
 }
-_ARRIVALS_AT_ONCE = 200_000
 
 
 class Locations(NamedTuple):
@@ -129,9 +128,15 @@ def tabulate(readings: Readings, hypocentres: Array, covariance: Array, status: 
 
 
 def _arrivals(readings: Readings, hypocentres: Array, located: Array) -> pd.DataFrame:
-    starts = range(0, max(len(readings.picks), 1), _ARRIVALS_AT_ONCE)
-    parts = (_some_arrivals(readings, hypocentres, located, slice(at, at + _ARRIVALS_AT_ONCE)) for at in starts)
+    starts = range(0, max(len(readings.picks), 1), PICKS_AT_ONCE)
+    parts = (_some_arrivals(readings, hypocentres, located, slice(at, at + PICKS_AT_ONCE)) for at in starts)
     return pa.concat_tables(parts).to_pandas(use_threads=False)
+
+
+def takeoff_deg(across: Array, down: Array, depth_km: Array, on_sphere: Array | bool) -> Array:
+    """From straight down, for a ray with these slownesses. On a sphere, that across is measured at the surface."""
+    at_source = np.where(on_sphere, geodesy.RADIUS_KM / (geodesy.RADIUS_KM - depth_km), 1)
+    return np.asarray(np.degrees(np.arctan2(across * at_source, down)))
 
 
 def takeoff_columns(rows: Array, row: Array, depth_km: Array) -> dict[str, Array]:
@@ -144,9 +149,8 @@ def takeoff_columns(rows: Array, row: Array, depth_km: Array) -> dict[str, Array
     gradient[timed_from] += rows["gradient"][row[timed_from] - rows["partner"][row[timed_from]]]
     gradient[(row < 0) | (rows["phase"][row] == INDEX["Lg"])] = np.nan
     east, north, down, _ = -gradient.T
-    at_source = np.where(rows["on_sphere"][row], geodesy.RADIUS_KM / (geodesy.RADIUS_KM - depth_km), 1)
     return {
-        "takeoff_deg": np.degrees(np.arctan2(np.hypot(east, north) * at_source, down)),
+        "takeoff_deg": takeoff_deg(np.hypot(east, north), down, depth_km, rows["on_sphere"][row]),
         "takeoff_azimuth_deg": np.degrees(np.arctan2(east, north)) % 360,
     }
 

@@ -13,11 +13,10 @@ import pandas as pd
 
 from relocate.compiled import Array, lean, scalar
 from relocate.geodesy import RADIUS_KM
-from relocate.locate.problem import DIFFERENCE, Options
+from relocate.locate.problem import CRUSTAL_KM_S, DIFFERENCE, Options
 
 #: A network of this radius or more has a scale of 1.
 ORDINARY_KM = 4.0
-_SPEED_KM_S = 6.0
 _LEAST_SCALE = 1e-5
 
 
@@ -33,7 +32,7 @@ def network_scales(rows: Array, event: Array, count: int) -> Array:
     size_km = np.sqrt(variance)
     timed = (size_km < ORDINARY_KM)[event] & (rows["kind"] <= DIFFERENCE)
     spread_s = pd.Series(np.abs(rows["observed"][timed])).groupby(event[timed]).quantile(0.75)
-    size_km[spread_s.index] = np.maximum(size_km[spread_s.index], _SPEED_KM_S * spread_s)
+    size_km[spread_s.index] = np.maximum(size_km[spread_s.index], CRUSTAL_KM_S * spread_s)
     return np.where(variance > 1e-12, (size_km / ORDINARY_KM).clip(_LEAST_SCALE, 1), 1)
 
 

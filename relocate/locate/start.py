@@ -1,4 +1,8 @@
-"""Find the basin in which an event lies, wherever the search starts and whatever gross errors the picks hold."""
+"""Find the basin in which an event lies, wherever the search starts and whatever gross errors the picks hold.
+
+Guesses, nodes on rings, other depths and mirror images each propose a start. Each that is followed ends in a minimum,
+and one cost ranks those.
+"""
 
 from __future__ import annotations
 
@@ -11,10 +15,9 @@ from relocate.catalog.phases import NONE
 from relocate.compiled import Array, inner, lean, scalar
 from relocate.locate.algebra import axes, dot, moved, offset_km, read_hypocentre, toward
 from relocate.locate.errors.depth_prior import depth_cost
-from relocate.locate.problem import (
-    Hypocentre,
-    Problem,
-)
+from relocate.locate.problem import DOWN, Hypocentre, Problem
+from relocate.locate.readings import EARLY_ROWS
+from relocate.locate.residuals import evaluate
 from relocate.locate.scale import scaled_depth_km
 from relocate.locate.solvers.descent import shallowest_km
 from relocate.locate.trials import (
@@ -32,22 +35,17 @@ from relocate.locate.trials import (
 RING_KM = np.array([3.0, 8, 20, 45, 100, 200, 400, 750, 1300, 2200, 3500, 5000, 7000, 9000, 11500, 15000])
 SPOKES = 16
 DEPTHS_KM = np.array([2.0, 7, 15, 27, 45, 75, 120, 180, 260, 360, 470, 570, 660])
-#: A second solution is reported if its cost is within this of the best: it is at least a seventh as likely.
+#: A second solution is reported if its cost is within this of the best: it is at least a seventh as likely. A
+#: solution pays as much for needing the bulletin's phase names or depth to be wrong.
 RIVAL_COST = 4.0
-#: What a solution pays for needing the bulletin's phase names or depth to be wrong: it is a seventh as likely.
-_BULLETIN_WRONG_COST = 4.0
 #: The origin that came with an event is preferred, weakly, to solutions farther from it than this.
 GIVEN_ERROR_KM = 50.0
-#: The hub of the global search is one of so many of the earliest readings.
-_EARLIEST = 6
-#: A rival is checked against this many readings.
-_LARGE_SAMPLE = 240
+#: So many of the guesses are followed to their minima at most, and so many nodes of the rings.
+_GUESSES_FOLLOWED = 2
+_NODES_FOLLOWED = 5
 
-# Columns of the table of candidates, after the four of a hypocentre.
-_COST = 4
-_COLUMNS = 5
-#: One search follows no more starts than this.
-_MOST_MINIMA = 10
+# A table of trials has these columns after the four of a hypocentre: the cost, and the typical size of a residual.
+_COST, _SCATTER, _COLUMNS = range(4, 7)
 
 
 class Start(NamedTuple):
@@ -55,64 +53,117 @@ class Start(NamedTuple):
     #: The farthest hypocentre that fits nearly as well.
     rival: Hypocentre
     #: How wrong the predictions may still be, in s, which is how far the reported names prevail.
-    slack_s: float
+    doubt_s: float
     #: The centre of the depth's prior: the usual one if the readings refute the reported depth.
     prior_km: float
 
 
-@scalar
-def _note(table: Array, index: int, source: Hypocentre, cost: float) -> None:
-    table[index, 0], table[index, 1], table[index, 2], table[index, 3] = source
-    table[index, _COST] = cost
+class _Search(NamedTuple):
+    """What the cost of a hypocentre depends on; and the minima that were reached, with a copy of the best first."""
+
+    sample: Array
+    given: Hypocentre
+    prior_km: float
+    minima: Array
+
+
+@inner
+def _no_trials() -> Array:
+    trials = np.zeros((len(RING_KM), _COLUMNS))
+    for index in range(len(trials)):
+        _note(trials, index, Hypocentre(math.nan, math.nan, math.nan, math.nan), math.inf, UNKNOWN_S)
+    return trials
 
 
 @scalar
-def _take_best(table: Array) -> tuple[Hypocentre, float]:
-    """Remove the candidate with the lowest cost from the table."""
-    best = 0
-    for index in range(len(table)):
-        if table[index, _COST] < table[best, _COST]:
-            best = index
-    cost = table[best, _COST]
-    table[best, _COST] = math.inf
-    return Hypocentre(table[best, 0], table[best, 1], table[best, 2], table[best, 3]), cost
+def _note(trials: Array, index: int, source: Hypocentre, cost: float, scatter_s: float) -> None:
+    trials[index, 0], trials[index, 1], trials[index, 2], trials[index, 3] = source
+    trials[index, _COST] = cost
+    trials[index, _SCATTER] = scatter_s
+
+
+@inner
+def _follow(problem: Problem, search: _Search, proposal: Hypocentre, scatter_s: float, free_from: int) -> None:
+    """Descend from a proposal, with its depth held for `free_from` steps, and note the minimum."""
+    found, cost, scatter_s = settle(problem, search.sample, proposal, search.prior_km, scatter_s, 20, free_from)
+    east, north = offset_km(found, search.given)
+    if not math.isnan(east):
+        cost += 0.5 * math.log(1 + (east**2 + north**2) / GIVEN_ERROR_KM**2)
+    minima = search.minima
+    free = 1
+    while minima[free, _COST] < math.inf:
+        free += 1
+    _note(minima, free, found, cost, scatter_s)
+    if cost < minima[0, _COST] - SAME_COST:
+        _note(minima, 0, found, cost, scatter_s)
+
+
+@inner
+def _follow_cheapest(problem: Problem, search: _Search, proposals: Array) -> None:
+    """Follow the cheapest of a table of proposals, if one is left, and strike it out."""
+    cheapest = 0
+    for index in range(len(proposals)):
+        if proposals[index, _COST] < proposals[cheapest, _COST]:
+            cheapest = index
+    if proposals[cheapest, _COST] < math.inf:
+        proposals[cheapest, _COST] = math.inf
+        _follow(problem, search, read_hypocentre(proposals, cheapest), UNKNOWN_S, 3)
+
+
+@scalar
+def _is_convincing(search: _Search) -> bool:
+    """So many readings fit so well nowhere else, short of a mirror image, that the search can stop."""
+    count = len(search.sample)
+    fits = search.minima[0, _COST] < 1.6 * TYPICAL_COST * count
+    return count >= 12 and fits and search.minima[0, _SCATTER] < 2.5 * search.sample[0]["scale"]
+
+
+@inner
+def _guessed(problem: Problem, rows: Array, guesses: Array, depth_km: float) -> Array:
+    proposals = _no_trials()
+    for index in range(len(guesses)):
+        if not math.isnan(guesses[index, 0]):
+            guess = Hypocentre(guesses[index, 0], guesses[index, 1], depth_km, 0.0)
+            _note(proposals, index, guess, screen(problem, rows, guess), UNKNOWN_S)
+    return proposals
 
 
 @lean
-def _hub(rows: Array) -> int:
+def _central_station(rows: Array) -> int:
     """The early reading whose station is most central among the early ones. The very first may have a wrong minute,
     and any may have a wrong station."""
-    hub = 0
+    central = 0
     closest = -math.inf
     for index in range(len(rows)):
-        if rows[index]["priority"] < _EARLIEST:
+        if rows[index]["priority"] < EARLY_ROWS:
             closeness = 0.0
             station = (rows[index]["x"], rows[index]["y"], rows[index]["z"])
             for other in range(len(rows)):
-                if rows[other]["priority"] < _EARLIEST:
+                if rows[other]["priority"] < EARLY_ROWS:
                     cosine = dot(station, (rows[other]["x"], rows[other]["y"], rows[other]["z"]))
                     closeness -= math.sqrt(max(1 - cosine, 0.0) + 1e-14)
             closeness -= 1e-9 * rows[index]["priority"]
             if closeness > closest:
-                hub = index
+                central = index
                 closest = closeness
-    return hub
+    return central
 
 
 @inner
-def _global_search(problem: Problem, rows: Array, depth_km: float, trials: Array) -> None:
+def _on_rings(problem: Problem, rows: Array, depth_km: float) -> Array:
     """The best node on each of a set of rings that widen, around an early station, until they span the globe."""
-    hub = _hub(rows)
-    centre = toward((rows[hub]["x"], rows[hub]["y"], rows[hub]["z"]), depth_km, rows[hub]["observed"])
+    row = rows[_central_station(rows)]
+    centre = toward((row["x"], row["y"], row["z"]), depth_km, row["observed"])
+    proposals = _no_trials()
     for ring in range(len(RING_KM)):
-        trials[ring, _COST] = math.inf
         for spoke in range(SPOKES):
             angle = 2 * math.pi * (spoke + ring % 2 / 2) / SPOKES
             radius = RING_KM[ring] * rows[0]["scale"]
             node = moved(centre, radius * math.sin(angle), radius * math.cos(angle), 0.0, -min(radius / 7, 700.0))
             misfit = screen(problem, rows, node)
-            if misfit < trials[ring, _COST]:
-                _note(trials, ring, node, misfit)
+            if misfit < proposals[ring, _COST]:
+                _note(proposals, ring, node, misfit, UNKNOWN_S)
+    return proposals
 
 
 @lean
@@ -140,42 +191,28 @@ def _overturned(rows: Array, source: Hypocentre) -> Hypocentre:
 
 
 @inner
-def _scan_depths(
-    problem: Problem, rows: Array, source: Hypocentre, cost: float, slack_s: float, prior_km: float
-) -> tuple[Hypocentre, float, float]:
-    """Misfit against depth has several minima, between layers and between the names of depth phases."""
-    trial = source
-    best_depth = source
-    previous = math.inf
+def _at_best_depth(problem: Problem, search: _Search) -> tuple[Hypocentre, float]:
+    """The best of a ladder of depths under the best minimum, and its cost. Misfit against depth has several minima,
+    between layers and between the names of depth phases."""
+    rows = search.sample
+    trial = best = source = read_hypocentre(search.minima, 0)
+    scatter_s = search.minima[0, _SCATTER]
+    previous = lowest = math.inf
     worsening = 0
-    lowest = math.inf
-    trial_slack = slack_s
     for ordinary_km in DEPTHS_KM:
-        depth = scaled_depth_km(rows, ordinary_km)
-        if not depth < shallowest_km(problem.options, rows):
-            down = depth - trial.depth_km
-            start = Hypocentre(trial.latitude, trial.longitude, depth, trial.time_s + 0.08 * down)
-            trial, trial_cost, trial_slack = settle(
-                problem, rows, start, prior_km, trial_slack + 0.05 * abs(down), 1, 1
-            )
-            if trial_cost < lowest:
-                best_depth = trial
-                lowest = trial_cost
-            worsening = worsening + 1 if trial_cost > max(previous, min(lowest, cost) + 15) else 0
-            previous = trial_cost
-            if worsening >= 2 and ordinary_km >= 75 and depth >= source.depth_km:
+        depth_km = scaled_depth_km(rows, ordinary_km)
+        if not depth_km < shallowest_km(problem.options, rows):
+            down = depth_km - trial.depth_km
+            start = Hypocentre(trial.latitude, trial.longitude, depth_km, trial.time_s + 0.08 * down)
+            trial, cost, scatter_s = settle(problem, rows, start, search.prior_km, scatter_s + 0.05 * abs(down), 1, 1)
+            if cost < lowest:
+                best = trial
+                lowest = cost
+            worsening = worsening + 1 if cost > max(previous, min(lowest, search.minima[0, _COST]) + 15) else 0
+            previous = cost
+            if worsening >= 2 and ordinary_km >= 75 and depth_km >= source.depth_km:
                 break
-    if abs(best_depth.depth_km - source.depth_km) > rows[0]["scale"] and lowest < cost + 5:
-        trial, trial_cost, trial_slack = settle(problem, rows, best_depth, prior_km, slack_s, 8, 0)
-        if trial_cost < cost:
-            return trial, trial_cost, trial_slack
-    return source, cost, slack_s
-
-
-@scalar
-def _is_convincing(rows: Array, cost: float, slack_s: float) -> bool:
-    """So many readings fit so well nowhere else, short of a mirror image, that the search can stop."""
-    return len(rows) >= 12 and cost < 1.6 * TYPICAL_COST * len(rows) and slack_s < 2.5 * rows[0]["scale"]
+    return best, lowest
 
 
 @lean
@@ -189,79 +226,56 @@ def _drop_crustal_names(rows: Array) -> bool:
     return found
 
 
-@scalar
-def _given_cost(source: Hypocentre, given: Hypocentre) -> float:
-    east, north = offset_km(source, given)
-    return 0.0 if math.isnan(east) else 0.5 * math.log(1 + (east**2 + north**2) / GIVEN_ERROR_KM**2)
+@inner
+def _searched(problem: Problem, sample: Array, guesses: Array, prior_km: float) -> _Search:
+    """Follow the guesses; nodes around the globe, unless those convince; then the best's other depths and images."""
+    search = _Search(sample, Hypocentre(guesses[0, 0], guesses[0, 1], prior_km, 0.0), prior_km, _no_trials())
+    minima = search.minima
+    few = sample_rows(sample, GRID_SAMPLE)
+    proposals = _guessed(problem, few, guesses, prior_km)
+    for _ in range(_GUESSES_FOLLOWED):
+        if not _is_convincing(search):
+            _follow_cheapest(problem, search, proposals)
+    if not _is_convincing(search):
+        proposals = _on_rings(problem, few, prior_km)
+        for _ in range(_NODES_FOLLOWED):
+            _follow_cheapest(problem, search, proposals)
+    if minima[0, _COST] == math.inf:
+        return search
+
+    if not problem.options.hold_depth:
+        evaluate(problem.model, sample, read_hypocentre(minima, 0))  # for the ground there
+        proposal, cost = _at_best_depth(problem, search)
+        if abs(proposal.depth_km - minima[0, DOWN]) > sample[0]["scale"] and cost < minima[0, _COST] + 5:
+            _follow(problem, search, proposal, minima[0, _SCATTER], 0)
+        proposal = _overturned(sample, read_hypocentre(minima, 0))
+        if sample[0]["scale"] < 1 and proposal.depth_km > shallowest_km(problem.options, sample):
+            _follow(problem, search, proposal, minima[0, _SCATTER], 0)
+    best = read_hypocentre(minima, 0)
+    proposal = _mirrored(sample, best)
+    if screen(problem, few, proposal) <= 2 * screen(problem, few, best) + 0.2:
+        _follow(problem, search, proposal, UNKNOWN_S, 3)
+    return search
 
 
 @inner
-def _search(
-    problem: Problem, sample: Array, guesses: Array, given: Hypocentre, prior_km: float, found: Array
-) -> tuple[Hypocentre, float, float]:
-    """Follow the guesses down to their minima, then nodes all over the globe, then the best one's depths and its
-    mirror image. Returns the best as `settle` does, and notes every minimum in `found`."""
-    few = sample_rows(sample, GRID_SAMPLE)
-    trials = np.zeros((len(RING_KM), _COLUMNS))
-    for index in range(len(trials)):
-        trials[index, _COST] = math.inf
-        if index < len(guesses) and not math.isnan(guesses[index, 0]):
-            guess = Hypocentre(guesses[index, 0], guesses[index, 1], prior_km, 0.0)
-            _note(trials, index, guess, screen(problem, few, guess))
-
-    best = given
-    lowest = math.inf
-    slack = UNKNOWN_S
-    count = 0
-    for stage, attempts in enumerate((2, 5, 1)):
-        if stage == 1:
-            if _is_convincing(sample, lowest, slack):
-                continue
-            _global_search(problem, few, prior_km, trials)
-        if stage == 2 and lowest < math.inf and not problem.options.hold_depth:
-            best, lowest, slack = settle(problem, sample, best, prior_km, slack, 0, 0)
-            best, lowest, slack = _scan_depths(problem, sample, best, lowest, slack, prior_km)
-            lowest += _given_cost(best, given)
-            _note(found, count, best, lowest)
-            count += 1
-        for attempt in range(attempts):
-            start, misfit = (_mirrored(sample, best), 0.0) if stage == 2 else _take_best(trials)
-            if misfit == math.inf or (stage == 2 and lowest == math.inf):
-                break
-            if stage == 0 and attempt and _is_convincing(sample, lowest, slack):
-                break
-            if stage == 2 and screen(problem, few, start) > 2 * screen(problem, few, best) + 0.2:
-                break
-            trial, cost, trial_slack = settle(problem, sample, start, prior_km, UNKNOWN_S, 20, 3)
-            cost += _given_cost(trial, given)
-            _note(found, count, trial, cost)
-            count += 1
-            if cost < lowest - SAME_COST:
-                best = trial
-                lowest = cost
-                slack = trial_slack
-    if sample[0]["scale"] < 1 and lowest < math.inf and not problem.options.hold_depth:
-        start = _overturned(sample, best)
-        if start.depth_km > shallowest_km(problem.options, sample):
-            trial, cost, trial_slack = settle(problem, sample, start, prior_km, slack, 20, 0)
-            cost += _given_cost(trial, given)
-            _note(found, count, trial, cost)
-            if cost < lowest - SAME_COST:
-                return trial, cost, trial_slack
-    return best, lowest, slack
+def start_near(problem: Problem, rows: Array, source: Hypocentre, prior_km: float) -> Start:
+    """For an event that was located before, with other corrections: the minimum next to where it lay."""
+    best, _, scatter_s = settle(problem, sample_rows(rows, SAMPLE), source, prior_km, UNKNOWN_S, 20, 0)
+    return Start(best, best, scatter_s, prior_km)
 
 
 @lean
-def _farthest_rival(found: Array, best: Hypocentre, lowest: float, in_depth: bool) -> Hypocentre:
-    rival = best
-    farthest = 0.0
-    for index in range(len(found)):
-        trial = read_hypocentre(found, index)
+def _farthest_within(minima: Array, best: Hypocentre, rival: Hypocentre, cost: float, in_depth: bool) -> Hypocentre:
+    """Of `rival` and the minima that cost less than this, the farthest from the best."""
+    farthest_km = 0.0
+    for index in range(len(minima) + 1):
+        trial = read_hypocentre(minima, index - 1) if index else rival
         east, north = offset_km(best, trial)
         apart_km = math.sqrt(east**2 + north**2 + in_depth * (trial.depth_km - best.depth_km) ** 2)
-        if found[index, _COST] < lowest + RIVAL_COST and apart_km > farthest:
+        if (index == 0 or minima[index - 1, _COST] < cost) and apart_km > farthest_km:
             rival = trial
-            farthest = apart_km
+            farthest_km = apart_km
     return rival
 
 
@@ -275,34 +289,17 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
     """
     options = problem.options
     sample = sample_rows(rows, SAMPLE)
-    given = Hypocentre(guesses[0, 0], guesses[0, 1], prior_km, 0.0)
-    found = np.zeros((2 * _MOST_MINIMA, _COLUMNS))
-    for index in range(len(found)):
-        found[index, _COST] = math.inf
-    best, lowest, slack = _search(problem, sample, guesses, given, prior_km, found[:_MOST_MINIMA])
-
-    names_fit = True
     usual_km = prior_km if math.isnan(options.usual_depth_km) else options.usual_depth_km
-    if not _is_convincing(sample, lowest, slack) and (_drop_crustal_names(sample) or usual_km != prior_km):
-        others = found[_MOST_MINIMA:]
-        other, cost, other_slack = _search(problem, sample, guesses, given, usual_km, others)
-        for index in range(len(others)):
-            others[index, _COST] += _BULLETIN_WRONG_COST
-        if cost + _BULLETIN_WRONG_COST < lowest:
-            best = other
-            lowest = cost + _BULLETIN_WRONG_COST
-            slack = other_slack
-            names_fit = False
-            if depth_cost(options, usual_km, best.depth_km) < depth_cost(options, prior_km, best.depth_km):
-                prior_km = usual_km
+    trusting = doubting = _searched(problem, sample, guesses, prior_km)
+    if not _is_convincing(trusting) and (_drop_crustal_names(sample) or usual_km != prior_km):
+        doubting = _searched(problem, sample, guesses, usual_km)
 
-    rival = _farthest_rival(found, best, lowest, sample[0]["scale"] < 1)
-    if rival.time_s != best.time_s and len(sample) == SAMPLE:  # a sample's minimum may be none of all the readings
-        sample = sample_rows(rows, _LARGE_SAMPLE)
-        best, lowest, slack = settle(problem, sample, best, prior_km, slack, 8, 0)
-        rival, cost, rival_slack = settle(problem, sample, rival, prior_km, slack, 8, 0)
-        if cost < lowest:
-            best, rival, slack = rival, best, rival_slack
-        if abs(cost - lowest) > RIVAL_COST:
-            rival = best
-    return Start(best, rival, slack if names_fit else 0.0, prior_km)
+    lowest = min(trusting.minima[0, _COST], doubting.minima[0, _COST] + RIVAL_COST)
+    is_wrong = lowest < trusting.minima[0, _COST]
+    best = read_hypocentre(doubting.minima if is_wrong else trusting.minima, 0)
+    in_depth = sample[0]["scale"] < 1
+    rival = _farthest_within(trusting.minima, best, best, lowest + RIVAL_COST, in_depth)
+    rival = _farthest_within(doubting.minima, best, rival, lowest, in_depth)
+    if is_wrong and depth_cost(options, usual_km, best.depth_km) < depth_cost(options, prior_km, best.depth_km):
+        prior_km = usual_km
+    return Start(best, rival, 0.0 if is_wrong else trusting.minima[0, _SCATTER], prior_km)

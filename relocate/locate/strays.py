@@ -13,7 +13,7 @@ from relocate.catalog import phases
 from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.locate.event import linearise
-from relocate.locate.problem import Problem, no_corrections, options_of
+from relocate.locate.problem import CRUSTAL_KM_S, DEFAULT_DEPTH_KM, Problem, no_corrections, options_of
 from relocate.locate.readings import GROSS_ERROR_S, prepare
 from relocate.locate.results import LOCATED, Locations, hypocentres_of, tabulate
 from relocate.locate.verdicts import OUTLIER_REASON
@@ -26,8 +26,6 @@ _ORIGIN_ERROR_S = 1.5
 _ENOUGH = 4
 _FEWEST = 2
 _UNRELATED_S = 300.0
-_CRUSTAL_KM_S = 6.0
-_TYPICAL_DEPTH_KM = 10.0
 
 
 def _fits(arrivals: pd.DataFrame) -> Array:
@@ -65,8 +63,8 @@ class Strays:
         starts = starts.fillna({"latitude": origins.latitude, "longitude": origins.longitude})
         later_s = (origins.time - starts.time).dt.total_seconds().abs()
         moved_km = geodesy.distance_azimuth(starts.latitude, starts.longitude, origins.latitude, origins.longitude)[0]
-        error_s = np.minimum(origins.smaj_km / _CRUSTAL_KM_S, 2 * _ORIGIN_ERROR_S)
-        agrees = later_s + moved_km / _CRUSTAL_KM_S < 2 * (_ORIGIN_ERROR_S + error_s)
+        error_s = np.minimum(origins.smaj_km / CRUSTAL_KM_S, 2 * _ORIGIN_ERROR_S)
+        agrees = later_s + moved_km / CRUSTAL_KM_S < 2 * (_ORIGIN_ERROR_S + error_s)
         starts = starts[~agrees & starts.time.notna() & starts.latitude.notna()]
         picks = self.picks.reset_index(drop=True)
         picks = picks[picks.event_id.isin(starts.event_id)]
@@ -119,7 +117,7 @@ class Strays:
 
     def _belonging(self, origins: pd.DataFrame, picks: pd.DataFrame) -> Array:
         """For each pick: 1 if it fits its event's origin, 0 if it does not, and NaN if it cannot be predicted."""
-        origins = origins.fillna({"latitude": 0.0, "longitude": 0.0, "depth_km": _TYPICAL_DEPTH_KM})
+        origins = origins.fillna({"latitude": 0.0, "longitude": 0.0, "depth_km": DEFAULT_DEPTH_KM})
         far = self._is_far(origins, picks)
         data = self.settings.data.model_copy(update={"differences": False})
         readings = prepare(pd.Index(origins.event_id), picks.assign(stray=far), self.stations, data)

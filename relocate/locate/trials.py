@@ -38,7 +38,7 @@ GRID_SAMPLE = 16
 CRUSTAL = mask("Pg Pb Sg Sb Lg")
 #: Costs that differ by less are the same.
 SAME_COST = 0.02
-#: The slack of the predictions at a hypocentre whose origin time is not known yet.
+#: How wrong the predictions may be at a hypocentre whose origin time is not known yet.
 UNKNOWN_S = 1e3
 #: About what a reading costs that fits. One that the master lacks counts as such, for and against nothing.
 TYPICAL_COST = 3.0
@@ -122,18 +122,18 @@ def judge(problem: Problem, rows: Array, source: Hypocentre) -> tuple[float, flo
     """The cost of a trial hypocentre with the phases identified afresh, and the delay of its best origin time."""
     work = np.zeros((1, len(rows)))[0]
     later_s = 0.0
-    slack_s = UNKNOWN_S
+    doubt_s = UNKNOWN_S
     for _ in range(2):
         timed = Hypocentre(source.latitude, source.longitude, source.depth_km, source.time_s + later_s)
-        identify(problem, rows, timed, slack_s)
-        median, slack_s = _centre_times(rows, work)
+        identify(problem, rows, timed, doubt_s)
+        median, doubt_s = _centre_times(rows, work)
         later_s += median
     return _cost(rows), later_s
 
 
 @inner
 def settle(
-    problem: Problem, rows: Array, source: Hypocentre, prior_km: float, slack_s: float, steps: int, free_from: int
+    problem: Problem, rows: Array, source: Hypocentre, prior_km: float, doubt_s: float, steps: int, free_from: int
 ) -> tuple[Hypocentre, float, float]:
     """Geiger steps under Student-t weights whose scale starts wide and narrows. The depth is held until `free_from`.
 
@@ -145,18 +145,18 @@ def settle(
     level_km = scaled_depth_km(rows, 0.0)
     best = source
     lowest = math.inf
-    best_slack = slack_s
+    best_doubt_s = doubt_s
     reach = 0.7
     for attempt in range(steps + 1):
-        identify(problem, rows, source, slack_s)
-        median, slack_s = _centre_times(rows, work)
+        identify(problem, rows, source, doubt_s)
+        median, doubt_s = _centre_times(rows, work)
         source = Hypocentre(source.latitude, source.longitude, source.depth_km, source.time_s + median)
         cost = _cost(rows) + depth_cost(options, prior_km, source.depth_km)
         if cost < lowest:
             settled = lowest - cost < SAME_COST and attempt > free_from
             best = source
             lowest = cost
-            best_slack = slack_s
+            best_doubt_s = doubt_s
             if settled:
                 break
         elif attempt > 2:
@@ -167,7 +167,7 @@ def settle(
         for index in range(len(rows)):
             row = rows[index]
             variance = row["reading_error"] ** 2.0 + row["model_error"] ** 2.0
-            variance += slack_s**2 if row["kind"] == TIME else 0.0
+            variance += doubt_s**2 if row["kind"] == TIME else 0.0
             weight = 5 / (4 * variance + row["residual"] ** 2) * max(distance_weight(options, row["distance_km"]), 0.01)
             row["precision"], work[index] = weight if row["status"] == USED else 0.0, row["distance_km"]
         normal = normal_equations(rows, independent)
@@ -182,4 +182,4 @@ def settle(
         length = math.hypot(step[EAST], step[NORTH]) / limit
         share = 1 / max(length, abs(step[DOWN]) / (reach * (below_km + 15 * scale)), 1.0)
         source = moved(source, share * step[EAST], share * step[NORTH], share * step[DOWN], share * step[ORIGIN])
-    return best, lowest, best_slack
+    return best, lowest, best_doubt_s

@@ -17,7 +17,7 @@ from relocate.geodesy import Array
 _NEIGHBOURS = 8
 _VOXELS_KM = (1.0, 4.0, 16.0, 64.0)
 _BEST_SHARES = (1 / 8, 1 / 64)
-_PAIRS_AT_ONCE = 50_000
+PAIRS_AT_ONCE = 20_000
 #: One correction per station holds while the paths to it stay close compared with their length: a cluster's radius is
 #: this share of its stations' distance, within these bounds.
 _RADIUS_SHARE = 0.25
@@ -136,7 +136,7 @@ def distinct_pairs(pairs: Array, count: int) -> Array:
 
 def shared_counts(recorded: sparse.csr_array, pairs: Array) -> Array:
     """How many columns the two rows of each pair have in common."""
-    batches = np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
+    batches = np.array_split(pairs, len(pairs) // PAIRS_AT_ONCE + 1)
     return np.concatenate([np.diff((recorded[batch[:, 0]] * recorded[batch[:, 1]]).indptr) for batch in batches])
 
 

@@ -18,13 +18,12 @@ from relocate.geodesy import Array
 from relocate.locate.problem import USED, Problem
 from relocate.locate.readings import Readings, prepare
 from relocate.relative.cluster import Cluster, cartesian_km, offsets_between
-from relocate.relative.clusters import distinct_pairs, nearest_pairs, shared_counts
+from relocate.relative.clusters import PAIRS_AT_ONCE, distinct_pairs, nearest_pairs, shared_counts
 from relocate.robust import MEDIAN_TO_DEVIATION
 from relocate.sorting import lexsort
 
 #: The first guess at the error of a measured difference of weight one. The data then correct it.
 _MEASURED_ERROR_S = 0.01
-_PAIRS_AT_ONCE = 20_000
 
 
 class Prediction(NamedTuple):
@@ -121,7 +120,7 @@ def catalog_differences(readings: Readings, hypocentres: Array, settings: Double
         np.concatenate(
             [
                 (numbered[batch[:, side]] * present[batch[:, 1 - side]]).data.astype(np.int32) - 1
-                for batch in np.array_split(pairs, len(pairs) // _PAIRS_AT_ONCE + 1)
+                for batch in np.array_split(pairs, len(pairs) // PAIRS_AT_ONCE + 1)
             ]
         )
         for side in (0, 1)

@@ -20,8 +20,10 @@ from relocate.relative.cluster import (
     Cluster,
     ClusterFailure,
     Relocation,
+    offsets_between,
     relative_columns,
     separations_km,
+    stepped,
 )
 from relocate.traveltime.model import EarthModel
 
@@ -49,7 +51,7 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
     origins = cluster.origins
     ties = Ties.of(cluster.known, readings)
     master = choose_master(origins, ties, settings.master)
-    source = hypocentres_of(origins, readings.epochs)[master]
+    source = alone = hypocentres_of(origins, readings.epochs)[master]
     covariance = covariance_of(origins)[master]
     if calibrated := master in ties.events:
         truth = ties.among(np.arange(len(origins)) == master)
@@ -59,7 +61,8 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
 
     corrections = _corrections(readings, master, source, Problem(model, options_of(settings), no_corrections()))
     solver = settings.model_copy(update={"solver": "geiger"})
-    solved = locator.solve(readings, origins, model, solver, corrections, np.full(len(origins), source[2]))
+    earlier = stepped(locator.certain_hypocentres(origins, readings), offsets_between(alone[None], source[None]))
+    solved = locator.solve(readings, origins, model, solver, corrections, np.full(len(origins), source[2]), earlier)
     solutions = solved.solutions
     status = solved.status
     shared = np.bincount(readings.row_event, readings.rows["status"] == USED, len(origins))

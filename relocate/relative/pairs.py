@@ -87,8 +87,9 @@ class Edges:
         pulls = np.zeros((len(pairs), 4))
         _sum_by_pair((data.first, data.second, data.pair), gradients, weight, residual, blocks, pulls)
         if data.measured:
+            sample = _sample_of(len(residual))
             error_km = weights.typical_s / np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)[data.first]
-            mistaken_km = _ray_error(weights.spans_km[data.pair], error_km) * weights.spans_km
+            mistaken_km = _ray_error(weights.spans_km[data.pair[sample]], error_km[sample]) * weights.spans_km
             blocks, pulls = _without_common_errors(pairs, blocks, pulls, mistaken_km)
         used = _uses(data.first, data.second, weight, len(rows)) > 0
         return cls(
@@ -129,12 +130,16 @@ def _robust_weights(surprise: Array, weighting: int) -> Array:
     return np.ones_like(surprise)
 
 
+def _sample_of(count: int) -> slice:
+    return slice(None, None, count // _MOST_SAMPLED + 1)
+
+
 def _scale(separation_km: Array, size: Array) -> Array:
     """The scale of the residuals at each separation. It can only grow, as the two paths part."""
     if not len(size):
         return size
     # Each bin holds half of what the nearer ones leave, so that the few wide pairs are judged by themselves.
-    sample = slice(None, None, len(size) // _MOST_SAMPLED + 1)
+    sample = _sample_of(len(size))
     order = np.argsort(separation_km[sample], kind="stable")
     halvings = int(np.log2(max(len(order) / _FEWEST_IN_BIN, 1)))
     bins = np.split(order, len(order) - len(order) // 2 ** np.arange(1, halvings + 1))

@@ -18,7 +18,7 @@ import pandas as pd
 import scipy
 from scipy import sparse
 
-from relocate.geodesy import Array
+from relocate.compiled import Array, floats, plain_kernel
 from relocate.locate.problem import ORIGIN
 from relocate.relative.cluster import offsets_between
 from relocate.relative.differences import Differences, Prediction
@@ -69,14 +69,14 @@ class Rays:
         given = pd.Series({number: own.given for number, own in self.found.items()})
         given = given.reindex(clusters, fill_value=0).to_numpy()
         gradient = raw.gradient + given[:, None] * raw.given_gradient
-        first, second = data.first, data.second
-        change_s = (given[first] + given[second]) * (raw.given_s[first] - raw.given_s[second])
+        turned = np.zeros((len(given), ORIGIN))
         if data.measured:
             turned = np.einsum("ni,nij->nj", self._corrections(_ray_numbers(data), clusters), _frames(raw.gradient))
             gradient[:, :ORIGIN] += turned
-            change_s += np.einsum("ni,ni->n", turned[first] + turned[second], raw.apart_km[data.pair])
         data.legs.rows["gradient"] = gradient
-        return np.asarray(raw.residual - change_s / 2)
+        residual = raw.residual.copy()
+        _correct((data.first, data.second, data.pair), given, raw.given_s, turned, floats(raw.apart_km), residual)
+        return residual
 
     def _corrections(self, rays: Array, clusters: Array) -> Array:
         corrections = np.zeros((len(rays), 3))
@@ -113,6 +113,20 @@ class Rays:
                 errors[events] = kept * errors[events] + (1 - kept) * errors[events].mean(axis=0)
                 errors[events, :ORIGIN, -_DISTORTIONS:] = np.einsum("ijc,ej->eic", own.distortion, offsets_km)
         return errors
+
+
+@plain_kernel
+def _correct(
+    numbers: tuple[Array, Array, Array], given: Array, given_s: Array, turned: Array, apart_km: Array, residual: Array
+) -> None:
+    """`numbers` has each datum's two legs and its pair. By leg: the share of the given layers, what they add to its
+    time, and the change of its slowness vector."""
+    for datum in range(len(residual)):
+        first, second, pair = numbers[0][datum], numbers[1][datum], numbers[2][datum]
+        change_s = (given[first] + given[second]) * (given_s[first] - given_s[second])
+        for axis in range(ORIGIN):
+            change_s += (turned[first, axis] + turned[second, axis]) * apart_km[pair, axis]
+        residual[datum] -= change_s / 2
 
 
 def _ray_numbers(data: Differences) -> Array:

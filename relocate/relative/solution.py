@@ -110,7 +110,7 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
     resolved &= solution.prior_share < _PRIOR_DECIDES
     room_km = np.minimum(hypocentres[:, DOWN] - solution.top_km, solution.bottom_km - hypocentres[:, DOWN])
     at_limit = room_km < _AT_BOUND * interval(solution.conditional, DOWN)
-    marks = {flags.DEPTH_AT_LIMIT: at_limit & free & ~is_tied, flags.NOT_CONVERGED: solution.unrest > _RESTLESS}
+    marks = {flags.DEPTH_AT_LIMIT: at_limit & free & ~is_tied, flags.NOT_CONVERGED: solution.last_step > _RESTLESS}
     marks[flags.AMBIGUOUS] = ambiguous = flags.has_flag(solution.region.origins["flags"], flags.AMBIGUOUS).to_numpy()
     # Station terms do not tell an epicentre from its mirror image, so such an event keeps the ellipse that spans both.
     absolute[ambiguous] += solution.region.single_covariances()[ambiguous]

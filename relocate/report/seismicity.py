@@ -12,10 +12,11 @@ import pandas as pd
 from relocate.catalog import schemas
 from relocate.catalog.grid import Grid
 from relocate.catalog.topography import Topography
-from relocate.report import profiles, setting
+from relocate.report import profiles
 from relocate.report.catalog_charts import MOST_POINTS, NAMES, thinned
 from relocate.report.chart import ACCENT, COLOURS, FAINT, INK, Chart, Series
 from relocate.report.event_table import days_of
+from relocate.report.ground import map_on_grid, section_in_metres, with_contours, with_ground_line
 from relocate.report.maps import Map
 from relocate.report.symbols import Symbols
 
@@ -42,8 +43,8 @@ class Seismicity:
     grid: Grid | None = None
 
     def _set(self, chart: Chart) -> Chart:
-        chart = setting.with_contours(chart, self.ground) if self.ground else chart
-        return chart if self.grid is None else setting.map_on_grid(chart, self.grid)
+        chart = with_contours(chart, self.ground) if self.ground else chart
+        return chart if self.grid is None else map_on_grid(chart, self.grid)
 
     @cached_property
     def frame(self) -> Map:
@@ -137,8 +138,8 @@ class Seismicity:
         charts = []
         for profile in self.profiles:
             chart = profiles.section(profile, self.method, self.symbols)
-            chart = setting.with_ground_line(chart, profile, self.ground) if self.ground else chart
-            charts.append(chart if self.grid is None else setting.section_in_metres(chart))
+            chart = with_ground_line(chart, profile, self.ground) if self.ground else chart
+            charts.append(chart if self.grid is None else section_in_metres(chart))
         return charts
 
     def in_three_dimensions(self) -> Chart:

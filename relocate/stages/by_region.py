@@ -24,6 +24,7 @@ from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
 from relocate.doubt.duplicates import inherit_duplicates
 from relocate.doubt.fallback import joined_notes, with_fallback
+from relocate.errors import MESSAGES_SHOWN
 from relocate.files import digest, remove, source_digest
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
@@ -61,7 +62,6 @@ _SCHEMAS = {
     "calibration": schemas.CALIBRATION,
     "misfit": schemas.MISFIT,
 }
-_WARNINGS_SHOWN = 10
 
 
 @dataclass(frozen=True)
@@ -211,14 +211,14 @@ class RelativeStage:
             (clusters.status == RELOCATED).sum(),
         )
         left = origins.note[~origins.relocated.eq(True) & (origins.status == LOCATED)]
-        for reason, count in left.str.split("; ").str[0].value_counts().head(_WARNINGS_SHOWN).items():
+        for reason, count in left.str.split("; ").str[0].value_counts().head(MESSAGES_SHOWN).items():
             log.info("%d keep their single locations: %s", count, reason)
         troubled = clusters.groupby("warning", sort=False).cluster_id.agg(list)  # a region's clusters share theirs
-        for warning, names in troubled.head(_WARNINGS_SHOWN).items():
+        for warning, names in troubled.head(MESSAGES_SHOWN).items():
             others = f" and {len(names) - 1} more" if len(names) > 1 else ""
             log.warning("cluster %s%s: %s", names[0], others, warning)
-        if len(troubled) > _WARNINGS_SHOWN:
-            log.warning("%d more warnings: see problems/%s_clusters.csv", len(troubled) - _WARNINGS_SHOWN, self.name)
+        if len(troubled) > MESSAGES_SHOWN:
+            log.warning("%d more warnings: see problems/%s_clusters.csv", len(troubled) - MESSAGES_SHOWN, self.name)
         write_problems(self.store, f"{self.name}_clusters", clusters.dropna(subset="warning"))
 
 

@@ -28,8 +28,8 @@ from relocate.locate.problem import DEFAULT_DEPTH_KM
 from relocate.locate.results import LOCATED
 from relocate.relative.clusters import Recordings, find_clusters
 from relocate.running.graph import files_of
-from relocate.stored import archive
 from relocate.stored.origins import prime_origins
+from relocate.stored.snippets import index_of
 
 log = logging.getLogger(__name__)
 _PAIR = ("event_id_1", "event_id_2")
@@ -91,7 +91,7 @@ def _with_waveforms(store: Store, settings: Settings, members: pd.DataFrame) -> 
     events = members[members.status != LOCATED]
     if not settings.waveforms or events.empty:
         return
-    traces = archive.index_of(store, settings).dropna(subset="station").drop_duplicates("station")
+    traces = index_of(store, settings).dropna(subset="station").drop_duplicates("station")
     stations = store.read("catalog/stations")
     row = match_stations(traces.assign(time=pd.to_datetime(traces.start_s, unit="s", utc=True)), stations)[0]
     if len(at := stations.iloc[row[row >= 0]]):

@@ -18,7 +18,7 @@ from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.catalog.stations import SITE_MARK, match_stations, names_of, site_names
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
-from relocate.errors import RelocateError
+from relocate.errors import EXAMPLES_SHOWN, RelocateError
 from relocate.files import digest, source_digest
 from relocate.formats.differential import DIFFERENTIAL
 from relocate.geodesy import Array
@@ -32,10 +32,10 @@ from relocate.running.graph import MODEL
 from relocate.running.tasks import Task, run_tasks, settings_key
 from relocate.stages.by_region import concatenate
 from relocate.stages.clusters import starting_origins
-from relocate.stored import archive
 from relocate.stored.origins import prime_origins
 from relocate.stored.partitions import content_key
 from relocate.stored.problems import write_problems
+from relocate.stored.snippets import index_of, snippets_of
 from relocate.traveltime.predict import travel_times
 from relocate.waveforms.errors import ErrorLaw, fit_error_law
 from relocate.waveforms.families import families_of
@@ -50,7 +50,6 @@ _FAULTS = schemas.schema(file=schemas.TEXT, fault=schemas.TEXT)
 #: An event is sought at stations up to this many times as far as the farthest that picked it.
 _BEYOND_PICKS = 2.0
 _SAMPLED_EVENTS = 100
-_SHOWN = 5
 
 
 @dataclass(frozen=True)
@@ -66,7 +65,7 @@ class _Station:
 def run(store: Store, settings: Settings) -> None:
     if not settings.waveforms:
         raise RelocateError("there is nothing to correlate: give --waveforms")
-    index = archive.index_of(store, settings)
+    index = index_of(store, settings)
     faults = index.dropna(subset="fault")
     index = index[index.fault.isna()]
     picks, farthest_km = _first_arrivals(store)
@@ -78,7 +77,7 @@ def run(store: Store, settings: Settings) -> None:
     pairs = _pairs(events, settings.correlate.neighbours)
 
     stations = _stations(store.read("catalog/stations"), index, picks)
-    code = source_digest("waveforms", "stages/correlate", "stored/archive", "formats/waveforms", "formats/miniseed")
+    code = source_digest("waveforms", "stages/correlate", "stored/snippets", "formats/waveforms", "formats/miniseed")
     common = settings_key(settings, *MODEL, "correlate"), code, content_key(events)
     tasks = [
         Task(
@@ -205,7 +204,7 @@ def _correlate(
     tables: dict[str, list[pd.DataFrame]] = {name: [pd.DataFrame()] for name in ("differences", "windows", "outcomes")}
     if len(pairs):
         wanted = pd.concat([_wanted(arrivals, wave, settings) for wave in _WAVES])
-        snippets, faults = archive.snippets_of(store, station.name, wanted, station.index)
+        snippets, faults = snippets_of(store, station.name, wanted, station.index)
         snippets = snippets.assign(event=pd.Index(events.event_id).get_indexer(snippets.event_id))
         write_part(
             schemas.conform(pd.DataFrame(faults.items(), columns=_FAULTS.names), _FAULTS), folder / "faults.parquet"
@@ -233,10 +232,10 @@ def _named(differences: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
 
 
 def _give_account(store: Store, faults: pd.DataFrame, unknown: set[str], n_pairs: int) -> None:
-    for fault in faults.head(_SHOWN).itertuples():
+    for fault in faults.head(EXAMPLES_SHOWN).itertuples():
         log.warning("%s: cannot be read whole: %s", fault.file, fault.fault)
-    if len(faults) > _SHOWN:
-        log.warning("%d more files cannot be read: see problems/waveforms.csv", len(faults) - _SHOWN)
+    if len(faults) > EXAMPLES_SHOWN:
+        log.warning("%d more files cannot be read: see problems/waveforms.csv", len(faults) - EXAMPLES_SHOWN)
     if unknown:
         log.warning("%d stations have waveforms and no coordinates, such as %s", len(unknown), min(unknown))
     counts = store.read("correlate/outcomes").groupby(["counted", "outcome"])["count"].sum()

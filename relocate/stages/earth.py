@@ -13,6 +13,7 @@ from relocate.catalog.store import Store, write_part
 from relocate.config import Settings
 from relocate.doubt import stations
 from relocate.earth.describe import layered_tables, velocity_tables
+from relocate.errors import MESSAGES_SHOWN
 from relocate.formats.layers import TAUP_SUFFIXES, read_layers
 from relocate.formats.models.learned import DESCRIPTION, description, starting_model
 from relocate.models import load_model
@@ -35,7 +36,6 @@ _LEARNED = {
     VOLUME: "solved for a 3-D model and station corrections",
     GIVEN: "used the given Earth",
 }
-_CLOCKS_SHOWN = 10
 
 
 def run(store: Store, settings: Settings) -> None:
@@ -55,10 +55,10 @@ def run(store: Store, settings: Settings) -> None:
         who = f"region {own.region_id.iloc[0]}" if len(own) == 1 else f"{len(own)} regions"
         log.info("%s: %s%s", who, _LEARNED.get(learned, "could not be inverted"), f" ({reason})" if reason else "")
     clocks = store.read("earth/clocks").sort_values("n_events", ascending=False).drop_duplicates("station")
-    for _, fault in clocks.head(_CLOCKS_SHOWN).iterrows():
+    for _, fault in clocks.head(MESSAGES_SHOWN).iterrows():
         log.warning("%s. JHD has corrected for that, and %s has an edit", stations.describe(fault), SUGGESTED_EDITS)
-    if len(clocks) > _CLOCKS_SHOWN:
-        log.warning("%d more clocks seem wrong: see the table earth/clocks", len(clocks) - _CLOCKS_SHOWN)
+    if len(clocks) > MESSAGES_SHOWN:
+        log.warning("%d more clocks seem wrong: see the table earth/clocks", len(clocks) - MESSAGES_SHOWN)
 
 
 def _invert(folder: Path, job: Job, slices: list[Slice], store: Store, settings: Settings) -> None:

@@ -15,6 +15,7 @@ from relocate.catalog.amplitudes import gathered
 from relocate.catalog.stations import SITE_MARK, match_stations, site_names
 from relocate.catalog.store import Store, read_part
 from relocate.config import Settings
+from relocate.errors import MESSAGES_SHOWN
 from relocate.locate.results import LOCATED
 from relocate.magnitudes import amplitudes, conventions, network, reported
 from relocate.magnitudes.scales import MD, ML, outside_limits
@@ -26,7 +27,6 @@ log = logging.getLogger(__name__)
 
 #: Ours and the bulletin's typically differ by less, if the amplitudes are read right.
 _LARGEST_OFFSET = 0.6
-_SHOWN = 6
 
 
 def run(store: Store, settings: Settings) -> None:
@@ -37,7 +37,7 @@ def run(store: Store, settings: Settings) -> None:
     if "events" in tables:
         _tell_conventions(tables["conventions"])
         _tell_scales(tables["events"], store.read("magnitudes/scales").set_index("magnitude_type"), settings)
-    for reason, count in tables["unused"].head(_SHOWN).to_numpy() if tables else ():
+    for reason, count in tables["unused"].head(MESSAGES_SHOWN).to_numpy() if tables else ():
         level = logging.WARNING if reason.startswith("the unit") else logging.INFO
         log.log(level, "%d amplitudes are not used: %s", count, reason)
 
@@ -106,13 +106,13 @@ def _tell_conventions(found: pd.DataFrame) -> None:
     """Those that the unit does not lead one to expect come first."""
     as_stated = found.convention == found.unit + " of ground, zero-to-peak"
     found = found.assign(as_stated=as_stated).sort_values(["as_stated", "count"], ascending=[True, False])
-    for row in found.head(_SHOWN).to_dict("records"):
+    for row in found.head(MESSAGES_SHOWN).to_dict("records"):
         whose = f" by {row['agency']}" if row["agency"] else ""
         name = row["amplitude_type"] or "unnamed"
         message = "%s: %d %s amplitudes%s are taken as %s, going by %s"
         log.info(message, row["magnitude_type"], row["count"], name, whose, row["convention"], row["basis"])
-    if len(found) > _SHOWN:
-        log.info("the report says how %d more kinds of amplitude are taken", len(found) - _SHOWN)
+    if len(found) > MESSAGES_SHOWN:
+        log.info("the report says how %d more kinds of amplitude are taken", len(found) - MESSAGES_SHOWN)
     # Nobody gives a trace in nm, or the ground in mm.
     in_doubt = found[(found.magnitude_type == ML) & (found.basis == conventions.ASSUMED) & found.unit.isin(["m", "um"])]
     if len(in_doubt):

@@ -12,7 +12,7 @@ from relocate.catalog import schemas
 from relocate.catalog.edits import EDITED_EVENTS, EDITED_PICKS, apply_edits
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.config import Settings
-from relocate.errors import RelocateError
+from relocate.errors import MESSAGES_SHOWN, RelocateError
 from relocate.files import digest, source_digest
 from relocate.formats.edits import read_edits
 from relocate.formats.plumbing.source import Spelling
@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 _PICKS = "edited/picks"
 _EVENTS = "edited/events"
 _ACCOUNT = "edited/edits.csv"
-_UNMATCHED_SHOWN = 10
 
 
 def picks_table(store: Store) -> str:
@@ -61,10 +60,10 @@ def write_edited(store: Store, settings: Settings) -> None:
     write_csv(store, _ACCOUNT, edits.drop(columns=["number", "time"]).assign(value=_values(edits)))
     idle = edits[edits.n_matched == 0]
     log.info("%d of %d edits apply, to %d events", len(edits) - len(idle), len(edits), len(edited_events(store)))
-    for edit in idle.head(_UNMATCHED_SHOWN).itertuples():
+    for edit in idle.head(MESSAGES_SHOWN).itertuples():
         log.warning("%s, line %d: this edit (%s) matches nothing", edit.file, edit.line, edit.action)
-    if len(idle) > _UNMATCHED_SHOWN:
-        log.warning("%d more edits match nothing: see %s", len(idle) - _UNMATCHED_SHOWN, _ACCOUNT)
+    if len(idle) > MESSAGES_SHOWN:
+        log.warning("%d more edits match nothing: see %s", len(idle) - MESSAGES_SHOWN, _ACCOUNT)
 
 
 def _values(edits: pd.DataFrame) -> pd.Series:

@@ -7,7 +7,7 @@ import pytest
 
 from relocate.catalog.store import Store
 from relocate.formats import waveforms
-from relocate.stored import archive
+from relocate.stored.snippets import snippets_of
 
 HEADER = {"station": "A", "channel": "HHZ"}
 
@@ -21,7 +21,7 @@ def around(*times_s):
 
 def worst_time_error_s(folder, file, *times_s):
     """Each sample of the file has its own true time as its value."""
-    snippets, faults = archive.snippets_of(Store(folder / "out"), "A", around(*times_s), waveforms.index_of([file]))
+    snippets, faults = snippets_of(Store(folder / "out"), "A", around(*times_s), waveforms.index_of([file]))
     assert (len(snippets), faults) == (len(times_s), {})
     return max(abs(row.start_s + 100 / row.rate_hz - row.samples[100]) for row in snippets.itertuples())
 
@@ -34,7 +34,7 @@ def test_a_window_spans_two_files_and_is_read_once(tmp_path, monkeypatch):
     index, store = waveforms.index_of(sorted(tmp_path.iterdir())), Store(tmp_path / "out")
     assert index.fault.notna().tolist() == [False, False, True]
     for _ in range(2):
-        snippets, faults = archive.snippets_of(store, "A", around(10.0), index[:2])
+        snippets, faults = snippets_of(store, "A", around(10.0), index[:2])
         assert (snippets.samples[0][:21].tolist(), faults) == (list(range(90, 111)), {})
         monkeypatch.delattr(waveforms, "pieces_of", raising=False)
 
@@ -66,4 +66,4 @@ def test_a_file_that_is_cut_short_is_named_and_its_whole_records_serve(tmp_path)
 def test_files_that_cover_no_arrival_give_no_snippets(tmp_path):
     obspy.Trace(np.arange(100, dtype=np.int32), HEADER).write(tmp_path / "file", "MSEED")
     index = waveforms.index_of([tmp_path / "file"])
-    assert archive.snippets_of(Store(tmp_path / "out"), "A", around(5000.0), index)[0].empty
+    assert snippets_of(Store(tmp_path / "out"), "A", around(5000.0), index)[0].empty

@@ -12,6 +12,7 @@ import pyarrow as pa
 from relocate.config import TravelTime
 from relocate.errors import RelocateError
 from relocate.formats.models import earthscope, nonlinloc_grid, simul
+from relocate.formats.models.profile import FASTEST_KM_S
 from relocate.formats.plumbing import delimited, netcdf
 from relocate.formats.plumbing.archives import sources
 from relocate.formats.plumbing.fields import Fields
@@ -19,7 +20,6 @@ from relocate.formats.plumbing.source import Source, Spelling
 
 PLACE = ("longitude", "latitude", "depth_km")
 SPEEDS = ("vp_km_s", "vs_km_s")
-_FASTEST_KM_S = 20
 _MOST_DEPTHS = 500
 #: The mean model of a volume has this many layers between two of its depths.
 _LAYERS_BETWEEN = 2
@@ -82,6 +82,6 @@ def _convert(fields: Fields, required: tuple[str, ...]) -> pa.Table:
     values = {name: fields.number(name, required=name in required) for name in (*PLACE, *SPEEDS)}
     for name in SPEEDS:
         fields.refuse_value(values[name] <= 0, name, "is not a positive speed")
-        fields.refuse_value(values[name] > _FASTEST_KM_S, name, "is too fast for rock: speeds are in km/s")
+        fields.refuse_value(values[name] > FASTEST_KM_S, name, "is too fast for rock: speeds are in km/s")
     fields.refuse_value(np.greater_equal(values["vs_km_s"], values["vp_km_s"]), "vs_km_s", "is not below vp_km_s")
     return fields.table(**values)

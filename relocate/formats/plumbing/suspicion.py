@@ -7,6 +7,7 @@ from collections.abc import Callable
 import numpy as np
 import pyarrow as pa
 
+from relocate.formats.plumbing.cards import UNUSED_CODE
 from relocate.formats.plumbing.source import Source
 
 _HIGHEST_GROUND_KM = 9
@@ -15,7 +16,6 @@ _DEEPEST_EVENT_KM = 750
 _LARGEST_ERROR_S = _LARGEST_DELAY_S = 8
 #: No crustal phase has a larger slowness in s/km, and few phases a smaller one in s/degree.
 _SLOWEST_S_KM = 0.5
-_WORST_CODE = 4
 _MIN_VALUES = 3
 
 
@@ -48,7 +48,7 @@ _SIGNS: dict[str, tuple[Callable[[np.ndarray], object], str]] = {
         "the slownesses are read as s/degree, but all are below 0.5. If in s/km, name the column slowness_s_km",
     ),
     "weight": (
-        lambda values: 1 < values.max() <= _WORST_CODE and not _fractional(values),
+        lambda values: 1 < values.max() <= UNUSED_CODE and not _fractional(values),
         "the weights are whole numbers up to 4, and 0 is read as no weight. If they are quality codes, of which 0 is "
         "the best, name the column weight_code",
     ),

@@ -12,15 +12,13 @@ from relocate import geodesy
 from relocate.catalog.phases import ARRIVES_AS_S
 from relocate.compiled import Array
 from relocate.locate.guesses import station_vectors
-from relocate.locate.problem import EAST, NORTH, ORIGIN
+from relocate.locate.problem import EAST, NORTH, ORIGIN, PRIOR_DATA
 from relocate.locate.readings import Readings
 from relocate.locate.results import vectors_of
 
 FEWEST_STATIONS = 3
 #: No line is taken to be truer than this.
 FLOOR_DEG = 0.5
-#: The stated errors are worth this many data, against a misfit.
-PRIOR_DATA = 8.0
 #: The share of a model error that differs between the stations of one subnetwork.
 LOCAL_SHARE = 0.4
 #: The stations of a subnetwork span less than this, as seen from the event.

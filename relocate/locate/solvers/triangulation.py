@@ -15,12 +15,11 @@ from relocate.catalog.phases import DIRECT_P, INDEX
 from relocate.compiled import Array
 from relocate.locate.event import linearise
 from relocate.locate.guesses import cross_azimuths, station_vectors
-from relocate.locate.problem import ORIGIN, OUTLIER, TIME, USED, Problem
+from relocate.locate.problem import ORIGIN, OUTLIER, PRIOR_DATA, TIME, USED, Problem
 from relocate.locate.results import LOCATED, angles_of, vectors_of
 from relocate.locate.solvers.subnetworks import (
     FLOOR_DEG,
     LOCAL_SHARE,
-    PRIOR_DATA,
     bearing,
     has_enough_stations,
     subnetworks,

@@ -12,10 +12,8 @@ from relocate.earth.basis import Velocities
 from relocate.earth.field import Box, Field
 from relocate.earth.forward import Medium
 from relocate.geodesy import RADIUS_KM, Array
+from relocate.locate.corrected import MARGIN_KM
 from relocate.relative.joint.terms import Terms
-
-#: Station terms serve events up to the radius of their region, plus this, from the nearest event that was inverted.
-_MARGIN_KM = 20.0
 
 
 @dataclass(frozen=True)
@@ -64,11 +62,12 @@ class Earth:
         return self.medium.field.box if self.medium else None
 
     def remoteness(self, positions_km: Array) -> Array:
-        """How far Cartesian positions are from the events that were inverted. Beyond 1, it does not serve them."""
+        """How far Cartesian positions are from the events that were inverted. Beyond 1, it does not serve them:
+        that is their radius, plus a margin, from the nearest."""
         if self.terms is None:
             return np.zeros(len(positions_km))
         inverted = self.terms.positions_km
-        reach_km = np.linalg.norm(inverted - inverted.mean(axis=0), axis=1).max() + _MARGIN_KM
+        reach_km = np.linalg.norm(inverted - inverted.mean(axis=0), axis=1).max() + MARGIN_KM
         share = scipy.spatial.KDTree(inverted).query(positions_km)[0] / reach_km
         if self.box:
             within = self.box.holds(positions_km / np.linalg.norm(positions_km, axis=1, keepdims=True))

@@ -39,6 +39,8 @@ _FEWEST_EVENTS = 30
 _NODES = 250
 _SIZE = 0.15
 _ITERATIONS = (2, 7)
+#: Its iteration may end sooner than that of all the readings, which follows.
+_NEGLIGIBLE_GAIN = 0.01
 #: The members also agree on a node that they hardly resolve, so it keeps this share of its prior's variance.
 _LEAST_SPREAD = 0.01
 
@@ -166,5 +168,5 @@ def _invert_member(
     fit = objective.events.fit(found.fit.hypocentres, state.medium, afresh=True)
     state = replace(state, fit=fit, clocks=found.clocks)
     state = replace(state, noise=state.noise.with_quality(state.residual(objective), np.ones(len(share))))
-    found = minimise(objective, state, second)
+    found = minimise(objective, state, second, _NEGLIGIBLE_GAIN)
     return found.fit.hypocentres, found.values[: objective.unknowns.n_velocities]

@@ -39,7 +39,7 @@ class Positions:
     top_km: Array
     bottom_km: Array
     #: The step that it still wants to take, in its own errors.
-    unrest: Array
+    last_step: Array
 
     def by_event(self) -> dict[str, Array]:
         """These fields alone, without those of a subclass."""
@@ -73,7 +73,7 @@ class Placement(Positions):
             prior_share=conditional[:, DOWN, DOWN] * around.depths.precision(fit.hypocentres[:, DOWN]),
             top_km=events.bounds_km[0],
             bottom_km=events.bounds_km[1],
-            unrest=step_sizes(steps, STUDENT_INFLATION * conditional),
+            last_step=step_sizes(steps, STUDENT_INFLATION * conditional),
             residual=residual,
             correction_s=around.term_s + events.arrivals.rows["earth_s"],
             gradient=fit.gradient,
@@ -128,7 +128,8 @@ def place(
         around = Surroundings(earth.medium, term_s, noise, depths)
         moving = at_start_depths if trust_depths and number < _ROUNDS_AT_START_DEPTHS else events
         fit = moving.descend(fit, around, damping)
-        fit = events.fit(fit.hypocentres, earth.medium, afresh=number == 1)
+        if number in (1, _ROUNDS - 1):
+            fit = events.fit(fit.hypocentres, earth.medium, afresh=number == 1)
 
     errors = by_terms @ terms.values[:, 1:] + shared_s[term, 1:]
     if earth.velocities:

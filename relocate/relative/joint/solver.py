@@ -280,7 +280,7 @@ def _with_variances(objective: Objective, state: State, system: System) -> State
     return replace(state, prior=prior, noise=noise)
 
 
-def minimise(objective: Objective, state: State, most: int) -> State:
+def minimise(objective: Objective, state: State, most: int, negligible: float = _NEGLIGIBLE_GAIN) -> State:
     """In so many iterations at most."""
     events = objective.events
     failures = 0
@@ -304,7 +304,7 @@ def minimise(objective: Objective, state: State, most: int) -> State:
         }
         state = replace(state, history=[*state.history, record])
         # A failed line search has gained nothing, but is at the minimum only if the step promised nothing.
-        if number + 1 >= _FEWEST_ITERATIONS and np.fmin(gain, promised) < _NEGLIGIBLE_GAIN * len(residual):
+        if number + 1 >= _FEWEST_ITERATIONS and np.fmin(gain, promised) < negligible * len(residual):
             return replace(state, unfinished="")
         failures = failures + 1 if np.isnan(gain) else 0
         if failures == _AFRESH:

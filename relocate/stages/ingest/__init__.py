@@ -23,7 +23,7 @@ from relocate.catalog.identity import identify
 from relocate.catalog.spill import combined, read_spill
 from relocate.catalog.store import Store, write_part
 from relocate.config import Settings
-from relocate.errors import RelocateError
+from relocate.errors import EXAMPLES_SHOWN, RelocateError
 from relocate.files import digest, source_digest
 from relocate.formats.plumbing.source import Reject, Spelling
 from relocate.formats.topography import topography_of
@@ -42,7 +42,6 @@ PARSING = "parse"
 ASSEMBLY = "assemble"
 UNMERGED = "unmerged"
 _CSS_EVENTS = (".origin", ".assoc", ".arrival", ".event")
-_SHOWN = 5
 _NOTES_SHOWN = 20
 
 
@@ -140,7 +139,11 @@ def _records(parsed: Sequence[Path], places: Mapping[str, int]) -> pd.DataFrame:
 
     renamed = leading[leading.event_id != leading.reported_id].sort_index()
     message = "{0.file}, line {0.line}: another event has the id {0.reported_id}, so this one is named {0.event_id}"
-    _warn([message.format(event) for event in renamed.head(_SHOWN).itertuples()], len(renamed), "events were renamed")
+    _warn(
+        [message.format(event) for event in renamed.head(EXAMPLES_SHOWN).itertuples()],
+        len(renamed),
+        "events were renamed",
+    )
     return records.assign(home=records.group.to_numpy()[position]).iloc[np.argsort(position, kind="stable")]
 
 
@@ -211,7 +214,7 @@ def _report_faults(accounts: pd.DataFrame, rejects: pa.Table, strict: bool) -> N
     for (level, message), (name, *others) in distinct[:_NOTES_SHOWN]:
         log.log(level, "%s%s: %s", name, f" and {len(others):,} more files" if others else "", message)
     _warn([], len(distinct[_NOTES_SHOWN:]), "notes on other files")
-    first = [str(Reject(**row)) for row in rejects.slice(0, _SHOWN).to_pylist()]
+    first = [str(Reject(**row)) for row in rejects.slice(0, EXAMPLES_SHOWN).to_pylist()]
     if strict and first:
         _warn(first[1:], len(rejects) - 1, "lines were rejected")
         raise RelocateError(f"{first[0]}. Strict ingest allows no rejected lines, and found {len(rejects)}")

@@ -26,6 +26,7 @@ from relocate.catalog.station_problems import (
 from relocate.catalog.stations import names_of
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.catalog.topography import Topography
+from relocate.errors import EXAMPLES_SHOWN
 from relocate.stored.problems import write_problems
 
 log = logging.getLogger(__name__)
@@ -39,7 +40,6 @@ _READINGS = schemas.schema(
     **schemas.reals("distance_deg", "azimuth_deg", "from_latitude", "from_longitude"),
 )
 _SEEN = ["record", "station", "network"]
-_SHOWN = 5
 _EXPLAINED = {
     CONTRADICTED: "check these stations' coordinates, which were kept although the bulletin puts them elsewhere",
     UNSURE_SENSOR: "these stations have sensors far apart and the picks name none of them, so the first was taken",
@@ -123,8 +123,11 @@ def write_stations(
 def _summaries(problems: pd.DataFrame) -> Iterable[str]:
     for problem, rows in problems.groupby("problem"):
         if problem in (CONTRADICTED, REPLACED):
-            named = [f"{row.station} ({row.offset_km:g} km)" for row in rows.nlargest(_SHOWN, "offset_km").itertuples()]
+            named = [
+                f"{row.station} ({row.offset_km:g} km)"
+                for row in rows.nlargest(EXAMPLES_SHOWN, "offset_km").itertuples()
+            ]
         else:
-            named = [f"{row.station} ({row.n_picks:,})" for row in rows.head(_SHOWN).itertuples()]
-        more = f" and {len(rows) - _SHOWN:,} more" if len(rows) > _SHOWN else ""
+            named = [f"{row.station} ({row.n_picks:,})" for row in rows.head(EXAMPLES_SHOWN).itertuples()]
+        more = f" and {len(rows) - EXAMPLES_SHOWN:,} more" if len(rows) > EXAMPLES_SHOWN else ""
         yield f"{_EXPLAINED.get(problem, problem)}, for {rows.n_picks.sum():,} picks: {', '.join(named)}{more}"

@@ -9,7 +9,6 @@ from __future__ import annotations
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -22,23 +21,15 @@ from relocate.catalog.store import Store
 from relocate.config import Settings
 from relocate.doubt import directions
 from relocate.doubt.stations import are_dropped
-from relocate.earth.volume import in_volume
 from relocate.files import digest, source_digest
-from relocate.formats.corrections import read_corrections
 from relocate.formats.plumbing.source import Spelling
-from relocate.formats.topography import topography_of
-from relocate.locate.corrected import with_corrections
-from relocate.locate.ground import with_topography
-from relocate.locate.locator import locate
 from relocate.locate.results import LOCATED, Locations
-from relocate.locate.verdicts import MISPLACED_REASON, with_corrections_applied
-from relocate.models import load_model
+from relocate.locate.verdicts import MISPLACED_REASON
 from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, is_done, keep_only, run_tasks, settings_key, work_folder
 from relocate.stages.locate import diagnosis, surroundings
 from relocate.stages.locate.choice import locate_chosen
-from relocate.stages.locate.in_earth import IN_EARTH, in_earths
-from relocate.stored.earths import given_earths
+from relocate.stages.locate.predictor import IN_EARTH, Predictor
 from relocate.stored.edits import edited_events, write_edited
 from relocate.stored.partitions import Partition, content_key, partitions_of, read_locations, write_locations
 from relocate.stored.selection import selector_of
@@ -51,7 +42,7 @@ _EDITED = "+"
 _MOST_OVERLAID = 0.5
 #: Misplaced stations are sought so many times at most: each that is dropped lets the events judge the others better.
 _REVIEWS = 3
-_SPELL = ["station", "start", "end"]
+_PERIOD = ["station", "start", "end"]
 
 
 @dataclass(frozen=True)
@@ -80,7 +71,7 @@ class _Review:
         """Empty if it changes nothing."""
         if self.dropped.empty and self.directions.empty:
             return ""
-        return digest(content_key(self.dropped[_SPELL]), content_key(self.directions.drop(columns="n_readings")))
+        return digest(content_key(self.dropped[_PERIOD]), content_key(self.directions.drop(columns="n_readings")))
 
 
 def revisions_of(store: Store, origins: pd.DataFrame) -> pd.Series:
@@ -173,19 +164,19 @@ def _without_misplaced_stations(
     dropped = faults[:0]
     for number in range(_REVIEWS):
         name = f"locate-review-{number}"
-        if _spells(faults[faults.dropped]) == _spells(dropped):
+        if _periods(faults[faults.dropped]) == _periods(dropped):
             keep_only(store, name, ())
             continue
         dropped = faults[faults.dropped]
         folders = _again(store, settings, name, jobs, first, _Review(dropped, schemas.empty(schemas.DIRECTIONS)))
         faults = diagnosis.station_faults(settings, folders)
-    if _spells(faults[faults.dropped]) != _spells(dropped):  # the table must say what was done
+    if _periods(faults[faults.dropped]) != _periods(dropped):  # the table must say what was done
         faults = pd.concat([dropped, faults[~faults.station.isin(dropped.station)].assign(dropped=False)])
     return folders, faults
 
 
-def _spells(faults: pd.DataFrame) -> set[tuple[object, ...]]:
-    return set(faults[_SPELL].itertuples(index=False))
+def _periods(faults: pd.DataFrame) -> set[tuple[object, ...]]:
+    return set(faults[_PERIOD].itertuples(index=False))
 
 
 def _again(
@@ -246,27 +237,4 @@ def _locations(job: _Job, picks: pd.DataFrame, only: pd.Index | None = None) -> 
     starts = starts.join(sizes.magnitude, on="event_id")
     if only is not None:
         starts, picks = (table[table.event_id.isin(only)] for table in (starts, picks))
-    model = load_model(settings)
-    earths = given_earths(settings)
-    ground = topography_of(settings)
-    terms = read_corrections(settings.corrections, Spelling.of(settings)) if settings.corrections else None
-
-    def solve(starts: pd.DataFrame, picks: pd.DataFrame, settings: Settings) -> Locations:
-        found = locate(starts, picks, partition.stations, model, settings)
-        if ground:
-            picks = with_topography(picks, found, model, ground)
-            found = locate(starts, picks, partition.stations, model, settings)
-        if earths and earths[0].terms:
-            found = in_earths(found, picks, partition.stations, earths, model, settings)
-        elif earths and earths[0].given:
-            again = partial(locate, starts, stations=partition.stations, model=model, settings=settings)
-            found = in_volume(found, again, picks, partition.stations, (model, earths[0].given), settings)
-        if terms is None:
-            return found
-        # A learned Earth has station terms of its own, which the corrections would count twice.
-        served = found.origins.note.eq(IN_EARTH)
-        picks = with_corrections_applied(picks, found.arrivals) if earths else picks
-        corrected = with_corrections(found, picks, partition.stations, terms, model, settings)
-        return corrected.replaced(found.origins[served], found.arrivals[picks.event_id.isin(starts.event_id[served])])
-
-    return locate_chosen(starts, picks, job.selector, settings, solve)
+    return locate_chosen(starts, picks, job.selector, settings, Predictor.of(partition.stations, settings).locate)

@@ -14,6 +14,7 @@ from relocate.catalog.store import Store, read_part, tables_of, write_part
 from relocate.config import Settings
 from relocate.doubt import coordinates, directions, duplicates, stations
 from relocate.doubt.suggestions import suggest_edits
+from relocate.errors import MESSAGES_SHOWN
 from relocate.files import digest
 from relocate.models import load_model
 from relocate.running.graph import SUGGESTED_EDITS
@@ -23,8 +24,6 @@ from relocate.stored.partitions import Partition
 from relocate.stored.problems import write_csv, write_problems
 
 log = logging.getLogger(__name__)
-
-_STATIONS_SHOWN = 10
 
 
 def with_duplicates_flagged(store: Store, settings: Settings, folders: Sequence[Path]) -> list[Path]:
@@ -87,15 +86,15 @@ def publish(store: Store, faults: pd.DataFrame, judged: pd.DataFrame) -> None:
     for warning in coordinates.coordinate_warnings(origins, prime_origins(store)):
         log.warning("%s", warning)
     store.write("single/directions", judged, schemas.DIRECTIONS)
-    for warning in directions.direction_warnings(judged)[:_STATIONS_SHOWN]:
+    for warning in directions.direction_warnings(judged)[:MESSAGES_SHOWN]:
         log.warning("%s", warning)
 
     store.write("single/station_faults", faults, schemas.STATION_FAULTS)
     write_problems(store, "station_faults", faults)
-    for _, fault in faults.head(_STATIONS_SHOWN).iterrows():
+    for _, fault in faults.head(MESSAGES_SHOWN).iterrows():
         log.warning("%s", stations.describe(fault))
-    if len(faults) > _STATIONS_SHOWN:
-        log.warning("%d more faults of stations: see problems/station_faults.csv", len(faults) - _STATIONS_SHOWN)
+    if len(faults) > MESSAGES_SHOWN:
+        log.warning("%d more faults of stations: see problems/station_faults.csv", len(faults) - MESSAGES_SHOWN)
     if len(suggested := suggest_edits(faults)):
         write_csv(store, SUGGESTED_EDITS, suggested)
         log.warning("%s has edits for these stations. Copy those that you agree with into --edits", SUGGESTED_EDITS)
