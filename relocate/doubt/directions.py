@@ -179,9 +179,9 @@ def direction_errors(
 
     The `needy` events use what the bulletin did not, and even a bad back azimuth, with the error of a random one.
     """
-    columns = {}
+    columns = {kind.error: pd.Series(np.inf, picks.index) for kind in KINDS}
     is_needy = picks.event_id.isin(needy).to_numpy()
-    for kind in KINDS:
+    for kind in (kind for kind in KINDS if picks[kind.value].count()):
         keys = pd.DataFrame({"station": picks.station, "source": _sources(picks), "kind": kind.name})
         factor = keys.merge(judged, "left", _KEY).error_factor.to_numpy()
         error = _assumed_errors(picks, kind, errors) * factor
