@@ -68,3 +68,13 @@ def test_near_stations_earn_a_warning(ak135):
 def test_two_masters_in_one_cluster_are_refused(ak135):
     with pytest.raises(RelocateError, match="1 and 2 are in the same cluster"):
         relocate_by_master(cluster_of(fault(ak135, events=4), ak135), ak135, settings(master=["1", "2"]))
+
+
+def test_only_an_event_with_two_solutions_is_sought_again(ak135):
+    synthetic = fault(ak135, **COMPACT)
+    cluster = cluster_of(synthetic, ak135, known=synthetic.truth[6:7])
+    cluster.origins.loc[:1, ["latitude", "longitude"]] = -30.0, -150.0
+    cluster.origins.loc[0, "flags"] = "ambiguous"
+    origins = relocate_by_master(cluster, ak135, settings()).locations.origins
+    assert np.hypot(*errors_km(origins[:1], synthetic.truth[:1]).T[:2]) < 0.1
+    assert not abs(origins.latitude[1] - synthetic.truth.latitude[1]) < 1

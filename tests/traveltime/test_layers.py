@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from obspy.geodetics import gps2dist_azimuth
 from synthetic import layers
 
-from relocate.catalog.phases import DIRECT_P, DIRECT_S
+from relocate.catalog.phases import DIRECT_P, DIRECT_S, mask
 from relocate.traveltime.predict import travel_times
 
 ARRAY = [(32 + north / 60, 76 + east / 60) for east in (3, 8, 13) for north in (33, 38, 43)]
@@ -93,3 +93,16 @@ def test_derivatives_match_finite_differences(phase, distance, depth, elevation)
         deep.dz - shallow.dz,
     ]
     assert at[["dx", "dz", "dxx", "dxz", "dzz"]].tolist() == pytest.approx(np.divide(numeric, 2 * step), abs=1e-5)
+
+
+@pytest.mark.parametrize(("depth", "station_depth"), [(0.5, -1.0), (7.0, 0.0), (12.0, 5.0), (2.0, 20.0)])
+def test_a_head_wave_under_many_layers_has_the_textbooks_intercept_time(depth, station_depth):
+    tops, speeds = np.array([-9, 4, 10, 16, 33]), np.array([4.5, 6.1, 5.2, 6.7])
+    crossed = sum(np.diff(tops.clip(min=end)) for end in (depth, station_depth))
+    angles = np.arcsin(speeds / 8)
+    critical = crossed @ np.tan(angles)
+    rays = travel_times(
+        SLOW_LAYER, mask("Pn"), [critical - 0.01, critical + 0.01, 300], depth, elevation_m=-1000 * station_depth
+    )
+    assert rays.time.notna().tolist() == [False, True, True]
+    assert rays.time[2] == pytest.approx(300 / 8 + crossed @ (np.cos(angles) / speeds), abs=1e-9)
