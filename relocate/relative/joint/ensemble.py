@@ -38,9 +38,9 @@ _READINGS = 1200
 _FEWEST_EVENTS = 30
 _NODES = 250
 _SIZE = 0.15
-_ITERATIONS = (2, 7)
-#: Its iteration may end sooner than that of all the readings, which follows.
-_NEGLIGIBLE_GAIN = 0.01
+_ITERATIONS = (3, 8)
+#: It takes this share of each step. Whole steps overshoot, and where they end then hangs on trifles.
+_STRIDE = 0.75
 #: The members also agree on a node that they hardly resolve, so it keeps this share of its prior's variance.
 _LEAST_SPREAD = 0.01
 
@@ -163,10 +163,10 @@ def _invert_member(
     hypocentres = objective.events.moved(state.fit.hypocentres, np.tile(shift, (len(events), 1)))
     state = _started(objective, state, np.pad(nodes, (0, len(state.values) - len(nodes))), hypocentres, smoothness)
     first, second = np.minimum(_ITERATIONS, setup.settings.jhd.max_iterations)
-    found = minimise(objective, state, first)
+    found = minimise(objective, state, first, _STRIDE)
     # The second round keeps the places and the clocks. It forgets the Earth, which grew around the first places.
     fit = objective.events.fit(found.fit.hypocentres, state.medium, afresh=True)
     state = replace(state, fit=fit, clocks=found.clocks)
     state = replace(state, noise=state.noise.with_quality(state.residual(objective), np.ones(len(share))))
-    found = minimise(objective, state, second, _NEGLIGIBLE_GAIN)
+    found = minimise(objective, state, second, _STRIDE)
     return found.fit.hypocentres, found.values[: objective.unknowns.n_velocities]

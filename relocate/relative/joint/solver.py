@@ -225,7 +225,7 @@ def _with_known_positions(
     )
 
 
-def _line_search(objective: Objective, state: State, linear: Linearised) -> tuple[State, float]:
+def _line_search(objective: Objective, state: State, linear: Linearised, stride: float) -> tuple[State, float]:
     """The state after as much of the step as lowers the objective, and its gain for a whole step. NaN if none does."""
     events = objective.events
     start = state.fit.hypocentres
@@ -233,7 +233,7 @@ def _line_search(objective: Objective, state: State, linear: Linearised) -> tupl
     moves = np.where(linear.tied[:, None], linear.step.events, linear.system.follow(linear.step.shared))
     if not np.isfinite(moves).all():
         raise ClusterFailure("the iteration diverged")
-    for share in _SHARES:
+    for share in np.multiply(stride, _SHARES):
         values = state.values + share * linear.step.shared
         objective.unknowns.split(values).layering[:] = objective.unknowns.split(values).layering.clip(min=0)
         medium = objective.unknowns.medium(values) or state.medium
@@ -280,8 +280,8 @@ def _with_variances(objective: Objective, state: State, system: System) -> State
     return replace(state, prior=prior, noise=noise)
 
 
-def minimise(objective: Objective, state: State, most: int, negligible: float = _NEGLIGIBLE_GAIN) -> State:
-    """In so many iterations at most."""
+def minimise(objective: Objective, state: State, most: int, stride: float = 1.0) -> State:
+    """In so many iterations at most, each of which takes at most the share `stride` of its step."""
     events = objective.events
     failures = 0
     for number in range(most):
@@ -290,7 +290,7 @@ def minimise(objective: Objective, state: State, most: int, negligible: float = 
         linear = linearise(objective, state)
         promised = np.sum((linear.system.root.T @ linear.step.shared) ** 2)
         start = state.fit.hypocentres
-        state, gain = _line_search(objective, state, linear)
+        state, gain = _line_search(objective, state, linear, stride)
 
         moves = offsets_between(start, state.fit.hypocentres)[:, :ORIGIN]
         residual = state.residual(objective)
@@ -304,7 +304,7 @@ def minimise(objective: Objective, state: State, most: int, negligible: float = 
         }
         state = replace(state, history=[*state.history, record])
         # A failed line search has gained nothing, but is at the minimum only if the step promised nothing.
-        if number + 1 >= _FEWEST_ITERATIONS and np.fmin(gain, promised) < negligible * len(residual):
+        if number + 1 >= _FEWEST_ITERATIONS and np.fmin(gain, promised) < _NEGLIGIBLE_GAIN * len(residual):
             return replace(state, unfinished="")
         failures = failures + 1 if np.isnan(gain) else 0
         if failures == _AFRESH:
