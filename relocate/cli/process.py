@@ -13,7 +13,7 @@ from typing import NoReturn
 
 from relocate.errors import RelocateError
 from relocate.files import cache_folder, can_write
-from relocate.running.processes import THREAD_VARIABLES
+from relocate.running.processes import THREAD_VARIABLES, keep_freed_memory
 
 INTERRUPTED = 128 + signal.SIGINT
 #: Importing the libraries makes most of this many objects, and next to no garbage.
@@ -33,6 +33,7 @@ def prepare() -> None:
         if not can_write(Path.home()):
             os.environ.setdefault("MPLCONFIGDIR", str(cache_folder() / "matplotlib"))
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    keep_freed_memory()
     atexit.register(_skip_teardown)
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
 import gc
 import multiprocessing
 import os
+import platform
 import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor
@@ -32,6 +34,16 @@ def one_thread() -> AbstractContextManager[object]:
     from threadpoolctl import threadpool_limits
 
     return threadpool_limits(1)
+
+
+def keep_freed_memory() -> None:
+    """Let glibc reuse what this process frees. It would hand large arrays back to the system, whose clearing of new
+    pages then takes a sixth of a run."""
+    if platform.libc_ver()[0] == "glibc":
+        most_mappings, trim_threshold = -4, -1  # the numbers of these options in malloc.h
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(most_mappings, 0)
+        mallopt(trim_threshold, 2**31 - 1)
 
 
 def are_running() -> bool:
@@ -65,4 +77,5 @@ def _prepare(watched: Connection, gc_threshold: tuple[int, int, int]) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process to answer
     gc.set_threshold(*gc_threshold)
+    keep_freed_memory()
     threading.Thread(target=end_with_the_run, daemon=True).start()

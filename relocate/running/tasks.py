@@ -80,10 +80,7 @@ def _finish(work: Callable[..., None], arguments: tuple[Any, ...], target: Path,
 
 def _call(job: bytes) -> Any:
     """Jobs travel pickled, so that Dask does not search their arguments for tasks."""
-    import pyarrow as pa
-
     function, *arguments = pickle.loads(job)
-    pa.system_memory_pool().release_unused()  # what an earlier job freed in another thread is of no use to this one
     with processes.one_thread():
         return function(*arguments)
 
@@ -115,10 +112,15 @@ def _on_this_machine(cores: int, graph: Mapping[str, Any], advance: Callable[[],
             advance()
         return results
 
+    import pyarrow as pa
     from dask import multiprocessing, threaded
     from dask.callbacks import Callback
 
-    with Callback(posttask=lambda *_: advance()):
+    def note_done(*_: object) -> None:
+        pa.system_memory_pool().release_unused()  # what one thread has freed is of no use to another
+        advance()
+
+    with Callback(posttask=note_done):
         if light or (len(graph) < _UNITS_PER_PROCESS * cores and not processes.are_running()):
             return list(threaded.get(graph, list(graph), num_workers=cores))
         try:

@@ -269,7 +269,6 @@ def _relocation(job: Job, slices: list[Slice], store: Store, settings: Settings,
 def _relocate(folder: Path, job: Job, slices: list[Slice], store: Store, settings: Settings, method: Method) -> None:
     try:
         result = _relocation(job, slices, store, settings, method)
-        pa.system_memory_pool().release_unused()  # the region's picks and rows
         status = RELOCATED
     except FAILURES as failure:
         status = reason_of(failure)
