@@ -36,8 +36,13 @@ def local_radius_km(latitude: Any) -> Array:
 
 def unit_vectors(latitude: Any, longitude: Any) -> Array:
     """Directions from the Earth's centre, along a new last axis."""
-    north, east = np.broadcast_arrays(geocentric(latitude), np.radians(np.asarray(longitude, dtype=float)))
-    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+    return directions(*np.broadcast_arrays(geocentric(latitude), np.radians(np.asarray(longitude, dtype=float))))
+
+
+def directions(north: Array, east: Array) -> Array:
+    """The same, from geocentric latitude and longitude in radians."""
+    level = np.cos(north)
+    return np.stack([level * np.cos(east), level * np.sin(east), np.sin(north)], axis=-1)
 
 
 def coordinates(vectors: Array) -> tuple[Array, Array]:
@@ -49,23 +54,24 @@ def coordinates(vectors: Array) -> tuple[Array, Array]:
 def tangents(vectors: Array) -> tuple[Array, Array]:
     """The unit vectors that point east and north at each position."""
     x, y, z = vectors[..., 0], vectors[..., 1], vectors[..., 2]
-    longitude = np.arctan2(y, x)
+    x = x + ((x == 0) & (y == 0)) * 1e-100  # a pole has the longitude 0
+    level = np.sqrt(x * x + y * y)
+    sine = y / level
+    cosine = x / level
     east, north = np.zeros((2, *vectors.shape))
-    sine = np.sin(longitude)
-    cosine = np.cos(longitude)
     east[..., 0] = -sine
     east[..., 1] = cosine
     north[..., 0] = -z * cosine
     north[..., 1] = -z * sine
-    north[..., 2] = x * cosine + y * sine
+    north[..., 2] = level
     return east, north
 
 
 def project(origin: Array, vectors: Array) -> Array:
     """East and north km of `vectors` from `origin`, keeping distance and azimuth true."""
     east, north, up = (np.einsum("...i,...i", vectors, axis) for axis in (*tangents(origin), origin))
-    angle = np.arctan2(np.hypot(east, north), up)
-    return np.stack([east, north], axis=-1) * (RADIUS_KM / np.sinc(angle / np.pi))[..., None]
+    sine = np.sqrt(east * east + north * north) + 1e-100
+    return np.stack([east, north], axis=-1) * (RADIUS_KM * np.arctan2(sine, up) / sine)[..., None]
 
 
 def unproject(origin: Array, offsets_km: Array) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from relocate.locate.errors import sizes as error_model
 from relocate.locate.errors.ellipse import ellipse_columns
+from relocate.locate.errors.noise import MAX_MODES
 from relocate.locate.event import weigh
 from relocate.locate.problem import USED
 
@@ -28,7 +29,7 @@ def departures(options, rows):
     """For one event's evaluated rows: how far the locator's epicentre, and the axes of its ellipse, are from the exact
     ones under the same robust weights. Both are in semi-major axes."""
     rows = rows[rows["status"] == USED]
-    normal = weigh(options, rows)[0]
+    normal = weigh(options, rows, MAX_MODES)[0]
     rows = rows[rows["precision"] > 0]
     design = np.column_stack([rows["gradient"], rows["residual"]])
     covariance = shared_covariance(rows) + np.diag(1 / rows["precision"] - rows["leftover"])

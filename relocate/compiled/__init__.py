@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from relocate.compiled.cache import KernelFiles
+from relocate.compiled.cache import KernelCache, KernelFiles
 from relocate.compiled.link_only import LinkOnly
 from relocate.files import cache_folder, source_digest
 
@@ -67,10 +67,11 @@ def _for_python(function: Function, *, allocates: bool) -> Function:
     package = function.__module__.split(".")[1]
     sources = source_digest("compiled", "geodesy", "robust", "catalog/phases", "traveltime", package)
     folder = cache_folder() / "kernels" / sources
+    dispatcher = numba.njit(nogil=True, _nrt=allocates, **_OPTIONS)(function)
     before = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder)
     try:
-        dispatcher = numba.njit(cache=True, nogil=True, _nrt=allocates, **_OPTIONS)(function)
+        dispatcher._cache = KernelCache(function)
     finally:
         numba.config.CACHE_DIR = before
     dispatcher._cache._cache_file = KernelFiles(folder, f"{function.__module__}.{function.__name__}")

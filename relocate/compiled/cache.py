@@ -16,11 +16,20 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from relocate.files import atomic, digest
 
 log = logging.getLogger(__name__)
+
+
+class KernelCache(FunctionCache):
+    def load_overload(self, signature: object, context: object) -> Any:
+        """Numba would first import all that it needs to compile, which takes longer than locating an event."""
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
 
 @dataclass(frozen=True)

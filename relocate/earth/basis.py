@@ -181,10 +181,13 @@ class Velocities:
     def field(self) -> Field:
         return self.basis.field(self.values)
 
-    def errors_at(self, is_s: Array, east_km: Array, north_km: Array, depth_km: Array) -> sparse.csr_array:
-        """By point, independent parts of the anomaly's error. A node that no ray passes keeps all of its prior's."""
+    def variances(self, is_s: Array, points_km: Array, means: sparse.csr_array) -> Array:
+        """Those of some weighted `means` of the anomaly over points east, north and down.
+
+        A node that no ray passes keeps all of its prior's.
+        """
         everything = replace(self.basis, column_of=np.arange(len(self.basis.column_of)))
         unseen = self.basis.column_of < 0
-        by_node = everything.at_points(is_s, east_km, north_km, depth_km)
-        prior = by_node[:, unseen] * np.sqrt(self.variance[everything.group[unseen]])
-        return sparse.hstack([sparse.csr_array(by_node[:, ~unseen] @ self.errors), prior], "csr")
+        by_node = means @ everything.at_points(is_s, *points_km)
+        of_unseen = by_node**2 @ (self.variance[everything.group] * unseen)
+        return np.asarray(((by_node[:, ~unseen] @ self.errors) ** 2).sum(axis=1) + of_unseen)

@@ -44,7 +44,6 @@ def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sour
     rays = _count_rays(middles, half_km, len(levels))
 
     speeds = field.velocities(east, north, depth)
-    errors = [velocities.errors_at(np.full(len(east), wave), east, north, depth) for wave in (0, 1)]
     latitude, longitude = box.coordinates(np.column_stack([east, north]))
     nodes = {"longitude": longitude, "latitude": latitude, "depth_km": depth, "n_rays": rays}
 
@@ -56,9 +55,13 @@ def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sour
     before = 1 / model_slowness(model, depths)
     profile = {"depth_km": depths, "n_rays": rays.reshape(weights.shape).sum(axis=0)}
     profile |= {"model_vp_km_s": before[0], "model_vs_km_s": before[1]}
+    points_km = np.array([east, north, depth])
+    means = sparse.vstack([sparse.eye_array(len(east)), mean], "csr")
+    variances = [velocities.variances(np.full(len(east), wave), points_km, means) for wave in (0, 1)]
+    of_nodes, of_profile = np.hsplit(np.array(variances), [len(east)])
     return {
-        "nodes": pd.DataFrame(nodes | _speed_columns(speeds, errors)),
-        "profile": pd.DataFrame(profile | _speed_columns(speeds @ mean.T, [mean @ wave for wave in errors])),
+        "nodes": pd.DataFrame(nodes | _speed_columns(speeds, of_nodes)),
+        "profile": pd.DataFrame(profile | _speed_columns(speeds @ mean.T, of_profile)),
     }
 
 
@@ -87,9 +90,9 @@ def _count_rays(middles: Array, half_km: float, levels: int) -> Array:
     return np.bincount(node[enters & within], minlength=_NODES_ACROSS**2 * levels)
 
 
-def _speed_columns(speeds: Array, errors: list[sparse.csr_array]) -> dict[str, Array]:
-    """From P and S velocities, and independent parts of the errors of their logarithms."""
-    spread = speeds * np.sqrt(CHI_SQUARE_90[1] * np.array([(wave**2).sum(axis=1) for wave in errors]))
+def _speed_columns(speeds: Array, variances: Array) -> dict[str, Array]:
+    """From P and S velocities, and the variances of their logarithms."""
+    spread = speeds * np.sqrt(CHI_SQUARE_90[1] * variances)
     return {"vp_km_s": speeds[0], "vs_km_s": speeds[1], "vp_error_km_s": spread[0], "vs_error_km_s": spread[1]}
 
 

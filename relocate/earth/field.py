@@ -172,14 +172,10 @@ class Field:
         """Vp and Vs in km/s, along a new first axis, at points of the box."""
         box = self.box
         east_km, north_km, depth_km = np.broadcast_arrays(east_km, north_km, depth_km)
-        axis = np.linspace(-box.half_width_km, box.half_width_km, self.anomaly.shape[1])
-        points = np.stack(
-            [east_km.clip(axis[0], axis[-1]), north_km.clip(axis[0], axis[-1]), box.level(depth_km).clip(0, LEVELS)], -1
-        )
-        anomaly = scipy.interpolate.RegularGridInterpolator(
-            (axis, axis, np.arange(LEVELS + 1)), np.moveaxis(self.anomaly, 0, -1)
-        )(points)
+        nodes_per_km = (self.anomaly.shape[1] - 1) / (2 * box.half_width_km)
+        places = [(along_km + box.half_width_km) * nodes_per_km for along_km in (east_km, north_km)]
+        points = np.reshape([*places, box.level(depth_km)], (3, -1))
+        anomaly = [scipy.ndimage.map_coordinates(wave, points, order=1, mode="nearest") for wave in self.anomaly]
         profile = np.stack([np.interp(depth_km, box.profile_km, wave) for wave in self.profile])
-        return np.asarray(
-            (1 - self.spherical * depth_km / geodesy.RADIUS_KM) / (profile * np.exp(np.moveaxis(anomaly, -1, 0)))
-        )
+        slowness = profile * np.exp(anomaly).reshape(profile.shape)
+        return np.asarray((1 - self.spherical * depth_km / geodesy.RADIUS_KM) / slowness)

@@ -17,6 +17,7 @@ from relocate.evaluate.network import attenuation
 from relocate.geodesy import Array
 from relocate.locate import guesses
 from relocate.locate.errors import depth_prior
+from relocate.locate.errors.noise import MAX_MODES
 from relocate.locate.event import find_ground, linearise, weigh
 from relocate.locate.locator import locate
 from relocate.locate.problem import ORIGIN, USED, Problem, no_corrections, options_of
@@ -181,7 +182,7 @@ class LocatedEvent:
         problem, readings, hypocentre = self._evaluated(self.sample)
         rows = readings.rows
         origin = self.origin
-        _, modes, scale = weigh(problem.options, rows)
+        _, modes, scale = weigh(problem.options, rows, MAX_MODES)
         used = (rows["status"] == USED) & (rows["precision"] > 0)
         weighted = modes[:, used] * rows["precision"][used]
         shared = weighted.T @ np.linalg.solve(np.eye(len(modes)) + weighted @ modes[:, used].T, weighted)

@@ -306,10 +306,10 @@ def find_ground_doubt(options: Options, rows: Array, offsets: Array, doubts_km: 
 
 
 @kernel
-def weigh(options: Options, rows: Array) -> tuple[Array, Array, float]:
+def weigh(options: Options, rows: Array, most_modes: int) -> tuple[Array, Array, float]:
     """Weigh evaluated rows as one event's. Returns their normal equations, the shared modes, and the factor by which
     the covariance is to be scaled."""
-    modes = shared_modes(rows, MAX_MODES)
+    modes = shared_modes(rows, most_modes)
     reweight(options, rows, np.zeros((0, 2)))
     noise = factorise(rows, modes)
     for _ in range(2):

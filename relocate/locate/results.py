@@ -72,7 +72,7 @@ def hypocentre_columns(hypocentres: Array, epochs: Array) -> dict[str, Any]:
 
 
 def vectors_of(hypocentres: Array) -> Array:
-    return geodesy.unit_vectors(geodesy.geographic(hypocentres[..., 0]), np.degrees(hypocentres[..., 1]))
+    return geodesy.directions(hypocentres[..., 0], hypocentres[..., 1])
 
 
 def angles_of(vectors: Array) -> Array:

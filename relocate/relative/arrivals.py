@@ -13,6 +13,7 @@ from relocate.geodesy import Array
 from relocate.locate.event import linearise
 from relocate.locate.problem import OUTLIER, TOO_FAR, USED, Problem
 from relocate.locate.readings import Readings
+from relocate.sorting import quantiles_by
 
 #: A station has one term for its first P and one for its first S, whichever branches those are, and one for each
 #: later phase. These are the kinds of term.
@@ -94,10 +95,4 @@ class Arrivals:
 
     def median_by_event(self, values: Array, share: float = 0.5) -> Array:
         """Or another quantile. NaN values do not count, and an event without any gets 0."""
-        known = np.bincount(self.event, ~np.isnan(values), len(self.events))
-        ranks = np.empty(len(values), np.int64)
-        ranks[np.argsort(values)] = np.arange(len(values))
-        ordered = np.append(values[np.argsort(self.event * len(values) + ranks)], 0.0)
-        at = self.offsets[:-1] + share * (known - 1).clip(min=0)
-        lower, upper = ordered[np.floor(at).astype(int)], ordered[np.ceil(at).astype(int)]
-        return np.where(known > 0, lower + at % 1 * (upper - lower), 0.0)
+        return np.nan_to_num(quantiles_by(self.event, values, len(self.events), share))

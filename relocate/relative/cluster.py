@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import scipy
 
 from relocate import geodesy
 from relocate.catalog import schemas
+from relocate.catalog.ids import among
 from relocate.config import Data, Depth
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import covariance_of, ellipse_columns, interval
@@ -41,6 +42,10 @@ class Cluster:
     def reported_origins(self) -> pd.DataFrame:
         """One row for each event, empty where none was reported."""
         return self.origins[["event_id"]].merge(self.reported, "left", "event_id")
+
+    def with_picks_of(self, event_ids: Array) -> Cluster:
+        """The other events stay, without their picks."""
+        return replace(self, picks=self.picks[among(self.picks.event_id, pd.Index(event_ids))])
 
     def cluster_numbers(self) -> Array:
         """A number for each event's cluster, from 0. An event in no cluster has a number to itself."""

@@ -14,13 +14,14 @@ from relocate.catalog.ids import positions_in
 from relocate.config import Data, DoubleDifference
 from relocate.earth.field import Box
 from relocate.earth.forward import Forward, Medium
-from relocate.geodesy import Array
-from relocate.locate.problem import USED, Problem
+from relocate.geodesy import Array, project
+from relocate.locate.problem import DOWN, USED, Problem
 from relocate.locate.readings import Readings, prepare
-from relocate.relative.cluster import Cluster, cartesian_km, offsets_between
+from relocate.locate.results import vectors_of
+from relocate.relative.cluster import Cluster, cartesian_km
 from relocate.relative.clusters import PAIRS_AT_ONCE, distinct_pairs, nearest_pairs, shared_counts
 from relocate.robust import MEDIAN_TO_DEVIATION
-from relocate.sorting import lexsort
+from relocate.sorting import lexsort, quantiles_by
 
 #: The first guess at the error of a measured difference of weight one. The data then correct it.
 _MEASURED_ERROR_S = 0.01
@@ -67,7 +68,7 @@ class Differences:
 
     def misfit_s(self, residual: Array) -> Array:
         """The sizes of the residuals. Measured ones lose their pair's median, which is an error of its origin times."""
-        shared = pd.Series(residual).groupby(self.pair).transform("median").to_numpy() if self.measured else 0
+        shared = quantiles_by(self.pair, residual, len(self.pairs))[self.pair] if self.measured else 0
         return np.asarray(np.abs(residual - shared))
 
     def predict(self, forward: Forward, medium: Medium | None, hypocentres: Array, epochs: Array) -> Prediction:
@@ -76,9 +77,11 @@ class Differences:
         own[:, 3] += (epochs - self.legs.epochs) / np.timedelta64(1, "s")
         forward.evaluate(own, medium)
         residual = np.ascontiguousarray(self.legs.rows["residual"])
+        first, second = self.pairs.T
+        vectors = vectors_of(own)
         return Prediction(
             self.offset_s + residual[self.first] - residual[self.second],
-            offsets_between(own[self.pairs[:, 1]], own[self.pairs[:, 0]])[:, :3],
+            np.column_stack([project(vectors[second], vectors[first]), own[first, DOWN] - own[second, DOWN]]),
             self.legs.rows["gradient"].copy(),
             *forward.in_given_layers(own),
         )

@@ -10,6 +10,7 @@ from relocate.errors import RelocateError
 from relocate.geodesy import Array
 from relocate.locate import locator
 from relocate.locate.errors.ellipse import covariance_of
+from relocate.locate.errors.noise import MAX_MODES
 from relocate.locate.event import linearise, weigh
 from relocate.locate.problem import USED, Corrections, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings
@@ -99,7 +100,7 @@ def _corrections(readings: Readings, master: int, source: Array, problem: Proble
     rows = readings.rows[readings.offsets[master] : readings.offsets[master + 1]].copy()
     linearise(problem, rows, np.array([0, len(rows)]), source[None].copy(), True)
     rows = rows[rows["status"] == USED]
-    weigh(problem.options, rows)
+    weigh(problem.options, rows, MAX_MODES)
     rows = rows[rows["status"] == USED]
     if len(rows) < MIN_READINGS:
         raise ClusterFailure(f"the master has fewer than {MIN_READINGS} usable readings")

@@ -15,11 +15,11 @@ from scipy import sparse
 
 from relocate import threads
 from relocate.compiled import Array, plain_kernel
-from relocate.locate.guesses import sum_by
 from relocate.locate.problem import BISQUARE, STUDENT
 from relocate.relative.differences import Differences
 from relocate.relative.linear import centroid_weights, conjugate_gradients
 from relocate.robust import FREEDOM, REJECT_SCALES, bisquare_weight, student_weight
+from relocate.sorting import quantiles_by
 
 _FEWEST_IN_BIN = 50
 _MIN_ERROR_S = 0.001
@@ -52,15 +52,16 @@ class Weights:
     @classmethod
     def of(cls, data: Differences, residual: Array, spans_km: Array, weighting: int) -> Weights:
         rows = data.legs.rows
-        separation = spans_km[data.pair]
         is_s = data.leg_is_s[data.first]
         misfit = data.misfit_s(residual)
         least_s = _MIN_ERROR_S * rows["scale"].max()
         error, typical = np.empty((2, len(residual)))
-        for wave in (is_s, ~is_s):
-            scale = _scale(separation[wave], misfit[wave] / data.error_s[wave])
+        for wave in filter(len, (np.flatnonzero(is_s), np.flatnonzero(~is_s))):
+            sample = wave[_sample_of(len(wave))]
+            curve = _scales(spans_km[data.pair[sample]], misfit[sample] / data.error_s[sample])
+            scale = np.interp(spans_km, *curve)[data.pair[wave]]
             error[wave] = np.maximum(scale * data.error_s[wave], least_s)
-            typical[wave] = np.maximum(scale * np.median(data.error_s[wave]), least_s) if wave.any() else 0
+            typical[wave] = np.maximum(scale * np.median(data.error_s[sample]), least_s)
         exists = rows["phase"] >= 0
         precision = _robust_weights(misfit / error, weighting) / error**2 * (exists[data.first] & exists[data.second])
         return cls(precision, typical, spans_km)
@@ -88,8 +89,9 @@ class Edges:
         _sum_by_pair((data.first, data.second, data.pair), gradients, weight, residual, blocks, pulls)
         if data.measured:
             sample = _sample_of(len(residual))
-            error_km = weights.typical_s / np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)[data.first]
-            mistaken_km = _ray_error(weights.spans_km[data.pair[sample]], error_km[sample]) * weights.spans_km
+            slowness = np.linalg.norm(gradients[data.first[sample], :3], axis=1).clip(min=1e-3)
+            error_km = weights.typical_s[sample] / slowness
+            mistaken_km = _ray_error(weights.spans_km[data.pair[sample]], error_km) * weights.spans_km
             blocks, pulls = _without_common_errors(pairs, blocks, pulls, mistaken_km)
         used = _uses(data.first, data.second, weight, len(rows)) > 0
         return cls(
@@ -97,13 +99,13 @@ class Edges:
         )
 
 
-def _uses(first: Array, second: Array, weight: Array, count: int = 0) -> Array:
-    return np.bincount(np.append(first, second), np.tile(weight > 0, 2), count)
+def _uses(first: Array, second: Array, weight: Array, count: int) -> Array:
+    return np.bincount(np.append(first[weight > 0], second[weight > 0]), minlength=count)
 
 
 def shared_among_pairs(first: Array, second: Array, precision: Array) -> Array:
     """An arrival's error enters every pair that it is in, so those pairs share its weight among them."""
-    uses = _uses(first, second, precision)
+    uses = _uses(first, second, precision, np.maximum(first, second).max(initial=0) + 1)
     return np.asarray(precision * 4 / (uses[first] + uses[second] + 2))
 
 
@@ -134,17 +136,15 @@ def _sample_of(count: int) -> slice:
     return slice(None, None, count // _MOST_SAMPLED + 1)
 
 
-def _scale(separation_km: Array, size: Array) -> Array:
-    """The scale of the residuals at each separation. It can only grow, as the two paths part."""
-    if not len(size):
-        return size
+def _scales(separation_km: Array, size: Array) -> tuple[Array, Array]:
+    """Some separations, and the scale of the residuals there. It can only grow, as the two paths part."""
     # Each bin holds half of what the nearer ones leave, so that the few wide pairs are judged by themselves.
-    sample = _sample_of(len(size))
-    order = np.argsort(separation_km[sample], kind="stable")
-    halvings = int(np.log2(max(len(order) / _FEWEST_IN_BIN, 1)))
-    bins = np.split(order, len(order) - len(order) // 2 ** np.arange(1, halvings + 1))
-    middles, scales = np.array([[np.median(values[sample][part]) for part in bins] for values in (separation_km, size)])
-    return np.interp(separation_km, middles, np.maximum.accumulate(scales) / _STUDENT_MEDIAN)
+    halvings = int(np.log2(max(len(size) / _FEWEST_IN_BIN, 1)))
+    edges_km = np.sort(separation_km)[-(len(size) // 2 ** np.arange(1, halvings + 1))]
+    bins = np.searchsorted(edges_km, separation_km, "right")
+    middles, scales = (quantiles_by(bins, values, halvings + 1) for values in (separation_km, size))
+    filled = ~np.isnan(middles)
+    return middles[filled], np.maximum.accumulate(scales[filled]) / _STUDENT_MEDIAN
 
 
 def _without_common_errors(pairs: Array, blocks: Array, pulls: Array, mistaken_km: Array) -> tuple[Array, Array]:
@@ -177,17 +177,20 @@ def _block_diagonal(blocks: Array) -> sparse.csr_array:
     return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()
 
 
-def _scaled_normal(pairs: Array, blocks: Array, roots: Array) -> sparse.csr_array:
-    """The normal matrix, times each event's `roots` from both sides, which make its diagonal the identity."""
-    count = len(roots)
-    first, second = pairs.T
-    linking = -roots[first] @ blocks @ roots[second].transpose(0, 2, 1)
-    entries = np.concatenate([np.tile(np.eye(4), (count, 1, 1)), linking, linking.transpose(0, 2, 1)])
-    row = np.concatenate([np.arange(count), first, second])
-    column = np.concatenate([np.arange(count), second, first])
-    order = np.argsort(row, kind="stable")
-    starts = np.searchsorted(row[order], np.arange(count + 1))
-    return sparse.bsr_array((entries[order], column[order], starts), (4 * count, 4 * count)).tocsr()
+@plain_kernel
+def _add_pulls(pairs: Array, blocks: Array, steps: Array, pulls: Array) -> None:
+    """The pairs' normal matrix times `steps`. They and the `pulls` are by event, axis and column."""
+    for pair in range(len(pairs)):
+        first, second, block = pairs[pair, 0], pairs[pair, 1], blocks[pair]
+        for column in range(steps.shape[2]):
+            east = steps[first, 0, column] - steps[second, 0, column]
+            north = steps[first, 1, column] - steps[second, 1, column]
+            down = steps[first, 2, column] - steps[second, 2, column]
+            later = steps[first, 3, column] - steps[second, 3, column]
+            for axis in range(4):
+                pull = block[axis, 0] * east + block[axis, 1] * north + block[axis, 2] * down + block[axis, 3] * later
+                pulls[first, axis, column] += pull
+                pulls[second, axis, column] -= pull
 
 
 class PairSystem:
@@ -203,25 +206,28 @@ class PairSystem:
         #: Adds what each pair has to its first event, and takes it from its second.
         self._to_events = sparse.csc_array(ends, shape=(count, len(pairs)))
         self._pull = (self._to_events @ pulls).ravel()
-        own = sum_by(pairs[:, 0], self._blocks, count) + sum_by(pairs[:, 1], self._blocks, count)
+        self._pairs = pairs
+        own = (abs(self._to_events) @ self._blocks.reshape(-1, 16)).reshape(-1, 4, 4)
         roots = np.linalg.inv(np.linalg.cholesky(own + priors))
         #: Each event's covariance if its neighbours were known.
         self.conditional = roots.transpose(0, 2, 1) @ roots
+        #: From both sides, these make the diagonal blocks of the normal matrix the identity.
         self._roots = _block_diagonal(roots)
-        self._scaled = _scaled_normal(pairs, self._blocks, roots)
-        self._weights = centroid_weights(self.conditional)
-        self._forbidden = np.linalg.qr((roots * self._weights[:, None, None]).reshape(-1, 4))[0]
+        self._forbidden = np.linalg.qr((roots * centroid_weights(self.conditional)[:, None, None]).reshape(-1, 4))[0]
 
     def _allowed(self, scaled: Array) -> Array:
         """Without the part that would move the centroid."""
         return scaled - self._forbidden @ (self._forbidden.T @ scaled)
 
-    def _solve(self, scaled: Array, tolerance: float) -> Array:
-        return conjugate_gradients(lambda steps: self._allowed(self._scaled @ steps), scaled, tolerance)
+    def _times(self, scaled: Array) -> Array:
+        steps = (self._roots.T @ scaled).reshape(len(self.priors), 4, -1)
+        pulls = self.priors @ steps
+        _add_pulls(self._pairs, self._blocks, steps, pulls)
+        return self._allowed(self._roots @ pulls.reshape(scaled.shape))
 
     def step(self, prior_pull: Array) -> Array:
         scaled = self._allowed(self._roots @ (self._pull + prior_pull.ravel())[:, None])
-        return (self._roots.T @ self._solve(scaled, 1e-4)).reshape(-1, 4)
+        return (self._roots.T @ conjugate_gradients(self._times, scaled, 1e-4)).reshape(-1, 4)
 
     def covariances(self, generator: np.random.Generator) -> Array:
         """Relative to the centroid: an event's own part exactly, and its neighbours' part from solutions to noise."""
@@ -235,6 +241,6 @@ class PairSystem:
         noise += _block_diagonal(np.linalg.cholesky(self.priors)) @ generator.standard_normal(noise.shape)
         own = self._allowed(self._roots @ noise)
         groups = np.hsplit(own, _SAMPLES // _SOLVED_AT_ONCE)
-        solved = np.hstack(threads.starmap(self._solve, [(np.ascontiguousarray(group), 1e-2) for group in groups]))
+        solved = np.hstack(threads.starmap(conjugate_gradients, [(self._times, group, 1e-2) for group in groups]))
         inherited = (self._roots.T @ (solved - own)).reshape(-1, 4, _SAMPLES)
         return self.conditional + inherited @ inherited.transpose(0, 2, 1) / _SAMPLES

@@ -167,11 +167,12 @@ def _fit(data: Differences, raw: Prediction, chosen: Array, precision: Array) ->
 
     # Each pair's separation and clock are eliminated.
     blocks = block_normals(pair, gradient, weight, len(pairs))
-    places = (4 * pair[:, None] + np.arange(4)).ravel(), np.arange(0, gradient.size + 1, 4)
-    pulls = sparse.csc_array(((gradient * weight[:, None]).ravel(), *places), (4 * len(pairs), len(pair))) @ design
     loose = LOOSE * np.einsum("pii->p", blocks[:, :ORIGIN, :ORIGIN])[:, None, None] + LOOSE
     roots = np.linalg.inv(np.linalg.cholesky(blocks + loose * np.eye(4)))
-    absorbed = (sparse.bsr_array((roots, np.arange(len(pairs)), np.arange(len(pairs) + 1))) @ pulls).toarray()
+    weighted = gradient * weight[:, None]
+    places = (4 * pair[:, None] + np.arange(4)).ravel(), np.arange(0, gradient.size + 1, 4)
+    factors = np.einsum("nij,nj->ni", roots[pair], weighted).ravel()
+    absorbed = (sparse.csc_array((factors, *places), (4 * len(pairs), len(pair))).tocsr() @ design).toarray()
     normal = (design.T @ (design * weight[:, None])).toarray() - absorbed.T @ absorbed
 
     sizes = _RAY_ERRORS
@@ -184,7 +185,8 @@ def _fit(data: Differences, raw: Prediction, chosen: Array, precision: Array) ->
     with_given = errors @ errors[-1]
     values = values + with_given * (np.clip(values[-1], 0, 1) - values[-1]) / with_given[-1]
     doubt = min(float(np.mean((sizes / _RAY_ERRORS) ** 2)), 1)
-    distortion = _distortion(blocks, pulls[:, :-1], raw.apart_km[pairs], errors)
+    by_maps = (weighted[:, :, None] * raw.apart_km[pairs][pair, None]).reshape(-1, 12)
+    distortion = _distortion(blocks, raw.apart_km[pairs], by_maps.T @ derivatives @ errors)
     distortion = np.dstack([distortion, _SPEED_BY_ANGLE * sizes[1] * np.eye(3)])
     return ClusterRays(rays, values[:-2].reshape(-1, 3), float(values[-2]), float(values[-1]), distortion, doubt)
 
@@ -196,10 +198,9 @@ def _posterior(normal: Array, prior: Array) -> tuple[Array, Array]:
     return errors @ (errors.T @ normal[:-1, -1]), errors
 
 
-def _distortion(blocks: Array, pulls: sparse.csr_array, apart_km: Array, errors: Array) -> Array:
-    """The linear maps of the separations that best make up for the errors of the unknowns."""
+def _distortion(blocks: Array, apart_km: Array, pulls: Array) -> Array:
+    """The linear maps of the separations that best make up for the errors of the unknowns, which have these `pulls`."""
     normal = np.einsum("pij,pk,pl->ikjl", blocks, apart_km, apart_km, optimize=True).reshape(12, 12)
-    pull = np.stack([apart_km.T @ pulls[axis::4] for axis in range(4)]).reshape(12, -1)
-    maps = np.linalg.solve(normal + (LOOSE * np.trace(normal[:9, :9]) + LOOSE) * np.eye(12), pull @ errors)[:9]
+    maps = np.linalg.solve(normal + (LOOSE * np.trace(normal[:9, :9]) + LOOSE) * np.eye(12), pulls)[:9]
     sizes, directions = np.linalg.eigh(maps @ maps.T)
     return np.asarray(directions * np.sqrt(sizes.clip(min=0))).reshape(3, 3, 9)

@@ -89,7 +89,7 @@ def describe(inversion: Inversion, region: Cluster, model: EarthModel, settings:
     if inversion.learned in (PROFILE, VOLUME):
         velocities = inversion.earth.velocities
         placement = inversion.placement
-        readings = Setup.of(region, model, settings).readings
+        readings = Setup.of(region.with_picks_of(inversion.event_ids), model, settings).readings
         assert velocities and placement
         arrivals = Arrivals.of(readings, readings.event_ids.get_indexer(inversion.event_ids))
         rows = arrivals.rows[placement.robust > 0]

@@ -18,7 +18,7 @@ from relocate.config import Settings
 from relocate.locate.errors import depth_prior
 from relocate.locate.errors.depth import is_depth_resolved
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
-from relocate.locate.errors.noise import Noise
+from relocate.locate.errors.noise import MAX_MODES, Noise
 from relocate.locate.event import find_ground, linearise, weigh
 from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN, ORIGIN, OUTLIER, TOO_FAR, USED, Problem
@@ -216,7 +216,7 @@ class Search:
         linearise(self.problem, rows, self.offsets, hypocentre[None].copy(), True)
         usable = np.isin(rows["status"], (USED, OUTLIER, TOO_FAR))
         own = rows[usable]
-        normal, own_modes, scale = weigh(self.problem.options, own)
+        normal, own_modes, scale = weigh(self.problem.options, own, MAX_MODES)
         rows["precision"] = 0.0
         rows["robust"] = 0.0
         rows["shared"] = False

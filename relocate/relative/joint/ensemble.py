@@ -24,7 +24,7 @@ from relocate.locate.problem import DOWN, ORIGIN
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.cluster import cartesian_km, moved_alike
 from relocate.relative.joint.priors import BELIEF
-from relocate.relative.joint.setup import Setup
+from relocate.relative.joint.setup import Setup, worth_of
 from relocate.relative.joint.solver import Objective, State, minimise
 
 #: By pair of members: its `Basis.smoothness`.
@@ -113,10 +113,11 @@ def _draw_events(setup: Setup, chosen: Array) -> list[Array]:
     Their order on the ring is that of the odd seconds since the event before. That is as good as random, and hangs on
     no name, no order and no date. A change of the catalog changes it only nearby.
     """
-    count = min(max(int(_READINGS / np.quantile(setup.counts[chosen], 0.75)), _FEWEST_EVENTS), len(chosen))
-    better = np.argsort(-setup.worth[chosen], kind="stable")
+    origins = setup.region.origins
+    count = min(max(int(_READINGS / origins.n_used.iloc[chosen].quantile(0.75)), _FEWEST_EVENTS), len(chosen))
+    better = np.argsort(-worth_of(origins)[chosen], kind="stable")
     better = better[: np.clip(2 * len(chosen) // 3, count, _MEMBERS * count)]
-    odd_seconds = setup.region.origins.time.diff().dt.total_seconds().fillna(0).to_numpy()[chosen] % 97
+    odd_seconds = origins.time.diff().dt.total_seconds().fillna(0).to_numpy()[chosen] % 97
     ring = better[np.argsort(odd_seconds[better], kind="stable")]
     return [np.sort(np.roll(ring, -member * len(ring) // _MEMBERS)[:count]) for member in range(_MEMBERS)]
 

@@ -22,7 +22,7 @@ from relocate.relative.joint.earth import Earth, StationTerms
 from relocate.relative.joint.ensemble import Ensemble
 from relocate.relative.joint.neighbours import ranges_of
 from relocate.relative.joint.placement import Placement, place
-from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME, Setup
+from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME, Setup, choose_events
 from relocate.relative.joint.solver import Objective, State, freedom_of, linearise, minimise
 from relocate.relative.joint.system import System
 from relocate.relative.joint.unknowns import Parts, Unknowns
@@ -56,11 +56,11 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     if given and given.terms and region.known.empty:
         return Inversion(given)
     given = given or Earth()
-    setup = Setup.of(region, model, settings)
-    ties = Ties.of(region.known, setup.readings).among(setup.counts >= MIN_READINGS)
-    chosen = setup.choose_events(ties.events)
+    chosen = choose_events(region, settings.jhd.max_events)
     if len(chosen) < 2:
         raise ClusterFailure("no two events have usable readings")
+    setup = Setup.of(region.with_picks_of(region.origins.event_id.to_numpy()[chosen]), model, settings)
+    ties = Ties.of(region.known, setup.readings).among(region.origins.n_used.to_numpy() >= MIN_READINGS)
     alone, at_singles = setup.objective(chosen, setup.start[chosen], ties, given.medium)
     basis = alone.unknowns.basis
 

@@ -17,6 +17,7 @@ from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.events import Events, Fit, Surroundings
 from relocate.relative.joint.noise import Noise
 from relocate.relative.joint.priors import DepthPrior
+from relocate.relative.joint.terms import ray_errors
 from relocate.relative.linear import STUDENT_INFLATION, step_sizes
 
 #: The terms and the weights are renewed so many times, and the events descend in between.
@@ -109,6 +110,7 @@ def place(
     scatter_s = np.where(term >= 0, np.append(terms.scatter_s, 0)[term], rows["reading_error"] * rows["trust"])
     unexplained = np.where(term >= 0, np.append(terms.unexplained, 0)[term], rows["model_error"] ** 2)
     shared_s = np.pad(terms.shared_s, ((0, 1), (0, 0)))
+    of_terms, of_rays = np.split(terms.values, [terms.layout.n_unknowns.sum()])
     # The scale starts wide, as far as the start may be off.
     first_quality = arrivals.median_by_event(np.hypot(1, rows["model_error"] / (2 * scatter_s)))
     noise = Noise(arrivals, problem.options, scatter_s, unexplained, first_quality)
@@ -122,7 +124,8 @@ def place(
     at_start_depths = replace(events, bounds_km=(fit.hypocentres[:, DOWN], fit.hypocentres[:, DOWN]))
     for number in range(_ROUNDS):
         by_terms = terms.layout.design(term, arrivals, cartesian_km(fit.hypocentres))
-        term_s = by_terms @ terms.values[:, 0] + shared_s[term, 0]
+        by_rays = ray_errors(rows) * np.append(terms.layout.shifted, 0)[term, None]
+        term_s = by_terms @ of_terms[:, 0] + by_rays @ of_rays[:, 0] + shared_s[term, 0]
         for _ in range(2 if number else 0):
             noise = noise.with_quality(fit.residual - term_s, freedom)
         around = Surroundings(earth.medium, term_s, noise, depths)
@@ -131,7 +134,9 @@ def place(
         if number in (1, _ROUNDS - 1):
             fit = events.fit(fit.hypocentres, earth.medium, afresh=number == 1)
 
-    errors = by_terms @ terms.values[:, 1:] + shared_s[term, 1:]
+    errors = by_terms @ of_terms[:, 1:]
+    errors += by_rays @ of_rays[:, 1:]
+    errors += shared_s[term, 1:]
     if earth.velocities:
         assert earth.layering is not None and earth.velocities.errors is not None
         errors += events.forward.by_nodes(earth.velocities.basis) @ earth.velocities.errors

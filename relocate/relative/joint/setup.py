@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from relocate.catalog import flags
 from relocate.config import Settings
@@ -14,12 +15,13 @@ from relocate.earth.extent import starting_field, volume_basis
 from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
 from relocate.locate.event import linearise
-from relocate.locate.problem import OUTLIER, USED, Problem, no_corrections, options_of
+from relocate.locate.problem import Problem, no_corrections, options_of
 from relocate.locate.readings import Readings
 from relocate.locate.results import hypocentres_of
 from relocate.relative.arrivals import Arrivals, name_phases
 from relocate.relative.calibration import Ties
 from relocate.relative.cluster import Cluster, cartesian_km
+from relocate.relative.clusters import positions_km
 from relocate.relative.joint.clocks import Clocks
 from relocate.relative.joint.events import Events
 from relocate.relative.joint.noise import Noise
@@ -37,6 +39,31 @@ _READINGS_PER_EVENT = 8
 _FEWEST_READINGS = 24_000
 #: An event that fits poorly is worth this share of another.
 _POOR_WORTH = 0.01
+
+
+def worth_of(origins: pd.DataFrame) -> Array:
+    """By event: how much it can tell of the Earth."""
+    return origins.n_used.to_numpy(float) * np.where(flags.has_flag(origins["flags"], flags.POOR_FIT), _POOR_WORTH, 1)
+
+
+def choose_events(region: Cluster, most: int) -> Array:
+    """The events to invert: all, or else the known ones, and each next one well recorded and far from the rest."""
+    counts = region.origins.n_used.to_numpy(int)
+    most_readings = max(_READINGS_PER_EVENT * most, _FEWEST_READINGS)
+    if len(counts) <= most and counts.sum() <= most_readings:
+        return np.flatnonzero(counts)
+    known = np.flatnonzero(region.origins.event_id.isin(region.known.event_id) & (counts > 0))
+    worth = worth_of(region.origins)
+    places_km = positions_km(region.origins)
+    chosen = np.zeros(len(counts), bool)
+    distance_km = np.full(len(counts), 1e5)
+    for number in range(min(max(most, len(known)), int(np.count_nonzero(counts)))):
+        if number >= len(known) and counts @ chosen >= most_readings:
+            break
+        event = known[number] if number < len(known) else np.argmax(worth * np.sqrt(distance_km + 1e-3) * ~chosen)
+        chosen[event] = True
+        distance_km = np.minimum(distance_km, np.linalg.norm(places_km - places_km[event], axis=1))
+    return np.flatnonzero(chosen)
 
 
 @dataclass(frozen=True)
@@ -60,42 +87,9 @@ class Setup:
         return cls(region, readings, problem, settings, start)
 
     @cached_property
-    def counts(self) -> Array:
-        """By event: its usable readings."""
-        usable = np.isin(self.readings.rows["status"], (USED, OUTLIER))
-        return np.bincount(self.readings.row_event[usable], minlength=len(self.start))
-
-    @cached_property
-    def worth(self) -> Array:
-        """By event: how much it can tell of the Earth."""
-        return self.counts * np.where(flags.has_flag(self.region.origins["flags"], flags.POOR_FIT), _POOR_WORTH, 1)
-
-    @cached_property
     def _depths(self) -> DepthPrior:
         region = self.region
         return DepthPrior.of(region.origins, region.cluster_numbers(), region.depth_priors_km(), self.settings.depth)
-
-    def choose_events(self, tied: Array) -> Array:
-        """The events to invert: all, or else the tied ones, and each next one well recorded and far from the rest."""
-        counts = self.counts
-        most = self.settings.jhd.max_events
-        most_readings = max(_READINGS_PER_EVENT * most, _FEWEST_READINGS)
-        if len(counts) <= most and counts.sum() <= most_readings:
-            return np.flatnonzero(counts)
-        places_km = cartesian_km(self.start)
-        chosen = np.zeros(len(counts), bool)
-        total = 0
-        distance_km = np.full(len(counts), 1e5)
-        for number in range(min(max(most, len(tied)), int(np.count_nonzero(counts)))):
-            if number >= len(tied) and total >= most_readings:
-                break
-            event = (
-                tied[number] if number < len(tied) else np.argmax(self.worth * np.sqrt(distance_km + 1e-3) * ~chosen)
-            )
-            chosen[event] = True
-            total = total + counts[event]
-            distance_km = np.minimum(distance_km, np.linalg.norm(places_km - places_km[event], axis=1))
-        return np.flatnonzero(chosen)
 
     def objective(
         self, chosen: Array, start: Array, ties: Ties, given: Medium | None, basis: Basis | None = None, size: float = 1
@@ -112,7 +106,7 @@ class Setup:
         smoothed = basis.start if basis else None
         if settings.jhd.earth != TERMS and not given and not basis:
             smoothed = starting_field(arrivals.rows, arrivals.event, self.problem.model, start)
-        medium = Medium(smoothed, smoothed) if smoothed else given
+        medium = Medium(smoothed) if smoothed else given
         errors_s = paths.reading_error_s[paths.term] / 2
         box = medium.field.box if medium else None
         forward = Forward(self.problem, arrivals.rows, arrivals.offsets, box, errors_s, keep_rays=True)
@@ -122,10 +116,10 @@ class Setup:
         if smoothed and not basis:
             in_3d = settings.jhd.earth == VOLUME
             basis = volume_basis(smoothed, forward, start, errors_s**2) if in_3d else Basis.of(smoothed)
-        positions_km = cartesian_km(start)
-        functions = SourceFunctions.of(positions_km, MOST_FUNCTIONS if settings.jhd.smooth_terms else 0)
+        places_km = cartesian_km(start)
+        functions = SourceFunctions.of(places_km, MOST_FUNCTIONS if settings.jhd.smooth_terms else 0)
         terms = paths.terms(self.readings.sites, functions, basis, size)
-        unknowns = Unknowns.of(basis, paths, terms, arrivals, positions_km, settings.errors.model_scale)
+        unknowns = Unknowns.of(basis, paths, terms, arrivals, places_km, settings.errors.model_scale)
         depths = self._depths.among(chosen)
         objective = Objective(
             events=events,

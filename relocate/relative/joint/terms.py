@@ -106,7 +106,7 @@ class Terms:
         return np.asarray(pd.Index(keys).get_indexer(arrivals.key))
 
     def design(self, term: Array, arrivals: Arrivals, positions_km: Array) -> sparse.csr_array:
-        """The derivatives of the rows by the unknowns, for events at these positions. `term` may be -1."""
+        """The derivatives of the rows by the constants and coefficients, for events there. `term` may be -1."""
         counts = np.append(self.n_unknowns, 0)[term]
         firsts = np.append(np.cumsum(self.n_unknowns), 0)[term]
         order = _counting(counts)
@@ -115,9 +115,7 @@ class Terms:
             (np.repeat(firsts - counts, counts) + order).astype(np.int32),
             np.append(0, np.cumsum(counts)).astype(np.int32),
         )
-        own = sparse.csr_array((values, *layout), (len(term), self.n_unknowns.sum()))
-        by_rays = ray_errors(arrivals.rows) * np.append(self.shifted, 0)[term, None]
-        return sparse.hstack([own, sparse.csr_array(by_rays)], "csr")
+        return sparse.csr_array((values, *layout), (len(term), self.n_unknowns.sum()))
 
 
 def ray_errors(rows: Array) -> Array:
@@ -181,7 +179,7 @@ class Paths(NamedTuple):
         by_distance = np.lexsort((rows["distance_km"], term))
         stack["phase"] = rows["phase"][by_distance[np.cumsum(count) - (count + 1) // 2]]
         stack["reading_error"] = reading_error / np.sqrt(count)
-        normal, modes, _ = weigh(options._replace(near_km=np.inf, far_km=np.inf), stack)
+        normal, modes, _ = weigh(options._replace(near_km=np.inf, far_km=np.inf), stack, _MOST_MODES)
         model_error = stack["model_error"].astype(float)
         distance_km = stack["distance_km"].copy()
         depth = RIGID if options.hold_depth else options.prior_width_km**-2
@@ -197,8 +195,8 @@ class Paths(NamedTuple):
             rows=rows[first_row],
             reading_error_s=reading_error,
             model_error_s=model_error,
-            modes=np.hstack([modes[:_MOST_MODES].T, _phase_modes(keys % len(KINDS), distance_km, model_error)]),
-            unshared=UNSHARED * model_error**2 + stack["leftover"] + (modes[_MOST_MODES:] ** 2).sum(axis=0),
+            modes=np.hstack([modes.T, _phase_modes(keys % len(KINDS), distance_km, model_error)]),
+            unshared=UNSHARED * model_error**2 + stack["leftover"],
             scale=float(np.median(stack["scale"])),
             bias=np.linalg.inv(normal[:4, :4] + np.diag([LOOSE, LOOSE, depth, LOOSE])),
         )

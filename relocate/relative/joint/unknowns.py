@@ -31,6 +31,8 @@ _OCTAVES = (1, 4, 13)
 _SMOOTH_SHARE = 0.03
 #: What delays a station's P delays its S by so many times as much.
 _S_DELAY = 1.7
+#: A combination of the modes is no unknown if its variance is under this share of what the terms have by themselves.
+_FAINT_MODE = 0.1
 _FIXED = (1.0, 1.0)
 
 
@@ -74,11 +76,13 @@ class Unknowns:
         of_sites = _sites(paths, terms)
         ray_sizes = scipy.linalg.block_diag(np.linalg.cholesky(paths.bias[:3, :3]), model_scale * np.eye(4))
         by_rays = (ray_errors(arrivals.rows) - paths.ray_errors[paths.term]) * terms.shifted[paths.term, None]
-        by_terms = terms.design(paths.term, arrivals, positions_km)[:, : -len(ray_sizes)] @ of_sites
+        by_terms = terms.design(paths.term, arrivals, positions_km) @ of_sites
         by_terms = sparse.hstack([by_terms, sparse.csr_array(by_rays @ ray_sizes)], "csr")
         # Along their rays, 3-D velocities stand for all that like paths share.
         modes = model_scale * paths.modes * terms.shifted[:, None]
-        return cls(basis, terms, paths, modes[:, modes.any(axis=0)], of_sites, ray_sizes, by_terms)
+        noise = paths.unshared + paths.reading_error_s**2 / paths.n_readings
+        signals, shapes = np.linalg.eigh(modes.T @ (modes / noise[:, None]))
+        return cls(basis, terms, paths, modes @ shapes[:, signals > _FAINT_MODE], of_sites, ray_sizes, by_terms)
 
     @property
     def lateral(self) -> Array:
