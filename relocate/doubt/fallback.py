@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 
 from relocate.catalog import schemas
+from relocate.catalog.ids import positions_in
 from relocate.geodesy import KM_PER_DEGREE, Array, separation_km, unit_vectors
 from relocate.locate.results import LOCATED, UNSHARED_REASON, Locations
 from relocate.relative.clusters import LEAST_WIDTH_KM
 from relocate.relative.linear import reach_km
 from relocate.robust import FREEDOM, student_cost
+from relocate.sorting import quantiles_by
 
 FITS_WORSE = "the relocation fits its picks far worse than its single location does"
 UNBOUNDED = "its error in the relocation would be too large to be estimated"
@@ -58,11 +60,9 @@ def _is_unbounded(found: Locations, single: Locations) -> Array:
     long valley, along which a slight pull throws the event far. A move within the width of a cluster is no throw,
     unless it passes the stations. Their distances count from the single location.
     """
-    distances = single.arrivals[single.arrivals.used.to_numpy(bool)].groupby("event_id").distance_deg
-    farthest_km, typical_km = (
-        found.origins.event_id.map(degrees).to_numpy(float) * KM_PER_DEGREE
-        for degrees in (distances.max(), distances.median())
-    )
+    event = positions_in(pd.Index(found.origins.event_id), single.arrivals.event_id)
+    distance_km = single.arrivals.distance_deg.where(single.arrivals.used).to_numpy(float) * KM_PER_DEGREE
+    farthest_km, typical_km = (quantiles_by(event, distance_km, len(found.origins), share) for share in (1, 0.5))
     straight_km = reach_km(typical_km)
     before, after = (origins.smaj_km.to_numpy(float) for origins in (single.origins, found.origins))
     moved_km = separation_km(*(unit_vectors(at.latitude, at.longitude) for at in (single.origins, found.origins)))
@@ -81,7 +81,7 @@ def _fits_far_worse(found: Locations, single: Locations) -> Array:
         surprise = np.nan_to_num(arrivals.residual_s.to_numpy(float)[used] / error_s, nan=_NO_PHASE_ERRORS)
         return np.asarray(student_cost(surprise**2, FREEDOM))
 
-    event = pd.Index(found.origins.event_id).get_indexer(single.arrivals.event_id[used])
+    event = positions_in(pd.Index(found.origins.event_id), single.arrivals.event_id)[used]
     count = len(found.origins)
     worse = np.bincount(event, cost(found.arrivals) - cost(single.arrivals), count)
     return (worse > _FAR_WORSE * np.bincount(event, minlength=count)) & ~found.origins.calibration.eq(True).to_numpy()

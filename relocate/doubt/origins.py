@@ -7,9 +7,11 @@ import pandas as pd
 
 from relocate import geodesy
 from relocate.catalog import flags
+from relocate.catalog.ids import positions_in
 from relocate.geodesy import Array
 from relocate.locate.readings import STRAY_REASON
 from relocate.locate.verdicts import OUTLIER_REASON, WRONG_MINUTE_REASON
+from relocate.sorting import quantiles_by
 
 #: The columns of the reported prime origins that `flag_origins` reads.
 REPORTED_COLUMNS = ["event_id", "time", "latitude", "longitude", "smaj_km", "time_error_s", "withdrawn"]
@@ -29,7 +31,7 @@ _HUGE_SHIFT_S = 120.0
 
 #: A reading misses when it is an outlier, or when its residual is this many standard errors.
 _MISS_ERRORS = 3.0
-#: A fit is poor when this share of the readings miss, and one more: a single bad pick is no fault of the event.
+#: A fit is poor when this share of the readings miss, besides one: a single bad pick is no fault of the event.
 _MISS_SHARE = 0.25
 
 
@@ -41,13 +43,14 @@ def flag_origins(origins: pd.DataFrame, arrivals: pd.DataFrame, reported: pd.Dat
     """
     before = reported.drop_duplicates("event_id").set_index("event_id").reindex(origins.event_id)
     located = origins.latitude.notna().to_numpy()
-    event = pd.Index(origins.event_id).get_indexer(arrivals.event_id)
+    event = positions_in(pd.Index(origins.event_id), arrivals.event_id)
 
     shift_km = geodesy.separation_km(*(geodesy.unit_vectors(at.latitude, at.longitude) for at in (origins, before)))
     elapsed = origins.time.to_numpy("datetime64[us]") - before.time.to_numpy("datetime64[us]")
     time_shift_s = elapsed / np.timedelta64(1, "s")
     used = arrivals.used.to_numpy(bool, na_value=False)
-    station_km = _medians(arrivals.distance_deg.to_numpy(float) * geodesy.KM_PER_DEGREE, event, used, len(origins))
+    distance_km = np.where(used, arrivals.distance_deg.to_numpy(float) * geodesy.KM_PER_DEGREE, np.nan)
+    station_km = quantiles_by(event[event >= 0], distance_km[event >= 0], len(origins))
     ordinary_km = np.clip(_NETWORK_SHARE * np.nan_to_num(station_km), *_ORDINARY_SHIFT_KM)
     allowed_km = _allowed(origins.smaj_km, before.smaj_km, ordinary_km, _HUGE_SHIFT_KM)
     allowed_s = _allowed(origins.time_error_s, before.time_error_s, ordinary_km / _TRADE_OFF_KM_S, _HUGE_SHIFT_S)
@@ -88,14 +91,19 @@ def _rejects_nearest(arrivals: pd.DataFrame, event: Array, used: Array, count: i
 
 
 def _fits_poorly(arrivals: pd.DataFrame, event: Array, used: Array, count: int) -> Array:
+    """By number, or by weight: many distant readings that fit must not hide that the near ones do not."""
     outlier = _outliers(arrivals)
-    large = used & (arrivals.residual_s.abs() > _MISS_ERRORS * arrivals.error_s).to_numpy()
-    return _counts(event, outlier | large, count) >= 1 + _MISS_SHARE * _counts(event, outlier | used, count)
+    judged = (outlier | used) & (event >= 0)
+    misses = (outlier | (arrivals.residual_s.abs() > _MISS_ERRORS * arrivals.error_s).to_numpy())[judged]
+    event = event[judged]
+    poor = np.zeros(count, bool)
+    for weight in (np.ones(len(event)), np.nan_to_num(arrivals.error_s.to_numpy(float)[judged] ** -2)):
+        excused = np.zeros(count)
+        np.maximum.at(excused, event[misses], weight[misses])
+        missing = np.bincount(event, weight * misses, count) - excused
+        poor |= (missing > 0) & (missing >= _MISS_SHARE * np.bincount(event, weight, count))
+    return poor
 
 
 def _counts(event: Array, chosen: Array, count: int) -> Array:
     return np.bincount(event[chosen & (event >= 0)], minlength=count)
-
-
-def _medians(values: Array, event: Array, chosen: Array, count: int) -> Array:
-    return pd.Series(values[chosen]).groupby(event[chosen]).median().reindex(range(count)).to_numpy(float)

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from relocate.catalog import schemas
+from relocate.catalog.ids import among
 from relocate.catalog.magnitudes import event_magnitudes
 from relocate.catalog.selection import NOT_SELECTED, Selector
 from relocate.catalog.store import Store
@@ -63,8 +64,8 @@ class _Review:
     directions: pd.DataFrame
 
     def of(self, partition: Partition) -> _Review:
-        codes = partition.read("picks", ["station"]).station.unique()
-        return _Review(*(table[table.station.isin(codes)] for table in (self.dropped, self.directions)))
+        codes = partition.read("picks", ["station"]).station
+        return _Review(*(table[among(table.station, codes)] for table in (self.dropped, self.directions)))
 
     @property
     def key(self) -> str:
