@@ -93,7 +93,7 @@ def test_different_events_with_one_id_are_kept_apart(tmp_path, folder, caplog):
     assert "named 1~3" in caplog.text
 
 
-def test_in_every_format_a_repeat_is_kept_once_and_a_namesake_apart(tmp_path, folder):
+def test_in_every_format_a_repeat_is_kept_once_and_another_event_of_its_id_apart(tmp_path, folder):
     later = When(2002, 2, 3, 4, 5, "06.5")
     for name in WRITERS:
         first = Event(name.replace(" ", "")[-8:])

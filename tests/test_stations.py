@@ -133,7 +133,7 @@ def test_distances_from_several_events_pin_a_station_despite_an_edited_origin(tm
 
 
 def test_recovered_stations_hang_on_neither_comments_nor_batches(tmp_path, monkeypatch):
-    monkeypatch.setattr("relocate.catalog.sightings._MOST_PER_STATION", 3)
+    monkeypatch.setattr("relocate.catalog.reported_paths._MOST_PER_STATION", 3)
     plain = run(tmp_path / "a", write(tmp_path, isf(*(event(number) for number in range(6)))))
     monkeypatch.setattr("relocate.catalog.spill.BATCH_ROWS", 2)
     longer = run(tmp_path / "b", write(tmp_path, isf(*(event(number, comments=[" (x)"] * 7) for number in range(6)))))
@@ -166,7 +166,7 @@ def test_distances_from_another_origin(tmp_path):
     assert run(tmp_path / "out", write(tmp_path, unlisted)).read("catalog/stations").empty
 
 
-def test_sightings_that_disagree_place_nothing(tmp_path):
+def test_reported_paths_that_disagree_place_nothing(tmp_path):
     elsewhere = TRUE.assign(latitude=TRUE.latitude - 3)
     store = run(tmp_path / "out", write(tmp_path, isf(event(0, TRUE[:1]), event(1, elsewhere[:1]))))
     assert problems(store) == [["NEAR", UNKNOWN_STATION, 2]]

@@ -40,13 +40,13 @@ def identify(records: pd.DataFrame) -> pd.DataFrame:
     event = np.arange(len(records))
     event_id = records.reported_id.to_numpy(dtype=object, copy=True)
     shared = np.flatnonzero(records.reported_id.duplicated(keep=False))
-    namesakes: dict[str, list[_Record]] = {}
+    by_id: dict[str, list[_Record]] = {}
     fields = records.assign(repeating_file=np.where(records.ids_repeat, pd.factorize(records.file)[0], np.nan))
     for row, values in zip(shared.tolist(), fields[list(_Record._fields[1:])].to_numpy()[shared].tolist(), strict=True):
-        namesakes.setdefault(event_id[row], []).append(_Record(row, *values))
+        by_id.setdefault(event_id[row], []).append(_Record(row, *values))
 
     taken = set(event_id)
-    for name, group in namesakes.items():
+    for name, group in by_id.items():
         spare = (f"{name}~{number}" for number in count(2) if f"{name}~{number}" not in taken)
         for place, members in enumerate(_separate(group)):
             rows = [member.row for member in members]
@@ -55,12 +55,12 @@ def identify(records: pd.DataFrame) -> pd.DataFrame:
     return records.assign(event=event, event_id=pd.array(event_id, dtype="str"))
 
 
-def _separate(namesakes: list[_Record]) -> list[list[_Record]]:
+def _separate(records: list[_Record]) -> list[list[_Record]]:
     events: list[list[_Record]] = []
     # Where all have origins, only events close in time need be tried: some files give every event the same id.
-    all_timed = not any(math.isnan(record.origin_s) for record in namesakes)
+    all_timed = not any(math.isnan(record.origin_s) for record in records)
     by_period: dict[float, list[list[_Record]]] = defaultdict(list)
-    for record in namesakes:
+    for record in records:
         period = record.origin_s // SAME_ORIGIN_S if all_timed else 0
         homes = [members for step in (0, -1, 1) for members in by_period[period + step] if _belongs(record, members)]
         if homes:

@@ -1,7 +1,7 @@
-"""Complete the station table from the bulletins: first with the coordinates that they state, then from sightings.
+"""Complete the station table from the bulletins: first with the coordinates that they state, then from their paths.
 
 What an earlier file settled stands, so that a new file does not move the stations of the events before it.
-Sightings come in batches, each of whole sources, and `source` numbers the sources in the order of the input.
+Paths come in batches, each of whole sources, and `source` numbers the sources in the order of the input.
 """
 
 from __future__ import annotations
@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from relocate import geodesy
-from relocate.catalog import schemas, sightings
-from relocate.catalog.sightings import AGREEMENT_DEG, STATION
+from relocate.catalog import reported_paths, schemas
+from relocate.catalog.reported_paths import AGREEMENT_DEG, STATION
 from relocate.catalog.stations import SAME_SITE_KM, UNKNOWN_STATION, match_stations, names_of, stations_for
 from relocate.geodesy import Array
 
@@ -39,7 +39,7 @@ def with_stated(listed: pd.DataFrame, stated: pd.DataFrame) -> pd.DataFrame:
 
 
 def places_of(seen: pd.DataFrame, stations: pd.DataFrame) -> tuple[Array, Array, Array]:
-    """For each sighting: its row in `stations` or -1, the reason for none, and the row's unit vector or NaN."""
+    """For each path: its row in `stations` or -1, the reason for none, and the row's unit vector or NaN."""
     rows, reasons = match_stations(seen, stations)
     return rows, reasons, np.vstack([geodesy.unit_vectors(stations.latitude, stations.longitude), [np.nan] * 3])[rows]
 
@@ -56,7 +56,7 @@ def with_recovered(known: pd.DataFrame, batches: Batches) -> pd.DataFrame:
     doubts = None
     for batch in _of_unknown(known, batches, after=first.source.min()):
         batch = batch.merge(placed[[*_NAME, "x", "y", "z"]], on=_NAME)
-        batch["miss_deg"] = sightings.misses_deg(batch, batch[["x", "y", "z"]].to_numpy())
+        batch["miss_deg"] = reported_paths.misses_deg(batch, batch[["x", "y", "z"]].to_numpy())
         doubting = batch[batch.groupby(STATION).miss_deg.transform("median") > _REVISE_DEG]
         doubts = _earliest(pd.concat([doubts, doubting[first.columns]]))
     if doubts is not None and len(doubts):
@@ -75,10 +75,10 @@ def with_recovered(known: pd.DataFrame, batches: Batches) -> pd.DataFrame:
 
 
 def _of_unknown(known: pd.DataFrame, batches: Batches, after: int = -1) -> Iterator[pd.DataFrame]:
-    """The sightings of stations that are not known, from the events that agree with those that are."""
+    """The paths of stations that are not known, from the events that agree with those that are."""
     for batch in (batch for batch in batches() if batch.source.max() > after):
         _, reasons, places = places_of(batch, stations_for(batch.station.unique(), known))
-        yield batch[(reasons == UNKNOWN_STATION) & ~sightings.from_stray_events(batch, places)]
+        yield batch[(reasons == UNKNOWN_STATION) & ~reported_paths.from_stray_events(batch, places)]
 
 
 def _not_before(batch: pd.DataFrame, first: pd.DataFrame) -> pd.DataFrame:
@@ -88,30 +88,30 @@ def _not_before(batch: pd.DataFrame, first: pd.DataFrame) -> pd.DataFrame:
 
 def _credible(seen: pd.DataFrame) -> pd.DataFrame:
     station = seen.groupby(STATION).ngroup().to_numpy()
-    return seen[sightings.fit(seen, station)[1][station]]
+    return seen[reported_paths.fit(seen, station)[1][station]]
 
 
 def _earliest(seen: pd.DataFrame) -> pd.DataFrame:
-    """Each station's sightings from the first source that has any."""
+    """Each station's paths from the first source that has any."""
     return seen[seen.source == seen.groupby(_NAME).source.transform("min")].reset_index(drop=True)
 
 
 def _placed(seen: pd.DataFrame) -> pd.DataFrame:
     stations = seen.groupby(_NAME)
-    x, y, z = sightings.fit(seen, stations.ngroup().to_numpy())[0].T
+    x, y, z = reported_paths.fit(seen, stations.ngroup().to_numpy())[0].T
     return stations[["source", "file"]].first().reset_index().assign(x=x, y=y, z=z)
 
 
 def _reconciled(both: pd.DataFrame) -> pd.DataFrame:
-    """The stations for which one place satisfies the sightings of two sources."""
+    """The stations for which one place satisfies the paths of two sources."""
     placed = _placed(both)
     places = both[_NAME].merge(placed, "left")[["x", "y", "z"]].to_numpy()
-    misses = both.assign(miss_deg=sightings.misses_deg(both, places)).groupby(STATION).miss_deg.median()
+    misses = both.assign(miss_deg=reported_paths.misses_deg(both, places)).groupby(STATION).miss_deg.median()
     return placed[misses.groupby(_NAME).max().to_numpy() <= AGREEMENT_DEG]
 
 
 def _much_nearer(seen: pd.DataFrame, first: pd.DataFrame) -> pd.DataFrame:
-    """The credible sightings from much closer by than the `first`. Agencies differ in how they measure long distances,
+    """The credible paths from much closer by than the `first`. Agencies differ in how they measure long distances,
     by up to 0.2°."""
     before_deg = seen[_NAME].merge(first.groupby(_NAME, as_index=False).distance_deg.min(), "left").distance_deg
     return _credible(seen[seen.distance_deg.to_numpy() < _NEARER * before_deg.to_numpy()])

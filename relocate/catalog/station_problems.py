@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from relocate import geodesy
-from relocate.catalog import schemas, sightings
+from relocate.catalog import reported_paths, schemas
 from relocate.catalog.recovery import places_of
 from relocate.catalog.stations import (
     SAME_SENSOR_KM,
@@ -35,7 +35,7 @@ STATION_PROBLEMS = schemas.schema(
 
 
 def contradictions(stations: pd.DataFrame, batches: Iterable[pd.DataFrame]) -> tuple[pd.Series, int]:
-    """By row of `stations`, the kilometres by which a quarter of a file's sightings miss it; and how many events stray.
+    """By row of `stations`, the kilometres by which a quarter of a file's paths miss it; and how many events stray.
 
     Stray events are no evidence against a station, unless they are the most: then the fault may be the list's.
     """
@@ -49,14 +49,14 @@ def contradictions(stations: pd.DataFrame, batches: Iterable[pd.DataFrame]) -> t
         rows, _, places = places_of(batch, near)
         batch = batch.assign(
             row=np.append(near.row, -1)[rows],
-            miss_deg=sightings.misses_deg(batch, places),
-            stray=sightings.from_stray_events(batch, places),
+            miss_deg=reported_paths.misses_deg(batch, places),
+            stray=reported_paths.from_stray_events(batch, places),
         )
         n_events = n_events + batch.record.nunique()
         n_stray = n_stray + batch.record[batch.stray].nunique()
         for found, judges in ((by_all, batch), (by_sound, batch[~batch.stray])):
             misses = judges[judges.row >= 0].groupby(["row", "source"]).miss_deg.quantile(0.75, "nearest")
-            found.append(misses[misses > sightings.AGREEMENT_DEG].droplevel(1) * geodesy.KM_PER_DEGREE)
+            found.append(misses[misses > reported_paths.AGREEMENT_DEG].droplevel(1) * geodesy.KM_PER_DEGREE)
     return pd.concat(by_all if 2 * n_stray > n_events else by_sound).groupby(level=0).max(), n_stray
 
 
@@ -64,7 +64,7 @@ def displacements(stations: pd.DataFrame, stated: pd.DataFrame) -> pd.Series:
     """By row of `stations`, the kilometres to the place that a bulletin states for it, where that is another."""
     rows, _, places = places_of(stated.assign(time=stated.start), stations)
     apart_km = pd.Series(geodesy.separation_km(places, geodesy.unit_vectors(stated.latitude, stated.longitude)), rows)
-    return apart_km[apart_km > sightings.AGREEMENT_DEG * geodesy.KM_PER_DEGREE].groupby(level=0).max()
+    return apart_km[apart_km > reported_paths.AGREEMENT_DEG * geodesy.KM_PER_DEGREE].groupby(level=0).max()
 
 
 def _could_mean_another(picks: pd.DataFrame, stations: pd.DataFrame, rows: np.ndarray) -> np.ndarray:

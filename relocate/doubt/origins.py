@@ -12,6 +12,7 @@ from relocate.geodesy import Array
 from relocate.locate.readings import STRAY_REASON
 from relocate.locate.verdicts import OUTLIER_REASON, WRONG_MINUTE_REASON
 from relocate.sorting import quantiles_by
+from relocate.traveltime.predict import LG_KM_S
 
 #: The columns of the reported prime origins that `flag_origins` reads.
 REPORTED_COLUMNS = ["event_id", "time", "latitude", "longitude", "smaj_km", "time_error_s", "withdrawn"]
@@ -23,8 +24,6 @@ _ERRORS_ALLOWED = 2.0
 _NETWORK_SHARE = 0.5
 #: within these bounds.
 _ORDINARY_SHIFT_KM = (10.0, 100.0)
-#: The slowest wave that trades a shift in position for one in time.
-_TRADE_OFF_KM_S = 3.5
 #: No error excuses shifts larger than these.
 _HUGE_SHIFT_KM = 500.0
 _HUGE_SHIFT_S = 120.0
@@ -53,7 +52,7 @@ def flag_origins(origins: pd.DataFrame, arrivals: pd.DataFrame, reported: pd.Dat
     station_km = quantiles_by(event[event >= 0], distance_km[event >= 0], len(origins))
     ordinary_km = np.clip(_NETWORK_SHARE * np.nan_to_num(station_km), *_ORDINARY_SHIFT_KM)
     allowed_km = _allowed(origins.smaj_km, before.smaj_km, ordinary_km, _HUGE_SHIFT_KM)
-    allowed_s = _allowed(origins.time_error_s, before.time_error_s, ordinary_km / _TRADE_OFF_KM_S, _HUGE_SHIFT_S)
+    allowed_s = _allowed(origins.time_error_s, before.time_error_s, ordinary_km / LG_KM_S, _HUGE_SHIFT_S)
 
     raised = {
         flags.MOVED_FAR: shift_km > allowed_km,

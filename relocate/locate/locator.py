@@ -34,7 +34,7 @@ from relocate.locate.results import LOCATED, Locations, angles_of, flag_column, 
 from relocate.locate.solvers.searches import Search
 from relocate.locate.solvers.subnetworks import named_rows
 from relocate.locate.solvers.triangulation import triangulate
-from relocate.locate.strays import Strays
+from relocate.locate.strays import Reported, without_strays
 from relocate.traveltime.model import EarthModel
 
 #: A reported depth becomes the prior only below this. Shallower ones are mostly some agency's default.
@@ -70,7 +70,7 @@ def locate(
     locations = from_picks(starts, picks)
     if "time" not in starts:
         return locations
-    return Strays(starts, picks, stations, model, settings).set_aside(locations, from_picks)
+    return without_strays(locations, Reported(starts, picks, stations, model, settings, from_picks))
 
 
 def certain_hypocentres(origins: pd.DataFrame, readings: Readings) -> Array:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from relocate import geodesy
 from relocate.catalog import phases
+from relocate.catalog.ids import positions_in
 from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.locate.event import linearise
@@ -28,104 +30,112 @@ _FEWEST = 2
 _UNRELATED_S = 300.0
 
 
-def _fits(arrivals: pd.DataFrame) -> Array:
-    return np.asarray(arrivals.residual_s.abs() < _BELONGS * arrivals.error_s)
-
-
-def _most(picks: pd.DataFrame, holds: Array, among: Array) -> Array:
-    """For each pick, whether something holds for most of its event's picks `among` the chosen."""
-    event = pd.factorize(picks.event_id)[0]
-    return np.asarray(2 * np.bincount(event, holds & among) > np.bincount(event, among))[event]
-
-
-def _in_place(found: Locations, starts: pd.DataFrame, picks: pd.DataFrame) -> Locations:
-    return Locations(found.origins.set_axis(starts.index), found.arrivals.set_axis(picks.index))
-
-
 @dataclass(frozen=True)
-class Strays:
-    """`starts` holds the reported origins, with one row for each event."""
+class Reported:
+    """Some events' reported origins and their picks, with the index that their `Locations` have."""
 
-    starts: pd.DataFrame
+    origins: pd.DataFrame
     picks: pd.DataFrame
     stations: pd.DataFrame
     model: EarthModel
     settings: Settings
+    locate: Callable[[pd.DataFrame, pd.DataFrame], Locations]
 
-    def set_aside(self, found: Locations, locate: Callable[[pd.DataFrame, pd.DataFrame], Locations]) -> Locations:
-        """`found`, with the events located again whose solution ignores the picks that fit their reported origin.
+    @cached_property
+    def event(self) -> Array:
+        """By pick: the position of its event."""
+        return positions_in(pd.Index(self.origins.event_id), self.picks.event_id)
 
-        A reported origin that is merely wrong has no such picks: whichever fit it by chance fit the solution too.
-        """
-        starts = self.starts.reset_index(drop=True)
-        origins = found.origins
-        starts = starts.assign(time=pd.to_datetime(starts.time, utc=True))
-        starts = starts.fillna({"latitude": origins.latitude, "longitude": origins.longitude})
-        later_s = (origins.time - starts.time).dt.total_seconds().abs()
-        moved_km = geodesy.distance_azimuth(starts.latitude, starts.longitude, origins.latitude, origins.longitude)[0]
-        error_s = np.minimum(origins.smaj_km / CRUSTAL_KM_S, 2 * _ORIGIN_ERROR_S)
-        agrees = later_s + moved_km / CRUSTAL_KM_S < 2 * (_ORIGIN_ERROR_S + error_s)
-        starts = starts[~agrees & starts.time.notna() & starts.latitude.notna()]
-        picks = self.picks.reset_index(drop=True)
-        picks = picks[picks.event_id.isin(starts.event_id)]
-        if picks.empty:
-            return found
+    def only(self, events: Array) -> Reported:
+        return replace(self, origins=self.origins[events], picks=self.picks[events[self.event]])
 
-        belongs = self._belonging(starts, picks)
-        arrivals = found.arrivals.loc[picks.index]
-        named = (belongs == 1) & (picks.phase.fillna("").map(phases.interpret) != phases.UNNAMED).to_numpy()
-        fitted = _fits(arrivals)
-        event = pd.Index(starts.event_id).get_indexer(picks.event_id)
-        support, explained, others = (
-            np.bincount(event, chosen, len(starts)) for chosen in (named, named & fitted, belongs == 0)
-        )
-        unrelated = (later_s[starts.index] > _UNRELATED_S).to_numpy()
-        outvoted = (support >= np.where(unrelated, _FEWEST, _ENOUGH)) & (explained <= support / 2) & (others > 0)
-        if not outvoted.any():
-            return found
+    def count(self, marks: Array) -> Array:
+        """By event: its marked picks."""
+        return np.bincount(self.event, marks, len(self.origins))
 
-        starts = self.starts.iloc[starts.index[outvoted]].set_axis(starts.index[outvoted])
-        picks = picks[outvoted[event]]
-        belongs = belongs[outvoted[event]]
-        better = _in_place(locate(starts, picks.assign(stray=belongs == 0)), starts, picks)
-        # The new solution is a better judge of the picks than the reported origin was, and a better start for all.
-        again = self._belonging(better.origins, picks)
-        belongs = np.where(picks.event_id.isin(better.origins.dropna(subset="time").event_id), again, belongs)
-        restarts = starts.assign(**better.origins[["latitude", "longitude"]].fillna(starts))
-        together = _in_place(locate(restarts, picks), starts, picks)
-        fits_together = _fits(together.arrivals)
-        is_one = _most(picks, fits_together, belongs == 1) & _most(picks, fits_together, belongs == 0)
+    def most(self, holds: Array, among: Array) -> Array:
+        """By event: whether something holds for most of the picks `among` the chosen."""
+        return np.asarray(2 * self.count(holds & among) > self.count(among))
 
-        # Picks that fit no origin at all, as those of a misplaced station, are no earthquake's.
-        is_another = _most(picks, fitted[outvoted[event]], belongs == 0) | picks.event_id.isin(
-            starts.event_id[unrelated[outvoted]]
-        )
-        stray = (belongs == 0) & (is_another | self._is_far(starts, picks))
-        held_back = pd.Series(OUTLIER_REASON, picks.index, "str").where((belongs == 0) & ~stray)
-        held_back = picks.held_back.fillna(held_back) if "held_back" in picks else held_back
-        better = _in_place(locate(starts, picks.assign(stray=stray, held_back=held_back)), starts, picks)
-        one = starts.event_id.isin(picks.event_id[is_one])
-        better = better.replaced(together.origins[one], together.arrivals[is_one])
-        keep = (better.origins.status == LOCATED).to_numpy() | unrelated[outvoted]
-        return found.replaced(better.origins[keep], better.arrivals[picks.event_id.isin(starts.event_id[keep])])
+    def located(self, starts: pd.DataFrame, **marks: Array | pd.Series) -> Locations:
+        found = self.locate(starts, self.picks.assign(**marks))
+        return Locations(found.origins.set_axis(self.origins.index), found.arrivals.set_axis(self.picks.index))
 
-    @staticmethod
-    def _is_far(origins: pd.DataFrame, picks: pd.DataFrame) -> Array:
-        """Whether no phase of its event's origin could arrive when each pick does."""
-        origin_time = pd.to_datetime(picks.event_id.map(origins.set_index("event_id").time), utc=True)
-        return np.asarray((picks.time - origin_time).dt.total_seconds().abs() > GROSS_ERROR_S)
+    def are_far(self, origins: pd.DataFrame) -> Array:
+        """By pick: whether no phase from these origins could arrive when it does."""
+        travel = self.picks.time.to_numpy("datetime64[us]") - origins.time.to_numpy("datetime64[us]")[self.event]
+        return np.asarray(np.abs(travel / np.timedelta64(1, "s")) > GROSS_ERROR_S)
 
-    def _belonging(self, origins: pd.DataFrame, picks: pd.DataFrame) -> Array:
-        """For each pick: 1 if it fits its event's origin, 0 if it does not, and NaN if it cannot be predicted."""
+    def belonging(self, origins: pd.DataFrame) -> Array:
+        """By pick: 1 if it fits these origins, 0 if it does not, and NaN if it cannot be predicted."""
         origins = origins.fillna({"latitude": 0.0, "longitude": 0.0, "depth_km": DEFAULT_DEPTH_KM})
-        far = self._is_far(origins, picks)
+        far = self.are_far(origins)
         data = self.settings.data.model_copy(update={"differences": False})
-        readings = prepare(pd.Index(origins.event_id), picks.assign(stray=far), self.stations, data)
+        readings = prepare(pd.Index(origins.event_id), self.picks.assign(stray=far), self.stations, data)
         hypocentres = np.nan_to_num(hypocentres_of(origins, readings.epochs))
         problem = Problem(self.model, options_of(self.settings), no_corrections())
         linearise(problem, readings.rows, readings.offsets, hypocentres, True)
         status = np.full(len(origins), LOCATED, object)
         arrivals = tabulate(readings, hypocentres, np.zeros((len(origins), 4, 4)), status).arrivals
         fits = arrivals.residual_s.abs() < _BELONGS * arrivals.error_s + _ORIGIN_ERROR_S
-        known = arrivals.residual_s.notna() & (picks.held_back.isna().to_numpy() if "held_back" in picks else True)
+        known = arrivals.residual_s.notna() & self.picks.held_back.isna().to_numpy()
         return np.where(far, 0.0, fits.astype(float).where(known))
+
+
+def _fits(arrivals: pd.DataFrame) -> Array:
+    return np.asarray(arrivals.residual_s.abs() < _BELONGS * arrivals.error_s)
+
+
+def without_strays(found: Locations, reported: Reported) -> Locations:
+    """`found`, with the events located again whose solution ignores the picks that fit their reported origin.
+
+    A reported origin that is merely wrong has no such picks: whichever fit it by chance fit the solution too.
+    """
+    solved = found.origins
+    origins = reported.origins.reset_index(drop=True)
+    origins["time"] = pd.to_datetime(origins.time, utc=True)
+    picks = reported.picks.reset_index(drop=True)
+    picks["held_back"] = picks.get("held_back", pd.Series(None, picks.index, "str"))
+    placed = origins.fillna({"latitude": solved.latitude, "longitude": solved.longitude})
+    later_s = (solved.time - origins.time).dt.total_seconds().abs()
+    moved_km = geodesy.distance_azimuth(placed.latitude, placed.longitude, solved.latitude, solved.longitude)[0]
+    error_s = np.minimum(solved.smaj_km / CRUSTAL_KM_S, 2 * _ORIGIN_ERROR_S)
+    agrees = later_s + moved_km / CRUSTAL_KM_S < 2 * (_ORIGIN_ERROR_S + error_s)
+    disagrees = (~agrees & placed.time.notna() & placed.latitude.notna()).to_numpy()
+    suspects = replace(reported, origins=origins, picks=picks).only(disagrees)
+    if suspects.picks.empty:
+        return found
+
+    belongs = suspects.belonging(placed[disagrees])
+    support = (belongs == 1) & (suspects.picks.phase.fillna("").map(phases.interpret) != phases.UNNAMED).to_numpy()
+    fitted = _fits(found.arrivals.loc[suspects.picks.index])
+    unrelated = (later_s > _UNRELATED_S).to_numpy()[disagrees]
+    outvoted = suspects.count(support) >= np.where(unrelated, _FEWEST, _ENOUGH)
+    outvoted &= ~suspects.most(fitted, support) & (suspects.count(belongs == 0) > 0)
+    if not outvoted.any():
+        return found
+    own = outvoted[suspects.event]
+    return found.replaced(*_parted(suspects.only(outvoted), belongs[own], fitted[own], unrelated[outvoted]))
+
+
+def _parted(events: Reported, belongs: Array, fitted: Array, unrelated: Array) -> Locations:
+    """Locate events from the picks that belong to their reported origins, unless all their picks then agree.
+
+    `fitted` marks the picks that the first solutions fit, and `unrelated` the events whose solution was minutes away.
+    """
+    origins = events.origins
+    event = events.event
+    # This solution is a better judge of the picks than the reported origin was, and a better start for all.
+    first = events.located(origins, stray=belongs == 0).origins
+    belongs = np.where(first.time.notna().to_numpy()[event], events.belonging(first), belongs)
+    foreign = belongs == 0
+    together = events.located(origins.assign(**first[["latitude", "longitude"]].fillna(origins)))
+    is_one = events.most(_fits(together.arrivals), belongs == 1) & events.most(_fits(together.arrivals), foreign)
+
+    # Picks that fit no origin at all, as those of a misplaced station, are no earthquake's.
+    stray = foreign & ((events.most(fitted, foreign) | unrelated)[event] | events.are_far(origins))
+    held_back = events.picks.held_back.mask(foreign & ~stray & events.picks.held_back.isna(), OUTLIER_REASON)
+    apart = events.located(origins, stray=stray, held_back=held_back)
+    best = apart.replaced(together.origins[is_one], together.arrivals[is_one[event]])
+    kept = (best.origins.status == LOCATED).to_numpy() | unrelated
+    return Locations(best.origins[kept], best.arrivals[kept[event]])

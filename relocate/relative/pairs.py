@@ -29,8 +29,7 @@ _CLOCK_ERROR_S = 0.1
 _RAY_ERROR_BY_AXIS = (0.4, 0.4, 2.5)
 #: The errors come from so many samples of noise, which are drawn and solved for in parts.
 _SAMPLES = 64
-_SAMPLES_AT_ONCE = 8
-_SOLVED_AT_ONCE = 32
+_SAMPLES_AT_ONCE = 16
 #: The scale of the residuals is taken from so many of them at most.
 _MOST_SAMPLED = 50_000
 #: The median of |t| for four degrees of freedom.
@@ -233,14 +232,14 @@ class PairSystem:
         """Relative to the centroid: an event's own part exactly, and its neighbours' part from solutions to noise."""
         sizes, directions = np.linalg.eigh(self._blocks)
         roots = directions * np.sqrt(sizes.clip(min=0))[:, None]
-        noise = np.zeros((4 * len(self.priors), _SAMPLES))
-        for first in range(0, _SAMPLES, _SAMPLES_AT_ONCE):
+        of_priors = np.linalg.cholesky(self.priors)
+
+        def inherited(generator: np.random.Generator) -> Array:
             of_pairs = roots @ generator.uniform(-np.sqrt(3), np.sqrt(3), (len(roots), 4, _SAMPLES_AT_ONCE))
-            of_events = self._to_events @ of_pairs.reshape(len(roots), -1)
-            noise[:, first : first + _SAMPLES_AT_ONCE] = of_events.reshape(-1, _SAMPLES_AT_ONCE)
-        noise += _block_diagonal(np.linalg.cholesky(self.priors)) @ generator.standard_normal(noise.shape)
-        own = self._allowed(self._roots @ noise)
-        groups = np.hsplit(own, _SAMPLES // _SOLVED_AT_ONCE)
-        solved = np.hstack(threads.starmap(conjugate_gradients, [(self._times, group, 1e-2) for group in groups]))
-        inherited = (self._roots.T @ (solved - own)).reshape(-1, 4, _SAMPLES)
-        return self.conditional + inherited @ inherited.transpose(0, 2, 1) / _SAMPLES
+            noise = (self._to_events @ of_pairs.reshape(len(roots), -1)).reshape(-1, 4, _SAMPLES_AT_ONCE)
+            noise += of_priors @ generator.standard_normal(noise.shape)
+            own = self._allowed(self._roots @ noise.reshape(-1, _SAMPLES_AT_ONCE))
+            return (self._roots.T @ (conjugate_gradients(self._times, own, 1e-2) - own)).reshape(noise.shape)
+
+        samples = np.dstack(list(threads.in_order(inherited, generator.spawn(_SAMPLES // _SAMPLES_AT_ONCE))))
+        return self.conditional + samples @ samples.transpose(0, 2, 1) / _SAMPLES

@@ -82,14 +82,14 @@ def manual_methods(event: LocatedEvent) -> Section:
         found = table[table.method == "circles and chords"]
         charts.append(_chart("Circles and chords", caption, lines, centres_km, found))
     if len(found := table[table.method == "plane wave"]):
-        hub = made.epicentres[0, :1]
+        first_station = made.epicentres[0, :1]
         wave = found.iloc[0]
-        lines = [rays("back azimuth", hub, found.backazimuth_deg.to_numpy())]
+        lines = [rays("back azimuth", first_station, found.backazimuth_deg.to_numpy())]
         caption = (
             f"A plane wave through the earliest stations comes from {wave.backazimuth_deg:.0f}° at "
             f"{wave.slowness_s_deg:.1f} s/deg. It suits only an event far outside them."
         )
-        charts.append(_chart("Plane wave", caption, lines, geodesy.project(epicentre, hub), found))
+        charts.append(_chart("Plane wave", caption, lines, geodesy.project(epicentre, first_station), found))
     if len(pointing := readings.rows[readings.rows["kind"] == BACKAZIMUTH]):
         points = station_vectors(pointing)
         found = table[table.method.isin(["one station", "crossed back azimuths"])]

@@ -42,7 +42,7 @@ _STYLE = {"text.parse_math": False, "font.size": 9, "axes.titley": 1.01, "axes.f
 
 
 def save(charts: Sequence[Chart], *paths: Path) -> None:
-    """Draw the charts side by side, into a file for each path, in the format of its suffix."""
+    """Draw the charts side by side, into a file for each path, in the format of its suffix. Either may be empty."""
     with rc_context(_STYLE):  # type: ignore[arg-type]
         widths = [_WIDE if chart.wide else 1 for chart in charts]
         panels = sum(widths) + _SPARE_INCHES / _PANEL_INCHES[0]

@@ -58,6 +58,8 @@ CATALOG = "catalog.csv"
 SUGGESTED_EDITS = "suggested-edits.csv"
 SPLIT_HALF = "evaluation/split_half.csv"
 FIGURES = ("map", "sections", "corrections", "accuracy", "velocities", "earth")
+#: What draws them. Importing it takes half as long as drawing, which a spare core can do beforehand.
+DRAWING = "relocate.report.static:save"
 MODEL = ("model", "ingest.columns", "ingest.crs", "ingest.anchor", "traveltime")
 WEIGHTING = (*MODEL, "topography", "data", "errors", "depth", "seed")
 

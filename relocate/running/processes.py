@@ -6,13 +6,14 @@ import ctypes
 import gc
 import multiprocessing
 import os
+import pkgutil
 import platform
 import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from multiprocessing.connection import Connection, wait
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -46,23 +47,28 @@ def keep_freed_memory() -> None:
         mallopt(trim_threshold, 2**31 - 1)
 
 
-def are_running() -> bool:
-    return hasattr(_own, "pool")
+def workers() -> int:
+    """How many are running."""
+    return int(_own.pool.size) if hasattr(_own, "pool") else 0
 
 
 def pool(size: int) -> ProcessPoolExecutor:
-    if are_running() and _own.pool.size != size:
-        stop()
-    if not are_running():
+    if workers() != size:
+        stop(at_once=True)
         context = multiprocessing.get_context("spawn")
         watched, lifeline = context.Pipe(duplex=False)
         _own.pool = _Pool(ProcessPoolExecutor(size, context, _prepare, (watched, gc.get_threshold())), size, lifeline)
     return _own.pool.executor
 
 
+def call(function: str, *arguments: Any) -> Any:
+    """By its name, `module:function`, so that only the process that calls it has to import it."""
+    return pkgutil.resolve_name(function)(*arguments)
+
+
 def stop(*, at_once: bool = False) -> None:
     """End the workers and wait for them. Work that is cut short has left only drafts."""
-    if are_running():
+    if workers():
         executor, _, lifeline = _own.__dict__.pop("pool")
         if at_once:
             lifeline.close()

@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import os
 import pickle
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -121,16 +121,38 @@ def _on_this_machine(cores: int, graph: Mapping[str, Any], advance: Callable[[],
         advance()
 
     with Callback(posttask=note_done):
-        if light or (len(graph) < _UNITS_PER_PROCESS * cores and not processes.are_running()):
+        if light or (len(graph) < _UNITS_PER_PROCESS * cores and processes.workers() != cores):
             return list(threaded.get(graph, list(graph), num_workers=cores))
-        try:
+        with _worker_deaths():
             pool = processes.pool(cores)
             return list(multiprocessing.get(graph, list(graph), pool=pool, chunksize=1, optimize_graph=False))
-        except BrokenExecutor:
-            processes.stop()
-            raise RelocateError(
-                "a worker process died, perhaps for want of memory. The same command resumes; fewer --cores need less"
-            ) from None
+
+
+@contextmanager
+def _worker_deaths() -> Iterator[None]:
+    try:
+        yield
+    except BrokenExecutor:
+        processes.stop()
+        raise RelocateError(
+            "a worker process died, perhaps for want of memory. The same command resumes; fewer --cores need less"
+        ) from None
+
+
+@contextmanager
+def beside(function: str, calls: Sequence[tuple[Any, ...]]) -> Iterator[None]:
+    """Make some `processes.call`s: in the workers while the block runs, or here after it if there are none."""
+    if not processes.workers():
+        yield
+        for arguments in calls:
+            processes.call(function, *arguments)
+        return
+    with _worker_deaths():
+        pool = processes.pool(processes.workers())
+        futures = [pool.submit(processes.call, function, *arguments) for arguments in calls]
+        yield
+        for future in futures:
+            future.result()
 
 
 def _on_cluster(address: str, graph: Mapping[str, Any], advance: Callable[[], None]) -> list[Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import platform
 from collections import Counter
+from contextlib import ExitStack
 from importlib.metadata import version
 
 import numpy as np
@@ -21,12 +22,13 @@ from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.formats.topography import topography_of
 from relocate.geodesy import Array
-from relocate.report import page, run_page, static
+from relocate.report import page, run_page
 from relocate.report.catalog_charts import MOST_POINTS
 from relocate.report.earth_section import LearnedEarth, charted_regions
 from relocate.report.magnitude_section import Sizes
 from relocate.report.waveform_section import Correlations
 from relocate.running import graph, runner
+from relocate.running.tasks import beside
 from relocate.stored.best import grid_of
 from relocate.stored.origins import INPUT, magnitudes_of, origins_of
 
@@ -82,15 +84,17 @@ def run(store: Store, settings: Settings) -> None:
         correlations=_correlations(store, "dd" in stages) if "correlate" in stages else None,
     )
     sections, figures = run_page.sections(summary)
-    for name in graph.FIGURES:
-        if name in figures:
-            with store.writing(f"figures/{name}.png") as image, store.writing(f"figures/{name}.pdf") as document:
-                static.save(figures[name], image, document)
-        else:
-            store.discard(f"figures/{name}.png")
-            store.discard(f"figures/{name}.pdf")
-    with store.writing("report.html") as draft:
-        draft.write_text(page.render(f"Relocation report: {store.root.name}", sections), encoding="utf-8")
+    with ExitStack() as drafts:
+        calls = []
+        for name in graph.FIGURES:
+            files = f"figures/{name}.png", f"figures/{name}.pdf"
+            if name in figures:
+                calls.append((figures[name], *(drafts.enter_context(store.writing(file)) for file in files)))
+            else:
+                for file in files:
+                    store.discard(file)
+        with beside(graph.DRAWING, calls), store.writing("report.html") as draft:
+            draft.write_text(page.render(f"Relocation report: {store.root.name}", sections), encoding="utf-8")
 
 
 def _earth(store: Store) -> LearnedEarth:

@@ -75,6 +75,15 @@ def test_the_readings_raise_flags(arrivals, expected):
     assert codes(origin(), arrivals) == expected
 
 
+def test_many_distant_readings_that_fit_do_not_hide_near_ones_that_miss():
+    def with_near_misses(count):
+        arrivals = readings(40, large=count)
+        return arrivals.assign(error_s=np.where(arrivals.index < 5, 0.2, 2.0))
+
+    assert codes(origin(), with_near_misses(3)) == "poor_fit"
+    assert codes(origin(), with_near_misses(1)) == ""
+
+
 def test_codes_join_those_of_the_solver_once():
     once = flag_origins(origin(600, flags="not_converged;depth_at_limit"), readings(), origin())
     assert codes(once, readings()) == "depth_at_limit;moved_far;not_converged"

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from relocate.catalog.spill import combined
 from relocate.formats.plumbing import times
 from relocate.formats.plumbing.blocks import converted, whole_events
+from relocate.formats.plumbing.cards import DIFFERENCE_CODE
 from relocate.formats.plumbing.chunk import Chunk, event_lines, joined, origin_times
 from relocate.formats.plumbing.fields import Fields, timestamps, trimmed
 from relocate.formats.plumbing.lines import Lines, matches
@@ -72,7 +73,6 @@ _OLD_TIME = r"^.{18}[ \d]{3}\d"
 _NEW_TIME = r"^.{26}[ \d]{3}\d"
 #: Types of line that hold nothing for the catalog: felt reports, comments, waveform files, mechanisms and the like.
 _PASSED_OVER = r"(?i)^.{79}[23567ABCDEFGHIMPS]\s*$"
-_DIFFERENCE_ONLY = 9
 
 
 def recognise(source: Source) -> bool:
@@ -260,8 +260,8 @@ def _picks(fields: Fields, starts: np.ndarray, origins: pa.Table) -> pa.Table:
         event_line=event_line,
         station=fields.text("station", required=True),
         time=timestamps(times.on_day_of(origin_us, clock_us), timed),
-        weight=np.where(code == _DIFFERENCE_ONLY, 1, np.maximum(1 - code / 4, 0)),
-        flagged=code == _DIFFERENCE_ONLY,
+        weight=np.where(code == DIFFERENCE_CODE, 1, np.maximum(1 - code / 4, 0)),
+        flagged=code == DIFFERENCE_CODE,
         distance_deg=fields.number("distance_km") / KM_PER_DEGREE,
         slowness_s_deg=KM_PER_DEGREE / np.where(velocity > 0, velocity, np.nan),
         **fields.numbers("azimuth_deg", "residual_s", "backazimuth_deg", "amplitude_nm", "period_s", "duration_s"),

@@ -28,8 +28,6 @@ CARD: Columns = {
     **{"S second": (32, 36), "S remark": (37, 38), "S code": (40, 40), "duration": (71, 75)},
 }
 _ID_COLUMNS = (62, 72)
-#: HYPO71's P code for a station whose clock is wrong, so that only S minus P counts.
-_DIFFERENCE_ONLY = 9
 
 
 class Events(NamedTuple):
@@ -77,7 +75,7 @@ def picks(fields: Fields, starts: np.ndarray, last_column: int, is_archive: bool
         "distance_deg": np.where(distance_km > 0, distance_km / KM_PER_DEGREE, np.nan),
         "azimuth_deg": np.where(distance_km > 0, fields.number("azimuth_deg"), np.nan),
     }
-    bad_clock = (fields.number("P code") == _DIFFERENCE_ONLY) & (not is_archive)
+    bad_clock = (fields.number("P code") == cards.DIFFERENCE_CODE) & (not is_archive)
     duration_s = _plain(fields, "duration")
     duration_s = np.where(duration_s > 0, duration_s, np.nan)
     waves = []

@@ -11,9 +11,9 @@ import pandas as pd
 from relocate.errors import RelocateError
 from relocate.formats.plumbing.fields import Fields
 from relocate.formats.plumbing.source import Source
+from relocate.geodesy import RADIUS_KM
 
 FASTEST_KM_S = 20
-_DEEPEST_KM = 6371
 #: A gradient in the last layer goes on for this far, or until Vp reaches the speed below.
 _LAST_GRADIENT_KM = 100
 _LAST_VP_KM_S = 8.5
@@ -55,7 +55,7 @@ def profile(fields: Fields, speed: str, gradient: str = "", nodes: bool = False)
     is_sea = np.cumsum(speed_km_s != 0) == 0 if speed == "vs_km_s" and speed_km_s.any() else False
     fields.refuse_value((speed_km_s <= 0) & ~np.asarray(is_sea), speed, "is not a positive speed")
     fields.refuse_value(speed_km_s > FASTEST_KM_S, speed, "is too fast for rock: speeds are in km/s")
-    fields.refuse_value(np.abs(top_km) > _DEEPEST_KM, "top_km", "is not inside the Earth: depths are in km")
+    fields.refuse_value(np.abs(top_km) > RADIUS_KM, "top_km", "is not inside the Earth: depths are in km")
     thickness_km = np.diff(top_km)
     misplaced = np.append(False, thickness_km < 0 if nodes else thickness_km <= 0)
     fields.refuse(misplaced, lambda row: f"top_km {top_km[row]:g} is not below the top of the layer before it")

@@ -11,6 +11,8 @@ from relocate.formats.plumbing.lines import matches
 FIRST_YEAR = 1960
 #: The first of HYPO71's quality codes, which start at 0, that gives a reading no weight.
 UNUSED_CODE = 4
+#: Its code for a station whose clock is wrong, so that only S minus P counts.
+DIFFERENCE_CODE = 9
 
 
 def implied(fields: Fields, name: str, decimals: int, required: bool = False) -> np.ndarray:

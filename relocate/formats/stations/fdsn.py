@@ -13,6 +13,7 @@ import pyarrow as pa
 from relocate import geodesy
 from relocate.catalog import schemas
 from relocate.catalog.stations import SAME_SITE_KM
+from relocate.errors import EXAMPLES_SHOWN
 from relocate.formats.plumbing import delimited
 from relocate.formats.plumbing.chunk import Chunk
 from relocate.formats.plumbing.fields import Fields
@@ -27,7 +28,6 @@ _FIRST_US = -(2**62)
 _LAST_US = 2**62
 #: Elevations within this of each other are one number, written twice.
 _SAME_M = 1.0
-_WARNINGS = 5
 
 
 def recognise_text(source: Source) -> bool:
@@ -54,7 +54,7 @@ def _sensors(fields: Fields) -> pa.Table:
     longitude = fields.number("longitude")
     home = fields.number("station_latitude"), fields.number("station_longitude")
     apart_km = geodesy.distance_azimuth(latitude, longitude, *home)[0]
-    for row in np.flatnonzero(apart_km > SAME_SITE_KM)[:_WARNINGS]:
+    for row in np.flatnonzero(apart_km > SAME_SITE_KM)[:EXAMPLES_SHOWN]:
         code = ".".join(fields.text(name)[row].as_py() or "" for name in ("network", "station", "location", "channel"))
         fields.source.note(f"channel {code} lies {apart_km[row]:.1f} km from its station. Its own position is used")
     return fields.table(

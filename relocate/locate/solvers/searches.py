@@ -151,17 +151,17 @@ class Search:
 
     def _seeds(self, guesses: Array) -> list[Array]:
         """The best nodes that lie well apart, of rings that widen about an early station until they span the globe."""
-        hub = np.argsort(self.rows["priority"], kind="stable")[min(1, len(self.rows) - 1)]
+        early = np.argsort(self.rows["priority"], kind="stable")[min(1, len(self.rows) - 1)]
         ring, spoke = np.divmod(np.arange(len(RING_KM) * SPOKES), SPOKES)
         shifts = self.random.uniform(-0.5, 0.5, (2, len(ring))) if self.annealing else (0.0, ring % 2 / 2)
         radius_km = np.exp(np.interp(ring + shifts[0], np.arange(len(RING_KM)), np.log(RING_KM)))
         angle = 2 * np.pi * (spoke + shifts[1]) / SPOKES
-        guessed = geodesy.project(self.stations[hub], vectors_of(guesses[np.isfinite(guesses).all(axis=1)]))
+        guessed = geodesy.project(self.stations[early], vectors_of(guesses[np.isfinite(guesses).all(axis=1)]))
         plan = np.concatenate([guessed, radius_km[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])])
         depths = np.array([self.prior_km, *(_SCREENED_DEPTHS_KM if self.dimensions == 3 else ())])
         nodes = np.column_stack([np.tile(plan, (len(depths), 1)), np.repeat(depths - self.prior_km, len(plan))])
 
-        centre = np.array([*angles_of(self.stations[hub]), self.prior_km, self.rows["observed"].min()])
+        centre = np.array([*angles_of(self.stations[early]), self.prior_km, self.rows["observed"].min()])
         surface = self._surface(centre, REPORTED)
         costs = surface(nodes)
         seeds: list[Array] = []

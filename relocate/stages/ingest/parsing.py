@@ -24,7 +24,7 @@ from relocate.formats.plumbing.source import Source, Spelling
 from relocate.formats.plumbing.suspicion import question
 from relocate.formats.plumbing.verdicts import Verdicts
 from relocate.seals import is_intact
-from relocate.stages.ingest.stations import take_sightings
+from relocate.stages.ingest.stations import sample_paths
 
 #: Files below this size share a task, up to the limits after it.
 SMALL_BYTES = 2**20
@@ -62,7 +62,7 @@ class InputFile:
 
     @classmethod
     def of(cls, path: Path, stations_only: bool, spelling: Spelling) -> InputFile:
-        catalog = ("catalog/spill", "catalog/sightings", "catalog/stations", "catalog/grid", "geodesy")
+        catalog = ("catalog/spill", "catalog/reported_paths", "catalog/stations", "catalog/grid", "geodesy")
         code = source_digest("formats", *catalog, "stages/ingest")
         try:
             key = digest(code, path, [checksum(own) for own in (path, *companions(path))], stations_only, spelling)
@@ -117,7 +117,7 @@ def parse(folder: Path, files: Sequence[InputFile], threads: int) -> None:
     records = index.fold()
     write_part(schemas.conform(records, _SUMMARY), folder / _INDEX)
     placing = [source for source, account in enumerate(accounts) if account["places_stations"]]
-    take_sightings(folder, records.assign(source=source_numbers(records.record.to_numpy())), placing)
+    sample_paths(folder, records.assign(source=source_numbers(records.record.to_numpy())), placing)
     (folder / _ACCOUNT).write_text(json.dumps({"files": [file.key for file in files], "sources": accounts}))
 
 

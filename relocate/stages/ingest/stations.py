@@ -1,4 +1,4 @@
-"""The stations of ingest: sightings taken while parsing, then the station table and its problems."""
+"""The stations of ingest: reported paths sampled while parsing, then the station table and its problems."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from relocate.catalog import recovery, schemas, sightings
-from relocate.catalog.namesakes import without_namesakes
+from relocate.catalog import recovery, reported_paths, schemas
+from relocate.catalog.reused_codes import without_reused_codes
 from relocate.catalog.spill import spilled_batches
 from relocate.catalog.station_problems import (
     CONTRADICTED,
@@ -31,7 +31,7 @@ from relocate.stored.problems import write_problems
 
 log = logging.getLogger(__name__)
 
-_FILE = "sightings.spill"
+_FILE = "paths.spill"
 _READINGS = schemas.schema(
     record=pa.int64(),
     station=schemas.TEXT,
@@ -47,22 +47,22 @@ _EXPLAINED = {
 }
 
 
-def take_sightings(folder: Path, records: pd.DataFrame, sources: Collection[int]) -> None:
+def sample_paths(folder: Path, records: pd.DataFrame, sources: Collection[int]) -> None:
     """Sample the spilled picks of the given sources. `records` has each `record`'s `source` and prime epicentre."""
     records = records[records.source.isin(sources)].set_index("record")
     held = None
     finer: set[int] = set()
     for table in spilled_batches(folder, "picks", _READINGS.names):
         if "azimuth_deg" in table.column_names:
-            found = _sightings(schemas.conform(table, _READINGS), records)
+            found = _paths(schemas.conform(table, _READINGS), records)
             finer.update(found.record[found.azimuth_deg % 1 != 0].unique())
-            held = sightings.thinned(pd.concat([held, found.drop_duplicates(_SEEN)], ignore_index=True))
+            held = reported_paths.thinned(pd.concat([held, found.drop_duplicates(_SEEN)], ignore_index=True))
     if held is not None and len(held):
         held = held.assign(step_deg=np.where(held.record.isin(finer), 0.1, 1.0))
-        write_part(pa.Table.from_pandas(sightings.consistent(held), preserve_index=False), folder / _FILE)
+        write_part(pa.Table.from_pandas(reported_paths.consistent(held), preserve_index=False), folder / _FILE)
 
 
-def _sightings(readings: pa.Table, records: pd.DataFrame) -> pd.DataFrame:
+def _paths(readings: pa.Table, records: pd.DataFrame) -> pd.DataFrame:
     """Bulletins write an azimuth of 0 where they have none, so readings due north are passed over too."""
     distance, azimuth = (readings[name].to_numpy() for name in ("distance_deg", "azimuth_deg"))
     readings = readings.filter((distance >= 0) & (distance <= 180) & (np.abs(azimuth) > 0) & (np.abs(azimuth) <= 360))
@@ -97,7 +97,7 @@ def write_stations(
     """
     batches = partial(_batches, sources)
     listed = listed[~listed.drop(columns=["file", "on_grid"]).duplicated()]
-    listed, refuted = without_namesakes(listed, batches)
+    listed, refuted = without_reused_codes(listed, batches)
     stations = recovery.with_recovered(recovery.with_stated(listed, stated).assign(recovered=False), batches)
     if ground and (missing := stations.elevation_m.isna()).any():
         found_m = ground.elevation_m(stations.latitude[missing], stations.longitude[missing])

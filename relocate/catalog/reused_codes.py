@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from relocate import geodesy
-from relocate.catalog import sightings
+from relocate.catalog import reported_paths
 from relocate.catalog.recovery import Batches, places_of
 from relocate.catalog.stations import stations_for
 from relocate.geodesy import Array
@@ -21,8 +21,8 @@ _FAR_DEG = (0.05, 1.0)
 _SAME_SEPARATION = 0.1
 
 
-def without_namesakes(listed: pd.DataFrame, batches: Batches) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The entries that stand; and those that most of their sightings miss by far, with that `offset_km`.
+def without_reused_codes(listed: pd.DataFrame, batches: Batches) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The entries that stand; and those that most of their paths miss by far, with that `offset_km`.
 
     Once an entry is gone, another of the same code is judged in its place.
     """
@@ -42,7 +42,7 @@ def _far_off(listed: pd.DataFrame, batches: Iterable[pd.DataFrame]) -> pd.Series
         rows, _, places = places_of(batch, near)
         batch = batch[rows >= 0].assign(row=near.row.to_numpy()[rows[rows >= 0]])
         places = places[rows >= 0]
-        miss_deg = sightings.misses_deg(batch, places)
+        miss_deg = reported_paths.misses_deg(batch, places)
         is_far = miss_deg > np.clip(_FAR_SHARE * batch.distance_deg.to_numpy(), *_FAR_DEG)
         evidence = pd.DataFrame({"row": batch.row.array, "far": is_far, "km": miss_deg * geodesy.KM_PER_DEGREE})
         judged.append(evidence[~_from_wrong_origins(batch, places, is_far)])
@@ -53,18 +53,18 @@ def _far_off(listed: pd.DataFrame, batches: Iterable[pd.DataFrame]) -> pd.Series
 
 
 def _from_wrong_origins(seen: pd.DataFrame, places: Array, is_far: Array) -> Array:
-    """True for the sightings of each event that misses its stations because its own origin is wrong, or because the
+    """True for the paths of each event that misses its stations because its own origin is wrong, or because the
     whole list is mirrored. The stations that it misses then still lie at the right distances from each other.
 
     An event that sees a single station cannot tell, and goes with most of the others.
     """
     record = seen.record.to_numpy()
-    sighted = sightings.sighted_places(seen)
+    reported = reported_paths.ends_of(seen)
     far = np.flatnonzero(is_far)[np.argsort(record[is_far], kind="stable")]
     paired = record[far[:-1]] == record[far[1:]]
     first, second = far[:-1][paired], far[1:][paired]
-    listed_km, sighted_km = (geodesy.separation_km(own[first], own[second]) for own in (places, sighted))
-    kept = np.abs(listed_km - sighted_km) < _SAME_SEPARATION * sighted_km + _FAR_DEG[0] * geodesy.KM_PER_DEGREE
+    listed_km, reported_km = (geodesy.separation_km(own[first], own[second]) for own in (places, reported))
+    kept = np.abs(listed_km - reported_km) < _SAME_SEPARATION * reported_km + _FAR_DEG[0] * geodesy.KM_PER_DEGREE
     rigid = pd.Series(kept).groupby(record[first]).mean() > 0.5
     by_event = pd.Series(is_far).groupby(record).agg(["size", "mean"])
     wrong = rigid.reindex(by_event.index, fill_value=False) & (by_event["mean"] > 0.5)

@@ -1,8 +1,8 @@
 """Where a bulletin's distances and azimuths put its stations.
 
-A *sighting* is one station as seen from one event: the event's `latitude` and `longitude`, `distance_deg`,
+A reported path leads from one event to one station: the event's `latitude` and `longitude`, `distance_deg`,
 `azimuth_deg`, and `step_deg`, to which the azimuth was rounded. Distances come to 0.01°, about a kilometre, and
-azimuths to 0.1° or 1°, which is 11 or 110 km at the far side of a continent. So a sighting confines its station to a
+azimuths to 0.1° or 1°, which is 11 or 110 km at the far side of a continent. So a path confines its station to a
 short arc, and the arcs of events in different places cross. All angles are geocentric, as the ISC computes them.
 """
 
@@ -14,11 +14,11 @@ import pandas as pd
 from relocate import geodesy
 from relocate.geodesy import Array
 
-#: A position that misses a sighting by more than this, beyond the azimuth's rounding, contradicts it.
+#: A position that misses a path by more than this, beyond the azimuth's rounding, contradicts it.
 AGREEMENT_DEG = 0.02
 #: Rounding alone misses by half of this at the most.
 _STRAY_DEG = 0.01
-#: A position is recovered only if it is this close to most of its sightings.
+#: A position is recovered only if it is this close to most of its paths.
 _CREDIBLE_DEG = 0.1
 #: An event is judged by at least this many stations, and a station judges once this many events have seen it.
 _ENOUGH = 3
@@ -31,28 +31,28 @@ _SCALES = (1000, 100, 30, 10, 3, 3)
 STATION = ["source", "station", "network"]
 
 
-def thinned(sightings: pd.DataFrame) -> pd.DataFrame:
+def thinned(paths: pd.DataFrame) -> pd.DataFrame:
     """A bounded number for each station: from events (`record`) spread over the file, the same for all stations.
 
     The draw goes by the epicentres, so it does not hang on the lines at which the events stand.
     """
-    drawn = pd.util.hash_pandas_object(sightings[["latitude", "longitude"]], index=False).to_numpy()
-    sightings = sightings.iloc[np.lexsort((sightings.record.to_numpy(), drawn))].drop_duplicates([*STATION, "record"])
-    return sightings.groupby(STATION, sort=False).head(_MOST_PER_STATION)
+    drawn = pd.util.hash_pandas_object(paths[["latitude", "longitude"]], index=False).to_numpy()
+    paths = paths.iloc[np.lexsort((paths.record.to_numpy(), drawn))].drop_duplicates([*STATION, "record"])
+    return paths.groupby(STATION, sort=False).head(_MOST_PER_STATION)
 
 
-def _rays(sightings: pd.DataFrame) -> tuple[Array, Array, Array]:
+def _rays(paths: pd.DataFrame) -> tuple[Array, Array, Array]:
     """Unit vectors: each event, where it puts the station, and the normal to the great circle between them."""
-    events = geodesy.unit_vectors(sightings.latitude, sightings.longitude)
+    events = geodesy.unit_vectors(paths.latitude, paths.longitude)
     east, north = geodesy.tangents(events)
-    distance, azimuth = (np.radians(sightings[name].to_numpy())[:, None] for name in ("distance_deg", "azimuth_deg"))
+    distance, azimuth = (np.radians(paths[name].to_numpy())[:, None] for name in ("distance_deg", "azimuth_deg"))
     heading = np.sin(azimuth) * east + np.cos(azimuth) * north
     return events, np.cos(distance) * events + np.sin(distance) * heading, np.cross(events, heading)
 
 
-def sighted_places(sightings: pd.DataFrame) -> Array:
-    """The unit vector at which each sighting puts its station."""
-    return _rays(sightings)[1]
+def ends_of(paths: pd.DataFrame) -> Array:
+    """The unit vector at which each path puts its station."""
+    return _rays(paths)[1]
 
 
 def _dot(first: Array, second: Array) -> Array:
@@ -63,28 +63,28 @@ def _angle(first: Array, second: Array) -> Array:
     return geodesy.separation_km(first, second) / geodesy.RADIUS_KM
 
 
-def _sweep(sightings: pd.DataFrame) -> Array:
+def _sweep(paths: pd.DataFrame) -> Array:
     """How far one step of azimuth moves the station, in radians."""
-    return np.asarray(np.radians(sightings.step_deg) * np.sin(np.radians(sightings.distance_deg)))
+    return np.asarray(np.radians(paths.step_deg) * np.sin(np.radians(paths.distance_deg)))
 
 
-def misses_deg(sightings: pd.DataFrame, places: Array) -> Array:
-    """How far each unit vector lies from its sighting, beyond what the rounding of the azimuth explains."""
-    events, seen, _ = _rays(sightings)
-    along = np.abs(_angle(events, places) - np.radians(sightings.distance_deg.to_numpy()))
-    return np.degrees(np.maximum(along, _angle(seen, places) - _sweep(sightings)))
+def misses_deg(paths: pd.DataFrame, places: Array) -> Array:
+    """How far each unit vector lies from its path, beyond what the rounding of the azimuth explains."""
+    events, seen, _ = _rays(paths)
+    along = np.abs(_angle(events, places) - np.radians(paths.distance_deg.to_numpy()))
+    return np.degrees(np.maximum(along, _angle(seen, places) - _sweep(paths)))
 
 
-def fit(sightings: pd.DataFrame, station: Array) -> tuple[Array, Array]:
-    """A unit vector for each station, numbered from 0, and whether most of its sightings bear it out.
+def fit(paths: pd.DataFrame, station: Array) -> tuple[Array, Array]:
+    """A unit vector for each station, numbered from 0, and whether most of its paths bear it out.
 
-    Least squares on distance and azimuth, each by its rounding error, with Cauchy weights against stray sightings.
+    Least squares on distance and azimuth, each by its rounding error, with Cauchy weights against stray paths.
     """
     if not len(station):
         return np.empty((0, 3)), np.empty(0, bool)
-    events, seen, normals = _rays(sightings)
-    distance = np.radians(sightings.distance_deg.to_numpy())
-    across_error = np.hypot(_DISTANCE_ERROR, _sweep(sightings) / np.sqrt(12))
+    events, seen, normals = _rays(paths)
+    distance = np.radians(paths.distance_deg.to_numpy())
+    across_error = np.hypot(_DISTANCE_ERROR, _sweep(paths) / np.sqrt(12))
     middle = pd.DataFrame(seen).groupby(station).median().to_numpy()
     places = seen[pd.Series(-_dot(seen, middle[station])).groupby(station).idxmin().to_numpy()]
     outward = np.cross(normals, seen)
@@ -105,23 +105,23 @@ def fit(sightings: pd.DataFrame, station: Array) -> tuple[Array, Array]:
         determinant = np.where(ee * nn > en**2, ee * nn - en**2, np.inf)
         steps = np.stack([nn * er - en * nr, ee * nr - en * er], axis=-1) / determinant[:, None]
         places = geodesy.unproject(places, steps * geodesy.RADIUS_KM)
-    close = misses_deg(sightings, places[station]) <= _CREDIBLE_DEG
+    close = misses_deg(paths, places[station]) <= _CREDIBLE_DEG
     return places, np.bincount(station, close) > np.bincount(station) / 2
 
 
-def from_stray_events(sightings: pd.DataFrame, places: Array) -> Array:
-    """True for the sightings of each event that misses most of the stations whose `places` are known, not NaN.
+def from_stray_events(paths: pd.DataFrame, places: Array) -> Array:
+    """True for the paths of each event that misses most of the stations whose `places` are known, not NaN.
 
     Such an event's origin was edited, or its distances were measured from another.
     """
-    by_event = pd.Series(misses_deg(sightings, places)).groupby(sightings.record.to_numpy())
+    by_event = pd.Series(misses_deg(paths, places)).groupby(paths.record.to_numpy())
     return np.asarray((by_event.transform("count") >= _ENOUGH) & (by_event.transform("median") > _STRAY_DEG))
 
 
-def consistent(sightings: pd.DataFrame) -> pd.DataFrame:
+def consistent(paths: pd.DataFrame) -> pd.DataFrame:
     """Without the events that disagree with the others of their file about where the stations are."""
-    judges = sightings[sightings.groupby(STATION).record.transform("size") >= _ENOUGH]
+    judges = paths[paths.groupby(STATION).record.transform("size") >= _ENOUGH]
     station = judges.groupby(STATION).ngroup().to_numpy()
     places, credible = fit(judges, station)
     stray = from_stray_events(judges, np.where(credible[:, None], places, np.nan)[station])
-    return sightings[~sightings.record.isin(judges.record[stray])]
+    return paths[~paths.record.isin(judges.record[stray])]
