@@ -35,7 +35,7 @@ from relocate.locate.problem import BISQUARE, DIFFERENCE, OUTLIER, STUDENT, TIME
 _MODES = 7.0
 _LEFT_SHARE = 0.7
 #: It needs fewer if all the readings of one mode are left with less than this share, as corrections leave them.
-_SLIGHT_SHARE = 0.2
+_SLIGHT_SHARE = 0.7
 #: No mode is founded on less than this share, which is well above the rounding of single precision.
 _NEGLIGIBLE_SHARE = 1e-5
 #: The most modes that an event gets, and the most while it is still on its way.

@@ -18,7 +18,6 @@ from relocate.relative.joint.noise import Noise
 from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.linear import LOOSE, RIGID, block_normals, reach_km
 
-_STEPS = 2
 _AT_BOUND_KM = 1e-6
 #: An event is at rest if its step would lower the objective by less.
 _AT_REST = 0.01
@@ -100,28 +99,22 @@ class Events:
         return np.asarray(room_km < _AT_BOUND_KM)
 
     def descend(self, fit: Fit, around: Surroundings, damping: Array, movable: Array | bool = True) -> Fit:
-        """Levenberg–Marquardt steps, each kept only for the events whose cost it lowers. Updates their `damping`."""
-        cost = self.cost(fit, around)
-        event = self.arrivals.event
-        for _ in range(_STEPS):
-            normal, pull = self.equations(fit, around)
-            normal[:, :3, :3] += (damping * (normal[:, 0, 0] + normal[:, 1, 1]) / 2)[:, None, None] * np.eye(3)
-            step = self._within_bounds(fit, normal, pull)
-            moving = movable & (np.einsum("ei,ei->e", step, pull) > _AT_REST)
-            if not moving.any():
-                break
-            hypocentres = np.where(moving[:, None], self.moved(fit.hypocentres, step), fit.hypocentres)
-            trial = self.fit(hypocentres, around.medium)
-            trial_cost = self.cost(trial, around)
-            better = moving & (trial_cost - 2 * (around.force * step).sum(axis=1) < cost)
-            damping[moving] = np.where(better, damping / 8, np.maximum(8 * damping, 0.01).clip(max=10))[moving]
-            cost = np.where(better, trial_cost, cost)
-            fit = Fit(
-                np.where(better[:, None], trial.hypocentres, fit.hypocentres),
-                np.where(better[event], trial.residual, fit.residual),
-                np.where(better[event, None], trial.gradient, fit.gradient),
-            )
-        return fit
+        """A Levenberg–Marquardt step, kept only for the events whose cost it lowers. Updates their `damping`."""
+        normal, pull = self.equations(fit, around)
+        normal[:, :3, :3] += (damping * (normal[:, 0, 0] + normal[:, 1, 1]) / 2)[:, None, None] * np.eye(3)
+        step = self._within_bounds(fit, normal, pull)
+        moving = movable & (np.einsum("ei,ei->e", step, pull) > _AT_REST)
+        if not moving.any():
+            return fit
+        trial = self.fit(np.where(moving[:, None], self.moved(fit.hypocentres, step), fit.hypocentres), around.medium)
+        work = (around.force * step).sum(axis=1)
+        better = moving & (self.cost(trial, around) - 2 * work < self.cost(fit, around))
+        damping[moving] = np.where(better, damping / 8, np.maximum(8 * damping, 0.01).clip(max=10))[moving]
+        return Fit(
+            np.where(better[:, None], trial.hypocentres, fit.hypocentres),
+            np.where(better[self.arrivals.event], trial.residual, fit.residual),
+            np.where(better[self.arrivals.event, None], trial.gradient, fit.gradient),
+        )
 
     def _within_bounds(self, fit: Fit, normal: Array, pull: Array) -> Array:
         """The best steps that end at an allowed depth."""

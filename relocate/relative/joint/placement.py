@@ -20,7 +20,7 @@ from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.joint.terms import ray_errors
 from relocate.relative.linear import STUDENT_INFLATION, step_sizes
 
-#: The terms and the weights are renewed so many times, and the events descend in between.
+#: The terms and the weights are renewed so many times, and the events take two steps in between.
 _ROUNDS = 5
 _ROUNDS_AT_START_DEPTHS = 3
 
@@ -130,7 +130,8 @@ def place(
             noise = noise.with_quality(fit.residual - term_s, freedom)
         around = Surroundings(earth.medium, term_s, noise, depths)
         moving = at_start_depths if trust_depths and number < _ROUNDS_AT_START_DEPTHS else events
-        fit = moving.descend(fit, around, damping)
+        for _ in range(2):
+            fit = moving.descend(fit, around, damping)
         if number in (1, _ROUNDS - 1):
             fit = events.fit(fit.hypocentres, earth.medium, afresh=number == 1)
 

@@ -31,7 +31,7 @@ _SHARES = (1.0, 0.4, 0.12)
 #: The minimum is reached when a step gains less than this for each reading.
 _NEGLIGIBLE_GAIN = 0.004
 #: The variances need so many iterations to come near their values.
-_FEWEST_ITERATIONS = 5
+_FEWEST_ITERATIONS = 4
 #: New starts compete with the kept rays, and the clocks are judged again, at every so many iterations.
 _AFRESH = 4
 
