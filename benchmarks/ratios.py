@@ -6,15 +6,13 @@ Every figure is of a whole command on one core. Run it in a git checkout, on a q
 from __future__ import annotations
 
 import argparse
-import subprocess
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from run import Cost, measure, whole_runs
+from run import CHECKOUT, Cost, measure, released, whole_runs
 
-CHECKOUT = Path(__file__).resolve().parent.parent
-RELEASE = "044d222"
+RELEASE = "b736ccd"
 SMALL_EVENTS = 1000
 _LAYERS = "top_km,vp_km_s,vs_km_s\n0,4.8,2.8\n2,5.4,3.1\n4.5,5.9,3.4\n9,6.2,3.6\n17,6.5,3.8\n"
 
@@ -37,10 +35,7 @@ class Program:
 
 
 def against_release(ours: Program, commit: str, data: Path) -> Iterator[Pair]:
-    (tree := ours.scratch / "release").mkdir()
-    archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, stdout=subprocess.PIPE, check=True).stdout
-    subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
-    programs = Program(tree, ours.scratch), ours
+    programs = Program(released(commit, ours.scratch), ours.scratch), ours
     yield "The demo with empty caches", *(program.afresh("demo") for program in programs)
 
     for label, arguments in whole_runs(data).items():

@@ -22,6 +22,7 @@ import psutil
 from world import STATIONS, write_world
 
 BASELINES = Path(__file__).with_name("baselines.py")
+CHECKOUT = Path(__file__).resolve().parent.parent
 REGIONS = 300
 
 
@@ -57,7 +58,15 @@ def measure(*arguments: object, **environment: str) -> Cost:
 
 
 def relocate(*arguments: object, **environment: str) -> Cost:
-    return measure("-m", "relocate", *arguments, **environment)
+    return measure("-P", "-m", "relocate", *arguments, **environment)
+
+
+def released(commit: str, scratch: Path) -> Path:
+    """The folder of an earlier commit's package."""
+    (tree := scratch / commit).mkdir()
+    archive = subprocess.run(["git", "archive", commit], cwd=CHECKOUT, stdout=subprocess.PIPE, check=True).stdout
+    subprocess.run(["tar", "-x", "-C", tree], input=archive, check=True)
+    return tree
 
 
 def demo(folder: Path, data: Path) -> Iterator[Row]:
@@ -156,10 +165,15 @@ def whole_runs(data: Path) -> dict[str, list[object]]:
         ]
 
     ridgecrest = data / "ridgecrest-synthetic"
+    calaveras = data / "calaveras"
     return {
         "One event": [data / "caucasus/bulletin.isf"],
         "Alaska: whole workflow": [data / "alaska/bulletin.mnf.gz", "--stations", data / "stations/isc_stalist"],
         "Puna: whole workflow": local("puna"),
+        "Calaveras: double difference with correlation times": [
+            *(calaveras / "Calaveras.pha", "--stations", calaveras / "station.dat", "--model", calaveras / "model.csv"),
+            *("--differential", calaveras / "dt.cc", "--methods", "dd"),
+        ],
         "Ridgecrest: double difference with correlation times": [
             ridgecrest / "origins.csv",
             *local(ridgecrest.name),
@@ -175,9 +189,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=f"of {', '.join(SUITES)}; by default all")
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="holds the real catalogs")
+    parser.add_argument("--release", metavar="COMMIT", help="measure this commit, and not the checkout")
     arguments = parser.parse_args()
     print("| Work | Wall s | CPU s | Peak GiB |\n|---|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as folder:
+        if arguments.release:
+            os.environ["PYTHONPATH"] = str(released(arguments.release, Path(folder)))
         relocate("demo", "--methods", "single,master,jhd,dd", "--out", Path(folder) / "warming")
         for name in arguments.suites or SUITES:
             if name in ("sequences", "alaska") and not arguments.data.is_dir():

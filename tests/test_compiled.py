@@ -1,4 +1,7 @@
-"""What `compiled` and `link_only` assume of Numba. Run these before raising the bound on its version."""
+"""What `compiled`, its `cache` and `link_only` assume of Numba. Run these before raising the bound on its version."""
+
+import subprocess
+import sys
 
 import numba
 import numpy as np
@@ -7,6 +10,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.errors import TypingError
 
 from relocate.compiled import inner, lean, scalar
+from relocate.relative.linear import block_normals
 
 
 @scalar
@@ -36,3 +40,14 @@ def test_a_lean_function_cannot_make_an_array():
     zeros = lean(lambda: len(np.zeros(2)))
     with pytest.raises(TypingError, match="NRT"):
         numba.njit(lambda: zeros())()
+
+
+def test_a_cached_kernel_runs_without_the_compiler():
+    program = """
+import sys
+import numpy as np
+from relocate.relative.linear import block_normals
+print(block_normals(np.zeros(2, int), np.ones((2, 4)), np.array([1.0, 2.0]), 1).sum(), "numba.np.linalg" in sys.modules)
+"""
+    assert block_normals(np.zeros(2, int), np.ones((2, 4)), np.array([1.0, 2.0]), 1).sum() == 48
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["48.0", "False"]
