@@ -10,7 +10,7 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.errors import TypingError
 
 from relocate.compiled import inner, lean, scalar
-from relocate.relative.linear import block_normals
+from relocate.locate.sums import block_normals
 
 
 @scalar
@@ -46,7 +46,7 @@ def test_a_cached_kernel_runs_without_the_compiler():
     program = """
 import sys
 import numpy as np
-from relocate.relative.linear import block_normals
+from relocate.locate.sums import block_normals
 print(block_normals(np.zeros(2, int), np.ones((2, 4)), np.array([1.0, 2.0]), 1).sum(), "numba.np.linalg" in sys.modules)
 """
     assert block_normals(np.zeros(2, int), np.ones((2, 4)), np.array([1.0, 2.0]), 1).sum() == 48

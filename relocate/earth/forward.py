@@ -21,8 +21,8 @@ from relocate.locate.results import vectors_of
 _CURVATURE_S_KM2 = 0.02
 #: A ray is not traced again while its time is linear in the source's move to within this share of the pick's error.
 _NEGLIGIBLE_SHARE = 0.05
-#: Nor is it bent further for less than this share. Its direction errs by the root of what is left.
-_BENT_SHARE = 0.004
+#: Nor is it bent further for less than this share.
+_BENT_SHARE = 0.01
 
 
 class Medium(NamedTuple):
@@ -111,14 +111,14 @@ class Forward:
         self._sharpness_s = np.zeros(count)
 
     def evaluate(self, hypocentres: Array, medium: Medium | None, *, afresh: bool = False) -> None:
-        """As `linearise`, which is all it does without a medium. `afresh` lets new starts compete with the rays that were kept."""
+        """As `linearise`. `afresh` lets new starts compete with the rays that were kept."""
         rows = self.rows
         traced = self._traced
         linearise(self.problem, rows, self.offsets, hypocentres, False)
         rows["earth_s"] = 0
-        if not len(traced) or medium is None:
+        if not len(traced):
             return
-        assert self._box
+        assert medium and self._box
         sources = vectors_of(hypocentres)
         sources_km = np.column_stack([self._box.project(sources), hypocentres[:, DOWN]])[self._event]
         time_s, gradient = self._tracer.times(medium.field, sources_km, afresh)

@@ -16,6 +16,7 @@ from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.compiled import Array
 from relocate.locate.problem import BACKAZIMUTH, DEFAULT_DEPTH_KM, DIFFERENCE
 from relocate.locate.readings import Readings
+from relocate.locate.sums import sum_by
 from relocate.sorting import lexsort
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
@@ -46,12 +47,6 @@ def first_motion(up: float, north: float, east: float, vp_vs: float = 3**0.5) ->
     backazimuth = np.degrees(np.arctan2(east, north)) + (180 if up > 0 else 0)
     sine = vp_vs * np.sin(np.arctan2(np.hypot(north, east), abs(up)) / 2)
     return float(backazimuth % 360), float(np.degrees(np.arcsin(sine))) if sine <= 1 else np.nan
-
-
-def sum_by(event: Array, values: Array, count: int) -> Array:
-    """Sums of `values` along their first axis, for each event."""
-    columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
-    return np.stack([np.bincount(event, column, count) for column in columns], -1).reshape(count, *values.shape[1:])
 
 
 def _regress(event: Array, columns: Array, values: Array, count: int) -> tuple[Array, Array]:

@@ -127,7 +127,7 @@ def _iterate(
         wanted = system.step(np.einsum("eij,ej->ei", anchors, offsets_between(hypocentres, start)))
         if last:
             break
-        damping, steps = damping.restrain(wanted, reach_km(_station_km(data, count)))
+        damping, steps = damping.restrain(wanted, _reach_km(data, count))
         # An event that meets a bound stops there, takes its next step along the bound, and then tries again.
         room = np.where(steps[:, DOWN] < 0, *bounds_km) - hypocentres[:, DOWN]
         pressing = (np.abs(steps[:, DOWN]) > np.abs(room) + 1e-9) & ~held
@@ -144,7 +144,7 @@ def _iterate(
     if linked.sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} differential times")
     still_moving = [] if converged else [f"the differences were still moving events after {len(history)} iterations"]
-    reach = reach_km(_station_km(data, count))
+    reach = _reach_km(data, count)
     solution = replace(
         joint,
         inherited=rays.inherited(hypocentres, joint.inherited, kinds[-1].arrivals >= MIN_READINGS, reach),
@@ -263,8 +263,8 @@ def _bounds_km(data: list[Differences], problem: Problem, held_km: Array) -> tup
     return np.where(free, grounds.min(axis=0), held_km), np.where(free, problem.model.max_depth_km, held_km)
 
 
-def _station_km(data: list[Differences], count: int) -> Array:
-    """The geometric mean distance of each event's stations."""
+def _reach_km(data: list[Differences], count: int) -> Array:
+    """`reach_km`, by the geometric mean distance of each event's stations."""
     event = np.concatenate([kind.legs.row_event for kind in data])
     logs = np.log(np.concatenate([kind.legs.rows["distance_km"] for kind in data]) + 1)
-    return np.exp(np.bincount(event, logs, count) / np.bincount(event, minlength=count).clip(min=1))
+    return reach_km(np.exp(np.bincount(event, logs, count) / np.bincount(event, minlength=count).clip(min=1)))

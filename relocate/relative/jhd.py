@@ -21,6 +21,7 @@ from relocate.locate.guesses import station_vectors
 from relocate.locate.problem import DOWN, OUTLIER, USED
 from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED
+from relocate.locate.sums import block_normals
 from relocate.relative.arrivals import Arrivals, batches
 from relocate.relative.cluster import MIN_READINGS, Cluster, ClusterFailure, Relocation, extent_of, moved_alike
 from relocate.relative.joint.inversion import Inversion, invert
@@ -28,7 +29,7 @@ from relocate.relative.joint.neighbours import among_neighbours
 from relocate.relative.joint.placement import Placement, place
 from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.joint.setup import Setup
-from relocate.relative.linear import STUDENT_INFLATION, block_normals
+from relocate.relative.linear import STUDENT_INFLATION
 from relocate.relative.solution import JointSolution, conclude
 from relocate.traveltime.model import EarthModel
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relocate.compiled import Array, floats, plain_kernel
+from relocate.geodesy import Array
 from relocate.robust import FREEDOM
 
 #: The variance of a Student-t estimate, over that of least squares with the same weights.
@@ -22,21 +22,6 @@ _REGROW = 1.2
 #: The precision that holds a coordinate still, and the one that merely keeps the equations solvable.
 RIGID = 1e12
 LOOSE = 1e-6
-
-
-def block_normals(event: Array, gradient: Array, weight: Array, count: int) -> Array:
-    """`Σ w g gᵀ` over each event's readings."""
-    blocks = np.zeros((count, 4, 4))
-    _add_normals(event.astype(np.int64), floats(gradient), floats(weight), blocks)
-    return blocks
-
-
-@plain_kernel
-def _add_normals(event: Array, gradient: Array, weight: Array, blocks: Array) -> None:
-    for row in range(len(event)):
-        for i in range(4):
-            for j in range(4):
-                blocks[event[row], i, j] += weight[row] * (gradient[row, i] * gradient[row, j])
 
 
 def centroid_weights(covariances: Array) -> Array:

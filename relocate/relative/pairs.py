@@ -92,19 +92,15 @@ class Edges:
             error_km = weights.typical_s[sample] / slowness
             mistaken_km = _ray_error(weights.spans_km[data.pair[sample]], error_km) * weights.spans_km
             blocks, pulls = _without_common_errors(pairs, blocks, pulls, mistaken_km)
-        used = _uses(data.first, data.second, weight, len(rows)) > 0
-        return cls(
-            pairs, blocks, pulls, residual[weight > 0], np.bincount(data.legs.row_event, used, len(data.legs.event_ids))
-        )
-
-
-def _uses(first: Array, second: Array, weight: Array, count: int) -> Array:
-    return np.bincount(np.append(first[weight > 0], second[weight > 0]), minlength=count)
+        used = np.zeros(len(rows), bool)
+        used[data.first[weight > 0]] = used[data.second[weight > 0]] = True
+        arrivals = np.bincount(data.legs.row_event, used, len(data.legs.event_ids))
+        return cls(pairs, blocks, pulls, residual[weight > 0], arrivals)
 
 
 def shared_among_pairs(first: Array, second: Array, precision: Array) -> Array:
     """An arrival's error enters every pair that it is in, so those pairs share its weight among them."""
-    uses = _uses(first, second, precision, np.maximum(first, second).max(initial=0) + 1)
+    uses = np.bincount(np.append(first, second), np.tile(precision > 0, 2))
     return np.asarray(precision * 4 / (uses[first] + uses[second] + 2))
 
 

@@ -20,9 +20,10 @@ from scipy import sparse
 
 from relocate.compiled import Array, floats, plain_kernel
 from relocate.locate.problem import ORIGIN
+from relocate.locate.sums import block_normals
 from relocate.relative.cluster import offsets_between
 from relocate.relative.differences import Differences, Prediction
-from relocate.relative.linear import LOOSE, block_normals
+from relocate.relative.linear import LOOSE
 from relocate.relative.pairs import shared_among_pairs
 
 #: The first guesses at the errors of a ray's azimuth and take-off angle, in radians, and of its slowness, as a share.

@@ -12,8 +12,9 @@ import numpy as np
 import scipy
 
 from relocate.geodesy import Array
+from relocate.locate.sums import block_normals
 from relocate.relative.differences import Differences, Prediction
-from relocate.relative.linear import LOOSE, block_normals
+from relocate.relative.linear import LOOSE
 from relocate.robust import FREEDOM, student_cost, student_weight
 
 _ROUNDS = 4

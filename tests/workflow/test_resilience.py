@@ -239,7 +239,7 @@ def test_workers_serve_every_stage_and_end_with_the_run(data, tmp_path):
 
 
 def test_figures_drawn_beside_the_run_are_the_same(data, fresh, tmp_path, monkeypatch):
-    moved = Store(shutil.copytree(fresh, tmp_path / "out"))
+    moved = Store(shutil.copytree(fresh.root, tmp_path / "out"))
     chosen = runner.stored_settings(moved)
     runner.run_up_to(chosen, "report")
     drawn = {path: path.read_bytes() for path in (moved.root / "figures").glob("*.png")}

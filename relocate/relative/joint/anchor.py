@@ -32,7 +32,7 @@ _DISPUTED = 9.0
 #: The position's error is made of so much of the members' spread, east, north and down. They share the errors of the
 #: picks and the stations, and may agree and be wrong; so it also has so much of the fit's own error of the epicentre.
 _SPREAD_SHARE = np.array([0.6, 0.6, 1.15])
-_FORMAL_SHARE = np.array([1.7, 1.7, 2.6])
+_FORMAL_SHARE = np.array([2.0, 2.0, 3.0])
 
 
 def single_mislocation(bias: Array, covariances: Array) -> Array:
@@ -101,6 +101,7 @@ class Anchor:
 
         Left to itself the fit would move them `down_km`, and give their position the variance `formal_km2`.
         """
+        reported = self.reported
         members_km = self._members_km(hypocentres)
         shift_km = members_km.mean(axis=0)
         errors_km = self.mislocation_km.copy()
@@ -109,8 +110,8 @@ class Anchor:
             spread = members_km.var(axis=0) / BELIEF**2
             spread[:DOWN] = spread[:DOWN].mean()  # the members are too few to give the ellipse a shape
             errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal_km2) + 1e-12)
-            shift_km[DOWN] = shift_km[DOWN] if down_km is None else (shift_km[DOWN] + down_km) / 2
-        reported = self.reported
+            # From where a bulletin holds the events, one step of the fit understates how far they would go.
+            shift_km[DOWN] = shift_km[DOWN] if down_km is None or reported.held else (shift_km[DOWN] + down_km) / 2
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):
             own_km = float(np.linalg.norm(errors_km[axis]))

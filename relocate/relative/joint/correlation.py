@@ -12,8 +12,8 @@ import numpy as np
 
 from relocate.geodesy import Array
 from relocate.locate.errors.sizes import GROUP, GROUP_CORRELATION, UPPER_S
+from relocate.locate.sums import block_normals
 from relocate.relative.joint.events import Events, Fit, Surroundings
-from relocate.relative.linear import block_normals
 
 #: With this, `K` is a half for rays that are some 30° apart.
 _SHARPNESS = 10.0

@@ -10,13 +10,13 @@ import numpy as np
 from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
 from relocate.locate.event import find_ground
-from relocate.locate.guesses import sum_by
 from relocate.locate.problem import DOWN
+from relocate.locate.sums import block_normals, sum_by
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.cluster import stepped
 from relocate.relative.joint.noise import Noise
 from relocate.relative.joint.priors import DepthPrior
-from relocate.relative.linear import LOOSE, RIGID, block_normals, reach_km
+from relocate.relative.linear import LOOSE, RIGID, reach_km
 
 _AT_BOUND_KM = 1e-6
 #: An event is at rest if its step would lower the objective by less.

@@ -111,7 +111,7 @@ class Setup:
         box = medium.field.box if medium else None
         forward = Forward(self.problem, arrivals.rows, arrivals.offsets, box, errors_s, keep_rays=True)
         events = Events.of(arrivals, forward, self.region.held_depths_km(settings.depth)[chosen])
-        fit = events.fit(events.moved(start, np.zeros(start.shape)), None if basis else medium)
+        fit = events.fit(events.moved(start, np.zeros(start.shape)), medium)
 
         if smoothed and not basis:
             in_3d = settings.jhd.earth == VOLUME

@@ -12,8 +12,8 @@ from scipy import sparse
 
 from relocate.earth.forward import Medium
 from relocate.geodesy import Array
-from relocate.locate.guesses import sum_by
 from relocate.locate.problem import DOWN, ORIGIN
+from relocate.locate.sums import sum_by
 from relocate.relative.calibration import Constraints, Ties, Verdict
 from relocate.relative.cluster import ClusterFailure, cartesian_km, offsets_between
 from relocate.relative.joint.anchor import Anchor
@@ -31,7 +31,7 @@ _SHARES = (1.0, 0.4, 0.12)
 #: The minimum is reached when a step gains less than this for each reading.
 _NEGLIGIBLE_GAIN = 0.004
 #: The variances need so many iterations to come near their values.
-_FEWEST_ITERATIONS = 4
+_FEWEST_ITERATIONS = 5
 #: New starts compete with the kept rays, and the clocks are judged again, at every so many iterations.
 _AFRESH = 4
 

@@ -19,8 +19,8 @@ from scipy import linalg, sparse
 from scipy.linalg import lapack
 
 from relocate.geodesy import Array
+from relocate.locate.sums import block_normals
 from relocate.relative.joint.assembly import Design, subtract_events, sum_of_rows
-from relocate.relative.linear import block_normals
 
 #: Products in single precision take half the time. They serve while the data outweigh the priors by less than this,
 #: summed over the unknowns: their rounding then changes no variance by more than about a third.

@@ -19,8 +19,8 @@ from relocate.earth.forward import is_traced
 from relocate.geodesy import Array
 from relocate.locate.errors.sizes import GROUP, UNSHARED, UPPER_S
 from relocate.locate.event import weigh
-from relocate.locate.guesses import sum_by
 from relocate.locate.problem import ROW, Options
+from relocate.locate.sums import sum_by
 from relocate.relative.arrivals import FIRST_P, KINDS, Arrivals
 from relocate.relative.linear import LOOSE, RIGID
 
