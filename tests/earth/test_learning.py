@@ -74,7 +74,9 @@ def test_structure_that_the_picks_do_not_call_for_shrinks_away():
     assert inversion.earth.medium.layering == pytest.approx(1, abs=0.05)
     anomaly = inversion.earth.velocities.field.anomaly
     assert (anomaly - anomaly.mean(axis=(1, 2), keepdims=True)).std() < 0.003
-    assert np.quantile(np.abs(anomaly), 0.95) < 0.01  # the members start up to 10% off, which some nodes cannot undo
+    # The members start up to 10% off. Just under the stations, their terms can stand in for a slow or a fast layer.
+    below_km = inversion.earth.box.depth_km(np.arange(LEVELS + 1))
+    assert np.abs(anomaly[..., below_km > 4]).max() < 0.01
     assert np.less(
         miss_km(relocate_jointly(cluster, model, settings(), inversion).locations.origins, synthetic.truth), 0.12
     ).all()
