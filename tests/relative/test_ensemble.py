@@ -56,7 +56,7 @@ def test_the_position_is_the_members_mean_with_a_depth_midway_to_the_fits_and_th
     assert np.diag(errors @ errors.T) == pytest.approx([0.125 * 0.36, 0.125 * 0.36, 1.15**2], rel=0.02)
     shift_km, wider = anchor.target(events, 0.0, 0.04)
     assert shift_km == pytest.approx([1, 2, 1.5], abs=1e-3)
-    assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.4**2, 0.4**2, 0.6**2])
+    assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.43**2, 0.43**2, 0.6**2])
 
 
 def test_a_bulletin_is_averaged_with_picks_that_agree_and_yields_to_those_that_do_not():

@@ -32,7 +32,7 @@ _DISPUTED = 9.0
 #: The position's error is made of so much of the members' spread, east, north and down. They share the errors of the
 #: picks and the stations, and may agree and be wrong; so it also has so much of the fit's own error of the epicentre.
 _SPREAD_SHARE = np.array([0.6, 0.6, 1.15])
-_FORMAL_SHARE = np.array([2.0, 2.0, 3.0])
+_FORMAL_SHARE = np.array([2.15, 2.15, 3.0])
 
 
 def single_mislocation(bias: Array, covariances: Array) -> Array:
