@@ -34,8 +34,6 @@ from relocate.locate.problem import BISQUARE, DIFFERENCE, OUTLIER, STUDENT, TIME
 #: than this share of its own variance. That keeps it within a tenth of its semi-major axis of the exact solution.
 _MODES = 7.0
 _LEFT_SHARE = 0.7
-#: It needs fewer if all the readings of one mode are left with less than this share, as corrections leave them.
-_SLIGHT_SHARE = 0.7
 #: No mode is founded on less than this share, which is well above the rounding of single precision.
 _NEGLIGIBLE_SHARE = 1e-5
 #: The most modes that an event gets, and the most while it is still on its way.
@@ -113,8 +111,7 @@ def shared_modes(rows: Array, limit: int) -> Array:
             if left[index] * urgency[index] > worst:
                 pivot = index
                 worst = left[index] * urgency[index]
-        is_slight = found >= ROUGH_MODES and worst * count / found < _SLIGHT_SHARE
-        if pivot < 0 or is_slight or (worst < _LEFT_SHARE and found >= _MODES * math.sqrt(count)):
+        if pivot < 0 or (worst < _LEFT_SHARE and found >= _MODES * math.sqrt(count)):
             break
         mode = modes[found]
         point = (x[pivot], y[pivot], z[pivot], fading[pivot])
