@@ -38,13 +38,13 @@ def one_thread() -> AbstractContextManager[object]:
 
 
 def keep_freed_memory() -> None:
-    """Let glibc reuse what this process frees. It would hand large arrays back to the system, whose clearing of new
-    pages then takes a sixth of a run."""
+    """Let glibc reuse what this process frees, up to a point. It would hand most arrays back to the system, whose
+    clearing of new pages then takes a sixth of a run."""
     if platform.libc_ver()[0] == "glibc":
-        most_mappings, trim_threshold = -4, -1  # the numbers of these options in malloc.h
+        trim_threshold, mmap_threshold = -1, -3  # the numbers of these options in malloc.h
         mallopt = ctypes.CDLL(None).mallopt
-        mallopt(most_mappings, 0)
-        mallopt(trim_threshold, 2**31 - 1)
+        mallopt(trim_threshold, 256 * 2**20)
+        mallopt(mmap_threshold, 32 * 2**20)
 
 
 def workers() -> int:
