@@ -240,7 +240,8 @@ def _line_search(objective: Objective, state: State, linear: Linearised, stride:
         fit = events.fit(events.moved(start, share * moves), medium)
         trial = replace(state, fit=fit, values=values, medium=medium, damping=state.damping / 2)
         around = trial.surroundings(objective, linear.pull.events)
-        trial = replace(trial, fit=events.descend(fit, around, trial.damping, ~linear.tied))
+        for _ in range(1 if stride < 1 else 2):  # events that lag behind whole steps would bend the Earth
+            trial = replace(trial, fit=events.descend(trial.fit, around, trial.damping, ~linear.tied))
         work = (linear.pull.events * offsets_between(start, trial.fit.hypocentres)).sum()
         work += linear.pull.shared @ (values - state.values)
         gain = before - trial.cost(objective) + 2 * work
@@ -282,11 +283,10 @@ def _with_variances(objective: Objective, state: State, system: System) -> State
 
 def minimise(objective: Objective, state: State, most: int, stride: float = 1.0) -> State:
     """In so many iterations at most, each of which takes at most the share `stride` of its step."""
-    events = objective.events
     failures = 0
     for number in range(most):
         if number and number % _AFRESH == 0:
-            state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium, afresh=True))
+            state = replace(state, fit=objective.events.fit(state.fit.hypocentres, state.medium, afresh=True))
         linear = linearise(objective, state)
         promised = np.sum((linear.system.root.T @ linear.step.shared) ** 2)
         start = state.fit.hypocentres
