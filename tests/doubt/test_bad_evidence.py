@@ -8,6 +8,7 @@ from synthetic import EPOCH, delayed, errors_km, fault, located, miss_km, networ
 from relocate import api, geodesy
 from relocate.catalog import schemas
 from relocate.doubt.fallback import FITS_WORSE, with_fallback
+from relocate.doubt.stations import find_station_faults
 from relocate.locate.locator import locate
 from relocate.locate.results import Locations
 from relocate.simulate import Scenario
@@ -99,6 +100,23 @@ def test_a_misplaced_station_is_dropped_and_named(ak135):
     for method in ("single", "jhd"):
         arrivals = results.arrivals(method)
         assert arrivals.reason.eq("misplaced station").equals(arrivals.station == stations.station[3])
+
+
+def test_a_station_that_a_later_review_clears_is_used_again(ak135, monkeypatch):
+    synthetic = fault(ak135, GOOD)
+    stations = synthetic.stations.copy()
+    stations.loc[3, "longitude"] += 40
+    expected = run(synthetic, synthetic.picks, stations, ["single"]).origins()
+    reviews = []
+
+    def blaming_another_at_first(*arguments):
+        faults = find_station_faults(*arguments)
+        reviews.append(faults)
+        return pd.concat([faults, faults.assign(station=stations.station[5])]) if len(reviews) == 1 else faults
+
+    monkeypatch.setattr("relocate.doubt.stations.find_station_faults", blaming_another_at_first)
+    pd.testing.assert_frame_equal(run(synthetic, synthetic.picks, stations, ["single"]).origins(), expected)
+    assert len(reviews) == 3
 
 
 def test_first_arrivals_named_pg_do_not_carry_an_event_across_its_network(ak135):

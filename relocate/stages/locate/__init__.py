@@ -10,6 +10,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -75,6 +76,13 @@ class _Review:
         return digest(content_key(self.dropped[_PERIOD]), content_key(self.directions.drop(columns="n_readings")))
 
 
+class _Made(NamedTuple):
+    """The folder of a partition's locations, and the `STATION_FAULTS` that were dropped from them."""
+
+    folder: Path
+    dropped: pd.DataFrame
+
+
 def revisions_of(store: Store, origins: pd.DataFrame) -> pd.Series:
     """For each `event_id` with its `partition`, a text that changes with all that its single location rests on.
 
@@ -98,7 +106,8 @@ def run(store: Store, settings: Settings) -> None:
     judged = diagnosis.judged_directions(settings, [job.partition for job in jobs], folders)
     review = _Review(faults[faults.dropped], judged)
     if len(judged):
-        folders = _again(store, settings, "locate-directions", jobs, first, review)
+        unreviewed = [_Made(folder, faults[:0]) for folder in first]
+        folders = _again(store, settings, "locate-directions", jobs, first, review, unreviewed)
     else:
         keep_only(store, "locate-directions", ())
 
@@ -168,8 +177,9 @@ def _without_misplaced_stations(
         if _periods(faults[faults.dropped]) == _periods(dropped):
             keep_only(store, name, ())
             continue
-        dropped = faults[faults.dropped]
-        folders = _again(store, settings, name, jobs, first, _Review(dropped, schemas.empty(schemas.DIRECTIONS)))
+        review = _Review(faults[faults.dropped], schemas.empty(schemas.DIRECTIONS))
+        folders = _again(store, settings, name, jobs, first, review, [_Made(folder, dropped) for folder in folders])
+        dropped = review.dropped
         faults = diagnosis.station_faults(settings, folders)
     if _periods(faults[faults.dropped]) != _periods(dropped):  # the table must say what was done
         faults = pd.concat([dropped, faults[~faults.station.isin(dropped.station)].assign(dropped=False)])
@@ -181,14 +191,20 @@ def _periods(faults: pd.DataFrame) -> set[tuple[object, ...]]:
 
 
 def _again(
-    store: Store, settings: Settings, name: str, jobs: Sequence[_Job], first: Sequence[Path], review: _Review
+    store: Store,
+    settings: Settings,
+    name: str,
+    jobs: Sequence[_Job],
+    first: Sequence[Path],
+    review: _Review,
+    latest: Sequence[_Made],
 ) -> list[Path]:
-    """The `first` folders, with new ones for the partitions that the review touches."""
+    """The `first` folders, with new ones for the partitions that the review touches. The `latest` only save work."""
     tasks = {}
-    for number, (job, folder) in enumerate(zip(jobs, first, strict=True)):
+    for number, (job, folder, made) in enumerate(zip(jobs, first, latest, strict=True)):
         if (own := review.of(job.partition)).key:
             unedited, mark, edits = folder.name.partition(_EDITED)
-            tasks[number] = Task(digest(unedited, own.key) + mark + edits, _revise_partition, (job, folder, own))
+            tasks[number] = Task(digest(unedited, own.key) + mark + edits, _revise_partition, (job, made, own))
     done = dict(zip(tasks, run_tasks(store, settings, name, list(tasks.values())), strict=True))
     return [done.get(number, folder) for number, folder in enumerate(first)]
 
@@ -212,16 +228,16 @@ def _locate_partition(folder: Path, job: _Job, beneath: Path | None = None) -> N
     write_locations(folder, locations, job.partition.prime_origins())
 
 
-def _revise_partition(folder: Path, job: _Job, beneath: Path, review: _Review) -> None:
-    """`beneath` holds the first locations, of which those that the review touches are made again."""
-    locations = read_locations(beneath)
+def _revise_partition(folder: Path, job: _Job, beneath: _Made, review: _Review) -> None:
+    """Of the locations `beneath`, those whose picks the review treats otherwise are made again."""
+    locations = read_locations(beneath.folder)
     picks = job.partition.picks()
     marked = job.partition.read("picks", directions.PICK_COLUMNS)
     needy = directions.need_directions(locations.origins)
     errors = directions.direction_errors(marked, review.directions, needy, job.settings.errors)
     dropped = are_dropped(picks, review.dropped)
     picks = picks.assign(**errors, held_back=pd.Series(MISPLACED_REASON, picks.index, "str").where(dropped))
-    touched = dropped | np.isfinite(pd.DataFrame(errors)).any(axis=1)
+    touched = (dropped != are_dropped(picks, beneath.dropped)) | np.isfinite(pd.DataFrame(errors)).any(axis=1)
     if touched.any():
         locations = locations.replaced(*_locations(job, picks, pd.Index(picks.event_id[touched].unique())))
     write_locations(folder, locations, job.partition.prime_origins())
