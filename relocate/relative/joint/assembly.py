@@ -154,7 +154,7 @@ def sum_of_rows(design: Design, weight: Array, order: Array, precision: DTypeLik
             _add_lower(normal, block, touched, 1.0)
     if design.modes.size:
         first = design.first_mode
-        by_term = design.by_term(weight * design.modes.any(axis=1)[design.term]).tocsr()
+        by_term = design.by_term(weight * np.asarray(design.modes.any(axis=1))[design.term]).tocsr()
         by_term.eliminate_zeros()
         with_sparse = sparse.hstack([by_term @ design.by_nodes, by_term @ design.by_others])
         normal[first:, :first] += design.modes.T @ with_sparse
