@@ -184,7 +184,8 @@ def test_a_linear_ellipse_does_not_replace_a_long_valley_unless_it_is_small(sing
 @pytest.mark.parametrize(
     ("station_deg", "single_km", "moved_deg", "relocated"),
     [
-        (1, 80, 0.3, True),
+        (1, 80, 0.28, True),
+        (1, 80, 0.32, False),
         (1, 80, 0.5, False),
         (1, 10, 2, True),
         (0.25, 20, 0.15, True),
