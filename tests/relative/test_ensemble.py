@@ -9,7 +9,7 @@ from synthetic import cluster_of, delayed, errors_km, fault, layers, settings
 from relocate.relative.cluster import stepped
 from relocate.relative.jhd import relocate_jointly
 from relocate.relative.joint import solver
-from relocate.relative.joint.anchor import Anchor, Reported, weighed
+from relocate.relative.joint.anchor import Anchor, Bulletin, weighed
 from relocate.relative.joint.inversion import Inversion, invert
 from relocate.relative.joint.priors import BELIEF
 
@@ -48,7 +48,7 @@ def test_the_stored_earth_puts_the_events_where_the_inversion_did(too_slow):
 def test_the_position_is_the_members_mean_with_a_depth_midway_to_the_fits_and_the_errors_of_both():
     events = stepped(np.tile([0.6, 0.4, 8, 0], (9, 1)), np.random.default_rng(0).normal(0, 2, (9, 4)))
     shifts = np.array([[1, 2, 3, 0]]) + BELIEF * np.array([[0.3, 0.4, 1, 0]]) * np.tile([[1], [-1]], (50, 1))
-    nothing = Reported(np.full(events.shape, np.nan), np.full(3, np.inf), False)
+    nothing = Bulletin(np.full(events.shape, np.nan), np.full(3, np.inf), False)
     members = np.array([stepped(events, shift) for shift in shifts])
     anchor = Anchor(members, np.zeros((3, 3)), nothing)
     shift_km, errors = anchor.target(events)

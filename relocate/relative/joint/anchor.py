@@ -47,7 +47,7 @@ def single_mislocation(bias: Array, covariances: Array) -> Array:
     return np.asarray(np.sqrt([across, across, down, down])[:, None] * np.linalg.cholesky(bias)[:, :ORIGIN])
 
 
-class Reported(NamedTuple):
+class Bulletin(NamedTuple):
     """A bulletin's origins, and by axis the error of their common position, which is infinite if they do not count."""
 
     hypocentres: Array
@@ -56,7 +56,7 @@ class Reported(NamedTuple):
     held: bool
 
     @classmethod
-    def of(cls, reported: pd.DataFrame, epochs: Array, settings: Settings, scale: float) -> Reported:
+    def of(cls, reported: pd.DataFrame, epochs: Array, settings: Settings, scale: float) -> Bulletin:
         """`reported` has a row for each event. The error is what it typically states, since all may share that."""
         wanted = settings.jhd.reported_position
         placed = reported[["latitude", "longitude", "depth_km"]].notna().all(axis=1)
@@ -74,7 +74,7 @@ class Reported(NamedTuple):
         found = cls(np.where(stated, hypocentres_of(reported, epochs), np.nan), error_km, held)
         return found.without((stated[:, :ORIGIN].mean(axis=0) <= 0.5) | (wanted is False))
 
-    def without(self, axes: Array | bool) -> Reported:
+    def without(self, axes: Array | bool) -> Bulletin:
         return self._replace(error_km=np.where(axes, np.inf, self.error_km))
 
 
@@ -91,7 +91,7 @@ class Anchor:
     hypocentres: Array
     #: By axis and column: the errors of the single locations' position.
     mislocation_km: Array
-    reported: Reported
+    reported: Bulletin
 
     def _members_km(self, hypocentres: Array) -> Array:
         return np.array([_median_offset_km(hypocentres, member) for member in self.hypocentres])

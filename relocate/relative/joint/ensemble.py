@@ -25,7 +25,7 @@ from relocate.relative.arrivals import Arrivals
 from relocate.relative.cluster import cartesian_km, moved_alike
 from relocate.relative.joint.priors import BELIEF
 from relocate.relative.joint.setup import Setup, worth_of
-from relocate.relative.joint.solver import Objective, State, minimise
+from relocate.relative.joint.solver import Objective, Pace, State, minimise
 
 #: By pair of members: its `Basis.smoothness`.
 _SMOOTHNESS = (0.0, 0.5, 1.0, 2.0)
@@ -39,8 +39,8 @@ _FEWEST_EVENTS = 30
 _NODES = 250
 _SIZE = 0.15
 _ITERATIONS = (3, 8)
-#: It takes this share of each step. Whole steps overshoot, and where they end then hangs on trifles.
-_STRIDE = 0.75
+#: Whole steps overshoot, and where they end then hangs on trifles.
+_PACE = Pace(stride=0.75, event_steps=1)
 #: The members also agree on a node that they hardly resolve, so it keeps this share of its prior's variance.
 _LEAST_SPREAD = 0.01
 
@@ -164,10 +164,10 @@ def _invert_member(
     hypocentres = objective.events.moved(state.fit.hypocentres, np.tile(shift, (len(events), 1)))
     state = _started(objective, state, np.pad(nodes, (0, len(state.values) - len(nodes))), hypocentres, smoothness)
     first, second = np.minimum(_ITERATIONS, setup.settings.jhd.max_iterations)
-    found = minimise(objective, state, first, _STRIDE)
+    found = minimise(objective, state, first, _PACE)
     # The second round keeps the places and the clocks. It forgets the Earth, which grew around the first places.
     fit = objective.events.fit(found.fit.hypocentres, state.medium, afresh=True)
     state = replace(state, fit=fit, clocks=found.clocks)
     state = replace(state, noise=state.noise.with_quality(state.residual(objective), np.ones(len(share))))
-    found = minimise(objective, state, second, _STRIDE)
+    found = minimise(objective, state, second, _PACE)
     return found.fit.hypocentres, found.values[: objective.unknowns.n_velocities]

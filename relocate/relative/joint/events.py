@@ -98,23 +98,28 @@ class Events:
         room_km = np.where(down_km < 0, fit.hypocentres[:, DOWN] - top_km, bottom_km - fit.hypocentres[:, DOWN])
         return np.asarray(room_km < _AT_BOUND_KM)
 
-    def descend(self, fit: Fit, around: Surroundings, damping: Array, movable: Array | bool = True) -> Fit:
-        """A Levenberg–Marquardt step, kept only for the events whose cost it lowers. Updates their `damping`."""
-        normal, pull = self.equations(fit, around)
-        normal[:, :3, :3] += (damping * (normal[:, 0, 0] + normal[:, 1, 1]) / 2)[:, None, None] * np.eye(3)
-        step = self._within_bounds(fit, normal, pull)
-        moving = movable & (np.einsum("ei,ei->e", step, pull) > _AT_REST)
-        if not moving.any():
-            return fit
-        trial = self.fit(np.where(moving[:, None], self.moved(fit.hypocentres, step), fit.hypocentres), around.medium)
-        work = (around.force * step).sum(axis=1)
-        better = moving & (self.cost(trial, around) - 2 * work < self.cost(fit, around))
-        damping[moving] = np.where(better, damping / 8, np.maximum(8 * damping, 0.01).clip(max=10))[moving]
-        return Fit(
-            np.where(better[:, None], trial.hypocentres, fit.hypocentres),
-            np.where(better[self.arrivals.event], trial.residual, fit.residual),
-            np.where(better[self.arrivals.event, None], trial.gradient, fit.gradient),
-        )
+    def descend(self, fit: Fit, around: Surroundings, damping: Array, steps: int, movable: Array | bool = True) -> Fit:
+        """Levenberg–Marquardt steps, each kept only for the events whose cost it lowers. Updates their `damping`."""
+        cost = self.cost(fit, around)
+        for _ in range(steps):
+            normal, pull = self.equations(fit, around)
+            normal[:, :3, :3] += (damping * (normal[:, 0, 0] + normal[:, 1, 1]) / 2)[:, None, None] * np.eye(3)
+            step = self._within_bounds(fit, normal, pull)
+            moving = movable & (np.einsum("ei,ei->e", step, pull) > _AT_REST)
+            if not moving.any():
+                break
+            tried = np.where(moving[:, None], self.moved(fit.hypocentres, step), fit.hypocentres)
+            trial = self.fit(tried, around.medium)
+            trial_cost = self.cost(trial, around)
+            better = moving & (trial_cost - 2 * (around.force * step).sum(axis=1) < cost)
+            damping[moving] = np.where(better, damping / 8, np.maximum(8 * damping, 0.01).clip(max=10))[moving]
+            cost = np.where(better, trial_cost, cost)
+            fit = Fit(
+                np.where(better[:, None], tried, fit.hypocentres),
+                np.where(better[self.arrivals.event], trial.residual, fit.residual),
+                np.where(better[self.arrivals.event, None], trial.gradient, fit.gradient),
+            )
+        return fit
 
     def _within_bounds(self, fit: Fit, normal: Array, pull: Array) -> Array:
         """The best steps that end at an allowed depth."""

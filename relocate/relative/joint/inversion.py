@@ -15,7 +15,7 @@ from relocate.locate.problem import DOWN, ORIGIN
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.calibration import Ties
 from relocate.relative.cluster import MIN_READINGS, Cluster, ClusterFailure, cartesian_km, stepped
-from relocate.relative.joint.anchor import Anchor, Reported, single_mislocation
+from relocate.relative.joint.anchor import Anchor, Bulletin, single_mislocation
 from relocate.relative.joint.correlation import estimate_correlation
 from relocate.relative.joint.covariance import estimate_errors
 from relocate.relative.joint.earth import Earth, StationTerms
@@ -23,7 +23,7 @@ from relocate.relative.joint.ensemble import Ensemble
 from relocate.relative.joint.neighbours import ranges_of
 from relocate.relative.joint.placement import Placement, place
 from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME, Setup, choose_events
-from relocate.relative.joint.solver import Objective, State, freedom_of, linearise, minimise
+from relocate.relative.joint.solver import Objective, Pace, State, freedom_of, linearise, minimise
 from relocate.relative.joint.system import System
 from relocate.relative.joint.unknowns import Parts, Unknowns
 from relocate.traveltime.model import EarthModel
@@ -68,7 +68,7 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     covariances = region.single_covariances()[chosen]
     mislocation = single_mislocation(paths.bias, covariances)
     bulletin = region.reported_origins().iloc[chosen]
-    reported = Reported.of(bulletin, setup.readings.epochs[chosen], settings, paths.scale)
+    reported = Bulletin.of(bulletin, setup.readings.epochs[chosen], settings, paths.scale)
     # Ground truth overrules the bulletin in whatever it gives.
     reported = reported.without(np.isfinite(ties.hypocentres[:, :ORIGIN]).sum(axis=0) > 0)
     if basis:
@@ -88,7 +88,7 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     state = replace(state, noise=replace(state.noise, quality=at_singles.noise.quality))
     state = ensemble.in_mean_earth(objective, state) if basis else state
     objective = replace(objective, anchor=anchor)
-    state = minimise(objective, state, settings.jhd.max_iterations)
+    state = minimise(objective, state, settings.jhd.max_iterations, Pace(1.0, 2))  # events that lag bend the Earth
     return _concluded(setup, objective, state, ensemble.departures, given)
 
 

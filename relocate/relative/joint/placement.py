@@ -130,8 +130,7 @@ def place(
             noise = noise.with_quality(fit.residual - term_s, freedom)
         around = Surroundings(earth.medium, term_s, noise, depths)
         moving = at_start_depths if trust_depths and number < _ROUNDS_AT_START_DEPTHS else events
-        for _ in range(2):
-            fit = moving.descend(fit, around, damping)
+        fit = moving.descend(fit, around, damping, 2)
         if number in (1, _ROUNDS - 1):
             fit = events.fit(fit.hypocentres, earth.medium, afresh=number == 1)
 

@@ -87,6 +87,12 @@ class State:
         return float(objective.events.cost(self.fit, self.surroundings(objective)).sum()) + self.prior.cost(self.values)
 
 
+class Pace(NamedTuple):
+    #: The share of its step that an iteration takes at most, and the steps in which the events then catch up.
+    stride: float
+    event_steps: int
+
+
 class Known(NamedTuple):
     """How the anchor and the ground truth act on a step."""
 
@@ -225,7 +231,7 @@ def _with_known_positions(
     )
 
 
-def _line_search(objective: Objective, state: State, linear: Linearised, stride: float) -> tuple[State, float]:
+def _line_search(objective: Objective, state: State, linear: Linearised, pace: Pace) -> tuple[State, float]:
     """The state after as much of the step as lowers the objective, and its gain for a whole step. NaN if none does."""
     events = objective.events
     start = state.fit.hypocentres
@@ -233,15 +239,14 @@ def _line_search(objective: Objective, state: State, linear: Linearised, stride:
     moves = np.where(linear.tied[:, None], linear.step.events, linear.system.follow(linear.step.shared))
     if not np.isfinite(moves).all():
         raise ClusterFailure("the iteration diverged")
-    for share in np.multiply(stride, _SHARES):
+    for share in np.multiply(pace.stride, _SHARES):
         values = state.values + share * linear.step.shared
         objective.unknowns.split(values).layering[:] = objective.unknowns.split(values).layering.clip(min=0)
         medium = objective.unknowns.medium(values) or state.medium
         fit = events.fit(events.moved(start, share * moves), medium)
         trial = replace(state, fit=fit, values=values, medium=medium, damping=state.damping / 2)
         around = trial.surroundings(objective, linear.pull.events)
-        for _ in range(1 if stride < 1 else 2):  # events that lag behind whole steps would bend the Earth
-            trial = replace(trial, fit=events.descend(trial.fit, around, trial.damping, ~linear.tied))
+        trial = replace(trial, fit=events.descend(fit, around, trial.damping, pace.event_steps, ~linear.tied))
         work = (linear.pull.events * offsets_between(start, trial.fit.hypocentres)).sum()
         work += linear.pull.shared @ (values - state.values)
         gain = before - trial.cost(objective) + 2 * work
@@ -281,8 +286,8 @@ def _with_variances(objective: Objective, state: State, system: System) -> State
     return replace(state, prior=prior, noise=noise)
 
 
-def minimise(objective: Objective, state: State, most: int, stride: float = 1.0) -> State:
-    """In so many iterations at most, each of which takes at most the share `stride` of its step."""
+def minimise(objective: Objective, state: State, most: int, pace: Pace) -> State:
+    """In so many iterations at most."""
     failures = 0
     for number in range(most):
         if number and number % _AFRESH == 0:
@@ -290,7 +295,7 @@ def minimise(objective: Objective, state: State, most: int, stride: float = 1.0)
         linear = linearise(objective, state)
         promised = np.sum((linear.system.root.T @ linear.step.shared) ** 2)
         start = state.fit.hypocentres
-        state, gain = _line_search(objective, state, linear, stride)
+        state, gain = _line_search(objective, state, linear, pace)
 
         moves = offsets_between(start, state.fit.hypocentres)[:, :ORIGIN]
         residual = state.residual(objective)
