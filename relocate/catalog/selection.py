@@ -17,7 +17,6 @@ from relocate.geodesy import Array
 NOT_SELECTED = "not selected"
 #: The value in a list of flags that stands for every flag.
 ANY_FLAG = "any"
-_TURN_DEG = 360
 
 
 @dataclass(frozen=True)
@@ -57,8 +56,8 @@ class Selector:
         inside = np.ones(len(latitude), bool)
         if self.limits.box:
             west, east, south, north = self.limits.box
-            width = east - west if east >= west else east - west + _TURN_DEG
-            inside &= ((longitude - west) % _TURN_DEG <= width) & (latitude >= south) & (latitude <= north)
+            width = east - west if east >= west else east - west + 360
+            inside &= ((longitude - west) % 360 <= width) & (latitude >= south) & (latitude <= north)
         if self.limits.circle:
             *centre, radius_km = self.limits.circle
             places = geodesy.unit_vectors(latitude, longitude)
@@ -82,13 +81,13 @@ def _in_ring(ring: Array, latitude: Array, longitude: Array) -> Array:
 
     ring = np.vstack([ring, ring[:1]])
     steps = np.diff(ring[:, 0])
-    steps = np.where(np.abs(steps) == _TURN_DEG, steps, (steps + _TURN_DEG / 2) % _TURN_DEG - _TURN_DEG / 2)
+    steps = np.where(np.abs(steps) == 360, steps, (steps + 180) % 360 - 180)
     ring = np.column_stack([ring[0, 0] + np.append(0, np.cumsum(steps)), ring[:, 1]])
-    if abs(steps.sum()) > _TURN_DEG / 2:  # it circles a pole
+    if abs(steps.sum()) > 180:  # it circles a pole
         pole = np.copysign(90.0, ring[:, 1].mean())
         ring = np.vstack([ring, [ring[-1, 0], pole], [ring[0, 0], pole]])
     west = ring[:, 0].min()
-    points = np.column_stack([west + (longitude - west) % _TURN_DEG, latitude])
+    points = np.column_stack([west + (longitude - west) % 360, latitude])
     return np.asarray(Path(ring).contains_points(points))
 
 

@@ -18,6 +18,7 @@ from relocate.config import Errors
 from relocate.errors import EXAMPLES_SHOWN
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
+from relocate.locate.problem import MIN_STATIONS
 
 RELIABLE = "reliable"
 NOISE = "noise"
@@ -61,8 +62,6 @@ _ROUGHEST = 0.1
 _RANDOM_SHARE = 0.1
 _ROUNDS = 20
 _FEWEST_TO_WARN = 3
-#: Times at fewer stations leave an epicentre undecided.
-_ENOUGH_STATIONS = 3
 _KEY = ["station", "source", "kind"]
 
 
@@ -168,7 +167,7 @@ def marked_unused(picks: pd.DataFrame, kind: Kind) -> Array:
 
 def need_directions(origins: pd.DataFrame) -> pd.Series:
     """The ids of the events that their times alone do not locate."""
-    undecided = (origins.n_stations < _ENOUGH_STATIONS) | flags.has_flag(origins["flags"], flags.AMBIGUOUS)
+    undecided = (origins.n_stations < MIN_STATIONS) | flags.has_flag(origins["flags"], flags.AMBIGUOUS)
     return origins.event_id[undecided]
 
 

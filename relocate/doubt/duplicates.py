@@ -16,6 +16,7 @@ from relocate import geodesy
 from relocate.catalog import flags
 from relocate.doubt.onsets import ONSET_COLUMNS, StationNumbers, first_onsets, seconds_of
 from relocate.geodesy import Array
+from relocate.locate.readings import PICKS_AT_ONCE, SAME_ONSET_S
 
 #: The columns that `find_duplicates` reads.
 ORIGIN_COLUMNS = ["event_id", "time", "latitude", "longitude", "smaj_km", "time_error_s"]
@@ -30,11 +31,10 @@ _ALONE_ERRORS = 1.5
 _ALONE_S = (0.2, 3.0)
 _ALONE_KM = (1.0, 100.0)
 #: Two readings of one onset differ by less than their standard error, kept within these bounds.
-_ONSET_ERROR_S = (0.2, 1.0)
+_ONSET_ERROR_S = (0.2, SAME_ONSET_S)
 _FEWEST_SHARED = 2
 #: Each event is compared with at most this many that follow it in time.
 _MOST_NEIGHBOURS = 100
-_ONSETS_AT_ONCE = 500_000
 
 
 def find_duplicates(origins: pd.DataFrame, arrivals: Iterable[pd.DataFrame]) -> pd.DataFrame:
@@ -124,7 +124,7 @@ def compare_onsets(pairs: pd.DataFrame, onsets: pd.DataFrame) -> tuple[Array, Ar
     starts = np.searchsorted(key, earlier << 32)
     counts = np.searchsorted(key, (earlier + 1) << 32) - starts
     shared, agreeing = np.zeros((2, len(pairs)), int)
-    for batch in np.array_split(np.arange(len(pairs)), counts.sum() // _ONSETS_AT_ONCE + 1):
+    for batch in np.array_split(np.arange(len(pairs)), counts.sum() // PICKS_AT_ONCE + 1):
         sizes = counts[batch]
         pair = np.repeat(batch, sizes)
         own = np.arange(len(pair)) + np.repeat(starts[batch] - np.cumsum(sizes) + sizes, sizes)

@@ -9,9 +9,7 @@ from relocate.catalog import phases
 from relocate.geodesy import Array
 from relocate.sorting import lexsort
 
-P_WAVE = 0
-S_WAVE = 1
-OTHER_WAVE = -1
+OTHER_WAVE, P_WAVE, S_WAVE = range(-1, 2)
 #: The columns of the arrivals that `first_onsets` reads.
 ONSET_COLUMNS = ["event_id", "station", "reported_phase", "time"]
 

@@ -10,8 +10,6 @@ from relocate.catalog.edits import DRIFT_CLOCK, EXCLUDE, SHIFT_CLOCK
 from relocate.doubt.station_cause import CLOCK, UNEXPLAINED
 from relocate.doubt.stations import describe
 
-_SHIFT_DECIMALS = 3
-
 
 def suggest_edits(faults: pd.DataFrame) -> pd.DataFrame:
     """Rows of an edits file, from `STATION_FAULTS`. A wrong clock is shifted. A station that may be misplaced is
@@ -25,7 +23,7 @@ def suggest_edits(faults: pd.DataFrame) -> pd.DataFrame:
         "phase": None,
         "start": faults.start.dt.floor("min"),
         "end": faults.end.dt.floor("min") + pd.Timedelta(minutes=1),
-        "value": -faults.late_s.round(_SHIFT_DECIMALS).where(is_clock),
+        "value": -faults.late_s.round(3).where(is_clock),
         "comment": pd.Series([describe(fault) for _, fault in faults.iterrows()], faults.index, "str"),
     }
     return pd.DataFrame(columns)

@@ -12,13 +12,13 @@ from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import uncertainty_columns
+from relocate.locate.readings import PICKS_AT_ONCE
 from relocate.magnitudes.scales import Attenuation
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 
 _LOCAL_KM = 600.0
 _STANDARD = Attenuation()
-_PATHS_AT_ONCE = 200_000
 _NM_PER_MM = 1e6
 
 
@@ -109,7 +109,7 @@ def capability(
     The errors are the longest semi-axes of the ellipse and the ellipsoid, and NaN where too few stations detect.
     """
     tables = []
-    for nodes in np.array_split(np.arange(len(latitude)), len(latitude) * len(stations) // _PATHS_AT_ONCE + 1):
+    for nodes in np.array_split(np.arange(len(latitude)), len(latitude) * len(stations) // PICKS_AT_ONCE + 1):
         threshold, gradient, error = readings_at(stations, model, trial, latitude[nodes], longitude[nodes])
         detects = threshold <= trial.magnitude
         rows = np.nan_to_num(gradient * (detects[..., None] / error)[..., None]).reshape(len(nodes), -1, 4)

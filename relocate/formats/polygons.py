@@ -20,15 +20,14 @@ from relocate.geodesy import Array
 #: Rings of longitude and latitude: the outline, and then any holes.
 Polygon = list[Array]
 _COLUMNS = ("longitude", "latitude")
-_FEWEST_CORNERS = 3
 
 
 def read_polygons(path: Path, spelling: Spelling | None = None) -> list[Polygon]:
     polygons = [polygon for source in sources(path, True, spelling) for polygon in _read(source)]
     if not polygons:
         raise RelocateError(f"{path}: holds no polygon")
-    if any(len(np.unique(ring, axis=0)) < _FEWEST_CORNERS for polygon in polygons for ring in polygon):
-        raise RelocateError(f"{path}: a polygon needs at least {_FEWEST_CORNERS} corners")
+    if any(len(np.unique(ring, axis=0)) < 3 for polygon in polygons for ring in polygon):
+        raise RelocateError(f"{path}: a polygon needs at least 3 corners")
     return polygons
 
 

@@ -11,7 +11,7 @@ from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.locate import locator
 from relocate.locate.errors.ellipse import covariance_of
-from relocate.locate.problem import USED, Corrections, no_corrections
+from relocate.locate.problem import MIN_READINGS, USED, Corrections, no_corrections
 from relocate.locate.readings import prepare
 from relocate.locate.results import LOCATED, Locations
 from relocate.locate.verdicts import with_verdicts
@@ -19,7 +19,6 @@ from relocate.traveltime.model import EarthModel
 
 #: Corrections serve events up to twice their cluster's radius from its centre, plus this.
 MARGIN_KM = 20.0
-_FEWEST_CORRECTED = 4
 
 
 def corrections_of(terms: pd.DataFrame, sites: pd.Index) -> Corrections:
@@ -78,9 +77,7 @@ def with_corrections(
         note = f"located with the corrections of {source.cluster_id.iloc[0] or 'the given file'}"
         better = locator.report(readings, solved, settings.depth, note=note)
         corrected = (readings.rows["status"] == USED) & (readings.rows["correction"] != 0)
-        keep = (solved.status == LOCATED) & (
-            np.bincount(readings.row_event, corrected, len(starts)) >= _FEWEST_CORRECTED
-        )
+        keep = (solved.status == LOCATED) & (np.bincount(readings.row_event, corrected, len(starts)) >= MIN_READINGS)
         origins, arrivals = Locations(origins, arrivals).replaced(
             better.origins.set_axis(starts.index)[keep],
             better.arrivals.set_axis(arrivals.index[own])[keep[readings.pick_event]],

@@ -254,7 +254,7 @@ def _locate_events(
     for event in range(len(solutions)):
         if wanted[event]:
             own = rows[offsets[event] : offsets[event + 1]]
-            usual_km = scaled_depth_km(own, problem.options.usual_depth_km)
+            usual_km = scaled_depth_km(own[0], problem.options.usual_depth_km)
             options = scaled_options(problem.options, own[0]["scale"] * 1.0, usual_km)
             sized = Problem(problem.model, options, problem.corrections)
             if math.isnan(earlier[event, 0]):

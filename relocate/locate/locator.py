@@ -31,6 +31,7 @@ from relocate.locate.problem import (
 )
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import LOCATED, Locations, angles_of, flag_column, hypocentres_of, tabulate
+from relocate.locate.scale import depths_in_network_km
 from relocate.locate.solvers.searches import Search
 from relocate.locate.solvers.subnetworks import named_rows
 from relocate.locate.solvers.triangulation import triangulate
@@ -84,11 +85,8 @@ def depth_priors(readings: Readings, starts: pd.DataFrame, model: EarthModel, de
         return np.full(len(starts), float(depth.fixed_km))
     reported = starts.depth_km.to_numpy(float)
     priors = np.where(reported > TRUSTED_DEPTH_KM, reported, DEFAULT_DEPTH_KM)
-    small = np.flatnonzero(readings.rows["scale"] < 1)
-    event = readings.row_event[small]
-    rows = readings.rows[small]
-    height_km = np.bincount(event, rows["elevation_km"])[event] / np.bincount(event)[event]
-    priors[event] = rows["scale"] * DEFAULT_DEPTH_KM - (1 - rows["scale"]) * height_km  # as `scaled_depth_km`
+    small = readings.rows["scale"] < 1
+    priors[readings.row_event[small]] = depths_in_network_km(readings.rows[small], DEFAULT_DEPTH_KM)
     priors = priors if depth.prior_km is None else np.full(len(starts), float(depth.prior_km))
     return np.clip(priors, depth.min_km, model.max_depth_km)
 

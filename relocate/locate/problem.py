@@ -19,6 +19,9 @@ EAST, NORTH, DOWN, ORIGIN = range(4)
 DEFAULT_DEPTH_KM = 10.0
 #: The speed of P in the crust, for rough conversions of times to distances.
 CRUSTAL_KM_S = 6.0
+#: So many readings fix a hypocentre, and so many stations an epicentre.
+MIN_READINGS = 4
+MIN_STATIONS = 3
 #: Jordan and Sverdrup's K: how many data the stated errors are worth, against the misfit.
 PRIOR_DATA = 8.0
 
@@ -40,6 +43,7 @@ ROW = np.dtype(
         ("s_delay_s", "f4"),
         ("stated_error", "f4"),  # NaN if the reading states none
         ("scale", "f4"),  # of its event's network: see `scale.py`
+        ("level_km", "f4"),  # the depth in that network which stands for sea level
         ("ground_km", "f4"),  # the depth of the ground at its event's epicentre, if `on_known_ground`
         ("on_known_ground", "?"),
         ("trust", "f4"),  # divides the reading error

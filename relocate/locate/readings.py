@@ -15,7 +15,7 @@ from relocate.compiled import Array
 from relocate.config import Data
 from relocate.geodesy import unit_vectors
 from relocate.locate.problem import BACKAZIMUTH, DIFFERENCE, ROW, SLOWNESS, TIME
-from relocate.locate.scale import network_scales
+from relocate.locate.scale import note_small_networks
 from relocate.sorting import lexsort
 
 #: Reports of one kind of wave at one station, this close in time, are of the same onset.
@@ -109,7 +109,7 @@ def prepare(event_ids: pd.Index, picks: pd.DataFrame, stations: pd.DataFrame, da
     rows = rows[:count]
     row_pick = row_pick[:count]
     offsets = np.searchsorted(event[row_pick], np.arange(len(event_ids) + 1))
-    rows["scale"] = network_scales(rows, event[row_pick], len(event_ids))[event[row_pick]]
+    note_small_networks(rows, event[row_pick], len(event_ids))
     return Readings(event_ids, picks, rows, offsets, epochs, sites, row_pick, vectors, event, station, pick_row, reason)
 
 

@@ -7,20 +7,39 @@ or a laboratory are those of a larger network, divided by one factor, so all the
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from relocate.compiled import Array, lean, scalar
+from relocate.compiled import Array, scalar
 from relocate.geodesy import RADIUS_KM
 from relocate.locate.problem import CRUSTAL_KM_S, DIFFERENCE, Options
 
 #: A network of this radius or more has a scale of 1.
-ORDINARY_KM = 4.0
+_ORDINARY_KM = 4.0
 _LEAST_SCALE = 1e-5
 
 
-def network_scales(rows: Array, event: Array, count: int) -> Array:
+def note_small_networks(rows: Array, event: Array, count: int) -> None:
+    """Give the rows their `scale` and `level_km`, and a ground if their sensors lie under it.
+
+    Depths in a small network count from its sensors' mean height. Sensors that lie above one another by more than the
+    network's radius are underground, since no surface is so steep. The ground is then well above them all.
+    """
+    rows["scale"] = _scales(rows, event, count)[event]
+    if not len(small := np.flatnonzero(rows["scale"] < 1)):
+        return
+    scale = rows["scale"][small]
+    heights = pd.Series(rows["elevation_km"][small], dtype=float).groupby(event[small])
+    lowest_km, mean_km, highest_km = (heights.transform(name).to_numpy() for name in ("min", "mean", "max"))
+    rows["level_km"][small] = -(1 - scale) * mean_km
+    underground = (highest_km - lowest_km > _ORDINARY_KM * scale) & ~rows["on_known_ground"][small]
+    rows["ground_km"][small[underground]] = np.minimum(lowest_km - 2 * highest_km, 0)[underground]
+    rows["on_known_ground"][small[underground]] = True
+
+
+def _scales(rows: Array, event: Array, count: int) -> Array:
     """By event. A small array that records a distant source is no small network, as the spread of its times shows."""
     radius_km = RADIUS_KM + rows["elevation_km"].astype(float)
     readings = np.bincount(event, minlength=count).clip(min=1)
@@ -30,21 +49,18 @@ def network_scales(rows: Array, event: Array, count: int) -> Array:
         place_km -= (np.bincount(event, place_km, count) / readings)[event]
         variance += np.bincount(event, place_km**2, count) / readings
     size_km = np.sqrt(variance)
-    timed = (size_km < ORDINARY_KM)[event] & (rows["kind"] <= DIFFERENCE)
+    timed = (size_km < _ORDINARY_KM)[event] & (rows["kind"] <= DIFFERENCE)
     spread_s = pd.Series(np.abs(rows["observed"][timed])).groupby(event[timed]).quantile(0.75)
     size_km[spread_s.index] = np.maximum(size_km[spread_s.index], CRUSTAL_KM_S * spread_s)
-    return np.where(variance > 1e-12, (size_km / ORDINARY_KM).clip(_LEAST_SCALE, 1), 1)
+    return np.where(variance > 1e-12, (size_km / _ORDINARY_KM).clip(_LEAST_SCALE, 1), 1)
 
 
-@lean
-def scaled_depth_km(rows: Array, depth_km: float) -> float:
-    """The depth in this network that stands for one in an ordinary network. It counts from the sensors' mean height."""
-    scale = rows[0]["scale"] * 1.0
-    height_km = 0.0
-    if scale < 1:
-        for index in range(len(rows)):
-            height_km += rows[index]["elevation_km"] / len(rows)
-    return scale * depth_km - (1 - scale) * height_km
+def depths_in_network_km(rows: Any, depth_km: float) -> Any:
+    """The depth in the network of a row, or of each, that stands for one in an ordinary network."""
+    return rows["scale"] * depth_km + rows["level_km"]
+
+
+scaled_depth_km = scalar(depths_in_network_km)
 
 
 @scalar

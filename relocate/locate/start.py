@@ -185,9 +185,7 @@ def _mirrored(rows: Array, source: Hypocentre) -> Hypocentre:
 @scalar
 def _overturned(rows: Array, source: Hypocentre) -> Hypocentre:
     """The reflection in the sensors' level, which fits as well if they lie on one level of a mine."""
-    return Hypocentre(
-        source.latitude, source.longitude, 2 * scaled_depth_km(rows, 0.0) - source.depth_km, source.time_s
-    )
+    return Hypocentre(source.latitude, source.longitude, 2.0 * rows[0]["level_km"] - source.depth_km, source.time_s)
 
 
 @inner
@@ -200,7 +198,7 @@ def _at_best_depth(problem: Problem, search: _Search) -> tuple[Hypocentre, float
     previous = lowest = math.inf
     worsening = 0
     for ordinary_km in DEPTHS_KM:
-        depth_km = scaled_depth_km(rows, ordinary_km)
+        depth_km = scaled_depth_km(rows[0], ordinary_km)
         if not depth_km < shallowest_km(problem.options, rows):
             down = depth_km - trial.depth_km
             start = Hypocentre(trial.latitude, trial.longitude, depth_km, trial.time_s + 0.08 * down)

@@ -15,7 +15,7 @@ from relocate.catalog.ids import positions_in
 from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.locate.event import linearise
-from relocate.locate.problem import CRUSTAL_KM_S, DEFAULT_DEPTH_KM, Problem, no_corrections, options_of
+from relocate.locate.problem import CRUSTAL_KM_S, DEFAULT_DEPTH_KM, MIN_READINGS, Problem, no_corrections, options_of
 from relocate.locate.readings import GROSS_ERROR_S, prepare
 from relocate.locate.results import LOCATED, Locations, hypocentres_of, tabulate
 from relocate.locate.verdicts import OUTLIER_REASON
@@ -24,8 +24,7 @@ from relocate.traveltime.model import EarthModel
 #: A pick belongs to an origin if its residual is within this many of its errors, plus what the origin's error adds.
 _BELONGS = 4.0
 _ORIGIN_ERROR_S = 1.5
-#: So many picks could be those of an earthquake. Fewer count only if they are minutes away from all the others.
-_ENOUGH = 4
+#: Picks that are too few to locate an earthquake count only if they are minutes away from all the others.
 _FEWEST = 2
 _UNRELATED_S = 300.0
 
@@ -110,7 +109,7 @@ def without_strays(found: Locations, reported: Reported) -> Locations:
     support = (belongs == 1) & (suspects.picks.phase.fillna("").map(phases.interpret) != phases.UNNAMED).to_numpy()
     fitted = _fits(found.arrivals.loc[suspects.picks.index])
     unrelated = (later_s > _UNRELATED_S).to_numpy()[disagrees]
-    outvoted = suspects.count(support) >= np.where(unrelated, _FEWEST, _ENOUGH)
+    outvoted = suspects.count(support) >= np.where(unrelated, _FEWEST, MIN_READINGS)
     outvoted &= ~suspects.most(fitted, support) & (suspects.count(belongs == 0) > 0)
     if not outvoted.any():
         return found

@@ -30,7 +30,6 @@ from relocate.locate.problem import (
     Problem,
 )
 from relocate.locate.residuals import evaluate, identify
-from relocate.locate.scale import scaled_depth_km
 from relocate.locate.solvers.descent import add_priors, bounded_step
 
 SAMPLE = 40
@@ -142,7 +141,6 @@ def settle(
     work = np.zeros((1, len(rows)))[0]
     options = problem.options
     independent = independent_noise()
-    level_km = scaled_depth_km(rows, 0.0)
     best = source
     lowest = math.inf
     best_doubt_s = doubt_s
@@ -177,7 +175,7 @@ def settle(
             break
         # Travel times are straight only over a share of the distance to the stations.
         scale = rows[0]["scale"] * 1.0
-        below_km = abs(source.depth_km - level_km)
+        below_km = abs(source.depth_km - rows[0]["level_km"])
         limit = reach * (min(quantile(work, len(rows), 0.5), 3000.0) + below_km + 5 * scale)
         length = math.hypot(step[EAST], step[NORTH]) / limit
         share = 1 / max(length, abs(step[DOWN]) / (reach * (below_km + 15 * scale)), 1.0)

@@ -18,9 +18,6 @@ from relocate.locate.errors.ellipse import covariance_of, ellipse_columns, inter
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import Locations, angles_of, vectors_of
 
-#: An event needs this many readings in common with the others to be placed relative to them.
-MIN_READINGS = 4
-
 
 class ClusterFailure(Exception):
     """The cluster cannot be relocated, for the reason given. Its events keep their single locations."""

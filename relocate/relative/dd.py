@@ -19,11 +19,10 @@ from relocate.config import Data, DoubleDifference, Settings
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.event import find_ground, linearise
-from relocate.locate.problem import DOWN, NO_PHASE, USED, Problem, no_corrections, options_of
+from relocate.locate.problem import DOWN, MIN_READINGS, NO_PHASE, USED, Problem, no_corrections, options_of
 from relocate.locate.results import hypocentres_of
 from relocate.relative.calibration import Ties
 from relocate.relative.cluster import (
-    MIN_READINGS,
     Cluster,
     ClusterFailure,
     Relocation,

@@ -12,12 +12,11 @@ from relocate.locate import locator
 from relocate.locate.errors.ellipse import covariance_of
 from relocate.locate.errors.noise import MAX_MODES
 from relocate.locate.event import linearise, weigh
-from relocate.locate.problem import USED, Corrections, Problem, no_corrections, options_of
+from relocate.locate.problem import MIN_READINGS, USED, Corrections, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED, hypocentres_of
 from relocate.relative.calibration import Ties
 from relocate.relative.cluster import (
-    MIN_READINGS,
     Cluster,
     ClusterFailure,
     Relocation,

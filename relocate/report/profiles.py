@@ -11,6 +11,7 @@ import pandas as pd
 
 from relocate import geodesy
 from relocate.geodesy import Array
+from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.report.catalog_charts import fit_plane, local_km, thinned
 from relocate.report.chart import INK, Chart, Series, even_step, polylines, sampled
 from relocate.report.maps import MOST_ELLIPSES, Map
@@ -39,7 +40,7 @@ _BAR_CORNER = (-0.25, -0.8)
 #: A section that is shorter than this share of the half-width has no room for its letters.
 _ROOM_FOR_LETTERS = 0.4
 #: A 90% interval along one direction, as a share of the 90% ellipse's extent in it.
-_INTERVAL_OF_ELLIPSE = 1.645 / 2.146
+_INTERVAL_OF_ELLIPSE = np.sqrt(CHI_SQUARE_90[1] / CHI_SQUARE_90[2])
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ from relocate.locate.errors.depth_prior import depth_cost, depth_precision
 from relocate.locate.errors.noise import Noise, normal_equations, shared_residuals
 from relocate.locate.problem import DIFFERENCE, DOWN, EAST, NORTH, ORIGIN, Hypocentre, Options, Problem
 from relocate.locate.residuals import evaluate
-from relocate.locate.scale import ORDINARY_KM
 
 #: Every epicentre is known this well, which keeps the equations solvable whatever the network.
 _ANYWHERE_KM = 1e4
@@ -22,9 +21,8 @@ _ANYWHERE_KM = 1e4
 _CONVERGED = 4e-4
 #: Stations tell the height of the ground out to about this distance. Farther from all, it is taken to be at sea level.
 _GROUND_KNOWN_KM = 30.0
-#: The slope of a mountain; and the range of a surface network's heights at most, over its radius.
+#: The slope of a mountain.
 _SLOPE = 0.3
-_STEEPEST = 1.0
 
 
 @lean
@@ -47,8 +45,7 @@ def _stations_ground(rows: Array) -> tuple[float, float]:
 def shallowest_km(options: Options, rows: Array) -> float:
     """The least depth allowed where the rows were last evaluated: the setting, or else that of the ground.
 
-    A ground that is not known follows the nearest stations, and is never taken below sea level. Sensors that lie
-    above one another are underground, and the ground is then well above them all.
+    A ground that is not known follows the nearest stations, and is never taken below sea level.
     """
     if not math.isnan(options.min_depth_km):
         return options.min_depth_km
@@ -57,14 +54,6 @@ def shallowest_km(options: Options, rows: Array) -> float:
     if rows[0]["on_known_ground"]:
         return rows[0]["ground_km"] * 1.0
     height, nearest = _stations_ground(rows)
-    highest = -math.inf
-    lowest = math.inf
-    if rows[0]["scale"] < 1:
-        for index in range(len(rows)):
-            highest = max(highest, rows[index]["elevation_km"])
-            lowest = min(lowest, rows[index]["elevation_km"])
-        if highest - lowest > _STEEPEST * ORDINARY_KM * rows[0]["scale"]:  # no surface is so steep
-            return min(-highest - (highest - lowest), 0.0)
     return -height / (1 + (nearest / _GROUND_KNOWN_KM) ** 4)
 
 

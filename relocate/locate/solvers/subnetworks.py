@@ -12,11 +12,10 @@ from relocate import geodesy
 from relocate.catalog.phases import ARRIVES_AS_S
 from relocate.compiled import Array
 from relocate.locate.guesses import station_vectors
-from relocate.locate.problem import EAST, NORTH, ORIGIN, PRIOR_DATA
+from relocate.locate.problem import EAST, MIN_STATIONS, NORTH, ORIGIN, PRIOR_DATA
 from relocate.locate.readings import Readings
 from relocate.locate.results import vectors_of
 
-FEWEST_STATIONS = 3
 #: No line is taken to be truer than this.
 FLOOR_DEG = 0.5
 #: The share of a model error that differs between the stations of one subnetwork.
@@ -68,7 +67,7 @@ def bearing(rows: Array, hypocentre: Array) -> Bearing:
     covariance = np.linalg.inv(weighted @ design + np.diag(priors))
     step = covariance @ weighted @ rows["residual"]
     misfit = weighted[2] @ (rows["residual"] - design @ step) ** 2
-    scale = max((PRIOR_DATA + misfit) / (PRIOR_DATA + len(rows) - FEWEST_STATIONS), 1)
+    scale = max((PRIOR_DATA + misfit) / (PRIOR_DATA + len(rows) - MIN_STATIONS), 1)
     variances, axes = np.linalg.eigh(covariance[:2, :2])
     across, major = axes.T
     error_km = np.hypot(np.sqrt(scale * variances[0]), np.radians(FLOOR_DEG) * reach_km)
@@ -77,7 +76,7 @@ def bearing(rows: Array, hypocentre: Array) -> Bearing:
 
 def has_enough_stations(rows: Array) -> bool:
     """Several codes for one place count once."""
-    return len(np.unique(rows["x"] + 1j * rows["z"])) >= FEWEST_STATIONS
+    return len(np.unique(rows["x"] + 1j * rows["z"])) >= MIN_STATIONS
 
 
 def _places_to_cut(azimuths_deg: Array) -> Array:
