@@ -102,7 +102,7 @@ def _iterate(
     count = len(start)
     fixed = bounds_km[0] == bounds_km[1]
     hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(*bounds_km)
-    damping = Damping.none(count)
+    damping = Damping(share=np.ones(count), last=np.zeros((count, 3)))
     pressing = np.zeros(count, bool)
     converged = False
     history: list[dict[str, float]] = []

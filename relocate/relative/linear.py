@@ -72,10 +72,6 @@ class Damping(NamedTuple):
     share: Array
     last: Array
 
-    @classmethod
-    def none(cls, count: int) -> Damping:
-        return cls(np.ones(count), np.zeros((count, 3)))
-
     def restrain(self, steps: Array, reach: Array) -> tuple[Damping, Array]:
         """The damping from now on, and the steps to take, which are no longer than `reach`."""
         turned = (steps[:, :3] * self.last).sum(axis=1) < -_TURNED * (self.last**2).sum(axis=1)

@@ -57,13 +57,11 @@ def choose_events(region: Cluster, most: int) -> Array:
     places_km = positions_km(region.origins)
     chosen = np.zeros(len(counts), bool)
     distance_km = np.full(len(counts), 1e5)
-    readings = 0
     for number in range(min(max(most, len(known)), int(np.count_nonzero(counts)))):
-        if number >= len(known) and readings >= most_readings:
+        if number >= len(known) and counts[chosen].sum() >= most_readings:
             break
         event = known[number] if number < len(known) else np.argmax(worth * np.sqrt(distance_km + 1e-3) * ~chosen)
         chosen[event] = True
-        readings += counts[event]
         distance_km = np.minimum(distance_km, np.linalg.norm(places_km - places_km[event], axis=1))
     return np.flatnonzero(chosen)
 
