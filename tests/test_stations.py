@@ -46,6 +46,8 @@ STATIONS = schemas.frame(
             entry("XX.DEEP.00", 14),
             entry("XX.DEEP.10", 15),
             entry("NA", 16),
+            entry("BOTH", 17, "XO"),
+            entry("BOTH", 18),
         ]
     ),
     schemas.STATIONS,
@@ -73,6 +75,8 @@ CASES = [
     ("TYPO", None, "2001", AMBIGUOUS_STATION),
     ("XX.DEEP.10", None, "2001", 15),
     ("NA", None, "2001", 16),
+    ("BOTH", "IR", "2001", 18),
+    ("BOTH", "XO", "2001", 17),
     ("CC", None, "2001", UNKNOWN_STATION),
 ]
 
@@ -150,6 +154,16 @@ def test_a_station_file_wins_and_its_faults_are_reported(tmp_path, caplog):
     assert problems(store) == [["MID", CONTRADICTED, 3], ["LOST", UNKNOWN_STATION, 2]]
     assert store.read("catalog/station_problems").offset_km[0] == pytest.approx(55, abs=10)
     assert "LOST (2)" in caplog.text
+
+
+@pytest.mark.parametrize(("offsets_deg", "is_blamed"), [([0.1] * 4, True), ([0.1, -0.1, 0.2, -0.2], False)])
+def test_a_station_is_blamed_only_if_its_paths_agree_on_another_place(tmp_path, offsets_deg, is_blamed):
+    """Readings that were measured from another agency's origins scatter about the right place."""
+    stations = [write(tmp_path, TRUE.to_csv(index=False), "stations")]
+    seen = [TRUE.assign(latitude=TRUE.latitude + np.array([offset, 0, 0, 0, 0])) for offset in offsets_deg]
+    events = (event(number, own) for number, own in enumerate(seen))
+    store = run(tmp_path / "out", write(tmp_path, isf(*events)), stations=stations)
+    assert problems(store) == [["NEAR", CONTRADICTED, 4]] * is_blamed
 
 
 def test_an_event_that_misses_the_known_stations_places_no_others(tmp_path):

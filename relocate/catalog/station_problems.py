@@ -22,6 +22,8 @@ from relocate.catalog.stations import (
 CONTRADICTED = "the bulletin puts it elsewhere"
 UNSURE_SENSOR = "several sensors"
 REPLACED = "another station is listed under this code"
+#: Another place explains the paths that miss a station if it leaves at most this share of their miss.
+_SHARE_LEFT = 0.2
 
 #: `offset_km` is how far the bulletin puts a contradicted station from the coordinates in use, which are from `file`.
 STATION_PROBLEMS = schemas.schema(
@@ -52,12 +54,30 @@ def contradictions(stations: pd.DataFrame, batches: Iterable[pd.DataFrame]) -> t
             miss_deg=reported_paths.misses_deg(batch, places),
             stray=reported_paths.from_stray_events(batch, places),
         )
+        # A file cannot contradict a station that its own paths have placed.
+        placed_by = np.append(near.file.where(near.recovered), None)[rows]
+        batch.loc[placed_by == batch.file.to_numpy(), "row"] = -1
         n_events = n_events + batch.record.nunique()
         n_stray = n_stray + batch.record[batch.stray].nunique()
         for found, judges in ((by_all, batch), (by_sound, batch[~batch.stray])):
-            misses = judges[judges.row >= 0].groupby(["row", "source"]).miss_deg.quantile(0.75, "nearest")
-            found.append(misses[misses > reported_paths.AGREEMENT_DEG].droplevel(1) * geodesy.KM_PER_DEGREE)
+            found.append(_misses_deg(judges[judges.row >= 0]).droplevel(1) * geodesy.KM_PER_DEGREE)
     return pd.concat(by_all if 2 * n_stray > n_events else by_sound).groupby(level=0).max(), n_stray
+
+
+def _misses_deg(paths: pd.DataFrame) -> pd.Series:
+    """By `row` and `source`, for the stations that are contradicted.
+
+    The paths that miss must agree on another place. Where a bulletin merges two agencies' readings, some were measured
+    from the other's origins, and those scatter as the origins do.
+    """
+    keys = ["row", "source"]
+    misses = paths.groupby(keys).miss_deg.quantile(0.75, "nearest")
+    misses = misses[misses > reported_paths.AGREEMENT_DEG]
+    missing = paths[paths.miss_deg > reported_paths.AGREEMENT_DEG].merge(misses.index.to_frame(index=False))
+    station = missing.groupby(keys).ngroup().to_numpy()
+    elsewhere = reported_paths.fit(missing, station)[0][station]
+    left = missing.assign(miss_deg=reported_paths.misses_deg(missing, elsewhere)).groupby(keys).miss_deg.median()
+    return misses[left.to_numpy() < _SHARE_LEFT * misses.to_numpy()]
 
 
 def displacements(stations: pd.DataFrame, stated: pd.DataFrame) -> pd.Series:

@@ -131,6 +131,8 @@ def _offers(names: pd.DataFrame, locations: Array, stations: pd.DataFrame) -> di
     lateness = ~stations.start.to_numpy("datetime64[us]").astype(np.int64)[row]
     listed = locations_of(stations)[row]
     sensor = np.select([listed == locations[name], listed == ""], [0, 1], 2)
+    # Within one file, a pick that names no network means the entry that names none.
+    precedence = 2 * precedence + (unstated[name] & ~unstated[entry])
     order = np.lexsort((lateness, sensor, precedence, fit, name))
     # Once a network's own entry is known, another's is a different station, on whatever date.
     order = order[((fit < _OTHER_NETWORK) | ~np.isin(name, name[fit <= _SAME_NETWORK]))[order]]
