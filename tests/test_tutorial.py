@@ -40,7 +40,7 @@ def test_the_tutorial(tmp_path, monkeypatch):
     for path in re.findall(r"`((?:first|mended|changes)/[\w/.-]+)`", text):
         assert path.endswith("report.html") or (tmp_path / path).exists()
     assert pd.read_csv("edits.csv").value.tolist() == pytest.approx([-3], abs=0.4)
-    assert "too far from the master" in pd.read_csv("first/problems/master_clusters.csv").warning[0]
+    assert pd.read_parquet("first/master/origins").note.str.contains("too far from its master").any()
     assert not (tmp_path / "mended/suggested-edits.csv").exists()
 
     def stated(pattern):

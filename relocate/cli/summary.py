@@ -8,10 +8,12 @@ from rich.console import Console
 from rich.table import Table
 
 from relocate.catalog.store import Store
+from relocate.concerns import by_gravity, gravest
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.evaluate.thresholds import shortfalls
-from relocate.running import graph, runner
+from relocate.lengths import decimals_for
+from relocate.running import runner
 
 _FLAG = "n_flag_"
 #: A narrower console would cut headings and numbers short.
@@ -36,6 +38,9 @@ def print_summary(store: Store, settings: Settings) -> None:
     columns = {name: style for name, style in _COLUMNS.items() if any(row[name] for row in rows)}
     if "median_km" not in columns:
         del columns["n_events"]
+    for name in (name for name in columns if name.endswith("_km")):
+        least_km = min(float(row[name]) for row in rows if row[name])
+        columns[name] = (columns[name][0], f"{{:.{decimals_for(least_km, 2)}f}}")
     table = Table("method", box=None, pad_edge=False)
     for title, _ in columns.values():
         table.add_column(title.replace(" ", "\n"), justify="right")
@@ -59,9 +64,9 @@ def print_summary(store: Store, settings: Settings) -> None:
             )
     if (best := rows[-1]).get("n_well_recorded") and not best["likeliest_cause"] and float(best["n_well_recorded"]):
         print(f"None of the {float(best['n_well_recorded']):.0f} well-recorded events is lost or moved far.")
-    records = [runner.finished(store, name) for name in graph.plan("evaluate", settings)]
-    if warnings := sum(len(record["warnings"]) for record in records if record):
-        print(f"Warnings: {warnings}. Read them before you use the results: they are in the report and in logs/")
+    if found := by_gravity(runner.records_of(store, settings)):
+        print(f"Warnings: {sum(map(len, found.values()))}, all in the report and in logs/. The gravest come first:")
+        print("\n".join(gravest(found)))
     print(
         f"Results are in {store.root}"
         + ("; start with report.html and catalog.csv" if store.has("report.html") else "")

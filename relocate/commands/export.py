@@ -102,9 +102,9 @@ def _of_the_earth(store: Store, name: str, losses: Losses) -> pd.DataFrame:
         return store.read(name)
     store.check()
     if not store.has(name) or (table := store.read(name)).empty:
-        raise RelocateError(f"{store.root}: no velocities were learned. `earth/regions` says why, after `jhd` or `dd`")
+        raise RelocateError(f"{store.root}: no velocities were learned. logs/earth.log says why, after `jhd` or `dd`")
     regions = store.read("earth/regions").merge(table[["region_id"]].drop_duplicates())
-    losses[f"smaller regions have models of their own, which are in {name}"] += len(regions) - 1
+    losses["smaller regions have models of their own: select one in a run to export its model"] += len(regions) - 1
     return table[table.region_id == regions.region_id[regions.n_events.idxmax()]].drop(columns="region_id")
 
 

@@ -153,7 +153,7 @@ def direction_warnings(judged: pd.DataFrame) -> list[str]:
             finding = "point away from the events: they seem to be azimuths from the event to the station"
         else:
             finding = "disagree with the arrival times"
-        warnings.append(f"{whose} {finding}. They were left out: see the table single/directions")
+        warnings.append(f"{whose} {finding}. They were left out: see problems/directions.csv")
     return warnings
 
 

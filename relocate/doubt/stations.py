@@ -12,6 +12,7 @@ from relocate.catalog import schemas
 from relocate.doubt.onsets import ONSET_COLUMNS, StationNumbers, first_onsets, seconds_of
 from relocate.doubt.station_cause import CLOCK, EITHER, POSITION, SUSPECT_ERRORS, explain
 from relocate.geodesy import Array
+from relocate.lengths import length
 from relocate.locate.periods import FITTING_EVENT_COST, runs_of_misses
 from relocate.locate.verdicts import is_far_off
 from relocate.sorting import lexsort
@@ -72,7 +73,7 @@ def describe(fault: pd.Series) -> str:
     timing = (
         f"about {abs(fault.late_s):.{1 if abs(fault.late_s) >= 1 else 2}f} s {'late' if fault.late_s > 0 else 'early'}"
     )
-    place = f"about {fault.offset_km:.1f} km or more from its listed position"
+    place = f"about {length(fault.offset_km)} or more from its listed position"
     finding = {
         CLOCK: f"are {timing}. Its clock seems wrong",
         schemas.DRIFT: f"drift from on time to {timing}. Its clock seems to drift",

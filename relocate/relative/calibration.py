@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from relocate.geodesy import Array
+from relocate.lengths import length
 from relocate.locate.errors.ellipse import CHI_SQUARE_90, ellipse_columns
 from relocate.locate.readings import Readings
 from relocate.locate.results import hypocentres_of
@@ -138,7 +139,7 @@ def contradictions(table: pd.DataFrame) -> list[str]:
     distance = np.hypot(table.east_km, table.north_km)
     disputed = distance**2 * CHI_SQUARE_90[2] > _CONTRADICTION * (table.smaj_km**2 + table.gt_km**2)
     return [
-        f"calibration event {event} is {km:.1f} km from where "
+        f"calibration event {event} is {length(km)} from where "
         + ("the readings put it; it was used all the same" if used else "the others put it; it was not used")
         for event, km, used in zip(
             *(column[disputed | ~table.used] for column in (table.event_id, distance, table.used)), strict=True

@@ -86,12 +86,9 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
     locations.origins.loc[near, "note"] = _TOO_NEAR
     locations.origins.loc[is_master, "note"] = "master"
     locations.origins.loc[is_master, "depth_type"] = "fixed"
-    warnings = [
-        f"{near.sum()} events lie too far from the master for its corrections to hold at near stations. Prefer jhd"
-    ]
     summary = {"master_id": origins.event_id.iloc[master], "n_calibration": int(calibrated)}
     name = origins.cluster_id.iloc[master]
-    return Relocation(locations, {name: covariance}, {name: summary}, warnings if near.any() else [])
+    return Relocation(locations, {name: covariance}, {name: summary})
 
 
 def _corrections(readings: Readings, master: int, source: Array, problem: Problem) -> Corrections:

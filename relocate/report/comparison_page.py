@@ -5,11 +5,12 @@ from __future__ import annotations
 import pandas as pd
 
 from relocate.evaluate.comparison import BOTH, ONLY_A, ONLY_B
+from relocate.lengths import length
 from relocate.report.catalog_charts import MOST_POINTS, thinned
 from relocate.report.chart import INK, PALETTE, Chart, Series
 from relocate.report.event_table import Column, EventTable
 from relocate.report.maps import Map
-from relocate.report.page import Section, Table, cell
+from relocate.report.page import Section, Table
 
 _CHANGES = {
     "east_km": "east, km",
@@ -42,8 +43,8 @@ def summary(table: pd.DataFrame) -> dict[str, str]:
         "located in both": f"{table.shift_km.count():,}",
     }
     if table.shift_km.count():
-        figures["median shift"] = f"{cell(table.shift_km.median())} km"
-        figures["90th percentile"] = f"{cell(table.shift_km.quantile(0.9))} km"
+        figures["median shift"] = length(table.shift_km.median())
+        figures["90th percentile"] = length(table.shift_km.quantile(0.9))
     if changed := (table.flags_gained.notna() | table.flags_lost.notna()).sum():
         figures["with changed flags"] = f"{changed:,}"
     return figures

@@ -11,6 +11,7 @@ from relocate import geodesy
 from relocate.catalog.flags import MEANINGS, count_flags
 from relocate.evaluate import montecarlo
 from relocate.evaluate.event import WADATI_ERROR, WADATI_PAIRS, LocatedEvent, has_station_terms
+from relocate.lengths import decimals_for
 from relocate.locate.errors.ellipse import CHI_SQUARE_90, covariance_of
 from relocate.report.catalog_charts import residuals_by_distance, thinned
 from relocate.report.chart import ACCENT, FAINT, INK, PALETTE, Chart, Series, contours, outlines, polylines
@@ -57,10 +58,11 @@ def _ellipse(event: LocatedEvent, x: int = 0, y: int = 1) -> Series:
 
 def _solution(event: LocatedEvent, method: str) -> Section:
     origin = event.origin
+    decimals = decimals_for(origin.depth_error_km, 1)
     tiles = {
         "origin time, UTC": f"{origin.time:%Y-%m-%d %H:%M:%S.%f}"[:22],
         "latitude, longitude": f"{origin.latitude:.4f}, {origin.longitude:.4f}",
-        f"depth ({origin.depth_type})": f"{origin.depth_km:.1f} ± {origin.depth_error_km:.1f} km",
+        f"depth ({origin.depth_type})": f"{origin.depth_km:.{decimals}f} ± {origin.depth_error_km:.{decimals}f} km",
         f"90% ellipse, strike {origin.strike_deg:.0f}°": f"{cell(origin.smaj_km)} × {cell(origin.smin_km)} km",
         "picks used": f"{origin.n_used} of {origin.n_picks}",
         "gap, secondary gap": f"{origin.gap_deg:.0f}°, {origin.secondary_gap_deg:.0f}°",

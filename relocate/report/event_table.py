@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from relocate.lengths import decimals_for
 from relocate.report.interactive import packed
 
 _EPOCH = pd.Timestamp(0, tz="UTC")
@@ -33,12 +34,19 @@ class EventTable:
     #: The command that says more about an event, without its id.
     command: str = ""
 
+    def _fitted(self, column: Column) -> Column:
+        """Lengths get the decimals that the smallest typical one needs."""
+        if "_km" not in column.name:
+            return column
+        least_km = self.data[[own.name for own in self.columns if "_km" in own.name]].abs().median().min()
+        return column._replace(decimals=decimals_for(least_km, column.decimals))
+
     def content(self) -> dict[str, Any]:
         columns = [column for column in self.columns if self.data[column.name].notna().any()]
         names = [column.name for column in columns]
         views = {title: np.flatnonzero(marks) for title, marks in self.views.items()}
         return {
-            "columns": [column._asdict() | _values(self.data[column.name]) for column in columns],
+            "columns": [self._fitted(column)._asdict() | _values(self.data[column.name]) for column in columns],
             "views": [{"title": title, "rows": packed(rows, "i4")} for title, rows in views.items() if len(rows)],
             "order": names.index(self.order) if self.order in names else None,
             "command": self.command,

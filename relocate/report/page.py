@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
+from relocate.lengths import decimals_for
 from relocate.report.chart import Chart
 from relocate.report.event_table import EventTable
 from relocate.report.interactive import for_plotly
@@ -57,7 +58,8 @@ def cell(value: object) -> str:
         size = abs(float(value))
         if size == np.inf:
             return "∞"
-        return f"{value:.{0 if size >= 100 or size % 1 == 0 else 1 if size >= 10 else 2 if size >= 0.1 else 3}f}"
+        decimals = 0 if size >= 100 or size % 1 == 0 else 1 if size >= 10 else decimals_for(size, 2)
+        return f"{value:.{decimals}f}"
     if isinstance(value, pd.Timestamp):
         return f"{value:%Y-%m-%d %H:%M:%S.%f}"[:22]
     return str(value)

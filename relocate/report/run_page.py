@@ -12,6 +12,7 @@ from relocate.catalog.flags import MEANINGS, SEPARATOR
 from relocate.catalog.grid import Grid
 from relocate.catalog.topography import Topography
 from relocate.geodesy import Array
+from relocate.lengths import length
 from relocate.report import catalog_charts as charts
 from relocate.report import earth_section, magnitude_section, waveform_section
 from relocate.report.catalog_charts import NAMES
@@ -127,13 +128,13 @@ def _answer(run: Run) -> Section:
         tiles[f"relocated by {NAMES[run.after]}"] = f"{origins.relocated.sum():,}"
     if best.n_located:
         tiles["flagged as doubtful"] = f"{origins['flags'].count():,}"
-        tiles["median 90% semi-major axis"] = f"{cell(best.median_smaj_km)} km"
+        tiles["median 90% semi-major axis"] = length(best.median_smaj_km)
     if origins.relocated.any():
-        tiles["… within its cluster"] = f"{cell(origins.relative_smaj_km.median())} km"
+        tiles["… within its cluster"] = length(origins.relative_smaj_km.median())
     tables = []
     if best.n_events + best.n_not_located:
         tiles |= {
-            "median from the reference": f"{cell(best.median_km)} km",
+            "median from the reference": length(best.median_km),
             "references inside their ellipse": f"{best.coverage:.0%}",
         }
         text = "Distances are from the reference events, with 90% bootstrap intervals. "

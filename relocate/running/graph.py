@@ -60,6 +60,7 @@ SPLIT_HALF = "evaluation/split_half.csv"
 FIGURES = ("map", "sections", "corrections", "accuracy", "velocities", "earth")
 #: What draws them. Importing it takes half as long as drawing, which a spare core can do beforehand.
 DRAWING = "relocate.report.static:save"
+MODEL_COPIES = _under("earth", "model.csv model.npz model.nd model.tvel")
 MODEL = ("model", "ingest.columns", "ingest.crs", "ingest.anchor", "traveltime")
 WEIGHTING = (*MODEL, "topography", "data", "errors", "depth", "seed")
 
@@ -81,7 +82,7 @@ STAGES = {
             _under("single", "origins arrivals duplicates station_faults directions"),
             optional_files=(
                 *_under("edited", "picks events edits.csv"),
-                *_under("problems", "duplicates.csv station_faults.csv"),
+                *_under("problems", "duplicates.csv station_faults.csv directions.csv"),
                 SUGGESTED_EDITS,
             ),
         ),
@@ -104,7 +105,7 @@ STAGES = {
             (*WEIGHTING, "jhd", "calibrate"),
             _under("earth", "regions profile nodes layers delays clocks state"),
             ("earth/model.json",),
-            _under("earth", "model.csv model.npz model.nd model.tvel"),
+            (*MODEL_COPIES, "problems/clocks.csv"),
         ),
         Stage(
             "jhd",

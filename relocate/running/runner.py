@@ -40,8 +40,13 @@ def stored_settings(store: Store) -> Settings:
 
 
 def finished(store: Store, name: str) -> dict[str, Any] | None:
-    """What a stage recorded when it last finished (`seconds`, `messages`, `warnings`), or None."""
+    """What a stage recorded when it last finished (`seconds`, `messages`, `warnings`, `concerns`), or None."""
     return next((json.loads(path.read_text()) for path in graph.markers_of(store, name)), None)
+
+
+def records_of(store: Store, settings: Settings) -> dict[str, dict[str, Any]]:
+    """What each stage before the report has recorded."""
+    return {name: record for name in graph.plan("evaluate", settings) if (record := finished(store, name))}
 
 
 def check(settings: Settings, last: str) -> None:
@@ -191,10 +196,12 @@ def run_stage(store: Store, name: str, settings: Settings) -> None:
         standing.outdate(store, [name], settings)
         started = time.perf_counter()
         importlib.import_module(f"relocate.stages.{name}").run(store, settings)
+        warnings = [record for record in records if record.levelno >= logging.WARNING]
         summary = {
             "seconds": round(time.perf_counter() - started, 3),
             "messages": [record.getMessage() for record in records if record.levelno < logging.WARNING],
-            "warnings": [record.getMessage() for record in records if record.levelno >= logging.WARNING],
+            "warnings": [record.getMessage() for record in warnings],
+            "concerns": [getattr(record, "concern", "") for record in warnings],
         }
         with atomic(marker, store.scratch) as draft:
             draft.write_text(json.dumps(summary))

@@ -21,6 +21,7 @@ from relocate.catalog.ids import among
 from relocate.catalog.matching import match_reference
 from relocate.catalog.stations import stations_for
 from relocate.catalog.store import Store, read_part, write_part
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.doubt.duplicates import inherit_duplicates
 from relocate.doubt.fallback import joined_notes, with_fallback
@@ -141,7 +142,7 @@ class RelativeStage:
         if self.name != "earth" and (
             lost := (~among(known.event_id, members.dropna(subset="group_id").event_id)).sum()
         ):
-            log.warning(
+            Concern.CALIBRATION.warn(
                 "%d of the %d calibration events match no event of a cluster, and tie nothing", lost, len(known)
             )
         return known.dropna(subset="event_id")
@@ -216,9 +217,11 @@ class RelativeStage:
         troubled = clusters.groupby("warning", sort=False).cluster_id.agg(list)  # a region's clusters share theirs
         for warning, names in troubled.head(MESSAGES_SHOWN).items():
             others = f" and {len(names) - 1} more" if len(names) > 1 else ""
-            log.warning("cluster %s%s: %s", names[0], others, warning)
+            Concern.CLUSTER.warn("cluster %s%s: %s", names[0], others, warning)
         if len(troubled) > MESSAGES_SHOWN:
-            log.warning("%d more warnings: see problems/%s_clusters.csv", len(troubled) - MESSAGES_SHOWN, self.name)
+            Concern.CLUSTER.warn(
+                "%d more warnings: see problems/%s_clusters.csv", len(troubled) - MESSAGES_SHOWN, self.name
+            )
         write_problems(self.store, f"{self.name}_clusters", clusters.dropna(subset="warning"))
 
 

@@ -19,6 +19,7 @@ from relocate.catalog.ids import among
 from relocate.catalog.selection import NOT_SELECTED
 from relocate.catalog.stations import match_stations
 from relocate.catalog.store import Store, read_part
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.formats.differential import DIFFERENTIAL, read_differential
 from relocate.formats.membership import read_membership
@@ -39,7 +40,7 @@ _NEAREST_STATIONS = 20
 def run(store: Store, settings: Settings) -> None:
     events = store.read("single/origins", ["event_id", "status", *schemas.HYPOCENTRE])
     if (settings.differential or settings.waveforms) and "dd" not in settings.methods:
-        log.warning("only dd uses the differential times, and it is not among the methods")
+        Concern.IGNORED.warn("only dd uses the differential times, and it is not among the methods")
     if settings.clusters.membership:
         events["cluster_id"] = _supplied(settings.clusters.membership, events, Spelling.of(settings))
         events["region_id"] = events.cluster_id  # clusters that the user drew are meant to stand apart
@@ -64,7 +65,7 @@ def run(store: Store, settings: Settings) -> None:
 def _supplied(path: Path, events: pd.DataFrame, spelling: Spelling) -> pd.Series:
     given = read_membership(path, spelling)
     if len(unknown := given.event_id[~among(given.event_id, events.event_id)]):
-        log.warning("%s: %d events are not in the catalog, such as %s", path, len(unknown), unknown.iloc[0])
+        Concern.IGNORED.warn("%s: %d events are not in the catalog, such as %s", path, len(unknown), unknown.iloc[0])
     return events.event_id.map(given.drop_duplicates("event_id").set_index("event_id").cluster_id)
 
 

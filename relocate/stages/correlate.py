@@ -17,6 +17,7 @@ from relocate.catalog import schemas
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.catalog.stations import SITE_MARK, match_stations, names_of, site_names
 from relocate.catalog.store import Store, read_part, write_part
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.errors import EXAMPLES_SHOWN, RelocateError
 from relocate.files import digest, source_digest
@@ -233,15 +234,14 @@ def _named(differences: pd.DataFrame, events: pd.DataFrame) -> pd.DataFrame:
 
 def _give_account(store: Store, faults: pd.DataFrame, unknown: set[str], n_pairs: int) -> None:
     for fault in faults.head(EXAMPLES_SHOWN).itertuples():
-        log.warning("%s: cannot be read whole: %s", fault.file, fault.fault)
+        Concern.WAVEFORMS.warn("%s: cannot be read whole: %s", fault.file, fault.fault)
     if len(faults) > EXAMPLES_SHOWN:
-        log.warning("%d more files cannot be read: see problems/waveforms.csv", len(faults) - EXAMPLES_SHOWN)
+        Concern.WAVEFORMS.warn("%d more files cannot be read: see problems/waveforms.csv", len(faults) - EXAMPLES_SHOWN)
     if unknown:
-        log.warning("%d stations have waveforms and no coordinates, such as %s", len(unknown), min(unknown))
+        Concern.WAVEFORMS.warn("%d stations have waveforms and no coordinates, such as %s", len(unknown), min(unknown))
     counts = store.read("correlate/outcomes").groupby(["counted", "outcome"])["count"].sum()
     measured = counts.get((PAIRS, MEASURED), 0)
-    log.log(
-        logging.INFO if measured else logging.WARNING,
+    (log.info if measured else Concern.WAVEFORMS.warn)(
         "%d differential times from %d pairs of events",
         measured,
         n_pairs,

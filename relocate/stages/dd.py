@@ -11,6 +11,7 @@ import pandas as pd
 from relocate.catalog import schemas
 from relocate.catalog.ids import positions_in
 from relocate.catalog.store import Store
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.files import digest
@@ -41,7 +42,7 @@ def run(store: Store, settings: Settings) -> None:
     first, second = (np.append(region, -1)[positions_in(ids, measured[name])] for name in ("event_id_1", "event_id_2"))
     together = (first == second) & (first >= 0)
     if apart := (~together).sum():
-        log.warning(
+        Concern.DIFFERENCES.warn(
             "%d of %d measured differences do not join two events that are relocated together", apart, len(measured)
         )
     by_region = {names[number]: own for number, own in measured[together].groupby(first[together])}

@@ -10,6 +10,7 @@ import pandas as pd
 
 from relocate.catalog import schemas
 from relocate.catalog.store import Store, write_part
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.doubt import stations
 from relocate.earth.describe import layered_tables, velocity_tables
@@ -21,11 +22,12 @@ from relocate.relative.arrivals import Arrivals
 from relocate.relative.cluster import Cluster, extent_of
 from relocate.relative.joint.inversion import GIVEN, Inversion, invert
 from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME, Setup
-from relocate.running.graph import STAGES, SUGGESTED_EDITS
+from relocate.running.graph import MODEL_COPIES, SUGGESTED_EDITS
 from relocate.stages.by_region import FAILURES, INVERSION, Job, RelativeStage, cluster_of, concatenate, reason_of
 from relocate.stored.earths import given_earths, serving
 from relocate.stored.gather import Slice
 from relocate.stored.packing import pack
+from relocate.stored.problems import write_problems
 from relocate.traveltime.model import EarthModel
 
 log = logging.getLogger(__name__)
@@ -55,10 +57,13 @@ def run(store: Store, settings: Settings) -> None:
         who = f"region {own.region_id.iloc[0]}" if len(own) == 1 else f"{len(own)} regions"
         log.info("%s: %s%s", who, _LEARNED.get(learned, "could not be inverted"), f" ({reason})" if reason else "")
     clocks = store.read("earth/clocks").sort_values("n_events", ascending=False).drop_duplicates("station")
+    write_problems(store, "clocks", store.read("earth/clocks"))
     for _, fault in clocks.head(MESSAGES_SHOWN).iterrows():
-        log.warning("%s. JHD has corrected for that, and %s has an edit", stations.describe(fault), SUGGESTED_EDITS)
+        Concern.STATION_FAULT.warn(
+            "%s. JHD has corrected for that, and %s has an edit", stations.describe(fault), SUGGESTED_EDITS
+        )
     if len(clocks) > MESSAGES_SHOWN:
-        log.warning("%d more clocks seem wrong: see the table earth/clocks", len(clocks) - MESSAGES_SHOWN)
+        Concern.STATION_FAULT.warn("%d more clocks seem wrong: see problems/clocks.csv", len(clocks) - MESSAGES_SHOWN)
 
 
 def _invert(folder: Path, job: Job, slices: list[Slice], store: Store, settings: Settings) -> None:
@@ -110,7 +115,7 @@ def _keep_model(store: Store, settings: Settings) -> None:
         "traveltime.water_depth_km": options.water_depth_km,
         "traveltime.ellipticity": options.ellipticity,
     }
-    for name in STAGES["earth"].optional_files:
+    for name in MODEL_COPIES:
         store.discard(name)
     if not model.is_absolute():
         values["model"] = settings.model

@@ -3,7 +3,6 @@ best origins as a CSV."""
 
 from __future__ import annotations
 
-import logging
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +14,7 @@ from relocate.catalog.ids import among
 from relocate.catalog.matching import match_reference
 from relocate.catalog.selection import NOT_SELECTED
 from relocate.catalog.store import Store, read_part, tables_of
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.doubt import losses
 from relocate.doubt.suggestions import suggest_edits
@@ -27,8 +27,6 @@ from relocate.running.tasks import run_jobs
 from relocate.stored.best import best_catalog, grid_of, with_grid_columns
 from relocate.stored.origins import INPUT, origins_of
 from relocate.stored.problems import write_csv, write_problems
-
-log = logging.getLogger(__name__)
 
 _SCORED = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "relocated", "gap_deg", "n_stations", "flags"]
 
@@ -47,7 +45,7 @@ def run(store: Store, settings: Settings) -> None:
     reference, known = (_matched(path, events, settings) for path in (settings.reference, settings.calibrate))
     lost = reference[reference.event_id.isna()]
     if len(lost):
-        log.warning("%d of the %d reference events match no event of the catalog", len(lost), len(reference))
+        Concern.REFERENCE.warn("%d of the %d reference events match no event of the catalog", len(lost), len(reference))
     known = known.dropna(subset="event_id")
     reference = reference[reference.event_id.notna() & ~reference.event_id.isin(known.event_id)]
     # An event that the user set aside is no failure of a method.

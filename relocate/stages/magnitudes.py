@@ -14,6 +14,7 @@ from relocate.catalog import schemas
 from relocate.catalog.amplitudes import gathered
 from relocate.catalog.stations import SITE_MARK, match_stations, site_names
 from relocate.catalog.store import Store, read_part
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.errors import MESSAGES_SHOWN
 from relocate.locate.results import LOCATED
@@ -38,8 +39,8 @@ def run(store: Store, settings: Settings) -> None:
         _tell_conventions(tables["conventions"])
         _tell_scales(tables["events"], store.read("magnitudes/scales").set_index("magnitude_type"), settings)
     for reason, count in tables["unused"].head(MESSAGES_SHOWN).to_numpy() if tables else ():
-        level = logging.WARNING if reason.startswith("the unit") else logging.INFO
-        log.log(level, "%d amplitudes are not used: %s", count, reason)
+        tell = Concern.MAGNITUDES.warn if reason.startswith("the unit") else log.info
+        tell("%d amplitudes are not used: %s", count, reason)
 
 
 def _readings(store: Store) -> pd.DataFrame:
@@ -116,7 +117,7 @@ def _tell_conventions(found: pd.DataFrame) -> None:
     # Nobody gives a trace in nm, or the ground in mm.
     in_doubt = found[(found.magnitude_type == ML) & (found.basis == conventions.ASSUMED) & found.unit.isin(["m", "um"])]
     if len(in_doubt):
-        log.warning(
+        Concern.MAGNITUDES.warn(
             "no magnitude in the bulletin shows whether %d amplitudes for ML are of the ground, as we take them, or of "
             "a Wood-Anderson trace, which makes ML 3.3 lower. Set magnitudes.amplitudes to ground or wood-anderson",
             in_doubt["count"].sum(),
@@ -129,12 +130,12 @@ def _tell_scales(events: pd.DataFrame, scales: pd.DataFrame, settings: Settings)
         offset = (own.magnitude - own.reported).median()
         if abs(offset) > _LARGEST_OFFSET:
             message = "our %s differs from the bulletin's by %+.1f (median). Check the unit of its amplitudes"
-            log.warning(message, kind, offset)
+            Concern.MAGNITUDES.warn(message, kind, offset)
         elif len(odd := own.event_id[own.contradicted]):
             message = (
                 "our %s is over %g from the bulletin's magnitudes for %d events, such as %s, so it is not preferred"
             )
-            log.warning(message, kind, reported.GROSS, len(odd), odd.iloc[0])
+            Concern.MAGNITUDES.warn(message, kind, reported.GROSS, len(odd), odd.iloc[0])
         if np.isfinite((scale := scales.loc[kind]).scatter):
             message = "%s: station corrections take the scatter from %.2f to %.2f"
             log.info(message, kind, scale.scatter, scale.scatter_corrected)
@@ -144,4 +145,4 @@ def _tell_scales(events: pd.DataFrame, scales: pd.DataFrame, settings: Settings)
         message = "ML: at held-out stations, the region's attenuation takes the scatter from %.2f to %.2f"
         log.info(message, scale.held_out_standard, scale.held_out_own)
     else:
-        log.warning("there are too few amplitudes for an attenuation of ML, so the given one is used")
+        Concern.MAGNITUDES.warn("there are too few amplitudes for an attenuation of ML, so the given one is used")

@@ -16,6 +16,7 @@ from relocate import __version__
 from relocate.catalog import schemas
 from relocate.catalog.stations import names_of, stations_for
 from relocate.catalog.store import Store, read_part
+from relocate.concerns import by_gravity
 from relocate.config import Settings
 from relocate.files import checksum
 from relocate.formats.plumbing.source import Spelling
@@ -57,7 +58,7 @@ def run(store: Store, settings: Settings) -> None:
     }
     before = INPUT if origins[INPUT].latitude.count() else "single"
     edges, counts, arrivals, n_picks = _residuals(store, methods)
-    stages = {name: record for name in graph.plan("evaluate", settings) if (record := runner.finished(store, name))}
+    stages = runner.records_of(store, settings)
     stations = stations_for(n_picks, store.read("catalog/stations")).drop_duplicates("station", keep="last")
     counted = pd.DataFrame({"station": list(n_picks), "network": None, "n_picks": list(n_picks.values())})
     stations["n_picks"] = names_of(stations).code.map(counted.n_picks.groupby(names_of(counted).code).sum()).array
@@ -72,7 +73,7 @@ def run(store: Store, settings: Settings) -> None:
         residual_edges_s=edges,
         residual_counts=counts,
         some_arrivals=arrivals,
-        warnings=[f"{name}: {warning}" for name, record in stages.items() for warning in record["warnings"]],
+        warnings=[warning for warnings in by_gravity(stages).values() for warning in warnings],
         provenance=_provenance(settings, {name: record["messages"] for name, record in stages.items()}),
         folder=str(store.root),
         files=_linked_files(store),

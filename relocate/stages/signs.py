@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import logging
-
 from relocate.catalog import schemas
 from relocate.catalog.store import Store, tables_of
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.doubt.onsets import ONSET_COLUMNS
 from relocate.doubt.signs import sign_warning
@@ -13,8 +12,6 @@ from relocate.formats.differential import read_differential
 from relocate.formats.plumbing.source import Spelling
 from relocate.running.graph import files_of
 from relocate.stored.origins import INPUT, origins_of
-
-log = logging.getLogger(__name__)
 
 
 def run(store: Store, settings: Settings) -> None:
@@ -24,4 +21,4 @@ def run(store: Store, settings: Settings) -> None:
     for path in files_of(settings, "differential"):
         arrivals = tables_of(store.parts("single/arrivals"), ONSET_COLUMNS)
         if warning := sign_warning(read_differential(path, Spelling.of(settings)), origins, arrivals, stations):
-            log.warning("%s: %s", path, warning)
+            Concern.DIFFERENCES.warn("%s: %s", path, warning)

@@ -20,9 +20,11 @@ from relocate.catalog import schemas
 from relocate.catalog.assemble import SCHEMAS
 from relocate.catalog.stations import names_of, stations_for
 from relocate.catalog.store import Store, read_part
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.evaluate.halves import ORIGIN_COLUMNS, disagreements, split_stations, summarise_halves
 from relocate.files import remove
+from relocate.lengths import length
 from relocate.running import graph
 from relocate.stored.merge import MERGED, merged_ids
 from relocate.stored.problems import write_csv
@@ -56,11 +58,11 @@ def run(store: Store, settings: Settings) -> None:
     ]
     write_csv(store, graph.SPLIT_HALF, pd.DataFrame(rows))
     if common.empty:
-        log.warning("no event could be located from both halves of the stations")
+        Concern.IGNORED.warn("no event could be located from both halves of the stations")
         return
     for row in rows:
-        message = "%s: the halves lie %.2f km apart (median of %d pairs), and the stated errors cover %.0f%% of them"
-        log.info(message, row["method"], row["median_km"], row["n_pairs"], 100 * row["coverage"])
+        message = "%s: the halves lie %s apart (median of %d pairs), and the stated errors cover %.0f%% of them"
+        log.info(message, row["method"], length(row["median_km"]), row["n_pairs"], 100 * row["coverage"])
 
 
 def _stations(store: Store) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -11,6 +11,7 @@ import pandas as pd
 from relocate.catalog import schemas
 from relocate.catalog.edits import EDITED_EVENTS, EDITED_PICKS, apply_edits
 from relocate.catalog.store import Store, read_part, write_part
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.errors import MESSAGES_SHOWN, RelocateError
 from relocate.files import digest, source_digest
@@ -61,9 +62,9 @@ def write_edited(store: Store, settings: Settings) -> None:
     idle = edits[edits.n_matched == 0]
     log.info("%d of %d edits apply, to %d events", len(edits) - len(idle), len(edits), len(edited_events(store)))
     for edit in idle.head(MESSAGES_SHOWN).itertuples():
-        log.warning("%s, line %d: this edit (%s) matches nothing", edit.file, edit.line, edit.action)
+        Concern.IGNORED.warn("%s, line %d: this edit (%s) matches nothing", edit.file, edit.line, edit.action)
     if len(idle) > MESSAGES_SHOWN:
-        log.warning("%d more edits match nothing: see %s", len(idle) - MESSAGES_SHOWN, _ACCOUNT)
+        Concern.IGNORED.warn("%d more edits match nothing: see %s", len(idle) - MESSAGES_SHOWN, _ACCOUNT)
 
 
 def _values(edits: pd.DataFrame) -> pd.Series:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterable, Iterator
 from dataclasses import fields, replace
 
@@ -12,14 +11,13 @@ from relocate.catalog.ids import among
 from relocate.catalog.magnitudes import event_magnitudes
 from relocate.catalog.selection import Selector, fails_quality
 from relocate.catalog.store import Store
+from relocate.concerns import Concern
 from relocate.config import ExportSelection, Selection
 from relocate.formats.event_ids import read_event_ids
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.polygons import read_polygons
 from relocate.formats.write.batch import Batch, Losses
 from relocate.stored.merge import current_ids
-
-log = logging.getLogger(__name__)
 
 
 def selector_of(store: Store, limits: Selection, spelling: Spelling | None = None) -> Selector:
@@ -29,7 +27,7 @@ def selector_of(store: Store, limits: Selection, spelling: Spelling | None = Non
     listed = [*limits.events, *(read_event_ids(limits.events_file, spelling) if limits.events_file else ())]
     named = current_ids(store, pd.Series(listed, dtype="str"))
     if len(unknown := named[~among(named, store.read("catalog/events", ["event_id"]).event_id)]):
-        log.warning("%d of the selected ids are not in the catalog, such as %s", len(unknown), unknown.iloc[0])
+        Concern.IGNORED.warn("%d of the selected ids are not in the catalog, such as %s", len(unknown), unknown.iloc[0])
     return Selector(limits, polygons, frozenset(named))
 
 

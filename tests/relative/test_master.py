@@ -58,11 +58,12 @@ def test_a_blunder_of_the_master_is_not_passed_on(ak135):
     assert result.locations.arrivals.correction_s.abs().max() < 3
 
 
-def test_near_stations_earn_a_warning(ak135):
+def test_near_stations_earn_a_note(ak135):
     wide = relocate_by_master(cluster_of(fault(ak135, events=15, fault_length_km=40), ak135), ak135, settings())
     compact = relocate_by_master(cluster_of(fault(ak135, **COMPACT), ak135), ak135, settings())
-    assert "too far from the master" in wide.warnings[0]
-    assert compact.warnings == []
+    assert wide.locations.origins.note.str.contains("prefer jhd").any()
+    assert not compact.locations.origins.note.str.contains("prefer jhd").any()
+    assert wide.warnings == []
 
 
 def test_two_masters_in_one_cluster_are_refused(ak135):

@@ -17,6 +17,7 @@ import scipy
 
 from relocate.config import Settings
 from relocate.geodesy import Array
+from relocate.lengths import length
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.problem import DOWN, EAST, ORIGIN
 from relocate.locate.results import hypocentres_of
@@ -132,9 +133,9 @@ class Anchor:
             return []
         ways = []
         if np.isfinite(reported.error_km[EAST]):
-            ways.append(f"{np.hypot(*apart_km[:DOWN]):.1f} km away")
+            ways.append(f"{length(np.hypot(*apart_km[:DOWN]))} away")
         if np.isfinite(reported.error_km[DOWN]):
-            ways.append(f"{abs(apart_km[DOWN]):.1f} km {'deeper' if apart_km[DOWN] > 0 else 'shallower'}")
+            ways.append(f"{length(abs(apart_km[DOWN]))} {'deeper' if apart_km[DOWN] > 0 else 'shallower'}")
         if reported.held:
             return [f"held at the bulletin's position; the picks alone put it {' and '.join(ways)}"]
         return [

@@ -22,6 +22,7 @@ from relocate.catalog.assemble import SCHEMAS, assemble
 from relocate.catalog.identity import identify
 from relocate.catalog.spill import combined, read_spill
 from relocate.catalog.store import Store, write_part
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.errors import EXAMPLES_SHOWN, RelocateError
 from relocate.files import digest, source_digest
@@ -84,7 +85,7 @@ def run(store: Store, settings: Settings) -> None:
     write_problems(store, "rejects", rejects.to_pandas())
     _give_account(store, accounts, records, stations)
     if not records.n_picks.any() and not (settings.differential or settings.waveforms):
-        log.warning(
+        Concern.NO_RESULT.warn(
             "the inputs have origins but no picks, so nothing can be located. Add a bulletin with phases, or a table "
             "with event_id, station, phase and time; or give --differential or --waveforms"
         )

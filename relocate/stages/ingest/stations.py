@@ -26,6 +26,7 @@ from relocate.catalog.station_problems import (
 from relocate.catalog.stations import names_of
 from relocate.catalog.store import Store, read_part, write_part
 from relocate.catalog.topography import Topography
+from relocate.concerns import Concern
 from relocate.errors import EXAMPLES_SHOWN
 from relocate.stored.problems import write_problems
 
@@ -114,9 +115,9 @@ def write_stations(
     store.write("catalog/station_problems", problems, STATION_PROBLEMS)
     write_problems(store, "stations", problems)
     if n_stray:
-        log.warning("the distances of %d events do not fit their origins and the stations' coordinates", n_stray)
+        log.info("the distances of %d events do not fit their origins, and say nothing of the stations", n_stray)
     for message in _summaries(problems):
-        log.warning("%s. See problems/stations.csv", message)
+        Concern.STATION_LIST.warn("%s. See problems/stations.csv", message)
     return stations
 
 

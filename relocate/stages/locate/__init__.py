@@ -20,6 +20,7 @@ from relocate.catalog.ids import among
 from relocate.catalog.magnitudes import event_magnitudes
 from relocate.catalog.selection import NOT_SELECTED, Selector
 from relocate.catalog.store import Store
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.doubt import directions
 from relocate.doubt.stations import are_dropped
@@ -129,9 +130,9 @@ def _give_account_of_earth(origins: pd.DataFrame, settings: Settings) -> None:
         message += (
             "; the others lie outside it or at other stations, and were located in the model that it started from"
         )
-    log.log(logging.INFO if 2 * served > located else logging.WARNING, "%s", message)
+    (log.info if 2 * served > located else Concern.MODEL.warn)("%s", message)
     if served and settings.corrections:
-        log.warning("--corrections were not applied to the events in the given Earth, which has its own")
+        Concern.IGNORED.warn("--corrections were not applied to the events in the given Earth, which has its own")
 
 
 def _from_times(store: Store, settings: Settings, jobs: Sequence[_Job]) -> tuple[list[Path], int]:
@@ -215,7 +216,9 @@ def _give_account(counts: pd.Series, reused: int) -> None:
     for reason, count in counts.drop(LOCATED, errors="ignore").items():
         log.info("%d not located: %s", count, reason)
     if not counts.get(LOCATED, 0):
-        log.warning("no event is selected" if list(counts.index) == [NOT_SELECTED] else "no event could be located")
+        Concern.NO_RESULT.warn(
+            "no event is selected" if list(counts.index) == [NOT_SELECTED] else "no event could be located"
+        )
 
 
 def _locate_partition(folder: Path, job: _Job, beneath: Path | None = None) -> None:

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from relocate.catalog import schemas
 from relocate.catalog.store import Store, read_part, tables_of, write_part
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.doubt import coordinates, directions, duplicates, stations
 from relocate.doubt.suggestions import suggest_edits
@@ -45,7 +46,9 @@ def with_duplicates_flagged(store: Store, settings: Settings, folders: Sequence[
         paths[number] = folder / "origins.parquet"
     if flagged:
         message = "%d events are records of an earthquake that has another id too, such as %s and %s: see %s"
-        log.warning(message, len(flagged), pairs.event_id_1[0], pairs.event_id_2[0], "problems/duplicates.csv")
+        Concern.DUPLICATES.warn(
+            message, len(flagged), pairs.event_id_1[0], pairs.event_id_2[0], "problems/duplicates.csv"
+        )
     return paths
 
 
@@ -84,19 +87,22 @@ def publish(store: Store, faults: pd.DataFrame, judged: pd.DataFrame) -> None:
     """Store what is wrong with the stations and their directions. Warn of that, and of the catalog's coordinates."""
     origins = store.read("single/origins", coordinates.ORIGIN_COLUMNS)
     for warning in coordinates.coordinate_warnings(origins, prime_origins(store)):
-        log.warning("%s", warning)
+        Concern.COORDINATES.warn("%s", warning)
     store.write("single/directions", judged, schemas.DIRECTIONS)
+    write_problems(store, "directions", judged[judged.verdict != directions.RELIABLE])
     for warning in directions.direction_warnings(judged)[:MESSAGES_SHOWN]:
-        log.warning("%s", warning)
+        Concern.DIRECTIONS.warn("%s", warning)
 
     store.write("single/station_faults", faults, schemas.STATION_FAULTS)
     write_problems(store, "station_faults", faults)
     for _, fault in faults.head(MESSAGES_SHOWN).iterrows():
-        log.warning("%s", stations.describe(fault))
+        Concern.STATION_FAULT.warn("%s", stations.describe(fault))
     if len(faults) > MESSAGES_SHOWN:
-        log.warning("%d more faults of stations: see problems/station_faults.csv", len(faults) - MESSAGES_SHOWN)
+        Concern.STATION_FAULT.warn(
+            "%d more faults of stations: see problems/station_faults.csv", len(faults) - MESSAGES_SHOWN
+        )
     if len(suggested := suggest_edits(faults)):
         write_csv(store, SUGGESTED_EDITS, suggested)
-        log.warning("%s has edits for these stations. Copy those that you agree with into --edits", SUGGESTED_EDITS)
+        log.info("%s has edits for these stations. Copy those that you agree with into --edits", SUGGESTED_EDITS)
     else:
         store.discard(SUGGESTED_EDITS)

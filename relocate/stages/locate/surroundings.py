@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +10,7 @@ import pandas as pd
 
 from relocate.catalog.stations import match_stations
 from relocate.catalog.store import Store, tables_of
+from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.doubt import surroundings
 from relocate.errors import RelocateError
@@ -19,8 +19,6 @@ from relocate.formats.models.volume import is_volume, read_volume
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.topography import topography_of
 from relocate.locate.results import LOCATED
-
-log = logging.getLogger(__name__)
 
 
 def check(store: Store, settings: Settings) -> None:
@@ -35,9 +33,9 @@ def check(store: Store, settings: Settings) -> None:
         return
     stations = _recording(store)
     for doubt in _of_model(model, settings, stations, events) if is_users else ():
-        log.warning("%s: %s", model, doubt)
+        Concern.MODEL.warn("%s: %s", model, doubt)
     for doubt in surroundings.of_topography(ground, stations, events) if ground else ():
-        log.warning("%s: %s", settings.topography, doubt)
+        Concern.MODEL.warn("%s: %s", settings.topography, doubt)
 
 
 def _recording(store: Store) -> pd.DataFrame:
