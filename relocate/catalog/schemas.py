@@ -319,3 +319,41 @@ CALIBRATION = schema(
     **reals("gt_km", "east_km", "north_km", "down_km", "time_s"),
     **ELLIPSE,
 )
+
+#: `JointErrors`. Each part of the table is one region's.
+JOINT_ERRORS = schema(event_id=TEXT, region_id=TEXT, **reals(*COVARIANCE), shared=pa.large_list(pa.float32()))
+
+#: The tables of `structure/`.
+STRUCTURE = {
+    "planes": schema(
+        plane_id=TEXT,
+        cluster_id=TEXT,
+        **reals("strike_deg", "dip_deg", "strike_error_deg", "dip_error_deg"),
+        n_events=COUNT,
+        **reals("latitude", "longitude", "depth_km", "length_km", "width_km", "thickness_km"),
+        note=TEXT,
+    ),
+    "events": schema(event_id=TEXT, plane_id=TEXT),
+    "migration": schema(
+        cluster_id=TEXT,
+        n_events=COUNT,
+        start=TIME,
+        end=TIME,
+        significant=FLAG,
+        **reals("p_value", "speed_km_day", "speed_error_km_day"),
+        **reals("azimuth_deg", "azimuth_error_deg", "plunge_deg", "plunge_error_deg"),
+        front_significant=FLAG,
+        **reals("front_p_value", "diffusivity_m2_s", "diffusivity_error_m2_s"),
+        **reals("source_latitude", "source_longitude", "source_depth_km"),
+        note=TEXT,
+    ),
+    "sizes": schema(
+        cluster_id=TEXT,
+        magnitude_type=TEXT,
+        n_events=COUNT,
+        n_reported=COUNT,
+        completeness=REAL,
+        n_complete=COUNT,
+        **reals("b_value", "b_error"),
+    ),
+}

@@ -93,6 +93,7 @@ _stage_command("jhd", "Invert each region for hypocentres, velocities and statio
 _stage_command("correlate", "Measure differential times from the waveforms.")
 _stage_command("dd", "Relocate each region by double differences.")
 _stage_command("magnitudes", "Compute magnitudes from the amplitudes.")
+_stage_command("structure", "Find each cluster's planes, migration and b-value.")
 _stage_command("evaluate", "Score each method against the reference events.")
 _stage_command("report", "Write report.html and the main figures.")
 

@@ -18,6 +18,7 @@ class Distribution(NamedTuple):
     magnitudes: Array
     counts: Array
     completeness: float
+    n_complete: int
     #: By Aki's maximum likelihood, for binned magnitudes, with its 90% error. NaN from too few events.
     b_value: float
     b_error: float
@@ -32,4 +33,4 @@ class Distribution(NamedTuple):
         if len(above) >= _FEWEST and above.any():
             b_value = np.log10(1 + 1 / above.mean()) / BIN
         bins = BIN * (steps.min() + np.arange(len(counts)))
-        return cls(bins, counts, BIN * first, b_value, 1.645 * b_value / np.sqrt(max(len(above), 1)))
+        return cls(bins, counts, BIN * first, len(above), b_value, 1.645 * b_value / np.sqrt(max(len(above), 1)))

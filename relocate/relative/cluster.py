@@ -15,6 +15,7 @@ from relocate.catalog.ids import among
 from relocate.config import Data, Depth
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import covariance_of, ellipse_columns, interval
+from relocate.locate.errors.joint import JointErrors
 from relocate.locate.readings import Readings, prepare
 from relocate.locate.results import Locations, angles_of, vectors_of
 
@@ -77,8 +78,8 @@ class Relocation:
     covariances: dict[str, Array]
     summaries: dict[str, dict[str, Any]]
     warnings: list[str] = field(default_factory=list)
-    #: Further tables, by name.
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    errors: JointErrors | None = None
 
 
 def relative_columns(covariance: Array) -> dict[str, Array]:

@@ -10,6 +10,7 @@ from relocate.errors import RelocateError
 from relocate.geodesy import Array
 from relocate.locate import locator
 from relocate.locate.errors.ellipse import covariance_of
+from relocate.locate.errors.joint import JointErrors
 from relocate.locate.errors.noise import MAX_MODES
 from relocate.locate.event import linearise, weigh
 from relocate.locate.problem import MIN_READINGS, USED, Corrections, Problem, no_corrections, options_of
@@ -73,6 +74,7 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
     solutions["covariance"][master] = 0
     status[master] = LOCATED
     relative = relative_columns(solutions["covariance"])
+    errors = JointErrors.about(readings.event_ids, solutions["covariance"], covariance)
     solutions["covariance"] += covariance
 
     used = readings.rows["status"] == USED
@@ -88,7 +90,7 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
     locations.origins.loc[is_master, "depth_type"] = "fixed"
     summary = {"master_id": origins.event_id.iloc[master], "n_calibration": int(calibrated)}
     name = origins.cluster_id.iloc[master]
-    return Relocation(locations, {name: covariance}, {name: summary})
+    return Relocation(locations, {name: covariance}, {name: summary}, errors=errors)
 
 
 def _corrections(readings: Readings, master: int, source: Array, problem: Problem) -> Corrections:

@@ -12,6 +12,7 @@ from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.locate.errors import depth_prior
 from relocate.locate.errors.ellipse import CHI_SQUARE_90, interval
+from relocate.locate.errors.joint import JointErrors
 from relocate.locate.event import find_ground_doubt
 from relocate.locate.problem import DOWN, Options, options_of
 from relocate.locate.readings import Readings
@@ -91,7 +92,8 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
     cluster_ids = solution.region.origins.cluster_id
     known = solution.calibration
     is_known, is_tied = (readings.event_ids.isin(ids) for ids in (known.event_id, known.event_id[known.used]))
-    absolute = _no_wider_than_alone(solution, solution.own + _squared(solution.inherited))
+    joint = _no_wider_than_alone(solution, solution.own + _squared(solution.inherited))
+    absolute = joint.copy()
 
     relative = np.full(absolute.shape, np.nan)
     covariances = {}
@@ -129,4 +131,5 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
         "convergence": pd.DataFrame({"cluster_id": list(covariances)}).merge(solution.convergence, "cross"),
         "calibration": known.assign(cluster_id=cluster_ids.array[readings.event_ids.get_indexer(known.event_id)]),
     }
-    return Relocation(locations, covariances, summaries, [*contradictions(known), *solution.warnings], tables)
+    errors = JointErrors(readings.event_ids, solution.own + (absolute - joint), solution.inherited)
+    return Relocation(locations, covariances, summaries, [*contradictions(known), *solution.warnings], tables, errors)

@@ -31,6 +31,7 @@ from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.formats.topography import topography_of
 from relocate.locate.errors.ellipse import ellipse_columns
+from relocate.locate.errors.joint import JointErrors
 from relocate.locate.ground import with_topography
 from relocate.locate.results import LOCATED, Locations
 from relocate.locate.verdicts import VERDICT_COLUMNS, with_corrections_applied, with_verdicts
@@ -200,6 +201,7 @@ class RelativeStage:
         store.link(
             f"{self.name}/arrivals", [folder / "arrivals.parquet" for folder in (*folders, *rest)], schemas.ARRIVALS
         )
+        store.link(f"{self.name}/errors", [folder / "errors.parquet" for folder in folders], schemas.JOINT_ERRORS)
         for name, schema in _SCHEMAS.items():
             if f"{self.name}/{name}" in STAGES[self.name].written:
                 store.write(f"{self.name}/{name}", concatenate(folders, name, schema), schema)
@@ -281,6 +283,10 @@ def _relocate(folder: Path, job: Job, slices: list[Slice], store: Store, setting
         result = Relocation(locations, {}, {}, [f"keeps its single locations: {status}"])
     locations = with_fallback(result.locations, Locations(job.origins, read_slices(slices, "arrivals")))
     write_locations(folder, locations, job.reported)
+    errors = result.errors or JointErrors.independent(job.origins)
+    write_part(
+        errors.among(locations.origins.relocated.eq(True).to_numpy()).table(job.group_id), folder / "errors.parquet"
+    )
     for name, table in {**result.tables, "clusters": _summaries(locations.origins, result, status)}.items():
         write_part(schemas.conform(table, _SCHEMAS[name]), folder / f"{name}.parquet")
 

@@ -39,6 +39,12 @@ def new_magnitudes(store: Store) -> pd.DataFrame:
     return schemas.empty(schemas.NEW_MAGNITUDES["events"]).astype({"preferred": bool})
 
 
+def preferred_new_magnitudes(store: Store) -> pd.DataFrame:
+    """`new_magnitude` with its type and error, by event id."""
+    ours = new_magnitudes(store).query("preferred").set_index("event_id").rename(columns={"error": "magnitude_error"})
+    return ours.filter(like="magnitude").add_prefix("new_")
+
+
 def magnitudes_of(store: Store) -> pd.DataFrame:
     return event_magnitudes(
         store.read("catalog/magnitudes"), store.read("catalog/origins", ["event_id", "origin_id", "prime"])

@@ -13,6 +13,21 @@ rule magnitudes:
         flow.command("magnitudes")
 
 
+rule structure:
+    """Find each cluster's planes, migration and b-value."""
+    input:
+        flow.inputs("structure"),
+    output:
+        flow.outputs("structure"),
+    log:
+        flow.log("structure"),
+    threads: flow.threads
+    resources:
+        mem_mb=lambda wildcards, threads: 1000 + 500 * threads,
+    shell:
+        flow.command("structure")
+
+
 rule stability:
     """Locate again with another model and solver."""
     input:
