@@ -11,7 +11,7 @@ from relocate.errors import EXAMPLES_SHOWN
 class Concern(Enum):
     """The gravest first: what can spoil a whole catalog, then a cluster, then some events. Each says what to do."""
 
-    NO_RESULT = "The log of this stage, in logs/, gives the reasons"
+    NO_RESULT = "Check the inputs and the selection. The logs of ingest and locate, in logs/, count the reasons"
     COORDINATES = "Correct the input and run again: until then, trust no location"
     MODEL = "Check the file's units, signs and extent against docs/models.md and docs/sites.md"
     DIFFERENCES = "Check the differential times' ids and sign against docs/formats.md"

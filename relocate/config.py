@@ -361,6 +361,7 @@ class Settings(Section):
     waveforms: Files = Field((), description="Folders or files of waveforms, to measure differential times from")
     corrections: File | None = Field(None, description="Station corrections of an earlier run, to locate with")
     edits: Files = Field((), description="CSV files of corrections to the bulletin's events and picks")
+    append: bool = Field(False, description="Hold the events of the finished run in `out`, and locate only new ones")
     seed: int = Field(0, ge=0, lt=2**31, description="Seed of every random method")
     cores: int | None = Field(None, ge=1, description="Cores to use; unset: all")
     scheduler: str | None = Field(None, description="Address of a `dask.distributed` scheduler to run on")

@@ -91,6 +91,13 @@ def atomic(target: Path, scratch: Path | None = None) -> Iterator[Path]:
         remove(replaced)
 
 
+def link_or_copy(source: str | Path, target: str | Path) -> None:
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copyfile(source, target)
+
+
 def digest(*parts: object) -> str:
     """A short name for a JSON-like value."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=str).encode()).hexdigest()[:20]

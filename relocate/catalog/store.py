@@ -7,9 +7,7 @@ the manifest, whose name starts with an underscore. The store's own state lives 
 from __future__ import annotations
 
 import json
-import os
 import re
-import shutil
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -20,7 +18,7 @@ from urllib.parse import quote
 
 from relocate.catalog.version import FORMAT_VERSION
 from relocate.errors import RelocateError
-from relocate.files import atomic, checksum, remove
+from relocate.files import atomic, checksum, link_or_copy, remove
 from relocate.seals import matches
 
 if TYPE_CHECKING:
@@ -198,10 +196,7 @@ class Store:
             return
         with self._table(name, keys or [None] * len(parts)) as targets:
             for source, target in zip(parts, targets, strict=True):
-                try:
-                    os.link(source, target)
-                except OSError:
-                    shutil.copyfile(source, target)
+                link_or_copy(source, target)
 
     @contextmanager
     def _table(self, name: str, keys: Sequence[str | None]) -> Iterator[list[Path]]:

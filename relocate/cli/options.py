@@ -32,6 +32,7 @@ _OPTIONS: list[tuple[str, str, Any, str, str]] = [
     ("--waveforms", "waveforms", list[Path], "PATH", "Waveforms to measure differential times from; repeatable."),
     ("--corrections", "corrections", Path, "FILE", "Locate with the station corrections of an earlier run."),
     ("--edits", "edits", list[Path], "FILE", "A CSV of corrections to events and picks; repeatable."),
+    ("--append", "append", bool, "", "Hold the events of the finished run in DIR, and locate only the new ones."),
     ("--strict", "ingest.strict", bool, "", "Fail if any input line is rejected."),
     ("--cores", "cores", int, "N", "Cores to use. The default is all."),
     ("--scheduler", "scheduler", str, "ADDRESS", "Run on this dask.distributed scheduler."),

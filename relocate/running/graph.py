@@ -18,6 +18,7 @@ from relocate.config import Settings
 from relocate.files import checksum, companions, digest, expand, file_state
 
 MARKERS = ".relocate/done"
+SETTINGS_FILE = "run-settings.yaml"
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ STAGES = {
         Stage(
             "locate",
             lambda settings: ("ingest", "tables"),
-            (*WEIGHTING, "solver", "search", "uncertainty.scaling", "corrections", "select", "edits"),
+            (*WEIGHTING, "solver", "search", "uncertainty.scaling", "corrections", "select", "edits", "append"),
             _under("single", "origins arrivals duplicates station_faults directions"),
             optional_files=(
                 *_under("edited", "picks events edits.csv"),

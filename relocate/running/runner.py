@@ -17,10 +17,10 @@ from relocate.catalog.store import Store
 from relocate.config import Settings, within
 from relocate.config_text import read_config
 from relocate.errors import RelocateError
-from relocate.files import atomic, remove
-from relocate.running import graph, processes, standing
+from relocate.files import atomic, checksum, remove
+from relocate.running import graph, last_run, processes, standing
+from relocate.running.graph import SETTINGS_FILE
 
-SETTINGS_FILE = "run-settings.yaml"
 #: A shorter run would end before another process had started.
 _LONG_RUN_S = 5
 log = logging.getLogger("relocate")
@@ -40,7 +40,7 @@ def stored_settings(store: Store) -> Settings:
 
 
 def finished(store: Store, name: str) -> dict[str, Any] | None:
-    """What a stage recorded when it last finished (`seconds`, `messages`, `warnings`, `concerns`), or None."""
+    """What a stage recorded when it last finished (`seconds`, `messages`, `warnings`, `concerns`, `files`)."""
     return next((json.loads(path.read_text()) for path in graph.markers_of(store, name)), None)
 
 
@@ -54,6 +54,8 @@ def check(settings: Settings, last: str) -> None:
     store = store_of(settings)
     if store.exists:
         store.check()
+    if settings.append:
+        last_run.check_appendable(store, settings)
     store.refuse_foreign(SETTINGS_FILE)
     for stage in (graph.STAGES[name] for name in graph.plan(last, settings)):
         for name in (*stage.written, log_file(stage.name)):
@@ -202,9 +204,12 @@ def run_stage(store: Store, name: str, settings: Settings) -> None:
             "messages": [record.getMessage() for record in records if record.levelno < logging.WARNING],
             "warnings": [record.getMessage() for record in warnings],
             "concerns": [getattr(record, "concern", "") for record in warnings],
+            "files": {str(path): checksum(path) for path in graph.files_of(settings, *graph.STAGES[name].settings)},
         }
         with atomic(marker, store.scratch) as draft:
             draft.write_text(json.dumps(summary))
+        if name == last_run.ENDS_WITH:
+            last_run.forget(store)
 
 
 class _Lines(logging.Formatter):

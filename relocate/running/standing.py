@@ -13,7 +13,7 @@ from relocate.catalog.store import MANIFEST, Store
 from relocate.config import Settings, within
 from relocate.errors import RelocateError
 from relocate.files import atomic
-from relocate.running import graph
+from relocate.running import graph, last_run
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +42,8 @@ def damage(store: Store, name: str) -> str | None:
 
 def outdate(store: Store, names: Collection[str], settings: Settings) -> None:
     """Take the markers of these stages, and of all that follow them."""
+    if set(names).intersection(graph.plan(last_run.ENDS_WITH, settings)):
+        last_run.keep(store)
     for other in graph.STAGES:
         if set(names).intersection(graph.plan(other, settings)):
             for path in graph.markers_of(store, other):

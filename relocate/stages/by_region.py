@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from relocate.catalog import schemas
 from relocate.catalog.ids import among
@@ -37,12 +36,14 @@ from relocate.locate.results import LOCATED, Locations
 from relocate.locate.verdicts import VERDICT_COLUMNS, with_corrections_applied, with_verdicts
 from relocate.models import load_model
 from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
-from relocate.relative.joint.inversion import invert
+from relocate.relative.joint.inversion import Inversion, invert
 from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, is_done, run_tasks, settings_key, work_folder
 from relocate.stages.locate import revisions_of
 from relocate.stored.earths import given_earths, serving
 from relocate.stored.gather import Slice, gather, read_slices
+from relocate.stored.held import SELECTED, Held, earth_in, select_events
+from relocate.stored.joining import placed_among_held
 from relocate.stored.origins import prime_origins
 from relocate.stored.packing import unpack
 from relocate.stored.partitions import content_key, write_locations
@@ -82,6 +83,11 @@ class Job:
     corrected: bool = False
     #: For a joint method: where the region's packed inversion is, if it could be inverted.
     inversion: Path | None = None
+    #: Under `--append`: the region's stored Earth and joint errors; and this method's earlier origins of the held
+    #: events that take part, which only place the new ones.
+    earth: Path | None = None
+    errors: Path | None = None
+    held: pd.DataFrame | None = None
 
 
 class RelativeStage:
@@ -102,6 +108,7 @@ class RelativeStage:
         self.partition_keys = np.array(list(store.keys("single/origins").values()))
         self.revisions = revisions_of(store, self.origins)
         self.reported = prime_origins(store).set_index("event_id", drop=False).rename_axis(None)
+        self.held = Held.of(store, settings)
 
     @cached_property
     def _stations(self) -> pd.DataFrame:
@@ -110,8 +117,11 @@ class RelativeStage:
     def stations_for(self, codes: pd.Series) -> pd.DataFrame:
         return stations_for(codes.unique(), self._stations)
 
-    def jobs(self, members: pd.DataFrame | None = None) -> list[Job]:
-        """One for each cluster or region, of its located events or of the `members` given."""
+    def jobs(self, members: pd.DataFrame | None = None, companions: Collection[str] = ()) -> list[Job]:
+        """One for each cluster or region, of its located events or of the `members` given.
+
+        Of the held events, only the `companions` take part, and only where there are new ones.
+        """
         own = set(STAGES[self.name].settings) - {
             "calibrate",
             "master",
@@ -121,6 +131,10 @@ class RelativeStage:
         common = settings_key(self.settings, *sorted(own)), _code()
         members = self.origins[self.origins.status == LOCATED] if members is None else members
         known = self._known(members)
+        if self.held:
+            is_new = ~self.held.holds(members)
+            takes_part = is_new | among(members.event_id, pd.Index(companions))
+            members = members[takes_part & members.group_id.isin(members.group_id[is_new])]
         jobs = []
         reported_row = pd.Series(self.reported.index.get_indexer(members.event_id), members.index)
         for group_id, events in members.sort_values(["time", "latitude", "event_id"]).groupby("group_id"):
@@ -133,7 +147,26 @@ class RelativeStage:
             rows = reported_row.loc[events.index].to_numpy()
             reported = self.reported.iloc[rows[rows >= 0]]
             jobs.append(Job(group_id, key, events.reset_index(drop=True), tied, reported))
-        return jobs
+        return self._beside_held(jobs, self.held) if self.held and self.name != "earth" else jobs
+
+    def _beside_held(self, jobs: Sequence[Job], held: Held) -> list[Job]:
+        origins = held.rows(f"{self.name}/origins")
+        earths = {} if self.name == "master" else held.earths()
+        errors = {group: path for path, group in held.parts(f"{self.name}/errors", self.store, self.settings).items()}
+        return [
+            replace(
+                job,
+                key=digest(job.key, held.key),
+                earth=earths.get(job.group_id),
+                errors=errors.get(job.group_id),
+                held=origins[among(origins.event_id, job.origins.event_id)],
+            )
+            for job in jobs
+        ]
+
+    def with_held_rows(self, name: str, table: pd.DataFrame, by: str) -> pd.DataFrame:
+        """Of one of this stage's tables: the clusters or regions of the finished run keep their rows."""
+        return self.held.beside(f"{self.name}/{name}", table, by) if self.held else table
 
     def _known(self, members: pd.DataFrame) -> pd.DataFrame:
         if not self.settings.calibrate:
@@ -159,7 +192,9 @@ class RelativeStage:
         ]
 
     def relocate(self, method: Method, jobs: Sequence[Job]) -> None:
-        self._publish(self.run(_relocate, jobs, method))
+        folders = self.run(_relocate, jobs, method)
+        self._publish_errors(dict(zip((job.group_id for job in jobs), folders, strict=True)))
+        self._publish(folders)
 
     def run(self, work: Callable[..., None], jobs: Sequence[Job], *more: Any) -> list[Path]:
         """The folder of each job's results. Only the jobs whose keys are new are computed."""
@@ -179,10 +214,21 @@ class RelativeStage:
             log.info("%d of %d %s unchanged since the last run", len(jobs) - len(pending), len(jobs), units)
         return folders
 
+    def _publish_errors(self, folders: dict[str, Path]) -> None:
+        name = f"{self.name}/errors"
+        held = self.held.parts(name, self.store, self.settings) if self.held else {}
+        parts = {group: path for path, group in held.items() if group}
+        parts |= {group: folder / "errors.parquet" for group, folder in folders.items()}
+        self.store.link(name, list(parts.values()), schemas.JOINT_ERRORS, list(parts))
+
     def _publish(self, folders: Sequence[Path]) -> None:
         """Write the method's tables: the clusters' results, and the single locations of all other events."""
         store = self.store
         found = concatenate(folders, "origins", schemas.ORIGINS)
+        arrivals = [folder / "arrivals.parquet" for folder in folders]
+        if self.held:
+            found = pd.concat([self.held.rows(f"{self.name}/origins"), found])
+            arrivals[:0] = self.held.parts(f"{self.name}/arrivals", store, self.settings)
         others = self.origins[pd.Index(found.event_id).get_indexer(self.origins.event_id) < 0]
         reason = (
             ("in no cluster: " + self.reasons[others.index]).fillna("in no cluster").where(others.status == LOCATED)
@@ -193,19 +239,25 @@ class RelativeStage:
 
         parts = store.parts("single/arrivals")
         tasks = [
-            Task(digest(self.partition_keys[number], ids := events.event_id.tolist()), _select, (parts[number], ids))
+            Task(
+                digest(self.partition_keys[number], ids := events.event_id.tolist()),
+                select_events,
+                (parts[number], ids),
+            )
             for number, events in others.groupby("partition")
         ]
         rest = run_tasks(store, self.settings, f"{self.name}-others", tasks, light=True)
         store.write(f"{self.name}/origins", origins, schemas.ORIGINS)
-        store.link(
-            f"{self.name}/arrivals", [folder / "arrivals.parquet" for folder in (*folders, *rest)], schemas.ARRIVALS
-        )
-        store.link(f"{self.name}/errors", [folder / "errors.parquet" for folder in folders], schemas.JOINT_ERRORS)
+        store.link(f"{self.name}/arrivals", [*arrivals, *(folder / SELECTED for folder in rest)], schemas.ARRIVALS)
         for name, schema in _SCHEMAS.items():
             if f"{self.name}/{name}" in STAGES[self.name].written:
-                store.write(f"{self.name}/{name}", concatenate(folders, name, schema), schema)
+                table = concatenate(folders, name, schema)
+                table = self.with_held_rows(name, table, "station" if name == "misfit" else "cluster_id")
+                store.write(f"{self.name}/{name}", _counted(table, origins) if name == "clusters" else table, schema)
+        self._give_account(origins)
 
+    def _give_account(self, origins: pd.DataFrame) -> None:
+        store = self.store
         clusters = store.read(f"{self.name}/clusters")
         log.info(
             "%d of %d events relocated; clusters: %d",
@@ -228,7 +280,9 @@ class RelativeStage:
 
 
 def _code() -> str:
-    return source_digest("relative", "earth", "locate/periods", "doubt/fallback", "stages/by_region", "stages/earth")
+    return source_digest(
+        "relative", "earth", "locate/periods", "doubt/fallback", "stages/by_region", "stages/earth", "stored/joining"
+    )
 
 
 def concatenate(folders: Sequence[Path], name: str, schema: pa.Schema) -> pd.DataFrame:
@@ -237,13 +291,13 @@ def concatenate(folders: Sequence[Path], name: str, schema: pa.Schema) -> pd.Dat
     return pa.concat_tables([schema.empty_table(), *map(read_part, paths)]).to_pandas()
 
 
-def _select(folder: Path, arrivals: Path, event_ids: list[str]) -> None:
-    table = read_part(arrivals)
-    write_part(table.filter(pc.is_in(table["event_id"], pa.array(event_ids))), folder / "arrivals.parquet")
+def _counted(clusters: pd.DataFrame, origins: pd.DataFrame) -> pd.DataFrame:
+    counts = origins.relocated.eq(True).groupby(origins.cluster_id).agg(n_events="size", n_relocated="sum")
+    return clusters.drop(columns=counts.columns).join(counts, "cluster_id", "inner")
 
 
 def cluster_of(job: Job, slices: list[Slice], store: Store, settings: Settings) -> Cluster:
-    if len(job.origins) < 2:
+    if len(job.origins) < 2 and not job.earth:
         raise ClusterFailure("it has only one located event")
     picks = with_verdicts(read_slices(slices, "picks"), read_slices(slices, "arrivals", VERDICT_COLUMNS))
     if ground := topography_of(settings):
@@ -263,7 +317,9 @@ def _relocation(job: Job, slices: list[Slice], store: Store, settings: Settings,
     cluster = cluster_of(job, slices, store, settings)
     model = load_model(settings)
     more = {}
-    if job.inversion and job.inversion.is_file():
+    if earth := earth_in(job.earth):
+        more["inversion"] = Inversion(earth)
+    elif job.inversion and job.inversion.is_file():
         more["inversion"] = unpack(job.inversion.read_bytes())
     elif job.inversion:  # the cached work has been removed, or the region could not be inverted
         with suppress(ClusterFailure):  # double difference can do without, and JHD will say why it cannot
@@ -282,11 +338,14 @@ def _relocate(folder: Path, job: Job, slices: list[Slice], store: Store, setting
         )
         result = Relocation(locations, {}, {}, [f"keeps its single locations: {status}"])
     locations = with_fallback(result.locations, Locations(job.origins, read_slices(slices, "arrivals")))
-    write_locations(folder, locations, job.reported)
-    errors = result.errors or JointErrors.independent(job.origins)
-    write_part(
-        errors.among(locations.origins.relocated.eq(True).to_numpy()).table(job.group_id), folder / "errors.parquet"
+    errors = (result.errors or JointErrors.independent(job.origins)).among(
+        locations.origins.relocated.eq(True).to_numpy()
     )
+    if job.held is not None:
+        locations = placed_among_held(locations, job.held)
+        errors = errors.with_others(JointErrors.of(read_part(job.errors))) if job.errors else errors
+    write_locations(folder, locations, job.reported)
+    write_part(errors.table(job.group_id), folder / "errors.parquet")
     for name, table in {**result.tables, "clusters": _summaries(locations.origins, result, status)}.items():
         write_part(schemas.conform(table, _SCHEMAS[name]), folder / f"{name}.parquet")
 
@@ -296,7 +355,7 @@ def _summaries(origins: pd.DataFrame, result: Relocation, status: str) -> pd.Dat
     rows = []
     for name, members in origins.groupby("cluster_id"):
         row = {"cluster_id": name, "status": status, "warning": "; ".join(result.warnings) or None}
-        row |= {"n_events": len(members), "n_relocated": members.relocated.sum(), **extent_of(members)}
+        row |= extent_of(members)
         if name in result.covariances:
             row |= {column: float(value) for column, value in ellipse_columns(result.covariances[name]).items()}
         elif status == RELOCATED:

@@ -29,6 +29,8 @@ from relocate.locate.problem import DEFAULT_DEPTH_KM
 from relocate.locate.results import LOCATED
 from relocate.relative.clusters import Recordings, find_clusters
 from relocate.running.graph import files_of
+from relocate.stored.held import Held
+from relocate.stored.joining import joined_to_held
 from relocate.stored.origins import prime_origins
 from relocate.stored.snippets import index_of
 
@@ -55,6 +57,8 @@ def run(store: Store, settings: Settings) -> None:
         pairs = np.column_stack([ids.get_indexer(linked[name]) for name in _PAIR])
         recorded = Recordings(stations, readings, pairs[(pairs >= 0).all(axis=1)])
         events = events.join(find_clusters(members.assign(station_km=station_km), recorded, settings.clusters))
+    if held := Held.of(store, settings):
+        events = joined_to_held(events, held)
     store.write("clusters/membership", events, schemas.MEMBERSHIP)
     clustered = events.cluster_id.notna()
     log.info("%d found, which hold %d of the %d events", events.cluster_id.nunique(), clustered.sum(), len(events))

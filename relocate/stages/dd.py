@@ -47,7 +47,7 @@ def run(store: Store, settings: Settings) -> None:
         )
     by_region = {names[number]: own for number, own in measured[together].groupby(first[together])}
     jobs = []
-    for job in stage.jobs(members):
+    for job in stage.jobs(members, companions=members.event_id):
         own = by_region.get(job.group_id, measured[:0])
         key = digest(job.key, content_key(own), content_key(stage.stations_for(own.station)))
         stations = own.station.unique()

@@ -42,15 +42,15 @@ _LEARNED = {
 
 def run(store: Store, settings: Settings) -> None:
     stage = RelativeStage("earth", store, settings)
-    jobs = stage.jobs()
+    kept = stage.held.earths() if stage.held else {}
+    jobs = [job for job in stage.jobs() if job.group_id not in kept]
     folders = stage.run(_invert, jobs)
     for name, schema in schemas.EARTH.items():
-        if name == "state":
-            store.link(
-                "earth/state", [folder / "state.parquet" for folder in folders], schema, [job.key for job in jobs]
-            )
-        else:
-            store.write(f"earth/{name}", concatenate(folders, name, schema), schema)
+        if name != "state":
+            table = concatenate(folders, name, schema)
+            store.write(f"earth/{name}", stage.with_held_rows(name, table, "region_id"), schema)
+    states = [*kept.values(), *(folder / "state.parquet" for folder in folders)]
+    store.link("earth/state", states, schemas.EARTH["state"], [*kept, *(job.key for job in jobs)])
     _keep_model(store, settings)
     regions = store.read("earth/regions").fillna({"learned": "", "reason": ""})
     for (learned, reason), own in regions.groupby(["learned", "reason"]):

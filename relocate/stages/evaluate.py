@@ -3,8 +3,11 @@ best origins as a CSV."""
 
 from __future__ import annotations
 
+import logging
+from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from relocate.catalog import schemas
@@ -18,16 +21,23 @@ from relocate.concerns import Concern
 from relocate.config import Settings
 from relocate.doubt import losses
 from relocate.doubt.suggestions import suggest_edits
+from relocate.errors import RelocateError
 from relocate.evaluate.criteria import QUALITY, STABLE_KM, geometry_flags
 from relocate.evaluate.scores import MISLOCATIONS, breakdown, judged, mislocations, summarise
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
+from relocate.geodesy import distance_azimuth
+from relocate.lengths import length
 from relocate.running.graph import CATALOG, SUGGESTED_EDITS, methods_of
+from relocate.running.last_run import kept_by, settings_of
 from relocate.running.tasks import run_jobs
 from relocate.stored.best import best_catalog, grid_of, with_grid_columns
 from relocate.stored.origins import INPUT, origins_of
 from relocate.stored.problems import write_csv, write_problems
 
+log = logging.getLogger(__name__)
+
+_SAME_PLACE_KM = 1e-6
 _SCORED = ["event_id", "status", *schemas.HYPOCENTRE, *schemas.ELLIPSE, "relocated", "gap_deg", "n_stations", "flags"]
 
 
@@ -99,6 +109,21 @@ def run(store: Store, settings: Settings) -> None:
     _suggest_edits(store, settings)
     catalog = best_catalog(store, methods_of(settings)[-1])
     write_csv(store, CATALOG, with_grid_columns(catalog, grid_of(store, settings)))
+    if not settings.append:
+        with suppress(RelocateError):  # there was no earlier run, or its tables are damaged
+            _tell_moves(kept_by(store), catalog)
+
+
+def _tell_moves(run: Store, catalog: pd.DataFrame) -> None:
+    """Whoever only adds events does not expect the others to move."""
+    before = run.read(f"{methods_of(settings_of(run))[-1]}/origins", ["event_id", "latitude", "longitude", "depth_km"])
+    both = before.merge(catalog, on="event_id", suffixes=("_before", ""))
+    level_km = distance_azimuth(both.latitude_before, both.longitude_before, both.latitude, both.longitude)[0]
+    moves_km = np.hypot(level_km, both.depth_km - both.depth_km_before).dropna()
+    if (moves_km > _SAME_PLACE_KM).any():
+        tell = Concern.MOVED.warn if len(both) < len(catalog) else log.info
+        message = "the %d events of the last run have moved by %s (median), and by up to %s"
+        tell(message, len(moves_km), length(moves_km.median()), length(moves_km.max()))
 
 
 def _suggest_edits(store: Store, settings: Settings) -> None:

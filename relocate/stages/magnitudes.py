@@ -21,7 +21,9 @@ from relocate.locate.results import LOCATED
 from relocate.magnitudes import amplitudes, conventions, network, reported
 from relocate.magnitudes.scales import MD, ML, outside_limits
 from relocate.running.graph import methods_of
+from relocate.running.last_run import settings_of
 from relocate.stored.edits import picks_table
+from relocate.stored.held import Held
 from relocate.stored.migration import amplitudes_apart
 
 log = logging.getLogger(__name__)
@@ -33,8 +35,12 @@ _LARGEST_OFFSET = 0.6
 def run(store: Store, settings: Settings) -> None:
     readings = _readings(store)
     tables = _magnitudes(readings, store, settings) if len(readings) else {}
+    held = Held.of(store, settings)
     for name, schema in schemas.NEW_MAGNITUDES.items():
-        store.write(f"magnitudes/{name}", tables.get(name, schema.empty_table()), schema)
+        table = schemas.frame(tables.get(name, schema.empty_table()), schema)
+        if held and "event_id" in table and settings_of(held.run).magnitudes == settings.magnitudes:
+            table = pd.concat([held.rows(f"magnitudes/{name}"), table[~held.holds(table)]])
+        store.write(f"magnitudes/{name}", table, schema)
     if "events" in tables:
         _tell_conventions(tables["conventions"])
         _tell_scales(tables["events"], store.read("magnitudes/scales").set_index("magnitude_type"), settings)

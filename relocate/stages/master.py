@@ -24,4 +24,7 @@ def run(store: Store, settings: Settings) -> None:
         if event.cluster_id.isna().iloc[0]:
             raise RelocateError(f"--master {event_id}: the event is in no cluster; see the `clusters` settings")
     in_earth = bool(given_earths(settings))
-    stage.relocate(relocate_by_master, [replace(job, corrected=in_earth) for job in stage.jobs()])
+    masters = stage.held.run.read("master/clusters").master_id.dropna().tolist() if stage.held else []
+    stage.settings = settings.changed({"master": [*settings.master, *masters]})
+    jobs = stage.jobs(companions=masters)
+    stage.relocate(relocate_by_master, [replace(job, corrected=in_earth) for job in jobs])

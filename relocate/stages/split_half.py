@@ -32,7 +32,7 @@ from relocate.stored.problems import write_csv
 log = logging.getLogger(__name__)
 
 #: What both halves would share, and would make them agree whatever their picks say.
-_NOTHING_SHARED = {"calibrate": None, "jhd.reported_position": False}
+_NOTHING_SHARED = {"calibrate": None, "append": False, "jhd.reported_position": False}
 _NOT_REPEATED = ("ingest", "tables", "signs")
 
 

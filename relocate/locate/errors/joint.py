@@ -54,6 +54,15 @@ class JointErrors(NamedTuple):
     def among(self, events: Array) -> JointErrors:
         return JointErrors(self.event_ids[events], self.own[events], self.shared[events])
 
+    def with_others(self, others: JointErrors) -> JointErrors:
+        """With those of the `others` that it lacks. Their columns must mean the same, as far as both have any."""
+        parts = self, others.among(self.event_ids.get_indexer(others.event_ids) < 0)
+        most = max(part.shared.shape[2] for part in parts)
+        shared = [np.pad(part.shared, ((0, 0), (0, 0), (0, most - part.shared.shape[2]))) for part in parts]
+        return JointErrors(
+            self.event_ids.append(parts[1].event_ids), np.vstack([self.own, parts[1].own]), np.vstack(shared)
+        )
+
     def draw(self, count: int, generator: np.random.Generator) -> Array:
         """Errors by draw, event and axis."""
         of_all = generator.standard_normal((self.shared.shape[2], count))

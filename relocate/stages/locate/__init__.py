@@ -32,6 +32,7 @@ from relocate.running.graph import STAGES
 from relocate.running.tasks import Task, is_done, keep_only, run_tasks, settings_key, work_folder
 from relocate.stages.locate import diagnosis, surroundings
 from relocate.stages.locate.choice import locate_chosen
+from relocate.stages.locate.holding import with_held
 from relocate.stages.locate.predictor import IN_EARTH, Predictor
 from relocate.stored.edits import edited_events, write_edited
 from relocate.stored.partitions import Partition, content_key, partitions_of, read_locations, write_locations
@@ -112,6 +113,7 @@ def run(store: Store, settings: Settings) -> None:
     else:
         keep_only(store, "locate-directions", ())
 
+    folders = with_held(store, settings, folders)
     keys = [folder.name for folder in folders]
     store.link("single/origins", diagnosis.with_duplicates_flagged(store, settings, folders), schemas.ORIGINS, keys)
     store.link("single/arrivals", [folder / "arrivals.parquet" for folder in folders], schemas.ARRIVALS, keys)
@@ -138,7 +140,10 @@ def _give_account_of_earth(origins: pd.DataFrame, settings: Settings) -> None:
 def _from_times(store: Store, settings: Settings, jobs: Sequence[_Job]) -> tuple[list[Path], int]:
     """The folder of each partition's first locations, and how many events an earlier run had located."""
     code = source_digest("locate", "traveltime", "earth", "relative", "catalog", "doubt", "stages/locate")
-    common = settings_key(settings, *(name for name in STAGES["locate"].settings if name != "edits")), code
+    common = (
+        settings_key(settings, *(name for name in STAGES["locate"].settings if name not in ("edits", "append"))),
+        code,
+    )
     first: list[Task] = []
     second: list[Task] = []
     keys = []
