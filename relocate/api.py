@@ -79,10 +79,11 @@ class Results:
         method: str | None = None,
         force: bool = False,
         select: Mapping[str, Any] | None = None,
+        count: int | None = None,
     ) -> None:
         """As `relocate export`. What the format cannot hold is reported as a warning."""
         limits = ExportSelection.of(select) if select else None
-        for loss in export.export(self._store, Path(path), format, method, force=force, select=limits):
+        for loss in export.export(self._store, Path(path), format, method, force=force, select=limits, count=count):
             warnings.warn(loss, stacklevel=2)
 
     def to_obspy(self, method: str | None = None) -> Catalog:

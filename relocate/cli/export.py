@@ -24,9 +24,9 @@ def export(
         str | None,
         typer.Option(
             metavar="NAME",
-            help="quakeml, isf, csv, geojson, pha, reloc, cnv, nonlinloc, dtcc, growclust, skhash, corrections, "
-            "the learned 1-D model "
-            "and its delays (model, delays), or the 3-D one (netcdf, nonlinloc-grid); by default by suffix.",
+            help="By default by suffix. Events: quakeml, isf, csv, geojson, pha, reloc, cnv, nonlinloc, dtcc, "
+            "growclust, skhash, realisations. For QGIS and GMT: ellipses, planes, profiles, sections. "
+            "The Earth: corrections, model, delays, netcdf, nonlinloc-grid.",
         ),
     ] = None,
     method: Annotated[
@@ -36,12 +36,13 @@ def export(
         list[str] | None,
         typer.Option(metavar="KEY=VALUE", help="Write only some events, such as max_smaj_km=5 or without_flags=any."),
     ] = None,
+    count: Annotated[int | None, typer.Option(min=1, help="How many realisations to draw. The default is 100.")] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    """Write locations as QuakeML, ISF, CSV, GeoJSON or the files of other locators, or the corrections or model."""
+    """Write locations for other programs, maps or further analysis, or the corrections or the model."""
     from relocate.commands import export
 
     limits = ExportSelection.of(parse_assignments(select)) if select else None
-    for loss in export.export(Store(folder), out, format, method, force=force, select=limits):
+    for loss in export.export(Store(folder), out, format, method, force=force, select=limits, count=count):
         print(f"export: warning: {loss}", file=sys.stderr)
     print(f"Wrote {out}")

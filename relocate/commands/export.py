@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, count
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from relocate.catalog.amplitudes import gathered
 from relocate.catalog.assemble import SCHEMAS
 from relocate.catalog.stations import match_stations
 from relocate.catalog.store import Store, read_part
+from relocate.commands import derived
 from relocate.config import ExportSelection, Settings
 from relocate.errors import RelocateError
 from relocate.files import atomic
@@ -116,12 +117,15 @@ def export(
     *,
     force: bool = False,
     select: ExportSelection | None = None,
+    count: int | None = None,
 ) -> list[str]:
-    """Returns what the format could not hold."""
+    """Returns what the format could not hold. `count` is that of the realisations."""
     format = format or next((name for name, writer in WRITERS.items() if path.suffix.lower() in writer.suffixes), None)
     format = format or _VOLUME_SUFFIXES.get(path.suffix.lower())
-    if format not in (*WRITERS, *OF_THE_EARTH):
-        raise RelocateError(f"{path}: name a format, of {', '.join([*WRITERS, *OF_THE_EARTH])}")
+    if format not in (known := (*WRITERS, *OF_THE_EARTH, *derived.FORMATS)):
+        raise RelocateError(f"{path}: name a format, of {', '.join(known)}")
+    if count is not None and (format != derived.REALISATIONS or count < 1):
+        raise RelocateError(f"--count {count}: is the number of catalogs in the format {derived.REALISATIONS}")
     for target in volumes.nonlinloc_files(path) if format == "nonlinloc-grid" else [path]:
         if target.exists() and (target.is_dir() or not force):
             raise RelocateError(f"{target}: already exists" + ("" if target.is_dir() else ". --force replaces it"))
@@ -137,6 +141,12 @@ def export(
             VOLUMES[format](table, path)
             return [f"{number} {loss}" for loss, number in losses.items() if number]
         texts: Iterable[str] = [tables.csv_text(table)]
+    elif format in derived.FORMATS:
+        method = available_method(store, method)
+        batches = _batches(store, method, False)
+        batches = selected_batches(store, batches, select, losses) if select else batches
+        chosen = pd.Index(pd.concat(batch.origins.event_id for batch in batches))
+        texts = derived.FORMATS[format](derived.Request(store, method, chosen, path, count, losses))
     else:
         writer = WRITERS[format]
         batches = _batches(store, available_method(store, method), writer.needs_picks)
@@ -176,7 +186,9 @@ def _correlated(store: Store) -> pd.DataFrame:
 
 def _write_beside(path: Path, name: str, text: str) -> list[str]:
     """A file that the user did not name is never replaced: if it holds something else, ours takes another name."""
-    names = chain([name], (f"{path.stem}.{number}.{name.removeprefix(f'{path.stem}.')}" for number in count(2)))
+    names = itertools.chain(
+        [name], (f"{path.stem}.{number}.{name.removeprefix(f'{path.stem}.')}" for number in itertools.count(2))
+    )
     free = (path.with_name(other) for other in names)
     target = next(file for file in free if not file.exists() or (file.is_file() and file.read_bytes() == text.encode()))
     with atomic(target) as draft:

@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from relocate import geodesy
 from relocate.evaluate.scores import ellipse_distance
 from relocate.geodesy import Array
 from relocate.report.chart import COLOURS, INK, PALETTE, Chart, Series
@@ -16,8 +14,6 @@ from relocate.report.maps import Map
 
 #: The most points in a chart other than the maps of the whole catalog.
 MOST_POINTS = 3000
-#: A plane that dips less is only the layer in which earthquakes occur, and its strike is chance.
-_LEAST_DIP_DEG = 10.0
 NAMES = {
     "input": "bulletin",
     "single": "single event",
@@ -27,43 +23,10 @@ NAMES = {
 }
 
 
-class Plane(NamedTuple):
-    """Strike by the right-hand rule, and the RMS distance of the events from the plane."""
-
-    strike_deg: float
-    dip_deg: float
-    thickness_km: float
-    #: Whether depths are resolved, it dips, and the events spread both ways along it twice as far as across it.
-    distinct: bool
-
-
 def thinned(table: pd.DataFrame, keep: pd.Series | None = None) -> pd.DataFrame:
     """An even sample, and with it the rows that have the largest values of `keep`."""
     sample = table[:: len(table) // MOST_POINTS + 1]
     return sample if keep is None else table.loc[sample.index.union(keep.nlargest(MOST_POINTS // 10).index)]
-
-
-def local_km(origins: pd.DataFrame) -> Array:
-    vectors = geodesy.unit_vectors(origins.latitude, origins.longitude)
-    return np.column_stack([geodesy.project(geodesy.centre(vectors), vectors), origins.depth_km])
-
-
-def fit_plane(origins: pd.DataFrame) -> Plane:
-    """The least-squares plane through the hypocentres, without strays and the tenth that lies farthest off it."""
-    points = local_km(origins)
-    apart = np.linalg.norm(points - np.median(points, axis=0), axis=1)
-    keep = core = apart <= 3 * np.quantile(apart, 0.75)
-    for _ in range(3):
-        variances, axes = np.linalg.eigh(np.cov(points[keep].T))
-        off = np.abs((points - points[keep].mean(axis=0)) @ axes[:, 0])
-        keep = core & (off <= np.quantile(off[core], 0.9, method="higher"))
-    east, north, down = axes[:, 0] * (-1 if axes[2, 0] > 0 else 1)  # the upward normal leans the way the plane dips
-    strike = (np.degrees(np.arctan2(east, north)) - 90) % 360
-    dip = np.degrees(np.arccos(min(-down, 1)))
-    resolved = (origins.depth_type == "free").mean() > 0.5  # depths from a prior make any cluster a flat sheet
-    thin = variances[1] > 4 * variances[0] and variances[0] > 1e-12
-    distinct = resolved and thin and len(points) >= 8 and dip >= _LEAST_DIP_DEG
-    return Plane(float(strike), float(dip), float(np.sqrt(max(variances[0], 0))), bool(distinct))
 
 
 def correction_map(cluster_id: str, terms: pd.DataFrame, wave: str) -> Chart | None:

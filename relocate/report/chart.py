@@ -22,6 +22,7 @@ DARKENING = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
 WARMING = ("#0d0887", "#6a00a8", "#b12a90", "#e16462", "#fca636", "#f0f921")
 #: More points than this are drawn by the graphics card, and have no outlines.
 MANY = 4000
+ONE_IN = ", 1 in "
 
 Window = tuple[float, float, float, float]
 
@@ -60,6 +61,8 @@ class Series:
     rows: Any = None
     #: Depths, in a chart of three dimensions.
     z: Any = None
+    #: The title of a legend of its own.
+    key: str = ""
 
 
 class Field(NamedTuple):
@@ -96,6 +99,8 @@ class Chart:
     filled: Field | None = None
     #: Makes it a chart of three dimensions, for pages only.
     z_label: str = ""
+    #: Without axes.
+    bare: bool = False
 
     @property
     def colour_scales(self) -> Sequence[Scale]:
@@ -113,12 +118,9 @@ class Chart:
             self.centre is None and self.x_label.startswith(("km from", "m from")) and right - left > 1.5 * (high - low)
         )
 
-    @property
-    def n_outside(self) -> int:
-        """How many of its events the window leaves out."""
-        if not self.window:
-            return 0
-        left, right, low, high = self.window
+    def n_outside(self, window: Window) -> int:
+        """How many of its events a window leaves out."""
+        left, right, low, high = window
         events = [(np.asarray(own.x), np.asarray(own.y)) for own in self.series if own.rows is not None]
         return sum(int(((x < left) | (x > right) | (y < low) | (y > high)).sum()) for x, y in events)
 
@@ -135,7 +137,7 @@ def even_step(lengths: Any, most: int, total_length: float) -> int:
 
 
 def sampled(label: str, step: int) -> str:
-    return label if step == 1 else f"{label}, 1 in {step}"
+    return label if step == 1 else f"{label}{ONE_IN}{step}"
 
 
 def outlines(covariance: Array, factor: float) -> Array:

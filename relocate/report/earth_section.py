@@ -28,13 +28,14 @@ _LEARNED = {
 _HELD_OUT = {"held_out_terms_s": "terms alone, s", "held_out_1d_s": "1-D, s", "held_out_3d_s": "3-D, s"}
 #: ColorBrewer's RdYlBu. Its middle is not white, so that an average velocity differs from a blank.
 _SLOW_TO_FAST = ("#a50026", "#f46d43", "#ffffbf", "#74add1", "#313695")
+_CLEAR_TO_DARK = ("#f2f0f7", "#9e9ac8", "#3f007d")
 #: A colour scale holds this share of the nodes, and reaches at least so many percent.
 _SCALE_SHARE = 0.98
 _LEAST_PERCENT = 1.0
 #: A slice's map holds this share of the rays' paths.
 _FRAME_SHARE = 0.9
 #: The axis of Vp/Vs reaches this far beyond the values, so that a small wiggle looks small.
-_RATIO_MARGIN = 0.1
+_RATIO_MARGIN = 0.08
 
 
 class LearnedEarth(NamedTuple):
@@ -80,10 +81,16 @@ def section(earth: LearnedEarth, events: pd.DataFrame, stations: pd.DataFrame) -
 
 
 def figures(charts: list[Chart]) -> dict[str, list[Chart]]:
-    """For print: of the largest region, its profiles, and a slice with the vertical sections."""
+    """For print, of the largest region: its profiles; and a slice and the more varied section, beside their errors."""
     maps = [chart for chart in charts if chart.centre is not None]
     cuts = [chart for chart in charts if chart.scales and chart.centre is None]
-    return {"velocities": charts[:2], "earth": maps[1:2] + cuts if cuts else []}
+    shown = [*maps[1:2], max(cuts, key=lambda chart: np.nansum(chart.series[0].values[0] ** 2))] if cuts else []
+    return {"velocities": charts[:2], "earth": [own for chart in shown for own in (chart, _errors_of(chart))]}
+
+
+def _errors_of(chart: Chart) -> Chart:
+    series = [replace(own, values=own.values[-1:]) if own.kind == "cells" else own for own in chart.series]
+    return replace(chart, title="Its error", series=series, scales=chart.scales[-1:])
 
 
 def profile_charts(region_id: str, profile: pd.DataFrame) -> list[Chart]:
@@ -114,7 +121,7 @@ def profile_charts(region_id: str, profile: pd.DataFrame) -> list[Chart]:
     ]
     mean = "The learned velocities are averages over where the rays go, and end with the deepest ray."
     caution = "The band takes the errors of Vp and Vs for independent. They move together, so it is too wide."
-    values = np.concatenate([own.x for own in ratios])
+    values = np.concatenate([*(own.x for own in ratios), ratio - np.median(error), ratio + np.median(error)])
     values = values[np.isfinite(values)]  # a fluid has no S velocity
     window = (values.min() - _RATIO_MARGIN, values.max() + _RATIO_MARGIN, depth_km[0], depth_km[-1])
     return [
@@ -126,7 +133,10 @@ def profile_charts(region_id: str, profile: pd.DataFrame) -> list[Chart]:
 
 
 def _departures(nodes: pd.DataFrame, profile: pd.DataFrame) -> tuple[Array, list[Scale]]:
-    """Of Vp, Vs and Vp/Vs from the profile, in percent. One that lies within its error shrinks by their ratio."""
+    """Of Vp, Vs and Vp/Vs from the profile, in percent; and the error of Vp.
+
+    A departure that lies within its error shrinks by their ratio.
+    """
     mean = profile.set_index("depth_km").loc[nodes.depth_km]
     p, s = (nodes[name].to_numpy() / mean[name].to_numpy() for name in ("vp_km_s", "vs_km_s"))
     p_error, s_error = ((nodes[f"v{wave}_error_km_s"] / nodes[f"v{wave}_km_s"]).to_numpy() for wave in "ps")
@@ -138,7 +148,9 @@ def _departures(nodes: pd.DataFrame, profile: pd.DataFrame) -> tuple[Array, list
         Scale(f"{name}, % from the mean", -limit, limit, _SLOW_TO_FAST[::way])
         for name, limit, way in zip(("Vp", "Vs", "Vp/Vs"), limits, (1, 1, -1), strict=True)
     ]
-    return percents, scales
+    doubts = np.where(nodes.n_rays > 0, 100 * p_error, np.nan)
+    largest = max(float(np.nanquantile(doubts, _SCALE_SHARE)), _LEAST_PERCENT)
+    return np.vstack([percents, doubts]), [*scales, Scale("90% error of Vp, %", 0, largest, _CLEAR_TO_DARK)]
 
 
 def vertical_sections(region_id: str, nodes: pd.DataFrame, profile: pd.DataFrame, events: pd.DataFrame) -> list[Chart]:
@@ -160,10 +172,10 @@ def vertical_sections(region_id: str, nodes: pd.DataFrame, profile: pd.DataFrame
         shown = thinned(events.assign(along_km=events_km[along])[near])
         series = [
             Series("", places_km[along][at], nodes.depth_km[at], kind="cells", values=percents[:, at]),
-            Series(f"event within {step_km:.2g} km", shown.along_km, shown.depth_km, INK, size=3),
+            Series("event nearby", shown.along_km, shown.depth_km, INK, size=3),
         ]
         window = (-frame.half_width_km, frame.half_width_km, reached_km.min(), reached_km.max() + 1e-3)
-        labels = f"Region {region_id}, section toward the {way}", f"km {way}", "depth, km (not to scale)"
+        labels = f"Toward the {way} in {region_id}", f"km {way}", "depth, km (not to scale)"
         caption = "It runs where the most rays do. Cells within their error fade toward the mean."
         charts.append(Chart(*labels, series, caption, downward=True, window=window, scales=scales))
     return charts
@@ -200,13 +212,14 @@ def slices(
         near = thinned(events[events.depth_km.between(edges_km[level], edges_km[level + 1])])
         series = [
             Series("", east_km[at], north_km[at], kind="cells", values=percents[:, at], names=names),
-            frame.points("event near this depth", near, INK, size=3),
+            frame.points("event nearby", near, INK, size=3),
             replace(frame.stations(stations), named=False),
         ]
         error = 100 * (seen.vp_error_km_s / seen.vp_km_s).median()
         caption = f"The mean Vp is {profile.vp_km_s.iloc[level]:.2f} km/s, and the median 90% error of a cell's Vp is "
         caption += f"{error:.1f}%. Cells within their error fade toward the mean, and those without rays are blank."
-        charts.append(frame.chart(f"Region {region_id} at {depths_km[level]:.1f} km", series, caption, scales=scales))
+        title = f"At {depths_km[level]:.1f} km in {region_id}"
+        charts.append(frame.chart(title, series, caption, scales=scales))
     return charts
 
 

@@ -15,6 +15,7 @@ _CAMERA = {"eye": {"x": 1.0, "y": -1.8, "z": 1.0}, "center": {"z": -0.1}}
 #: No side of the box is shorter than this share of the longest.
 _SHORTEST_SIDE = 0.25
 _HALO = "0 0 2px white, 0 0 2px white, 0 0 2px white, 0 0 3px white"
+_ABOVE = {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom", "font": {"size": 11}}
 _DAY_MS = 86_400_000
 _PIXELS_PER_LINE_SIZE = 0.25
 #: Plotly draws the markers of three dimensions this much larger than flat ones.
@@ -51,6 +52,10 @@ def for_plotly(chart: Chart) -> dict[str, Any]:
         for x, y, text in chart.labels
     ]
     layout: dict[str, Any] = {"xaxis": x_axis, "yaxis": y_axis, "annotations": notes}
+    if chart.bare:
+        x_axis["visible"] = y_axis["visible"] = False
+    for title in {series.key for series in chart.series if series.key}:
+        layout["legend2"] = {"title": {"text": title}, **_ABOVE}
     if chart.z_label:
         layout = {"scene": _scene(chart)}
     meta = {
@@ -92,6 +97,7 @@ def _trace(series: Series, chart: Chart) -> dict[str, Any]:
         "y": packed(series.y),
         "name": _text(series.label),
         "showlegend": bool(series.label),
+        "legend": "legend2" if series.key else "legend",
         "meta": {},
     }
     if series.z is not None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from relocate import geodesy
 from relocate.geodesy import Array
+from relocate.locate.errors.ellipse import rims_of
 from relocate.report import coastlines
 from relocate.report.chart import FAINT, INK, Chart, Series, even_step, polylines, sampled
 
@@ -19,6 +20,8 @@ MOST_ELLIPSES = 400
 _RIM_WIDTHS = 5
 #: The coastlines are good to a few km, and would mislead on a narrower map than this.
 _COAST_WIDTH_KM = 60
+#: The share of the events that a map must hold along each axis.
+EVENT_SHARE = 0.96
 MOST_SHIFTS = 1500
 _MOST_NAMED_STATIONS = 15
 #: A map carries the stations within this many times its width, for a reader who zooms out.
@@ -49,6 +52,12 @@ class Map:
             geodesy.unproject(middle, (low + high) / 2), max(float(_MARGIN * (high - low).max() / 2), at_least_km)
         )
 
+    @classmethod
+    def of_events(cls, events: pd.DataFrame) -> Map:
+        """Most of a catalog, and no narrower than its errors."""
+        own = events.relative_smaj_km.fillna(events.smaj_km)
+        return cls.around(events.latitude, events.longitude, EVENT_SHARE, 1.2 * own.median())
+
     def place(self, latitude: Any, longitude: Any) -> tuple[Array, Array]:
         offsets = geodesy.project(self.centre, geodesy.unit_vectors(latitude, longitude))
         return offsets[..., 0], offsets[..., 1]
@@ -71,17 +80,7 @@ class Map:
         )
         rims_km = np.pi * (origins.smaj_km + origins.smin_km)
         step = even_step(rims_km, MOST_ELLIPSES, _RIM_WIDTHS * 2 * self.half_width_km)
-        origins = origins[::step]
-        latitude, longitude, major, minor, strike = (
-            origins[["latitude", "longitude", "smaj_km", "smin_km", "strike_deg"]].to_numpy().T[..., None]
-        )
-        angle = np.linspace(0, 2 * np.pi, 25)
-        sine = np.sin(np.radians(strike))
-        cosine = np.cos(np.radians(strike))
-        along = major * np.cos(angle)
-        across = minor * np.sin(angle)
-        rims = geodesy.displaced(latitude, longitude, along * sine + across * cosine, along * cosine - across * sine)
-        lines = polylines(np.stack(self.place(*rims), axis=-1))
+        lines = polylines(np.stack(self.place(*rims_of(origins[::step])), axis=-1))
         return Series(sampled(label, step), *lines, colour + "70", "lines", size=3)
 
     @cached_property

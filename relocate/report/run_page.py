@@ -14,15 +14,13 @@ from relocate.catalog.topography import Topography
 from relocate.geodesy import Array
 from relocate.lengths import length
 from relocate.report import catalog_charts as charts
-from relocate.report import earth_section, magnitude_section, waveform_section
+from relocate.report import earth_section, magnitude_section, structure_section, waveform_section
 from relocate.report.catalog_charts import NAMES
 from relocate.report.chart import Chart
 from relocate.report.event_table import Column, EventTable
 from relocate.report.page import Section, Table, cell
 from relocate.report.seismicity import Seismicity
 
-_FEWEST_IN_PLANE = 8
-_MOST_PLANES = 50
 _FAULT_TITLES = {
     "n_events": "events",
     "late_s": "late by, s",
@@ -75,6 +73,7 @@ class Run:
     #: The CSV files that a reader may want next, by their paths in the folder.
     files: list[str]
     profiles: Sequence[Sequence[float]]
+    structure: structure_section.Structure
     earth: earth_section.LearnedEarth | None
     ground: Topography | None = None
     grid: Grid | None = None
@@ -202,11 +201,7 @@ def _events(run: Run, seismicity: Seismicity | None) -> Section:
 
 
 def _clusters(run: Run) -> Section:
-    origins = run.origins[run.after]
-    members = origins[origins.relocated].groupby("cluster_id")
     clusters = run.tables["clusters"].sort_values("n_events", ascending=False, kind="stable")
-    fitted = clusters.cluster_id[clusters.n_relocated >= _FEWEST_IN_PLANE].head(_MOST_PLANES)
-    planes = {name: plane for name in fitted if (plane := charts.fit_plane(members.get_group(name))).distinct}
     columns = {
         "cluster": clusters.cluster_id,
         "status": clusters.status,
@@ -217,10 +212,8 @@ def _clusters(run: Run) -> Section:
         "radius, km": clusters.radius_km,
         "error of position, km": clusters.smaj_km,
         "calibration events": clusters.n_calibration,
-        "plane's strike": clusters.cluster_id.map({name: round(plane.strike_deg) for name, plane in planes.items()}),
-        "plane's dip": clusters.cluster_id.map({name: round(plane.dip_deg) for name, plane in planes.items()}),
     }
-    text = f"Relocated by {NAMES[run.after]}. A plane is given where well-resolved events lie close to a dipping one."
+    text = f"Relocated by {NAMES[run.after]}."
     return Section("Clusters", [text], [Table("Clusters, largest first", pd.DataFrame(columns), len(clusters) > 8)])
 
 
@@ -271,6 +264,7 @@ def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
             run.reference,
             clusters,
             run.profiles,
+            run.structure.planes,
             run.ground,
             run.grid,
         )
@@ -279,14 +273,15 @@ def sections(run: Run) -> tuple[list[Section], dict[str, list[Chart]]]:
     if seismicity:
         maps = seismicity.before_and_after()
         cuts = seismicity.sections()
-        figures |= {"map": maps[:2], "sections": cuts[: len(run.profiles) or 2]}
+        figures |= {"map": maps[:2], "sections": cuts}
         result += [
             Section("Maps", charts=[*maps, *([seismicity.network()] if len(tables["stations"]) else [])]),
             Section("Sections", charts=[*cuts, seismicity.in_three_dimensions()]),
             Section("Time", charts=seismicity.through_time()),
         ]
     if len(clusters):
-        result.append(_clusters(run))
+        result += [_clusters(run), structure_section.section(run.structure, events)]
+        figures["structure"] = result[-1].charts
     if run.earth and len(run.earth.regions):
         result.append(earth_section.section(run.earth, events, tables["stations"]))
         figures |= earth_section.figures(result[-1].charts)

@@ -17,11 +17,11 @@ from relocate.report.catalog_charts import MOST_POINTS, NAMES, thinned
 from relocate.report.chart import ACCENT, COLOURS, FAINT, INK, Chart, Series
 from relocate.report.event_table import days_of
 from relocate.report.ground import map_on_grid, section_in_metres, with_contours, with_ground_line
-from relocate.report.maps import Map
+from relocate.report.maps import EVENT_SHARE, Map
+from relocate.report.structure_section import outlines_of
 from relocate.report.symbols import Symbols
 
-#: The share of the events that a map must hold along each axis, and of the picks on a map of stations.
-_EVENT_SHARE = 0.96
+#: The share of the picks that a map of stations must hold.
 _STATION_SHARE = 0.8
 _MOST_CLUSTER_ELLIPSES = 10
 
@@ -39,6 +39,7 @@ class Seismicity:
     reference: pd.DataFrame
     clusters: pd.DataFrame
     lines: Sequence[Sequence[float]]
+    planes: pd.DataFrame
     ground: Topography | None = None
     grid: Grid | None = None
 
@@ -48,8 +49,7 @@ class Seismicity:
 
     @cached_property
     def frame(self) -> Map:
-        own = self.events.relative_smaj_km.fillna(self.events.smaj_km)
-        return Map.around(self.events.latitude, self.events.longitude, _EVENT_SHARE, 1.2 * own.median())
+        return Map.of_events(self.events)
 
     @cached_property
     def symbols(self) -> Symbols:
@@ -57,9 +57,10 @@ class Seismicity:
 
     @cached_property
     def profiles(self) -> list[profiles.Profile]:
-        if self.lines:
-            return list(profiles.given_profiles(self.lines, self.events))
-        return list(profiles.suggested_profiles(self.frame, self.events))
+        return profiles.profiles_of(self.lines, self.events, self.planes)
+
+    def _planes(self, frame: Map) -> list[Series]:
+        return outlines_of(self.planes, lambda corners: frame.place(corners.latitude, corners.longitude))
 
     def _events(self, frame: Map, method: str, events: pd.DataFrame) -> list[Series]:
         return self.symbols.series(events, method, *frame.place(events.latitude, events.longitude))
@@ -70,9 +71,10 @@ class Seismicity:
         lines, letters = profiles.on_map(self.profiles, frame)
         rings = self.symbols.rings(events, *frame.place(events.latitude, events.longitude))
         series = [
-            lines,
             rings,
             *self._events(frame, self.method, events),
+            lines,
+            *self._planes(frame),
             frame.stations(self.stations),
             *self.symbols.key(),
         ]
@@ -89,14 +91,14 @@ class Seismicity:
             largest = self.clusters.nlargest(_MOST_CLUSTER_ELLIPSES, "n_relocated")
             series += [
                 frame.ellipses(own, COLOURS["jhd"], "90% within cluster"),
-                replace(frame.ellipses(largest, ACCENT, "90% of a cluster"), colour=ACCENT, size=7),
+                replace(frame.ellipses(largest, INK, "90% of a cluster"), colour=COLOURS["dd"], size=7),
             ]
         return series
 
     def before_and_after(self) -> list[Chart]:
         """Two maps with errors and one of the shifts, in one frame. With nothing to compare, one map."""
         both = pd.concat([table[["latitude", "longitude"]] for table in (self.earlier, self.events)])
-        frame = Map.around(both.latitude, both.longitude, _EVENT_SHARE, self.frame.half_width_km)
+        frame = Map.around(both.latitude, both.longitude, EVENT_SHARE, self.frame.half_width_km)
         reference = thinned(self.reference)
         names = list("reference " + reference.event_id.fillna(""))
         crosses = frame.points("reference", reference, INK, symbol="cross", size=self.symbols.pixels, names=names)
@@ -105,6 +107,7 @@ class Seismicity:
         for method, (when, events) in shown.items():
             lines, letters = profiles.on_map(self.profiles if method == self.method else (), frame)
             series = [*self._ellipses(frame, events), crosses, *self._events(frame, method, events), lines]
+            series += self._planes(frame) if method == self.method else []
             series += [replace(frame.stations(self.stations), named=False, size=8), *self.symbols.key()]
             title = when + NAMES[method] if len(shown) > 1 else NAMES[method]
             maps.append(frame.chart(title, series, labels=letters, scales=self.symbols.scales()))
@@ -137,7 +140,7 @@ class Seismicity:
     def sections(self) -> list[Chart]:
         charts = []
         for profile in self.profiles:
-            chart = profiles.section(profile, self.method, self.symbols)
+            chart = profiles.section(profile, self.method, self.symbols, self.planes)
             chart = with_ground_line(chart, profile, self.ground) if self.ground else chart
             charts.append(chart if self.grid is None else section_in_metres(chart))
         return charts

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from relocate.geodesy import Array
-from relocate.report.catalog_charts import NAMES
 from relocate.report.chart import ACCENT, FAINT, WARMING, Scale, Series
 from relocate.report.event_table import days_of
 
@@ -72,9 +71,9 @@ class Symbols:
         shares = np.interp(days_of(events.time), self.days, _TIME_SHARES)
         values = np.array([events.depth_km, shares])[:: -1 if by_time else 1]
         relocated = events.relocated.to_numpy(bool)[order]
-        groups = [(NAMES[method], "circle", order)]
+        groups = [("", "circle", order)]
         if method not in ("input", "single"):
-            groups = [("not relocated", "diamond-open", order[~relocated]), (NAMES[method], "circle", order[relocated])]
+            groups = [("not relocated", "diamond-open", order[~relocated]), ("", "circle", order[relocated])]
         drawn = []
         for label, symbol, rows in groups:
             x, y, *z = (np.asarray(axis)[rows] for axis in axes)
@@ -82,7 +81,7 @@ class Symbols:
             style = {"size": size, "symbol": symbol, "values": values[:, rows], "rows": events.index[rows]}
             if len(rows):
                 drawn.append(Series("", x, y, z=z[0] if z else None, **style))
-            if labelled and len(rows) and not z:
+            if label and labelled and len(rows) and not z:
                 drawn.append(_key(label, self.pixels * 1.3, symbol))
         if labelled and not by_time and len(axes) == 2 and events.depth_km[events.latitude.notna()].isna().any():
             drawn.append(replace(_key("no depth given", self.pixels * 1.3, "circle"), colour=FAINT))
@@ -100,7 +99,7 @@ class Symbols:
         if not high > low:
             return []
         marks = np.unique(np.linspace(np.ceil(low), np.floor(high), 3).round()) if high - low >= 2 else (low, high)
-        return [_key(f"M {mark + 0:.2g}", float(self.sizes(mark)), "circle") for mark in marks]
+        return [replace(_key(f"{mark + 0:.2g}", float(self.sizes(mark)), "circle"), key="magnitude") for mark in marks]
 
 
 def _key(label: str, size: float, symbol: str) -> Series:

@@ -58,7 +58,7 @@ def _under(folder: str, names: str) -> tuple[str, ...]:
 CATALOG = "catalog.csv"
 SUGGESTED_EDITS = "suggested-edits.csv"
 SPLIT_HALF = "evaluation/split_half.csv"
-FIGURES = ("map", "sections", "corrections", "accuracy", "velocities", "earth")
+FIGURES = ("map", "sections", "structure", "corrections", "accuracy", "velocities", "earth")
 #: What draws them. Importing it takes half as long as drawing, which a spare core can do beforehand.
 DRAWING = "relocate.report.static:save"
 MODEL_COPIES = _under("earth", "model.csv model.npz model.nd model.tvel")

@@ -27,6 +27,7 @@ from relocate.report import page, run_page
 from relocate.report.catalog_charts import MOST_POINTS
 from relocate.report.earth_section import LearnedEarth, charted_regions
 from relocate.report.magnitude_section import Sizes
+from relocate.report.structure_section import Structure
 from relocate.report.waveform_section import Correlations
 from relocate.running import graph, runner
 from relocate.running.tasks import beside
@@ -56,6 +57,7 @@ def run(store: Store, settings: Settings) -> None:
         method: origins_of(store, method, _SHOWN).join(sizes, on="event_id")
         for method in (INPUT, "single", methods[-1])
     }
+    origins[methods[-1]]["plane_id"] = store.read("structure/events").plane_id
     before = INPUT if origins[INPUT].latitude.count() else "single"
     edges, counts, arrivals, n_picks = _residuals(store, methods)
     stages = runner.records_of(store, settings)
@@ -78,6 +80,7 @@ def run(store: Store, settings: Settings) -> None:
         folder=str(store.root),
         files=_linked_files(store),
         profiles=settings.report.profiles,
+        structure=Structure(*(store.read(f"structure/{name}") for name in Structure._fields)),
         earth=_earth(store) if "earth" in stages else None,
         ground=topography_of(settings),
         grid=grid_of(store, settings),
@@ -124,7 +127,11 @@ def _correlations(store: Store, with_dd: bool) -> Correlations:
 
 def _linked_files(store: Store) -> list[str]:
     problems = sorted(f"problems/{path.name}" for path in (store.root / "problems").glob("*.csv"))
-    return [name for name in (graph.CATALOG, graph.SUGGESTED_EDITS, *problems) if store.has(name)]
+    return [
+        name
+        for name in (graph.CATALOG, *graph.STAGES["structure"].files, graph.SUGGESTED_EDITS, *problems)
+        if store.has(name)
+    ]
 
 
 def _tables(store: Store, settings: Settings, methods: list[str]) -> dict[str, pd.DataFrame]:

@@ -39,9 +39,13 @@ def with_grid_columns(catalog: pd.DataFrame, grid: Grid | None) -> pd.DataFrame:
     return catalog.assign(x_m=x_m, y_m=y_m, z_m=-1000 * catalog.depth_km)
 
 
+def has_planes(store: Store, method: str) -> bool:
+    """They are fitted to the most refined method's origins alone."""
+    return bool(markers_of(store, "structure")) and methods_of(stored_settings(store))[-1] == method
+
+
 def plane_ids(store: Store, method: str, event_ids: pd.Series) -> pd.Series:
-    """Planes are fitted to the most refined method's origins alone."""
-    if not markers_of(store, "structure") or methods_of(stored_settings(store))[-1] != method:
+    if not has_planes(store, method):
         return pd.Series(None, event_ids.index, "str")
     return event_ids.map(store.read("structure/events").set_index("event_id").plane_id).astype("str")
 

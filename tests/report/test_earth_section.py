@@ -64,8 +64,16 @@ def test_vertical_sections_cut_across_and_along_the_contrast(section):
     assert np.nanstd(np.asarray(along.values)[0]) < 1e-4
 
 
+def test_the_figure_has_the_errors_beside_the_anomalies(section):
+    slice_, its_error, cut, _ = earth_section.figures(section.charts)["earth"]
+    cells = [next(own for own in chart.series if own.kind == "cells") for chart in (slice_, its_error)]
+    assert np.nanmedian(cells[1].values[0]) == pytest.approx(2)
+    assert np.isnan(cells[0].values[0]).tolist() == np.isnan(cells[1].values[0]).tolist()
+    assert cut.x_label == "km east"
+
+
 def test_slices_in_a_browser_are_blank_where_no_ray_goes(section, tmp_path):
-    assert [chart.title for chart in section.charts[2:5]] == [f"Region {NAME} at {km}.0 km" for km in (0, 4, 8)]
+    assert [chart.title for chart in section.charts[2:5]] == [f"At {km}.0 km in {NAME}" for km in (0, 4, 8)]
     assert [len(own.x) for own in section.charts[3].series if own.label.startswith("event")] == [2]
     (tmp_path / "earth.html").write_text(page.render("Earth", [section]), encoding="utf-8")
     with opened(tmp_path / "earth.html") as browser:
@@ -88,4 +96,4 @@ def test_a_run_reports_the_profile_that_it_learned(tmp_path):
     text, region = (store.root / "report.html").read_text(), store.read("earth/regions").region_id[0]
     assert f"region {region} (25 events), the inversion learned a 1-D model and station terms." in text
     assert f"<h3>Vp/Vs of region {region}</h3>" in text
-    assert f"<h3>Region {region} at" not in text
+    assert f" km in {region}</h3>" not in text

@@ -8,13 +8,15 @@ from synthetic import fault, relocate, settings, stored
 
 from relocate import geodesy
 from relocate.catalog import schemas
-from relocate.report.catalog_charts import fit_plane
 from relocate.report.graticule import bar_length_km, graticule
+from relocate.report.layout import ONE_COLUMN, TWO_COLUMNS, arrange
 from relocate.report.maps import Map
-from relocate.report.profiles import given_profiles, section, suggested_profiles
+from relocate.report.profiles import given_profiles, on_map, section, suggested_profiles
+from relocate.report.structure_section import stereonet
 from relocate.report.symbols import Symbols
 from relocate.simulate import Scenario
 
+NO_PLANES = schemas.empty(schemas.STRUCTURE["planes"])
 NASTY = "</script><img src=x onerror=alert(1)>$\\x$"
 
 
@@ -32,20 +34,28 @@ def store(ak135, tmp_path_factory):
     return stored(folder, synthetic, "report", reference=folder / "truth.csv", methods="jhd,dd")
 
 
-@pytest.mark.parametrize(("strike", "dip"), [(40, 55), (200, 20), (310, 80)])
-def test_the_fitted_plane(ak135, strike, dip):
-    origins = fault(ak135, strike_deg=strike, dip_deg=dip, longitude=180).truth.assign(depth_type="free")
-    origins["depth_km"] += np.random.default_rng(0).normal(0, 0.1, len(origins))
-    origins.loc[0, "latitude"] += 1
-    assert fit_plane(origins)[:2] == pytest.approx((strike, dip), abs=1.5)
-    assert fit_plane(origins).distinct
-    assert not fit_plane(origins.assign(depth_type="prior")).distinct
+def test_a_plane_that_dips_east_has_its_pole_in_the_west():
+    plane = {"plane_id": ["p"], "strike_deg": 0, "dip_deg": 30, "strike_error_deg": 2, "dip_error_deg": 1}
+    series = {own.label: own for own in stereonet(pd.DataFrame(plane)).series}
+    assert (series["pole"].x[0], series["pole"].y[0]) == pytest.approx((-0.366, 0), abs=1e-3)
+    assert series["plane"].x[[0, 30, 60]] == pytest.approx([0, 0.707, 0], abs=1e-3)
+    assert series["plane"].y[[0, 30, 60]] == pytest.approx([1, 0, -1], abs=1e-3)
 
 
-def test_a_level_layer_of_events_is_no_fault_plane(ak135):
-    origins = fault(ak135, dip_deg=2).truth.assign(depth_type="free")
-    origins["depth_km"] += np.random.default_rng(0).normal(0, 0.1, len(origins))
-    assert not fit_plane(origins).distinct
+def test_sections_fill_the_columns_of_a_journal_at_true_scale(ak135):
+    truth = fault(ak135, dip_deg=89, fault_length_km=2).truth.assign(depth_type="free", relocated=False)
+    events = schemas.frame(truth, schemas.ORIGINS).assign(magnitude=np.nan, plane_id=None)
+    profiles = list(suggested_profiles(Map.around(events.latitude, events.longitude), events, NO_PLANES))
+    charts = [section(profile, "single", Symbols.of(events), NO_PLANES) for profile in profiles]
+    panels, width, _ = arrange(charts)
+    assert (width, arrange(charts[1:])[1]) == (TWO_COLUMNS, ONE_COLUMN)
+    assert sum(panel.width for panel in panels) > 0.7 * width
+    for panel in panels:
+        left, right, top, bottom = panel.window
+        assert (right - left) / panel.width == pytest.approx((bottom - top) / panel.height)
+    lines, letters = on_map(profiles, Map(geodesy.unit_vectors(truth.latitude[0], truth.longitude[0]), 500))
+    assert np.isnan(lines.x).sum() == 2
+    assert [text for _, _, text in letters] == ["A, B"]
 
 
 def test_large_ellipses_are_thinned_and_the_legend_says_so():
@@ -60,12 +70,12 @@ def test_large_ellipses_are_thinned_and_the_legend_says_so():
 
 def test_the_section_across_a_steep_fault_is_at_true_scale_and_counts_a_stray(ak135):
     truth = fault(ak135, dip_deg=89).truth.assign(depth_type="free", relocated=False)
-    events = schemas.frame(truth, schemas.ORIGINS).assign(magnitude=np.nan)
+    events = schemas.frame(truth, schemas.ORIGINS).assign(magnitude=np.nan, plane_id=None)
     events.loc[0, "depth_km"] = 60
-    _, across = suggested_profiles(Map.around(events.latitude, events.longitude), events)
-    chart = section(across, "single", Symbols.of(events))
+    _, across = suggested_profiles(Map.around(events.latitude, events.longitude), events, NO_PLANES)
+    chart = section(across, "single", Symbols.of(events), NO_PLANES)
     assert chart.true_scale
-    assert chart.n_outside == 1
+    assert chart.n_outside(chart.window) == 1
     assert chart.window[3] < 20
 
 
@@ -89,18 +99,20 @@ def test_a_chosen_section_holds_the_events_near_it_and_no_air():
     latitude, longitude = geodesy.displaced(0, 0, [10, 20, 30, 200], [1, -4, 6, 0])
     errors = {"smaj_km": 2.146, "smin_km": 1.0, "strike_deg": 90.0, "depth_error_km": 3.0, "relocated": False}
     table = pd.DataFrame({"latitude": latitude, "longitude": longitude, "depth_km": [0.1, 30, 5, 5], **errors})
-    events = schemas.frame(table.assign(time=pd.Timestamp(0, tz="UTC")), schemas.ORIGINS).assign(magnitude=np.nan)
+    events = schemas.frame(table.assign(time=pd.Timestamp(0, tz="UTC")), schemas.ORIGINS).assign(
+        magnitude=np.nan, plane_id=None
+    )
     first, second = given_profiles(settings(report__profiles="0,0,0,1,5; 0,1,0,2,5").report.profiles, events)
     assert first.along_km(first.events) == pytest.approx([10, 20], abs=0.01)
     assert second.events.index.tolist() == [3]
-    chart = section(first, "single", Symbols.of(events))
+    chart = section(first, "single", Symbols.of(events), NO_PLANES)
     assert chart.window[:3] == pytest.approx((0, 111.2, 0), abs=0.1)
     assert chart.series[0].x[:2] == pytest.approx([10 - 1.645, 10 + 1.645], abs=0.01)
     assert chart.series[0].y[6:8] == pytest.approx([-2.9, 3.1])
 
 
 def test_the_main_figures_are_written(store):
-    for name in ("map", "sections", "corrections", "accuracy"):
+    for name in ("map", "sections", "structure", "corrections", "accuracy"):
         assert (store.root / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (store.root / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
     assert "<img src=x" not in (store.root / "report.html").read_text()

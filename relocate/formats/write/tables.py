@@ -17,10 +17,14 @@ def guarded(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**{name: texts[name].str.replace(r"^([=+\-@\t\r])", r"'\1", regex=True) for name in texts})
 
 
-def csv_text(table: pd.DataFrame, *, header: bool = True) -> str:
+def csv_text(table: pd.DataFrame, *, header: bool = True, digits: int = 9) -> str:
     return str(
         guarded(table).to_csv(
-            index=False, header=header, date_format="%Y-%m-%dT%H:%M:%S.%fZ", float_format="%.9g", lineterminator="\n"
+            index=False,
+            header=header,
+            date_format="%Y-%m-%dT%H:%M:%S.%fZ",
+            float_format=f"%.{digits}g",
+            lineterminator="\n",
         )
     )
 

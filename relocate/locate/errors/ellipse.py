@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from relocate.catalog.schemas import COVARIANCE
-from relocate.geodesy import Array
+from relocate.geodesy import Array, displaced
 
 #: The 90th percentiles of chi-square with one, two and three degrees of freedom.
 CHI_SQUARE_90 = {1: 2.705543454, 2: 4.605170186, 3: 6.251388631}
@@ -22,6 +22,18 @@ def ellipse_columns(covariance: Array, prefix: str = "") -> dict[str, Array]:
         f"{prefix}smin_km": np.sqrt(CHI_SQUARE_90[2] * np.maximum(mean - half, 0)),
         f"{prefix}strike_deg": np.degrees(np.arctan2(2 * en, nn - ee) / 2) % 180,
     }
+
+
+def rims_of(origins: pd.DataFrame) -> tuple[Array, Array]:
+    """The latitudes and longitudes around each origin's ellipse, by origin and point. The last point is the first."""
+    columns = ["latitude", "longitude", "smaj_km", "smin_km", "strike_deg"]
+    latitude, longitude, major, minor, strike = origins[columns].to_numpy(float).T[..., None]
+    angle = np.linspace(0, 2 * np.pi, 37) % (2 * np.pi)
+    sine = np.sin(np.radians(strike))
+    cosine = np.cos(np.radians(strike))
+    along = major * np.cos(angle)
+    across = minor * np.sin(angle)
+    return displaced(latitude, longitude, along * sine + across * cosine, along * cosine - across * sine)
 
 
 def interval(covariance: Array, axis: int) -> Array:

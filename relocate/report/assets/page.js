@@ -1,6 +1,6 @@
 // Each chart is drawn when it comes into view, so that a long page opens at once.
 const style = () => ({
-  margin: { l: 64, r: 10, t: 24, b: 105 },
+  margin: { l: 64, r: 10, t: 32, b: 105 },
   font: { family: "system-ui, sans-serif", size: 12 },
   legend: { orientation: "h", yref: "container", y: 0, yanchor: "bottom", font: { size: 11 } },
   hovermode: "closest",

@@ -16,6 +16,7 @@ from relocate.catalog.selection import NOT_SELECTED
 from relocate.catalog.store import Store, read_part, tables_of, write_part
 from relocate.concerns import Concern
 from relocate.config import Settings
+from relocate.errors import RelocateError
 from relocate.files import digest
 from relocate.locate.results import LOCATED, Locations
 from relocate.running.graph import methods_of
