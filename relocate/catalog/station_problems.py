@@ -55,7 +55,7 @@ def contradictions(stations: pd.DataFrame, batches: Iterable[pd.DataFrame]) -> t
             stray=reported_paths.from_stray_events(batch, places),
         )
         # A file cannot contradict a station that its own paths have placed.
-        placed_by = np.append(near.file.where(near.recovered), None)[rows]
+        placed_by = np.append(near.file.where(near.recovered, ""), "")[rows]
         batch.loc[placed_by == batch.file.to_numpy(), "row"] = -1
         n_events = n_events + batch.record.nunique()
         n_stray = n_stray + batch.record[batch.stray].nunique()

@@ -39,7 +39,7 @@ class Request(NamedTuple):
     #: The events that are selected.
     event_ids: pd.Index
     path: Path
-    count: int | None
+    n_catalogs: int | None
     losses: Losses
 
     def located(self, events: pd.DataFrame) -> pd.DataFrame:
@@ -67,7 +67,7 @@ def realisations(request: Request) -> Iterator[str]:
         raise RelocateError(f"{store.root}: has no joint errors, which earlier releases did not store. Run it again")
     parts = store.parts(f"{request.method}/errors") if origins.relocated.any() else []
     generator = np.random.default_rng(stored_settings(store).seed)
-    count = request.count or _USUAL_COUNT
+    count = request.n_catalogs or _USUAL_COUNT
     yield ",".join(["realisation", "event_id", *schemas.HYPOCENTRE]) + "\n"
     for part in (*parts, None):
         errors = JointErrors.of(read_part(part)) if part else JointErrors.independent(alone)

@@ -9,7 +9,6 @@ from relocate.config import Settings
 from relocate.errors import RelocateError
 from relocate.geodesy import Array
 from relocate.locate import locator
-from relocate.locate.errors.ellipse import covariance_of
 from relocate.locate.errors.joint import JointErrors
 from relocate.locate.errors.noise import MAX_MODES
 from relocate.locate.event import linearise, weigh
@@ -53,7 +52,7 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
     ties = Ties.of(cluster.known, readings)
     master = choose_master(origins, ties, settings.master)
     source = alone = hypocentres_of(origins, readings.epochs)[master]
-    covariance = covariance_of(origins)[master]
+    covariance = cluster.single_covariances()[master]
     if calibrated := master in ties.events:
         truth = ties.among(np.arange(len(origins)) == master)
         known = np.isfinite(truth.hypocentres[0]) & [True, True, settings.depth.fixed_km is None, True]
@@ -79,10 +78,8 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
 
     used = readings.rows["status"] == USED
     typical = pd.Series(readings.rows["distance_km"][used]).groupby(readings.row_event[used]).quantile(0.25)
-    near = typical.reindex(range(len(origins))).to_numpy() < FAR_ENOUGH * separations_km(
-        solutions["hypocentre"], source
-    )
-    near &= status == LOCATED
+    apart_km = separations_km(solutions["hypocentre"], source)
+    near = (typical.reindex(range(len(origins))).to_numpy() < FAR_ENOUGH * apart_km) & (status == LOCATED)
     is_master = np.arange(len(origins)) == master
     locations = locator.report(readings, solved, settings.depth, **relative, calibration=is_master & calibrated)
     locations.origins.loc[near, "note"] = _TOO_NEAR

@@ -64,7 +64,7 @@ def save(charts: Sequence[Chart], *paths: Path) -> None:
     whole = height + _LEGEND_LINE * (sum(lines + 0.4 for _, _, lines in legends) + 0.2)
     with rc_context(_STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(width, whole))
-        handles = {}
+        handles: dict[str, Any] = {}
         for letter, panel in zip(ascii_lowercase, panels, strict=False):
             box = np.array([panel.left, whole - panel.top - panel.height, panel.width, panel.height])
             axes = figure.add_axes(tuple(box / [width, whole, width, whole]))

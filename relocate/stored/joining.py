@@ -62,6 +62,7 @@ def placed_among_held(found: Locations, held: pd.DataFrame) -> Locations:
         after = before[["event_id"]].merge(origins)
         new = origins[is_moved]
         epochs, new_epochs = (own.time.to_numpy("datetime64[us]") for own in (before, new))
-        moved = moved_alike(hypocentres_of(new, new_epochs), *(hypocentres_of(own, epochs) for own in (after, before)))
+        start, end = (hypocentres_of(own, epochs) for own in (after, before))
+        moved = moved_alike(hypocentres_of(new, new_epochs), start, end)
         origins.update(pd.DataFrame(hypocentre_columns(moved, new_epochs), new.index))
     return Locations(origins[~is_held], found.arrivals[~among(found.arrivals.event_id, held.event_id)])
