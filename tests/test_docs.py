@@ -11,6 +11,7 @@ from relocate.catalog import flags, schemas
 from relocate.config import Settings
 from relocate.config_text import read_config
 from relocate.files import PACKAGE
+from relocate.running.graph import STAGES
 
 ROOT = PACKAGE.parent
 
@@ -42,10 +43,22 @@ def test_every_result_column_is_explained(schema):
     assert set(getattr(schemas, schema).names) - words - set(schemas.COVARIANCE) == set()
 
 
+def test_every_column_of_the_structure_is_explained():
+    words = set(re.findall(r"\w+", (ROOT / "docs/structure.md").read_text()))
+    assert {name for schema in schemas.STRUCTURE.values() for name in schema.names} - words == set()
+
+
+def test_every_stage_is_listed():
+    assert [name for name in STAGES if f"`{name}`" not in (ROOT / "docs/scale.md").read_text()] == []
+
+
 def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"
+        for target, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), f"{page.name}: {target}"
+            titles = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE) if heading else [""]
+            assert heading in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles], page.name
 
 
 @pytest.mark.parametrize("name", ["demo", "isc"])

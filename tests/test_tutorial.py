@@ -25,7 +25,7 @@ def _sketch(path):
 
 
 def test_the_tutorial(tmp_path, monkeypatch):
-    text, printed = (PACKAGE.parent / "docs/tutorial.md").read_text(), ""
+    text, printed = (PACKAGE.parent / "docs/tutorial.md").read_text().partition("## 7.")[0], ""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(graph, "LAST", "evaluate")  # the report is written once, by the tutorial's own command
     for program, *arguments in map(shlex.split, re.findall(r"^    ((?:relocate|cp) .*)", text, re.MULTILINE)):

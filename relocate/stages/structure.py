@@ -103,8 +103,8 @@ def _migrations(origins: pd.DataFrame, cloud: Cloud, seed: int) -> Iterator[_Row
 def _give_account(planes: pd.DataFrame, migrations: pd.DataFrame) -> None:
     log.info("planes: %d, which hold %d events", len(planes), planes.n_events.sum())
     for plane in planes.head(EXAMPLES_SHOWN).itertuples():
-        strike = f"strike {plane.strike_deg:.0f} ± {plane.strike_error_deg:.2g}°"
-        dip = f"dip {plane.dip_deg:.0f} ± {plane.dip_error_deg:.2g}°"
+        strike = f"strike {plane.strike_deg:.1f} ± {plane.strike_error_deg:.1f}°"
+        dip = f"dip {plane.dip_deg:.1f} ± {plane.dip_error_deg:.1f}°"
         size = f"{length(plane.length_km)} long and {length(plane.width_km)} wide"
         note = f" ({plane.note})" if pd.notna(plane.note) else ""
         log.info("plane %s: %s, %s, %s, %d events%s", plane.plane_id, strike, dip, size, plane.n_events, note)

@@ -18,7 +18,7 @@ from relocate.running import runner
 
 
 def test_the_tutorial_gives_a_sharp_fault(tmp_path, monkeypatch):
-    text = (PACKAGE.parent / "docs/waveforms.md").read_text().partition("## Input")[0]
+    text = (PACKAGE.parent / "docs/tutorial.md").read_text().partition("## 7.")[2]
     monkeypatch.chdir(tmp_path)
     for _, *arguments in map(shlex.split, re.findall(r"^    (relocate .*)", text, re.MULTILINE)):
         result = CliRunner().invoke(app, arguments, catch_exceptions=False)
@@ -27,6 +27,14 @@ def test_the_tutorial_gives_a_sharp_fault(tmp_path, monkeypatch):
     misses = (errors_km(store.read(f"{method}/origins"), truth, relative=True)[:, :3] for method in ("jhd", "dd"))
     stated_m = [float(figure) for figure in re.findall(r"about (\d+) m\b", text)]
     assert [1000 * np.median(np.linalg.norm(own, axis=1)) for own in misses] == pytest.approx(stated_m, rel=0.4)
+    (plane,) = pd.read_csv("sharp/structure/planes.csv").itertuples()
+    stated = map(float, re.search(r"strike ([\d.]+) ± ([\d.]+)°, dip ([\d.]+) ± ([\d.]+)°", text).groups())
+    assert [plane.strike_deg, plane.strike_error_deg, plane.dip_deg, plane.dip_error_deg] == pytest.approx(
+        list(stated), abs=0.5
+    )
+    assert (plane.strike_deg, plane.dip_deg) == pytest.approx((40, 70), abs=plane.dip_error_deg)
+    assert not store.read("structure/migration").significant.any()
+    assert (store.root / "figures/structure.pdf").exists()
     assert "Residuals of dd against separation" in (store.root / "report.html").read_text()
     misfit = store.read("dd/misfit")
     assert 0.5 < (misfit.residual_s / misfit.error_s).median() < 1.5

@@ -55,7 +55,7 @@ def test_only_what_a_setting_touches_runs_again(run):
     relocate(*command, "--cores", 1)
     assert rewritten(out, before) == set()
     relocate(*command, "--set", "jhd.max_iterations=30")
-    assert rewritten(out, before) == {"earth", "jhd", "magnitudes", "evaluation"}
+    assert rewritten(out, before) == {"earth", "jhd", "magnitudes", "structure", "evaluation"}
 
 
 def test_a_dry_run_says_what_is_out_of_date(run):
