@@ -27,6 +27,7 @@ TESTS = {
     "magnitudes": "magnitudes",
     "waveforms": "waveforms/test_parts.py waveforms/test_errors.py waveforms/test_correlation.py",
     "download": "test_download.py",
+    "structure": "structure",
     "formats/models": "formats/test_models.py formats/test_grids.py",
     "formats/write": "export/test_columns.py export/test_volumes.py export/test_faithful.py",
 }

@@ -16,7 +16,7 @@ _LEFT = 0.5
 _RIGHT = 0.12
 _ABOVE = 0.24
 _BELOW = 0.42
-_BAR = 0.75
+_BAR = 0.78
 #: The least and the greatest height of a panel, and the room for all the rows together.
 _HEIGHTS = (1.3, 5.2)
 _PAGE = 7.5

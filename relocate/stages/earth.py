@@ -23,7 +23,8 @@ from relocate.relative.cluster import Cluster, extent_of
 from relocate.relative.joint.inversion import GIVEN, Inversion, invert
 from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME, Setup
 from relocate.running.graph import MODEL_COPIES, SUGGESTED_EDITS
-from relocate.stages.by_region import FAILURES, INVERSION, Job, RelativeStage, cluster_of, concatenate, reason_of
+from relocate.stages.by_region import RelativeStage, concatenate
+from relocate.stages.one_region import FAILURES, INVERSION, Job, cluster_of, reason_of
 from relocate.stored.earths import given_earths, serving
 from relocate.stored.gather import Slice
 from relocate.stored.packing import pack
