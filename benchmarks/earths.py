@@ -13,9 +13,12 @@ from relocate.config import Settings
 from relocate.evaluate.scores import judged, mislocations
 from relocate.locate.locator import locate
 from relocate.models import load_model
-from relocate.relative.cluster import Cluster
+from relocate.relative.cluster import Cluster, Relocation
 from relocate.relative.jhd import relocate_jointly
 from relocate.simulate import LOCAL, Scenario, Synthetic, simulate
+from relocate.structure.cloud import Cloud
+from relocate.structure.faults import find_faults
+from relocate.structure.planes import describe
 from relocate.traveltime.model import EarthModel, flat_model
 
 NETWORKS = {
@@ -79,6 +82,28 @@ def score(origins: pd.DataFrame, truth: pd.DataFrame) -> dict[str, float]:
     }
 
 
+def score_plane(found: Relocation, scenario: Scenario) -> dict[str, float]:
+    """Of the largest plane, where there is one."""
+    assert found.errors
+    placed = (found.locations.origins.status == "located").to_numpy()
+    cloud = Cloud.of(found.locations.origins[placed].reset_index(drop=True), found.errors.among(placed))
+    faults = find_faults(cloud.positions_km, cloud.blur, np.zeros(placed.sum()))
+    if not faults:
+        return {"plane found": 0}
+    plane = pd.Series(describe(cloud.among(faults[0])))
+    turn_deg = (plane.strike_deg - scenario.strike_deg + 90) % 360 - 90
+    is_overturned = turn_deg > 90
+    misses = abs(turn_deg - 180 * is_overturned), abs(abs(180 * is_overturned - plane.dip_deg) - scenario.dip_deg)
+    return {
+        "plane found": 1,
+        "planes": len(faults),
+        "strike off": misses[0],
+        "dip off": misses[1],
+        "strike inside": float(misses[0] < plane.strike_error_deg),
+        "dip inside": float(misses[1] < plane.dip_error_deg),
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--earths", type=int, default=5, help="for each network")
@@ -88,9 +113,10 @@ def main() -> None:
     for network in NETWORKS:
         for seed in range(options.first_seed, options.first_seed + options.earths):
             synthetic, cluster = catalog(network, seed)
-            joint = relocate_jointly(cluster, model_of(network), Settings()).locations.origins
-            for method, origins in (("single", cluster.origins), ("jhd", joint)):
+            joint = relocate_jointly(cluster, model_of(network), Settings())
+            for method, origins in (("single", cluster.origins), ("jhd", joint.locations.origins)):
                 rows.append({"network": network, "method": method, **score(origins, synthetic.truth)})
+            rows[-1] |= score_plane(joint, NETWORKS[network])
     print(pd.DataFrame(rows).groupby(["network", "method"], sort=False).mean().round(2).to_string())
 
 

@@ -88,7 +88,8 @@ def migration_charts(found: pd.Series, events: pd.DataFrame) -> list[Chart]:
     def chart(title: str, label: str, values: Array, fit: Series, is_significant: bool, chance: float) -> Chart:
         dots = Series("", days, values, INK if len(days) < 100 else FAINT, size=4, rows=events.index)
         title = title if is_significant else f"No {title.lower()}"
-        caption = f"Cluster {found.cluster_id}. Shuffled times do as well with a chance of {chance:.2g}."
+        verdict = f"Shuffled times do as well with a chance of {chance:.2g}." if chance < 1 else "No trend shows."
+        caption = f"Cluster {found.cluster_id}. {verdict}"
         return Chart(title, f"days from {found.start:%Y-%m-%d}", label, [dots, fit][: 1 + is_significant], caption)
 
     speed = f"{found.speed_km_day:.2g} ± {found.speed_error_km_day:.2g} km a day"
@@ -163,6 +164,6 @@ def section(structure: Structure, events: pd.DataFrame) -> Section:
     charts = [stereonet(planes)] if len(planes) else []
     if len(tested):
         charts += migration_charts((migrating if len(migrating) else tested).iloc[0], events)
-    text = f"Planes: {len(planes)}. Of the {len(tested)} clusters that could be tested, {len(migrating)} migrate. "
+    text = f"Planes: {len(planes)}. Clusters that migrate: {len(migrating)}, of {len(tested)} that could be tested. "
     text += "Errors hold 90%, and include the distortion that the events share."
     return Section("Structure", [text], _tables(structure), charts)

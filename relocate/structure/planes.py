@@ -123,9 +123,9 @@ def describe(cloud: Cloud) -> dict[str, object]:
     of_all = ((slopes @ (upward @ cloud.shared)) ** 2).sum(axis=1)
     turn_deg, tilt_deg = np.degrees(np.sqrt(CHI_SQUARE_90[1] * (of_each + of_all)))
 
-    low, high = np.quantile(along, [0.025, 0.975], axis=0)
+    low, high = np.quantile(along, [0.05, 0.95], axis=0)
     true_share = np.sqrt((1 - np.median(errors[:, 1:], axis=0) / along.var(axis=0)).clip(min=0))
-    length_km, width_km = true_share * (high - low) / 0.95
+    length_km, width_km = true_share * (high - low) / 0.9
     centre_km = plane.centre_km + (low + high) / 2 @ directions
     return {
         "strike_deg": cloud.azimuth_deg(centre_km, directions[0]),

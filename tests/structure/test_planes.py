@@ -4,6 +4,8 @@ import pytest
 from clouds import observed, on_plane
 
 from relocate import geodesy
+from relocate.locate.errors.joint import JointErrors
+from relocate.structure.cloud import Cloud
 from relocate.structure.faults import find_faults
 from relocate.structure.planes import describe, outline
 
@@ -106,6 +108,20 @@ def test_the_thickness_is_what_the_errors_do_not_explain(random, thickness_km):
     true_km = on_plane(random, 1500, 30, 90, thickness_km=thickness_km)
     (plane,) = planes_of(observed(random, true_km, (0.15, 0.15, 0.15))).itertuples()
     assert plane.thickness_km == pytest.approx(2 * 1.645 * thickness_km, abs=0.1)
+
+
+def test_the_extent_is_that_of_the_true_hypocentres_wherever_they_crowd(random):
+    true_km = np.vstack([on_plane(random, 2000, 0, 90, 12, 3), on_plane(random, 1000, 0, 90, 4, 3, centre=(0, 4, 8))])
+    plane = describe(observed(random, true_km, (0.02, 0.02, 0.5)))
+    assert (plane["length_km"], plane["width_km"]) == pytest.approx((12, 3), rel=0.12)
+    assert geodesy.offset_km(36, -120, plane["latitude"], plane["longitude"]) == pytest.approx((0, 0), abs=0.4)
+
+
+def test_near_a_pole_each_events_errors_are_turned_into_the_frame():
+    """Errors toward the pole are along the frame's north at one event, and at 45° to it at the others."""
+    origins = pd.DataFrame({"latitude": 89.9, "longitude": [-45, 0, 45], "depth_km": 5, "cluster_id": "c"})
+    errors = JointErrors(origins.index, np.tile(np.diag([0, 1.0, 0, 0]), (3, 1, 1)), np.zeros((3, 4, 0)))
+    assert Cloud.of(origins, errors).blur[:, 0, 1] == pytest.approx([0.5, 0, -0.5], abs=0.01)
 
 
 def test_long_errors_at_an_angle_do_not_steepen_a_plane(random):

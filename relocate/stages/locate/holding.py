@@ -53,7 +53,7 @@ def with_held(store: Store, settings: Settings, folders: list[Path]) -> list[Pat
     held = Held.of(store, settings)
     assert held
 
-    log.info("%d events are held, and %d are new", len(kept), len(now) - len(both))
+    log.info("%d events are held, and %d are new or have changed", len(kept), len(now) - len(kept))
     if len(changed := both.index[~is_same & (published[both.index] == LOCATED)]):
         message = "%d earlier events are not held, as their picks, edits or selection have changed, such as %s"
         Concern.MOVED.warn(message, len(changed), changed[0])
