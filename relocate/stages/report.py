@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
+import pickle
 import platform
 from collections import Counter
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from importlib.metadata import version
 
 import numpy as np
@@ -18,13 +21,14 @@ from relocate.catalog.stations import names_of, stations_for
 from relocate.catalog.store import Store, read_part
 from relocate.concerns import by_gravity
 from relocate.config import Settings
-from relocate.files import checksum
+from relocate.files import atomic, checksum, digest, source_digest
 from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.formats.topography import topography_of
 from relocate.geodesy import Array
 from relocate.report import page, run_page
 from relocate.report.catalog_charts import MOST_POINTS
+from relocate.report.chart import Chart
 from relocate.report.earth_section import LearnedEarth, charted_regions
 from relocate.report.magnitude_section import Sizes
 from relocate.report.structure_section import Structure
@@ -88,17 +92,36 @@ def run(store: Store, settings: Settings) -> None:
         correlations=_correlations(store, "dd" in stages) if "correlate" in stages else None,
     )
     sections, figures = run_page.sections(summary)
+    with _drawing(store, figures), store.writing("report.html") as draft:
+        draft.write_text(page.render(f"Relocation report: {store.root.name}", sections), encoding="utf-8")
+
+
+@contextmanager
+def _drawing(store: Store, figures: dict[str, list[Chart]]) -> Iterator[None]:
+    """Draw the figures, beside the block if there are workers. One whose charts and files are as they were is left."""
+    record = store.work / "figures.txt"
+    code = source_digest("report"), version("matplotlib")
+    keys = {name: hashlib.sha256(pickle.dumps((code, charts))).hexdigest() for name, charts in figures.items()}
+
+    def files_of(name: str) -> list[str]:
+        return [f"figures/{name}.png", f"figures/{name}.pdf"]
+
+    def state_of(name: str) -> str:
+        return digest(name, keys[name], [checksum(store.root / file) for file in files_of(name) if store.has(file)])
+
+    drawn = record.read_text(errors="replace") if record.is_file() else ""
     with ExitStack() as drafts:
         calls = []
         for name in graph.FIGURES:
-            files = f"figures/{name}.png", f"figures/{name}.pdf"
-            if name in figures:
-                calls.append((figures[name], *(drafts.enter_context(store.writing(file)) for file in files)))
-            else:
-                for file in files:
+            if name not in figures:
+                for file in files_of(name):
                     store.discard(file)
-        with beside(graph.DRAWING, calls), store.writing("report.html") as draft:
-            draft.write_text(page.render(f"Relocation report: {store.root.name}", sections), encoding="utf-8")
+            elif state_of(name) not in drawn:
+                calls.append((figures[name], *(drafts.enter_context(store.writing(file)) for file in files_of(name))))
+        with beside(graph.DRAWING, calls):
+            yield
+    with atomic(record, store.scratch) as draft:
+        draft.write_text("\n".join(map(state_of, figures)))
 
 
 def _earth(store: Store) -> LearnedEarth:

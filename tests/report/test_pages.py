@@ -14,6 +14,7 @@ from relocate.report.maps import Map
 from relocate.report.profiles import given_profiles, on_map, section, suggested_profiles
 from relocate.report.structure_section import stereonet
 from relocate.report.symbols import Symbols
+from relocate.running.runner import run_up_to, stored_settings
 from relocate.simulate import Scenario
 
 NO_PLANES = schemas.empty(schemas.STRUCTURE["planes"])
@@ -116,6 +117,17 @@ def test_the_main_figures_are_written(store):
         assert (store.root / f"figures/{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (store.root / f"figures/{name}.pdf").read_bytes().startswith(b"%PDF")
     assert "<img src=x" not in (store.root / "report.html").read_text()
+
+
+def test_only_a_figure_that_is_damaged_or_has_changed_is_drawn_again(store):
+    def stamps():
+        return {path.stem: path.stat().st_mtime_ns for path in (store.root / "figures").glob("*.pdf")}
+
+    before = stamps()
+    (store.root / "figures/accuracy.png").write_bytes(b"")
+    run_up_to(stored_settings(store).changed({"report.profiles": "-17.1,179.9,-16.9,-179.9,20"}), "report")
+    assert {name for name, stamp in stamps().items() if stamp != before[name]} == {"accuracy", "map", "sections"}
+    run_up_to(stored_settings(store).changed({"report.profiles": None}), "report")
 
 
 def test_the_report_in_a_browser(store):
