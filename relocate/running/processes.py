@@ -47,6 +47,12 @@ def keep_freed_memory() -> None:
         mallopt(mmap_threshold, 32 * 2**20)
 
 
+def return_freed_memory() -> None:
+    """For a process that is about to wait for others."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 def workers() -> int:
     """How many are running."""
     return int(_own.pool.size) if hasattr(_own, "pool") else 0

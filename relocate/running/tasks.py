@@ -124,8 +124,12 @@ def _on_this_machine(cores: int, graph: Mapping[str, Any], advance: Callable[[],
         if light or (len(graph) < _UNITS_PER_PROCESS * cores and processes.workers() != cores):
             return list(threaded.get(graph, list(graph), num_workers=cores))
         with _worker_deaths():
+            processes.return_freed_memory()
             pool = processes.pool(cores)
-            return list(multiprocessing.get(graph, list(graph), pool=pool, chunksize=1, optimize_graph=False))
+            results = list(multiprocessing.get(graph, list(graph), pool=pool, chunksize=1, optimize_graph=False))
+            for _ in range(cores):  # each is idle, so each is likely to take one
+                pool.submit(processes.return_freed_memory)
+            return results
 
 
 @contextmanager
