@@ -30,7 +30,7 @@ def turn_deg(first, second):
 def test_one_plane_among_strays(random, strike, dip, place):
     true_km = np.vstack([on_plane(random, 300, strike, dip), random.normal((0, 0, 8), 3, (40, 3))])
     (plane,) = planes_of(observed(random, true_km, place=place)).itertuples()
-    assert (plane.strike_deg, plane.dip_deg) == pytest.approx((strike, dip), abs=2)
+    assert (plane.strike_deg, plane.dip_deg) == pytest.approx((strike, dip), abs=1.5)
     assert (plane.length_km, plane.width_km, plane.depth_km) == pytest.approx((6, 4, 8), rel=0.1)
     assert (plane.events < 300).sum() > 285
     assert (plane.events >= 300).sum() < 5
