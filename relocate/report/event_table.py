@@ -34,19 +34,18 @@ class EventTable:
     #: The command that says more about an event, without its id.
     command: str = ""
 
-    def _fitted(self, column: Column) -> Column:
-        """Lengths get the decimals that the smallest typical one needs."""
-        if "_km" not in column.name:
-            return column
-        least_km = self.data[[own.name for own in self.columns if "_km" in own.name]].abs().median().min()
-        return column._replace(decimals=decimals_for(least_km, column.decimals))
-
     def content(self) -> dict[str, Any]:
         columns = [column for column in self.columns if self.data[column.name].notna().any()]
         names = [column.name for column in columns]
+        # Lengths get the decimals that the smallest typical one needs.
+        least_km = self.data[[name for name in names if "_km" in name]].abs().median().min()
+        columns = [
+            column._replace(decimals=decimals_for(least_km, column.decimals)) if "_km" in column.name else column
+            for column in columns
+        ]
         views = {title: np.flatnonzero(marks) for title, marks in self.views.items()}
         return {
-            "columns": [self._fitted(column)._asdict() | _values(self.data[column.name]) for column in columns],
+            "columns": [column._asdict() | _values(self.data[column.name]) for column in columns],
             "views": [{"title": title, "rows": packed(rows, "i4")} for title, rows in views.items() if len(rows)],
             "order": names.index(self.order) if self.order in names else None,
             "command": self.command,

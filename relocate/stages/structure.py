@@ -17,6 +17,7 @@ from relocate.config import Settings
 from relocate.errors import EXAMPLES_SHOWN
 from relocate.lengths import length
 from relocate.locate.errors.joint import JointErrors
+from relocate.locate.results import LOCATED
 from relocate.running.graph import methods_of
 from relocate.running.tasks import run_jobs
 from relocate.stored.origins import magnitudes_of, preferred_new_magnitudes
@@ -37,7 +38,7 @@ _Row = tuple[str, dict[str, object]]
 def run(store: Store, settings: Settings) -> None:
     method = methods_of(settings)[-1]
     origins = store.read(f"{method}/origins", _COLUMNS)
-    members = origins[origins.cluster_id.notna() & (origins.status == "located")]
+    members = origins[origins.cluster_id.notna() & (origins.status == LOCATED)]
     rows = [row for found in run_jobs(settings, "structure", list(_jobs(store, settings, members))) for row in found]
     if len(members):
         sized = members.join(magnitudes_of(store), on="event_id").join(preferred_new_magnitudes(store), on="event_id")
