@@ -23,15 +23,24 @@ def quantiles_by(group: NDArray[Any], values: NDArray[Any], count: int, share: f
 
     A group's number and a value fit into one integer, and NumPy sorts those five times as fast as pairs.
     """
-    known = ~np.isnan(values)
-    group = group[known].astype(np.int64)
-    keys = np.sort((group << 32) + _in_order_of_size(values[known].astype(np.float32).view(np.int32)))
-    ordered = np.append(_in_order_of_size(keys.astype(np.int32)).view(np.float32), np.nan)
+    if (unknown := np.isnan(values)).any():
+        group = group[~unknown]
+        values = values[~unknown]
+    keys = group.astype(np.int64) << 32
+    keys += _in_order_of_size(values.astype(np.float32).view(np.int32))
+    keys.sort()
     sizes = np.bincount(group, minlength=count)
-    at = np.where(sizes > 0, np.cumsum(sizes) - sizes + share * (sizes - 1), len(keys))
-    lower = ordered[np.floor(at).astype(int)].astype(float)
-    upper = ordered[np.ceil(at).astype(int)]
-    return np.asarray(lower + at % 1 * (upper - lower))
+    at = (np.cumsum(sizes) - sizes + share * (sizes - 1))[sizes > 0]
+    around = keys[np.array([np.floor(at), np.ceil(at)], int)]
+    lower, upper = _in_order_of_size(around.astype(np.int32)).view(np.float32).astype(float)
+    quantiles = np.full(len(sizes), np.nan)
+    quantiles[sizes > 0] = lower + at % 1 * (upper - lower)
+    return quantiles
+
+
+def ranges(starts: NDArray[Any] | int, counts: NDArray[Any]) -> NDArray[np.int64]:
+    """So many numbers from each start on, one run after the other."""
+    return np.asarray(np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum()))
 
 
 def _in_order_of_size(bits: NDArray[np.int32]) -> NDArray[np.int32]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from relocate import geodesy
 from relocate.config import Evaluation
+from relocate.sorting import ranges
 
 
 def match_reference(reference: pd.DataFrame, events: pd.DataFrame, limits: Evaluation) -> pd.Series:
@@ -27,7 +28,7 @@ def match_reference(reference: pd.DataFrame, events: pd.DataFrame, limits: Evalu
     first = np.searchsorted(event_times[timed], times[waiting] - window)
     counts = np.searchsorted(event_times[timed], times[waiting] + window, "right") - first
     wanting = np.repeat(waiting, counts)
-    offered = timed[np.arange(counts.sum()) + np.repeat(first - np.cumsum(counts) + counts, counts)]
+    offered = timed[ranges(first, counts)]
     here = reference.iloc[wanting]
     there = events.iloc[offered]
     distance = geodesy.distance_azimuth(here.latitude, here.longitude, there.latitude, there.longitude)[0]

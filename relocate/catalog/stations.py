@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from relocate.geodesy import RADIUS_KM, Array, separation_km, unit_vectors
+from relocate.sorting import ranges
 
 UNKNOWN_STATION = "unknown station"
 OUTSIDE_EPOCHS = "no station coordinates for this date"
@@ -106,7 +107,7 @@ def _spread(counts: Array, groups: Array) -> tuple[Array, Array]:
     """Pair each item with every member of its group. Members are numbered through the groups, which have `counts`."""
     sizes = counts[groups]
     item = np.repeat(np.arange(len(groups)), sizes)
-    return item, np.arange(len(item)) + np.repeat(np.cumsum(counts)[groups] - np.cumsum(sizes), sizes)
+    return item, ranges(np.cumsum(counts)[groups] - sizes, sizes)
 
 
 def _offers(names: pd.DataFrame, locations: Array, stations: pd.DataFrame) -> dict[str, Array]:

@@ -17,6 +17,7 @@ from relocate.catalog import flags
 from relocate.doubt.onsets import ONSET_COLUMNS, StationNumbers, first_onsets, seconds_of
 from relocate.geodesy import Array
 from relocate.locate.readings import PICKS_AT_ONCE, SAME_ONSET_S
+from relocate.sorting import ranges
 
 #: The columns that `find_duplicates` reads.
 ORIGIN_COLUMNS = ["event_id", "time", "latitude", "longitude", "smaj_km", "time_error_s"]
@@ -127,7 +128,7 @@ def compare_onsets(pairs: pd.DataFrame, onsets: pd.DataFrame) -> tuple[Array, Ar
     for batch in np.array_split(np.arange(len(pairs)), counts.sum() // PICKS_AT_ONCE + 1):
         sizes = counts[batch]
         pair = np.repeat(batch, sizes)
-        own = np.arange(len(pair)) + np.repeat(starts[batch] - np.cumsum(sizes) + sizes, sizes)
+        own = ranges(starts[batch], sizes)
         sought = key[own] + ((later - earlier)[pair] << 32)
         other = np.searchsorted(key, sought).clip(max=len(key) - 1)
         both = key[other] == sought

@@ -13,7 +13,7 @@ from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.compiled import Array, floats
 from relocate.earth.bending import Rays, trace_rays
 from relocate.earth.chain import RAYS_AT_ONCE, Lattice, profile_table
-from relocate.earth.starts import HeadWaves, head_waves
+from relocate.earth.starts import NO_HEAD_WAVES, HeadWaves, head_waves
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 
@@ -70,10 +70,14 @@ class Box:
         span = np.log1p((self.bottom_km - self.top_km) / self.stretch_km)
         return self.top_km + self.stretch_km * np.expm1(level / LEVELS * span)
 
-    @property
+    @cached_property
     def profile_km(self) -> Array:
         """The depths at which a profile is given."""
         return np.linspace(self.top_km, self.bottom_km, _PROFILE_STEPS + 1)
+
+    @cached_property
+    def profile_levels(self) -> Array:
+        return self.level(self.profile_km)
 
 
 def model_slowness(model: EarthModel, depths_km: Array) -> Array:
@@ -113,31 +117,39 @@ class Field:
     spherical: bool = False
 
     @cached_property
-    def _lattices(self) -> list[tuple[Lattice, HeadWaves]]:
+    def _means(self) -> Array:
+        """By wave and level. The field's mean joins the profile, which is integrated exactly and has the head waves."""
+        stride = self.anomaly.shape[1] // 8 + 1
+        return np.asarray(np.median(self.anomaly[:, ::stride, ::stride], axis=(1, 2)))
+
+    @cached_property
+    def _mean_profiles(self) -> Array:
+        at_depths = [np.interp(self.box.profile_levels, np.arange(LEVELS + 1), mean) for mean in self._means]
+        return np.asarray(self.profile * np.exp(at_depths))
+
+    @cached_property
+    def _lattices(self) -> list[Lattice]:
         """By wave."""
         box = self.box
-        depths = self.box.profile_km
-        step_km = float(depths[1] - depths[0])
-        levels = box.level(depths)
-        turns_km = box.depth_km(np.linspace(0, LEVELS, _TURNS))
-        lattices = []
-        for profile, anomaly in zip(self.profile, self.anomaly, strict=True):
-            # The field's mean joins the profile, which is integrated exactly and in which head waves are sought.
-            stride = len(anomaly) // 8 + 1
-            mean = np.median(anomaly[::stride, ::stride], axis=(0, 1))
-            profile = profile * np.exp(np.interp(levels, np.arange(LEVELS + 1), mean))
-            lattice = Lattice(
+        step_km = float(box.profile_km[1] - box.profile_km[0])
+        return [
+            Lattice(
                 top_km=float(box.top_km),
                 step_km=step_km,
-                profile=floats(profile_table(profile, levels, step_km)),
+                profile=floats(profile_table(profile, box.profile_levels, step_km)),
                 field=(anomaly - mean).astype(np.float32).ravel(),
                 across=len(anomaly),
                 down=LEVELS + 1,
                 corner_km=-float(box.half_width_km),
                 spacing_km=2 * box.half_width_km / (len(anomaly) - 1),
             )
-            lattices.append((lattice, head_waves(turns_km, np.interp(turns_km, depths, profile))))
-        return lattices
+            for profile, anomaly, mean in zip(self._mean_profiles, self.anomaly, self._means, strict=True)
+        ]
+
+    @cached_property
+    def _head_waves(self) -> list[HeadWaves]:
+        turns_km = self.box.depth_km(np.linspace(0, LEVELS, _TURNS))
+        return [head_waves(turns_km, np.interp(turns_km, self.box.profile_km, own)) for own in self._mean_profiles]
 
     def rays(self, is_s: Array, sources: Array, depths_km: Array, stations: Array, heights_km: Array) -> Rays:
         """Between sources and stations that are given as unit vectors."""
@@ -163,7 +175,8 @@ class Field:
         """As `bending.trace_rays`, on the box's own map."""
         tolerance_s = np.zeros(len(ends)) if tolerance_s is None else tolerance_s
         parts = []
-        for wave, (lattice, waves) in enumerate(self._lattices):
+        for wave, lattice in enumerate(self._lattices):
+            waves = self._head_waves[wave] if afresh or not len(rays.paths) else NO_HEAD_WAVES
             own = chosen[is_s[chosen] == wave]
             parts += [(lattice, waves, own[at : at + RAYS_AT_ONCE]) for at in range(0, len(own), RAYS_AT_ONCE)]
         threads.starmap(partial(trace_rays, ends=ends, tolerance_s=tolerance_s, afresh=afresh, rays=rays), parts)

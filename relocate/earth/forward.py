@@ -23,6 +23,8 @@ _CURVATURE_S_KM2 = 0.02
 _NEGLIGIBLE_SHARE = 0.05
 #: Nor is it bent further for less than this share.
 _BENT_SHARE = 0.01
+#: Rays in the smoothed layers count by the layering. Its derivative needs them as if it were at least this.
+_LEAST_LAYERING = 0.2
 
 
 class Medium(NamedTuple):
@@ -56,20 +58,21 @@ class _Tracer:
         self._ends = np.column_stack([np.zeros((len(is_s), 3)), stations_km])
         self._field: Field | None = None
 
-    def times(self, field: Field, sources_km: Array, afresh: bool = False) -> tuple[Array, Array]:
-        """The times, and their derivatives by the sources' positions on the map."""
+    def times(self, field: Field, sources_km: Array, afresh: bool = False, share: float = 1) -> tuple[Array, Array]:
+        """The times, of which this `share` counts, and their derivatives by the sources' positions on the map."""
         rays = self.rays
+        errors_s = self._errors_s / share
         moves = sources_km - self._ends[:, :3]
         if afresh or field is not self._field:
             stale = np.arange(len(moves))
         else:
             curvature = np.einsum("ij,ij->i", rays.gradient, rays.gradient) / (rays.time_s + 1e-6) + _CURVATURE_S_KM2
-            linear = curvature * np.einsum("ij,ij->i", moves, moves) / 2 < _NEGLIGIBLE_SHARE * self._errors_s
+            linear = curvature * np.einsum("ij,ij->i", moves, moves) / 2 < _NEGLIGIBLE_SHARE * errors_s
             stale = np.flatnonzero(~linear)
         self._ends[stale, :3] = sources_km[stale]
-        self._field = field
         moves[stale] = 0
-        field.trace(stale, self._is_s, self._ends, rays, _BENT_SHARE * self._errors_s, afresh=afresh)
+        field.trace(stale, self._is_s, self._ends, rays, _BENT_SHARE * errors_s, afresh=afresh or self._field is None)
+        self._field = field
         return rays.time_s + np.einsum("ij,ij->i", rays.gradient, moves), rays.gradient
 
 
@@ -125,7 +128,8 @@ class Forward:
         observed_s = self._observed - hypocentres[self._event, ORIGIN]
         in_layers = rows["residual"][traced]
         if medium.smoothed:
-            smooth_s, smooth_gradient = self._smoothed.times(medium.smoothed, sources_km)
+            share = min(max(medium.layering, _LEAST_LAYERING), 1)
+            smooth_s, smooth_gradient = self._smoothed.times(medium.smoothed, sources_km, share=share)
             self._sharpness_s = observed_s - in_layers - smooth_s
             time_s = time_s + medium.layering * self._sharpness_s
             gradient = gradient - medium.layering * smooth_gradient

@@ -27,6 +27,10 @@ class HeadWaves(NamedTuple):
     legs: Array
 
 
+#: For rays that start from their earlier paths.
+NO_HEAD_WAVES = HeadWaves(np.arange(2.0), np.full((2, 2, 4), np.nan))
+
+
 def head_waves(turns_km: Array, slowness: Array) -> HeadWaves:
     """From a profile's slowness at each turn."""
     count = len(turns_km)

@@ -13,7 +13,7 @@ from relocate.geodesy import Array
 from relocate.locate.event import linearise
 from relocate.locate.problem import OUTLIER, TOO_FAR, USED, Problem
 from relocate.locate.readings import Readings
-from relocate.sorting import quantiles_by
+from relocate.sorting import quantiles_by, ranges
 
 #: A station has one term for its first P and one for its first S, whichever branches those are, and one for each
 #: later phase. These are the kinds of term.
@@ -57,8 +57,7 @@ class Arrivals:
     def of(cls, readings: Readings, events: Array) -> Arrivals:
         """`events` must be in ascending order."""
         starts = readings.offsets[events]
-        counts = np.diff(readings.offsets)[events]
-        source = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        source = ranges(starts, np.diff(readings.offsets)[events])
         source = source[np.isin(readings.rows["status"][source], (USED, OUTLIER))]
         offsets = np.append(np.searchsorted(source, starts), len(source))
         return cls(readings.rows[source], offsets, source, events)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ class Differences:
     second: Array
     offset_s: Array
     error_s: Array
-    #: The events of each pair, and the pair of each datum.
+    #: The events of each pair, and the pair of each datum. A pair's data follow each other.
     pairs: Array
     pair: Array
     #: Whether the differences were measured, as by correlation, and not formed from picks.
@@ -62,9 +63,16 @@ class Differences:
         errors_s = np.full(len(self.legs.rows), np.quantile(self.error_s, 0.1))
         return Forward(problem, self.legs.rows, self.legs.offsets, box, errors_s)
 
-    @property
-    def leg_is_s(self) -> Array:
-        return np.asarray(phases.ARRIVES_AS_S >> self.legs.rows["phase"].astype(np.int32).clip(min=0) & 1, bool)
+    @cached_property
+    def leg_rays(self) -> Array:
+        """By row of the legs: twice the number of its site, plus one for S."""
+        rows = self.legs.rows
+        return np.asarray(2 * rows["station"] + (rows["active"] & phases.ARRIVES_AS_S != 0))
+
+    @cached_property
+    def is_s(self) -> Array:
+        """By datum."""
+        return np.asarray(self.leg_rays % 2, bool)[self.first]
 
     def misfit_s(self, residual: Array) -> Array:
         """The sizes of the residuals. Measured ones lose their pair's median, which is an error of its origin times."""
@@ -89,12 +97,13 @@ class Differences:
 
 def _in_order(legs: Readings, first: Array, second: Array, offset_s: Array, error_s: Array) -> Differences:
     count = len(legs.event_ids)
-    order = lexsort((offset_s, second, first))
+    order = lexsort((offset_s, (legs.row_event[first] * count + legs.row_event[second]) * len(legs.rows) + first))
     first = first[order].astype(np.int64)
     second = second[order].astype(np.int64)
-    pair, keys = pd.factorize(legs.row_event[first] * count + legs.row_event[second], sort=True)
-    pairs = np.column_stack(np.divmod(keys, count))
-    return Differences(legs, first, second, offset_s[order], error_s[order], pairs, pair)
+    keys = legs.row_event[first] * count + legs.row_event[second]
+    opens = np.diff(keys, prepend=-1) != 0
+    pairs = np.column_stack(np.divmod(keys[opens], count))
+    return Differences(legs, first, second, offset_s[order], error_s[order], pairs, np.cumsum(opens) - 1)
 
 
 def pairs_at_all_scales(points: Array, neighbours: int) -> Array:
@@ -169,11 +178,14 @@ def measured_differences(cluster: Cluster, measured: pd.DataFrame) -> tuple[Diff
 
 def misfit_of(data: Differences, residual: Array, spans_km: Array) -> pd.DataFrame:
     """`schemas.MISFIT`: a row for each station, wave and doubling of the separation."""
-    separation_km = spans_km[data.pair]
-    sizes = {"residual_s": MEDIAN_TO_DEVIATION * data.misfit_s(residual), "error_s": data.error_s}
-    table = pd.DataFrame(sizes).assign(separation_km=separation_km)
-    octave = np.floor(np.log2(separation_km.clip(min=np.quantile(spans_km, 0.1) + 1e-9)))
-    groups = table.groupby([data.legs.rows["station"][data.first], data.leg_is_s[data.first], octave])
-    medians = groups.median().assign(count=groups.size())
-    station, is_s = (medians.index.get_level_values(level).to_numpy() for level in (0, 1))
-    return medians.reset_index(drop=True).assign(station=data.legs.sites[station], phase=np.where(is_s, "S", "P"))
+    octave = np.floor(np.log2(spans_km.clip(min=np.quantile(spans_km, 0.1) + 1e-9))).astype(int)
+    octave -= octave.min()
+    group, keys = pd.factorize(data.leg_rays[data.first] * (octave.max() + 1) + octave[data.pair], sort=True)
+    station, is_s = np.divmod(keys // (octave.max() + 1), 2)
+    sizes = {
+        "residual_s": MEDIAN_TO_DEVIATION * data.misfit_s(residual),
+        "error_s": data.error_s,
+        "separation_km": spans_km[data.pair],
+    }
+    medians = pd.DataFrame({name: quantiles_by(group, values, len(keys)) for name, values in sizes.items()})
+    return medians.assign(count=np.bincount(group), station=data.legs.sites[station], phase=np.where(is_s, "S", "P"))

@@ -24,6 +24,12 @@ RIGID = 1e12
 LOOSE = 1e-6
 
 
+def solvable(blocks: Array) -> Array:
+    """4×4 normal matrices, of which some may be singular, with a trifle added to their diagonals."""
+    trifle = LOOSE * (np.einsum("pii->p", blocks[:, :3, :3]) + 1)
+    return np.asarray(blocks + trifle[:, None, None] * np.eye(4))
+
+
 def centroid_weights(covariances: Array) -> Array:
     """Well-placed events define the centroid; a weakly linked one has next to no say."""
     spread = covariances[:, 0, 0] + covariances[:, 1, 1]

@@ -17,7 +17,7 @@ from relocate import threads
 from relocate.compiled import Array, plain_kernel
 from relocate.locate.problem import BISQUARE, STUDENT
 from relocate.relative.differences import Differences
-from relocate.relative.linear import centroid_weights, conjugate_gradients
+from relocate.relative.linear import centroid_weights, conjugate_gradients, solvable
 from relocate.robust import FREEDOM, REJECT_SCALES, bisquare_weight, student_weight
 from relocate.sorting import quantiles_by
 
@@ -42,8 +42,9 @@ _BISQUARE_GAIN = 1.05
 class Weights:
     """The errors of one kind of differences, as their residuals show them."""
 
-    #: By datum. The typical error leaves out what the stated errors say of each.
+    #: By datum.
     precision: Array
+    #: By wave and pair: the error of a datum whose stated error is typical.
     typical_s: Array
     #: By pair: its separation.
     spans_km: Array
@@ -51,19 +52,19 @@ class Weights:
     @classmethod
     def of(cls, data: Differences, residual: Array, spans_km: Array, weighting: int) -> Weights:
         rows = data.legs.rows
-        is_s = data.leg_is_s[data.first]
         misfit = data.misfit_s(residual)
+        scales, typical = np.zeros((2, 2, len(spans_km)))
+        for wave in range(2):
+            if len(sample := _sample_of(np.flatnonzero(data.is_s == wave))):
+                stated_s = data.error_s[sample]
+                scales[wave] = np.interp(spans_km, *_scales(spans_km[data.pair[sample]], misfit[sample] / stated_s))
+                typical[wave] = scales[wave] * np.median(stated_s)
         least_s = _MIN_ERROR_S * rows["scale"].max()
-        error, typical = np.empty((2, len(residual)))
-        for wave in filter(len, (np.flatnonzero(is_s), np.flatnonzero(~is_s))):
-            sample = wave[_sample_of(len(wave))]
-            curve = _scales(spans_km[data.pair[sample]], misfit[sample] / data.error_s[sample])
-            scale = np.interp(spans_km, *curve)[data.pair[wave]]
-            error[wave] = np.maximum(scale * data.error_s[wave], least_s)
-            typical[wave] = np.maximum(scale * np.median(data.error_s[sample]), least_s)
-        exists = rows["phase"] >= 0
-        precision = _robust_weights(misfit / error, weighting) / error**2 * (exists[data.first] & exists[data.second])
-        return cls(precision, typical, spans_km)
+        error = np.maximum(scales.T.ravel()[2 * data.pair + data.is_s] * data.error_s, least_s)
+        precision = _robust_weights(misfit / error, weighting) / error**2
+        if (absent := rows["phase"] < 0).any():
+            precision[absent[data.first] | absent[data.second]] = 0
+        return cls(precision, np.maximum(typical, least_s), spans_km)
 
 
 @dataclass(frozen=True)
@@ -79,29 +80,31 @@ class Edges:
 
     @classmethod
     def of(cls, data: Differences, residual: Array, weights: Weights) -> Edges:
-        rows = data.legs.rows
         pairs = data.pairs
-        weight = shared_among_pairs(data.first, data.second, weights.precision)
-        gradients = np.ascontiguousarray(rows["gradient"])
+        weight, uses = shared_among_pairs(data.first, data.second, weights.precision, len(data.legs.rows))
+        gradients = np.ascontiguousarray(data.legs.rows["gradient"])
         blocks = np.zeros((len(pairs), 4, 4))
         pulls = np.zeros((len(pairs), 4))
         _sum_by_pair((data.first, data.second, data.pair), gradients, weight, residual, blocks, pulls)
         if data.measured:
-            sample = _sample_of(len(residual))
-            slowness = np.linalg.norm(gradients[data.first[sample], :3], axis=1).clip(min=1e-3)
-            error_km = weights.typical_s[sample] / slowness
-            mistaken_km = _ray_error(weights.spans_km[data.pair[sample]], error_km) * weights.spans_km
-            blocks, pulls = _without_common_errors(pairs, blocks, pulls, mistaken_km)
-        used = np.zeros(len(rows), bool)
-        used[data.first[weight > 0]] = used[data.second[weight > 0]] = True
-        arrivals = np.bincount(data.legs.row_event, used, len(data.legs.event_ids))
+            first, pair, is_s = (_sample_of(column) for column in (data.first, data.pair, data.is_s))
+            slowness = np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)
+            error_km = weights.typical_s[is_s.astype(int), pair] / slowness[first]
+            mistaken_km = _ray_error(weights.spans_km[pair], error_km) * weights.spans_km
+            _eliminate(_common_variances(pairs, mistaken_km), blocks, pulls)
+        arrivals = np.bincount(data.legs.row_event, uses > 0, len(data.legs.event_ids))
         return cls(pairs, blocks, pulls, residual[weight > 0], arrivals)
 
 
-def shared_among_pairs(first: Array, second: Array, precision: Array) -> Array:
-    """An arrival's error enters every pair that it is in, so those pairs share its weight among them."""
-    uses = np.bincount(np.append(first, second), np.tile(precision > 0, 2))
-    return np.asarray(precision * 4 / (uses[first] + uses[second] + 2))
+def shared_among_pairs(first: Array, second: Array, precision: Array, n_legs: int) -> tuple[Array, Array]:
+    """An arrival's error enters every pair that it is in, so those pairs share its weight among them.
+
+    Returns the data's weights, and the number of each leg's pairs.
+    """
+    counts = (precision > 0).astype(float)
+    uses = np.bincount(first, counts, n_legs) + np.bincount(second, counts, n_legs)
+    shares = (uses + 1) / 4
+    return precision / (shares[first] + shares[second]), uses
 
 
 @plain_kernel
@@ -110,12 +113,13 @@ def _sum_by_pair(
 ) -> None:
     """`numbers` has each datum's two rows of `gradients`, and its pair."""
     for datum in range(len(weight)):
-        first, second, pair = numbers[0][datum], numbers[1][datum], numbers[2][datum]
+        first, second, pair = gradients[numbers[0][datum]], gradients[numbers[1][datum]], numbers[2][datum]
+        sums = first[0] + second[0], first[1] + second[1], first[2] + second[2], first[3] + second[3]
         for i in range(4):
-            weighted = weight[datum] * (gradients[first, i] + gradients[second, i]) / 2
+            weighted = weight[datum] * sums[i] / 2
             pulls[pair, i] += weighted * residual[datum]
             for j in range(4):
-                blocks[pair, i, j] += weighted * (gradients[first, j] + gradients[second, j]) / 2
+                blocks[pair, i, j] += weighted * sums[j] / 2
 
 
 def _robust_weights(surprise: Array, weighting: int) -> Array:
@@ -127,8 +131,8 @@ def _robust_weights(surprise: Array, weighting: int) -> Array:
     return np.ones_like(surprise)
 
 
-def _sample_of(count: int) -> slice:
-    return slice(None, None, count // _MOST_SAMPLED + 1)
+def _sample_of(values: Array) -> Array:
+    return values[:: len(values) // _MOST_SAMPLED + 1]
 
 
 def _scales(separation_km: Array, size: Array) -> tuple[Array, Array]:
@@ -142,18 +146,31 @@ def _scales(separation_km: Array, size: Array) -> tuple[Array, Array]:
     return middles[filled], np.maximum.accumulate(scales[filled]) / _STUDENT_MEDIAN
 
 
-def _without_common_errors(pairs: Array, blocks: Array, pulls: Array, mistaken_km: Array) -> tuple[Array, Array]:
-    """Eliminate, as unknowns, the errors that all measurements of a pair share: its clock, and the part of its
-    separation that the model's rays mistake. An event's pairs all make that mistake, so they share it too.
+def _common_variances(pairs: Array, mistaken_km: Array) -> Array:
+    """By pair and axis, of the errors that all its measurements share: the part of its separation that the model's rays
+    mistake, and its clock. An event's pairs all make that mistake, so they share it too.
 
     Picks are too coarse to feel either. Thus they shape the cluster at large, and measurements its detail.
     """
-    partners = np.bincount(pairs.ravel())[pairs].mean(axis=1)
-    common = np.column_stack(
-        [partners[:, None] * np.outer(mistaken_km, _RAY_ERROR_BY_AXIS) ** 2, np.full(len(pairs), _CLOCK_ERROR_S**2)]
-    )
-    kept = np.linalg.inv(np.eye(4) + blocks * common[:, None, :])
-    return kept @ blocks, np.einsum("pij,pj->pi", kept, pulls)
+    ends = np.bincount(pairs.ravel())[pairs]
+    partners = (ends[:, :1] + ends[:, 1:]) / 2
+    of_rays = partners * np.outer(mistaken_km, _RAY_ERROR_BY_AXIS) ** 2
+    return np.column_stack([of_rays, np.full(len(pairs), _CLOCK_ERROR_S**2)])
+
+
+@plain_kernel
+def _eliminate(variances: Array, blocks: Array, pulls: Array) -> None:
+    """Take an error of each pair's separation for an unknown, and eliminate it, one axis after the other."""
+    for pair in range(len(blocks)):
+        block = blocks[pair]
+        for axis in range(4):
+            line = block[axis, 0], block[axis, 1], block[axis, 2], block[axis, 3]
+            gain = variances[pair, axis] / (1 + variances[pair, axis] * line[axis])
+            pull = pulls[pair, axis]
+            for i in range(4):
+                pulls[pair, i] -= gain * line[i] * pull
+                for j in range(4):
+                    block[i, j] -= gain * (line[i] * line[j])
 
 
 def _ray_error(separation_km: Array, error_km: Array) -> float:
@@ -174,18 +191,20 @@ def _block_diagonal(blocks: Array) -> sparse.csr_array:
 
 @plain_kernel
 def _add_pulls(pairs: Array, blocks: Array, steps: Array, pulls: Array) -> None:
-    """The pairs' normal matrix times `steps`. They and the `pulls` are by event, axis and column."""
-    for pair in range(len(pairs)):
-        first, second, block = pairs[pair, 0], pairs[pair, 1], blocks[pair]
-        for column in range(steps.shape[2]):
-            east = steps[first, 0, column] - steps[second, 0, column]
-            north = steps[first, 1, column] - steps[second, 1, column]
-            down = steps[first, 2, column] - steps[second, 2, column]
-            later = steps[first, 3, column] - steps[second, 3, column]
+    """The pairs' normal matrix times `steps`. They and the `pulls` are by column, event and axis."""
+    for column in range(len(steps)):
+        own_steps = steps[column]
+        own_pulls = pulls[column]
+        for pair in range(len(pairs)):
+            first, second, block = np.uint32(pairs[pair, 0]), np.uint32(pairs[pair, 1]), blocks[pair]
+            east = own_steps[first, 0] - own_steps[second, 0]
+            north = own_steps[first, 1] - own_steps[second, 1]
+            down = own_steps[first, 2] - own_steps[second, 2]
+            later = own_steps[first, 3] - own_steps[second, 3]
             for axis in range(4):
                 pull = block[axis, 0] * east + block[axis, 1] * north + block[axis, 2] * down + block[axis, 3] * later
-                pulls[first, axis, column] += pull
-                pulls[second, axis, column] -= pull
+                own_pulls[first, axis] += pull
+                own_pulls[second, axis] -= pull
 
 
 class PairSystem:
@@ -208,6 +227,8 @@ class PairSystem:
         self.conditional = roots.transpose(0, 2, 1) @ roots
         #: From both sides, these make the diagonal blocks of the normal matrix the identity.
         self._roots = _block_diagonal(roots)
+        self._unscaled = self._roots.T
+        self._priors = _block_diagonal(priors)
         self._forbidden = np.linalg.qr((roots * centroid_weights(self.conditional)[:, None, None]).reshape(-1, 4))[0]
 
     def _allowed(self, scaled: Array) -> Array:
@@ -215,19 +236,19 @@ class PairSystem:
         return scaled - self._forbidden @ (self._forbidden.T @ scaled)
 
     def _times(self, scaled: Array) -> Array:
-        steps = (self._roots.T @ scaled).reshape(len(self.priors), 4, -1)
-        pulls = self.priors @ steps
-        _add_pulls(self._pairs, self._blocks, steps, pulls)
-        return self._allowed(self._roots @ pulls.reshape(scaled.shape))
+        steps = self._unscaled @ scaled
+        by_column = steps.T.copy().reshape(scaled.shape[1], -1, 4)
+        pulls = np.zeros(by_column.shape)
+        _add_pulls(self._pairs, self._blocks, by_column, pulls)
+        return self._allowed(self._roots @ (pulls.reshape(steps.T.shape).T + self._priors @ steps))
 
     def step(self, prior_pull: Array) -> Array:
         scaled = self._allowed(self._roots @ (self._pull + prior_pull.ravel())[:, None])
-        return (self._roots.T @ conjugate_gradients(self._times, scaled, 1e-4)).reshape(-1, 4)
+        return (self._unscaled @ conjugate_gradients(self._times, scaled, 1e-4)).reshape(-1, 4)
 
     def covariances(self, generator: np.random.Generator) -> Array:
         """Relative to the centroid: an event's own part exactly, and its neighbours' part from solutions to noise."""
-        sizes, directions = np.linalg.eigh(self._blocks)
-        roots = directions * np.sqrt(sizes.clip(min=0))[:, None]
+        roots = np.linalg.cholesky(solvable(self._blocks))
         of_priors = np.linalg.cholesky(self.priors)
 
         def inherited(generator: np.random.Generator) -> Array:
@@ -235,7 +256,7 @@ class PairSystem:
             noise = (self._to_events @ of_pairs.reshape(len(roots), -1)).reshape(-1, 4, _SAMPLES_AT_ONCE)
             noise += of_priors @ generator.standard_normal(noise.shape)
             own = self._allowed(self._roots @ noise.reshape(-1, _SAMPLES_AT_ONCE))
-            return (self._roots.T @ (conjugate_gradients(self._times, own, 1e-2) - own)).reshape(noise.shape)
+            return (self._unscaled @ (conjugate_gradients(self._times, own, 1e-2) - own)).reshape(noise.shape)
 
         samples = np.dstack(list(threads.in_order(inherited, generator.spawn(_SAMPLES // _SAMPLES_AT_ONCE))))
         return self.conditional + samples @ samples.transpose(0, 2, 1) / _SAMPLES

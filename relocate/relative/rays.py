@@ -21,10 +21,12 @@ from scipy import sparse
 from relocate.compiled import Array, floats, plain_kernel
 from relocate.locate.problem import ORIGIN
 from relocate.locate.sums import block_normals
+from relocate.matrices import square_root
 from relocate.relative.cluster import offsets_between
 from relocate.relative.differences import Differences, Prediction
-from relocate.relative.linear import LOOSE
+from relocate.relative.linear import LOOSE, solvable
 from relocate.relative.pairs import shared_among_pairs
+from relocate.sorting import ranges
 
 #: The first guesses at the errors of a ray's azimuth and take-off angle, in radians, and of its slowness, as a share.
 #: The data then give their sizes, in so many rounds.
@@ -38,10 +40,12 @@ _SPEED_BY_ANGLE = 0.3
 _MOST_DIFFERENCES = 40_000
 #: The columns of errors: those of a 3×3 map, and the speed.
 _DISTORTIONS = 10
+#: A datum's row has the derivatives by its ray's three corrections and by the given layers, and its residual.
+_ENTRIES = 5
 
 
 class ClusterRays(NamedTuple):
-    #: The rays that have corrections, as `_ray_numbers`, and those by ray and axis of `_frames`.
+    #: The rays that have corrections, as `Differences.leg_rays`, and those by ray and axis of `_frames`.
     rays: Array
     corrections: Array
     #: The share by which Vp/Vs changes at the source, and that of the given layers.
@@ -72,7 +76,7 @@ class Rays:
         gradient = raw.gradient + given[:, None] * raw.given_gradient
         turned = np.zeros((len(given), ORIGIN))
         if data.measured:
-            turned = np.einsum("ni,nij->nj", self._corrections(_ray_numbers(data), clusters), _frames(raw.gradient))
+            turned = np.einsum("ni,nij->nj", self._corrections(data.leg_rays, clusters), _frames(raw.gradient))
             gradient[:, :ORIGIN] += turned
         data.legs.rows["gradient"] = gradient
         residual = raw.residual.copy()
@@ -92,11 +96,15 @@ class Rays:
     def refitted(self, data: Differences, raw: Prediction, precision: Array) -> Rays:
         """To measured differences."""
         ends = self.cluster[data.pairs]
-        cluster = np.where(precision > 0, np.where(ends[:, 0] == ends[:, 1], ends[:, 0], -1)[data.pair], -1)
+        cluster = np.where(ends[:, 0] == ends[:, 1], ends[:, 0], -1)
+        counts = np.bincount(data.pair, precision > 0)
+        starts = np.searchsorted(data.pair, np.arange(len(counts) + 1))
         found = {}
-        for number, chosen in pd.Series(cluster).groupby(cluster).indices.items():
+        for number, pairs in pd.Series(counts).groupby(np.where(counts > 0, cluster, -1)).indices.items():
             if number >= 0:
-                chosen = chosen[pd.factorize(data.pair[chosen])[0] % (len(chosen) // _MOST_DIFFERENCES + 1) == 0]
+                pairs = pairs[:: int(counts[pairs].sum()) // _MOST_DIFFERENCES + 1]
+                chosen = ranges(starts[pairs], np.diff(starts)[pairs])
+                chosen = chosen[precision[chosen] > 0]
                 found[number] = _fit(data, raw, chosen, precision[chosen])
         return Rays(self.cluster, found)
 
@@ -130,11 +138,6 @@ def _correct(
         residual[datum] -= change_s / 2
 
 
-def _ray_numbers(data: Differences) -> Array:
-    """By row of the legs: twice the number of its site, plus one for S."""
-    return np.asarray(2 * data.legs.rows["station"] + data.leg_is_s)
-
-
 def _frames(gradient: Array) -> Array:
     """By row: how its slowness vector changes with its azimuth, its take-off angle and its length."""
     east, north, down = gradient[:, :ORIGIN].T
@@ -144,37 +147,48 @@ def _frames(gradient: Array) -> Array:
     return np.moveaxis(np.array([by_azimuth, by_take_off, (east, north, down)]), 2, 0)
 
 
-def _derivatives(data: Differences, raw: Prediction, chosen: Array) -> tuple[Array, sparse.csr_array]:
-    """The rays; and the derivatives of the chosen data by their corrections, by Vp/Vs and by the given layers."""
-    first, second = data.first[chosen], data.second[chosen]
-    ray, rays = pd.factorize(_ray_numbers(data)[first], sort=True)
-    frames = (_frames(raw.gradient[first]) + _frames(raw.gradient[second])) / 2
-    by_ray = np.einsum("nij,nj->ni", frames, raw.apart_km[data.pair[chosen]])
-    values = np.column_stack([by_ray, by_ray[:, 2] * (rays[ray] % 2), raw.given_s[first] - raw.given_s[second]])
-    count = 3 * len(rays)
-    columns = np.column_stack([3 * ray[:, None] + np.arange(3), np.tile([count, count + 1], (len(ray), 1))])
-    starts = np.arange(0, values.size + 1, values.shape[1])
-    return rays, sparse.csr_array((values.ravel(), columns.ravel(), starts), (len(ray), count + 2))
+@plain_kernel
+def _add_products(starts: Array, columns: Array, values: Array, weight: Array, factors: Array, half: Array) -> None:
+    """`Jᵀ (W - F Fᵀ) J` is `half` plus its transpose. The rows of `J` have these `values` in these `columns`. Those of
+    each pair begin at its `starts`, and have four columns of `F` to themselves."""
+    for pair in range(len(starts) - 1):
+        for row in range(starts[pair], starts[pair + 1]):
+            for other in range(starts[pair], row + 1):
+                product = weight[row] if other == row else 0.0
+                for axis in range(4):
+                    product -= factors[row, axis] * factors[other, axis]
+                product *= 0.5 if other == row else 1.0
+                for i in range(_ENTRIES):
+                    line = half[columns[row, i]]
+                    size = product * values[row, i]
+                    for j in range(_ENTRIES):
+                        line[columns[other, j]] += size * values[other, j]
 
 
 def _fit(data: Differences, raw: Prediction, chosen: Array, precision: Array) -> ClusterRays:
     first, second = data.first[chosen], data.second[chosen]
-    weight = shared_among_pairs(first, second, precision)
+    weight = shared_among_pairs(first, second, precision, len(raw.gradient))[0]
     pair, pairs = pd.factorize(data.pair[chosen])
+    ray, rays = pd.factorize(data.leg_rays[first], sort=True)
+    apart_km = raw.apart_km[pairs]
     # With the corrected derivatives here, a larger cluster would make all corrections cheaper, and it would grow.
     gradient = (raw.gradient[first] + raw.gradient[second]) / 2
-    rays, derivatives = _derivatives(data, raw, chosen)
-    design = sparse.hstack([derivatives, raw.residual[chosen, None]], format="csr")
+    by_ray = np.einsum("nij,nj->ni", _frames(gradient), apart_km[pair])
+    entries = np.column_stack([by_ray, raw.given_s[first] - raw.given_s[second], raw.residual[chosen]])
+    count = 3 * len(rays)
+    columns = np.column_stack([3 * ray[:, None] + np.arange(3), np.tile([count + 1, count + 2], (len(ray), 1))])
+    # A change of Vp/Vs, whose column follows the rays', is one of the slowness of every S.
+    with_vp_vs = sparse.eye_array(count + 3, format="lil")
+    with_vp_vs[3 * np.flatnonzero(rays % 2) + 2, count] = 1
 
     # Each pair's separation and clock are eliminated.
     blocks = block_normals(pair, gradient, weight, len(pairs))
-    loose = LOOSE * np.einsum("pii->p", blocks[:, :ORIGIN, :ORIGIN])[:, None, None] + LOOSE
-    roots = np.linalg.inv(np.linalg.cholesky(blocks + loose * np.eye(4)))
     weighted = gradient * weight[:, None]
-    places = (4 * pair[:, None] + np.arange(4)).ravel(), np.arange(0, gradient.size + 1, 4)
-    factors = np.einsum("nij,nj->ni", roots[pair], weighted).ravel()
-    absorbed = (sparse.csc_array((factors, *places), (4 * len(pairs), len(pair))).tocsr() @ design).toarray()
-    normal = (design.T @ (design * weight[:, None])).toarray() - absorbed.T @ absorbed
+    factors = np.einsum("nij,nj->ni", np.linalg.inv(np.linalg.cholesky(solvable(blocks)))[pair], weighted)
+    half = np.zeros((count + 3, count + 3))
+    starts = np.searchsorted(pair, np.arange(len(pairs) + 1))
+    _add_products(starts, columns.astype(np.uint32), floats(entries), weight, floats(factors), half)
+    normal = with_vp_vs.T @ (half + half.T) @ with_vp_vs
 
     sizes = _RAY_ERRORS
     for _ in range(_ROUNDS):
@@ -186,8 +200,9 @@ def _fit(data: Differences, raw: Prediction, chosen: Array, precision: Array) ->
     with_given = errors @ errors[-1]
     values = values + with_given * (np.clip(values[-1], 0, 1) - values[-1]) / with_given[-1]
     doubt = min(float(np.mean((sizes / _RAY_ERRORS) ** 2)), 1)
-    by_maps = (weighted[:, :, None] * raw.apart_km[pairs][pair, None]).reshape(-1, 12)
-    distortion = _distortion(blocks, raw.apart_km[pairs], by_maps.T @ derivatives @ errors)
+    by_maps = (weighted[:, :, None] * apart_km[pair, None]).reshape(-1, 12)
+    design = sparse.csr_array((entries.ravel(), columns.ravel(), _ENTRIES * np.arange(len(ray) + 1)))
+    distortion = _distortion(blocks, apart_km, (by_maps.T @ design @ with_vp_vs)[:, :-1] @ errors)
     distortion = np.dstack([distortion, _SPEED_BY_ANGLE * sizes[1] * np.eye(3)])
     return ClusterRays(rays, values[:-2].reshape(-1, 3), float(values[-2]), float(values[-1]), distortion, doubt)
 
@@ -203,5 +218,4 @@ def _distortion(blocks: Array, apart_km: Array, pulls: Array) -> Array:
     """The linear maps of the separations that best make up for the errors of the unknowns, which have these `pulls`."""
     normal = np.einsum("pij,pk,pl->ikjl", blocks, apart_km, apart_km, optimize=True).reshape(12, 12)
     maps = np.linalg.solve(normal + (LOOSE * np.trace(normal[:9, :9]) + LOOSE) * np.eye(12), pulls)[:9]
-    sizes, directions = np.linalg.eigh(maps @ maps.T)
-    return np.asarray(directions * np.sqrt(sizes.clip(min=0))).reshape(3, 3, 9)
+    return square_root(maps @ maps.T).reshape(3, 3, 9)

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from relocate.geodesy import Array
+from relocate.matrices import square_root
 
 #: Okabe and Ito's palette, which the colour-blind can tell apart.
 COLOURS = {"input": "#8c8c8c", "single": "#e69f00", "master": "#009e73", "jhd": "#0072b2", "dd": "#cc79a7"}
@@ -142,10 +143,9 @@ def sampled(label: str, step: int) -> str:
 
 def outlines(covariance: Array, factor: float) -> Array:
     """The ellipses `xᵀ C⁻¹ x = factor` of 2×2 covariances, by ellipse, point and axis."""
-    variances, axes = np.linalg.eigh(covariance)
     angle = np.linspace(0, 2 * np.pi, 25)
     circle = np.column_stack([np.cos(angle), np.sin(angle)])
-    return circle @ (axes * np.sqrt(factor * variances.clip(min=0))[:, None]).transpose(0, 2, 1)
+    return circle @ square_root(factor * covariance).transpose(0, 2, 1)
 
 
 def contours(

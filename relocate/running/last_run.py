@@ -51,7 +51,7 @@ def forget(store: Store) -> None:
 
 
 def settings_of(run: Store) -> Settings:
-    return Settings().changed(read_config(run.root / graph.SETTINGS_FILE))
+    return Settings().changed(read_config(run.root / graph.SETTINGS_FILE) | {"out": run.root})
 
 
 def check_appendable(store: Store, settings: Settings) -> None:

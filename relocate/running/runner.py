@@ -15,7 +15,6 @@ from typing import Any
 
 from relocate.catalog.store import Store
 from relocate.config import Settings, within
-from relocate.config_text import read_config
 from relocate.errors import RelocateError
 from relocate.files import atomic, checksum, remove
 from relocate.running import graph, last_run, processes, standing
@@ -36,7 +35,7 @@ def stored_settings(store: Store) -> Settings:
     store.check()
     if not store.has(SETTINGS_FILE):
         raise RelocateError(f"{store.root}: holds no run. Start with `relocate run` or `relocate ingest`")
-    return Settings().changed(read_config(store.root / SETTINGS_FILE) | {"out": store.root})
+    return last_run.settings_of(store)
 
 
 def finished(store: Store, name: str) -> dict[str, Any] | None:

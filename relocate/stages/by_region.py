@@ -96,16 +96,21 @@ class RelativeStage:
             jobs.append(Job(group_id, key, events.reset_index(drop=True), tied, reported))
         return self._beside_held(jobs, self.held) if self.held and self.name != "earth" else jobs
 
+    @cached_property
+    def _held_errors(self) -> dict[str, Path]:
+        """By cluster or region."""
+        parts = self.held.parts(f"{self.name}/errors", self.store, self.settings) if self.held else {}
+        return {group: path for path, group in parts.items() if group}
+
     def _beside_held(self, jobs: Sequence[Job], held: Held) -> list[Job]:
         origins = held.rows(f"{self.name}/origins")
         earths = {} if self.name == "master" else held.earths()
-        errors = {group: path for path, group in held.parts(f"{self.name}/errors", self.store, self.settings).items()}
         return [
             replace(
                 job,
                 key=digest(job.key, held.key),
                 earth=earths.get(job.group_id),
-                errors=errors.get(job.group_id),
+                errors=self._held_errors.get(job.group_id),
                 held=origins[among(origins.event_id, job.origins.event_id)],
             )
             for job in jobs
@@ -162,11 +167,8 @@ class RelativeStage:
         return folders
 
     def _publish_errors(self, folders: dict[str, Path]) -> None:
-        name = f"{self.name}/errors"
-        held = self.held.parts(name, self.store, self.settings) if self.held else {}
-        parts = {group: path for path, group in held.items() if group}
-        parts |= {group: folder / "errors.parquet" for group, folder in folders.items()}
-        self.store.link(name, list(parts.values()), schemas.JOINT_ERRORS, list(parts))
+        parts = self._held_errors | {group: folder / "errors.parquet" for group, folder in folders.items()}
+        self.store.link(f"{self.name}/errors", list(parts.values()), schemas.JOINT_ERRORS, list(parts))
 
     def _publish(self, folders: Sequence[Path]) -> None:
         """Write the method's tables: the clusters' results, and the single locations of all other events."""
@@ -198,9 +200,11 @@ class RelativeStage:
         store.link(f"{self.name}/arrivals", [*arrivals, *(folder / SELECTED for folder in rest)], schemas.ARRIVALS)
         for name, schema in SCHEMAS.items():
             if f"{self.name}/{name}" in STAGES[self.name].written:
-                table = concatenate(folders, name, schema)
-                table = self.with_held_rows(name, table, "station" if name == "misfit" else "cluster_id")
-                store.write(f"{self.name}/{name}", _counted(table, origins) if name == "clusters" else table, schema)
+                new = concatenate(folders, name, schema)
+                table = self.with_held_rows(name, new, "station" if name == "misfit" else "cluster_id")
+                if name == "clusters":
+                    table = _counted(_with_new_failures(table, new), origins)
+                store.write(f"{self.name}/{name}", table, schema)
         self._give_account(origins)
 
     def _give_account(self, origins: pd.DataFrame) -> None:
@@ -243,6 +247,14 @@ def concatenate(folders: Sequence[Path], name: str, schema: pa.Schema) -> pd.Dat
     """One table from the folders of all clusters. A cluster that failed has only some of the tables."""
     paths = [path for folder in folders if (path := folder / f"{name}.parquet").exists()]
     return pa.concat_tables([schema.empty_table(), *map(read_part, paths)]).to_pandas()
+
+
+def _with_new_failures(clusters: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """A cluster that `--append` holds keeps its row, which must still tell if its new events could not join it."""
+    reasons = clusters.cluster_id.map(new.set_index("cluster_id").status).astype("str")
+    failed = reasons.notna() & (reasons != RELOCATED) & (clusters.status == RELOCATED)
+    warnings = joined_notes(("its new events keep their single locations: " + reasons).where(failed), clusters.warning)
+    return clusters.assign(warning=warnings)
 
 
 def _counted(clusters: pd.DataFrame, origins: pd.DataFrame) -> pd.DataFrame:

@@ -11,10 +11,13 @@ from relocate.locate.results import LOCATED
 from relocate.relative.master import relocate_by_master
 from relocate.stages.by_region import RelativeStage
 from relocate.stored.earths import given_earths
+from relocate.stored.held import Held
 
 
 def run(store: Store, settings: Settings) -> None:
-    stage = RelativeStage("master", store, settings)
+    held = Held.of(store, settings)
+    masters = held.run.read("master/clusters").master_id.dropna().tolist() if held else []
+    stage = RelativeStage("master", store, settings.changed({"master": [*settings.master, *masters]}))
     for event_id in settings.master:
         event = stage.origins[stage.origins.event_id == event_id]
         if event.empty:
@@ -24,7 +27,5 @@ def run(store: Store, settings: Settings) -> None:
         if event.cluster_id.isna().iloc[0]:
             raise RelocateError(f"--master {event_id}: the event is in no cluster; see the `clusters` settings")
     in_earth = bool(given_earths(settings))
-    masters = stage.held.run.read("master/clusters").master_id.dropna().tolist() if stage.held else []
-    stage.settings = settings.changed({"master": [*settings.master, *masters]})
     jobs = stage.jobs(companions=masters)
     stage.relocate(relocate_by_master, [replace(job, corrected=in_earth) for job in jobs])

@@ -6,6 +6,7 @@ import logging
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,21 +32,23 @@ from relocate.structure.sizes import sizes_by_cluster
 log = logging.getLogger(__name__)
 
 _COLUMNS = ["event_id", "status", "cluster_id", "relocated", *schemas.HYPOCENTRE, "depth_type", "flags"]
-#: The name of a table, and a row of it.
-_Row = tuple[str, dict[str, object]]
+_Row = dict[str, Any]
 
 
 def run(store: Store, settings: Settings) -> None:
     method = methods_of(settings)[-1]
     origins = store.read(f"{method}/origins", _COLUMNS)
     members = origins[origins.cluster_id.notna() & (origins.status == LOCATED)]
-    rows = [row for found in run_jobs(settings, "structure", list(_jobs(store, settings, members))) for row in found]
+    rows: dict[str, list[_Row]] = {"planes": [], "migration": [], "sizes": []}
+    for planes, migrations in run_jobs(settings, "structure", list(_jobs(store, settings, members))):
+        rows["planes"] += planes
+        rows["migration"] += migrations
     if len(members):
         sized = members.join(magnitudes_of(store), on="event_id").join(preferred_new_magnitudes(store), on="event_id")
-        rows += [("sizes", row) for row in sizes_by_cluster(sized)]
+        rows["sizes"] += sizes_by_cluster(sized)
 
-    tables = {name: pd.DataFrame([row for table, row in rows if table == name]) for name in schemas.STRUCTURE}
-    plane_of = {event: row["plane_id"] for table, row in rows if table == "planes" for event in row["event_ids"]}
+    tables = {name: pd.DataFrame(own) for name, own in rows.items()}
+    plane_of = {event: plane["plane_id"] for plane in rows["planes"] for event in plane["event_ids"]}
     tables["events"] = origins[["event_id"]].assign(plane_id=origins.event_id.map(plane_of).astype("str"))
     for name, schema in schemas.STRUCTURE.items():
         table = schemas.frame(tables[name], schema)
@@ -72,11 +75,11 @@ def _jobs(store: Store, settings: Settings, members: pd.DataFrame) -> Iterator[t
             yield _of_region, members.iloc[rows[rows >= 0]], path, settings.seed
 
 
-def _of_region(origins: pd.DataFrame, path: Path, seed: int) -> list[_Row]:
+def _of_region(origins: pd.DataFrame, path: Path, seed: int) -> tuple[list[_Row], list[_Row]]:
     origins = origins.sort_values(["time", "latitude"], ignore_index=True)
     errors = JointErrors.of(read_part(path))
     cloud = Cloud.of(origins, errors.among(errors.event_ids.get_indexer(origins.event_id)))
-    return [*_planes(origins, cloud), *_migrations(origins, cloud, seed)]
+    return list(_planes(origins, cloud)), list(_migrations(origins, cloud, seed))
 
 
 def _planes(origins: pd.DataFrame, cloud: Cloud) -> Iterator[_Row]:
@@ -90,7 +93,7 @@ def _planes(origins: pd.DataFrame, cloud: Cloud) -> Iterator[_Row]:
         cluster_id = names[np.bincount(cluster[events]).argmax()]
         counts[cluster_id] += 1
         row = {"plane_id": f"{cluster_id}-{counts[cluster_id]}", "cluster_id": cluster_id}
-        yield "planes", row | describe(cloud.among(events)) | {"event_ids": origins.event_id[events].tolist()}
+        yield row | describe(cloud.among(events)) | {"event_ids": origins.event_id[events].tolist()}
 
 
 def _migrations(origins: pd.DataFrame, cloud: Cloud, seed: int) -> Iterator[_Row]:
@@ -98,7 +101,7 @@ def _migrations(origins: pd.DataFrame, cloud: Cloud, seed: int) -> Iterator[_Row
         start, end = own.iloc[[0, -1]]
         days = ((own - start) / pd.Timedelta(days=1)).to_numpy()
         found = migration(cloud.among(own.index.to_numpy()), days, np.random.default_rng(seed))
-        yield "migration", {"cluster_id": cluster_id, "n_events": len(own), "start": start, "end": end} | found
+        yield {"cluster_id": cluster_id, "n_events": len(own), "start": start, "end": end} | found
 
 
 def _give_account(planes: pd.DataFrame, migrations: pd.DataFrame) -> None:

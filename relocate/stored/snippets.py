@@ -19,6 +19,7 @@ from relocate.config import Settings
 from relocate.files import atomic, digest, expand
 from relocate.formats import waveforms
 from relocate.running.tasks import run_jobs
+from relocate.sorting import ranges
 
 _FILES_AT_ONCE = 1000
 #: `source` stands for the files that a snippet came from. Its samples are NaN where they have none.
@@ -94,7 +95,7 @@ def _overlaps(wanted: pd.DataFrame, index: pd.DataFrame) -> pd.DataFrame:
     first = np.searchsorted(wanted.start_s, index.start_s - (wanted.end_s - wanted.start_s).max())
     counts = np.searchsorted(wanted.start_s, index.end_s) - first
     trace = np.repeat(np.arange(len(index)), counts)
-    arrival = np.arange(len(trace)) + np.repeat(first - np.cumsum(counts) + counts, counts)
+    arrival = ranges(first, counts)
     meet = wanted.end_s.to_numpy()[arrival] > index.start_s.to_numpy()[trace]
     traces = index.iloc[trace[meet]][["file", "state", "format", *_CHANNEL, "rate_hz"]].reset_index(drop=True)
     return traces.join(wanted.iloc[arrival[meet]].reset_index(drop=True)).drop_duplicates(ignore_index=True)

@@ -12,9 +12,9 @@ import numpy as np
 import scipy
 
 from relocate.geodesy import Array
-from relocate.locate.sums import block_normals
+from relocate.locate.sums import block_normals, sum_by
 from relocate.relative.differences import Differences, Prediction
-from relocate.relative.linear import LOOSE
+from relocate.relative.linear import solvable
 from relocate.robust import FREEDOM, student_cost, student_weight
 
 _ROUNDS = 4
@@ -34,7 +34,7 @@ class ErrorLaw(NamedTuple):
 
 
 def fit_error_law(data: Differences, prediction: Prediction) -> ErrorLaw:
-    known = data.error_s, prediction.spans_km[data.pair], data.leg_is_s[data.first]
+    known = data.error_s, prediction.spans_km[data.pair], data.is_s
     gradient = (prediction.gradient[data.first] + prediction.gradient[data.second]) / 2
     usual = np.log(law := ErrorLaw())
     exists = data.legs.rows["phase"] >= 0
@@ -62,9 +62,7 @@ def _left_by_pairs(data: Differences, gradient: Array, residual: Array, weight: 
     """The residuals after each pair's own fit, and their leverages in it."""
     count = len(data.pairs)
     blocks = block_normals(data.pair, gradient, weight, count)
-    inverses = np.linalg.inv(
-        blocks + (LOOSE * np.einsum("pii->p", blocks[:, :3, :3]) + LOOSE)[:, None, None] * np.eye(4)
-    )
-    pulls = np.column_stack([np.bincount(data.pair, weight * residual * column, count) for column in gradient.T])
+    inverses = np.linalg.inv(solvable(blocks))
+    pulls = sum_by(data.pair, gradient * (weight * residual)[:, None], count)
     gains = np.einsum("ni,nij->nj", gradient, inverses[data.pair])
     return residual - (gains * pulls[data.pair]).sum(axis=1), weight * (gains * gradient).sum(axis=1)

@@ -27,7 +27,7 @@ def drawn(law, pairs=300, times=12, absent=0):
         pairs=range(pairs),
         first=np.arange(count),
         second=np.arange(count) + count,
-        leg_is_s=is_s,
+        is_s=is_s,
         legs=SimpleNamespace(rows={"phase": np.append(np.where(has_ray, 0, -1), np.zeros(count))}),
     )
     bend = random.normal(0, 0.05, (count, 4))

@@ -14,6 +14,7 @@ import pyarrow as pa
 from relocate.catalog import schemas
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import covariance_of
+from relocate.matrices import square_root
 
 
 class JointErrors(NamedTuple):
@@ -68,9 +69,3 @@ class JointErrors(NamedTuple):
         of_all = generator.standard_normal((self.shared.shape[2], count))
         of_each = generator.standard_normal((len(self.own), 4, count))
         return np.moveaxis(self.shared @ of_all + square_root(self.own) @ of_each, 2, 0)
-
-
-def square_root(covariance: Array) -> Array:
-    """Columns `E` with `E Eᵀ` for each covariance, which may be singular."""
-    variances, axes = np.linalg.eigh(covariance)
-    return np.asarray(axes * np.sqrt(variances.clip(min=0))[..., None, :])

@@ -81,7 +81,8 @@ class Bulletin(NamedTuple):
 
 def _median_offset_km(hypocentres: Array, others: Array) -> Array:
     """East, north and down. NaN does not count."""
-    return np.asarray(pd.DataFrame(offsets_between(hypocentres, others)[:, :ORIGIN]).median().fillna(0))
+    axes = offsets_between(hypocentres, others).T[:ORIGIN]
+    return np.array([np.median(known) if len(known := own[~np.isnan(own)]) else 0.0 for own in axes])
 
 
 @dataclass(frozen=True)

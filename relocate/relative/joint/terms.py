@@ -23,6 +23,7 @@ from relocate.locate.problem import ROW, Options
 from relocate.locate.sums import sum_by
 from relocate.relative.arrivals import FIRST_P, KINDS, Arrivals
 from relocate.relative.linear import LOOSE, RIGID
+from relocate.sorting import ranges
 
 #: Bounds on the size of the dense system: the constants, the modes, and the functions of one term and of all.
 _MOST_CONSTANTS = 1200
@@ -97,7 +98,7 @@ class Terms:
     @property
     def order(self) -> Array:
         """For each, 0 if it is a constant, and else the number of its function."""
-        return _counting(self.n_unknowns)
+        return ranges(0, self.n_unknowns)
 
     def lookup(self, arrivals: Arrivals, sites: pd.Index) -> Array:
         """The term of each row, or -1."""
@@ -109,12 +110,9 @@ class Terms:
         """The derivatives of the rows by the constants and coefficients, for events there. `term` may be -1."""
         counts = np.append(self.n_unknowns, 0)[term]
         firsts = np.append(np.cumsum(self.n_unknowns), 0)[term]
-        order = _counting(counts)
+        order = ranges(0, counts)
         values = self.functions.at(positions_km)[np.repeat(arrivals.event, counts), order]
-        layout = (
-            (np.repeat(firsts - counts, counts) + order).astype(np.int32),
-            np.append(0, np.cumsum(counts)).astype(np.int32),
-        )
+        layout = ranges(firsts - counts, counts).astype(np.int32), np.append(0, np.cumsum(counts)).astype(np.int32)
         return sparse.csr_array((values, *layout), (len(term), self.n_unknowns.sum()))
 
 
@@ -127,11 +125,6 @@ def ray_errors(rows: Array) -> Array:
     """
     slow = [np.ones(len(rows)), GROUP[rows["phase"]] >= UPPER_S, rows["sin_azimuth"], rows["cos_azimuth"]]
     return np.column_stack([rows["gradient"][:, :3], rows["model_error"][:, None] * np.transpose(slow)])
-
-
-def _counting(counts: Array) -> Array:
-    """From 0 up to each count in turn."""
-    return np.asarray(np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts))
 
 
 def _allot_unknowns(readings: Array, functions: int, size: float) -> Array:
