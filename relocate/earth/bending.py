@@ -180,6 +180,14 @@ def _record(chain: Any, time: float, rays: Rays, ray: int) -> None:
             rays.pieces[ray, 3, start] = chain["time_s"][start]
 
 
+@scalar
+def _deepest_km(chain: Any) -> float:
+    deepest_km = -math.inf
+    for node in range(NODES):
+        deepest_km = max(deepest_km, chain["position"][DOWN, node])
+    return deepest_km
+
+
 @plain_kernel
 def _trace_rays(
     lattice: Lattice,
@@ -194,19 +202,23 @@ def _trace_rays(
 ) -> None:
     for ray in chosen:
         kept = straight = head_wave = math.inf
+        known_km = math.inf
         if len(rays.paths) and not math.isnan(rays.paths[ray, 0, 0]):
             lay_kept(rays.paths[ray], ends[ray], chains[_KEPT])
             kept = travel_time(lattice, chains[_KEPT])
         if afresh or kept == math.inf:
             lay_straight(ends[ray], chains[_STRAIGHT])
             straight = travel_time(lattice, chains[_STRAIGHT])
-            if lay_head_wave(waves, ends[ray], chains[_HEAD_WAVE]):
-                head_wave = travel_time(lattice, chains[_HEAD_WAVE])
+        else:
+            known_km = _deepest_km(chains[_KEPT])
+        if lay_head_wave(waves, ends[ray], known_km, chains[_HEAD_WAVE]):
+            head_wave = travel_time(lattice, chains[_HEAD_WAVE])
 
         best = _STRAIGHT
         least = math.nan
+        to_beat = min(straight, head_wave) if straight < math.inf else kept
         for start, unbent in enumerate((kept, straight, head_wave)):
-            if unbent < math.inf and (start == _KEPT or unbent <= (1 + _RIVAL_SHARE) * min(straight, head_wave)):
+            if unbent < math.inf and (start == _KEPT or unbent <= (1 + _RIVAL_SHARE) * to_beat):
                 time = _bend(lattice, chains[start], unbent, tolerance_s[ray], steps[0])
                 if not time >= least:
                     best = start
@@ -219,6 +231,7 @@ def trace_rays(
 ) -> None:
     """Fill the `chosen` rows of `rays`. Each row of `ends` has a source and then a station.
 
-    The straight line and the head wave compete with a ray's earlier path only `afresh`.
+    Bending cannot find another branch that has overtaken a ray's earlier path, so a head wave at another depth always
+    competes with that. The straight line and one at the same depth do so only `afresh`.
     """
     _trace_rays(lattice, waves, chosen, ends, tolerance_s, afresh, rays, np.zeros(3, CHAIN), np.zeros(1, _STEPS))

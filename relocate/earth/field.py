@@ -13,7 +13,7 @@ from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.compiled import Array, floats
 from relocate.earth.bending import Rays, trace_rays
 from relocate.earth.chain import RAYS_AT_ONCE, Lattice, profile_table
-from relocate.earth.starts import NO_HEAD_WAVES, HeadWaves, head_waves
+from relocate.earth.starts import HeadWaves, head_waves
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 
@@ -175,8 +175,7 @@ class Field:
         """As `bending.trace_rays`, on the box's own map."""
         tolerance_s = np.zeros(len(ends)) if tolerance_s is None else tolerance_s
         parts = []
-        for wave, lattice in enumerate(self._lattices):
-            waves = self._head_waves[wave] if afresh or not len(rays.paths) else NO_HEAD_WAVES
+        for wave, (lattice, waves) in enumerate(zip(self._lattices, self._head_waves, strict=True)):
             own = chosen[is_s[chosen] == wave]
             parts += [(lattice, waves, own[at : at + RAYS_AT_ONCE]) for at in range(0, len(own), RAYS_AT_ONCE)]
         threads.starmap(partial(trace_rays, ends=ends, tolerance_s=tolerance_s, afresh=afresh, rays=rays), parts)

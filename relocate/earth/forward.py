@@ -71,7 +71,7 @@ class _Tracer:
             stale = np.flatnonzero(~linear)
         self._ends[stale, :3] = sources_km[stale]
         moves[stale] = 0
-        field.trace(stale, self._is_s, self._ends, rays, _BENT_SHARE * errors_s, afresh=afresh or self._field is None)
+        field.trace(stale, self._is_s, self._ends, rays, _BENT_SHARE * errors_s, afresh=afresh)
         self._field = field
         return rays.time_s + np.einsum("ij,ij->i", rays.gradient, moves), rays.gradient
 

@@ -15,6 +15,8 @@ from relocate.earth.chain import DOWN, EAST, NODES, NORTH, SEGMENTS
 
 #: The nodes of a straight start crowd toward its ends, where the Earth changes fastest.
 _ALONG = (np.linspace(0, 1, SEGMENTS + 1) + (1 - np.cos(np.linspace(0, np.pi, SEGMENTS + 1))) / 2 * 2) / 3
+#: Two rays are of one branch if their greatest depths differ by less than this factor.
+_SAME_BRANCH = 1.2
 _DELAY, _REACH, _BEND, _SLOWNESS = range(4)
 
 
@@ -25,10 +27,6 @@ class HeadWaves(NamedTuple):
     #: wave's slowness. The first three are NaN where faster rock lies between. The bend is the integral of the
     #: curvature to the power of 2/3, which is how a chain's nodes are best spread.
     legs: Array
-
-
-#: For rays that start from their earlier paths.
-NO_HEAD_WAVES = HeadWaves(np.arange(2.0), np.full((2, 2, 4), np.nan))
 
 
 def head_waves(turns_km: Array, slowness: Array) -> HeadWaves:
@@ -94,8 +92,9 @@ def lay_straight(ends: Array, chain: Any) -> None:
 
 
 @lean
-def lay_head_wave(waves: HeadWaves, ends: Array, chain: Any) -> bool:
-    """Lay the nodes along the profile's earliest head wave, half of them where it bends. False if there is none."""
+def lay_head_wave(waves: HeadWaves, ends: Array, known_km: float, chain: Any) -> bool:
+    """Lay the nodes along the profile's earliest head wave, half of them where it bends. False if there is none, or
+    if it is the branch of a known ray that reaches down to `known_km`."""
     distance = math.hypot(ends[3 + EAST] - ends[EAST], ends[3 + NORTH] - ends[NORTH])
     source, source_share = _place(waves.turns_km, ends[DOWN])
     station, station_share = _place(waves.turns_km, ends[3 + DOWN])
@@ -111,7 +110,8 @@ def lay_head_wave(waves: HeadWaves, ends: Array, chain: Any) -> bool:
             best = turn
             first = down
             second = up
-    if best < 0:
+    top_km = waves.turns_km[0]
+    if best < 0 or 1 / _SAME_BRANCH < (waves.turns_km[best] - top_km) / (known_km - top_km) < _SAME_BRANCH:
         return False
 
     bend = first[_BEND] + second[_BEND] + 1e-9

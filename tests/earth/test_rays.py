@@ -123,6 +123,19 @@ def test_a_kept_ray_is_never_later_than_a_fresh_one():
     assert gained_s.min() > -1e-5
 
 
+@pytest.mark.parametrize("mantle_km_s", [(6.6, 8.0), (8.0, 6.6)])
+def test_a_kept_ray_gives_way_to_a_branch_that_overtakes_it(mantle_km_s):
+    source, station = np.array([[-100.0, 0, 5]]), np.array([[100.0, 0, 0]])
+    tracer = _Tracer(np.zeros(1, bool), station, np.zeros(1), Rays.untraced(1, paths=True))
+    for speed in mantle_km_s:
+        speeds = np.select([BOX.profile_km < 10, BOX.profile_km < 30], [5.8, 6.5], speed)
+        time_s = tracer.times(layered(1 / speeds), source)[0]
+    along_moho_s = 200 / speed + 15 * np.sqrt(5.8**-2 - speed**-2) + 40 * np.sqrt(6.5**-2 - speed**-2)
+    along_conrad_s = 200 / 6.5 + 15 * np.sqrt(5.8**-2 - 6.5**-2)
+    assert abs(along_moho_s - along_conrad_s) > 0.5
+    assert time_s == pytest.approx(min(along_moho_s, along_conrad_s), abs=0.15)
+
+
 def test_a_kept_ray_follows_a_fast_channel_that_a_fresh_one_does_not_find():
     plain, north_km = layered(np.full(len(BOX.profile_km), 1 / 5)), np.linspace(-200, 200, 129)
     source, station = np.array([[-70.0, 0, 10]]), np.array([[70.0, 0, 0]])
