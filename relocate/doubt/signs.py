@@ -51,10 +51,10 @@ def sign_warning(
 
 def _sample(measured: pd.DataFrame) -> pd.DataFrame:
     pair = measured.groupby(_PAIR).ngroup()
+    measured = measured.assign(pair=pair)[pair % (len(measured) // _MOST_DIFFERENCES + 1) == 0]
     seconds = measured.arrival_time_difference_s.fillna(measured.travel_time_difference_s)
-    measured = measured.assign(pair=pair, seconds=seconds, wave=waves_of(measured.phase))
-    sampled = pair % (len(measured) // _MOST_DIFFERENCES + 1) == 0
-    return measured[sampled & (measured.wave != OTHER_WAVE) & (measured.weight != 0)]
+    measured = measured.assign(seconds=seconds, wave=waves_of(measured.phase))
+    return measured[(measured.wave != OTHER_WAVE) & (measured.weight != 0)]
 
 
 def _picked(measured: pd.DataFrame, arrivals: Iterable[pd.DataFrame]) -> Array:

@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -70,6 +71,17 @@ def test_an_unfinished_append_resumes_from_the_finished_run(year, grow):
         grow(slice(OLD, None))
     grow(stage="earth")
     assert_held(year, grow())
+
+
+def test_new_events_that_cannot_join_a_held_cluster_are_warned_of(year, grow, monkeypatch):
+    monkeypatch.setattr("relocate.relative.jhd.solve_jointly", Mock(side_effect=np.linalg.LinAlgError))
+    store = grow()
+    assert_held(year, store)
+    assert store.read("jhd/clusters")[["status", "n_events", "n_relocated"]].values.tolist() == [
+        ["relocated", OLD + 4, OLD]
+    ]
+    (warning,) = runner.finished(store, "jhd")["warnings"]
+    assert "its new events keep their single locations: its equations are singular" in warning
 
 
 def test_without_append_the_move_is_told(grow):
