@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from relocate.sorting import lexsort, quantiles_by
+from relocate.sorting import lexsort, quantiles_by, ranges
 
 
 @pytest.mark.parametrize("count", [0, 500])
@@ -21,3 +21,7 @@ def test_quantiles_by_group_are_those_of_pandas(share):
     values[(group == 3) | (generator.random(500) < 0.1)] = np.nan
     expected = pd.Series(values).groupby(group).quantile(share).reindex(range(70_002))
     np.testing.assert_allclose(quantiles_by(group, values, 70_002, share), expected, rtol=1e-5)
+
+
+def test_ranges_follow_each_other():
+    assert ranges(np.array([7, 100, 2]), np.array([2, 0, 3])).tolist() == [7, 8, 2, 3, 4]

@@ -123,15 +123,8 @@ class Verdict(NamedTuple):
         """`schemas.CALIBRATION`, whose ellipse leaves out the error of the truth itself."""
         errors = np.where(np.isnan(ties.hypocentres), np.nan, self.errors)
         own = ellipse_columns(self.covariances - (1 - _SHARED_BY_TRUTHS * (self.used.sum() > 1)) * ties.covariance)
-        return pd.DataFrame(
-            {
-                "event_id": event_ids,
-                "used": self.used,
-                "gt_km": ties.gt_km,
-                **dict(zip(("east_km", "north_km", "down_km", "time_s"), errors.T, strict=True)),
-                **own,
-            }
-        )
+        table = pd.DataFrame(errors, columns=["east_km", "north_km", "down_km", "time_s"])
+        return table.assign(event_id=event_ids.array, used=self.used, gt_km=ties.gt_km, **own)
 
 
 def contradictions(table: pd.DataFrame) -> list[str]:
@@ -139,9 +132,7 @@ def contradictions(table: pd.DataFrame) -> list[str]:
     distance = np.hypot(table.east_km, table.north_km)
     disputed = distance**2 * CHI_SQUARE_90[2] > _CONTRADICTION * (table.smaj_km**2 + table.gt_km**2)
     return [
-        f"calibration event {event} is {length(km)} from where "
-        + ("the readings put it; it was used all the same" if used else "the others put it; it was not used")
-        for event, km, used in zip(
-            *(column[disputed | ~table.used] for column in (table.event_id, distance, table.used)), strict=True
-        )
+        f"calibration event {row.event_id} is {length(row.km)} from where "
+        + ("the readings put it; it was used all the same" if row.used else "the others put it; it was not used")
+        for row in table.assign(km=distance)[disputed | ~table.used].itertuples()
     ]

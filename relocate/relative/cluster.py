@@ -109,10 +109,6 @@ def cartesian_km(hypocentres: Array) -> Array:
     return vectors_of(hypocentres) * (geodesy.RADIUS_KM - hypocentres[:, 2:3])
 
 
-def separations_km(hypocentres: Array, source: Array) -> Array:
-    return np.hypot(geodesy.separation_km(vectors_of(hypocentres), vectors_of(source)), hypocentres[:, 2] - source[2])
-
-
 def extent_of(origins: pd.DataFrame) -> dict[str, float]:
     """`latitude`, `longitude`, `depth_km` and `radius_km` of some origins."""
     origins = origins.dropna(subset="latitude")

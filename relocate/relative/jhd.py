@@ -105,15 +105,7 @@ def solve_jointly(
             linearise(setup.problem, arrivals.rows, arrivals.offsets, np.array(placement.hypocentres), False)
         else:
             placement = locate(arrivals, guesses[events], depths.among(events), False)
-        placement = among_neighbours(
-            arrivals,
-            placement,
-            free[events],
-            depths.among(events),
-            earth.terms.positions_km,
-            earth.terms.depth_ranges,
-            locate,
-        )
+        placement = among_neighbours(arrivals, placement, free[events], depths.among(events), earth.terms, locate)
         if settings.uncertainty.bootstrap:
             placement = _resampled(arrivals, placement, settings.uncertainty.bootstrap, settings.seed)
         _record(readings, arrivals, placement)

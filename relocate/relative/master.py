@@ -16,15 +16,7 @@ from relocate.locate.problem import MIN_READINGS, USED, Corrections, Problem, no
 from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED, hypocentres_of
 from relocate.relative.calibration import Ties
-from relocate.relative.cluster import (
-    Cluster,
-    ClusterFailure,
-    Relocation,
-    offsets_between,
-    relative_columns,
-    separations_km,
-    stepped,
-)
+from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, offsets_between, relative_columns, stepped
 from relocate.traveltime.model import EarthModel
 
 #: The method assumes that rays from the two events are parallel: stations should be this many separations away.
@@ -78,7 +70,7 @@ def relocate_by_master(cluster: Cluster, model: EarthModel, settings: Settings) 
 
     used = readings.rows["status"] == USED
     typical = pd.Series(readings.rows["distance_km"][used]).groupby(readings.row_event[used]).quantile(0.25)
-    apart_km = separations_km(solutions["hypocentre"], source)
+    apart_km = np.linalg.norm(offsets_between(source, solutions["hypocentre"])[:, :3], axis=1)
     near = (typical.reindex(range(len(origins))).to_numpy() < FAR_ENOUGH * apart_km) & (status == LOCATED)
     is_master = np.arange(len(origins)) == master
     locations = locator.report(readings, solved, settings.depth, **relative, calibration=is_master & calibrated)

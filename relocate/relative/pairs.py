@@ -91,7 +91,7 @@ class Edges:
             slowness = np.linalg.norm(gradients[:, :3], axis=1).clip(min=1e-3)
             error_km = weights.typical_s[is_s.astype(int), pair] / slowness[first]
             mistaken_km = _ray_error(weights.spans_km[pair], error_km) * weights.spans_km
-            _eliminate(_common_variances(pairs, mistaken_km), blocks, pulls)
+            _eliminate_common_errors(pairs, mistaken_km, blocks, pulls)
         arrivals = np.bincount(data.legs.row_event, uses > 0, len(data.legs.event_ids))
         return cls(pairs, blocks, pulls, residual[weight > 0], arrivals)
 
@@ -146,31 +146,18 @@ def _scales(separation_km: Array, size: Array) -> tuple[Array, Array]:
     return middles[filled], np.maximum.accumulate(scales[filled]) / _STUDENT_MEDIAN
 
 
-def _common_variances(pairs: Array, mistaken_km: Array) -> Array:
-    """By pair and axis, of the errors that all its measurements share: the part of its separation that the model's rays
-    mistake, and its clock. An event's pairs all make that mistake, so they share it too.
+def _eliminate_common_errors(pairs: Array, mistaken_km: Array, blocks: Array, pulls: Array) -> None:
+    """As unknowns, the errors that all measurements of a pair share: its clock, and the part of its separation that the
+    model's rays mistake. An event's pairs all make that mistake, so they share it too.
 
     Picks are too coarse to feel either. Thus they shape the cluster at large, and measurements its detail.
     """
-    ends = np.bincount(pairs.ravel())[pairs]
-    partners = (ends[:, :1] + ends[:, 1:]) / 2
-    of_rays = partners * np.outer(mistaken_km, _RAY_ERROR_BY_AXIS) ** 2
-    return np.column_stack([of_rays, np.full(len(pairs), _CLOCK_ERROR_S**2)])
-
-
-@plain_kernel
-def _eliminate(variances: Array, blocks: Array, pulls: Array) -> None:
-    """Take an error of each pair's separation for an unknown, and eliminate it, one axis after the other."""
-    for pair in range(len(blocks)):
-        block = blocks[pair]
-        for axis in range(4):
-            line = block[axis, 0], block[axis, 1], block[axis, 2], block[axis, 3]
-            gain = variances[pair, axis] / (1 + variances[pair, axis] * line[axis])
-            pull = pulls[pair, axis]
-            for i in range(4):
-                pulls[pair, i] -= gain * line[i] * pull
-                for j in range(4):
-                    block[i, j] -= gain * (line[i] * line[j])
+    partners = np.bincount(pairs.ravel())[pairs.T].mean(axis=0)
+    of_rays = partners * np.outer(_RAY_ERROR_BY_AXIS, mistaken_km) ** 2
+    for axis, variance in enumerate([*of_rays, _CLOCK_ERROR_S**2]):
+        gain = blocks[:, axis] / (blocks[:, axis, axis] + 1 / (variance + 1e-300))[:, None]
+        pulls -= gain * pulls[:, axis, None]
+        blocks -= np.einsum("pi,pj->pij", gain, blocks[:, axis])
 
 
 def _ray_error(separation_km: Array, error_km: Array) -> float:
@@ -228,7 +215,6 @@ class PairSystem:
         #: From both sides, these make the diagonal blocks of the normal matrix the identity.
         self._roots = _block_diagonal(roots)
         self._unscaled = self._roots.T
-        self._priors = _block_diagonal(priors)
         self._forbidden = np.linalg.qr((roots * centroid_weights(self.conditional)[:, None, None]).reshape(-1, 4))[0]
 
     def _allowed(self, scaled: Array) -> Array:
@@ -236,11 +222,10 @@ class PairSystem:
         return scaled - self._forbidden @ (self._forbidden.T @ scaled)
 
     def _times(self, scaled: Array) -> Array:
-        steps = self._unscaled @ scaled
-        by_column = steps.T.copy().reshape(scaled.shape[1], -1, 4)
-        pulls = np.zeros(by_column.shape)
-        _add_pulls(self._pairs, self._blocks, by_column, pulls)
-        return self._allowed(self._roots @ (pulls.reshape(steps.T.shape).T + self._priors @ steps))
+        steps = (self._unscaled @ scaled).T.copy().reshape(scaled.shape[1], -1, 4)
+        pulls = np.einsum("eij,cej->cei", self.priors, steps, order="C")
+        _add_pulls(self._pairs, self._blocks, steps, pulls)
+        return self._allowed(self._roots @ pulls.reshape(len(steps), -1).T)
 
     def step(self, prior_pull: Array) -> Array:
         scaled = self._allowed(self._roots @ (self._pull + prior_pull.ravel())[:, None])

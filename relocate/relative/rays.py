@@ -45,11 +45,9 @@ _ENTRIES = 5
 
 
 class ClusterRays(NamedTuple):
-    #: The rays that have corrections, as `Differences.leg_rays`, and those by ray and axis of `_frames`.
-    rays: Array
+    #: By `Differences.leg_rays` and axis of `_frames`.
     corrections: Array
-    #: The share by which Vp/Vs changes at the source, and that of the given layers.
-    vp_vs: float
+    #: The share of the given layers.
     given: float
     #: By axis of the error, axis of the offset from the cluster's centre, and column: the errors of the shape.
     distortion: Array
@@ -70,28 +68,19 @@ class Rays:
         """
         if not self.found:
             return raw.residual
-        clusters = self.cluster[data.legs.row_event]
-        given = pd.Series({number: own.given for number, own in self.found.items()})
-        given = given.reindex(clusters, fill_value=0).to_numpy()
+        given = np.zeros(len(raw.gradient))
+        corrections = np.zeros((len(given), ORIGIN))
+        for cluster, rows in pd.Series(given).groupby(self.cluster[data.legs.row_event]).indices.items():
+            if own := self.found.get(cluster):
+                given[rows] = own.given
+                corrections[rows] = own.corrections[data.leg_rays[rows]] if data.measured else 0
+        turned = np.einsum("ni,nij->nj", corrections, _frames(raw.gradient))
         gradient = raw.gradient + given[:, None] * raw.given_gradient
-        turned = np.zeros((len(given), ORIGIN))
-        if data.measured:
-            turned = np.einsum("ni,nij->nj", self._corrections(data.leg_rays, clusters), _frames(raw.gradient))
-            gradient[:, :ORIGIN] += turned
+        gradient[:, :ORIGIN] += turned
         data.legs.rows["gradient"] = gradient
         residual = raw.residual.copy()
         _correct((data.first, data.second, data.pair), given, raw.given_s, turned, floats(raw.apart_km), residual)
         return residual
-
-    def _corrections(self, rays: Array, clusters: Array) -> Array:
-        corrections = np.zeros((len(rays), 3))
-        for cluster, rows in pd.Series(rays).groupby(clusters).indices.items():
-            if own := self.found.get(cluster):
-                corrections[rows] = np.pad(own.corrections, ((0, 1), (0, 0)))[
-                    pd.Index(own.rays).get_indexer(rays[rows])
-                ]
-                corrections[rows, 2] += own.vp_vs * (rays[rows] % 2)
-        return corrections
 
     def refitted(self, data: Differences, raw: Prediction, precision: Array) -> Rays:
         """To measured differences."""
@@ -204,7 +193,10 @@ def _fit(data: Differences, raw: Prediction, chosen: Array, precision: Array) ->
     design = sparse.csr_array((entries.ravel(), columns.ravel(), _ENTRIES * np.arange(len(ray) + 1)))
     distortion = _distortion(blocks, apart_km, (by_maps.T @ design @ with_vp_vs)[:, :-1] @ errors)
     distortion = np.dstack([distortion, _SPEED_BY_ANGLE * sizes[1] * np.eye(3)])
-    return ClusterRays(rays, values[:-2].reshape(-1, 3), float(values[-2]), float(values[-1]), distortion, doubt)
+    corrections = np.zeros((2 * len(data.legs.sites), 3))
+    corrections[rays] = values[:-2].reshape(-1, 3)
+    corrections[1::2, 2] += values[-2]
+    return ClusterRays(corrections, float(values[-1]), distortion, doubt)
 
 
 def _posterior(normal: Array, prior: Array) -> tuple[Array, Array]:

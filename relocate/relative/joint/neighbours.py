@@ -22,6 +22,7 @@ from relocate.locate.results import vectors_of
 from relocate.locate.start import RIVAL_COST
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.cluster import cartesian_km, offsets_between
+from relocate.relative.joint.earth import StationTerms
 from relocate.relative.joint.placement import Placement
 from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.linear import LOOSE
@@ -74,19 +75,14 @@ def ranges_of(found: Placement, depths: DepthPrior) -> Array:
 
 
 def among_neighbours(
-    arrivals: Arrivals,
-    found: Placement,
-    free: Array,
-    depths: DepthPrior,
-    positions_km: Array,
-    ranges: Array,
-    locate: Locate,
+    arrivals: Arrivals, found: Placement, free: Array, depths: DepthPrior, inverted: StationTerms, locate: Locate
 ) -> Placement:
-    """The `free` events, located again with the `depth_ranges` of the nearest positions in place of `depths`.
+    """The `free` events, located again with the depth ranges of the nearest inverted events in place of `depths`.
 
     The rows are left evaluated at the result.
     """
-    usual_km, spread_km = ranges[_nearest(positions_km, vectors_of(found.hypocentres), 1)[:, 0]].T
+    nearest = _nearest(inverted.positions_km, vectors_of(found.hypocentres), 1)[:, 0]
+    usual_km, spread_km = inverted.depth_ranges[nearest].T
     # This Cauchy distribution pulls at most as hard as the normal one with that spread.
     nearby = DepthPrior(usual_km, np.sqrt(2) * spread_km)
     down_km = usual_km - found.hypocentres[:, DOWN]

@@ -115,9 +115,8 @@ def place(
     first_quality = arrivals.median_by_event(np.hypot(1, rows["model_error"] / (2 * scatter_s)))
     noise = Noise(arrivals, problem.options, scatter_s, unexplained, first_quality)
 
-    events = Events.of(
-        arrivals, Forward(problem, rows, arrivals.offsets, earth.box, scatter_s, keep_rays=True), held_km
-    )
+    forward = Forward(problem, rows, arrivals.offsets, earth.box, scatter_s, keep_rays=True)
+    events = Events.of(arrivals, forward, held_km)
     fit = events.fit(events.moved(start, np.zeros((count, 4))), earth.medium)
     damping = np.zeros(count)
     freedom = (1 - 4 / np.diff(arrivals.offsets).clip(min=4.5))[arrivals.event]
@@ -139,8 +138,8 @@ def place(
     errors += shared_s[term, 1:]
     if earth.velocities:
         assert earth.layering is not None and earth.velocities.errors is not None
-        errors += events.forward.by_nodes(earth.velocities.basis) @ earth.velocities.errors
-        errors += np.outer(events.forward.by_layering(), earth.layering[1:])
+        errors += forward.by_nodes(earth.velocities.basis) @ earth.velocities.errors
+        errors += np.outer(forward.by_layering(), earth.layering[1:])
     weighted = fit.gradient * noise.weight(fit.residual - term_s)[:, None]
     inherited = -np.linalg.solve(events.equations(fit, around)[0], arrivals.weighted_sums(weighted, errors))
     found = Placement.of(events, fit, around, inherited, terms.correlation).inflated(terms.inflation)
