@@ -39,6 +39,8 @@ _FEWEST_EVENTS = 30
 _NODES = 250
 _SIZE = 0.15
 _ITERATIONS = (3, 8)
+#: The second round starts from this share of the first one's error of the speeds: large mirrored errors do not cancel.
+_SECOND_START = 0.5
 #: Whole steps overshoot, and where they end then hangs on trifles.
 _PACE = Pace(stride=0.75, event_steps=1)
 #: The members also agree on a node that they hardly resolve, so it keeps this share of its prior's variance.
@@ -166,8 +168,8 @@ def _invert_member(
     first, second = np.minimum(_ITERATIONS, setup.settings.jhd.max_iterations)
     found = minimise(objective, state, first, _PACE)
     # The second round keeps the places and the clocks. It forgets the Earth, which grew around the first places.
-    fit = objective.events.fit(found.fit.hypocentres, state.medium, afresh=True)
-    state = replace(state, fit=fit, clocks=found.clocks)
+    state = _started(objective, state, _SECOND_START * state.values, found.fit.hypocentres, 0)
+    state = replace(state, clocks=found.clocks)
     state = replace(state, noise=state.noise.with_quality(state.residual(objective), np.ones(len(share))))
     found = minimise(objective, state, second, _PACE)
     return found.fit.hypocentres, found.values[: objective.unknowns.n_velocities]
