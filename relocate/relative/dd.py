@@ -131,10 +131,12 @@ def _iterate(
         kept = np.concatenate([kind.residuals for kind in kinds])
         record = {"iteration": len(history) + 1, "rms_s": np.sqrt(np.mean(kept**2)), "n_used": len(kept)}
         history.append(record | {"step_km": np.median(np.linalg.norm(steps[:, :3], axis=1)), "shift_km": 0.0})
-    covariance = STUDENT_INFLATION * system.covariances(np.random.default_rng(settings.seed))
     linked = np.max([kind.arrivals for kind in kinds], axis=0) >= MIN_READINGS
     if linked.sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} differential times")
+    # The weights come from residuals, which are smaller than the errors by what each event's four unknowns absorb.
+    freedom = 1 - 4 / np.sum([kind.arrivals[linked] for kind in kinds], axis=0).mean().clip(min=5)
+    covariance = STUDENT_INFLATION / freedom * system.covariances(np.random.default_rng(settings.seed))
     still_moving = [] if converged else [f"the differences were still moving events after {len(history)} iterations"]
     reach = _reach_km(data, count)
     solution = replace(
