@@ -1,4 +1,4 @@
-"""The heavy-tailed distributions of all the fits. Each function takes the squares of values in units of their scale.
+"""The heavy-tailed distributions of all the fits. Their `squares` are those of values in units of their scale.
 
 They are plain arithmetic, so they serve arrays and compiled code alike.
 """
@@ -44,3 +44,9 @@ def weighted_medians(values: Any, weights: Any, group: Any) -> Any:
     group = group[order]
     share = weights[order] / np.bincount(group, weights[order])[group]
     return np.interp(np.arange(group[-1] + 1) + 0.5, np.cumsum(share) - share / 2, values[order])
+
+
+def huber_correction(readings: Any) -> Any:
+    """Huber's factor on the covariance of a hypocentre under Student-t noise. Robust weights follow the fit, the more
+    so the fewer the readings."""
+    return (1 + 0.42 * 4 / np.maximum(readings, 4)) ** 2

@@ -31,6 +31,7 @@ from relocate.relative.linear import RIGID, STUDENT_INFLATION, Damping, reach_km
 from relocate.relative.pairs import Edges, PairSystem, Weights
 from relocate.relative.rays import Rays
 from relocate.relative.solution import JointSolution, conclude
+from relocate.robust import huber_correction
 from relocate.traveltime.model import EarthModel
 
 #: Each event is tied to its start this loosely (km, km, km, s), which places the groups that nothing else links.
@@ -119,7 +120,7 @@ def _iterate(
         wanted = system.step(np.einsum("eij,ej->ei", anchors, offsets_between(hypocentres, start)))
         if last:
             break
-        damping, steps = damping.restrain(wanted, _reach_km(data, count))
+        damping, steps = damping.restrain(wanted, _reach_km(data))
         # An event that meets a bound stops there, takes its next step along the bound, and then tries again.
         room = np.where(steps[:, DOWN] < 0, *bounds_km) - hypocentres[:, DOWN]
         pressing = (np.abs(steps[:, DOWN]) > np.abs(room) + 1e-9) & ~held
@@ -135,13 +136,13 @@ def _iterate(
     if linked.sum() < 2:
         raise ClusterFailure(f"no two events have {MIN_READINGS} differential times")
     # The weights come from residuals, which are smaller than the errors by what each event's four unknowns absorb.
-    freedom = 1 - 4 / np.sum([kind.arrivals[linked] for kind in kinds], axis=0).mean().clip(min=5)
-    covariance = STUDENT_INFLATION / freedom * system.covariances(np.random.default_rng(settings.seed))
+    arrivals = np.sum([kind.arrivals[linked] for kind in kinds], axis=0).mean()
+    understated = huber_correction(arrivals) * arrivals / max(arrivals - 4, 1)
+    covariance = STUDENT_INFLATION * understated * system.covariances(np.random.default_rng(settings.seed))
     still_moving = [] if converged else [f"the differences were still moving events after {len(history)} iterations"]
-    reach = _reach_km(data, count)
     solution = replace(
         joint,
-        inherited=rays.inherited(hypocentres, joint.inherited, kinds[-1].arrivals >= MIN_READINGS, reach),
+        inherited=rays.inherited(hypocentres, joint.inherited, kinds[-1].arrivals >= MIN_READINGS, _reach_km(data)),
         hypocentres=np.where(linked[:, None], hypocentres, start),
         own=np.where(linked[:, None, None], covariance, joint.own),
         conditional=np.where(linked[:, None, None], system.conditional, joint.conditional),
@@ -257,8 +258,9 @@ def _bounds_km(data: list[Differences], problem: Problem, held_km: Array) -> tup
     return np.where(free, grounds.min(axis=0), held_km), np.where(free, problem.model.max_depth_km, held_km)
 
 
-def _reach_km(data: list[Differences], count: int) -> Array:
+def _reach_km(data: list[Differences]) -> Array:
     """`reach_km`, by the geometric mean distance of each event's stations."""
     event = np.concatenate([kind.legs.row_event for kind in data])
+    count = len(data[0].legs.event_ids)
     logs = np.log(np.concatenate([kind.legs.rows["distance_km"] for kind in data]) + 1)
     return reach_km(np.exp(np.bincount(event, logs, count) / np.bincount(event, minlength=count).clip(min=1)))

@@ -60,14 +60,14 @@ def test_travel_time_and_arrival_time_differences_agree(ak135):
     assert np.abs(errors_km(first, second)).max() < 1e-3
 
 
-@pytest.mark.parametrize(("stations", "least"), [(25, 0.85), (10, 0.8)])
-def test_relative_ellipses_hold_the_truth(ak135, stations, least):
+@pytest.mark.parametrize("stations", [25, 10])
+def test_relative_ellipses_hold_the_truth(ak135, stations):
     held = []
     for seed in range(8):
         synthetic = fault(ak135, Scenario(**SWARM | {"stations": stations}, seed=seed))
         origins = relocate_by_differences(cluster_of(synthetic, ak135), ak135, settings(), NONE).locations.origins
         held += list(inside(origins, synthetic.truth, relative=True))
-    assert least <= np.mean(held) <= 0.98
+    assert 0.85 <= np.mean(held) <= 0.98
 
 
 def test_neither_solution_nor_errors_depend_on_the_damping(ak135, monkeypatch):

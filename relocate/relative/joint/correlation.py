@@ -14,6 +14,7 @@ from relocate.geodesy import Array
 from relocate.locate.errors.sizes import GROUP, GROUP_CORRELATION, UPPER_S
 from relocate.locate.sums import block_normals
 from relocate.relative.joint.events import Events, Fit, Surroundings
+from relocate.robust import huber_correction
 
 #: With this, `K` is a half for rays that are some 30° apart.
 _SHARPNESS = 10.0
@@ -68,9 +69,7 @@ def own_covariance(events: Events, fit: Fit, weight: Array, conditional: Array, 
     # The weights suit the residuals, which are smaller than the errors by what the event has absorbed.
     spare = (count - 4).clip(min=1)
     left = (count - np.einsum("eij,eji->e", conditional, alike)).clip(0, spare)
-    understated = spare / ((1 - correlation) * spare + correlation * left)
-    # Robust weights follow the fit, the more so the fewer the readings (Huber's correction, for Student-t noise).
-    understated *= (1 + 0.42 * 4 / count.clip(min=4)) ** 2
+    understated = huber_correction(count) * spare / ((1 - correlation) * spare + correlation * left)
     normal = block_normals(arrivals.event, fit.gradient, weight, len(count))
     change = understated[:, None, None] * ((1 - correlation) * normal + correlation * alike) - normal
     return np.asarray(conditional + conditional @ change @ conditional)
