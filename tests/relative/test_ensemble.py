@@ -9,7 +9,7 @@ from synthetic import cluster_of, delayed, errors_km, fault, layers, settings
 from relocate.relative.cluster import stepped
 from relocate.relative.jhd import relocate_jointly
 from relocate.relative.joint import solver
-from relocate.relative.joint.anchor import Anchor, Bulletin, weighed
+from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, weighed
 from relocate.relative.joint.inversion import Inversion, invert
 from relocate.relative.joint.priors import BELIEF
 
@@ -54,9 +54,22 @@ def test_the_position_is_the_members_mean_with_a_depth_midway_to_the_fits_and_th
     shift_km, errors = anchor.target(events)
     assert shift_km == pytest.approx([1, 2, 3], abs=1e-3)
     assert np.diag(errors @ errors.T) == pytest.approx([0.125 * 0.36, 0.125 * 0.36, 1.15**2], rel=0.02)
-    shift_km, wider = anchor.target(events, 0.0, 0.04)
+    shift_km, wider = anchor.target(events, fitted_km := np.array([2, -2, 0]), 0.04)
     assert shift_km == pytest.approx([1, 2, 1.5], abs=1e-3)
     assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.43**2, 0.43**2, 0.6**2])
+    shift_km, _ = replace(anchor, compact=1).target(events, fitted_km, 0.04)
+    assert shift_km == pytest.approx([1.5, 0, 1.5], abs=1e-3)
+    _, outside = replace(anchor, one_sided=1).target(events, fitted_km, 0.04)
+    assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.43**2, 0.43**2, 0])
+
+
+@pytest.mark.parametrize(
+    ("azimuths_deg", "weight", "expected"),
+    [([10, 130, 250], [1, 1, 1], 0), ([300, 60], [1, 1], 0.5), ([40, 220], [9, 1], 0.8), ([77, 77], [1, 2], 1)],
+)
+def test_a_network_is_as_one_sided_as_its_weighted_rays(azimuths_deg, weight, expected):
+    rows = {"sin_azimuth": np.sin(np.radians(azimuths_deg)), "cos_azimuth": np.cos(np.radians(azimuths_deg))}
+    assert one_sidedness(rows, weight) == pytest.approx(expected, abs=1e-12)
 
 
 def test_a_bulletin_is_averaged_with_picks_that_agree_and_yields_to_those_that_do_not():

@@ -1,9 +1,9 @@
 """Where a region lies as a whole.
 
 Station terms can mimic any common shift of the events, and one inversion underrates that. Without learned velocities, a
-region therefore stays at its single locations. With them its epicentre is the mean of the ensemble's members, since a
-fit of all the readings drifts sideways with its fine structure. The members keep some of the start's bias in depth,
-which that fit does not, so the depth lies midway between the two. A bulletin may know better than either.
+region therefore stays at its single locations. With them it lies between the mean of the ensemble's members, which keep
+some of the start's bias, and the fit of all the readings, which drifts with its fine structure. Depth is midway. So is
+the epicentre of a compact region, where a few events tell little of the Earth. A bulletin may know better than either.
 """
 
 from __future__ import annotations
@@ -34,6 +34,11 @@ _DISPUTED = 9.0
 #: picks and the stations, and may agree and be wrong; so it also has so much of the fit's own error of the epicentre.
 _SPREAD_SHARE = np.array([0.6, 0.6, 1.15])
 _FORMAL_SHARE = np.array([2.15, 2.15, 3.0])
+
+
+def one_sidedness(rows: Array, weight: Array) -> float:
+    """The length of the rays' mean direction. Rays to one side do not cross, and a good fit then proves less."""
+    return float(np.abs(np.average(rows["cos_azimuth"] + 1j * rows["sin_azimuth"], weights=weight)))
 
 
 def single_mislocation(bias: Array, covariances: Array) -> Array:
@@ -94,14 +99,17 @@ class Anchor:
     #: By axis and column: the errors of the single locations' position.
     mislocation_km: Array
     reported: Bulletin
+    #: Each from 0 to 1: see `ensemble.compactness` and `one_sidedness`.
+    compact: float = 0.0
+    one_sided: float = 0.0
 
     def _members_km(self, hypocentres: Array) -> Array:
         return np.array([_median_offset_km(hypocentres, member) for member in self.hypocentres])
 
-    def target(self, hypocentres: Array, down_km: float | None = None, formal_km2: float = 0) -> tuple[Array, Array]:
+    def target(self, hypocentres: Array, fitted_km: Array | None = None, formal_km2: float = 0) -> tuple[Array, Array]:
         """The shift east, north and down that takes the events to the anchor; and its errors, by axis and column.
 
-        Left to itself the fit would move them `down_km`, and give their position the variance `formal_km2`.
+        Left to itself the fit would shift them by `fitted_km`, and give their position the variance `formal_km2`.
         """
         reported = self.reported
         members_km = self._members_km(hypocentres)
@@ -111,9 +119,11 @@ class Anchor:
             # The beliefs are mirrored, so their mean is known and costs no degree of freedom.
             spread = members_km.var(axis=0) / BELIEF**2
             spread[:DOWN] = spread[:DOWN].mean()  # the members are too few to give the ellipse a shape
-            errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal_km2) + 1e-12)
+            formal = formal_km2 * (1 + np.array([self.one_sided, self.one_sided, 0]) ** 2)
+            errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal) + 1e-12)
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
-            shift_km[DOWN] = shift_km[DOWN] if down_km is None or reported.held else (shift_km[DOWN] + down_km) / 2
+            if fitted_km is not None and not reported.held:
+                shift_km += np.array([self.compact, self.compact, 1]) * (fitted_km - shift_km) / 2
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):
             own_km = float(np.linalg.norm(errors_km[axis]))

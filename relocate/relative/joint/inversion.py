@@ -15,11 +15,11 @@ from relocate.locate.problem import DOWN, MIN_READINGS, ORIGIN
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.calibration import Ties
 from relocate.relative.cluster import Cluster, ClusterFailure, cartesian_km, stepped
-from relocate.relative.joint.anchor import Anchor, Bulletin, single_mislocation
+from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, single_mislocation
 from relocate.relative.joint.correlation import estimate_correlation
 from relocate.relative.joint.covariance import estimate_errors
 from relocate.relative.joint.earth import Earth, StationTerms
-from relocate.relative.joint.ensemble import Ensemble
+from relocate.relative.joint.ensemble import Ensemble, compactness
 from relocate.relative.joint.neighbours import ranges_of
 from relocate.relative.joint.placement import Placement, place
 from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME, Setup, choose_events
@@ -79,9 +79,10 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
         singles[spread > np.median(spread), :DOWN] = np.nan
         ensemble = Ensemble(singles[None], np.zeros((0, 1)))
         reported = reported.without(not reported.held)
-    anchor = Anchor(ensemble.hypocentres, mislocation[:ORIGIN], reported)
 
     start = ensemble.mean_hypocentres(at_singles.fit.hypocentres) if basis else at_singles.fit.hypocentres
+    one_sided = one_sidedness(alone.events.arrivals.rows, at_singles.noise.scatter_s**-2)
+    anchor = Anchor(ensemble.hypocentres, mislocation[:ORIGIN], reported, compactness(alone, start), one_sided)
     start = stepped(start, np.append(anchor.target(start)[0], 0))
     start[:, DOWN] = start[:, DOWN].clip(*alone.events.bounds_km)
     objective, state = setup.objective(chosen, start, ties, given.medium, basis)
@@ -108,14 +109,13 @@ def _concluded(setup: Setup, objective: Objective, state: State, departures: Arr
 
     parts = unknowns.split(np.column_stack([state.values, errors.shared]))
     values, shared_s = unknowns.stored_terms(parts)
-    first_row = unknowns.paths.first_row
     terms = StationTerms(
         layout=unknowns.terms,
         values=values.astype(np.float32),
         shared_s=shared_s.astype(np.float32),
         n_readings=unknowns.paths.n_readings,
-        scatter_s=state.noise.scatter_s[first_row],
-        unexplained=state.noise.unexplained[first_row],
+        scatter_s=state.noise.scatter_s[unknowns.paths.first_row],
+        unexplained=state.noise.unexplained[unknowns.paths.first_row],
         correlation=correlation,
         inflation=1.0,
         positions_km=cartesian_km(state.fit.hypocentres),

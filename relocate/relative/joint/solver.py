@@ -199,7 +199,7 @@ def _with_known_positions(
     spread = system.solve_shared(by_shared)
     believed = by_shared.T @ spread
     fitted_km = np.pad(by_shared.T @ step.shared, (0, ORIGIN - n_axes))
-    shift_km, errors_km = objective.anchor.target(hypocentres, fitted_km[DOWN], np.trace(believed[:DOWN, :DOWN]) / 2)
+    shift_km, errors_km = objective.anchor.target(hypocentres, fitted_km, np.trace(believed[:DOWN, :DOWN]) / 2)
     miss_km = (shift_km - fitted_km)[:n_axes]
     errors_km = errors_km[:n_axes]
     wanted = errors_km @ errors_km.T
