@@ -58,14 +58,16 @@ def _within_cluster(solution: JointSolution, events: Array) -> tuple[Array, Arra
 
 
 def _no_wider_than_alone(solution: JointSolution, relative: Array) -> Array:
-    """An epicentre's ellipse is at most that of its single location, grown to reach back there and to hold `relative`.
-    Across a wide region the shared errors can exceed that: they ignore how well one event's stations surround it."""
+    """An epicentre's ellipse is at most its single location's, grown to reach back there and to hold a smaller
+    `relative` one. A wide region's shared errors can exceed that: they ignore how one event's stations surround it."""
     region = solution.region
     moves = offsets_between(hypocentres_of(region.origins, solution.readings.epochs), solution.hypocentres)[:, :DOWN]
     alone = region.single_covariances()[:, :DOWN, :DOWN]
     beyond = 1 - CHI_SQUARE_90[2] / np.einsum("ei,eij,ej->e", moves, np.linalg.inv(alone), moves).clip(min=1e-9)
     alone = alone + squared(moves[:, :, None]) * beyond.clip(min=0)[:, None, None] / CHI_SQUARE_90[2]
-    alone += squared(square_root(np.nan_to_num(relative[:, :DOWN, :DOWN] - alone)))
+    room = alone - relative[:, :DOWN, :DOWN]
+    smaller = np.trace(room, axis1=1, axis2=2) > 0
+    alone[smaller] += squared(square_root(-room[smaller]))
     covariance = solution.own + squared(solution.inherited)
     joint = covariance[:, :DOWN, :DOWN]
     wider = np.trace(joint, axis1=1, axis2=2) > np.trace(alone, axis1=1, axis2=2)
