@@ -41,8 +41,8 @@ _SIZE = 0.15
 _ITERATIONS = (3, 8)
 #: The second round starts from this share of the first one's error of the speeds: large mirrored errors do not cancel.
 _SECOND_START = 0.5
-#: Whole steps overshoot, and where they end then hangs on trifles.
-_PACE = Pace(stride=0.75, event_steps=1)
+#: By round. Whole steps overshoot, and where the second round ends then hangs on trifles.
+_PACES = (Pace(stride=0.8, event_steps=1), Pace(stride=0.7, event_steps=1))
 #: The members also agree on a node that they hardly resolve, so it keeps this share of its prior's variance.
 _LEAST_SPREAD = 0.01
 
@@ -168,10 +168,10 @@ def _invert_member(
     hypocentres = objective.events.moved(state.fit.hypocentres, np.tile(shift, (len(events), 1)))
     state = _started(objective, state, np.pad(nodes, (0, len(state.values) - len(nodes))), hypocentres, smoothness)
     first, second = np.minimum(_ITERATIONS, setup.settings.jhd.max_iterations)
-    found = minimise(objective, state, first, _PACE)
+    found = minimise(objective, state, first, _PACES[0])
     # The second round keeps the places and the clocks. It forgets the Earth, which grew around the first places.
     state = _started(objective, state, _SECOND_START * state.values, found.fit.hypocentres, 0)
     state = replace(state, clocks=found.clocks)
     state = replace(state, noise=state.noise.with_quality(state.residual(objective), np.ones(len(share))))
-    found = minimise(objective, state, second, _PACE)
+    found = minimise(objective, state, second, _PACES[1])
     return found.fit.hypocentres, found.values[: objective.unknowns.n_velocities]
