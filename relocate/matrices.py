@@ -8,11 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 
-def squared(columns: NDArray[Any]) -> NDArray[Any]:
-    """The covariance `E Eᵀ` for each set of columns `E`."""
-    return np.asarray(columns @ np.swapaxes(columns, -1, -2))
-
-
 def square_root(covariance: NDArray[Any]) -> NDArray[Any]:
     """Columns `E` with `E Eᵀ` for each covariance."""
     variances, axes = np.linalg.eigh(covariance)

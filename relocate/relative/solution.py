@@ -17,7 +17,6 @@ from relocate.locate.event import find_ground_doubt
 from relocate.locate.problem import DOWN, Options, options_of
 from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED, flag_column, hypocentres_of, tabulate
-from relocate.matrices import square_root, squared
 from relocate.relative.calibration import contradictions
 from relocate.relative.cluster import Cluster, Relocation, offsets_between, relative_columns
 from relocate.relative.joint.earth import Earth
@@ -46,6 +45,10 @@ class JointSolution(Positions):
     warnings: list[str]
 
 
+def _squared(errors: Array) -> Array:
+    return errors @ np.swapaxes(errors, -1, -2)
+
+
 def _within_cluster(solution: JointSolution, events: Array) -> tuple[Array, Array]:
     """The covariance of each of a cluster's events relative to its centroid, and that of the centroid."""
     weights = centroid_weights(solution.conditional[events])[:, None, None]
@@ -53,22 +56,18 @@ def _within_cluster(solution: JointSolution, events: Array) -> tuple[Array, Arra
     inherited = solution.inherited[events]
     own_mean = (weights**2 * own).sum(axis=0)
     inherited_mean = (weights * inherited).sum(axis=0)
-    relative = (1 - 2 * weights) * own + own_mean + squared(inherited - inherited_mean)
-    return relative, own_mean + squared(inherited_mean)
+    relative = (1 - 2 * weights) * own + own_mean + _squared(inherited - inherited_mean)
+    return relative, own_mean + _squared(inherited_mean)
 
 
-def _no_wider_than_alone(solution: JointSolution, relative: Array) -> Array:
-    """An epicentre's ellipse is at most its single location's, grown to reach back there and to hold a smaller
-    `relative` one. A wide region's shared errors can exceed that: they ignore how one event's stations surround it."""
+def _no_wider_than_alone(solution: JointSolution, covariance: Array) -> Array:
+    """An epicentre's ellipse is at most that of its single location, grown to reach back there if it has left it.
+    Across a wide region the shared errors can exceed that: they ignore how well one event's stations surround it."""
     region = solution.region
     moves = offsets_between(hypocentres_of(region.origins, solution.readings.epochs), solution.hypocentres)[:, :DOWN]
     alone = region.single_covariances()[:, :DOWN, :DOWN]
     beyond = 1 - CHI_SQUARE_90[2] / np.einsum("ei,eij,ej->e", moves, np.linalg.inv(alone), moves).clip(min=1e-9)
-    alone = alone + squared(moves[:, :, None]) * beyond.clip(min=0)[:, None, None] / CHI_SQUARE_90[2]
-    room = alone - relative[:, :DOWN, :DOWN]
-    smaller = np.trace(room, axis1=1, axis2=2) > 0
-    alone[smaller] += squared(square_root(-room[smaller]))
-    covariance = solution.own + squared(solution.inherited)
+    alone = alone + _squared(moves[:, :, None]) * beyond.clip(min=0)[:, None, None] / CHI_SQUARE_90[2]
     joint = covariance[:, :DOWN, :DOWN]
     wider = np.trace(joint, axis1=1, axis2=2) > np.trace(alone, axis1=1, axis2=2)
     change = np.tile(np.eye(4), (len(moves), 1, 1))
@@ -93,17 +92,19 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
     cluster_ids = solution.region.origins.cluster_id
     known = solution.calibration
     is_known, is_tied = (readings.event_ids.isin(ids) for ids in (known.event_id, known.event_id[known.used]))
-    relative = np.full(solution.own.shape, np.nan)
+    joint = _no_wider_than_alone(solution, solution.own + _squared(solution.inherited))
+    absolute = joint.copy()
+
+    relative = np.full(absolute.shape, np.nan)
     covariances = {}
     summaries = {}
     for name in cluster_ids[placed].dropna().unique():
         members = (cluster_ids == name).to_numpy()
         events = np.flatnonzero(members & placed)
-        relative[events], covariances[name] = _within_cluster(solution, events)
+        relative[events], centroid = _within_cluster(solution, events)
+        covariances[name] = centroid
         summaries[name] = {"n_calibration": int((members & is_tied).sum())}
 
-    joint = _no_wider_than_alone(solution, relative)
-    absolute = joint.copy()
     free = np.isnan(solution.region.held_depths_km(settings.depth))
     absolute[free & ~is_tied, DOWN, DOWN] += _ground_variance(solution, absolute, options_of(settings))[free & ~is_tied]
     prior_width_km = depth_prior.width_km(settings.depth.prior_width_km, hypocentres[:, DOWN])
