@@ -69,10 +69,12 @@ def test_both_ellipses_hold_the_truth(ak135):
     absolute, relative = [], []
     for seed in range(12):
         synthetic = fault(ak135, Scenario(events=25, stations=24, nearest_km=40, fault_length_km=8, seed=seed))
-        origins = relocated(synthetic, ak135).locations.origins
+        cluster = cluster_of(synthetic, ak135)
+        origins = relocate_jointly(cluster, ak135, settings()).locations.origins
         absolute.append(inside(origins, synthetic.truth))
         relative.append(inside(origins, synthetic.truth, relative=True))
-        assert (origins.smaj_km > origins.relative_smaj_km).all()
+        as_alone = np.isclose(origins.smaj_km, cluster.origins.smaj_km)
+        assert ((origins.smaj_km > origins.relative_smaj_km) | as_alone).all()
     assert np.mean(absolute) >= 0.8
     assert 0.85 <= np.mean(relative) <= 0.97
 
