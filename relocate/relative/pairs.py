@@ -97,10 +97,7 @@ class Edges:
 
 
 def shared_among_pairs(first: Array, second: Array, precision: Array, n_legs: int) -> tuple[Array, Array]:
-    """An arrival's error enters every pair that it is in, so those pairs share its weight among them.
-
-    Returns the data's weights, and the number of each leg's pairs.
-    """
+    """The data's weights, and the number of each leg's pairs, which all have its error and so share its weight."""
     counts = (precision > 0).astype(float)
     uses = np.bincount(first, counts, n_legs) + np.bincount(second, counts, n_legs)
     shares = (uses + 1) / 4
