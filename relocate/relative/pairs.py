@@ -97,7 +97,8 @@ class Edges:
 
 
 def shared_among_pairs(first: Array, second: Array, precision: Array, n_legs: int) -> tuple[Array, Array]:
-    """The data's weights, and the number of each leg's pairs, which all have its error and so share its weight."""
+    """The data's weights, and the number of each leg's pairs.
+    An arrival's error enters every pair that it is in, so those pairs share its weight among them."""
     counts = (precision > 0).astype(float)
     uses = np.bincount(first, counts, n_legs) + np.bincount(second, counts, n_legs)
     shares = (uses + 1) / 4

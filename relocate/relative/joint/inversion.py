@@ -109,13 +109,14 @@ def _concluded(setup: Setup, objective: Objective, state: State, departures: Arr
 
     parts = unknowns.split(np.column_stack([state.values, errors.shared]))
     values, shared_s = unknowns.stored_terms(parts)
+    first_row = unknowns.paths.first_row
     terms = StationTerms(
         layout=unknowns.terms,
         values=values.astype(np.float32),
         shared_s=shared_s.astype(np.float32),
         n_readings=unknowns.paths.n_readings,
-        scatter_s=state.noise.scatter_s[unknowns.paths.first_row],
-        unexplained=state.noise.unexplained[unknowns.paths.first_row],
+        scatter_s=state.noise.scatter_s[first_row],
+        unexplained=state.noise.unexplained[first_row],
         correlation=correlation,
         inflation=1.0,
         positions_km=cartesian_km(state.fit.hypocentres),
