@@ -73,11 +73,12 @@ def _ratio(speed: float, fastest: float) -> float:
 
 
 @scalar
-def _direct(layers: Array, distance_km: float, source_km: float, station_km: float) -> Ray:
-    """Solve for the tangent `t` of the ray's angle in the fastest layer that it crosses.
+def _direct(layers: Array, distance_km: float, source_km: float, station_km: float, to_beat_s: float) -> Ray:
+    """Solve for the tangent `t` of the ray's angle in the fastest layer that it crosses, unless it is surely too late.
 
     The distance is concave in `t`, so Newton's method climbs from below to the root without overshooting, even for
-    a ray that is all but horizontal.
+    a ray that is all but horizontal. The steep and the grazing limit each give a start below the root, and the latter
+    a time that the ray cannot beat.
     """
     if abs(source_km - station_km) < 1e-6:
         station_km = source_km - 1e-6
@@ -92,8 +93,20 @@ def _direct(layers: Array, distance_km: float, source_km: float, station_km: flo
         if height > 0:
             fastest = max(fastest, layers[index]["speed_km_s"])
 
-    tangent = distance_km * fastest / weighted_km
     reach = growth = delay = 0.0
+    for index in range(first, last + 1):
+        height = _thickness(layers, index, upper, lower)
+        speed = layers[index]["speed_km_s"]
+        if speed < fastest:
+            vertical = math.sqrt((fastest - speed) * (fastest + speed)) / speed
+            reach += height / vertical
+            delay += height * vertical
+        else:
+            growth += height
+    if distance_km + delay > to_beat_s * fastest:
+        return no_ray()
+
+    tangent = max(distance_km * fastest / weighted_km, (distance_km - reach) / growth)
     for _ in range(60):
         reach = growth = delay = 0.0
         for index in range(first, last + 1):
@@ -132,7 +145,7 @@ def layered_ray(
     source = _layer_at(layers, source_km)
     station = _layer_at(layers, station_km)
     deepest = max(source, station)
-    best = _direct(layers, distance_km, source_km, station_km) if layers[deepest]["region"] == region else no_ray()
+    best = no_ray()
     for refractor in range(deepest + 1, len(layers)):
         if layers[refractor]["region"] == region:
             down = legs[refractor, source]
@@ -144,4 +157,7 @@ def layered_ray(
             slowness = 1 / layers[refractor]["speed_km_s"]
             if reach_km <= distance_km and slowness * distance_km + delay_s < best.time:
                 best = Ray(slowness * distance_km + delay_s, slowness, -down["vertical_s_km"], 0.0, 0.0, 0.0)
-    return best
+    if layers[deepest]["region"] != region:
+        return best
+    direct = _direct(layers, distance_km, source_km, station_km, best.time)
+    return direct if direct.time <= best.time else best
