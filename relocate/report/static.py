@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from io import BytesIO
 from pathlib import Path
 from string import ascii_lowercase
 from textwrap import shorten
@@ -55,8 +56,16 @@ _STYLE = {
 }
 
 
+def load() -> None:
+    """Matplotlib reads its fonts and imports its writers only when it first draws."""
+    figure = Figure(figsize=(1, 1))
+    figure.add_subplot()
+    for kind in ("png", "pdf"):
+        figure.savefig(BytesIO(), format=kind)
+
+
 def save(charts: Sequence[Chart], *paths: Path) -> None:
-    """Draw the charts as one figure, into a file for each path, in the format of its suffix. Either may be empty."""
+    """Draw the charts as one figure, into a file for each path, in the format of its suffix."""
     charts = _with_common_labels(charts)
     panels, width, height = arrange(charts)
     legends = _legends(charts, width)

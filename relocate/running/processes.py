@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import atexit
 import ctypes
 import gc
 import multiprocessing
@@ -90,4 +91,5 @@ def _prepare(watched: Connection, gc_threshold: tuple[int, int, int]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the main process to answer
     gc.set_threshold(*gc_threshold)
     keep_freed_memory()
+    atexit.register(os._exit, 0)  # the run would wait while each object is freed
     threading.Thread(target=end_with_the_run, daemon=True).start()

@@ -156,7 +156,7 @@ def run_up_to(settings: Settings, last: str, *, again: bool = True, draw_beside:
                 run_stage(store, name, settings)
             is_long = time.perf_counter() - started > _LONG_RUN_S
             if draw_beside and is_long and name != last and not processes.workers():
-                processes.pool(1).submit(processes.call, graph.DRAWING, [])
+                processes.pool(1).submit(processes.call, graph.BEFORE_DRAWING)
 
 
 @contextmanager
