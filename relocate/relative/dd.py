@@ -44,6 +44,8 @@ _LEAST_START_ERROR = np.array([0.5, 0.5, 1.0, 0.1])
 _STILL = 0.3
 #: The rays are corrected after so many iterations, once the separations are roughly right.
 _RAY_ITERATIONS = (2, 3, 4)
+#: A change of a region's shape by more standard errors stays in the picks' residuals, and so in the flags.
+_PLAUSIBLE_ERRORS = 3.0
 
 
 def _without_picks(region: Cluster, data: Data) -> JointSolution:
@@ -231,20 +233,31 @@ def relocate_by_differences(
     linearise(problem, rows, readings.offsets, solution.hypocentres, False)
     if joint.earth.medium:
         rows["gradient"] = in_earth
-    _refit_station_terms(solution)
+    _refit_station_terms(solution, _shared_moves(joint, offsets_between(start, solution.hypocentres)))
     result = conclude(solution, settings, f"fewer than {MIN_READINGS} differential times")
     return replace(result, tables=result.tables | {"misfit": misfit})
 
 
-def _refit_station_terms(solution: JointSolution) -> None:
-    """A station's terms were fitted to the events' old places. Each gains its typical residual in the cluster."""
+def _shared_moves(joint: JointSolution, moves: Array) -> Array:
+    """The part of the events' moves that lies within the errors which they share. The picks cannot object to it."""
+    errors = joint.inherited[joint.placed]
+    weighted = np.linalg.solve(joint.conditional[joint.placed], errors)
+    normal = np.tensordot(errors, weighted, ([0, 1], [0, 1])) + np.eye(errors.shape[2])
+    amounts = np.linalg.solve(normal, np.tensordot(moves[joint.placed], weighted))
+    return np.asarray(joint.inherited @ amounts / max(np.sqrt(np.mean(amounts**2)) / _PLAUSIBLE_ERRORS, 1))
+
+
+def _refit_station_terms(solution: JointSolution, shared_moves: Array) -> None:
+    """The terms were fitted to the old places. Each makes up for the shared moves, and gains its typical residual."""
     readings = solution.readings
     rows = readings.rows
     used = np.flatnonzero((rows["status"] == USED) & solution.placed[readings.row_event])
-    keys = [solution.region.cluster_numbers()[readings.row_event[used]], rows["station"][used], rows["phase"][used]]
-    residuals = pd.Series(rows["residual"][used]).groupby(keys)
+    event = readings.row_event[used]
+    late_s = -np.einsum("ni,ni->n", rows["gradient"][used], shared_moves[event])
+    keys = [solution.region.cluster_numbers()[event], rows["station"][used], rows["phase"][used]]
+    residuals = pd.Series(rows["residual"][used] - late_s).groupby(keys)
     # One or two readings would only be fitted to themselves.
-    late_s = (residuals.transform("median") * (residuals.transform("size") > 2)).to_numpy()
+    late_s += (residuals.transform("median") * (residuals.transform("size") > 2)).to_numpy()
     rows["correction"][used] += late_s
     rows["residual"][used] -= late_s
 

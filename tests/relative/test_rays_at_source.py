@@ -1,5 +1,7 @@
 """Measured differences correct the rays at the source, and their errors are fitted to what pairs leave."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from relocate.config import Settings
 from relocate.formats.differential import DIFFERENTIAL
 from relocate.locate.problem import Problem, no_corrections, options_of
 from relocate.relative import dd
+from relocate.relative.cluster import stepped
 from relocate.relative.differences import measured_differences
 from relocate.relative.joint.inversion import invert
 from relocate.waveforms.errors import fit_error_law
@@ -88,6 +91,21 @@ def test_picks_are_judged_by_terms_that_fit_the_new_places(swarm):
         cluster, MODEL, settings(), differences(swarm[0]), inversion
     ).locations.arrivals
     assert arrivals[arrivals.used].groupby(["station", "phase"]).residual_s.median().abs().max() < 1e-6
+
+
+@pytest.mark.parametrize(("standard_errors", "excused"), [(2, True), (50, False)])
+def test_undoing_a_shape_that_the_picks_left_open_is_no_misfit(swarm, monkeypatch, standard_errors, excused):
+    synthetic, cluster, inversion = swarm
+    usual_s = relocated(swarm, differences(synthetic))[0].rms_s.median()
+    joint = dd.solve_jointly(cluster, MODEL, settings(), inversion)
+    moves = np.outer(3 * (synthetic.truth.depth_km - synthetic.truth.depth_km.mean()), [1, 0, 0, 0])
+    rows = joint.readings.rows
+    rows["correction"] -= (rows["gradient"] * moves[joint.readings.row_event]).sum(axis=1)
+    errors = moves[:, :, None] / standard_errors
+    sheared = replace(joint, hypocentres=stepped(joint.hypocentres, moves), inherited=errors)
+    monkeypatch.setattr(dd, "solve_jointly", lambda *_: sheared)
+    rms_s = relocated(swarm, differences(synthetic))[0].rms_s.median()
+    assert (rms_s < 1.1 * usual_s) == excused
 
 
 @pytest.mark.parametrize("scatter_s_km", [0, 0.01])
