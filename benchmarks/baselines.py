@@ -28,9 +28,9 @@ def locate(folder: Path) -> None:
     from relocate.config import Settings
     from relocate.geodesy import RADIUS_KM
     from relocate.locate.event import linearise
+    from relocate.locate.hypocentres import hypocentres_of
     from relocate.locate.problem import USED, Problem, no_corrections, options_of
     from relocate.locate.readings import PICK_COLUMNS, prepare
-    from relocate.locate.results import hypocentres_of
     from relocate.models import load_model
     from relocate.stored.origins import prime_origins
 

@@ -15,8 +15,8 @@ from relocate.earth.forward import is_traced
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.guesses import station_vectors
+from relocate.locate.hypocentres import vectors_of
 from relocate.locate.problem import DOWN, ORIGIN
-from relocate.locate.results import vectors_of
 from relocate.traveltime.model import EarthModel, flat_model
 from relocate.traveltime.predict import travel_times
 

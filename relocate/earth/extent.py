@@ -11,8 +11,8 @@ from relocate.earth.field import LEVELS, Box, Field, smooth_profile
 from relocate.earth.forward import Forward, is_traced
 from relocate.geodesy import Array
 from relocate.locate.guesses import station_vectors
+from relocate.locate.hypocentres import vectors_of
 from relocate.locate.problem import DOWN
-from relocate.locate.results import vectors_of
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import sphere_radius_km
 

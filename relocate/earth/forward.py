@@ -14,8 +14,8 @@ from relocate.earth.bending import Rays
 from relocate.earth.field import Box, Field
 from relocate.locate.event import linearise
 from relocate.locate.guesses import station_vectors
+from relocate.locate.hypocentres import vectors_of
 from relocate.locate.problem import DOWN, ORIGIN, TIME, Problem
-from relocate.locate.results import vectors_of
 
 #: How much a travel time can curve with the source's depth, where the ray leaves level in a gradient.
 _CURVATURE_S_KM2 = 0.02

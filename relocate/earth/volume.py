@@ -12,9 +12,10 @@ from relocate.earth.field import LEVELS, Box, Field
 from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
 from relocate.locate.event import linearise
+from relocate.locate.hypocentres import hypocentres_of
 from relocate.locate.problem import Problem, no_corrections, options_of
 from relocate.locate.readings import prepare
-from relocate.locate.results import LOCATED, Locations, hypocentres_of, takeoff_columns
+from relocate.locate.results import LOCATED, Locations, takeoff_columns
 from relocate.locate.trials import UNKNOWN_S
 from relocate.locate.verdicts import with_verdicts
 from relocate.traveltime.model import EarthModel

@@ -19,14 +19,13 @@ from relocate.locate import guesses
 from relocate.locate.errors import depth_prior
 from relocate.locate.errors.noise import MAX_MODES
 from relocate.locate.event import find_ground, linearise, weigh
+from relocate.locate.hypocentres import hypocentres_of, stepped, vectors_of
 from relocate.locate.locator import locate
 from relocate.locate.problem import ORIGIN, USED, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings, prepare
-from relocate.locate.results import hypocentres_of, vectors_of
 from relocate.locate.solvers.subnetworks import named_rows
 from relocate.locate.solvers.triangulation import Lines, azimuth_lines, cross_lines, groups_of
 from relocate.locate.verdicts import with_verdicts
-from relocate.relative.cluster import stepped
 from relocate.relative.linear import STUDENT_INFLATION
 from relocate.robust import CAUCHY, student_cost
 from relocate.traveltime.model import EarthModel

@@ -9,9 +9,10 @@ from relocate.evaluate.event import LocatedEvent
 from relocate.locate import locator
 from relocate.locate.errors.ellipse import ellipse_columns, interval
 from relocate.locate.errors.second_order import matrices
+from relocate.locate.hypocentres import hypocentre_columns
 from relocate.locate.problem import DOWN, ORIGIN
 from relocate.locate.readings import prepare
-from relocate.locate.results import LOCATED, hypocentre_columns
+from relocate.locate.results import LOCATED
 
 _AXES = ("east", "north", "depth", "time")
 

@@ -18,6 +18,7 @@ from relocate.locate.errors.second_order import to_second_order
 from relocate.locate.event import SOLUTION, locate_events
 from relocate.locate.failures import FAILURES, isolated, status_of
 from relocate.locate.guesses import construct
+from relocate.locate.hypocentres import angles_of, hypocentres_of
 from relocate.locate.problem import (
     BACKAZIMUTH,
     DEFAULT_DEPTH_KM,
@@ -30,7 +31,7 @@ from relocate.locate.problem import (
     options_of,
 )
 from relocate.locate.readings import Readings, prepare
-from relocate.locate.results import LOCATED, Locations, angles_of, flag_column, hypocentres_of, tabulate
+from relocate.locate.results import LOCATED, Locations, flag_column, tabulate
 from relocate.locate.scale import depths_in_network_km
 from relocate.locate.solvers.searches import Search
 from relocate.locate.solvers.subnetworks import named_rows

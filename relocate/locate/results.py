@@ -14,6 +14,7 @@ from relocate.catalog.phases import INDEX, PHASES
 from relocate.compiled import Array
 from relocate.locate import problem
 from relocate.locate.errors.ellipse import uncertainty_columns
+from relocate.locate.hypocentres import hypocentre_columns, vectors_of
 from relocate.locate.readings import DUPLICATE_REASON, PICKS_AT_ONCE, Readings
 from relocate.locate.verdicts import OUTLIER_REASON, WRONG_MINUTE_REASON
 
@@ -51,34 +52,6 @@ def flag_column(**marks: Array) -> pd.Series:
     """For each event, the codes whose marks it has, joined as in the column `flags`; null for none."""
     codes = np.sum([np.where(mark, f"{code};", "").astype(object) for code, mark in sorted(marks.items())], axis=0)
     return pd.Series(codes, dtype="str").str.rstrip(";").where(codes != "")
-
-
-def hypocentres_of(origins: pd.DataFrame, epochs: Array) -> Array:
-    """Rows of `problem.Hypocentre`, from a table with one origin for each epoch."""
-    seconds = (origins.time.to_numpy("datetime64[us]") - epochs) / np.timedelta64(1, "s")
-    longitude = np.radians(origins.longitude.to_numpy(float))
-    depth = origins.depth_km.to_numpy(float)
-    return np.ascontiguousarray(np.column_stack([geodesy.geocentric(origins.latitude), longitude, depth, seconds]))
-
-
-def hypocentre_columns(hypocentres: Array, epochs: Array) -> dict[str, Any]:
-    """The inverse of `hypocentres_of`."""
-    return {
-        "time": pd.to_datetime(epochs + np.round(hypocentres[:, 3] * 1e6).astype("m8[us]"), utc=True),
-        "latitude": geodesy.geographic(hypocentres[:, 0]),
-        "longitude": (np.degrees(hypocentres[:, 1]) + 180) % 360 - 180,
-        "depth_km": hypocentres[:, 2],
-    }
-
-
-def vectors_of(hypocentres: Array) -> Array:
-    return geodesy.directions(hypocentres[..., 0], hypocentres[..., 1])
-
-
-def angles_of(vectors: Array) -> Array:
-    """Latitude and longitude as in `problem.Hypocentre`, along the last axis."""
-    x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.stack([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)], axis=-1)
 
 
 def fit_columns(readings: Readings) -> dict[str, Array]:

@@ -15,9 +15,10 @@ from relocate.catalog.ids import positions_in
 from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.locate.event import linearise
+from relocate.locate.hypocentres import hypocentres_of
 from relocate.locate.problem import CRUSTAL_KM_S, DEFAULT_DEPTH_KM, MIN_READINGS, Problem, no_corrections, options_of
 from relocate.locate.readings import GROSS_ERROR_S, prepare
-from relocate.locate.results import LOCATED, Locations, hypocentres_of, tabulate
+from relocate.locate.results import LOCATED, Locations, tabulate
 from relocate.locate.verdicts import OUTLIER_REASON
 from relocate.traveltime.model import EarthModel
 

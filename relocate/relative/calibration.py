@@ -11,9 +11,8 @@ import pandas as pd
 from relocate.geodesy import Array
 from relocate.lengths import length
 from relocate.locate.errors.ellipse import CHI_SQUARE_90, ellipse_columns
+from relocate.locate.hypocentres import hypocentres_of, offsets_between
 from relocate.locate.readings import Readings
-from relocate.locate.results import hypocentres_of
-from relocate.relative.cluster import offsets_between
 
 #: Taken for ground truth that states no `gt_km`.
 DEFAULT_GT_KM = 1.0

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy
 
 from relocate import geodesy
 from relocate.catalog import schemas
@@ -17,7 +16,7 @@ from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import covariance_of, ellipse_columns, interval
 from relocate.locate.errors.joint import JointErrors
 from relocate.locate.readings import Readings, prepare
-from relocate.locate.results import Locations, angles_of, vectors_of
+from relocate.locate.results import Locations
 
 
 class ClusterFailure(Exception):
@@ -84,29 +83,6 @@ class Relocation:
 
 def relative_columns(covariance: Array) -> dict[str, Array]:
     return {**ellipse_columns(covariance, "relative_"), "relative_depth_error_km": interval(covariance, 2)}
-
-
-def stepped(hypocentres: Array, steps: Array) -> Array:
-    """Rows of `Hypocentre` after steps of east km, north km, depth km and time s."""
-    steps = np.broadcast_to(steps, hypocentres.shape)
-    vectors = geodesy.unproject(vectors_of(hypocentres), steps[:, :2])
-    return np.ascontiguousarray(np.column_stack([angles_of(vectors), hypocentres[:, 2:] + steps[:, 2:]]))
-
-
-def offsets_between(start: Array, end: Array) -> Array:
-    """The inverse of `stepped`."""
-    return np.column_stack([geodesy.project(vectors_of(start), vectors_of(end)), (end - start)[..., 2:]])
-
-
-def moved_alike(hypocentres: Array, start: Array, end: Array, neighbours: int = 8) -> Array:
-    """Where events would lie if each moved as the nearest of some others have, from `start` to `end`."""
-    ranks = list(range(1, min(neighbours, len(start)) + 1))
-    nearest = scipy.spatial.KDTree(cartesian_km(start)).query(cartesian_km(hypocentres), ranks)[1]
-    return stepped(hypocentres, np.median(offsets_between(start, end)[nearest], axis=1))
-
-
-def cartesian_km(hypocentres: Array) -> Array:
-    return vectors_of(hypocentres) * (geodesy.RADIUS_KM - hypocentres[:, 2:3])
 
 
 def extent_of(origins: pd.DataFrame) -> dict[str, float]:

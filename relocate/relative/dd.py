@@ -19,10 +19,10 @@ from relocate.config import Data, DoubleDifference, Settings
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.event import find_ground, linearise
+from relocate.locate.hypocentres import cartesian_km, hypocentres_of, offsets_between, stepped
 from relocate.locate.problem import DOWN, MIN_READINGS, NO_PHASE, USED, Problem, no_corrections, options_of
-from relocate.locate.results import hypocentres_of
 from relocate.relative.calibration import Ties
-from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, cartesian_km, offsets_between, stepped
+from relocate.relative.cluster import Cluster, ClusterFailure, Relocation
 from relocate.relative.differences import Differences, Prediction, catalog_differences, measured_differences, misfit_of
 from relocate.relative.jhd import solve_jointly
 from relocate.relative.joint.earth import Earth

@@ -16,10 +16,10 @@ from relocate.config import Data, DoubleDifference
 from relocate.earth.field import Box
 from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array, project
+from relocate.locate.hypocentres import cartesian_km, vectors_of
 from relocate.locate.problem import DOWN, USED, Problem
 from relocate.locate.readings import Readings, prepare
-from relocate.locate.results import vectors_of
-from relocate.relative.cluster import Cluster, cartesian_km
+from relocate.relative.cluster import Cluster
 from relocate.relative.clusters import PAIRS_AT_ONCE, distinct_pairs, nearest_pairs, shared_counts
 from relocate.robust import MEDIAN_TO_DEVIATION
 from relocate.sorting import lexsort, quantiles_by

@@ -12,11 +12,12 @@ from relocate.locate import locator
 from relocate.locate.errors.joint import JointErrors
 from relocate.locate.errors.noise import MAX_MODES
 from relocate.locate.event import linearise, weigh
+from relocate.locate.hypocentres import hypocentres_of, offsets_between, stepped
 from relocate.locate.problem import MIN_READINGS, USED, Corrections, Problem, no_corrections, options_of
 from relocate.locate.readings import Readings
-from relocate.locate.results import LOCATED, hypocentres_of
+from relocate.locate.results import LOCATED
 from relocate.relative.calibration import Ties
-from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, offsets_between, relative_columns, stepped
+from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, relative_columns
 from relocate.traveltime.model import EarthModel
 
 #: The method assumes that rays from the two events are parallel: stations should be this many separations away.

@@ -19,10 +19,10 @@ import scipy
 from scipy import sparse
 
 from relocate.compiled import Array, floats, plain_kernel
+from relocate.locate.hypocentres import offsets_between
 from relocate.locate.problem import ORIGIN
 from relocate.locate.sums import block_normals
 from relocate.matrices import square_root
-from relocate.relative.cluster import offsets_between
 from relocate.relative.differences import Differences, Prediction
 from relocate.relative.linear import LOOSE, solvable
 from relocate.relative.pairs import shared_among_pairs

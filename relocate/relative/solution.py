@@ -14,11 +14,12 @@ from relocate.locate.errors import depth_prior
 from relocate.locate.errors.ellipse import CHI_SQUARE_90, interval
 from relocate.locate.errors.joint import JointErrors
 from relocate.locate.event import find_ground_doubt
+from relocate.locate.hypocentres import hypocentres_of, offsets_between
 from relocate.locate.problem import DOWN, Options, options_of
 from relocate.locate.readings import Readings
-from relocate.locate.results import LOCATED, flag_column, hypocentres_of, tabulate
+from relocate.locate.results import LOCATED, flag_column, tabulate
 from relocate.relative.calibration import contradictions
-from relocate.relative.cluster import Cluster, Relocation, offsets_between, relative_columns
+from relocate.relative.cluster import Cluster, Relocation, relative_columns
 from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.placement import Positions
 from relocate.relative.linear import centroid_weights

@@ -23,8 +23,8 @@ from relocate.errors import EXAMPLES_SHOWN, RelocateError
 from relocate.files import digest, source_digest
 from relocate.formats.differential import DIFFERENTIAL
 from relocate.geodesy import Array
+from relocate.locate.hypocentres import hypocentres_of
 from relocate.locate.problem import Problem, no_corrections, options_of
-from relocate.locate.results import hypocentres_of
 from relocate.models import load_model
 from relocate.relative.cluster import Cluster
 from relocate.relative.clusters import positions_km

@@ -7,8 +7,8 @@ import pandas as pd
 import scipy
 
 from relocate.catalog.ids import among
-from relocate.locate.results import Locations, hypocentre_columns, hypocentres_of
-from relocate.relative.cluster import moved_alike
+from relocate.locate.hypocentres import hypocentre_columns, hypocentres_of, moved_alike
+from relocate.locate.results import Locations
 from relocate.relative.clusters import positions_km
 from relocate.stored.held import Held, earth_in
 

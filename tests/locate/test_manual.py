@@ -8,7 +8,7 @@ from synthetic import EPOCH, located, miss_km, network, observe, picks_of, setti
 from relocate import api, geodesy
 from relocate.evaluate.event import LocatedEvent
 from relocate.locate import locator
-from relocate.locate.results import vectors_of
+from relocate.locate.hypocentres import vectors_of
 from relocate.report.method_sections import chord_ends, manual_methods
 
 NEAR = network(40, 20, [30, 45, 60, 80], [0, 100, 190, 280])

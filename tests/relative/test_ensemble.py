@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from synthetic import cluster_of, delayed, errors_km, fault, layers, settings
 
-from relocate.relative.cluster import stepped
+from relocate.locate.hypocentres import stepped
 from relocate.relative.jhd import relocate_jointly
 from relocate.relative.joint import solver
 from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, weighed

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from synthetic import cluster_of, fault, settings
 
+from relocate.locate.hypocentres import cartesian_km, stepped
 from relocate.relative.calibration import Ties
-from relocate.relative.cluster import cartesian_km, stepped
 from relocate.relative.jhd import solve_jointly
 from relocate.relative.joint.neighbours import depth_ranges
 from relocate.relative.solution import conclude

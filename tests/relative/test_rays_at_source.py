@@ -11,9 +11,9 @@ from relocate import geodesy
 from relocate.catalog import schemas
 from relocate.config import Settings
 from relocate.formats.differential import DIFFERENTIAL
+from relocate.locate.hypocentres import stepped
 from relocate.locate.problem import Problem, no_corrections, options_of
 from relocate.relative import dd
-from relocate.relative.cluster import stepped
 from relocate.relative.differences import measured_differences
 from relocate.relative.joint.inversion import invert
 from relocate.waveforms.errors import fit_error_law

@@ -13,9 +13,9 @@ from relocate import geodesy
 from relocate.compiled import Array
 from relocate.locate.errors.ellipse import ellipse_columns
 from relocate.locate.event import linearise
+from relocate.locate.hypocentres import angles_of, vectors_of
 from relocate.locate.problem import DOWN, ORIGIN, TIME, USED, Problem
 from relocate.locate.readings import Readings
-from relocate.locate.results import angles_of, vectors_of
 from relocate.locate.solvers.minimise import covariance_of_cloud, weighted_cloud
 
 #: The density is first sampled this far out, as a share of the distance to the farthest station.

@@ -21,8 +21,8 @@ from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.errors.noise import MAX_MODES, Noise
 from relocate.locate.event import find_ground, linearise, weigh
 from relocate.locate.guesses import station_vectors
+from relocate.locate.hypocentres import angles_of, vectors_of
 from relocate.locate.problem import DOWN, ORIGIN, OUTLIER, TOO_FAR, USED, Problem
-from relocate.locate.results import angles_of, vectors_of
 from relocate.locate.solvers.minimise import (
     Minimum,
     by_annealing,

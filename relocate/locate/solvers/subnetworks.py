@@ -12,9 +12,9 @@ from relocate import geodesy
 from relocate.catalog.phases import ARRIVES_AS_S
 from relocate.compiled import Array
 from relocate.locate.guesses import station_vectors
+from relocate.locate.hypocentres import vectors_of
 from relocate.locate.problem import EAST, MIN_STATIONS, NORTH, ORIGIN, PRIOR_DATA
 from relocate.locate.readings import Readings
-from relocate.locate.results import vectors_of
 
 #: No line is taken to be truer than this.
 FLOOR_DEG = 0.5

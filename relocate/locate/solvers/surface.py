@@ -12,9 +12,9 @@ from relocate.compiled import Array, floats, inner, kernel, lean
 from relocate.locate.algebra import moved, subtract_rows
 from relocate.locate.errors.depth_prior import depth_cost
 from relocate.locate.errors.noise import Noise, amplitudes_of
+from relocate.locate.hypocentres import angles_of, vectors_of
 from relocate.locate.problem import DOWN, ORIGIN, TIME, Hypocentre, Problem
 from relocate.locate.residuals import evaluate
-from relocate.locate.results import angles_of, vectors_of
 from relocate.locate.trials import GRID_SAMPLE, SAMPLE, judge, sample_rows, screen
 
 #: The misfits, from the cheapest to the most exact: of a few readings as they were reported, on a scale of their own;

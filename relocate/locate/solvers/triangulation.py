@@ -15,8 +15,9 @@ from relocate.catalog.phases import DIRECT_P, INDEX
 from relocate.compiled import Array
 from relocate.locate.event import linearise
 from relocate.locate.guesses import cross_azimuths, station_vectors
+from relocate.locate.hypocentres import angles_of, vectors_of
 from relocate.locate.problem import ORIGIN, OUTLIER, PRIOR_DATA, TIME, USED, Problem
-from relocate.locate.results import LOCATED, angles_of, vectors_of
+from relocate.locate.results import LOCATED
 from relocate.locate.solvers.subnetworks import (
     FLOOR_DEG,
     LOCAL_SHARE,

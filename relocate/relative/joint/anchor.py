@@ -19,9 +19,8 @@ from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.lengths import length
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
+from relocate.locate.hypocentres import hypocentres_of, offsets_between
 from relocate.locate.problem import DOWN, EAST, ORIGIN
-from relocate.locate.results import hypocentres_of
-from relocate.relative.cluster import offsets_between
 from relocate.relative.joint.priors import BELIEF
 
 #: Whatever errors it states, a bulletin's model may put all its events this far off: east, north and down.

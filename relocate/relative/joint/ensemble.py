@@ -20,9 +20,9 @@ import scipy
 from relocate import threads
 from relocate.earth.basis import Basis
 from relocate.geodesy import Array
+from relocate.locate.hypocentres import cartesian_km, moved_alike
 from relocate.locate.problem import DOWN, ORIGIN
 from relocate.relative.arrivals import Arrivals
-from relocate.relative.cluster import cartesian_km, moved_alike
 from relocate.relative.joint.priors import BELIEF
 from relocate.relative.joint.setup import Setup, worth_of
 from relocate.relative.joint.solver import Objective, Pace, State, minimise

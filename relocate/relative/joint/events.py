@@ -10,10 +10,10 @@ import numpy as np
 from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
 from relocate.locate.event import find_ground
+from relocate.locate.hypocentres import stepped
 from relocate.locate.problem import DOWN
 from relocate.locate.sums import block_normals, sum_by
 from relocate.relative.arrivals import Arrivals
-from relocate.relative.cluster import stepped
 from relocate.relative.joint.noise import Noise
 from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.linear import LOOSE, RIGID, reach_km

@@ -11,10 +11,11 @@ from relocate.catalog import schemas
 from relocate.config import Settings
 from relocate.earth.basis import Velocities
 from relocate.geodesy import Array
+from relocate.locate.hypocentres import cartesian_km, stepped
 from relocate.locate.problem import DOWN, MIN_READINGS, ORIGIN
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.calibration import Ties
-from relocate.relative.cluster import Cluster, ClusterFailure, cartesian_km, stepped
+from relocate.relative.cluster import Cluster, ClusterFailure
 from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, single_mislocation
 from relocate.relative.joint.correlation import estimate_correlation
 from relocate.relative.joint.covariance import estimate_errors

@@ -17,11 +17,10 @@ import scipy
 
 from relocate.geodesy import RADIUS_KM, Array
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
+from relocate.locate.hypocentres import cartesian_km, offsets_between, vectors_of
 from relocate.locate.problem import DOWN, ORIGIN
-from relocate.locate.results import vectors_of
 from relocate.locate.start import RIVAL_COST
 from relocate.relative.arrivals import Arrivals
-from relocate.relative.cluster import cartesian_km, offsets_between
 from relocate.relative.joint.earth import StationTerms
 from relocate.relative.joint.placement import Placement
 from relocate.relative.joint.priors import DepthPrior

@@ -9,9 +9,9 @@ import pandas as pd
 
 from relocate.earth.forward import Forward
 from relocate.geodesy import Array
+from relocate.locate.hypocentres import cartesian_km, stepped
 from relocate.locate.problem import DOWN, Problem
 from relocate.relative.arrivals import Arrivals
-from relocate.relative.cluster import cartesian_km, stepped
 from relocate.relative.joint.correlation import own_covariance
 from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.events import Events, Fit, Surroundings

@@ -12,10 +12,11 @@ from scipy import sparse
 
 from relocate.earth.forward import Medium
 from relocate.geodesy import Array
+from relocate.locate.hypocentres import cartesian_km, offsets_between
 from relocate.locate.problem import DOWN, ORIGIN
 from relocate.locate.sums import sum_by
 from relocate.relative.calibration import Constraints, Ties, Verdict
-from relocate.relative.cluster import ClusterFailure, cartesian_km, offsets_between
+from relocate.relative.cluster import ClusterFailure
 from relocate.relative.joint.anchor import Anchor
 from relocate.relative.joint.assembly import Design
 from relocate.relative.joint.clocks import Clocks
