@@ -146,6 +146,18 @@ def test_new_events_are_located_in_it_without_changing_it(learned, tmp_path):
         stored(store.root.parent, synthetic, "locate", events=slice(0, 90), model=str(store.root / "earth"))
 
 
+@pytest.mark.parametrize("inverted_events", [90, 30])
+def test_ground_truth_does_not_make_a_given_earth_exact(learned, tmp_path, inverted_events):
+    synthetic, store = learned
+    synthetic.truth[:3].assign(gt_km=0.1).to_csv(tmp_path / "known.csv", index=False)
+    tied = {"events": slice(0, 90), "calibrate": tmp_path / "known.csv", "jhd__max_events": inverted_events, "cores": 1}
+    anew, given = (
+        stored(tmp_path / name, synthetic, "jhd", model=str(model), **tied).read("jhd/origins")
+        for name, model in (("anew", store.root.parent / "model.csv"), ("given", store.root / "earth"))
+    )
+    assert 0.95 < given.relative_smaj_km.median() / anew.relative_smaj_km.median() < 1.3  # the same data
+
+
 def test_a_given_earth_serves_the_master_method_and_inspect(learned, tmp_path):
     synthetic, store = learned
     new = stored(tmp_path, synthetic, "master", events=slice(90, 120), model=str(store.root / "earth"), cores=1)

@@ -106,3 +106,9 @@ def test_an_earlier_earth_locates_events_where_its_release_did(tmp_path, earlier
     expected = pd.read_csv(tmp_path / f"origins-{earlier}.csv", dtype={"event_id": str})
     assert np.median(np.linalg.norm(errors_km(found, expected), axis=1)) < 0.05
     assert found.smaj_km.median() == pytest.approx(expected.smaj_km.median(), rel=0.25)
+
+    moved = expected.assign(latitude=expected.latitude + 0.002, gt_km=0.05)
+    moved[:3][["event_id", "latitude", "longitude", "depth_km", "gt_km"]].to_csv(tmp_path / "known.csv", index=False)
+    changes |= {"methods": "jhd", "calibrate": tmp_path / "known.csv"}
+    tied = api.run(tmp_path / "picks.csv", stations=tmp_path / "stations.csv", settings=changes).origins()
+    assert np.median(errors_km(tied, expected), axis=0) == pytest.approx([0, 0.22, 0], abs=0.08)

@@ -11,6 +11,7 @@ import numpy as np
 from relocate.geodesy import Array
 from relocate.relative.joint.solver import Known
 from relocate.relative.joint.system import Step, System
+from relocate.relative.linear import centroid_weights
 
 #: So many of the directions that move the events most are kept exactly, and as many random draws stand for the rest.
 _EXACT = 40
@@ -30,16 +31,25 @@ def _posterior(system: System, seed: int) -> Array:
     return np.asarray(inverse_root.T @ np.hstack([exact, draws - exact @ (exact.T @ draws)]))
 
 
-def estimate_errors(system: System, known: Known, departures: Array, seed: int) -> Step:
-    """`departures` has a row for each of the first shared unknowns. The others make up for them as best they can."""
+def estimate_errors(system: System, known: Known, departures: Array, delays_s: Array, seed: int) -> Step:
+    """`departures` has a row for each of the first shared unknowns. The others make up for them as best they can.
+
+    So do all for the `delays_s`, by reading and column, that a given Earth's errors cause. These columns come first.
+    """
     given = np.flatnonzero(departures.any(axis=1))
     unit = system.inverse_root[:, given]
     departures = system.inverse_root.T @ (unit @ np.linalg.solve(unit.T @ unit, departures[given]))
     shared = np.hstack([_SHAPE_SHARE * departures, _posterior(system, seed)])
-    # The region's position has the anchor's errors, in place of those that these columns would give it.
-    shared -= known.shifts @ (known.moving.T @ shared)
-    shared = np.hstack([shared, known.shifts @ known.errors_km])
     errors = Step(system.follow(shared), shared)
+    if delays_s.size:
+        residual = np.pad(-delays_s, ((0, len(system.conditional)), (0, 0)))
+        errors = system.solve(system.pull_of(residual)).beside(errors)
+
+    # The region's position has the anchor's errors, in place of those that these columns would give it.
+    shifts = Step(system.follow(known.shifts), known.shifts)
+    moved_km = np.tensordot(centroid_weights(system.conditional), errors.events, 1)[: len(known.errors_km)]
+    errors = Step(errors.events - shifts.events @ moved_km, errors.shared - shifts.shared @ moved_km)
+    errors = errors.beside(Step(shifts.events @ known.errors_km, shifts.shared @ known.errors_km))
     return _tied(errors, system, known) if len(known.verdict.constraints.miss) else errors
 
 

@@ -10,7 +10,7 @@ import scipy
 
 from relocate.earth.basis import Velocities
 from relocate.earth.field import Box, Field
-from relocate.earth.forward import Medium
+from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import RADIUS_KM, Array
 from relocate.locate.corrected import MARGIN_KM
 from relocate.relative.joint.terms import Terms
@@ -60,6 +60,14 @@ class Earth:
     @property
     def box(self) -> Box | None:
         return self.medium.field.box if self.medium else None
+
+    def delays_s(self, forward: Forward) -> Array:
+        """By row and column: how the errors of learned velocities change the travel times last evaluated."""
+        if self.velocities is None:
+            return np.zeros((len(forward.rows), 0))
+        assert self.layering is not None and self.velocities.errors is not None
+        by_nodes = forward.by_nodes(self.velocities.basis) @ self.velocities.errors
+        return np.asarray(by_nodes + np.outer(forward.by_layering(), self.layering[1:]))
 
     def remoteness(self, positions_km: Array) -> Array:
         """How far Cartesian positions are from the events that were inverted. Beyond 1, it does not serve them:

@@ -102,7 +102,8 @@ def _concluded(setup: Setup, objective: Objective, state: State, departures: Arr
     state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium))
     linear = linearise(objective, state, final=True)
     assert linear.known
-    errors = estimate_errors(linear.system, linear.known, departures, setup.settings.seed)
+    delays_s = given.delays_s(events.forward)
+    errors = estimate_errors(linear.system, linear.known, departures, delays_s, setup.settings.seed)
     around = state.surroundings(objective, linear.pull.events)
     correlation = estimate_correlation(events, state.fit, around)
     placement = Placement.of(events, state.fit, around, errors.events, correlation)
@@ -167,11 +168,11 @@ def _learned_earth(given: Earth, terms: StationTerms, unknowns: Unknowns, parts:
         variance = pd.Series(squares).groupby(basis.group).mean().combine_first(pd.Series(basis.first_variance))
         velocities = Velocities(basis, parts.nodes[:, 0], variance.to_numpy(), parts.nodes[:, 1:].astype(np.float32))
         return Earth(terms, velocities, parts.layering[0])
-    if given.velocities and given.medium:
-        # Their errors are those of another inversion, and the new terms take their place.
-        none = np.zeros(terms.values.shape[1] - 1)
-        velocities = replace(given.velocities, errors=np.outer(given.velocities.values, none))
-        return Earth(terms, velocities, np.append(given.medium.layering, none))
+    if given.velocities:
+        assert given.layering is not None and given.velocities.errors is not None
+        more = (0, terms.values.shape[1] - len(given.layering))  # the columns that only the new terms have
+        velocities = replace(given.velocities, errors=np.pad(given.velocities.errors, ((0, 0), more)))
+        return Earth(terms, velocities, np.pad(given.layering, more))
     return Earth(terms, given=given.given)
 
 

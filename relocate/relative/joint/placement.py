@@ -137,9 +137,7 @@ def place(
     errors += by_rays @ of_rays[:, 1:]
     errors += shared_s[term, 1:]
     if earth.velocities:
-        assert earth.layering is not None and earth.velocities.errors is not None
-        errors += forward.by_nodes(earth.velocities.basis) @ earth.velocities.errors
-        errors += np.outer(forward.by_layering(), earth.layering[1:])
+        errors += earth.delays_s(forward)
     weighted = fit.gradient * noise.weight(fit.residual - term_s)[:, None]
     inherited = -np.linalg.solve(events.equations(fit, around)[0], arrivals.weighted_sums(weighted, errors))
     found = Placement.of(events, fit, around, inherited, terms.correlation).inflated(terms.inflation)

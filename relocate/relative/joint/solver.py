@@ -100,8 +100,7 @@ class Known(NamedTuple):
     verdict: Verdict
     #: The pulls of the ground truth on the events, and of the anchor on the shared unknowns.
     pull: Step
-    #: By shared unknown and axis of the anchor: how it moves the region; and its change in the cheapest move by 1 km.
-    moving: Array
+    #: By shared unknown and axis of the anchor: its change in the cheapest move of the region by 1 km.
     shifts: Array
     #: By axis of the anchor and column: the errors of the region's position.
     errors_km: Array
@@ -225,7 +224,6 @@ def _with_known_positions(
     return Step(step.events + of_truth.events @ forces, step.shared + of_truth.shared @ forces), Known(
         verdict=verdict,
         pull=Step((forces @ rows.matrix).reshape(-1, 4), by_shared @ stiffness @ (miss_km + more_km @ forces)),
-        moving=by_shared,
         shifts=shifts,
         errors_km=errors_km,
         gain=Step(of_truth.events @ precision, of_truth.shared @ precision),

@@ -34,6 +34,10 @@ class Step(NamedTuple):
     events: Array
     shared: Array
 
+    def beside(self, other: Step) -> Step:
+        """With the columns of both."""
+        return Step(np.dstack([self.events, other.events]), np.hstack([self.shared, other.shared]))
+
 
 class System:
     """The factorised normal equations of rows with these events, derivatives by the hypocentre, and weights.
@@ -93,8 +97,9 @@ class System:
         return None if failed else upper.T
 
     def pull_of(self, residual: Array) -> Step:
-        """`Aᵀ W r`."""
-        return Step((self._by_event @ residual).reshape(-1, 4), self.design.transposed_times(self.weight * residual))
+        """`Aᵀ W r`, for one column of residuals or several."""
+        by_event = (self._by_event @ residual).reshape(len(self.conditional), 4, *residual.shape[1:])
+        return Step(by_event, self.design.transposed_times((self.weight * residual.T).T))
 
     def _alone(self, pulls: Array) -> Array:
         return np.asarray(np.einsum("eij,ej...->ei...", self.conditional, pulls))
