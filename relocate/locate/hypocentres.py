@@ -1,4 +1,4 @@
-"""Arrays of hypocentres, as the solvers hold them: to and from tables, and the steps between them."""
+"""Hypocentres as the solvers hold them, as tables and as Cartesian positions; and the steps between them."""
 
 from __future__ import annotations
 
@@ -61,3 +61,22 @@ def moved_alike(hypocentres: Array, start: Array, end: Array, neighbours: int = 
 
 def cartesian_km(hypocentres: Array) -> Array:
     return vectors_of(hypocentres) * (geodesy.RADIUS_KM - hypocentres[:, 2:3])
+
+
+def positions_km(events: pd.DataFrame) -> Array:
+    """Cartesian hypocentres."""
+    radius = geodesy.RADIUS_KM - events.depth_km.to_numpy(float)
+    return geodesy.unit_vectors(events.latitude, events.longitude) * radius[:, None]
+
+
+def extent_of(origins: pd.DataFrame) -> dict[str, float]:
+    """`latitude`, `longitude`, `depth_km` and `radius_km` of some origins."""
+    origins = origins.dropna(subset="latitude")
+    if origins.empty:
+        return {}
+    vectors = geodesy.unit_vectors(origins.latitude, origins.longitude)
+    centre = geodesy.centre(vectors)
+    latitude, longitude = geodesy.coordinates(centre)
+    depth = float(origins.depth_km.median())
+    radius = np.hypot(geodesy.separation_km(vectors, centre), origins.depth_km - depth).max()
+    return {"latitude": float(latitude), "longitude": float(longitude), "depth_km": depth, "radius_km": float(radius)}

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relocate import geodesy
 from relocate.catalog import schemas
 from relocate.catalog.ids import among
 from relocate.config import Data, Depth
@@ -83,16 +82,3 @@ class Relocation:
 
 def relative_columns(covariance: Array) -> dict[str, Array]:
     return {**ellipse_columns(covariance, "relative_"), "relative_depth_error_km": interval(covariance, 2)}
-
-
-def extent_of(origins: pd.DataFrame) -> dict[str, float]:
-    """`latitude`, `longitude`, `depth_km` and `radius_km` of some origins."""
-    origins = origins.dropna(subset="latitude")
-    if origins.empty:
-        return {}
-    vectors = geodesy.unit_vectors(origins.latitude, origins.longitude)
-    centre = geodesy.centre(vectors)
-    latitude, longitude = geodesy.coordinates(centre)
-    depth = float(origins.depth_km.median())
-    radius = np.hypot(geodesy.separation_km(vectors, centre), origins.depth_km - depth).max()
-    return {"latitude": float(latitude), "longitude": float(longitude), "depth_km": depth, "radius_km": float(radius)}

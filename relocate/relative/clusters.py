@@ -10,9 +10,9 @@ import scipy
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from relocate import geodesy
 from relocate.config import Clusters
 from relocate.geodesy import Array
+from relocate.locate.hypocentres import positions_km
 
 _NEIGHBOURS = 8
 _VOXELS_KM = (1.0, 4.0, 16.0, 64.0)
@@ -39,12 +39,6 @@ class Recordings(NamedTuple):
 
     def reordered(self, order: Array) -> Recordings:
         return Recordings(self.stations[order], self.readings[order], np.argsort(order)[self.measured])
-
-
-def positions_km(events: pd.DataFrame) -> Array:
-    """Cartesian hypocentres."""
-    radius = geodesy.RADIUS_KM - events.depth_km.to_numpy(float)
-    return geodesy.unit_vectors(events.latitude, events.longitude) * radius[:, None]
 
 
 def find_clusters(events: pd.DataFrame, recorded: Recordings, settings: Clusters) -> pd.DataFrame:

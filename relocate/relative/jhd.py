@@ -18,13 +18,13 @@ from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.locate.event import linearise
 from relocate.locate.guesses import station_vectors
-from relocate.locate.hypocentres import moved_alike
+from relocate.locate.hypocentres import extent_of, moved_alike
 from relocate.locate.problem import DOWN, MIN_READINGS, OUTLIER, USED
 from relocate.locate.readings import Readings
 from relocate.locate.results import LOCATED
 from relocate.locate.sums import block_normals
 from relocate.relative.arrivals import Arrivals, batches
-from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
+from relocate.relative.cluster import Cluster, ClusterFailure, Relocation
 from relocate.relative.joint.inversion import Inversion, invert
 from relocate.relative.joint.neighbours import among_neighbours
 from relocate.relative.joint.placement import Placement, place

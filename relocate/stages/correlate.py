@@ -23,11 +23,10 @@ from relocate.errors import EXAMPLES_SHOWN, RelocateError
 from relocate.files import digest, source_digest
 from relocate.formats.differential import DIFFERENTIAL
 from relocate.geodesy import Array
-from relocate.locate.hypocentres import hypocentres_of
+from relocate.locate.hypocentres import hypocentres_of, positions_km
 from relocate.locate.problem import Problem, no_corrections, options_of
 from relocate.models import load_model
 from relocate.relative.cluster import Cluster
-from relocate.relative.clusters import positions_km
 from relocate.relative.differences import measured_differences, pairs_at_all_scales
 from relocate.running.graph import MODEL
 from relocate.running.tasks import Task, run_tasks, settings_key

@@ -17,9 +17,10 @@ from relocate.earth.describe import layered_tables, velocity_tables
 from relocate.errors import MESSAGES_SHOWN
 from relocate.formats.layers import TAUP_SUFFIXES, read_layers
 from relocate.formats.models.learned import DESCRIPTION, description, starting_model
+from relocate.locate.hypocentres import extent_of
 from relocate.models import load_model
 from relocate.relative.arrivals import Arrivals
-from relocate.relative.cluster import Cluster, extent_of
+from relocate.relative.cluster import Cluster
 from relocate.relative.joint.inversion import GIVEN, Inversion, invert
 from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME, Setup
 from relocate.running.graph import MODEL_COPIES, SUGGESTED_EDITS

@@ -20,10 +20,11 @@ from relocate.formats.topography import topography_of
 from relocate.locate.errors.ellipse import ellipse_columns
 from relocate.locate.errors.joint import JointErrors
 from relocate.locate.ground import with_topography
+from relocate.locate.hypocentres import extent_of
 from relocate.locate.results import Locations
 from relocate.locate.verdicts import VERDICT_COLUMNS, with_corrections_applied, with_verdicts
 from relocate.models import load_model
-from relocate.relative.cluster import Cluster, ClusterFailure, Relocation, extent_of
+from relocate.relative.cluster import Cluster, ClusterFailure, Relocation
 from relocate.relative.joint.inversion import Inversion, invert
 from relocate.stored.earths import given_earths, serving
 from relocate.stored.gather import Slice, read_slices

@@ -15,7 +15,7 @@ from relocate.errors import RelocateError
 from relocate.formats.layers import TAUP_SUFFIXES
 from relocate.formats.models.volume import is_volume, read_volume
 from relocate.formats.plumbing.source import Spelling
-from relocate.relative.clusters import positions_km
+from relocate.locate.hypocentres import positions_km
 from relocate.relative.joint.earth import Earth
 from relocate.stored.packing import unpack
 

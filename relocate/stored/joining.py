@@ -7,9 +7,8 @@ import pandas as pd
 import scipy
 
 from relocate.catalog.ids import among
-from relocate.locate.hypocentres import hypocentre_columns, hypocentres_of, moved_alike
+from relocate.locate.hypocentres import hypocentre_columns, hypocentres_of, moved_alike, positions_km
 from relocate.locate.results import Locations
-from relocate.relative.clusters import positions_km
 from relocate.stored.held import Held, earth_in
 
 _COLUMNS = ["cluster_id", "region_id", "reason"]

@@ -10,7 +10,7 @@ import pandas as pd
 from relocate import geodesy
 from relocate.catalog.phases import DIRECT_P, DIRECT_S
 from relocate.geodesy import Array
-from relocate.relative.clusters import positions_km
+from relocate.locate.hypocentres import positions_km
 from relocate.traveltime.model import EarthModel
 from relocate.traveltime.predict import travel_times
 

@@ -4,7 +4,7 @@ from scipy import sparse
 
 from relocate import geodesy
 from relocate.config import Clusters
-from relocate.relative.cluster import extent_of
+from relocate.locate.hypocentres import extent_of
 from relocate.relative.clusters import Recordings, find_clusters
 
 

@@ -15,13 +15,12 @@ from relocate.earth.extent import starting_field, volume_basis
 from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
 from relocate.locate.event import linearise
-from relocate.locate.hypocentres import cartesian_km, hypocentres_of
+from relocate.locate.hypocentres import cartesian_km, hypocentres_of, positions_km
 from relocate.locate.problem import Problem, no_corrections, options_of
 from relocate.locate.readings import Readings
 from relocate.relative.arrivals import Arrivals, name_phases
 from relocate.relative.calibration import Ties
 from relocate.relative.cluster import Cluster
-from relocate.relative.clusters import positions_km
 from relocate.relative.joint.clocks import Clocks
 from relocate.relative.joint.events import Events
 from relocate.relative.joint.noise import Noise

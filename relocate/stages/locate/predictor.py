@@ -15,12 +15,12 @@ from relocate.formats.plumbing.source import Spelling
 from relocate.formats.topography import topography_of
 from relocate.locate.corrected import with_corrections
 from relocate.locate.ground import with_topography
+from relocate.locate.hypocentres import positions_km
 from relocate.locate.locator import locate
 from relocate.locate.results import LOCATED, Locations
 from relocate.locate.verdicts import with_verdicts
 from relocate.models import load_model
 from relocate.relative.cluster import Cluster
-from relocate.relative.clusters import positions_km
 from relocate.relative.jhd import UNPLACED, solve_jointly
 from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.inversion import Inversion
