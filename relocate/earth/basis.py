@@ -90,6 +90,10 @@ class Basis:
         return np.asarray(self.grids[self._describe()[0], 0] > 0)
 
     @property
+    def is_3d(self) -> bool:
+        return bool(self.grids[:, 0].any())
+
+    @property
     def first_variance(self) -> Array:
         """By group."""
         cells, intervals, s_alone = self.grids.T
@@ -172,10 +176,6 @@ class Velocities:
     variance: Array
     #: Samples of the errors of the values, in columns, once those are known.
     errors: Array | None = None
-
-    @property
-    def is_3d(self) -> bool:
-        return bool(self.basis.grids[:, 0].any())
 
     @cached_property
     def field(self) -> Field:

@@ -60,7 +60,7 @@ def _earth_2(
     terms: StationTerms, velocities: Velocities | None, given: Field | None, bias: Array, wander: Array
 ) -> Earth:
     """The spread of the region's position over the iterations becomes four more columns of errors."""
-    factor = _ERROR_FACTOR if velocities and velocities.is_3d else 1.0
+    factor = _ERROR_FACTOR if velocities and velocities.basis.is_3d else 1.0
 
     def widened(errors: Any) -> Array:
         return np.pad(factor * errors, ((0, 0), (0, 4)))

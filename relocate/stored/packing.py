@@ -13,6 +13,7 @@ import pandas as pd
 from relocate.catalog.version import FORMAT_VERSION
 from relocate.earth.basis import Basis, Velocities
 from relocate.earth.field import Box, Field
+from relocate.earth.unlearned import Unlearned
 from relocate.relative.joint.earth import Earth, StationTerms
 from relocate.relative.joint.inversion import Inversion
 from relocate.relative.joint.placement import Placement
@@ -22,7 +23,19 @@ from relocate.stored.earlier_earths import CONVERTERS
 #: The names and fields of those that `Earth` holds are part of the store's format.
 _CLASSES: dict[str, Any] = {
     kind.__name__: kind
-    for kind in (Basis, Box, Earth, Field, Inversion, Placement, SourceFunctions, StationTerms, Terms, Velocities)
+    for kind in (
+        Basis,
+        Box,
+        Earth,
+        Field,
+        Inversion,
+        Placement,
+        SourceFunctions,
+        StationTerms,
+        Terms,
+        Unlearned,
+        Velocities,
+    )
 }
 
 

@@ -81,7 +81,7 @@ def test_structure_that_the_picks_do_not_call_for_shrinks_away():
         miss_km(relocate_jointly(cluster, model, settings(), inversion).locations.origins, synthetic.truth), 0.12
     ).all()
     assert invert(cluster, model, settings(jhd__earth="terms")).earth.velocities is None
-    assert not invert(cluster, model, settings(jhd__earth="1d")).earth.velocities.is_3d
+    assert not invert(cluster, model, settings(jhd__earth="1d")).earth.velocities.basis.is_3d
 
 
 def test_ground_truth_constrains_the_velocities():

@@ -31,10 +31,13 @@ def _posterior(system: System, seed: int) -> Array:
     return np.asarray(inverse_root.T @ np.hstack([exact, draws - exact @ (exact.T @ draws)]))
 
 
-def estimate_errors(system: System, known: Known, departures: Array, delays_s: Array, seed: int) -> Step:
+def estimate_errors(
+    system: System, known: Known, departures: Array, delays_s: Array, at_singles: bool, seed: int
+) -> Step:
     """`departures` has a row for each of the first shared unknowns. The others make up for them as best they can.
 
-    So do all for the `delays_s`, by reading and column, that a given Earth's errors cause. These columns come first.
+    So do all for the `delays_s`, by reading and column, that the errors of held velocities cause. These columns come
+    first. If the region lies `at_singles`, which were located in the same velocities, they also move it as a whole.
     """
     given = np.flatnonzero(departures.any(axis=1))
     unit = system.inverse_root[:, given]
@@ -48,6 +51,7 @@ def estimate_errors(system: System, known: Known, departures: Array, delays_s: A
     # The region's position has the anchor's errors, in place of those that these columns would give it.
     shifts = Step(system.follow(known.shifts), known.shifts)
     moved_km = np.tensordot(centroid_weights(system.conditional), errors.events, 1)[: len(known.errors_km)]
+    moved_km[:, : delays_s.shape[1]] *= not at_singles
     errors = Step(errors.events - shifts.events @ moved_km, errors.shared - shifts.shared @ moved_km)
     errors = errors.beside(Step(shifts.events @ known.errors_km, shifts.shared @ known.errors_km))
     return _tied(errors, system, known) if len(known.verdict.constraints.miss) else errors

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ import scipy
 from relocate.earth.basis import Velocities
 from relocate.earth.field import Box, Field
 from relocate.earth.forward import Forward, Medium
+from relocate.earth.unlearned import Unlearned
 from relocate.geodesy import RADIUS_KM, Array
 from relocate.locate.corrected import MARGIN_KM
 from relocate.relative.joint.terms import Terms
@@ -39,7 +40,7 @@ class StationTerms:
 
 @dataclass(frozen=True)
 class Earth:
-    """A user's 3-D model has only `given` velocities. The errors of all the parts have the same columns."""
+    """A user's 3-D model has only `given` velocities. The parts' errors share their columns, from the first on."""
 
     terms: StationTerms | None = None
     velocities: Velocities | None = None
@@ -48,6 +49,7 @@ class Earth:
     given: Field | None = None
     #: Only from formats 2 and 3: a shift of all the events after they are located, and then its errors.
     mislocation: Array | None = None
+    unlearned: Unlearned = field(default_factory=Unlearned)
 
     @cached_property
     def medium(self) -> Medium | None:
@@ -61,13 +63,15 @@ class Earth:
     def box(self) -> Box | None:
         return self.medium.field.box if self.medium else None
 
-    def delays_s(self, forward: Forward) -> Array:
-        """By row and column: how the errors of learned velocities change the travel times last evaluated."""
+    def delays_s(self, forward: Forward, hypocentres: Array) -> Array:
+        """By row and the first columns: how the velocities' errors change the travel times, as last evaluated there."""
+        unlearned_s = self.unlearned.delays_s(forward, hypocentres)
         if self.velocities is None:
-            return np.zeros((len(forward.rows), 0))
+            return unlearned_s
         assert self.layering is not None and self.velocities.errors is not None
-        by_nodes = forward.by_nodes(self.velocities.basis) @ self.velocities.errors
-        return np.asarray(by_nodes + np.outer(forward.by_layering(), self.layering[1:]))
+        delays_s = forward.by_nodes(self.velocities.basis) @ self.velocities.errors
+        delays_s[:, : unlearned_s.shape[1]] += unlearned_s
+        return np.asarray(delays_s + np.outer(forward.by_layering(), self.layering[1:]))
 
     def remoteness(self, positions_km: Array) -> Array:
         """How far Cartesian positions are from the events that were inverted. Beyond 1, it does not serve them:

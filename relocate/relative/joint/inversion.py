@@ -9,7 +9,8 @@ import pandas as pd
 
 from relocate.catalog import schemas
 from relocate.config import Settings
-from relocate.earth.basis import Velocities
+from relocate.earth.basis import Basis, Velocities
+from relocate.earth.unlearned import Unlearned
 from relocate.geodesy import Array
 from relocate.locate.hypocentres import cartesian_km, stepped
 from relocate.locate.problem import DOWN, MIN_READINGS, ORIGIN
@@ -23,10 +24,11 @@ from relocate.relative.joint.earth import Earth, StationTerms
 from relocate.relative.joint.ensemble import Ensemble, compactness
 from relocate.relative.joint.neighbours import ranges_of
 from relocate.relative.joint.placement import Placement, place
+from relocate.relative.joint.priors import Prior
 from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME, Setup, choose_events
 from relocate.relative.joint.solver import Objective, Pace, State, freedom_of, linearise, minimise
 from relocate.relative.joint.system import System
-from relocate.relative.joint.unknowns import Parts, Unknowns
+from relocate.relative.joint.unknowns import Unknowns
 from relocate.traveltime.model import EarthModel
 
 GIVEN = "given"
@@ -102,8 +104,12 @@ def _concluded(setup: Setup, objective: Objective, state: State, departures: Arr
     state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium))
     linear = linearise(objective, state, final=True)
     assert linear.known
-    delays_s = given.delays_s(events.forward)
-    errors = estimate_errors(linear.system, linear.known, departures, delays_s, setup.settings.seed)
+    if given.velocities is None:
+        unlearned = Unlearned.of(events.forward, state.fit.hypocentres, unknowns.basis, setup.settings)
+        given = replace(given, unlearned=unlearned)
+    delays_s = given.delays_s(events.forward, state.fit.hypocentres)
+    at_singles = not unknowns.basis and not objective.anchor.reported.held
+    errors = estimate_errors(linear.system, linear.known, departures, delays_s, at_singles, setup.settings.seed)
     around = state.surroundings(objective, linear.pull.events)
     correlation = estimate_correlation(events, state.fit, around)
     placement = Placement.of(events, state.fit, around, errors.events, correlation)
@@ -124,7 +130,10 @@ def _concluded(setup: Setup, objective: Objective, state: State, departures: Arr
         positions_km=cartesian_km(state.fit.hypocentres),
         depth_ranges=ranges_of(placement, around.depths),
     )
-    earth = _learned_earth(given, terms, unknowns, parts, state)
+    earth = replace(given, terms=terms, mislocation=None)
+    if unknowns.basis:
+        velocities = _learned_velocities(unknowns.basis, unknowns, parts.nodes, state.prior)
+        earth = replace(earth, velocities=velocities, layering=parts.layering[0])
     if len(objective.ties.events):
         inflation = _inflation(setup, objective, earth)
         earth = replace(earth, terms=replace(terms, inflation=inflation))
@@ -161,19 +170,11 @@ def _inflation(setup: Setup, objective: Objective, earth: Earth) -> float:
     return objective.ties.excess(found.hypocentres, found.own)
 
 
-def _learned_earth(given: Earth, terms: StationTerms, unknowns: Unknowns, parts: Parts, state: State) -> Earth:
-    if basis := unknowns.basis:
-        # A node that no ray passes may be as far from the model as the members have taken those that rays do.
-        squares = unknowns.split(state.prior.variance + state.prior.centre**2).nodes
-        variance = pd.Series(squares).groupby(basis.group).mean().combine_first(pd.Series(basis.first_variance))
-        velocities = Velocities(basis, parts.nodes[:, 0], variance.to_numpy(), parts.nodes[:, 1:].astype(np.float32))
-        return Earth(terms, velocities, parts.layering[0])
-    if given.velocities:
-        assert given.layering is not None and given.velocities.errors is not None
-        more = (0, terms.values.shape[1] - len(given.layering))  # the columns that only the new terms have
-        velocities = replace(given.velocities, errors=np.pad(given.velocities.errors, ((0, 0), more)))
-        return Earth(terms, velocities, np.pad(given.layering, more))
-    return Earth(terms, given=given.given)
+def _learned_velocities(basis: Basis, unknowns: Unknowns, nodes: Array, prior: Prior) -> Velocities:
+    # A node that no ray passes may be as far from the model as the members have taken those that rays do.
+    squares = unknowns.split(prior.variance + prior.centre**2).nodes
+    variance = pd.Series(squares).groupby(basis.group).mean().combine_first(pd.Series(basis.first_variance))
+    return Velocities(basis, nodes[:, 0], variance.to_numpy(), nodes[:, 1:].astype(np.float32))
 
 
 def _what_was_learned(objective: Objective, state: State, system: System) -> str:

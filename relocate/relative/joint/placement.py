@@ -136,8 +136,8 @@ def place(
     errors = by_terms @ of_terms[:, 1:]
     errors += by_rays @ of_rays[:, 1:]
     errors += shared_s[term, 1:]
-    if earth.velocities:
-        errors += earth.delays_s(forward)
+    delays_s = earth.delays_s(forward, fit.hypocentres)
+    errors[:, : delays_s.shape[1]] += delays_s
     weighted = fit.gradient * noise.weight(fit.residual - term_s)[:, None]
     inherited = -np.linalg.solve(events.equations(fit, around)[0], arrivals.weighted_sums(weighted, errors))
     found = Placement.of(events, fit, around, inherited, terms.correlation).inflated(terms.inflation)
