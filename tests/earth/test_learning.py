@@ -88,9 +88,11 @@ def test_ground_truth_constrains_the_velocities():
     synthetic, model = fault(layers(TOPS, SPEEDS), **NEARBY | {"events": 25}, pick_error_s=0.03), layers([0], [6.3])
     errors = []
     for known in (None, synthetic.truth[:8].assign(gt_km=0.02)):
-        learned = invert(cluster_of(synthetic, model, known=known), model, settings(jhd__earth="1d")).earth.velocities
+        earth = invert(cluster_of(synthetic, model, known=known), model, settings(jhd__earth="1d")).earth
+        learned = earth.velocities
+        of_the_fit = learned.errors[:, earth.unlearned.errors.shape[1] :]  # the first columns are lateral structure's
         above_events = learned.basis.at_points(np.zeros(20, bool), np.zeros(20), np.zeros(20), np.linspace(0, 8, 20))
-        errors.append(np.linalg.norm(above_events.mean(axis=0) @ learned.errors))
+        errors.append(np.linalg.norm(above_events.mean(axis=0) @ of_the_fit))
     assert errors[1] < 0.8 * errors[0]
 
 
