@@ -170,10 +170,6 @@ def _ray_error(separation_km: Array, error_km: Array) -> float:
     )
 
 
-def _block_diagonal(blocks: Array) -> sparse.csr_array:
-    return sparse.bsr_array((blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))).tocsr()
-
-
 @plain_kernel
 def _add_pulls(pairs: Array, blocks: Array, steps: Array, pulls: Array) -> None:
     """The pairs' normal matrix times `steps`. They and the `pulls` are by column, event and axis."""
@@ -211,7 +207,7 @@ class PairSystem:
         #: Each event's covariance if its neighbours were known.
         self.conditional = roots.transpose(0, 2, 1) @ roots
         #: From both sides, these make the diagonal blocks of the normal matrix the identity.
-        self._roots = _block_diagonal(roots)
+        self._roots = sparse.bsr_array((roots, np.arange(count), np.arange(count + 1))).tocsr()
         self._unscaled = self._roots.T
         self._forbidden = np.linalg.qr((roots * centroid_weights(self.conditional)[:, None, None]).reshape(-1, 4))[0]
 

@@ -102,9 +102,9 @@ class Setup:
         arrivals = Arrivals.of(self.readings, chosen)
         linearise(self.problem, arrivals.rows, arrivals.offsets, start, False)
         paths = Paths.of(arrivals, self.problem.options)
-        smoothed = basis.start if basis else None
-        if settings.jhd.earth != TERMS and not given and not basis:
-            smoothed = starting_field(arrivals.rows, arrivals.event, self.problem.model, start)
+        local = basis.start if basis else starting_field(arrivals.rows, arrivals.event, self.problem.model, start)
+        holds_speeds = bool(local and (given or settings.jhd.earth == TERMS))
+        smoothed = None if holds_speeds else local
         medium = Medium(smoothed) if smoothed else given
         errors_s = paths.reading_error_s[paths.term] / 2
         box = medium.field.box if medium else None
@@ -118,7 +118,7 @@ class Setup:
         places_km = cartesian_km(start)
         functions = SourceFunctions.of(places_km, MOST_FUNCTIONS if settings.jhd.smooth_terms else 0)
         terms = paths.terms(self.readings.sites, functions, basis, size)
-        unknowns = Unknowns.of(basis, paths, terms, arrivals, places_km, settings.errors.model_scale)
+        unknowns = Unknowns.of(basis, paths, terms, arrivals, places_km, settings.errors.model_scale, holds_speeds)
         depths = self._depths.among(chosen)
         objective = Objective(
             events=events,

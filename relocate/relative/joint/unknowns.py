@@ -72,9 +72,12 @@ class Unknowns:
         arrivals: Arrivals,
         positions_km: Array,
         model_scale: float,
+        holds_speeds: bool,
     ) -> Unknowns:
+        """Local rays feel structure too fine for one error of speed. If it `holds_speeds`, `Unlearned` has theirs."""
         of_sites = _sites(paths, terms)
-        ray_sizes = scipy.linalg.block_diag(np.linalg.cholesky(paths.bias[:3, :3]), model_scale * np.eye(4))
+        speed_size = 0 if holds_speeds else model_scale
+        ray_sizes = scipy.linalg.block_diag(np.linalg.cholesky(paths.bias[:3, :3]), speed_size * np.eye(4))
         by_rays = (ray_errors(arrivals.rows) - paths.ray_errors[paths.term]) * terms.shifted[paths.term, None]
         by_terms = terms.design(paths.term, arrivals, positions_km) @ of_sites
         by_terms = sparse.hstack([by_terms, sparse.csr_array(by_rays @ ray_sizes)], "csr")
