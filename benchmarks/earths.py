@@ -108,12 +108,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--earths", type=int, default=5, help="for each network")
     parser.add_argument("--first-seed", type=int, default=400, help="seeds under 405 served in developing the method")
+    parser.add_argument("--learn", choices=("terms", "1d", "3d"), default="3d", help="the setting jhd.earth")
     options = parser.parse_args()
+    settings = Settings().changed({"jhd.earth": options.learn})
     rows = []
     for network in NETWORKS:
         for seed in range(options.first_seed, options.first_seed + options.earths):
             synthetic, cluster = catalog(network, seed)
-            joint = relocate_jointly(cluster, model_of(network), Settings())
+            joint = relocate_jointly(cluster, model_of(network), settings)
             for method, origins in (("single", cluster.origins), ("jhd", joint.locations.origins)):
                 rows.append({"network": network, "method": method, **score(origins, synthetic.truth)})
             rows[-1] |= score_plane(joint, NETWORKS[network])
