@@ -34,6 +34,8 @@ _RAY_ERRORS = np.array([np.radians(3), np.radians(10), 0.02])
 _ROUNDS = 4
 #: The priors of Vp/Vs at the source, and of the share of the given layers.
 _OTHER_PRIORS = (0.05, 0.5)
+#: A first fit sees a cluster as the learned Earth has shaped it, and so understates the given layers' share.
+_FIRST_GAIN = 2.0
 #: No difference tells the speed at the source. It is taken to be off by this share of the take-off angles' error.
 _SPEED_BY_ANGLE = 0.3
 #: A cluster's rays are fitted to about so many differences at most.
@@ -94,7 +96,7 @@ class Rays:
                 pairs = pairs[:: int(counts[pairs].sum()) // _MOST_DIFFERENCES + 1]
                 chosen = ranges(starts[pairs], np.diff(starts)[pairs])
                 chosen = chosen[precision[chosen] > 0]
-                found[number] = _fit(data, raw, chosen, precision[chosen])
+                found[number] = _fit(data, raw, chosen, precision[chosen], 1 if self.found else _FIRST_GAIN)
         return Rays(self.cluster, found)
 
     def inherited(self, hypocentres: Array, joint: Array, measured: Array, reach_km: Array) -> Array:
@@ -154,7 +156,7 @@ def _add_products(starts: Array, columns: Array, values: Array, weight: Array, f
                         line[columns[other, j]] += size * values[other, j]
 
 
-def _fit(data: Differences, raw: Prediction, chosen: Array, precision: Array) -> ClusterRays:
+def _fit(data: Differences, raw: Prediction, chosen: Array, precision: Array, gain: float) -> ClusterRays:
     first, second = data.first[chosen], data.second[chosen]
     weight = shared_among_pairs(first, second, precision, len(raw.gradient))[0]
     pair, pairs = pd.factorize(data.pair[chosen])
@@ -187,7 +189,7 @@ def _fit(data: Differences, raw: Prediction, chosen: Array, precision: Array) ->
         resolved = (1 - (errors**2).sum(axis=1) / prior**2)[:-2].reshape(-1, 3).sum(axis=0)
         sizes = np.sqrt(((values[:-2].reshape(-1, 3) ** 2).sum(axis=0) + _RAY_ERRORS**2) / (resolved + 1))
     with_given = errors @ errors[-1]
-    values = values + with_given * (np.clip(values[-1], 0, 1) - values[-1]) / with_given[-1]
+    values = values + with_given * (np.clip(gain * values[-1], 0, 1) - values[-1]) / with_given[-1]
     doubt = min(float(np.mean((sizes / _RAY_ERRORS) ** 2)), 1)
     by_maps = (weighted[:, :, None] * apart_km[pair, None]).reshape(-1, 12)
     design = sparse.csr_array((entries.ravel(), columns.ravel(), _ENTRIES * np.arange(len(ray) + 1)))

@@ -85,6 +85,25 @@ def test_wrong_take_off_angles_are_corrected(swarm, monkeypatch):
     assert np.mean(inside(origins, swarm[0].truth, relative=True)) > 0.8
 
 
+def test_the_first_fit_leaves_a_wrong_learned_earth_for_the_given_layers(swarm, monkeypatch):
+    synthetic, cluster, inversion = swarm
+    learned = inversion.earth.velocities
+    noise = np.random.default_rng(0).normal(0, 0.08, len(learned.values)) * ~learned.basis.lateral
+    earth = replace(inversion.earth, velocities=replace(learned, values=learned.values + noise))
+    shares = []
+    refitted = dd.Rays.refitted
+
+    def noted(*arguments):
+        rays = refitted(*arguments)
+        shares.append(rays.found[0].given)
+        return rays
+
+    monkeypatch.setattr(dd.Rays, "refitted", noted)
+    assert relocated((synthetic, cluster, replace(inversion, earth=earth)), differences(synthetic))[1] < 15
+    assert shares[0] > 0.95
+    assert shares[-1] > 0.8
+
+
 def test_picks_are_judged_by_terms_that_fit_the_new_places(swarm):
     _, cluster, inversion = swarm
     arrivals = dd.relocate_by_differences(
