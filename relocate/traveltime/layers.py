@@ -93,20 +93,21 @@ def _direct(layers: Array, distance_km: float, source_km: float, station_km: flo
         if height > 0:
             fastest = max(fastest, layers[index]["speed_km_s"])
 
-    reach = growth = delay = 0.0
+    # The grazing ray: how far it gets in the slower layers, and its delay there as a distance in the fastest.
+    slower_km = lost_km = fastest_height_km = 0.0
     for index in range(first, last + 1):
         height = _thickness(layers, index, upper, lower)
         speed = layers[index]["speed_km_s"]
         if speed < fastest:
-            vertical = math.sqrt((fastest - speed) * (fastest + speed)) / speed
-            reach += height / vertical
-            delay += height * vertical
+            steepness = math.sqrt((fastest - speed) * (fastest + speed)) / speed
+            slower_km += height / steepness
+            lost_km += height * steepness
         else:
-            growth += height
-    if distance_km + delay > to_beat_s * fastest:
+            fastest_height_km += height
+    if distance_km + lost_km > to_beat_s * fastest:
         return no_ray()
 
-    tangent = max(distance_km * fastest / weighted_km, (distance_km - reach) / growth)
+    tangent = max(distance_km * fastest / weighted_km, (distance_km - slower_km) / fastest_height_km)
     for _ in range(60):
         reach = growth = delay = 0.0
         for index in range(first, last + 1):

@@ -2,8 +2,8 @@
 
 Station terms can mimic any common shift of the events, and one inversion underrates that. Without learned velocities, a
 region therefore stays at its single locations. With them it lies between the mean of the ensemble's members, which keep
-some of the start's bias, and the fit of all the readings, which drifts with its fine structure. Depth is midway. So is
-the epicentre of a compact region, where a few events tell little of the Earth. A bulletin may know better than either.
+some of the start's bias, and the fit of all the readings, which drifts with its fine structure. Depth is midway. The
+epicentre follows the fit, but never beyond the members' spread. A bulletin may know better than either.
 """
 
 from __future__ import annotations
@@ -98,8 +98,7 @@ class Anchor:
     #: By axis and column: the errors of the single locations' position.
     mislocation_km: Array
     reported: Bulletin
-    #: Each from 0 to 1: see `ensemble.compactness` and `one_sidedness`.
-    compact: float = 0.0
+    #: See `one_sidedness`.
     one_sided: float = 0.0
 
     def _members_km(self, hypocentres: Array) -> Array:
@@ -122,7 +121,9 @@ class Anchor:
             errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal) + 1e-12)
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
             if fitted_km is not None and not reported.held:
-                shift_km += np.array([self.compact, self.compact, 1]) * (fitted_km - shift_km) / 2
+                further_km = fitted_km - shift_km
+                share = np.sqrt(spread[EAST] / (spread[EAST] + np.sum(further_km[:DOWN] ** 2) + 1e-24))
+                shift_km += np.array([share, share, 0.5]) * further_km
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):
             own_km = float(np.linalg.norm(errors_km[axis]))

@@ -91,24 +91,31 @@ class Ensemble:
         return moved_alike(singles, singles[event], self.hypocentres[member, event])
 
     def in_mean_earth(self, whole: Objective, state: State) -> State:
-        """For an inversion of all the readings: the members' mean is its start and the centre of its prior, which is
-        no wider than their spread."""
+        """For an inversion of all the readings: the members' mean is its start and the centre of its prior.
+
+        The profiles' prior is no wider than their spread. The 3-D nodes keep theirs: the members' few rays miss sharp
+        contrasts, such as that across a fault, and agree only in that.
+        """
+        basis = whole.unknowns.basis
+        assert basis
         values = np.pad(self.velocities.mean(axis=1), (0, len(state.values) - len(self.velocities)))
         # Under a compact region, fine layers are fitted to noise and turn all its rays alike.
-        smoothness = np.interp(compactness(whole, state.fit.hypocentres), [0, 1], [_SMOOTHNESS[1], _SMOOTHNESS[-1]])
-        state = _started(whole, state, values, state.fit.hypocentres, smoothness)
+        smoothness = np.interp(
+            _relative_size(whole, state.fit.hypocentres), _COMPACT, [_SMOOTHNESS[-1], _SMOOTHNESS[1]]
+        )
+        state = _started(whole, state, values, state.fit.hypocentres, smoothness * ~basis.lateral)
         guess = whole.unknowns.split(state.prior.guess).nodes
         spread = (self.departures[: len(guess)] ** 2).sum(axis=1)
-        guess[:] = np.where(spread > 0, spread, guess).clip(_LEAST_SPREAD * guess, guess)
+        guess[:] = np.where(basis.lateral | (spread == 0), guess, spread).clip(_LEAST_SPREAD * guess, guess)
         return state
 
 
-def compactness(whole: Objective, hypocentres: Array) -> float:
-    """From 0, to 1 for a region that is small beside its rays."""
+def _relative_size(whole: Objective, hypocentres: Array) -> float:
+    """A region's radius, over the length of its rays."""
     positions_km = cartesian_km(hypocentres)
     radius_km = np.median(np.linalg.norm(positions_km - np.median(positions_km, axis=0), axis=1))
     ray_km = np.hypot(np.median(whole.events.arrivals.rows["distance_km"]), np.median(hypocentres[:, DOWN]))
-    return float(np.interp(radius_km / ray_km, _COMPACT, [1, 0]))
+    return float(radius_km / ray_km)
 
 
 def _draw_events(setup: Setup, chosen: Array) -> list[Array]:
@@ -134,7 +141,7 @@ def _draw_stations(arrivals: Arrivals, sites: int) -> Array:
     return np.where(ring == np.arange(_MEMBERS)[:, None], 0.02, 1.0)
 
 
-def _started(objective: Objective, state: State, values: Array, hypocentres: Array, smoothness: float) -> State:
+def _started(objective: Objective, state: State, values: Array, hypocentres: Array, smoothness: Array | float) -> State:
     """At these unknowns and hypocentres, with a prior of the nodes that is centred there."""
     unknowns = objective.unknowns
     assert unknowns.basis
