@@ -138,7 +138,7 @@ def by_nodes(pieces: Array, is_s: Array, grids: Array, column_of: Array) -> spar
             )
             if count >= 0:
                 break
-        return np.diff(starts), columns[:count], values[:count]
+        return np.diff(starts), columns[:count].copy(), values[:count].copy()  # the next rays reuse the room
 
     parts = threads.in_order(of_some, range(0, max(len(pieces), 1), RAYS_AT_ONCE))
     counts, columns, values = zip(*parts, strict=True)

@@ -23,7 +23,7 @@ FIRST_S = len(PHASES) + 1
 #: Until a station's term is known, its prediction may be this far off. A reading takes another name than the reported
 #: one only on stronger evidence, so that no term is spent on making a wrong name fit.
 _UNCORRECTED_S = 1.0
-_ROWS_AT_ONCE = 80_000
+_ROWS_AT_ONCE = 25_000
 _ROWS_AN_EVENT_COSTS = 20
 
 

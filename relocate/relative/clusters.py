@@ -17,7 +17,7 @@ from relocate.locate.hypocentres import positions_km
 _NEIGHBOURS = 8
 _VOXELS_KM = (1.0, 4.0, 16.0, 64.0)
 _BEST_SHARES = (1 / 8, 1 / 64)
-PAIRS_AT_ONCE = 20_000
+PAIRS_AT_ONCE = 4000
 #: One correction per station holds while the paths to it stay close compared with their length: a cluster's radius is
 #: this share of its stations' distance, within these bounds.
 _RADIUS_SHARE = 0.25

@@ -78,11 +78,14 @@ def _finish(work: Callable[..., None], arguments: tuple[Any, ...], target: Path,
         seal(draft)
 
 
-def _call(job: bytes) -> Any:
-    """Jobs travel pickled, so that Dask does not search their arguments for tasks."""
-    function, *arguments = pickle.loads(job)
+def _call(function: Callable[..., Any], *arguments: Any) -> Any:
     with processes.one_thread():
         return function(*arguments)
+
+
+def _call_pickled(job: bytes) -> Any:
+    """Jobs travel pickled, so that Dask does not search their arguments for tasks."""
+    return _call(*pickle.loads(job))
 
 
 def available_cores(settings: Settings) -> int:
@@ -96,22 +99,26 @@ def run_jobs(settings: Settings, label: str, jobs: Sequence[tuple[Any, ...]], *,
     """
     if not jobs:
         return []
-    graph = {f"{label}-{number}": (_call, pickle.dumps(job)) for number, job in enumerate(jobs)}
+    cores = available_cores(settings)
     with progress(label, len(jobs)) as advance:
+        if not settings.scheduler and (cores == 1 or len(jobs) == 1):
+            return _one_by_one(cores, jobs, advance)
+        graph = {f"{label}-{number}": (_call_pickled, pickle.dumps(job)) for number, job in enumerate(jobs)}
         if settings.scheduler:
             return _on_cluster(settings.scheduler, graph, advance)
-        return _on_this_machine(available_cores(settings), graph, advance, light)
+        return _on_this_machine(cores, graph, advance, light)
+
+
+def _one_by_one(cores: int, jobs: Sequence[tuple[Any, ...]], advance: Callable[[], None]) -> list[Any]:
+    results = []
+    for job in jobs:
+        with threads.allowing(cores):
+            results.append(_call(*job))
+        advance()
+    return results
 
 
 def _on_this_machine(cores: int, graph: Mapping[str, Any], advance: Callable[[], None], light: bool) -> list[Any]:
-    if cores == 1 or len(graph) == 1:
-        results = []
-        for function, job in graph.values():
-            with threads.allowing(cores):
-                results.append(function(job))
-            advance()
-        return results
-
     import pyarrow as pa
     from dask import multiprocessing, threaded
     from dask.callbacks import Callback
