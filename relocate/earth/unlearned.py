@@ -27,12 +27,11 @@ class Unlearned:
     errors: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     @classmethod
-    def of(
-        cls, forward: Forward, event: Array, hypocentres: Array, learned: Basis | None, settings: Settings
-    ) -> Unlearned:
-        """For rows that were last evaluated at their events' hypocentres, in an Earth of which so much is `learned`."""
+    def of(cls, forward: Forward, hypocentres: Array, learned: Basis | None, settings: Settings) -> Unlearned:
+        """For rows that were last evaluated at these hypocentres, in an Earth of which so much is `learned`."""
         if learned and learned.is_3d:
             return cls()
+        event = np.repeat(np.arange(len(hypocentres)), np.diff(forward.offsets))
         start = starting_field(forward.rows, event, forward.problem.model, hypocentres)
         if start is None:
             return cls()

@@ -91,11 +91,9 @@ def solve_jointly(
     depths = DepthPrior.of(moved, region.cluster_numbers(), region.depth_priors_km(), settings.depth)
     free = np.isnan(held_km) & ~readings.event_ids.isin(inversion.calibration.event_id)
 
-    def locate(
-        arrivals: Arrivals, starts: Array, priors: DepthPrior, trust: bool, inherited: Array | None
-    ) -> Placement:
-        own_km = held_km[arrivals.events]
-        return place(arrivals, readings.sites, starts, priors, own_km, earth, setup.problem, trust, inherited)
+    def locate(arrivals: Arrivals, starts: Array, priors: DepthPrior, trust_depths: bool) -> Placement:
+        own = arrivals.events
+        return place(arrivals, readings.sites, starts, priors, held_km[own], earth, setup.problem, trust_depths)
 
     assert earth.terms
     parts = []
@@ -107,7 +105,7 @@ def solve_jointly(
             placement = inversion.placement
             linearise(setup.problem, arrivals.rows, arrivals.offsets, np.array(placement.hypocentres), False)
         else:
-            placement = locate(arrivals, guesses[events], depths.among(events), False, None)
+            placement = locate(arrivals, guesses[events], depths.among(events), False)
         placement = among_neighbours(arrivals, placement, free[events], depths.among(events), earth.terms, locate)
         if settings.uncertainty.bootstrap:
             placement = _resampled(arrivals, placement, settings.uncertainty.bootstrap, settings.seed)

@@ -100,9 +100,8 @@ class Ensemble:
         assert basis
         values = np.pad(self.velocities.mean(axis=1), (0, len(state.values) - len(self.velocities)))
         # Under a compact region, fine layers are fitted to noise and turn all its rays alike.
-        smoothness = np.interp(
-            _relative_size(whole, state.fit.hypocentres), _COMPACT, [_SMOOTHNESS[-1], _SMOOTHNESS[1]]
-        )
+        size = _relative_size(whole, state.fit.hypocentres)
+        smoothness = np.interp(size, _COMPACT, [_SMOOTHNESS[-1], _SMOOTHNESS[1]])
         state = _started(whole, state, values, state.fit.hypocentres, smoothness * ~basis.lateral)
         guess = whole.unknowns.split(state.prior.guess).nodes
         spread = (self.departures[: len(guess)] ** 2).sum(axis=1)

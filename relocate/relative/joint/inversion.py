@@ -105,9 +105,7 @@ def _concluded(setup: Setup, objective: Objective, state: State, departures: Arr
     linear = linearise(objective, state, final=True)
     assert linear.known
     if given.velocities is None:
-        unlearned = Unlearned.of(
-            events.forward, events.arrivals.event, state.fit.hypocentres, unknowns.basis, setup.settings
-        )
+        unlearned = Unlearned.of(events.forward, state.fit.hypocentres, unknowns.basis, setup.settings)
         given = replace(given, unlearned=unlearned)
     delays_s = given.delays_s(events.forward, state.fit.hypocentres)
     at_singles = not unknowns.basis and not objective.anchor.reported.held

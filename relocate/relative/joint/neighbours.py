@@ -33,8 +33,8 @@ _APART = 3.0
 #: Neighbours that lie more widths of the depths' prior away are in another zone, as a slab is under quarry blasts.
 _SAME_ZONE = 2.0
 
-#: As `place`: the arrivals, their starts and priors, whether to trust the starts' depths, and the inherited errors.
-Locate = Callable[[Arrivals, Array, DepthPrior, bool, Array], Placement]
+#: Locates the events of some arrivals from some starts, with these priors; and whether to trust the starts' depths.
+Locate = Callable[[Arrivals, Array, DepthPrior, bool], Placement]
 
 
 def _nearest(positions_km: Array, vectors: Array, count: int) -> Array:
@@ -90,9 +90,9 @@ def among_neighbours(
 
     if len(tried := np.flatnonzero(free & (spread_km**2 < _APART**2 * variance))):
         own = arrivals.among(tried)[0]
-        other = locate(own, found.hypocentres[tried], nearby.among(tried), False, found.inherited[tried])
+        other = locate(own, found.hypocentres[tried], nearby.among(tried), False)
         # Poorly resolved depths gather at the steps of a model, and so look more alike than they are. The errors stay.
-        other = replace(other, own=found.own[tried])
+        other = replace(other, own=found.own[tried], inherited=found.inherited[tried])
         found = _with_those(arrivals, found, tried, own, other, np.ones(len(tried), bool))
 
     down_km = usual_km - found.hypocentres[:, DOWN]
@@ -103,7 +103,7 @@ def among_neighbours(
     starts = found.hypocentres[tried]
     starts[:, DOWN] = usual_km[tried]
     starts[:, ORIGIN] -= down_km[tried] * own.median_by_event(found.gradient[rows, DOWN])
-    other = locate(own, starts, nearby, True, found.inherited[tried])
+    other = replace(locate(own, starts, nearby, True), inherited=found.inherited[tried])
 
     def misfit(residual: Array) -> Array:
         squares = np.minimum((residual / found.scale_s[rows]) ** 2, REJECT_SCALES**2)

@@ -96,12 +96,10 @@ def place(
     earth: Earth,
     problem: Problem,
     trust_depths: bool = False,
-    inherited: Array | None = None,
 ) -> Placement:
     """The rows come evaluated at the events' single locations. `held_km` is NaN where the depth is free.
 
     With `trust_depths`, the events stay at their starting depths until the readings that disagree have no weight.
-    Events that were placed before may keep their `inherited` errors.
     """
     assert earth.terms
     rows = arrivals.rows
@@ -135,19 +133,15 @@ def place(
         if number in (1, _ROUNDS - 1):
             fit = events.fit(fit.hypocentres, earth.medium, afresh=number == 1)
 
-    def of_earth() -> Array:
-        errors = by_terms @ of_terms[:, 1:]
-        errors += by_rays @ of_rays[:, 1:]
-        errors += shared_s[term, 1:]
-        delays_s = earth.delays_s(forward, fit.hypocentres)
-        errors[:, : delays_s.shape[1]] += delays_s
-        weighted = fit.gradient * noise.weight(fit.residual - term_s)[:, None]
-        return -np.linalg.solve(events.equations(fit, around)[0], arrivals.weighted_sums(weighted, errors))
-
-    found = Placement.of(events, fit, around, of_earth() if inherited is None else inherited, terms.correlation)
-    found = found.inflated(terms.inflation)
-    found = found if earth.mislocation is None else _mislocated(found, earth.mislocation)
-    return found if inherited is None else replace(found, inherited=inherited)
+    errors = by_terms @ of_terms[:, 1:]
+    errors += by_rays @ of_rays[:, 1:]
+    errors += shared_s[term, 1:]
+    delays_s = earth.delays_s(forward, fit.hypocentres)
+    errors[:, : delays_s.shape[1]] += delays_s
+    weighted = fit.gradient * noise.weight(fit.residual - term_s)[:, None]
+    inherited = -np.linalg.solve(events.equations(fit, around)[0], arrivals.weighted_sums(weighted, errors))
+    found = Placement.of(events, fit, around, inherited, terms.correlation).inflated(terms.inflation)
+    return found if earth.mislocation is None else _mislocated(found, earth.mislocation)
 
 
 def _mislocated(found: Placement, mislocation: Array) -> Placement:
