@@ -41,9 +41,11 @@ _LEGEND_SYMBOL = 0.42
 _LEGEND_LETTER = 0.055
 _HALO: list[Any] = [withStroke(linewidth=1.6, foreground="white")]
 _ON_TOP: dict[str, Any] = {"path_effects": _HALO, "zorder": 4}
-#: Texts are taken literally. Titles have fixed places, which saves measuring every tick.
+#: Texts are taken literally, and need no hinting at this resolution. Titles have fixed places, which saves
+#: measuring every tick.
 _STYLE = {
     "text.parse_math": False,
+    "text.hinting": "none",
     "font.size": _FONT_POINTS,
     "axes.titlesize": _FONT_POINTS + 1,
     "axes.titley": 1,
