@@ -36,7 +36,7 @@ _ACOUSTIC_S_DEG = 60.0
 PICKS_AT_ONCE = 200_000
 _SECOND = np.timedelta64(1, "s")
 #: So many of an event's earliest readings are in every sample.
-EARLY_ROWS = 6
+_EARLY_ROWS = 6
 _LAST_PRIORITY = 2**30
 
 
@@ -279,12 +279,10 @@ def _priorities(rows: Array, event: Array) -> Array:
     """Rank each event's rows: the earliest few, then a scrambled order of the rest that favours depth phases.
 
     A row's place in that order comes from its own time, so one pick more or less changes a sample by one row at most.
-    Between equal times, the station nearer the middle of the event's network comes first.
     """
-    centrality = np.sum([rows[axis] * np.bincount(event, rows[axis])[event] for axis in "xyz"], axis=0)
 
     def rank(key: Array) -> Array:
-        order = lexsort((-centrality, key, event))
+        order = lexsort((key, event))
         ranks = np.empty(len(order), np.int64)
         ranks[order] = np.arange(len(order)) - np.searchsorted(event, event)
         return ranks
@@ -294,5 +292,5 @@ def _priorities(rows: Array, event: Array) -> Array:
     first_s = np.bincount(event, np.where(by_time == 0, rows["observed"], 0))[event]
     spread = np.round(1000 * (rows["observed"] - first_s) + 0.01) * (np.sqrt(5) - 1) / 2 % 1
     spread *= np.where(rows["candidates"] & phases.DEPTH_PHASES != 0, 0.3, 1)
-    key = np.where(by_time < EARLY_ROWS, by_time - EARLY_ROWS, spread)
+    key = np.where(by_time < _EARLY_ROWS, by_time - _EARLY_ROWS, spread)
     return np.where(spare, _LAST_PRIORITY, rank(np.where(spare, np.inf, key)))

@@ -11,21 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relocate.catalog.phases import NONE
+from relocate.catalog.phases import NONE, mask
 from relocate.compiled import Array, inner, lean, scalar
 from relocate.locate.algebra import axes, dot, moved, offset_km, read_hypocentre, toward
-from relocate.locate.errors.depth_prior import depth_cost
 from relocate.locate.problem import DOWN, Hypocentre, Problem
-from relocate.locate.readings import EARLY_ROWS
 from relocate.locate.residuals import evaluate
 from relocate.locate.scale import scaled_depth_km
 from relocate.locate.solvers.descent import shallowest_km
 from relocate.locate.trials import (
-    CRUSTAL,
     GRID_SAMPLE,
-    SAME_COST,
     SAMPLE,
-    TYPICAL_COST,
     UNKNOWN_S,
     sample_rows,
     screen,
@@ -34,6 +29,7 @@ from relocate.locate.trials import (
 
 RING_KM = np.array([3.0, 8, 20, 45, 100, 200, 400, 750, 1300, 2200, 3500, 5000, 7000, 9000, 11500, 15000])
 SPOKES = 16
+_CRUSTAL = mask("Pg Pb Sg Sb Lg")
 DEPTHS_KM = np.array([2.0, 7, 15, 27, 45, 75, 120, 180, 260, 360, 470, 570, 660])
 #: A second solution is reported if its cost is within this of the best: it is at least a seventh as likely. A
 #: solution pays as much for needing the bulletin's phase names or depth to be wrong.
@@ -43,6 +39,9 @@ GIVEN_ERROR_KM = 50.0
 #: So many of the guesses are followed to their minima at most, and so many nodes of the rings.
 _GUESSES_FOLLOWED = 2
 _NODES_FOLLOWED = 5
+#: A minimum convinces if it has so many readings, which cost less than this each. One that fits costs about 3.
+_ENOUGH_READINGS = 12
+_FITTING_COST = 4.8
 
 # A table of trials has these columns after the four of a hypocentre: the cost, and the typical size of a residual.
 _COST, _SCATTER, _COLUMNS = range(4, 7)
@@ -94,7 +93,7 @@ def _follow(problem: Problem, search: _Search, proposal: Hypocentre, scatter_s: 
     while minima[free, _COST] < math.inf:
         free += 1
     _note(minima, free, found, cost, scatter_s)
-    if cost < minima[0, _COST] - SAME_COST:
+    if cost < minima[0, _COST]:
         _note(minima, 0, found, cost, scatter_s)
 
 
@@ -114,8 +113,7 @@ def _follow_cheapest(problem: Problem, search: _Search, proposals: Array) -> Non
 def _is_convincing(search: _Search) -> bool:
     """So many readings fit so well nowhere else, short of a mirror image, that the search can stop."""
     count = len(search.sample)
-    fits = search.minima[0, _COST] < 1.6 * TYPICAL_COST * count
-    return count >= 12 and fits and search.minima[0, _SCATTER] < 2.5 * search.sample[0]["scale"]
+    return count >= _ENOUGH_READINGS and search.minima[0, _COST] < _FITTING_COST * count
 
 
 @inner
@@ -128,38 +126,20 @@ def _guessed(problem: Problem, rows: Array, guesses: Array, depth_km: float) -> 
     return proposals
 
 
-@lean
-def _central_station(rows: Array) -> int:
-    """The early reading whose station is most central among the early ones. The very first may have a wrong minute,
-    and any may have a wrong station."""
-    central = 0
-    closest = -math.inf
-    for index in range(len(rows)):
-        if rows[index]["priority"] < EARLY_ROWS:
-            closeness = 0.0
-            station = (rows[index]["x"], rows[index]["y"], rows[index]["z"])
-            for other in range(len(rows)):
-                if rows[other]["priority"] < EARLY_ROWS:
-                    cosine = dot(station, (rows[other]["x"], rows[other]["y"], rows[other]["z"]))
-                    closeness -= math.sqrt(max(1 - cosine, 0.0) + 1e-14)
-            closeness -= 1e-9 * rows[index]["priority"]
-            if closeness > closest:
-                central = index
-                closest = closeness
-    return central
-
-
 @inner
 def _on_rings(problem: Problem, rows: Array, depth_km: float) -> Array:
-    """The best node on each of a set of rings that widen, around an early station, until they span the globe."""
-    row = rows[_central_station(rows)]
+    """The best node on each of a set of rings that widen, around the first station, until they span the globe."""
+    row = rows[0]
+    for index in range(len(rows)):
+        if rows[index]["priority"] < row["priority"]:
+            row = rows[index]
     centre = toward((row["x"], row["y"], row["z"]), depth_km, row["observed"])
     proposals = _no_trials()
     for ring in range(len(RING_KM)):
         for spoke in range(SPOKES):
             angle = 2 * math.pi * (spoke + ring % 2 / 2) / SPOKES
             radius = RING_KM[ring] * rows[0]["scale"]
-            node = moved(centre, radius * math.sin(angle), radius * math.cos(angle), 0.0, -min(radius / 7, 700.0))
+            node = moved(centre, radius * math.sin(angle), radius * math.cos(angle), 0.0, 0.0)
             misfit = screen(problem, rows, node)
             if misfit < proposals[ring, _COST]:
                 _note(proposals, ring, node, misfit, UNKNOWN_S)
@@ -189,9 +169,9 @@ def _overturned(rows: Array, source: Hypocentre) -> Hypocentre:
 
 
 @inner
-def _at_best_depth(problem: Problem, search: _Search) -> tuple[Hypocentre, float]:
-    """The best of a ladder of depths under the best minimum, and its cost. Misfit against depth has several minima,
-    between layers and between the names of depth phases."""
+def _at_best_depth(problem: Problem, search: _Search) -> Hypocentre:
+    """The best of a ladder of depths under the best minimum. Misfit against depth has several minima, between layers
+    and between the names of depth phases."""
     rows = search.sample
     trial = best = source = read_hypocentre(search.minima, 0)
     scatter_s = search.minima[0, _SCATTER]
@@ -200,9 +180,8 @@ def _at_best_depth(problem: Problem, search: _Search) -> tuple[Hypocentre, float
     for ordinary_km in DEPTHS_KM:
         depth_km = scaled_depth_km(rows[0], ordinary_km)
         if not depth_km < shallowest_km(problem.options, rows):
-            down = depth_km - trial.depth_km
-            start = Hypocentre(trial.latitude, trial.longitude, depth_km, trial.time_s + 0.08 * down)
-            trial, cost, scatter_s = settle(problem, rows, start, search.prior_km, scatter_s + 0.05 * abs(down), 1, 1)
+            start = Hypocentre(trial.latitude, trial.longitude, depth_km, trial.time_s)
+            trial, cost, scatter_s = settle(problem, rows, start, search.prior_km, scatter_s, 1, 1)
             if cost < lowest:
                 best = trial
                 lowest = cost
@@ -210,7 +189,7 @@ def _at_best_depth(problem: Problem, search: _Search) -> tuple[Hypocentre, float
             previous = cost
             if worsening >= 2 and ordinary_km >= 75 and depth_km >= source.depth_km:
                 break
-    return best, lowest
+    return best
 
 
 @lean
@@ -218,7 +197,7 @@ def _drop_crustal_names(rows: Array) -> bool:
     """Take readings named Pg, Sg and so on for plain P and S. False if there are none."""
     found = False
     for index in range(len(rows)):
-        if rows[index]["named"] >= 0 and CRUSTAL >> rows[index]["named"] & 1:
+        if rows[index]["named"] >= 0 and _CRUSTAL >> rows[index]["named"] & 1:
             rows[index]["named"] = NONE
             found = True
     return found
@@ -243,8 +222,8 @@ def _searched(problem: Problem, sample: Array, guesses: Array, prior_km: float) 
 
     if not problem.options.hold_depth:
         evaluate(problem.model, sample, read_hypocentre(minima, 0))  # for the ground there
-        proposal, cost = _at_best_depth(problem, search)
-        if abs(proposal.depth_km - minima[0, DOWN]) > sample[0]["scale"] and cost < minima[0, _COST] + 5:
+        proposal = _at_best_depth(problem, search)
+        if abs(proposal.depth_km - minima[0, DOWN]) > sample[0]["scale"]:
             _follow(problem, search, proposal, minima[0, _SCATTER], 0)
         proposal = _overturned(sample, read_hypocentre(minima, 0))
         if sample[0]["scale"] < 1 and proposal.depth_km > shallowest_km(problem.options, sample):
@@ -293,11 +272,9 @@ def find_start(problem: Problem, rows: Array, guesses: Array, prior_km: float) -
         doubting = _searched(problem, sample, guesses, usual_km)
 
     lowest = min(trusting.minima[0, _COST], doubting.minima[0, _COST] + RIVAL_COST)
-    is_wrong = lowest < trusting.minima[0, _COST]
-    best = read_hypocentre(doubting.minima if is_wrong else trusting.minima, 0)
+    chosen = doubting if lowest < trusting.minima[0, _COST] else trusting
+    best = read_hypocentre(chosen.minima, 0)
     in_depth = sample[0]["scale"] < 1
     rival = _farthest_within(trusting.minima, best, best, lowest + RIVAL_COST, in_depth)
     rival = _farthest_within(doubting.minima, best, rival, lowest, in_depth)
-    if is_wrong and depth_cost(options, usual_km, best.depth_km) < depth_cost(options, prior_km, best.depth_km):
-        prior_km = usual_km
-    return Start(best, rival, 0.0 if is_wrong else trusting.minima[0, _SCATTER], prior_km)
+    return Start(best, rival, chosen.minima[0, _SCATTER], chosen.prior_km)

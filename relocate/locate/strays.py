@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from relocate import geodesy
-from relocate.catalog import phases
 from relocate.catalog.ids import positions_in
 from relocate.config import Settings
 from relocate.geodesy import Array
@@ -19,7 +18,6 @@ from relocate.locate.hypocentres import hypocentres_of
 from relocate.locate.problem import CRUSTAL_KM_S, DEFAULT_DEPTH_KM, MIN_READINGS, Problem, no_corrections, options_of
 from relocate.locate.readings import GROSS_ERROR_S, prepare
 from relocate.locate.results import LOCATED, Locations, tabulate
-from relocate.locate.verdicts import OUTLIER_REASON
 from relocate.traveltime.model import EarthModel
 
 #: A pick belongs to an origin if its residual is within this many of its errors, plus what the origin's error adds.
@@ -107,21 +105,21 @@ def without_strays(found: Locations, reported: Reported) -> Locations:
         return found
 
     belongs = suspects.belonging(placed[disagrees])
-    support = (belongs == 1) & (suspects.picks.phase.fillna("").map(phases.interpret) != phases.UNNAMED).to_numpy()
+    support = belongs == 1
     fitted = _fits(found.arrivals.loc[suspects.picks.index])
     unrelated = (later_s > _UNRELATED_S).to_numpy()[disagrees]
     outvoted = suspects.count(support) >= np.where(unrelated, _FEWEST, MIN_READINGS)
-    outvoted &= ~suspects.most(fitted, support) & (suspects.count(belongs == 0) > 0)
+    outvoted &= ~suspects.most(fitted, support)
     if not outvoted.any():
         return found
     own = outvoted[suspects.event]
-    return found.replaced(*_parted(suspects.only(outvoted), belongs[own], fitted[own], unrelated[outvoted]))
+    return found.replaced(*_parted(suspects.only(outvoted), belongs[own], unrelated[outvoted]))
 
 
-def _parted(events: Reported, belongs: Array, fitted: Array, unrelated: Array) -> Locations:
+def _parted(events: Reported, belongs: Array, unrelated: Array) -> Locations:
     """Locate events from the picks that belong to their reported origins, unless all their picks then agree.
 
-    `fitted` marks the picks that the first solutions fit, and `unrelated` the events whose solution was minutes away.
+    `unrelated` marks the events whose solution was minutes away.
     """
     origins = events.origins
     event = events.event
@@ -131,11 +129,7 @@ def _parted(events: Reported, belongs: Array, fitted: Array, unrelated: Array) -
     foreign = belongs == 0
     together = events.located(origins.assign(**first[["latitude", "longitude"]].fillna(origins)))
     is_one = events.most(_fits(together.arrivals), belongs == 1) & events.most(_fits(together.arrivals), foreign)
-
-    # Picks that fit no origin at all, as those of a misplaced station, are no earthquake's.
-    stray = foreign & ((events.most(fitted, foreign) | unrelated)[event] | events.are_far(origins))
-    held_back = events.picks.held_back.mask(foreign & ~stray & events.picks.held_back.isna(), OUTLIER_REASON)
-    apart = events.located(origins, stray=stray, held_back=held_back)
+    apart = events.located(origins, stray=foreign)
     best = apart.replaced(together.origins[is_one], together.arrivals[is_one[event]])
     kept = (best.origins.status == LOCATED).to_numpy() | unrelated
     return Locations(best.origins[kept], best.arrivals[kept[event]])

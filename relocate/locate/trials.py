@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S, mask
+from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S
 from relocate.compiled import Array, inner, lean
 from relocate.locate.algebra import moved, quantile
 from relocate.locate.errors.depth_prior import depth_cost
@@ -24,7 +24,6 @@ from relocate.locate.problem import (
     ORIGIN,
     ROW,
     TIME,
-    UNCORRECTED,
     USED,
     Hypocentre,
     Problem,
@@ -34,15 +33,12 @@ from relocate.locate.solvers.descent import add_priors, bounded_step
 
 SAMPLE = 40
 GRID_SAMPLE = 16
-CRUSTAL = mask("Pg Pb Sg Sb Lg")
 #: Costs that differ by less are the same.
-SAME_COST = 0.02
+_SAME_COST = 0.02
 #: How wrong the predictions may be at a hypocentre whose origin time is not known yet.
 UNKNOWN_S = 1e3
-#: About what a reading costs that fits. One that the master lacks counts as such, for and against nothing.
-TYPICAL_COST = 3.0
-#: The upper quartile of the residuals' sizes is at most this many times their median. Normal errors give 1.7.
-_QUARTILE_OVER_MEDIAN = 4.0
+#: Travel times are straight only over this share of the distance to the stations, which limits a step.
+_STRAIGHT_SHARE = 0.7
 
 
 @inner
@@ -62,8 +58,7 @@ def sample_rows(rows: Array, limit: int) -> Array:
 
 @lean
 def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
-    """Remove the median time residual. Returns it, and the size that three quarters of the residuals stay within,
-    or would if the worse half were like the better."""
+    """Remove the median time residual. Returns it, and the size that three quarters of the residuals stay within."""
     count = 0
     for index in range(len(rows)):
         if rows[index]["kind"] == TIME and rows[index]["status"] == USED:
@@ -75,20 +70,17 @@ def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
     for index in range(len(rows)):
         if rows[index]["kind"] == TIME:
             rows[index]["residual"] -= median
-    size = quantile(work, count, 0.75)
-    if count > 4:  # of fewer, half can always be fitted exactly
-        size = min(size, _QUARTILE_OVER_MEDIAN * quantile(work, count, 0.5))
-    return median, size
+    return median, quantile(work, count, 0.75)
 
 
 @inner
 def screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
-    """The misfit of a trial epicentre, in scaled seconds, with the readings as reported and gross errors capped."""
+    """The misfit of a trial epicentre, in scaled seconds, for first arrivals and with gross errors capped."""
     for index in range(len(rows)):
         row = rows[index]
         family = row["candidates"]
         first = DIRECT_P if family & DIRECT_P else DIRECT_S if family & DIRECT_S else CORE if family & CORE else family
-        row["active"] = 1 << row["named"] if row["named"] >= 0 and CRUSTAL >> row["named"] & 1 else first & family
+        row["active"] = first & family
         row["status"], row["correction"], row["residual"] = USED, 0.0, 1e4 * (row["priority"] % 2 - 0.5)
     evaluate(problem.model, rows, source)
     scale = rows[0]["scale"] * 1.0
@@ -112,7 +104,7 @@ def _cost(rows: Array) -> float:
             spread = 1 + row["residual"] ** 2 / (4 * variance)
             unit = row["scale"] if row["kind"] == TIME else 1.0
             density += 0.375 * unit / (spread**2 * math.sqrt(variance * spread))
-        total += TYPICAL_COST if row["status"] == UNCORRECTED else -2 * math.log(density)
+        total -= 2 * math.log(density)
     return total
 
 
@@ -144,21 +136,18 @@ def settle(
     best = source
     lowest = math.inf
     best_doubt_s = doubt_s
-    reach = 0.7
     for attempt in range(steps + 1):
         identify(problem, rows, source, doubt_s)
         median, doubt_s = _centre_times(rows, work)
         source = Hypocentre(source.latitude, source.longitude, source.depth_km, source.time_s + median)
         cost = _cost(rows) + depth_cost(options, prior_km, source.depth_km)
         if cost < lowest:
-            settled = lowest - cost < SAME_COST and attempt > free_from
+            settled = lowest - cost < _SAME_COST and attempt > free_from
             best = source
             lowest = cost
             best_doubt_s = doubt_s
             if settled:
                 break
-        elif attempt > 2:
-            reach *= 0.6
         if attempt == steps:
             break
 
@@ -173,11 +162,8 @@ def settle(
         step = bounded_step(problem, rows, normal, source.depth_km, options.hold_depth or attempt < free_from)
         if math.isnan(step[ORIGIN]):
             break
-        # Travel times are straight only over a share of the distance to the stations.
-        scale = rows[0]["scale"] * 1.0
         below_km = abs(source.depth_km - rows[0]["level_km"])
-        limit = reach * (min(quantile(work, len(rows), 0.5), 3000.0) + below_km + 5 * scale)
-        length = math.hypot(step[EAST], step[NORTH]) / limit
-        share = 1 / max(length, abs(step[DOWN]) / (reach * (below_km + 15 * scale)), 1.0)
+        stations_km = min(quantile(work, len(rows), 0.5), 3000.0) + below_km + 5 * rows[0]["scale"]
+        share = 1 / max(math.hypot(step[EAST], step[NORTH]) / (_STRAIGHT_SHARE * stations_km), 1.0)
         source = moved(source, share * step[EAST], share * step[NORTH], share * step[DOWN], share * step[ORIGIN])
     return best, lowest, best_doubt_s

@@ -7,7 +7,6 @@ import pandas as pd
 
 from relocate.catalog import schemas
 from relocate.geodesy import Array
-from relocate.locate.errors.noise import FAR_OFF_S
 from relocate.locate.readings import STRAY_REASON
 
 MISPLACED_REASON = "misplaced station"
@@ -15,14 +14,14 @@ OUTLIER_REASON = "outlier"
 WRONG_MINUTE_REASON = "wrong minute"
 #: The columns of the arrivals that `with_verdicts` reads.
 VERDICT_COLUMNS = ["reason", "used", "residual_s", "error_s", *schemas.DIRECTION_ERRORS.values()]
-#: No station correction explains a residual of so many standard errors, if it is also so many seconds.
+#: No station correction explains a residual of so many standard errors, taken within these bounds.
 _BEYOND_CORRECTION_ERRORS = 10.0
-_BEYOND_CORRECTION_S = 5.0
+_BEYOND_CORRECTION_S = (5.0, 45.0)
 
 
 def is_far_off(residual_s: Array, error_s: Array) -> Array:
     """Whether residuals are too large for any error of the model or of the station's ground."""
-    limit_s = np.clip(_BEYOND_CORRECTION_ERRORS * error_s, _BEYOND_CORRECTION_S, FAR_OFF_S)
+    limit_s = np.clip(_BEYOND_CORRECTION_ERRORS * error_s, *_BEYOND_CORRECTION_S)
     return np.asarray(np.abs(residual_s) > limit_s)
 
 

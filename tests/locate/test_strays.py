@@ -30,3 +30,16 @@ def test_a_wrong_reported_origin_costs_no_picks(ak135, later_s, latitude):
     origins, arrivals = solved(ak135, observe(ak135, STATIONS, 40, 20, 8), later_s, latitude)
     assert miss_km(origins, 40, 20)[0] < 0.1
     assert arrivals.used.all()
+
+
+def test_three_picks_keep_their_event_from_many_that_come_a_quarter_of_an_hour_later(ak135):
+    own, other = observe(ak135, STATIONS[:3], 40.02, 20, 8, ["P"]), observe(ak135, STATIONS[3:], 40.3, 20.4, 12, ["P"])
+    origins, arrivals = solved(ak135, pd.concat([own, delayed(other, np.full(len(other), 900))]))
+    assert abs((origins.time[0] - EPOCH).total_seconds()) < 3
+    assert (arrivals.reason == "another earthquake").sum() == len(other)
+
+
+def test_an_event_that_its_own_two_picks_cannot_locate_is_not_replaced_either(ak135):
+    own, other = observe(ak135, STATIONS[:2], 40.02, 20, 8, ["P"]), observe(ak135, STATIONS[3:], 40.3, 20.4, 12, ["P"])
+    origins, _ = solved(ak135, pd.concat([own, delayed(other, np.full(len(other), 900))]))
+    assert origins.status[0] == "fewer than three usable readings"

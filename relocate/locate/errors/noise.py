@@ -28,7 +28,7 @@ from relocate.locate.errors.sizes import (
     path_coordinates,
     path_correlation,
 )
-from relocate.locate.problem import BISQUARE, DIFFERENCE, OUTLIER, STUDENT, TIME, TOO_FAR, UNWEIGHTED, USED, Options
+from relocate.locate.problem import BISQUARE, OUTLIER, STUDENT, TIME, TOO_FAR, USED, Options
 
 #: An event gets this many modes times the root of its number of readings, and more until they leave no reading more
 #: than this share of its own variance. That keeps it within a tenth of its semi-major axis of the exact solution.
@@ -42,8 +42,6 @@ ROUGH_MODES = 24
 #: Residuals beyond this many errors are rejected. An unnamed reading must fit better to be taken for a phase.
 REJECT = 5.0
 REJECT_UNNAMED = 2.5
-#: No scatter of an event's other readings excuses a time that is this far off.
-FAR_OFF_S = 45.0
 _GROUPS = len(GROUP_CORRELATION)
 #: Products with a triangular matrix take this many of its rows at once, and skip the zeros beyond them.
 _BLOCK = 48
@@ -308,8 +306,6 @@ def reweight(options: Options, rows: Array, estimates: Array) -> None:
             limit = REJECT_UNNAMED if row["unnamed"] else REJECT
             by_distance = distance_weight(options, row["distance_km"])
             weight = by_distance * robust_weight(options.weighting, surprises[index] / scale, limit)
-            if options.weighting != UNWEIGHTED and row["kind"] <= DIFFERENCE and abs(row["residual"]) > FAR_OFF_S:
-                weight = 0.0
             if weight > 0:
                 noisier = max(scale, 1.0) ** 2 if row["shared"] else 1.0
                 row["robust"] = weight
