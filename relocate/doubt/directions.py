@@ -29,7 +29,7 @@ PICK_COLUMNS = [
     *("backazimuth_deg", "backazimuth_error_deg", "slowness_s_deg", "slowness_error_s_deg"),
 ]
 ARRIVAL_COLUMNS = ["distance_deg", "backazimuth_residual_deg", "slowness_residual_s_deg"]
-ORIGIN_COLUMNS = ["event_id", "depth_km", "smaj_km", "depth_error_km", "flags"]
+ORIGIN_COLUMNS = ["event_id", "smaj_km"]
 
 
 class Kind(NamedTuple):
@@ -61,7 +61,6 @@ _ROUGHEST = 0.1
 #: Even a good station gives a random value now and then.
 _RANDOM_SHARE = 0.1
 _ROUNDS = 20
-_FEWEST_TO_WARN = 3
 _KEY = ["station", "source", "kind"]
 
 
@@ -110,13 +109,9 @@ def _evidence(
     origins = origins.set_index("event_id").loc[picks.event_id]
     distance_km = arrivals.distance_deg.to_numpy() * geodesy.KM_PER_DEGREE
     error_km = origins.smaj_km.to_numpy() / np.sqrt(CHI_SQUARE_90[2])
-    if kind is SLOWNESS:
-        distance_km = np.hypot(distance_km, origins.depth_km.to_numpy())
-        error_km = np.hypot(error_km, origins.depth_error_km.to_numpy() / np.sqrt(CHI_SQUARE_90[1]))
     miss = arrivals[kind.residual].abs().to_numpy()
     # An event judges only the stations that lie well outside its error.
     judged = np.isfinite(miss) & (2 * error_km < distance_km)
-    judged &= ~flags.has_flag(origins["flags"], flags.AMBIGUOUS).to_numpy()
 
     assumed = _assumed_errors(picks, kind, errors)
     misses = np.where(_IS_REVERSED, 180 - miss[:, None], miss[:, None])
@@ -141,8 +136,6 @@ def _evidence(
 def direction_warnings(judged: pd.DataFrame) -> list[str]:
     warnings = []
     for (source, kind, verdict), rows in judged[judged.verdict != RELIABLE].groupby([*_KEY[1:], "verdict"]):
-        if rows.n_readings.sum() < _FEWEST_TO_WARN:
-            continue
         names = ", ".join(rows.nlargest(EXAMPLES_SHOWN, "n_readings").station)
         if len(rows) > EXAMPLES_SHOWN:
             names += f" and {len(rows) - EXAMPLES_SHOWN} more stations"

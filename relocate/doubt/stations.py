@@ -24,10 +24,8 @@ ARRIVAL_COLUMNS = [*ONSET_COLUMNS, "phase", "distance_deg", "azimuth_deg", "resi
 
 #: These picks lie so far from their events in time that they were given no residual.
 _FAR_OFF_REASONS = ("gross error", "another earthquake")
-#: A station is judged on at least this many events.
+#: A station is judged on at least this many events. A fault holds always unless so many lie outside its periods.
 _FEWEST_EVENTS = 5
-#: A fault holds always unless the events outside its periods are enough to judge, and at least this share of all.
-_SOUND_SHARE = 0.05
 
 
 class _Period(NamedTuple):
@@ -132,8 +130,7 @@ def _periods(station: str, seconds: Array, misses: Array) -> Iterator[_Period]:
     outside = np.ones(len(misses), bool)
     for start, end in runs:
         outside[start:end] = False
-    sound = outside.sum() >= max(_FEWEST_EVENTS, _SOUND_SHARE * len(misses))
-    if runs and sound and misses[outside].mean() < 1 / (1 + FITTING_EVENT_COST):
+    if runs and outside.sum() >= _FEWEST_EVENTS and misses[outside].mean() < 1 / (1 + FITTING_EVENT_COST):
         yield from (_Period(station, seconds[start], seconds[end - 1]) for start, end in runs)
     elif misses.mean() > 0.5:
         yield _Period(station)

@@ -46,6 +46,14 @@ def test_sound_stations_and_stray_outliers_are_not_blamed(picks):
     assert faults_of(delayed(picks, 3 * (np.random.default_rng(3).random(len(picks)) < 0.05))).empty
 
 
+def test_no_station_is_blamed_if_all_are_read_poorly(picks):
+    assert faults_of(delayed(picks, np.random.default_rng(3).normal(0, 3, len(picks)))).empty
+
+
+def test_slow_rock_under_a_station_is_no_fault(picks):
+    assert faults_of(delayed(picks, 0.8 * np.where(picks.phase == "S", 1.73, 1) * (picks.station == FAULTY))).empty
+
+
 @pytest.mark.parametrize("late_s", [2.0, -5.0, 7200.0])
 def test_a_wrong_clock_is_measured(picks, late_s):
     (fault,) = faults_of(delayed(picks, late_s * (picks.station == FAULTY))).itertuples()
@@ -103,6 +111,18 @@ def test_mistaken_coordinates_are_named_in_either_list(picks, truth, words):
 def test_right_coordinates_and_one_wrong_event_raise_no_warning(picks, truth):
     assert warnings_of(picks, STATIONS, truth) == warnings_of(picks, STATIONS, truth[:0]) == []
     assert warnings_of(picks, STATIONS, truth.assign(longitude=truth.longitude.mask(truth.index == 0, -13))) == []
+
+
+def test_near_the_equator_the_closer_of_two_mistakes_is_named(truth):
+    origins = truth.assign(latitude=0.3, longitude=100.0, shift_km=17_000.0, flags="moved_far")
+    (warning,) = coordinate_warnings(origins, MISTAKES["lost their signs"](origins))
+    assert "lost their signs" in warning
+
+
+def test_a_catalog_that_mostly_fits_poorly_is_warned_of(truth):
+    origins = truth.assign(shift_km=1.0, flags=np.where(truth.index < 16, "poor_fit", ""))
+    assert coordinate_warnings(origins, truth)[0].startswith("16 of 30 events fit their readings poorly")
+    assert coordinate_warnings(origins[2:], truth) == []
 
 
 def differences(truth):

@@ -34,7 +34,9 @@ def test_networks_with_no_station_in_common_are_judged_by_their_origins():
     assert pairs_of(record("a", slice(6)), record("b", slice(6, 12))) == [("a", "b", 0)]
 
 
-@pytest.mark.parametrize(("stations", "late_s"), [(slice(None), 1.0), (slice(None), 4.0), (slice(6, 12), 3.0)])
+@pytest.mark.parametrize(
+    ("stations", "late_s"), [(slice(None), 1.0), (slice(None), 4.0), (slice(6, 12), 3.0), (slice(6, 12), 1.8)]
+)
 def test_two_earthquakes_seconds_apart_are_not_duplicates(stations, late_s):
     assert pairs_of(record("a", slice(6)), record("b", stations, late_s)) == []
 
