@@ -36,7 +36,7 @@ _ACOUSTIC_S_DEG = 60.0
 PICKS_AT_ONCE = 200_000
 _SECOND = np.timedelta64(1, "s")
 #: So many of an event's earliest readings are in every sample.
-_EARLY_ROWS = 6
+EARLY_ROWS = 6
 _LAST_PRIORITY = 2**30
 
 
@@ -292,5 +292,5 @@ def _priorities(rows: Array, event: Array) -> Array:
     first_s = np.bincount(event, np.where(by_time == 0, rows["observed"], 0))[event]
     spread = np.round(1000 * (rows["observed"] - first_s) + 0.01) * (np.sqrt(5) - 1) / 2 % 1
     spread *= np.where(rows["candidates"] & phases.DEPTH_PHASES != 0, 0.3, 1)
-    key = np.where(by_time < _EARLY_ROWS, by_time - _EARLY_ROWS, spread)
+    key = np.where(by_time < EARLY_ROWS, by_time - EARLY_ROWS, spread)
     return np.where(spare, _LAST_PRIORITY, rank(np.where(spare, np.inf, key)))

@@ -11,14 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relocate.catalog.phases import NONE, mask
+from relocate.catalog.phases import NONE
 from relocate.compiled import Array, inner, lean, scalar
 from relocate.locate.algebra import axes, dot, moved, offset_km, read_hypocentre, toward
 from relocate.locate.problem import DOWN, Hypocentre, Problem
+from relocate.locate.readings import EARLY_ROWS
 from relocate.locate.residuals import evaluate
 from relocate.locate.scale import scaled_depth_km
 from relocate.locate.solvers.descent import shallowest_km
 from relocate.locate.trials import (
+    CRUSTAL,
     GRID_SAMPLE,
     SAMPLE,
     UNKNOWN_S,
@@ -29,7 +31,6 @@ from relocate.locate.trials import (
 
 RING_KM = np.array([3.0, 8, 20, 45, 100, 200, 400, 750, 1300, 2200, 3500, 5000, 7000, 9000, 11500, 15000])
 SPOKES = 16
-_CRUSTAL = mask("Pg Pb Sg Sb Lg")
 DEPTHS_KM = np.array([2.0, 7, 15, 27, 45, 75, 120, 180, 260, 360, 470, 570, 660])
 #: A second solution is reported if its cost is within this of the best: it is at least a seventh as likely. A
 #: solution pays as much for needing the bulletin's phase names or depth to be wrong.
@@ -126,13 +127,31 @@ def _guessed(problem: Problem, rows: Array, guesses: Array, depth_km: float) -> 
     return proposals
 
 
+@lean
+def _central_station(rows: Array) -> int:
+    """The early reading whose station is most central among the early ones. The very first may have a wrong minute,
+    and any may have a wrong station."""
+    central = 0
+    closest = -math.inf
+    for index in range(len(rows)):
+        if rows[index]["priority"] < EARLY_ROWS:
+            closeness = 0.0
+            station = (rows[index]["x"], rows[index]["y"], rows[index]["z"])
+            for other in range(len(rows)):
+                if rows[other]["priority"] < EARLY_ROWS:
+                    cosine = dot(station, (rows[other]["x"], rows[other]["y"], rows[other]["z"]))
+                    closeness -= math.sqrt(max(1 - cosine, 0.0) + 1e-14)
+            closeness -= 1e-9 * rows[index]["priority"]
+            if closeness > closest:
+                central = index
+                closest = closeness
+    return central
+
+
 @inner
 def _on_rings(problem: Problem, rows: Array, depth_km: float) -> Array:
-    """The best node on each of a set of rings that widen, around the first station, until they span the globe."""
-    row = rows[0]
-    for index in range(len(rows)):
-        if rows[index]["priority"] < row["priority"]:
-            row = rows[index]
+    """The best node on each of a set of rings that widen, around an early station, until they span the globe."""
+    row = rows[_central_station(rows)]
     centre = toward((row["x"], row["y"], row["z"]), depth_km, row["observed"])
     proposals = _no_trials()
     for ring in range(len(RING_KM)):
@@ -197,7 +216,7 @@ def _drop_crustal_names(rows: Array) -> bool:
     """Take readings named Pg, Sg and so on for plain P and S. False if there are none."""
     found = False
     for index in range(len(rows)):
-        if rows[index]["named"] >= 0 and _CRUSTAL >> rows[index]["named"] & 1:
+        if rows[index]["named"] >= 0 and CRUSTAL >> rows[index]["named"] & 1:
             rows[index]["named"] = NONE
             found = True
     return found

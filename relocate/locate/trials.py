@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S
+from relocate.catalog.phases import CORE, DIRECT_P, DIRECT_S, mask
 from relocate.compiled import Array, inner, lean
 from relocate.locate.algebra import moved, quantile
 from relocate.locate.errors.depth_prior import depth_cost
@@ -33,6 +33,7 @@ from relocate.locate.solvers.descent import add_priors, bounded_step
 
 SAMPLE = 40
 GRID_SAMPLE = 16
+CRUSTAL = mask("Pg Pb Sg Sb Lg")
 #: Costs that differ by less are the same.
 _SAME_COST = 0.02
 #: How wrong the predictions may be at a hypocentre whose origin time is not known yet.
@@ -75,12 +76,12 @@ def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
 
 @inner
 def screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
-    """The misfit of a trial epicentre, in scaled seconds, for first arrivals and with gross errors capped."""
+    """The misfit of a trial epicentre, in scaled seconds, with the readings as reported and gross errors capped."""
     for index in range(len(rows)):
         row = rows[index]
         family = row["candidates"]
         first = DIRECT_P if family & DIRECT_P else DIRECT_S if family & DIRECT_S else CORE if family & CORE else family
-        row["active"] = first & family
+        row["active"] = 1 << row["named"] if row["named"] >= 0 and CRUSTAL >> row["named"] & 1 else first & family
         row["status"], row["correction"], row["residual"] = USED, 0.0, 1e4 * (row["priority"] % 2 - 0.5)
     evaluate(problem.model, rows, source)
     scale = rows[0]["scale"] * 1.0
