@@ -10,8 +10,10 @@ from relocate.locate.hypocentres import stepped
 from relocate.relative.jhd import relocate_jointly
 from relocate.relative.joint import solver
 from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, weighed
+from relocate.relative.joint.ensemble import _draw_events
 from relocate.relative.joint.inversion import Inversion, invert
 from relocate.relative.joint.priors import BELIEF
+from relocate.relative.joint.setup import Setup
 from relocate.simulate import LOCAL
 
 TRUE = layers([0, 2, 5, 10], [4.9, 5.5, 6.0, 6.3])
@@ -46,6 +48,15 @@ def test_the_stored_earth_puts_the_events_where_the_inversion_did(too_slow):
     assert (placed.smaj_km / inverted.smaj_km).median() == pytest.approx(1, abs=0.1)
 
 
+def test_a_few_picks_less_give_the_members_the_same_events():
+    synthetic = fault(TRUE, **NEARBY | {"events": 80, "stations": 30})
+    drawn = []
+    for picks in (synthetic.picks, synthetic.picks.sample(frac=0.98, random_state=0).sort_index()):
+        setup = Setup.of(cluster_of(synthetic, TRUE, picks), TRUE, settings())
+        drawn.append(_draw_events(setup, np.arange(80)))
+    assert np.mean([np.isin(*pair).mean() for pair in zip(*drawn, strict=True)]) > 0.93
+
+
 def test_a_compact_cluster_loses_most_of_the_bias_from_a_contrast_across_its_fault():
     model = layers([0, 2, 4.5, 9, 17], [4.8, 5.4, 5.9, 6.2, 6.5])
     network = replace(LOCAL, events=100, stations=30, nearest_km=3, farthest_km=50)
@@ -61,7 +72,7 @@ def test_a_compact_cluster_loses_most_of_the_bias_from_a_contrast_across_its_fau
     assert np.mean(after_km) < 0.18
 
 
-def test_the_epicentre_follows_the_fit_within_the_members_spread_and_depth_is_midway_with_the_errors_of_both():
+def test_the_position_follows_the_fit_within_the_members_spread_and_has_the_errors_of_both():
     events = stepped(np.tile([0.6, 0.4, 8, 0], (9, 1)), np.random.default_rng(0).normal(0, 2, (9, 4)))
     shifts = np.array([[1, 2, 3, 0]]) + BELIEF * np.array([[0.3, 0.4, 1, 0]]) * np.tile([[1], [-1]], (50, 1))
     nothing = Bulletin(np.full(events.shape, np.nan), np.full(3, np.inf), False)
@@ -70,11 +81,11 @@ def test_the_epicentre_follows_the_fit_within_the_members_spread_and_depth_is_mi
     shift_km, errors = anchor.target(events)
     assert shift_km == pytest.approx([1, 2, 3], abs=1e-3)
     assert np.diag(errors @ errors.T) == pytest.approx([0.125 * 0.36, 0.125 * 0.36, 1.15**2], rel=0.02)
-    shift_km, wider = anchor.target(events, fitted_km := np.array([1.02, 1.97, 0]), 0.04)
-    assert shift_km == pytest.approx([1.02, 1.97, 1.5], abs=1e-3)
+    shift_km, wider = anchor.target(events, fitted_km := np.array([1.02, 1.97, 3.1]), 0.04)
+    assert shift_km == pytest.approx([1.02, 1.97, 3.1], abs=1e-3)
     assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.43**2, 0.43**2, 0.6**2])
-    shift_km, _ = anchor.target(events, np.array([31, -38, 0]), 0.04)
-    assert shift_km == pytest.approx([1 + 0.6 * 0.125**0.5, 2 - 0.8 * 0.125**0.5, 1.5], abs=1e-3)
+    shift_km, _ = anchor.target(events, np.array([31, -38, -47]), 0.04)
+    assert shift_km == pytest.approx([1 + 0.6 * 0.125**0.5, 2 - 0.8 * 0.125**0.5, 3 - 1], abs=1e-3)
     _, outside = replace(anchor, one_sided=1).target(events, fitted_km, 0.04)
     assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.43**2, 0.43**2, 0])
 

@@ -2,8 +2,8 @@
 
 Station terms can mimic any common shift of the events, and one inversion underrates that. Without learned velocities, a
 region therefore stays at its single locations. With them it lies between the mean of the ensemble's members, which keep
-some of the start's bias, and the fit of all the readings, which drifts with its fine structure. Depth is midway. The
-epicentre follows the fit, but never beyond the members' spread. A bulletin may know better than either.
+some of the start's bias, and the fit of all the readings, which drifts with its fine structure. It follows the fit, but
+never beyond the members' spread. A bulletin may know better than either.
 """
 
 from __future__ import annotations
@@ -122,8 +122,9 @@ class Anchor:
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
             if fitted_km is not None and not reported.held:
                 further_km = fitted_km - shift_km
-                share = np.sqrt(spread[EAST] / (spread[EAST] + np.sum(further_km[:DOWN] ** 2) + 1e-24))
-                shift_km += np.array([share, share, 0.5]) * further_km
+                squares = further_km**2
+                squares[:DOWN] = squares[:DOWN].sum()
+                shift_km += further_km * np.sqrt(spread / (spread + squares + 1e-24))
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):
             own_km = float(np.linalg.norm(errors_km[axis]))

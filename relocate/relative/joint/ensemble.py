@@ -39,6 +39,8 @@ _FEWEST_EVENTS = 30
 _NODES = 250
 _SIZE = 0.15
 _ITERATIONS = (3, 8)
+#: It takes no event that is worth less than this share of a typical one.
+_LEAST_WORTH = 0.75
 #: The second round starts from this share of the first one's error of the speeds: large mirrored errors do not cancel.
 _SECOND_START = 0.5
 #: By round. Whole steps overshoot, and where the second round ends then hangs on trifles.
@@ -125,8 +127,9 @@ def _draw_events(setup: Setup, chosen: Array) -> list[Array]:
     """
     origins = setup.region.origins
     count = min(max(int(_READINGS / origins.n_used.iloc[chosen].quantile(0.75)), _FEWEST_EVENTS), len(chosen))
-    better = np.argsort(-worth_of(origins)[chosen], kind="stable")
-    better = better[: np.clip(2 * len(chosen) // 3, count, _MEMBERS * count)]
+    worth = worth_of(origins)[chosen]
+    n_better = np.clip(np.count_nonzero(worth > _LEAST_WORTH * np.median(worth)), count, _MEMBERS * count)
+    better = np.argsort(-worth, kind="stable")[:n_better]
     odd_seconds = origins.time.diff().dt.total_seconds().fillna(0).to_numpy()[chosen] % 97
     ring = better[np.argsort(odd_seconds[better], kind="stable")]
     return [np.sort(np.roll(ring, -member * len(ring) // _MEMBERS)[:count]) for member in range(_MEMBERS)]
