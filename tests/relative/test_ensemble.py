@@ -48,13 +48,14 @@ def test_the_stored_earth_puts_the_events_where_the_inversion_did(too_slow):
     assert (placed.smaj_km / inverted.smaj_km).median() == pytest.approx(1, abs=0.1)
 
 
-def test_a_few_picks_less_give_the_members_the_same_events():
+def test_the_members_draw_on_all_events_but_the_poorly_recorded():
+    """A cut among events that are alike would change with every pick, and the members with it."""
     synthetic = fault(TRUE, **NEARBY | {"events": 80, "stations": 30})
-    drawn = []
-    for picks in (synthetic.picks, synthetic.picks.sample(frac=0.98, random_state=0).sort_index()):
-        setup = Setup.of(cluster_of(synthetic, TRUE, picks), TRUE, settings())
-        drawn.append(_draw_events(setup, np.arange(80)))
-    assert np.mean([np.isin(*pair).mean() for pair in zip(*drawn, strict=True)]) > 0.93
+    picks = synthetic.picks
+    poor = picks.event_id == synthetic.truth.event_id[7]
+    cluster = cluster_of(synthetic, TRUE, picks[~poor | (picks.pick_index < 12)])
+    drawn = np.concatenate(_draw_events(Setup.of(cluster, TRUE, settings()), np.arange(80)))
+    assert np.setdiff1d(np.arange(80), drawn).tolist() == [7]
 
 
 def test_a_compact_cluster_loses_most_of_the_bias_from_a_contrast_across_its_fault():
@@ -81,11 +82,11 @@ def test_the_position_follows_the_fit_within_the_members_spread_and_has_the_erro
     shift_km, errors = anchor.target(events)
     assert shift_km == pytest.approx([1, 2, 3], abs=1e-3)
     assert np.diag(errors @ errors.T) == pytest.approx([0.125 * 0.36, 0.125 * 0.36, 1.15**2], rel=0.02)
-    shift_km, wider = anchor.target(events, fitted_km := np.array([1.02, 1.97, 3.1]), 0.04)
-    assert shift_km == pytest.approx([1.02, 1.97, 3.1], abs=1e-3)
+    shift_km, wider = anchor.target(events, fitted_km := np.array([1.02, 1.97, 3.05]), 0.04)
+    assert shift_km == pytest.approx([1.02, 1.97, 3.05], abs=1e-3)
     assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.43**2, 0.43**2, 0.6**2])
     shift_km, _ = anchor.target(events, np.array([31, -38, -47]), 0.04)
-    assert shift_km == pytest.approx([1 + 0.6 * 0.125**0.5, 2 - 0.8 * 0.125**0.5, 3 - 1], abs=1e-3)
+    assert shift_km == pytest.approx([1 + 0.6 * 0.125**0.5, 2 - 0.8 * 0.125**0.5, 3 - 0.5], abs=1e-3)
     _, outside = replace(anchor, one_sided=1).target(events, fitted_km, 0.04)
     assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.43**2, 0.43**2, 0])
 

@@ -33,6 +33,8 @@ _DISPUTED = 9.0
 #: picks and the stations, and may agree and be wrong; so it also has so much of the fit's own error of the epicentre.
 _SPREAD_SHARE = np.array([0.6, 0.6, 1.15])
 _FORMAL_SHARE = np.array([2.15, 2.15, 3.0])
+#: The share of the spread by which the fit may move a region at most. Its depth drifts with the velocities.
+_LEEWAY = np.array([1.0, 1.0, 0.5])
 
 
 def one_sidedness(rows: Array, weight: Array) -> float:
@@ -122,7 +124,7 @@ class Anchor:
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
             if fitted_km is not None and not reported.held:
                 further_km = fitted_km - shift_km
-                squares = further_km**2
+                squares = (further_km / _LEEWAY) ** 2
                 squares[:DOWN] = squares[:DOWN].sum()
                 shift_km += further_km * np.sqrt(spread / (spread + squares + 1e-24))
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
