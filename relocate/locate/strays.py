@@ -18,6 +18,7 @@ from relocate.locate.hypocentres import hypocentres_of
 from relocate.locate.problem import CRUSTAL_KM_S, DEFAULT_DEPTH_KM, MIN_READINGS, Problem, no_corrections, options_of
 from relocate.locate.readings import GROSS_ERROR_S, prepare
 from relocate.locate.results import LOCATED, Locations, tabulate
+from relocate.locate.verdicts import OUTLIER_REASON
 from relocate.traveltime.model import EarthModel
 
 #: A pick belongs to an origin if its residual is within this many of its errors, plus what the origin's error adds.
@@ -113,13 +114,13 @@ def without_strays(found: Locations, reported: Reported) -> Locations:
     if not outvoted.any():
         return found
     own = outvoted[suspects.event]
-    return found.replaced(*_parted(suspects.only(outvoted), belongs[own], unrelated[outvoted]))
+    return found.replaced(*_parted(suspects.only(outvoted), belongs[own], fitted[own], unrelated[outvoted]))
 
 
-def _parted(events: Reported, belongs: Array, unrelated: Array) -> Locations:
+def _parted(events: Reported, belongs: Array, fitted: Array, unrelated: Array) -> Locations:
     """Locate events from the picks that belong to their reported origins, unless all their picks then agree.
 
-    `unrelated` marks the events whose solution was minutes away.
+    `fitted` marks the picks that the first solutions fit, and `unrelated` the events whose solution was minutes away.
     """
     origins = events.origins
     event = events.event
@@ -129,7 +130,11 @@ def _parted(events: Reported, belongs: Array, unrelated: Array) -> Locations:
     foreign = belongs == 0
     together = events.located(origins.assign(**first[["latitude", "longitude"]].fillna(origins)))
     is_one = events.most(_fits(together.arrivals), belongs == 1) & events.most(_fits(together.arrivals), foreign)
-    apart = events.located(origins, stray=foreign)
+
+    # Picks that fit no origin at all, as those of a misplaced station, are no earthquake's.
+    stray = foreign & ((events.most(fitted, foreign) | unrelated)[event] | events.are_far(origins))
+    held_back = events.picks.held_back.mask(foreign & ~stray & events.picks.held_back.isna(), OUTLIER_REASON)
+    apart = events.located(origins, stray=stray, held_back=held_back)
     best = apart.replaced(together.origins[is_one], together.arrivals[is_one[event]])
     kept = (best.origins.status == LOCATED).to_numpy() | unrelated
     return Locations(best.origins[kept], best.arrivals[kept[event]])
