@@ -34,7 +34,7 @@ _DISPUTED = 9.0
 _SPREAD_SHARE = np.array([0.6, 0.6, 1.15])
 _FORMAL_SHARE = np.array([2.15, 2.15, 3.0])
 #: The share of the spread by which the fit may move a region at most. Its depth drifts with the velocities.
-_LEEWAY = np.array([1.0, 1.0, 0.5])
+_LEEWAY = np.array([1.0, 1.0, 1 / 3])
 
 
 def one_sidedness(rows: Array, weight: Array) -> float:

@@ -40,13 +40,14 @@ _NODES = 250
 _SIZE = 0.15
 _ITERATIONS = (3, 8)
 #: It takes no event that is worth less than this share of a typical one.
-_LEAST_WORTH = 0.75
+_LEAST_WORTH = 0.9
 #: The second round starts from this share of the first one's error of the speeds: large mirrored errors do not cancel.
 _SECOND_START = 0.5
 #: By round. Whole steps overshoot, and where the second round ends then hangs on trifles.
 _PACES = (Pace(stride=0.8, event_steps=1), Pace(stride=0.7, event_steps=1))
-#: The members also agree on a node that they hardly resolve, so it keeps this share of its prior's variance.
-_LEAST_SPREAD = 0.01
+#: The members also agree on a node that they hardly resolve, so it keeps a share of its prior's variance: the first on
+#: a profile, and the second on a 3-D grid, where their few rays all miss sharp contrasts such as that across a fault.
+_LEAST_SPREAD = (0.01, 0.3)
 
 
 @dataclass(frozen=True)
@@ -93,11 +94,8 @@ class Ensemble:
         return moved_alike(singles, singles[event], self.hypocentres[member, event])
 
     def in_mean_earth(self, whole: Objective, state: State) -> State:
-        """For an inversion of all the readings: the members' mean is its start and the centre of its prior.
-
-        The profiles' prior is no wider than their spread. The 3-D nodes keep theirs: the members' few rays miss sharp
-        contrasts, such as that across a fault, and agree only in that.
-        """
+        """For an inversion of all the readings: the members' mean is its start and the centre of its prior, which is
+        no wider than their spread."""
         basis = whole.unknowns.basis
         assert basis
         values = np.pad(self.velocities.mean(axis=1), (0, len(state.values) - len(self.velocities)))
@@ -107,7 +105,7 @@ class Ensemble:
         state = _started(whole, state, values, state.fit.hypocentres, smoothness * ~basis.lateral)
         guess = whole.unknowns.split(state.prior.guess).nodes
         spread = (self.departures[: len(guess)] ** 2).sum(axis=1)
-        guess[:] = np.where(basis.lateral | (spread == 0), guess, spread).clip(_LEAST_SPREAD * guess, guess)
+        guess[:] = np.where(spread > 0, spread, guess).clip(np.take(_LEAST_SPREAD, basis.lateral) * guess, guess)
         return state
 
 
