@@ -109,7 +109,7 @@ class Basis:
         keep = ~lateral | (signal > least)
         return replace(self, column_of=np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)[self.column_of])
 
-    def smoothness(self, power: Array | float) -> Array:
+    def smoothness(self, power: float) -> Array:
         """By unknown: a factor on its variance, so its size goes as this power of its grid's spacing in depth."""
         return np.asarray((2 / self.grids[self._describe()[0], 1].clip(min=2)) ** (2 * power))
 

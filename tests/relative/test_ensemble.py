@@ -10,11 +10,8 @@ from relocate.locate.hypocentres import stepped
 from relocate.relative.jhd import relocate_jointly
 from relocate.relative.joint import solver
 from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, weighed
-from relocate.relative.joint.ensemble import _draw_events
 from relocate.relative.joint.inversion import Inversion, invert
 from relocate.relative.joint.priors import BELIEF
-from relocate.relative.joint.setup import Setup
-from relocate.simulate import LOCAL
 
 TRUE = layers([0, 2, 5, 10], [4.9, 5.5, 6.0, 6.3])
 NEARBY = {"events": 30, "stations": 12, "nearest_km": 5, "farthest_km": 45, "pick_error_s": 0.02}
@@ -48,33 +45,7 @@ def test_the_stored_earth_puts_the_events_where_the_inversion_did(too_slow):
     assert (placed.smaj_km / inverted.smaj_km).median() == pytest.approx(1, abs=0.1)
 
 
-def test_the_members_draw_on_all_events_but_the_poorly_recorded():
-    """A cut among events that are alike would change with every pick, and the members with it."""
-    synthetic = fault(TRUE, **NEARBY | {"events": 80, "stations": 30})
-    picks = synthetic.picks
-    poor = picks.event_id == synthetic.truth.event_id[7]
-    cluster = cluster_of(synthetic, TRUE, picks[~poor | (picks.pick_index < 12)])
-    drawn = np.concatenate(_draw_events(Setup.of(cluster, TRUE, settings()), np.arange(80)))
-    assert 7 not in drawn
-    assert len(set(drawn)) > 60
-
-
-def test_a_compact_cluster_loses_most_of_the_bias_from_a_contrast_across_its_fault():
-    model = layers([0, 2, 4.5, 9, 17], [4.8, 5.4, 5.9, 6.2, 6.5])
-    network = replace(LOCAL, events=100, stations=30, nearest_km=3, farthest_km=50)
-    before_km, after_km = [], []
-    for seed, speed_error in ((708, 0.02), (713, 0.06)):
-        earth = replace(network, fault_length_km=2, top_km=4, bottom_km=6, seed=seed, speed_error=speed_error)
-        synthetic = fault(model, earth)
-        cluster = cluster_of(synthetic, model)
-        joint = relocate_jointly(cluster, model, settings()).locations.origins
-        for found_km, origins in ((before_km, cluster.origins), (after_km, joint)):
-            found_km.append(np.hypot(*np.median(errors_km(origins, synthetic.truth)[:, :2], axis=0)))
-    assert np.mean(before_km) > 0.8
-    assert np.mean(after_km) < 0.18
-
-
-def test_the_position_follows_the_fit_within_the_members_spread_and_has_the_errors_of_both():
+def test_the_position_is_the_members_mean_with_a_depth_midway_to_the_fits_and_the_errors_of_both():
     events = stepped(np.tile([0.6, 0.4, 8, 0], (9, 1)), np.random.default_rng(0).normal(0, 2, (9, 4)))
     shifts = np.array([[1, 2, 3, 0]]) + BELIEF * np.array([[0.3, 0.4, 1, 0]]) * np.tile([[1], [-1]], (50, 1))
     nothing = Bulletin(np.full(events.shape, np.nan), np.full(3, np.inf), False)
@@ -83,11 +54,11 @@ def test_the_position_follows_the_fit_within_the_members_spread_and_has_the_erro
     shift_km, errors = anchor.target(events)
     assert shift_km == pytest.approx([1, 2, 3], abs=1e-3)
     assert np.diag(errors @ errors.T) == pytest.approx([0.125 * 0.36, 0.125 * 0.36, 1.15**2], rel=0.02)
-    shift_km, wider = anchor.target(events, fitted_km := np.array([1.02, 1.97, 3.03]), 0.04)
-    assert shift_km == pytest.approx([1.02, 1.97, 3.03], abs=1e-3)
+    shift_km, wider = anchor.target(events, fitted_km := np.array([2, -2, 0]), 0.04)
+    assert shift_km == pytest.approx([1, 2, 1.5], abs=1e-3)
     assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.43**2, 0.43**2, 0.6**2])
-    shift_km, _ = anchor.target(events, np.array([31, -38, -47]), 0.04)
-    assert shift_km == pytest.approx([1 + 0.6 * 0.125**0.5, 2 - 0.8 * 0.125**0.5, 3 - 1 / 3], abs=1e-3)
+    shift_km, _ = replace(anchor, compact=1).target(events, fitted_km, 0.04)
+    assert shift_km == pytest.approx([1.5, 0, 1.5], abs=1e-3)
     _, outside = replace(anchor, one_sided=1).target(events, fitted_km, 0.04)
     assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.43**2, 0.43**2, 0])
 

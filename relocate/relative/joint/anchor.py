@@ -2,8 +2,8 @@
 
 Station terms can mimic any common shift of the events, and one inversion underrates that. Without learned velocities, a
 region therefore stays at its single locations. With them it lies between the mean of the ensemble's members, which keep
-some of the start's bias, and the fit of all the readings, which drifts with its fine structure. It follows the fit, but
-never beyond the members' spread. A bulletin may know better than either.
+some of the start's bias, and the fit of all the readings, which drifts with its fine structure. Depth is midway. So is
+the epicentre of a compact region, where a few events tell little of the Earth. A bulletin may know better than either.
 """
 
 from __future__ import annotations
@@ -33,8 +33,6 @@ _DISPUTED = 9.0
 #: picks and the stations, and may agree and be wrong; so it also has so much of the fit's own error of the epicentre.
 _SPREAD_SHARE = np.array([0.6, 0.6, 1.15])
 _FORMAL_SHARE = np.array([2.15, 2.15, 3.0])
-#: The share of the spread by which the fit may move a region at most. Its depth drifts with the velocities.
-_LEEWAY = np.array([1.0, 1.0, 1 / 3])
 
 
 def one_sidedness(rows: Array, weight: Array) -> float:
@@ -100,7 +98,8 @@ class Anchor:
     #: By axis and column: the errors of the single locations' position.
     mislocation_km: Array
     reported: Bulletin
-    #: See `one_sidedness`.
+    #: Each from 0 to 1: see `ensemble.compactness` and `one_sidedness`.
+    compact: float = 0.0
     one_sided: float = 0.0
 
     def _members_km(self, hypocentres: Array) -> Array:
@@ -123,10 +122,7 @@ class Anchor:
             errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal) + 1e-12)
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
             if fitted_km is not None and not reported.held:
-                further_km = fitted_km - shift_km
-                squares = (further_km / _LEEWAY) ** 2
-                squares[:DOWN] = squares[:DOWN].sum()
-                shift_km += further_km * np.sqrt(spread / (spread + squares + 1e-24))
+                shift_km += np.array([self.compact, self.compact, 1]) * (fitted_km - shift_km) / 2
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):
             own_km = float(np.linalg.norm(errors_km[axis]))

@@ -71,8 +71,7 @@ class Earth:
         assert self.layering is not None and self.velocities.errors is not None
         delays_s = forward.by_nodes(self.velocities.basis) @ self.velocities.errors
         delays_s[:, : unlearned_s.shape[1]] += unlearned_s
-        delays_s += np.outer(forward.by_layering(), self.layering[1:])
-        return np.asarray(delays_s)
+        return np.asarray(delays_s + np.outer(forward.by_layering(), self.layering[1:]))
 
     def remoteness(self, positions_km: Array) -> Array:
         """How far Cartesian positions are from the events that were inverted. Beyond 1, it does not serve them:

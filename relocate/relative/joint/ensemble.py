@@ -39,15 +39,12 @@ _FEWEST_EVENTS = 30
 _NODES = 250
 _SIZE = 0.15
 _ITERATIONS = (3, 8)
-#: It takes no event that is worth less than this share of a typical one.
-_LEAST_WORTH = 0.9
 #: The second round starts from this share of the first one's error of the speeds: large mirrored errors do not cancel.
 _SECOND_START = 0.5
 #: By round. Whole steps overshoot, and where the second round ends then hangs on trifles.
 _PACES = (Pace(stride=0.8, event_steps=1), Pace(stride=0.7, event_steps=1))
-#: The members also agree on a node that they hardly resolve, so it keeps a share of its prior's variance: the first on
-#: a profile, and the second on a 3-D grid, where their few rays all miss sharp contrasts such as that across a fault.
-_LEAST_SPREAD = (0.01, 0.3)
+#: The members also agree on a node that they hardly resolve, so it keeps this share of its prior's variance.
+_LEAST_SPREAD = 0.01
 
 
 @dataclass(frozen=True)
@@ -96,25 +93,22 @@ class Ensemble:
     def in_mean_earth(self, whole: Objective, state: State) -> State:
         """For an inversion of all the readings: the members' mean is its start and the centre of its prior, which is
         no wider than their spread."""
-        basis = whole.unknowns.basis
-        assert basis
         values = np.pad(self.velocities.mean(axis=1), (0, len(state.values) - len(self.velocities)))
         # Under a compact region, fine layers are fitted to noise and turn all its rays alike.
-        size = _relative_size(whole, state.fit.hypocentres)
-        smoothness = np.interp(size, _COMPACT, [_SMOOTHNESS[-1], _SMOOTHNESS[1]])
-        state = _started(whole, state, values, state.fit.hypocentres, smoothness * ~basis.lateral)
+        smoothness = np.interp(compactness(whole, state.fit.hypocentres), [0, 1], [_SMOOTHNESS[1], _SMOOTHNESS[-1]])
+        state = _started(whole, state, values, state.fit.hypocentres, smoothness)
         guess = whole.unknowns.split(state.prior.guess).nodes
         spread = (self.departures[: len(guess)] ** 2).sum(axis=1)
-        guess[:] = np.where(spread > 0, spread, guess).clip(np.take(_LEAST_SPREAD, basis.lateral) * guess, guess)
+        guess[:] = np.where(spread > 0, spread, guess).clip(_LEAST_SPREAD * guess, guess)
         return state
 
 
-def _relative_size(whole: Objective, hypocentres: Array) -> float:
-    """A region's radius, over the length of its rays."""
+def compactness(whole: Objective, hypocentres: Array) -> float:
+    """From 0, to 1 for a region that is small beside its rays."""
     positions_km = cartesian_km(hypocentres)
     radius_km = np.median(np.linalg.norm(positions_km - np.median(positions_km, axis=0), axis=1))
     ray_km = np.hypot(np.median(whole.events.arrivals.rows["distance_km"]), np.median(hypocentres[:, DOWN]))
-    return float(radius_km / ray_km)
+    return float(np.interp(radius_km / ray_km, _COMPACT, [1, 0]))
 
 
 def _draw_events(setup: Setup, chosen: Array) -> list[Array]:
@@ -125,9 +119,8 @@ def _draw_events(setup: Setup, chosen: Array) -> list[Array]:
     """
     origins = setup.region.origins
     count = min(max(int(_READINGS / origins.n_used.iloc[chosen].quantile(0.75)), _FEWEST_EVENTS), len(chosen))
-    worth = worth_of(origins)[chosen]
-    n_better = np.clip(np.count_nonzero(worth > _LEAST_WORTH * np.median(worth)), count, _MEMBERS * count)
-    better = np.argsort(-worth, kind="stable")[:n_better]
+    better = np.argsort(-worth_of(origins)[chosen], kind="stable")
+    better = better[: np.clip(2 * len(chosen) // 3, count, _MEMBERS * count)]
     odd_seconds = origins.time.diff().dt.total_seconds().fillna(0).to_numpy()[chosen] % 97
     ring = better[np.argsort(odd_seconds[better], kind="stable")]
     return [np.sort(np.roll(ring, -member * len(ring) // _MEMBERS)[:count]) for member in range(_MEMBERS)]
@@ -141,7 +134,7 @@ def _draw_stations(arrivals: Arrivals, sites: int) -> Array:
     return np.where(ring == np.arange(_MEMBERS)[:, None], 0.02, 1.0)
 
 
-def _started(objective: Objective, state: State, values: Array, hypocentres: Array, smoothness: Array | float) -> State:
+def _started(objective: Objective, state: State, values: Array, hypocentres: Array, smoothness: float) -> State:
     """At these unknowns and hypocentres, with a prior of the nodes that is centred there."""
     unknowns = objective.unknowns
     assert unknowns.basis

@@ -21,7 +21,7 @@ from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, sing
 from relocate.relative.joint.correlation import estimate_correlation
 from relocate.relative.joint.covariance import estimate_errors
 from relocate.relative.joint.earth import Earth, StationTerms
-from relocate.relative.joint.ensemble import Ensemble
+from relocate.relative.joint.ensemble import Ensemble, compactness
 from relocate.relative.joint.neighbours import ranges_of
 from relocate.relative.joint.placement import Placement, place
 from relocate.relative.joint.priors import Prior
@@ -85,7 +85,7 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
 
     start = ensemble.mean_hypocentres(at_singles.fit.hypocentres) if basis else at_singles.fit.hypocentres
     one_sided = one_sidedness(alone.events.arrivals.rows, at_singles.noise.scatter_s**-2)
-    anchor = Anchor(ensemble.hypocentres, mislocation[:ORIGIN], reported, one_sided)
+    anchor = Anchor(ensemble.hypocentres, mislocation[:ORIGIN], reported, compactness(alone, start), one_sided)
     start = stepped(start, np.append(anchor.target(start)[0], 0))
     start[:, DOWN] = start[:, DOWN].clip(*alone.events.bounds_km)
     objective, state = setup.objective(chosen, start, ties, given.medium, basis)

@@ -315,5 +315,4 @@ def minimise(objective: Objective, state: State, most: int, pace: Pace) -> State
             return replace(state, unfinished=f"stuck after {number + 1} iterations, since no step improved the fit")
         if number + 1 < most:
             state = _with_variances(objective, state, linear.system)
-        del linear  # or the next would need as much memory again
     return replace(state, unfinished=f"still moving after {most} iterations")

@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy
 from scipy import sparse
 
@@ -28,6 +29,8 @@ _BANDS_KM = (30, 100, 300, 1000, 3000)
 _OCTAVES = (1, 4, 13)
 #: The first guess at the share of a path's model error that changes smoothly, independently of other paths.
 _SMOOTH_SHARE = 0.03
+#: What delays a station's P delays its S by so many times as much.
+_S_DELAY = 1.7
 #: A combination of the modes is no unknown if its variance is under this share of what the terms have by themselves.
 _FAINT_MODE = 0.1
 _FIXED = (1.0, 1.0)
@@ -54,9 +57,10 @@ class Unknowns:
     paths: Paths
     #: By term and mode.
     modes: Array
-    #: From their unknowns to the amounts of the ray errors.
+    #: From the unknowns to the terms' constants and coefficients, and to the amounts of the ray errors.
+    of_sites: sparse.csr_array
     ray_sizes: Array
-    #: By row: the derivatives by the unknowns of the terms and of the ray errors, which stay as they were at the start.
+    #: By row: the derivatives by those two kinds of unknown, which stay as they were at the start.
     by_terms: sparse.csr_array
 
     @classmethod
@@ -71,16 +75,17 @@ class Unknowns:
         holds_speeds: bool,
     ) -> Unknowns:
         """Local rays feel structure too fine for one error of speed. If it `holds_speeds`, `Unlearned` has theirs."""
+        of_sites = _sites(paths, terms)
         speed_size = 0 if holds_speeds else model_scale
         ray_sizes = scipy.linalg.block_diag(np.linalg.cholesky(paths.bias[:3, :3]), speed_size * np.eye(4))
         by_rays = (ray_errors(arrivals.rows) - paths.ray_errors[paths.term]) * terms.shifted[paths.term, None]
-        by_terms = terms.design(paths.term, arrivals, positions_km)
+        by_terms = terms.design(paths.term, arrivals, positions_km) @ of_sites
         by_terms = sparse.hstack([by_terms, sparse.csr_array(by_rays @ ray_sizes)], "csr")
         # Along their rays, 3-D velocities stand for all that like paths share.
         modes = model_scale * paths.modes * terms.shifted[:, None]
         noise = paths.unshared + paths.reading_error_s**2 / paths.n_readings
         signals, shapes = np.linalg.eigh(modes.T @ (modes / noise[:, None]))
-        return cls(basis, terms, paths, modes @ shapes[:, signals > _FAINT_MODE], ray_sizes, by_terms)
+        return cls(basis, terms, paths, modes @ shapes[:, signals > _FAINT_MODE], of_sites, ray_sizes, by_terms)
 
     @property
     def lateral(self) -> Array:
@@ -94,7 +99,7 @@ class Unknowns:
 
     @cached_property
     def _spans(self) -> list[slice]:
-        sizes = [self.n_velocities - bool(self.basis), bool(self.basis), len(self.terms.owner), len(self.ray_sizes), 1]
+        sizes = [self.n_velocities - bool(self.basis), bool(self.basis), self.of_sites.shape[0], len(self.ray_sizes), 1]
         return [slice(*ends) for ends in pairwise([0, *accumulate(sizes), None])]
 
     def split(self, values: Array) -> Parts:
@@ -104,7 +109,7 @@ class Unknowns:
         """`StationTerms.values` and `StationTerms.shared_s`."""
         rays = self.ray_sizes @ parts.rays
         shared_s = self.modes @ parts.modes - (self.paths.ray_errors * self.terms.shifted[:, None]) @ rays
-        return np.vstack([parts.terms, rays]), shared_s
+        return np.vstack([self.of_sites @ parts.terms, rays]), shared_s
 
     def medium(self, values: Array) -> Medium | None:
         if self.basis is None:
@@ -167,3 +172,13 @@ class Unknowns:
         factor = prior.factor.copy()
         self.split(factor).layering[:] = np.where(self.split(values).layering > 0, 1, LOOSE)
         return replace(prior, factor=factor)
+
+
+def _sites(paths: Paths, terms: Terms) -> sparse.csr_array:
+    """The rock under a station slows both waves. So the unknown of an S constant is only what its P leaves of it."""
+    constant = np.cumsum(terms.n_unknowns) - terms.n_unknowns
+    p = pd.Index(paths.keys).get_indexer(paths.keys - FIRST_S + FIRST_P)
+    s = np.flatnonzero((paths.kind == FIRST_S) & (p >= 0) & (terms.n_unknowns > 0) & (terms.n_unknowns[p] > 0))
+    count = terms.n_unknowns.sum()
+    from_p = sparse.csr_array((np.full(len(s), _S_DELAY), (constant[s], constant[p[s]])), (count, count))
+    return sparse.csr_array(sparse.eye_array(count) + from_p)
