@@ -38,8 +38,8 @@ CRUSTAL = mask("Pg Pb Sg Sb Lg")
 _SAME_COST = 0.02
 #: How wrong the predictions may be at a hypocentre whose origin time is not known yet.
 UNKNOWN_S = 1e3
-#: Travel times are straight only over this share of the distance to the stations, which limits a step.
-_STRAIGHT_SHARE = 0.7
+#: A step is at most this share of the distance to the stations, since travel times curve.
+_STEP_SHARE = 0.7
 
 
 @inner
@@ -165,6 +165,6 @@ def settle(
             break
         below_km = abs(source.depth_km - rows[0]["level_km"])
         stations_km = min(quantile(work, len(rows), 0.5), 3000.0) + below_km + 5 * rows[0]["scale"]
-        share = 1 / max(math.hypot(step[EAST], step[NORTH]) / (_STRAIGHT_SHARE * stations_km), 1.0)
+        share = 1 / max(math.hypot(step[EAST], step[NORTH]) / (_STEP_SHARE * stations_km), 1.0)
         source = moved(source, share * step[EAST], share * step[NORTH], share * step[DOWN], share * step[ORIGIN])
     return best, lowest, best_doubt_s
