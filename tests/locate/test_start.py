@@ -2,9 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from synthetic import delayed, layers, network, observe, picks_of, settings
+from synthetic import delayed, layers, miss_km, network, observe, picks_of, settings
 
-from relocate import geodesy
 from relocate.locate.locator import locate
 
 
@@ -17,7 +16,7 @@ def share_found(model, events, within_km):
     stations, picks = (pd.concat(parts, ignore_index=True) for parts in zip(*tables, strict=True))
     starts = picks[["event_id"]].drop_duplicates().assign(latitude=np.nan, longitude=np.nan, depth_km=np.nan)
     found = locate(starts, picks_of(picks), stations, model, settings()).origins
-    across_km = geodesy.distance_azimuth(40, 20, found.latitude, found.longitude)[0]
+    across_km = miss_km(found, 40, 20)
     return np.mean(np.hypot(across_km, found.depth_km - [depth_km for *_, depth_km in events]) < within_km)
 
 
