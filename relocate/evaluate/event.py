@@ -18,7 +18,7 @@ from relocate.geodesy import Array
 from relocate.locate import guesses
 from relocate.locate.errors import depth_prior
 from relocate.locate.errors.noise import MAX_MODES
-from relocate.locate.event import find_ground, linearise, weigh
+from relocate.locate.event import depth_limits_km, linearise, weigh
 from relocate.locate.hypocentres import hypocentres_of, stepped, vectors_of
 from relocate.locate.locator import locate
 from relocate.locate.problem import ORIGIN, USED, Problem, no_corrections, options_of
@@ -186,8 +186,7 @@ class LocatedEvent:
         weighted = modes[:, used] * rows["precision"][used]
         shared = weighted.T @ np.linalg.solve(np.eye(len(modes)) + weighted @ modes[:, used].T, weighted)
         precision = np.diag(rows["precision"][used]) - shared
-        top_km = np.zeros(1)
-        find_ground(problem.options, rows, readings.offsets, top_km)
+        top_km = depth_limits_km(problem, rows, readings.offsets)[0]
         by_time = rows["gradient"][used, ORIGIN, None]
         timing = precision @ by_time
 

@@ -289,9 +289,15 @@ def _linearise(problem: Problem, rows: Array, offsets: Array, hypocentres: Array
             evaluate(problem.model, own, source)
 
 
+def depth_limits_km(problem: Problem, rows: Array, offsets: Array, held_km: Array | float = np.nan) -> Array:
+    """The least and the greatest depth of each event, where its rows were last evaluated. `held_km` is NaN if free."""
+    limits_km = np.full((2, len(offsets) - 1), problem.model.max_depth_km, float)
+    _find_ground(problem.options, rows, offsets, limits_km[0])
+    return np.where(np.isnan(held_km), limits_km, held_km)
+
+
 @kernel
-def find_ground(options: Options, rows: Array, offsets: Array, depths_km: Array) -> None:
-    """Fill `depths_km` with the least depth allowed for each event, where its rows were last evaluated."""
+def _find_ground(options: Options, rows: Array, offsets: Array, depths_km: Array) -> None:
     for event in range(len(depths_km)):
         depths_km[event] = shallowest_km(options, rows[offsets[event] : offsets[event + 1]])
 

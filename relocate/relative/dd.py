@@ -18,7 +18,7 @@ from relocate.catalog import schemas
 from relocate.config import Data, DoubleDifference, Settings
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
-from relocate.locate.event import find_ground, linearise
+from relocate.locate.event import depth_limits_km, linearise
 from relocate.locate.hypocentres import cartesian_km, hypocentres_of, offsets_between, stepped
 from relocate.locate.problem import DOWN, MIN_READINGS, NO_PHASE, USED, Problem, no_corrections, options_of
 from relocate.relative.calibration import Ties
@@ -90,7 +90,8 @@ def _iterate(
 
     An event that no differences link keeps what its arrival times say.
     """
-    bounds_km = _bounds_km(data, problem, joint.region.held_depths_km(settings.depth))
+    held_km = joint.region.held_depths_km(settings.depth)
+    bounds_km = np.min([depth_limits_km(problem, kind.legs.rows, kind.legs.offsets, held_km) for kind in data], axis=0)
     start = joint.hypocentres
     anchors = _anchors(joint, settings.dd)
     epochs = joint.readings.epochs
@@ -260,15 +261,6 @@ def _refit_station_terms(solution: JointSolution, shared_moves: Array) -> None:
     late_s += (residuals.transform("median") * (residuals.transform("size") > 2)).to_numpy()
     rows["correction"][used] += late_s
     rows["residual"][used] -= late_s
-
-
-def _bounds_km(data: list[Differences], problem: Problem, held_km: Array) -> tuple[Array, Array]:
-    """The least and the greatest depth allowed for each event. `held_km` is NaN where it is free."""
-    grounds = np.zeros((len(data), len(data[0].legs.event_ids)))
-    for kind, ground in zip(data, grounds, strict=True):
-        find_ground(problem.options, kind.legs.rows, kind.legs.offsets, ground)
-    free = np.isnan(held_km)
-    return np.where(free, grounds.min(axis=0), held_km), np.where(free, problem.model.max_depth_km, held_km)
 
 
 def _reach_km(data: list[Differences]) -> Array:

@@ -19,7 +19,7 @@ from relocate.locate.errors import depth_prior
 from relocate.locate.errors.depth import is_depth_resolved
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.errors.noise import MAX_MODES, Noise
-from relocate.locate.event import find_ground, linearise, weigh
+from relocate.locate.event import depth_limits_km, linearise, weigh
 from relocate.locate.guesses import station_vectors
 from relocate.locate.hypocentres import angles_of, vectors_of
 from relocate.locate.problem import DOWN, ORIGIN, OUTLIER, TOO_FAR, USED, Problem
@@ -133,9 +133,8 @@ class Search:
         return on_grids(surface, axes, tolerance)
 
     def _surface(self, centre: Array, kind: int) -> Surface:
-        top_km = np.zeros(1)
         self.rows["distance_km"] = geodesy.separation_km(self.stations, vectors_of(centre))
-        find_ground(self.problem.options, self.rows, self.offsets, top_km)
+        top_km = depth_limits_km(self.problem, self.rows, self.offsets)[0]
         return Surface(self.problem, self.rows, centre, self.prior_km, float(top_km[0]), kind)
 
     def _region(self, centre: Array) -> Array:

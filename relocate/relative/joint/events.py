@@ -9,7 +9,7 @@ import numpy as np
 
 from relocate.earth.forward import Forward, Medium
 from relocate.geodesy import Array
-from relocate.locate.event import find_ground
+from relocate.locate.event import depth_limits_km
 from relocate.locate.hypocentres import stepped
 from relocate.locate.problem import DOWN
 from relocate.locate.sums import block_normals, sum_by
@@ -54,11 +54,7 @@ class Events:
     @classmethod
     def of(cls, arrivals: Arrivals, forward: Forward, held_km: Array) -> Events:
         """The rows come evaluated near the events. `held_km` is NaN where the depth is free."""
-        free = np.isnan(held_km)
-        ground_km = np.zeros(len(free))
-        find_ground(forward.problem.options, arrivals.rows, arrivals.offsets, ground_km)
-        top_km = np.where(free, ground_km, held_km)
-        bottom_km = np.where(free, forward.problem.model.max_depth_km, held_km)
+        top_km, bottom_km = depth_limits_km(forward.problem, arrivals.rows, arrivals.offsets, held_km)
         station_km = arrivals.median_by_event(arrivals.rows["distance_km"])
         return cls(arrivals, forward, (top_km, bottom_km), reach_km(station_km))
 

@@ -141,11 +141,8 @@ def place(
     weighted = fit.gradient * noise.weight(fit.residual - term_s)[:, None]
     inherited = -np.linalg.solve(events.equations(fit, around)[0], arrivals.weighted_sums(weighted, errors))
     found = Placement.of(events, fit, around, inherited, terms.correlation).inflated(terms.inflation)
-    return found if earth.mislocation is None else _mislocated(found, earth.mislocation)
-
-
-def _mislocated(found: Placement, mislocation: Array) -> Placement:
-    """With all the events moved alike, within their bounds, and the same fit."""
+    if (mislocation := earth.mislocation) is None:
+        return found
     hypocentres = stepped(found.hypocentres, mislocation[:, 0])
     hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(found.top_km, found.bottom_km)
     correction_s = found.correction_s - found.gradient @ mislocation[:, 0]

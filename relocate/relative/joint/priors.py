@@ -99,9 +99,6 @@ class DepthPrior(NamedTuple):
     def among(self, events: Array) -> DepthPrior:
         return DepthPrior(self.centre_km[events], self.width_km[events])
 
-    def shifted(self, down_km: float) -> DepthPrior:
-        return self._replace(centre_km=self.centre_km + down_km)
-
     def cost(self, depths_km: Array) -> Array:
         return np.asarray(student_cost(((depths_km - self.centre_km) / self.width_km) ** 2, CAUCHY))
 

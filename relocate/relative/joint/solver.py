@@ -76,7 +76,8 @@ class State:
 
     def surroundings(self, objective: Objective, force: Array | float = 0.0) -> Surroundings:
         unknowns = objective.unknowns
-        depths = objective.depths.shifted(unknowns.split(self.values).depth_shift[0])
+        depths = objective.depths
+        depths = depths._replace(centre_km=depths.centre_km + unknowns.split(self.values).depth_shift[0])
         term_s = unknowns.term_s(self.values) + self.clocks.late_s + objective.delay_s
         return Surroundings(self.medium, term_s, self.noise, depths, force)
 
