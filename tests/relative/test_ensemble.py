@@ -45,7 +45,7 @@ def test_the_stored_earth_puts_the_events_where_the_inversion_did(too_slow):
     assert (placed.smaj_km / inverted.smaj_km).median() == pytest.approx(1, abs=0.1)
 
 
-def test_the_position_is_the_members_mean_with_a_depth_midway_to_the_fits_and_the_errors_of_both():
+def test_the_position_lies_between_the_members_mean_and_the_fits_with_the_errors_of_both():
     events = stepped(np.tile([0.6, 0.4, 8, 0], (9, 1)), np.random.default_rng(0).normal(0, 2, (9, 4)))
     shifts = np.array([[1, 2, 3, 0]]) + BELIEF * np.array([[0.3, 0.4, 1, 0]]) * np.tile([[1], [-1]], (50, 1))
     nothing = Bulletin(np.full(events.shape, np.nan), np.full(3, np.inf), False)
@@ -53,14 +53,33 @@ def test_the_position_is_the_members_mean_with_a_depth_midway_to_the_fits_and_th
     anchor = Anchor(members, np.zeros((3, 3)), nothing)
     shift_km, errors = anchor.target(events)
     assert shift_km == pytest.approx([1, 2, 3], abs=1e-3)
-    assert np.diag(errors @ errors.T) == pytest.approx([0.125 * 0.36, 0.125 * 0.36, 1.15**2], rel=0.02)
-    shift_km, wider = anchor.target(events, fitted_km := np.array([2, -2, 0]), 0.04)
+    assert np.diag(errors @ errors.T) == pytest.approx([0.125 / 4, 0.125 / 4, 1.15**2], rel=0.02)
+    shift_km, wider = anchor.target(events, fitted_km := np.array([np.nan, np.nan, 0]), 0.04)
     assert shift_km == pytest.approx([1, 2, 1.5], abs=1e-3)
     assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.43**2, 0.43**2, 0.6**2])
-    shift_km, _ = replace(anchor, compact=1).target(events, fitted_km, 0.04)
-    assert shift_km == pytest.approx([1.5, 0, 1.5], abs=1e-3)
+    assert anchor.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.2, 1.9, 3], abs=1e-3)
+    assert anchor.target(events, np.array([4, -2, 3]))[0] == pytest.approx([1.212, 1.717, 3], abs=1e-3)  # one spread
     _, outside = replace(anchor, one_sided=1).target(events, fitted_km, 0.04)
     assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.43**2, 0.43**2, 0])
+
+
+def test_the_last_step_takes_less_of_a_contrast_across_the_fault_for_a_shift(monkeypatch):
+    """Rays to the east are 8% slow, which puts a small cluster's single locations 0.7 km to the west."""
+    small = {"fault_length_km": 2, "top_km": 4, "bottom_km": 6, "pick_error_s": 0.02}
+    synthetic = fault(TRUE, **small, events=40, stations=24, nearest_km=3, farthest_km=45, seed=0)
+    picks, truth = synthetic.picks, synthetic.truth
+    travel_s = (picks.time - picks.event_id.map(truth.set_index("event_id").time)).dt.total_seconds()
+    is_east = picks.station.map(synthetic.stations.set_index("station").longitude) > truth.longitude.mean()
+    cluster = cluster_of(synthetic, TRUE, delayed(picks, 0.08 * travel_s * is_east))
+
+    def west_km():
+        return -np.median(errors_km(relocate_jointly(cluster, TRUE, settings()).locations.origins, truth)[:, 0])
+
+    eased_km = west_km()
+    monkeypatch.setattr(solver, "_EASED", 1e-9)
+    narrow_km = west_km()
+    monkeypatch.setattr(solver, "_eased_step", lambda *_: None)
+    assert 0 < eased_km < 0.9 * narrow_km < 0.81 * west_km()
 
 
 @pytest.mark.parametrize(

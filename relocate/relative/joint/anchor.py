@@ -2,8 +2,8 @@
 
 Station terms can mimic any common shift of the events, and one inversion underrates that. Without learned velocities, a
 region therefore stays at its single locations. With them it lies between the mean of the ensemble's members, which keep
-some of the start's bias, and the fit of all the readings, which drifts with its fine structure. Depth is midway. So is
-the epicentre of a compact region, where a few events tell little of the Earth. A bulletin may know better than either.
+some of the start's bias, and the fit of all the readings, which drifts with its fine structure. Depth is midway. The
+epicentre follows the fit in one last step, but not beyond the members' spread. A bulletin may know better than either.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ _WELL_RESOLVED_KM = 1.0
 _DISPUTED = 9.0
 #: The position's error is made of so much of the members' spread, east, north and down. They share the errors of the
 #: picks and the stations, and may agree and be wrong; so it also has so much of the fit's own error of the epicentre.
-_SPREAD_SHARE = np.array([0.6, 0.6, 1.15])
+_SPREAD_SHARE = np.array([0.5, 0.5, 1.15])
 _FORMAL_SHARE = np.array([2.15, 2.15, 3.0])
 
 
@@ -98,17 +98,16 @@ class Anchor:
     #: By axis and column: the errors of the single locations' position.
     mislocation_km: Array
     reported: Bulletin
-    #: Each from 0 to 1: see `ensemble.compactness` and `one_sidedness`.
-    compact: float = 0.0
+    #: See `one_sidedness`.
     one_sided: float = 0.0
 
     def _members_km(self, hypocentres: Array) -> Array:
         return np.array([_median_offset_km(hypocentres, member) for member in self.hypocentres])
 
-    def target(self, hypocentres: Array, fitted_km: Array | None = None, formal_km2: float = 0) -> tuple[Array, Array]:
+    def target(self, hypocentres: Array, free_km: Array | float = np.nan, formal_km2: float = 0) -> tuple[Array, Array]:
         """The shift east, north and down that takes the events to the anchor; and its errors, by axis and column.
 
-        Left to itself the fit would shift them by `fitted_km`, and give their position the variance `formal_km2`.
+        The fit alone would shift them by `free_km`, NaN where it has no say, with a variance of `formal_km2`.
         """
         reported = self.reported
         members_km = self._members_km(hypocentres)
@@ -121,8 +120,9 @@ class Anchor:
             formal = formal_km2 * (1 + np.array([self.one_sided, self.one_sided, 0]) ** 2)
             errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal) + 1e-12)
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
-            if fitted_km is not None and not reported.held:
-                shift_km += np.array([self.compact, self.compact, 1]) * (fitted_km - shift_km) / 2
+            further_km = np.nan_to_num(free_km - shift_km) * (not reported.held)
+            share = min(np.sqrt(spread[EAST]) / (np.hypot(*further_km[:DOWN]) + 1e-12), 1)
+            shift_km += np.array([share, share, 0.5]) * further_km
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):
             own_km = float(np.linalg.norm(errors_km[axis]))

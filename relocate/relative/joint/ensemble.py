@@ -94,21 +94,17 @@ class Ensemble:
         """For an inversion of all the readings: the members' mean is its start and the centre of its prior, which is
         no wider than their spread."""
         values = np.pad(self.velocities.mean(axis=1), (0, len(state.values) - len(self.velocities)))
+        hypocentres = state.fit.hypocentres
+        positions_km = cartesian_km(hypocentres)
+        radius_km = np.median(np.linalg.norm(positions_km - np.median(positions_km, axis=0), axis=1))
+        ray_km = np.hypot(np.median(whole.events.arrivals.rows["distance_km"]), np.median(hypocentres[:, DOWN]))
         # Under a compact region, fine layers are fitted to noise and turn all its rays alike.
-        smoothness = np.interp(compactness(whole, state.fit.hypocentres), [0, 1], [_SMOOTHNESS[1], _SMOOTHNESS[-1]])
-        state = _started(whole, state, values, state.fit.hypocentres, smoothness)
+        smoothness = np.interp(radius_km / ray_km, _COMPACT, [_SMOOTHNESS[-1], _SMOOTHNESS[1]])
+        state = _started(whole, state, values, hypocentres, smoothness)
         guess = whole.unknowns.split(state.prior.guess).nodes
         spread = (self.departures[: len(guess)] ** 2).sum(axis=1)
         guess[:] = np.where(spread > 0, spread, guess).clip(_LEAST_SPREAD * guess, guess)
         return state
-
-
-def compactness(whole: Objective, hypocentres: Array) -> float:
-    """From 0, to 1 for a region that is small beside its rays."""
-    positions_km = cartesian_km(hypocentres)
-    radius_km = np.median(np.linalg.norm(positions_km - np.median(positions_km, axis=0), axis=1))
-    ray_km = np.hypot(np.median(whole.events.arrivals.rows["distance_km"]), np.median(hypocentres[:, DOWN]))
-    return float(np.interp(radius_km / ray_km, _COMPACT, [1, 0]))
 
 
 def _draw_events(setup: Setup, chosen: Array) -> list[Array]:

@@ -21,12 +21,12 @@ from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, sing
 from relocate.relative.joint.correlation import estimate_correlation
 from relocate.relative.joint.covariance import estimate_errors
 from relocate.relative.joint.earth import Earth, StationTerms
-from relocate.relative.joint.ensemble import Ensemble, compactness
+from relocate.relative.joint.ensemble import Ensemble
 from relocate.relative.joint.neighbours import ranges_of
 from relocate.relative.joint.placement import Placement, place
 from relocate.relative.joint.priors import Prior
 from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME, Setup, choose_events
-from relocate.relative.joint.solver import Objective, Pace, State, freedom_of, linearise, minimise
+from relocate.relative.joint.solver import Objective, Pace, State, freedom_of, line_search, linearise, minimise
 from relocate.relative.joint.system import System
 from relocate.relative.joint.unknowns import Unknowns
 from relocate.traveltime.model import EarthModel
@@ -35,6 +35,7 @@ GIVEN = "given"
 #: Velocities count as learned if they change the travel times by this share of the noise, beyond what the events and
 #: the stations' constants could make up for.
 _NOTICEABLE = 0.5
+_PACE = Pace(stride=1.0, event_steps=2)  # events that lag bend the Earth
 
 
 @dataclass(frozen=True)
@@ -85,14 +86,14 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
 
     start = ensemble.mean_hypocentres(at_singles.fit.hypocentres) if basis else at_singles.fit.hypocentres
     one_sided = one_sidedness(alone.events.arrivals.rows, at_singles.noise.scatter_s**-2)
-    anchor = Anchor(ensemble.hypocentres, mislocation[:ORIGIN], reported, compactness(alone, start), one_sided)
+    anchor = Anchor(ensemble.hypocentres, mislocation[:ORIGIN], reported, one_sided)
     start = stepped(start, np.append(anchor.target(start)[0], 0))
     start[:, DOWN] = start[:, DOWN].clip(*alone.events.bounds_km)
     objective, state = setup.objective(chosen, start, ties, given.medium, basis)
     state = replace(state, noise=replace(state.noise, quality=at_singles.noise.quality))
     state = ensemble.in_mean_earth(objective, state) if basis else state
     objective = replace(objective, anchor=anchor)
-    state = minimise(objective, state, settings.jhd.max_iterations, Pace(1.0, 2))  # events that lag bend the Earth
+    state = minimise(objective, state, settings.jhd.max_iterations, _PACE)
     return _concluded(setup, objective, state, ensemble.departures, given)
 
 
@@ -104,6 +105,9 @@ def _concluded(setup: Setup, objective: Objective, state: State, departures: Arr
     state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium))
     linear = linearise(objective, state, final=True)
     assert linear.known
+    if unknowns.basis:
+        state = line_search(objective, state, linear, _PACE)[0]
+        state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium))
     if given.velocities is None:
         unlearned = Unlearned.of(events.forward, state.fit.hypocentres, unknowns.basis, setup.settings)
         given = replace(given, unlearned=unlearned)

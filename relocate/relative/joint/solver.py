@@ -35,6 +35,8 @@ _NEGLIGIBLE_GAIN = 0.004
 _FEWEST_ITERATIONS = 5
 #: New starts compete with the kept rays, and the clocks are judged again, at every so many iterations.
 _AFRESH = 4
+#: In placing a region's epicentre, the 3-D nodes have at least so many times the variance that was first guessed.
+_EASED = 2.0
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,7 @@ def _design(objective: Objective) -> Design:
 
 def linearise(objective: Objective, state: State, *, final: bool = False) -> Linearised:
     """The step to the minimum of the linear problem. Events that press on a bound stay there, except in the
-    `final` one, which gives the errors."""
+    `final` one, which gives the errors and places the region's epicentre."""
     events = objective.events
     fit = state.fit
     around = state.surroundings(objective)
@@ -165,7 +167,8 @@ def linearise(objective: Objective, state: State, *, final: bool = False) -> Lin
     tied = np.zeros(count, bool)
     if objective.anchor is None:
         return Linearised(system, step, Step(occam, np.zeros(len(state.values))), tied)
-    step, known = _with_known_positions(objective, fit.hypocentres, system, step, DOWN if held.all() else ORIGIN)
+    eased = _eased_step(objective.unknowns, state, system, step.shared) if final else None
+    step, known = _with_known_positions(objective, fit.hypocentres, system, step, eased, DOWN if held.all() else ORIGIN)
     tied[objective.ties.events[known.verdict.used]] = True
     return Linearised(system, step, Step(known.pull.events + occam, known.pull.shared), tied, known)
 
@@ -186,8 +189,20 @@ def _occam_force(objective: Objective, state: State, system: System) -> Array:
     return np.asarray(force * (np.arange(4) < ORIGIN))
 
 
+def _eased_step(unknowns: Unknowns, state: State, system: System, step: Array) -> Array | None:
+    """The step of the shared unknowns under a wide prior of the 3-D nodes. Their narrow one keeps noise out of a
+    region's shape, but takes a sharp contrast, such as that across a fault, for a shift of the events."""
+    if not (basis := unknowns.basis):
+        return None
+    excess = np.zeros(len(step))
+    widest = 1 / (_EASED * basis.first_variance[basis.group])
+    unknowns.split(excess).nodes[:] = basis.lateral * (unknowns.split(system.prior).nodes - widest).clip(min=0)
+    root = scipy.linalg.cho_factor(system.root @ system.root.T - np.diag(excess))
+    return np.asarray(step + scipy.linalg.cho_solve(root, excess * (state.values + step - state.prior.centre)))
+
+
 def _with_known_positions(
-    objective: Objective, hypocentres: Array, system: System, step: Step, n_axes: int
+    objective: Objective, hypocentres: Array, system: System, step: Step, eased: Array | None, n_axes: int
 ) -> tuple[Step, Known]:
     """The step with the region moved to its anchor along so many axes, and then as the ground truth wants.
 
@@ -200,7 +215,9 @@ def _with_known_positions(
     spread = system.solve_shared(by_shared)
     believed = by_shared.T @ spread
     fitted_km = np.pad(by_shared.T @ step.shared, (0, ORIGIN - n_axes))
-    shift_km, errors_km = objective.anchor.target(hypocentres, fitted_km, np.trace(believed[:DOWN, :DOWN]) / 2)
+    free_km = fitted_km.copy()
+    free_km[:DOWN] = np.nan if eased is None else eased @ by_shared[:, :DOWN]
+    shift_km, errors_km = objective.anchor.target(hypocentres, free_km, np.trace(believed[:DOWN, :DOWN]) / 2)
     miss_km = (shift_km - fitted_km)[:n_axes]
     errors_km = errors_km[:n_axes]
     wanted = errors_km @ errors_km.T
@@ -231,7 +248,7 @@ def _with_known_positions(
     )
 
 
-def _line_search(objective: Objective, state: State, linear: Linearised, pace: Pace) -> tuple[State, float]:
+def line_search(objective: Objective, state: State, linear: Linearised, pace: Pace) -> tuple[State, float]:
     """The state after as much of the step as lowers the objective, and its gain for a whole step. NaN if none does."""
     events = objective.events
     start = state.fit.hypocentres
@@ -295,7 +312,7 @@ def minimise(objective: Objective, state: State, most: int, pace: Pace) -> State
         linear = linearise(objective, state)
         promised = np.sum((linear.system.root.T @ linear.step.shared) ** 2)
         start = state.fit.hypocentres
-        state, gain = _line_search(objective, state, linear, pace)
+        state, gain = line_search(objective, state, linear, pace)
 
         moves = offsets_between(start, state.fit.hypocentres)[:, :ORIGIN]
         residual = state.residual(objective)
