@@ -42,9 +42,10 @@ def keep_freed_memory() -> None:
     """Let glibc reuse what this process frees, up to a point. It would hand most arrays back to the system, whose
     clearing of new pages then takes a sixth of a run."""
     if platform.libc_ver()[0] == "glibc":
-        trim_threshold, mmap_threshold = -1, -3  # the numbers of these options in malloc.h
+        trim_threshold, top_pad, mmap_threshold = -1, -2, -3  # the numbers of these options in malloc.h
         mallopt = ctypes.CDLL(None).mallopt
         mallopt(trim_threshold, 256 * 2**20)
+        mallopt(top_pad, 64 * 2**20)  # a thread's own heaps are of this size, and would be unmapped whenever empty
         mallopt(mmap_threshold, 32 * 2**20)
 
 
