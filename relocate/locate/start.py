@@ -156,7 +156,7 @@ def _on_rings(problem: Problem, rows: Array, depth_km: float) -> Array:
     proposals = _no_trials()
     for ring in range(len(RING_KM)):
         for spoke in range(SPOKES):
-            angle = 2 * math.pi * (spoke + ring % 2 / 2) / SPOKES
+            angle = 2 * math.pi * spoke / SPOKES
             radius = RING_KM[ring] * rows[0]["scale"]
             node = moved(centre, radius * math.sin(angle), radius * math.cos(angle), 0.0, 0.0)
             misfit = screen(problem, rows, node)

@@ -118,23 +118,20 @@ def without_strays(found: Locations, reported: Reported) -> Locations:
 
 
 def _parted(events: Reported, belongs: Array, fitted: Array, unrelated: Array) -> Locations:
-    """Locate events from the picks that belong to their reported origins, unless all their picks then agree.
+    """Locate events from the picks that belong to their reported origins.
 
     `fitted` marks the picks that the first solutions fit, and `unrelated` the events whose solution was minutes away.
     """
     origins = events.origins
     event = events.event
-    # This solution is a better judge of the picks than the reported origin was, and a better start for all.
+    # This solution is a better judge of the picks than the reported origin was.
     first = events.located(origins, stray=belongs == 0).origins
     belongs = np.where(first.time.notna().to_numpy()[event], events.belonging(first), belongs)
     foreign = belongs == 0
-    together = events.located(origins.assign(**first[["latitude", "longitude"]].fillna(origins)))
-    is_one = events.most(_fits(together.arrivals), belongs == 1) & events.most(_fits(together.arrivals), foreign)
 
     # Picks that fit no origin at all, as those of a misplaced station, are no earthquake's.
     stray = foreign & ((events.most(fitted, foreign) | unrelated)[event] | events.are_far(origins))
     held_back = events.picks.held_back.mask(foreign & ~stray & events.picks.held_back.isna(), OUTLIER_REASON)
-    apart = events.located(origins, stray=stray, held_back=held_back)
-    best = apart.replaced(together.origins[is_one], together.arrivals[is_one[event]])
+    best = events.located(origins, stray=stray, held_back=held_back)
     kept = (best.origins.status == LOCATED).to_numpy() | unrelated
     return Locations(best.origins[kept], best.arrivals[kept[event]])

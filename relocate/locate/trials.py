@@ -76,7 +76,7 @@ def _centre_times(rows: Array, work: Array) -> tuple[float, float]:
 
 @inner
 def screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
-    """The misfit of a trial epicentre, in scaled seconds, with the readings as reported and gross errors capped."""
+    """The misfit of a trial epicentre, in scaled seconds, with the readings as reported."""
     for index in range(len(rows)):
         row = rows[index]
         family = row["candidates"]
@@ -84,12 +84,11 @@ def screen(problem: Problem, rows: Array, source: Hypocentre) -> float:
         row["active"] = 1 << row["named"] if row["named"] >= 0 and CRUSTAL >> row["named"] & 1 else first & family
         row["status"], row["correction"], row["residual"] = USED, 0.0, 1e4 * (row["priority"] % 2 - 0.5)
     evaluate(problem.model, rows, source)
-    scale = rows[0]["scale"] * 1.0
-    cap = 3 * _centre_times(rows, np.zeros((1, len(rows)))[0])[1] / scale + 1
+    _centre_times(rows, np.zeros((1, len(rows)))[0])
     total = 0.0
     for index in range(len(rows)):
         row = rows[index]
-        total += min(abs(row["residual"]) / (15 if row["kind"] == BACKAZIMUTH else scale), cap)
+        total += abs(row["residual"]) / (15.0 if row["kind"] == BACKAZIMUTH else row["scale"])
     return total / len(rows)
 
 

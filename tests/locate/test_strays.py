@@ -6,6 +6,7 @@ import pytest
 from synthetic import EPOCH, delayed, miss_km, network, observe, picks_of, settings
 
 from relocate.locate.locator import locate
+from relocate.locate.strays import Reported, without_strays
 
 STATIONS = network(40, 20, np.linspace(15, 120, 14), np.arange(14) * 137.5)
 
@@ -43,3 +44,25 @@ def test_an_event_that_its_own_two_picks_cannot_locate_is_not_replaced_either(ak
     own, other = observe(ak135, STATIONS[:2], 40.02, 20, 8, ["P"]), observe(ak135, STATIONS[3:], 40.3, 20.4, 12, ["P"])
     origins, _ = solved(ak135, pd.concat([own, delayed(other, np.full(len(other), 900))]))
     assert origins.status[0] == "fewer than three usable readings"
+
+
+def test_picks_that_miss_a_rough_reported_origin_still_belong_to_its_event(ak135):
+    own = observe(ak135, STATIONS[:5], 40, 20, 8)
+    other = observe(ak135, STATIONS[5:], 40.3, 20.4, 12)
+    _, arrivals = solved(ak135, pd.concat([own, delayed(other, np.full(len(other), 900))]), latitude=40.15)
+    assert arrivals.used.tolist() == [True] * len(own) + [False] * len(other)
+
+
+def test_picks_that_all_agree_stay_together_though_the_search_went_astray(ak135):
+    picks = picks_of(observe(ak135, STATIONS, 40, 20, 8, ["P"]))
+    starts = pd.DataFrame({"event_id": ["e"], "time": EPOCH, "latitude": 40.25, "longitude": 20.0, "depth_km": 10.0})
+
+    def from_picks(starts, picks):
+        return locate(starts.drop(columns="time"), picks, STATIONS, ak135, settings())
+
+    astray = from_picks(starts, picks)
+    astray.origins["latitude"] += 3
+    astray.arrivals["residual_s"] += 50
+    origins, arrivals = without_strays(astray, Reported(starts, picks, STATIONS, ak135, settings(), from_picks))
+    assert miss_km(origins, 40, 20)[0] < 1
+    assert arrivals.used.all()
