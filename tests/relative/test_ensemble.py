@@ -56,11 +56,11 @@ def test_the_position_lies_between_the_members_mean_and_the_fits_with_the_errors
     assert np.diag(errors @ errors.T) == pytest.approx([0.125 / 4, 0.125 / 4, 1.15**2], rel=0.02)
     shift_km, wider = anchor.target(events, fitted_km := np.array([np.nan, np.nan, 0]), 0.04)
     assert shift_km == pytest.approx([1, 2, 1.5], abs=1e-3)
-    assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.43**2, 0.43**2, 0.6**2])
-    assert anchor.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.2, 1.9, 3], abs=1e-3)
+    assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.4**2, 0.4**2, 0.6**2])
+    assert anchor.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.12, 1.94, 3], abs=1e-3)
     assert anchor.target(events, np.array([4, -2, 3]))[0] == pytest.approx([1.212, 1.717, 3], abs=1e-3)  # one spread
     _, outside = replace(anchor, one_sided=1).target(events, fitted_km, 0.04)
-    assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.43**2, 0.43**2, 0])
+    assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.4**2, 0.4**2, 0])
 
 
 def test_the_last_step_takes_less_of_a_contrast_across_the_fault_for_a_shift(monkeypatch):

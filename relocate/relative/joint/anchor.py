@@ -2,8 +2,8 @@
 
 Station terms can mimic any common shift of the events, and one inversion underrates that. Without learned velocities, a
 region therefore stays at its single locations. With them it lies between the mean of the ensemble's members, which keep
-some of the start's bias, and the fit of all the readings, which drifts with its fine structure. Depth is midway. The
-epicentre follows the fit in one last step, but not beyond the members' spread. A bulletin may know better than either.
+some of the start's bias, and the fit of all the readings, which drifts with its fine structure. The epicentre leaves
+the members only in the last step, and never by more than their spread. A bulletin may know better than either.
 """
 
 from __future__ import annotations
@@ -32,7 +32,9 @@ _DISPUTED = 9.0
 #: The position's error is made of so much of the members' spread, east, north and down. They share the errors of the
 #: picks and the stations, and may agree and be wrong; so it also has so much of the fit's own error of the epicentre.
 _SPREAD_SHARE = np.array([0.5, 0.5, 1.15])
-_FORMAL_SHARE = np.array([2.15, 2.15, 3.0])
+_FORMAL_SHARE = np.array([2.0, 2.0, 3.0])
+#: The position lies so far along the way from the members to the fit, which trifles move several times as much.
+_FIT_SHARE = (0.6, 0.6, 0.5)
 
 
 def one_sidedness(rows: Array, weight: Array) -> float:
@@ -98,7 +100,6 @@ class Anchor:
     #: By axis and column: the errors of the single locations' position.
     mislocation_km: Array
     reported: Bulletin
-    #: See `one_sidedness`.
     one_sided: float = 0.0
 
     def _members_km(self, hypocentres: Array) -> Array:
@@ -121,8 +122,8 @@ class Anchor:
             errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal) + 1e-12)
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
             further_km = np.nan_to_num(free_km - shift_km) * (not reported.held)
-            share = min(np.sqrt(spread[EAST]) / (np.hypot(*further_km[:DOWN]) + 1e-12), 1)
-            shift_km += np.array([share, share, 0.5]) * further_km
+            across = min(np.sqrt(spread[EAST]) / (np.hypot(*further_km[:DOWN]) + 1e-12), _FIT_SHARE[EAST])
+            shift_km += np.array([across, across, _FIT_SHARE[DOWN]]) * further_km
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):
             own_km = float(np.linalg.norm(errors_km[axis]))

@@ -67,7 +67,6 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     ties = Ties.of(region.known, setup.readings).among(region.origins.n_used.to_numpy() >= MIN_READINGS)
     alone, at_singles = setup.objective(chosen, setup.start[chosen], ties, given.medium)
     basis = alone.unknowns.basis
-
     paths = alone.unknowns.paths
     covariances = region.single_covariances()[chosen]
     mislocation = single_mislocation(paths.bias, covariances)

@@ -36,7 +36,7 @@ _FEWEST_ITERATIONS = 5
 #: New starts compete with the kept rays, and the clocks are judged again, at every so many iterations.
 _AFRESH = 4
 #: In placing a region's epicentre, the 3-D nodes have at least so many times the variance that was first guessed.
-_EASED = 2.0
+_EASED = 6.0
 
 
 @dataclass(frozen=True)
