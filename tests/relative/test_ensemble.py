@@ -10,8 +10,11 @@ from relocate.locate.hypocentres import stepped
 from relocate.relative.jhd import relocate_jointly
 from relocate.relative.joint import solver
 from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, weighed
+from relocate.relative.joint.ensemble import _draw_events
 from relocate.relative.joint.inversion import Inversion, invert
 from relocate.relative.joint.priors import BELIEF
+from relocate.relative.joint.setup import Setup
+from relocate.simulate import LOCAL
 
 TRUE = layers([0, 2, 5, 10], [4.9, 5.5, 6.0, 6.3])
 NEARBY = {"events": 30, "stations": 12, "nearest_km": 5, "farthest_km": 45, "pick_error_s": 0.02}
@@ -43,6 +46,30 @@ def test_the_stored_earth_puts_the_events_where_the_inversion_did(too_slow):
     placed = relocate_jointly(cluster, model, settings(), Inversion(inversion.earth)).locations.origins
     assert np.median(np.linalg.norm(errors_km(placed, inverted), axis=1)) < 0.03
     assert (placed.smaj_km / inverted.smaj_km).median() == pytest.approx(1, abs=0.1)
+
+
+def test_a_few_picks_less_give_the_members_the_same_events():
+    synthetic = fault(TRUE, **NEARBY | {"events": 80, "stations": 30})
+    drawn = []
+    for picks in (synthetic.picks, synthetic.picks.sample(frac=0.98, random_state=0).sort_index()):
+        setup = Setup.of(cluster_of(synthetic, TRUE, picks), TRUE, settings())
+        drawn.append(_draw_events(setup, np.arange(80)))
+    assert np.mean([np.isin(*pair).mean() for pair in zip(*drawn, strict=True)]) > 0.93
+
+
+def test_a_compact_cluster_loses_most_of_the_bias_from_a_contrast_across_its_fault():
+    model = layers([0, 2, 4.5, 9, 17], [4.8, 5.4, 5.9, 6.2, 6.5])
+    network = replace(LOCAL, events=100, stations=30, nearest_km=3, farthest_km=50)
+    before_km, after_km = [], []
+    for seed, speed_error in ((708, 0.02), (713, 0.06)):
+        earth = replace(network, fault_length_km=2, top_km=4, bottom_km=6, seed=seed, speed_error=speed_error)
+        synthetic = fault(model, earth)
+        cluster = cluster_of(synthetic, model)
+        joint = relocate_jointly(cluster, model, settings()).locations.origins
+        for found_km, origins in ((before_km, cluster.origins), (after_km, joint)):
+            found_km.append(np.hypot(*np.median(errors_km(origins, synthetic.truth)[:, :2], axis=0)))
+    assert np.mean(before_km) > 0.8
+    assert np.mean(after_km) < 0.18
 
 
 def test_the_position_lies_between_the_members_mean_and_the_fits_with_the_errors_of_both():
