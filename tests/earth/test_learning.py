@@ -12,6 +12,7 @@ from relocate import RelocateError, api, geodesy
 from relocate.commands.inspect import inspect
 from relocate.earth.basis import Basis
 from relocate.earth.bending import Rays
+from relocate.earth.eikonal import mean_slowness
 from relocate.earth.field import LEVELS, Box, Field
 from relocate.models import load_model
 from relocate.relative.jhd import relocate_jointly
@@ -126,6 +127,7 @@ def test_a_3d_earth_is_learned(learned):
     assert store.read("earth/regions").learned.tolist() == ["3d"]
     scatter = [np.abs(errors_km(o, truth, relative=True)).mean() for o in (joint, store.read("single/origins"))]
     assert scatter[0] < 0.7 * scatter[1]
+    assert inside(joint, truth, chance=0.99).mean() >= 0.9  # one Earth is one draw of the shared error
     nodes = store.read("earth/nodes")
     nodes = nodes[nodes.depth_km.between(3, 8)]
     assert nodes.vp_error_km_s[nodes.n_rays > 30].median() < 0.8 * nodes.vp_error_km_s[nodes.n_rays == 0].median()
@@ -135,13 +137,34 @@ def test_the_errors_hold_in_3d_earths(learned):
     """One Earth is one draw of the shared error, so it takes several to judge the ellipses."""
     synthetic, store = learned
     model = layers(TOPS, SPEEDS)
-    held = [inside(store.read("jhd/origins"), synthetic.truth[:90]).mean()]
+    trials = [(store.read("jhd/origins"), synthetic.truth[:90])]
     for seed in range(3):
         other = fault(model, replace(LOCAL, events=60, stations=14, seed=seed, speed_error=0.05))
         joint = relocate_jointly(cluster_of(other, model), model, settings()).locations.origins
-        held.append(inside(joint, other.truth).mean())
-    assert np.mean(held) >= 0.8
-    assert min(held) >= 0.5
+        trials.append((joint, other.truth))
+    held = [inside(*trial).mean() for trial in trials]
+    assert np.mean(held) >= 0.85
+    assert min(held) >= 0.7
+    assert np.mean([inside(*trial, relative=True).mean() for trial in trials]) >= 0.89
+
+
+def test_the_errors_of_the_velocities_hold_the_true_earth(monkeypatch):
+    marched = {}
+
+    def recording(grid, velocities, station_km):
+        marched.update(grid=grid, vp_km_s=velocities[0])
+        return mean_slowness(grid, velocities, station_km)
+
+    monkeypatch.setattr("relocate.simulate.mean_slowness", recording)
+    model = layers(TOPS, SPEEDS)
+    cluster = cluster_of(fault(model, replace(LOCAL, events=60, stations=14, speed_error=0.05)), model)
+    nodes = inverted(cluster, model, settings())[1]["nodes"].query("2 < depth_km < 12")
+    middle = geodesy.unit_vectors(LOCAL.latitude, LOCAL.longitude)
+    across_km = geodesy.project(middle, geodesy.unit_vectors(nodes.latitude, nodes.longitude))
+    true_km_s = marched["grid"].read(marched["vp_km_s"], np.column_stack([across_km, nodes.depth_km]))
+    held = (nodes.vp_km_s - true_km_s).abs() < nodes.vp_error_km_s
+    assert 0.85 < held[nodes.n_rays > 30].mean() < 0.995
+    assert 0.85 < held[nodes.n_rays == 0].mean() < 0.995
 
 
 def test_new_events_are_located_in_it_without_changing_it(learned, tmp_path):

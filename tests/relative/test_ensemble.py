@@ -1,11 +1,14 @@
 """The ensemble, the anchor that it gives a region, and how an inversion ends."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from synthetic import cluster_of, delayed, errors_km, fault, layers, settings
 
+from relocate.catalog.store import Store
 from relocate.locate.hypocentres import stepped
 from relocate.relative.jhd import relocate_jointly
 from relocate.relative.joint import solver
@@ -14,8 +17,10 @@ from relocate.relative.joint.ensemble import _draw_events
 from relocate.relative.joint.inversion import Inversion, invert
 from relocate.relative.joint.priors import BELIEF
 from relocate.relative.joint.setup import Setup
+from relocate.running.runner import run_up_to
 from relocate.simulate import LOCAL
 
+DATA = Path(__file__).parents[3] / "shared/data"
 TRUE = layers([0, 2, 5, 10], [4.9, 5.5, 6.0, 6.3])
 NEARBY = {"events": 30, "stations": 12, "nearest_km": 5, "farthest_km": 45, "pick_error_s": 0.02}
 TERMS = settings(jhd__earth="terms")
@@ -57,6 +62,24 @@ def test_a_few_picks_less_give_the_members_the_same_events():
     assert np.mean([np.isin(*pair).mean() for pair in zip(*drawn, strict=True)]) > 0.93
 
 
+@pytest.mark.parametrize(("events", "each"), [(10, 10), (60, 24), (160, 40)])
+def test_the_members_of_a_small_catalog_share_few_events(events, each):
+    cluster = cluster_of(fault(TRUE, **NEARBY | {"events": events}), TRUE)
+    drawn = _draw_events(Setup.of(cluster, TRUE, settings()), np.arange(events))
+    assert [len(own) for own in drawn] == [each] * 8
+
+
+@pytest.mark.skipif(not DATA.is_dir(), reason="the real bulletins are not beside the checkout")
+def test_station_delays_do_not_stretch_the_cluster_at_calaveras(tmp_path):
+    """Fine 3-D nodes, if the picks may widen their prior, put the epicentres 130 m or more from hypoDD's."""
+    folder = DATA / "calaveras"
+    given = {"stations": folder / "station.dat", "model": str(folder / "model.csv"), "methods": ["jhd"]}
+    run_up_to(settings(inputs=[folder / "Calaveras.pha"], out=tmp_path, **given), "jhd")
+    reference = pd.read_csv(folder / "reference.csv", dtype={"event_id": str})
+    errors = errors_km(Store(tmp_path).read("jhd/origins"), reference)[:, :2]
+    assert np.median(np.linalg.norm(errors - np.median(errors, axis=0), axis=1)) < 0.11
+
+
 def test_a_compact_cluster_loses_most_of_the_bias_from_a_contrast_across_its_fault():
     model = layers([0, 2, 4.5, 9, 17], [4.8, 5.4, 5.9, 6.2, 6.5])
     network = replace(LOCAL, events=100, stations=30, nearest_km=3, farthest_km=50)
@@ -83,11 +106,11 @@ def test_the_position_lies_between_the_members_mean_and_the_fits_with_the_errors
     assert np.diag(errors @ errors.T) == pytest.approx([0.125 / 4, 0.125 / 4, 1.15**2], rel=0.02)
     shift_km, wider = anchor.target(events, fitted_km := np.array([np.nan, np.nan, 0]), 0.04)
     assert shift_km == pytest.approx([1, 2, 1.5], abs=1e-3)
-    assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.4**2, 0.4**2, 0.6**2])
+    assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.26**2, 0.26**2, 0.45**2])
     assert anchor.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.12, 1.94, 3], abs=1e-3)
     assert anchor.target(events, np.array([4, -2, 3]))[0] == pytest.approx([1.212, 1.717, 3], abs=1e-3)  # one spread
     _, outside = replace(anchor, one_sided=1).target(events, fitted_km, 0.04)
-    assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.4**2, 0.4**2, 0])
+    assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.26**2, 0.26**2, 0])
 
 
 def test_the_last_step_takes_less_of_a_contrast_across_the_fault_for_a_shift(monkeypatch):
@@ -105,7 +128,7 @@ def test_the_last_step_takes_less_of_a_contrast_across_the_fault_for_a_shift(mon
     eased_km = west_km()
     monkeypatch.setattr(solver, "_EASED", 1e-9)
     narrow_km = west_km()
-    monkeypatch.setattr(solver, "_eased_step", lambda *_: None)
+    monkeypatch.setattr(solver, "_eased", lambda *_: (np.nan, np.eye(2)))
     assert 0 < eased_km < 0.9 * narrow_km < 0.81 * west_km()
 
 

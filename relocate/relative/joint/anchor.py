@@ -32,9 +32,9 @@ _DISPUTED = 9.0
 #: The position's error is made of so much of the members' spread, east, north and down. They share the errors of the
 #: picks and the stations, and may agree and be wrong; so it also has so much of the fit's own error of the epicentre.
 _SPREAD_SHARE = np.array([0.5, 0.5, 1.15])
-_FORMAL_SHARE = np.array([2.0, 2.0, 3.0])
-#: The position lies so far along the way from the members to the fit, which trifles move several times as much.
-_FIT_SHARE = (0.6, 0.6, 0.5)
+_FORMAL_SHARE = np.array([1.3, 1.3, 2.25])
+#: Epicentre and depth lie so far along the way from the members to the fit, which trifles move several times as much.
+_FIT_SHARES = (0.6, 0.5)
 
 
 def one_sidedness(rows: Array, weight: Array) -> float:
@@ -122,8 +122,8 @@ class Anchor:
             errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal) + 1e-12)
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
             further_km = np.nan_to_num(free_km - shift_km) * (not reported.held)
-            across = min(np.sqrt(spread[EAST]) / (np.hypot(*further_km[:DOWN]) + 1e-12), _FIT_SHARE[EAST])
-            shift_km += np.array([across, across, _FIT_SHARE[DOWN]]) * further_km
+            across = min(np.sqrt(spread[EAST]) / (np.hypot(*further_km[:DOWN]) + 1e-12), _FIT_SHARES[0])
+            shift_km += np.array([across, across, _FIT_SHARES[1]]) * further_km
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):
             own_km = float(np.linalg.norm(errors_km[axis]))

@@ -15,8 +15,8 @@ from relocate.relative.linear import centroid_weights
 
 #: So many of the directions that move the events most are kept exactly, and as many random draws stand for the rest.
 _EXACT = 40
-#: The members share their picks, so the error of a region's shape is larger than their spread: by this factor.
-_SHAPE_SHARE = 1.2
+#: The members' narrow prior hides the structure that is left. The posterior's errors are too small by this factor.
+UNDERSTATED = 2.0
 
 
 def _posterior(system: System, seed: int) -> Array:
@@ -42,7 +42,7 @@ def estimate_errors(
     given = np.flatnonzero(departures.any(axis=1))
     unit = system.inverse_root[:, given]
     departures = system.inverse_root.T @ (unit @ np.linalg.solve(unit.T @ unit, departures[given]))
-    shared = np.hstack([_SHAPE_SHARE * departures, _posterior(system, seed)])
+    shared = np.hstack([departures, (UNDERSTATED if len(given) else 1) * _posterior(system, seed)])
     errors = Step(system.follow(shared), shared)
     if delays_s.size:
         residual = np.pad(-delays_s, ((0, len(system.conditional)), (0, 0)))

@@ -25,24 +25,25 @@ from relocate.locate.problem import DOWN, ORIGIN
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.joint.priors import BELIEF
 from relocate.relative.joint.setup import Setup, worth_of
-from relocate.relative.joint.solver import Objective, Pace, State, minimise
+from relocate.relative.joint.solver import Objective, State, minimise
 
 #: By pair of members: its `Basis.smoothness`.
 _SMOOTHNESS = (0.0, 0.5, 1.0, 2.0)
 _MEMBERS = 2 * len(_SMOOTHNESS)
 #: A region is compact if its radius is under the first share of its rays, and not at all beyond the second.
 _COMPACT = (0.04, 0.12)
-#: A member has about so many readings, but at least so many events. It has so many 3-D nodes, this share of the usual
-#: number of station terms, and so many iterations in each of two rounds.
+#: A member has about so many readings, and at most this share of the events, lest all fit the same noise; but at least
+#: so many. It has so many 3-D nodes, this share of the usual station terms, and so many iterations in two rounds.
 _READINGS = 1200
-_FEWEST_EVENTS = 30
+_MOST_OF_EVENTS = 0.25
+_FEWEST_EVENTS = 24
 _NODES = 250
 _SIZE = 0.15
 _ITERATIONS = (3, 8)
 #: The second round starts from this share of the first one's error of the speeds: large mirrored errors do not cancel.
 _SECOND_START = 0.5
-#: By round. Whole steps overshoot, and where the second round ends then hangs on trifles.
-_PACES = (Pace(stride=0.8, event_steps=1), Pace(stride=0.7, event_steps=1))
+#: By round: the share of a step that it takes. Whole ones overshoot, and where it ends then hangs on trifles.
+_STRIDES = (0.8, 0.7)
 #: The members also agree on a node that they hardly resolve, so it keeps this share of its prior's variance.
 _LEAST_SPREAD = 0.01
 
@@ -91,16 +92,17 @@ class Ensemble:
         return moved_alike(singles, singles[event], self.hypocentres[member, event])
 
     def in_mean_earth(self, whole: Objective, state: State) -> State:
-        """For an inversion of all the readings: the members' mean is its start and the centre of its prior, which is
-        no wider than their spread."""
+        """For an inversion of all the readings: the members' mean is its start and the centre of its prior, which
+        starts no wider than their spread. Only in an extended region may the picks then widen it."""
         values = np.pad(self.velocities.mean(axis=1), (0, len(state.values) - len(self.velocities)))
         hypocentres = state.fit.hypocentres
         positions_km = cartesian_km(hypocentres)
         radius_km = np.median(np.linalg.norm(positions_km - np.median(positions_km, axis=0), axis=1))
         ray_km = np.hypot(np.median(whole.events.arrivals.rows["distance_km"]), np.median(hypocentres[:, DOWN]))
-        # Under a compact region, fine layers are fitted to noise and turn all its rays alike.
-        smoothness = np.interp(radius_km / ray_km, _COMPACT, [_SMOOTHNESS[-1], _SMOOTHNESS[1]])
-        state = _started(whole, state, values, hypocentres, smoothness)
+        # Around a compact region, fine structure is fitted to noise and to station delays, and turns its rays alike.
+        compactness = np.interp(radius_km / ray_km, _COMPACT, [1, 0])
+        state = _started(whole, state, values, hypocentres, np.interp(compactness, [0, 1], _SMOOTHNESS[1::2]))
+        whole.unknowns.split(state.prior.bounds).nodes[:, 1] = 1 / compactness if compactness else np.inf
         guess = whole.unknowns.split(state.prior.guess).nodes
         spread = (self.departures[: len(guess)] ** 2).sum(axis=1)
         guess[:] = np.where(spread > 0, spread, guess).clip(_LEAST_SPREAD * guess, guess)
@@ -114,7 +116,8 @@ def _draw_events(setup: Setup, chosen: Array) -> list[Array]:
     no name, no order and no date. A change of the catalog changes it only nearby.
     """
     origins = setup.region.origins
-    count = min(max(int(_READINGS / origins.n_used.iloc[chosen].quantile(0.75)), _FEWEST_EVENTS), len(chosen))
+    most = min(_READINGS / origins.n_used.iloc[chosen].quantile(0.75), _MOST_OF_EVENTS * len(chosen))
+    count = min(max(int(most), _FEWEST_EVENTS), len(chosen))
     better = np.argsort(-worth_of(origins)[chosen], kind="stable")
     better = better[: np.clip(2 * len(chosen) // 3, count, _MEMBERS * count)]
     odd_seconds = origins.time.diff().dt.total_seconds().fillna(0).to_numpy()[chosen] % 97
@@ -164,10 +167,10 @@ def _invert_member(
     hypocentres = objective.events.moved(state.fit.hypocentres, np.tile(shift, (len(events), 1)))
     state = _started(objective, state, np.pad(nodes, (0, len(state.values) - len(nodes))), hypocentres, smoothness)
     first, second = np.minimum(_ITERATIONS, setup.settings.jhd.max_iterations)
-    found = minimise(objective, state, first, _PACES[0])
+    found = minimise(objective, state, first, _STRIDES[0])
     # The second round keeps the places and the clocks. It forgets the Earth, which grew around the first places.
     state = _started(objective, state, _SECOND_START * state.values, found.fit.hypocentres, 0)
     state = replace(state, clocks=found.clocks)
     state = replace(state, noise=state.noise.with_quality(state.residual(objective), np.ones(len(share))))
-    found = minimise(objective, state, second, _PACES[1])
+    found = minimise(objective, state, second, _STRIDES[1])
     return found.fit.hypocentres, found.values[: objective.unknowns.n_velocities]

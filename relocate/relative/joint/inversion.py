@@ -19,14 +19,14 @@ from relocate.relative.calibration import Ties
 from relocate.relative.cluster import Cluster, ClusterFailure
 from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, single_mislocation
 from relocate.relative.joint.correlation import estimate_correlation
-from relocate.relative.joint.covariance import estimate_errors
+from relocate.relative.joint.covariance import UNDERSTATED, estimate_errors
 from relocate.relative.joint.earth import Earth, StationTerms
 from relocate.relative.joint.ensemble import Ensemble
 from relocate.relative.joint.neighbours import ranges_of
 from relocate.relative.joint.placement import Placement, place
 from relocate.relative.joint.priors import Prior
 from relocate.relative.joint.setup import PROFILE, TERMS, VOLUME, Setup, choose_events
-from relocate.relative.joint.solver import Objective, Pace, State, freedom_of, line_search, linearise, minimise
+from relocate.relative.joint.solver import Objective, State, freedom_of, line_search, linearise, minimise
 from relocate.relative.joint.system import System
 from relocate.relative.joint.unknowns import Unknowns
 from relocate.traveltime.model import EarthModel
@@ -35,7 +35,6 @@ GIVEN = "given"
 #: Velocities count as learned if they change the travel times by this share of the noise, beyond what the events and
 #: the stations' constants could make up for.
 _NOTICEABLE = 0.5
-_PACE = Pace(stride=1.0, event_steps=2)  # events that lag bend the Earth
 
 
 @dataclass(frozen=True)
@@ -92,12 +91,12 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     state = replace(state, noise=replace(state.noise, quality=at_singles.noise.quality))
     state = ensemble.in_mean_earth(objective, state) if basis else state
     objective = replace(objective, anchor=anchor)
-    state = minimise(objective, state, settings.jhd.max_iterations, _PACE)
+    state = minimise(objective, state, settings.jhd.max_iterations)
     return _concluded(setup, objective, state, ensemble.departures, given)
 
 
 def _concluded(setup: Setup, objective: Objective, state: State, departures: Array, given: Earth) -> Inversion:
-    """The errors of a state, and its Earth."""
+    """Take the last step, which places the epicentre. Its system gives the errors of the events and of their Earth."""
     assert objective.anchor
     events = objective.events
     unknowns = objective.unknowns
@@ -105,7 +104,7 @@ def _concluded(setup: Setup, objective: Objective, state: State, departures: Arr
     linear = linearise(objective, state, final=True)
     assert linear.known
     if unknowns.basis:
-        state = line_search(objective, state, linear, _PACE)[0]
+        state = line_search(objective, state, linear)[0]
         state = replace(state, fit=events.fit(state.fit.hypocentres, state.medium))
     if given.velocities is None:
         unlearned = Unlearned.of(events.forward, state.fit.hypocentres, unknowns.basis, setup.settings)
@@ -175,7 +174,7 @@ def _inflation(setup: Setup, objective: Objective, earth: Earth) -> float:
 
 def _learned_velocities(basis: Basis, unknowns: Unknowns, nodes: Array, prior: Prior) -> Velocities:
     # A node that no ray passes may be as far from the model as the members have taken those that rays do.
-    squares = unknowns.split(prior.variance + prior.centre**2).nodes
+    squares = unknowns.split(UNDERSTATED**2 * prior.variance + prior.centre**2).nodes
     variance = pd.Series(squares).groupby(basis.group).mean().combine_first(pd.Series(basis.first_variance))
     return Velocities(basis, nodes[:, 0], variance.to_numpy(), nodes[:, 1:].astype(np.float32))
 

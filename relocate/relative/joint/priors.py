@@ -15,7 +15,7 @@ from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.robust import CAUCHY, student_cost, student_weight
 
 #: How many data a first guess at a variance counts as, against the evidence.
-_PRIOR_DATA = 2.0
+_PRIOR_DATA = 0.7
 #: The degrees of freedom that stand for a normal distribution.
 NORMAL = 1e9
 #: The members of an ensemble believe in errors of so many of their priors' standard deviations.

@@ -27,8 +27,9 @@ from relocate.relative.joint.system import Step, System
 from relocate.relative.joint.unknowns import Unknowns
 from relocate.relative.linear import LOOSE, RIGID, centroid_weights
 
-#: The shares of a step that are tried.
+#: The shares of a step that are tried; and the steps in which the events then catch up, lest they bend the Earth.
 _SHARES = (1.0, 0.4, 0.12)
+_EVENT_STEPS = 2
 #: The minimum is reached when a step gains less than this for each reading.
 _NEGLIGIBLE_GAIN = 0.004
 #: The variances need so many iterations to come near their values.
@@ -89,12 +90,6 @@ class State:
     def cost(self, objective: Objective) -> float:
         """The objective, apart from what is known of the events' positions."""
         return float(objective.events.cost(self.fit, self.surroundings(objective)).sum()) + self.prior.cost(self.values)
-
-
-class Pace(NamedTuple):
-    #: The share of its step that an iteration takes at most, and the steps in which the events then catch up.
-    stride: float
-    event_steps: int
 
 
 class Known(NamedTuple):
@@ -167,8 +162,7 @@ def linearise(objective: Objective, state: State, *, final: bool = False) -> Lin
     tied = np.zeros(count, bool)
     if objective.anchor is None:
         return Linearised(system, step, Step(occam, np.zeros(len(state.values))), tied)
-    eased = _eased_step(objective.unknowns, state, system, step.shared) if final else None
-    step, known = _with_known_positions(objective, fit.hypocentres, system, step, eased, DOWN if held.all() else ORIGIN)
+    step, known = _with_known_positions(objective, state, system, step, DOWN if held.all() else ORIGIN, final)
     tied[objective.ties.events[known.verdict.used]] = True
     return Linearised(system, step, Step(known.pull.events + occam, known.pull.shared), tied, known)
 
@@ -189,20 +183,20 @@ def _occam_force(objective: Objective, state: State, system: System) -> Array:
     return np.asarray(force * (np.arange(4) < ORIGIN))
 
 
-def _eased_step(unknowns: Unknowns, state: State, system: System, step: Array) -> Array | None:
-    """The step of the shared unknowns under a wide prior of the 3-D nodes. Their narrow one keeps noise out of a
-    region's shape, but takes a sharp contrast, such as that across a fault, for a shift of the events."""
-    if not (basis := unknowns.basis):
-        return None
+def _eased(unknowns: Unknowns, state: State, system: System, step: Array, by_shared: Array) -> tuple[Array, Array]:
+    """The step of a region's epicentre under a wide prior of the 3-D nodes, and its covariance. Their narrow one keeps
+    noise out of the shape, but takes a sharp contrast, such as that across a fault, for a shift of the events."""
+    basis = unknowns.basis
+    assert basis
     excess = np.zeros(len(step))
     widest = 1 / (_EASED * basis.first_variance[basis.group])
     unknowns.split(excess).nodes[:] = basis.lateral * (unknowns.split(system.prior).nodes - widest).clip(min=0)
-    root = scipy.linalg.cho_factor(system.root @ system.root.T - np.diag(excess))
-    return np.asarray(step + scipy.linalg.cho_solve(root, excess * (state.values + step - state.prior.centre)))
+    spread = scipy.linalg.cho_solve(scipy.linalg.cho_factor(system.root @ system.root.T - np.diag(excess)), by_shared)
+    return step @ by_shared + (excess * (state.values + step - state.prior.centre)) @ spread, by_shared.T @ spread
 
 
 def _with_known_positions(
-    objective: Objective, hypocentres: Array, system: System, step: Step, eased: Array | None, n_axes: int
+    objective: Objective, state: State, system: System, step: Step, n_axes: int, final: bool
 ) -> tuple[Step, Known]:
     """The step with the region moved to its anchor along so many axes, and then as the ground truth wants.
 
@@ -210,18 +204,20 @@ def _with_known_positions(
     solution stays the best for that position.
     """
     assert objective.anchor
-    axes = np.arange(n_axes)
-    by_shared = system.passed_on(centroid_weights(system.conditional)[:, None, None] * np.eye(4)[:, axes])
+    hypocentres = state.fit.hypocentres
+    by_shared = system.passed_on(centroid_weights(system.conditional)[:, None, None] * np.eye(4, n_axes))
     spread = system.solve_shared(by_shared)
     believed = by_shared.T @ spread
     fitted_km = np.pad(by_shared.T @ step.shared, (0, ORIGIN - n_axes))
-    free_km = fitted_km.copy()
-    free_km[:DOWN] = np.nan if eased is None else eased @ by_shared[:, :DOWN]
-    shift_km, errors_km = objective.anchor.target(hypocentres, free_km, np.trace(believed[:DOWN, :DOWN]) / 2)
+    free_km = np.array([np.nan, np.nan, fitted_km[DOWN]])
+    formal = believed[:DOWN, :DOWN]
+    if final and objective.unknowns.basis:
+        free_km[:DOWN], formal = _eased(objective.unknowns, state, system, step.shared, by_shared[:, :DOWN])
+    shift_km, errors_km = objective.anchor.target(hypocentres, free_km, np.trace(formal) / 2)
     miss_km = (shift_km - fitted_km)[:n_axes]
     errors_km = errors_km[:n_axes]
     wanted = errors_km @ errors_km.T
-    stiffness = np.linalg.inv(believed + LOOSE * wanted + np.eye(len(axes)) / RIGID)
+    stiffness = np.linalg.inv(believed + LOOSE * wanted + np.eye(n_axes) / RIGID)
     shifts = spread @ stiffness
     moves = system.follow(shifts)
     step = Step(step.events + moves @ miss_km, step.shared + shifts @ miss_km)
@@ -229,7 +225,7 @@ def _with_known_positions(
     def response(rows: Constraints) -> tuple[Step, Array, Array]:
         """`Σ Cᵀ`, how far that shifts the region beyond what the system would, and the covariance of the misses."""
         spread = system.response(rows.matrix)
-        more_km = (wanted - believed) @ (rows.matrix @ moves.reshape(hypocentres.size, len(axes))).T
+        more_km = (wanted - believed) @ (rows.matrix @ moves.reshape(hypocentres.size, n_axes)).T
         spread = Step(spread.events + moves @ more_km, spread.shared + shifts @ more_km)
         return spread, more_km, rows.matrix @ spread.events.reshape(rows.matrix.shape[::-1]) + rows.covariance
 
@@ -248,7 +244,7 @@ def _with_known_positions(
     )
 
 
-def line_search(objective: Objective, state: State, linear: Linearised, pace: Pace) -> tuple[State, float]:
+def line_search(objective: Objective, state: State, linear: Linearised, stride: float = 1) -> tuple[State, float]:
     """The state after as much of the step as lowers the objective, and its gain for a whole step. NaN if none does."""
     events = objective.events
     start = state.fit.hypocentres
@@ -256,14 +252,14 @@ def line_search(objective: Objective, state: State, linear: Linearised, pace: Pa
     moves = np.where(linear.tied[:, None], linear.step.events, linear.system.follow(linear.step.shared))
     if not np.isfinite(moves).all():
         raise ClusterFailure("the iteration diverged")
-    for share in np.multiply(pace.stride, _SHARES):
+    for share in np.multiply(stride, _SHARES):
         values = state.values + share * linear.step.shared
         objective.unknowns.split(values).layering[:] = objective.unknowns.split(values).layering.clip(min=0)
         medium = objective.unknowns.medium(values) or state.medium
         fit = events.fit(events.moved(start, share * moves), medium)
         trial = replace(state, fit=fit, values=values, medium=medium, damping=state.damping / 2)
         around = trial.surroundings(objective, linear.pull.events)
-        trial = replace(trial, fit=events.descend(fit, around, trial.damping, pace.event_steps, ~linear.tied))
+        trial = replace(trial, fit=events.descend(fit, around, trial.damping, _EVENT_STEPS, ~linear.tied))
         work = (linear.pull.events * offsets_between(start, trial.fit.hypocentres)).sum()
         work += linear.pull.shared @ (values - state.values)
         gain = before - trial.cost(objective) + 2 * work
@@ -303,8 +299,8 @@ def _with_variances(objective: Objective, state: State, system: System) -> State
     return replace(state, prior=prior, noise=noise)
 
 
-def minimise(objective: Objective, state: State, most: int, pace: Pace) -> State:
-    """In so many iterations at most."""
+def minimise(objective: Objective, state: State, most: int, stride: float = 1) -> State:
+    """In so many iterations at most, each of which takes at most the share `stride` of its step."""
     failures = 0
     for number in range(most):
         if number and number % _AFRESH == 0:
@@ -312,7 +308,7 @@ def minimise(objective: Objective, state: State, most: int, pace: Pace) -> State
         linear = linearise(objective, state)
         promised = np.sum((linear.system.root.T @ linear.step.shared) ** 2)
         start = state.fit.hypocentres
-        state, gain = line_search(objective, state, linear, pace)
+        state, gain = line_search(objective, state, linear, stride)
 
         moves = offsets_between(start, state.fit.hypocentres)[:, :ORIGIN]
         residual = state.residual(objective)
@@ -333,4 +329,5 @@ def minimise(objective: Objective, state: State, most: int, pace: Pace) -> State
             return replace(state, unfinished=f"stuck after {number + 1} iterations, since no step improved the fit")
         if number + 1 < most:
             state = _with_variances(objective, state, linear.system)
+        del linear  # two systems at once would double the memory
     return replace(state, unfinished=f"still moving after {most} iterations")

@@ -29,8 +29,9 @@ _BANDS_KM = (30, 100, 300, 1000, 3000)
 _OCTAVES = (1, 4, 13)
 #: The first guess at the share of a path's model error that changes smoothly, independently of other paths.
 _SMOOTH_SHARE = 0.03
-#: What delays a station's P delays its S by so many times as much.
+#: What delays a station's P delays its S by so many times as much. That leaves this share of the size of an S constant.
 _S_DELAY = 1.7
+_S_LEFT = 0.55
 #: A combination of the modes is no unknown if its variance is under this share of what the terms have by themselves.
 _FAINT_MODE = 0.1
 _FIXED = (1.0, 1.0)
@@ -181,4 +182,4 @@ def _sites(paths: Paths, terms: Terms) -> sparse.csr_array:
     s = np.flatnonzero((paths.kind == FIRST_S) & (p >= 0) & (terms.n_unknowns > 0) & (terms.n_unknowns[p] > 0))
     count = terms.n_unknowns.sum()
     from_p = sparse.csr_array((np.full(len(s), _S_DELAY), (constant[s], constant[p[s]])), (count, count))
-    return sparse.csr_array(sparse.eye_array(count) + from_p)
+    return sparse.csr_array(sparse.diags_array(np.where(from_p.sum(axis=1), _S_LEFT, 1)) + from_p)
