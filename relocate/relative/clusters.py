@@ -150,10 +150,8 @@ def _candidate_pairs(points: Array, quality: Array) -> Array:
     for size in _VOXELS_KM:
         voxel = _voxels(points, size)
         best = by_quality[np.unique(voxel[by_quality], return_index=True)[1]]
-        candidates += [
-            np.column_stack([np.arange(len(points)), best[voxel]]),
-            best[nearest_pairs(points[best], _NEIGHBOURS)],
-        ]
+        candidates.append(np.column_stack([np.arange(len(points)), best[voxel]]))
+        candidates.append(best[nearest_pairs(points[best], _NEIGHBOURS)])
     pairs = np.concatenate(candidates)
     return distinct_pairs(pairs[pairs[:, 0] != pairs[:, 1]], len(points))
 

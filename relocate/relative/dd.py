@@ -103,15 +103,13 @@ def _iterate(
     pressing = np.zeros(count, bool)
     converged = False
     history: list[dict[str, float]] = []
+    medium = joint.earth.medium
     forwards = [kind.forward(problem, joint.earth.box) for kind in data]
     measured = data[-1] if data[-1].measured else None
     rays = Rays(joint.region.cluster_numbers(), {})
     while True:
         last = converged or len(history) == settings.dd.max_iterations
-        raws = [
-            kind.predict(forward, joint.earth.medium, hypocentres, epochs)
-            for kind, forward in zip(data, forwards, strict=True)
-        ]
+        raws = [kind.predict(own, medium, hypocentres, epochs) for kind, own in zip(data, forwards, strict=True)]
         if measured and len(history) in _RAY_ITERATIONS and not last:
             weights = _weighed(measured, raws[-1], rays, problem)[1]
             rays = rays.refitted(measured, raws[-1], weights.precision)

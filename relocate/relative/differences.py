@@ -164,9 +164,8 @@ def measured_differences(cluster: Cluster, measured: pd.DataFrame) -> tuple[Diff
     legs.rows["active"] = np.where(named >= 0, 1 << named.clip(min=0), np.where(direct, direct, family))
     legs.rows["first"] = (named < 0) & (direct > 0)
 
-    by_arrival = measured.arrival_time_difference_s.to_numpy() - (
-        clocks[events[0]] - clocks[events[1]]
-    ) / np.timedelta64(1, "s")
+    between_s = (clocks[events[0]] - clocks[events[1]]) / np.timedelta64(1, "s")
+    by_arrival = measured.arrival_time_difference_s.to_numpy() - between_s
     by_travel = np.where(reported.notna().to_numpy()[events].all(axis=0), measured.travel_time_difference_s, np.nan)
     offset = np.where(np.isnan(by_arrival), by_travel, by_arrival)
     error = measured.error_s.where(measured.error_s > 0, _MEASURED_ERROR_S / measured.weight.fillna(1).abs()).to_numpy()

@@ -146,6 +146,5 @@ def place(
     hypocentres = stepped(found.hypocentres, mislocation[:, 0])
     hypocentres[:, DOWN] = hypocentres[:, DOWN].clip(found.top_km, found.bottom_km)
     correction_s = found.correction_s - found.gradient @ mislocation[:, 0]
-    return replace(
-        found, hypocentres=hypocentres, correction_s=correction_s, inherited=found.inherited + mislocation[:, 1:]
-    )
+    inherited = found.inherited + mislocation[:, 1:]
+    return replace(found, hypocentres=hypocentres, correction_s=correction_s, inherited=inherited)

@@ -142,9 +142,8 @@ class Unknowns:
         smooth = _SMOOTH_SHARE * changing[owner] ** 2 * np.append(0, functions.shares)[order]
         group = self._family[owner] * (len(_OCTAVES) + 1) + np.searchsorted(_OCTAVES, order, "right")
         # Heavy tails keep a station with a wrong clock, or on deep sediments, from pulling on the rest.
-        of_terms = Prior.of(
-            np.where(order == 0, paths.unshared[owner], smooth), group, np.where(order == 0, FREEDOM, NORMAL)
-        )
+        freedom = np.where(order == 0, FREEDOM, NORMAL)
+        of_terms = Prior.of(np.where(order == 0, paths.unshared[owner], smooth), group, freedom)
         velocities = []
         if self.basis:
             velocities = [Prior.of(self.basis.first_variance[self.basis.group], self.basis.group)]
