@@ -19,7 +19,7 @@ from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.lengths import length
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
-from relocate.locate.hypocentres import hypocentres_of, offsets_between
+from relocate.locate.hypocentres import cartesian_km, hypocentres_of, offsets_between
 from relocate.locate.problem import DOWN, EAST, ORIGIN
 from relocate.relative.joint.priors import BELIEF
 
@@ -35,11 +35,21 @@ _SPREAD_SHARE = np.array([0.5, 0.5, 1.15])
 _FORMAL_SHARE = np.array([1.3, 1.3, 2.25])
 #: Epicentre and depth lie so far along the way from the members to the fit, which trifles move several times as much.
 _FIT_SHARES = (0.6, 0.5)
+#: A region is compact if its radius is under the first share of its rays, and not at all beyond the second.
+_COMPACT = (0.04, 0.12)
 
 
 def one_sidedness(rows: Array, weight: Array) -> float:
     """The length of the rays' mean direction. Rays to one side do not cross, and a good fit then proves less."""
     return float(np.abs(np.average(rows["cos_azimuth"] + 1j * rows["sin_azimuth"], weights=weight)))
+
+
+def compactness_of(rows: Array, hypocentres: Array) -> float:
+    """1 for a region so small that its rays to one station all run alike, down to 0 for an extended one."""
+    positions_km = cartesian_km(hypocentres)
+    radius_km = np.median(np.linalg.norm(positions_km - np.median(positions_km, axis=0), axis=1))
+    ray_km = np.hypot(np.median(rows["distance_km"]), np.median(hypocentres[:, DOWN]))
+    return float(np.interp(radius_km / ray_km, _COMPACT, [1, 0]))
 
 
 def single_mislocation(bias: Array, covariances: Array) -> Array:
@@ -101,6 +111,7 @@ class Anchor:
     mislocation_km: Array
     reported: Bulletin
     one_sided: float = 0.0
+    compactness: float = 0.0
 
     def _members_km(self, hypocentres: Array) -> Array:
         return np.array([_median_offset_km(hypocentres, member) for member in self.hypocentres])
@@ -122,7 +133,8 @@ class Anchor:
             errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal) + 1e-12)
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
             further_km = np.nan_to_num(free_km - shift_km) * (not reported.held)
-            across = min(np.sqrt(spread[EAST]) / (np.hypot(*further_km[:DOWN]) + 1e-12), _FIT_SHARES[0])
+            most = np.interp(self.compactness, [0, 1], [_FIT_SHARES[0], 1])  # compact members keep the start's bias
+            across = min(np.sqrt(spread[EAST]) / (np.hypot(*further_km[:DOWN]) + 1e-12), most)
             shift_km += np.array([across, across, _FIT_SHARES[1]]) * further_km
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):

@@ -20,7 +20,7 @@ import scipy
 from relocate import threads
 from relocate.earth.basis import Basis
 from relocate.geodesy import Array
-from relocate.locate.hypocentres import cartesian_km, moved_alike
+from relocate.locate.hypocentres import moved_alike
 from relocate.locate.problem import DOWN, ORIGIN
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.joint.priors import BELIEF
@@ -30,8 +30,6 @@ from relocate.relative.joint.solver import Objective, State, minimise
 #: By pair of members: its `Basis.smoothness`.
 _SMOOTHNESS = (0.0, 0.5, 1.0, 2.0)
 _MEMBERS = 2 * len(_SMOOTHNESS)
-#: A region is compact if its radius is under the first share of its rays, and not at all beyond the second.
-_COMPACT = (0.04, 0.12)
 #: A member has about so many readings, and at most this share of the events, lest all fit the same noise; but at least
 #: so many. It has so many 3-D nodes, this share of the usual station terms, and so many iterations in two rounds.
 _READINGS = 1200
@@ -91,17 +89,13 @@ class Ensemble:
         member, event = np.nonzero(np.isfinite(self.hypocentres[:, :, DOWN]))
         return moved_alike(singles, singles[event], self.hypocentres[member, event])
 
-    def in_mean_earth(self, whole: Objective, state: State) -> State:
+    def in_mean_earth(self, whole: Objective, state: State, compactness: float) -> State:
         """For an inversion of all the readings: the members' mean is its start and the centre of its prior, which
         starts no wider than their spread. Only in an extended region may the picks then widen it."""
         values = np.pad(self.velocities.mean(axis=1), (0, len(state.values) - len(self.velocities)))
-        hypocentres = state.fit.hypocentres
-        positions_km = cartesian_km(hypocentres)
-        radius_km = np.median(np.linalg.norm(positions_km - np.median(positions_km, axis=0), axis=1))
-        ray_km = np.hypot(np.median(whole.events.arrivals.rows["distance_km"]), np.median(hypocentres[:, DOWN]))
         # Around a compact region, fine structure is fitted to noise and to station delays, and turns its rays alike.
-        compactness = np.interp(radius_km / ray_km, _COMPACT, [1, 0])
-        state = _started(whole, state, values, hypocentres, np.interp(compactness, [0, 1], _SMOOTHNESS[1::2]))
+        smoothness = np.interp(compactness, [0, 1], _SMOOTHNESS[1::2])
+        state = _started(whole, state, values, state.fit.hypocentres, smoothness)
         whole.unknowns.split(state.prior.bounds).nodes[:, 1] = 1 / compactness if compactness else np.inf
         guess = whole.unknowns.split(state.prior.guess).nodes
         spread = (self.departures[: len(guess)] ** 2).sum(axis=1)
