@@ -57,19 +57,19 @@ def _is_unbounded(found: Locations, single: Locations) -> Array:
     """A linear error that reaches past the stations means nothing, and neither does the step that the event has taken.
 
     Travel times are straight over a shorter range. Where the single location's error exceeds that, its misfit is a
-    long valley, along which a slight pull throws the event far: beyond where the nearer stations' times are straight.
+    long valley, along which a slight pull throws the event far: beyond where its nearest station's times are straight.
     A move within the width of a cluster is no throw, unless it passes the stations. Their distances count from the
     single location.
     """
     event = positions_in(pd.Index(found.origins.event_id), single.arrivals.event_id)
     distance_km = single.arrivals.distance_deg.where(single.arrivals.used).to_numpy(float) * KM_PER_DEGREE
-    near_km, typical_km, farthest_km = (
-        quantiles_by(event, distance_km, len(found.origins), share) for share in (0.25, 0.5, 1)
+    nearest_km, typical_km, farthest_km = (
+        quantiles_by(event, distance_km, len(found.origins), share) for share in (0, 0.5, 1)
     )
     straight_km = reach_km(typical_km)
     before, after = (origins.smaj_km.to_numpy(float) for origins in (single.origins, found.origins))
     moved_km = separation_km(*(unit_vectors(at.latitude, at.longitude) for at in (single.origins, found.origins)))
-    leeway_km = np.maximum(reach_km(near_km), np.minimum(LEAST_WIDTH_KM, typical_km))
+    leeway_km = np.maximum(reach_km(nearest_km), np.minimum(LEAST_WIDTH_KM, typical_km))
     thrown = (before > straight_km) & (moved_km > leeway_km) & ~found.origins.calibration.eq(True).to_numpy()
     return np.asarray(thrown | (after > np.where(before > farthest_km, straight_km, farthest_km)))
 
