@@ -110,7 +110,7 @@ def test_the_position_lies_between_the_members_mean_and_the_fits_with_the_errors
     assert anchor.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.12, 1.94, 3], abs=1e-3)
     assert anchor.target(events, np.array([4, -2, 3]))[0] == pytest.approx([1.212, 1.717, 3], abs=1e-3)  # one spread
     compact = replace(anchor, compactness=1)
-    assert compact.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.2, 1.9, 3], abs=1e-3)
+    assert compact.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.17, 1.915, 3], abs=1e-3)
     _, outside = replace(anchor, one_sided=1).target(events, fitted_km, 0.04)
     assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.26**2, 0.26**2, 0])
 

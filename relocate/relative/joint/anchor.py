@@ -33,8 +33,8 @@ _DISPUTED = 9.0
 #: picks and the stations, and may agree and be wrong; so it also has so much of the fit's own error of the epicentre.
 _SPREAD_SHARE = np.array([0.5, 0.5, 1.15])
 _FORMAL_SHARE = np.array([1.3, 1.3, 2.25])
-#: Epicentre and depth lie so far along the way from the members to the fit, which trifles move several times as much.
-_FIT_SHARES = (0.6, 0.5)
+#: Shares of the way from the members to the fit, which trifles move more: an extended and a compact epicentre; depth.
+_FIT_SHARES = (0.6, 0.85, 0.5)
 #: A region is compact if its radius is under the first share of its rays, and not at all beyond the second.
 _COMPACT = (0.04, 0.12)
 
@@ -133,9 +133,9 @@ class Anchor:
             errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal) + 1e-12)
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
             further_km = np.nan_to_num(free_km - shift_km) * (not reported.held)
-            most = np.interp(self.compactness, [0, 1], [_FIT_SHARES[0], 1])  # compact members keep the start's bias
+            most = np.interp(self.compactness, [0, 1], _FIT_SHARES[:2])  # compact members keep the start's bias
             across = min(np.sqrt(spread[EAST]) / (np.hypot(*further_km[:DOWN]) + 1e-12), most)
-            shift_km += np.array([across, across, _FIT_SHARES[1]]) * further_km
+            shift_km += np.array([across, across, _FIT_SHARES[2]]) * further_km
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):
             own_km = float(np.linalg.norm(errors_km[axis]))
