@@ -184,7 +184,8 @@ def test_a_linear_ellipse_does_not_replace_a_long_valley_unless_it_is_small(sing
 @pytest.mark.parametrize(
     ("station_deg", "single_km", "moved_deg", "relocated"),
     [
-        (1, 80, 0.28, True),
+        (1, 80, 0.24, True),
+        (1, 80, 0.28, False),  # beyond where the nearest station's times are straight
         (1, 80, 0.32, False),
         (1, 80, 0.5, False),
         (1, 10, 2, True),
@@ -202,15 +203,3 @@ def test_a_weak_event_is_not_thrown_along_its_valley(station_deg, single_km, mov
     far = arrivals.assign(distance_deg=arrivals.distance_deg + moved_deg)
     found = Locations(origins.assign(latitude=36 + moved_deg, smaj_km=20.0 * station_deg), far)
     assert with_fallback(found, Locations(origins, arrivals)).origins.relocated.item() == relocated
-
-
-def test_the_nearest_station_limits_a_weak_events_move():
-    """Times are straight for 34 km at 1°, and for 68 km at 2°."""
-    origin = {"event_id": ["e"], "status": "located", "latitude": 0.0, "longitude": 0.0, "smaj_km": 200.0}
-    origins = schemas.frame(pd.DataFrame(origin), schemas.ORIGINS)
-    found = origins.assign(latitude=0.45, smaj_km=30.0)
-    for nearest_deg, relocated in ((1, False), (2, True)):
-        readings = {"event_id": "e", "distance_deg": [nearest_deg, 3, 3, 3, 3], "used": True, "error_s": 0.2}
-        arrivals = schemas.frame(pd.DataFrame(readings).assign(residual_s=0.0), schemas.ARRIVALS)
-        kept = with_fallback(Locations(found, arrivals), Locations(origins, arrivals)).origins
-        assert kept.relocated.item() == relocated
