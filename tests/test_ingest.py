@@ -8,6 +8,7 @@ from formats.samples import ISF, MNF, PHA, PICKS, isf, isf_event, isf_pick, utc,
 from formats.writers import WRITERS, Event, When, bulletin
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from real import DATA, needs_data
 
 from relocate import RelocateError
 from relocate.catalog import spill
@@ -17,7 +18,6 @@ from relocate.formats.plumbing import source as text
 from relocate.stages import ingest
 
 TABLES = ("events", "origins", "magnitudes", "picks")
-DATA = Path(__file__).parents[2] / "shared/data"
 
 
 def run(out, *inputs, stations=(), **options):
@@ -216,7 +216,7 @@ def test_damage_gives_a_sound_catalog_or_a_message(tmp_path_factory, sample, edi
     assert (origins.groupby("event_id").prime.sum() == 1).all()
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="the real bulletins are not beside the checkout")
+@needs_data
 @pytest.mark.parametrize(
     ("name", "n_events", "n_timed"),
     [

@@ -1,7 +1,6 @@
 """No answer hangs on a name, an order, a hemisphere or a date."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from dense import departures
 from hypothesis import given
 from hypothesis import settings as examples
 from hypothesis import strategies as st
+from real import DATA
 from synthetic import cluster_of, errors_km, fault, located, picks_of, settings
 
 from relocate import api
@@ -19,7 +19,6 @@ from relocate.locate.readings import prepare
 from relocate.relative.jhd import relocate_jointly
 from relocate.simulate import Scenario
 
-DATA = Path(__file__).parents[2] / "shared/data"
 QUICK = examples(max_examples=2, deadline=None, derandomize=True, database=None)
 SEEDS = st.integers(0, 10_000)
 #: More readings than modes, and more events than are inverted together.

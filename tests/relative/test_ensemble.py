@@ -1,11 +1,11 @@
 """The ensemble, the anchor that it gives a region, and how an inversion ends."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from real import DATA, needs_data
 from synthetic import cluster_of, delayed, errors_km, fault, layers, settings
 
 from relocate.catalog.store import Store
@@ -20,7 +20,6 @@ from relocate.relative.joint.setup import Setup
 from relocate.running.runner import run_up_to
 from relocate.simulate import LOCAL
 
-DATA = Path(__file__).parents[3] / "shared/data"
 TRUE = layers([0, 2, 5, 10], [4.9, 5.5, 6.0, 6.3])
 NEARBY = {"events": 30, "stations": 12, "nearest_km": 5, "farthest_km": 45, "pick_error_s": 0.02}
 TERMS = settings(jhd__earth="terms")
@@ -69,7 +68,7 @@ def test_the_members_of_a_small_catalog_share_few_events(events, each):
     assert [len(own) for own in drawn] == [each] * 8
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="the real bulletins are not beside the checkout")
+@needs_data
 def test_station_delays_do_not_stretch_the_cluster_at_calaveras(tmp_path):
     """Fine 3-D nodes, if the picks may widen their prior, put the epicentres 130 m or more from hypoDD's."""
     folder = DATA / "calaveras"
