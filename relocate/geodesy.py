@@ -45,6 +45,11 @@ def directions(north: Array, east: Array) -> Array:
     return np.stack([level * np.cos(east), level * np.sin(east), np.sin(north)], axis=-1)
 
 
+def normalised(vectors: Array) -> Array:
+    """Of length one along the last axis. A vector of zeros stays as it is."""
+    return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300))
+
+
 def coordinates(vectors: Array) -> tuple[Array, Array]:
     """Latitude and longitude of directions of any length."""
     x, y, z = np.moveaxis(vectors, -1, 0)

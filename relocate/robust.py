@@ -12,6 +12,8 @@ import numpy as np
 #: The degrees of freedom of the Student-t distribution of a reading's error. One gives Cauchy's distribution.
 FREEDOM = 4.0
 CAUCHY = 1.0
+#: The variance of a Student-t estimate, over that of least squares with the same weights.
+STUDENT_INFLATION = (FREEDOM + 3) / (FREEDOM + 1)
 #: At so many of its scales, which is 5.7 standard deviations, a reading is as likely a blunder as not.
 REJECT_SCALES = 8.0
 #: The standard deviation of normal errors, over the median of their sizes.

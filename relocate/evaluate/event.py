@@ -26,8 +26,7 @@ from relocate.locate.readings import Readings, prepare
 from relocate.locate.solvers.subnetworks import named_rows
 from relocate.locate.solvers.triangulation import Lines, azimuth_lines, cross_lines, groups_of
 from relocate.locate.verdicts import with_verdicts
-from relocate.relative.linear import STUDENT_INFLATION
-from relocate.robust import CAUCHY, student_cost
+from relocate.robust import CAUCHY, STUDENT_INFLATION, student_cost
 from relocate.traveltime.model import EarthModel
 
 #: The searches over thousands of hypocentres use at most this many picks, spread evenly over distance.

@@ -55,9 +55,6 @@ class Cluster:
         held = (self.origins.depth_type == "fixed") & ~self.origins.event_id.isin(self.known.event_id)
         return np.where(held, self.origins.depth_km, np.nan)
 
-    def depth_priors_km(self) -> Array:
-        return np.asarray(self.origins.depth_prior_km.fillna(self.origins.depth_km), float)
-
     def single_covariances(self) -> Array:
         return covariance_of(self.origins)
 

@@ -27,11 +27,11 @@ from relocate.relative.differences import Differences, Prediction, catalog_diffe
 from relocate.relative.jhd import solve_jointly
 from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.inversion import Inversion
-from relocate.relative.linear import RIGID, STUDENT_INFLATION, Damping, reach_km, step_sizes
+from relocate.relative.linear import RIGID, Damping, reach_km, step_sizes
 from relocate.relative.pairs import Edges, PairSystem, Weights
 from relocate.relative.rays import Rays
 from relocate.relative.solution import JointSolution, conclude
-from relocate.robust import huber_correction
+from relocate.robust import STUDENT_INFLATION, huber_correction
 from relocate.traveltime.model import EarthModel
 
 #: Each event is tied to its start this loosely (km, km, km, s), which places the groups that nothing else links.

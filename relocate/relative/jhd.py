@@ -30,8 +30,8 @@ from relocate.relative.joint.neighbours import among_neighbours
 from relocate.relative.joint.placement import Placement, place
 from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.joint.setup import Setup
-from relocate.relative.linear import STUDENT_INFLATION
 from relocate.relative.solution import JointSolution, conclude
+from relocate.robust import STUDENT_INFLATION
 from relocate.traveltime.model import EarthModel
 
 UNPLACED = f"fewer than {MIN_READINGS} readings shared with the cluster"
@@ -88,7 +88,7 @@ def solve_jointly(
     if inversion.placement and len(others):
         guesses = moved_alike(guesses, guesses[inverted], inversion.placement.hypocentres)
     moved = region.origins.assign(depth_km=guesses[:, DOWN])
-    depths = DepthPrior.of(moved, region.cluster_numbers(), region.depth_priors_km(), settings.depth)
+    depths = DepthPrior.of(moved, region.cluster_numbers(), settings.depth)
     free = np.isnan(held_km) & ~readings.event_ids.isin(inversion.calibration.event_id)
 
     def locate(arrivals: Arrivals, starts: Array, priors: DepthPrior, trust_depths: bool) -> Placement:

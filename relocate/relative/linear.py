@@ -8,10 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relocate.geodesy import Array
-from relocate.robust import FREEDOM
 
-#: The variance of a Student-t estimate, over that of least squares with the same weights.
-STUDENT_INFLATION = (FREEDOM + 3) / (FREEDOM + 1)
 _MAX_ITERATIONS = 1000
 _STRAIGHT_SHARE = 0.3
 _LEAST_REACH_KM = 1.0

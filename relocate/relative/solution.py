@@ -46,10 +46,6 @@ class JointSolution(Positions):
     warnings: list[str]
 
 
-def _squared(errors: Array) -> Array:
-    return errors @ np.swapaxes(errors, -1, -2)
-
-
 def _within_cluster(solution: JointSolution, events: Array) -> tuple[Array, Array]:
     """The covariance of each of a cluster's events relative to its centroid, and that of the centroid."""
     weights = centroid_weights(solution.conditional[events])[:, None, None]
@@ -57,8 +53,9 @@ def _within_cluster(solution: JointSolution, events: Array) -> tuple[Array, Arra
     inherited = solution.inherited[events]
     own_mean = (weights**2 * own).sum(axis=0)
     inherited_mean = (weights * inherited).sum(axis=0)
-    relative = (1 - 2 * weights) * own + own_mean + _squared(inherited - inherited_mean)
-    return relative, own_mean + _squared(inherited_mean)
+    departures = inherited - inherited_mean
+    relative = (1 - 2 * weights) * own + own_mean + departures @ departures.mT
+    return relative, own_mean + inherited_mean @ inherited_mean.T
 
 
 def _no_wider_than_alone(solution: JointSolution, covariance: Array) -> Array:
@@ -68,7 +65,7 @@ def _no_wider_than_alone(solution: JointSolution, covariance: Array) -> Array:
     moves = offsets_between(hypocentres_of(region.origins, solution.readings.epochs), solution.hypocentres)[:, :DOWN]
     alone = region.single_covariances()[:, :DOWN, :DOWN]
     beyond = 1 - CHI_SQUARE_90[2] / np.einsum("ei,eij,ej->e", moves, np.linalg.inv(alone), moves).clip(min=1e-9)
-    alone = alone + _squared(moves[:, :, None]) * beyond.clip(min=0)[:, None, None] / CHI_SQUARE_90[2]
+    alone = alone + moves[:, :, None] * moves[:, None] * beyond.clip(min=0)[:, None, None] / CHI_SQUARE_90[2]
     joint = covariance[:, :DOWN, :DOWN]
     wider = np.trace(joint, axis1=1, axis2=2) > np.trace(alone, axis1=1, axis2=2)
     change = np.tile(np.eye(4), (len(moves), 1, 1))
@@ -93,7 +90,7 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
     cluster_ids = solution.region.origins.cluster_id
     known = solution.calibration
     is_known, is_tied = (readings.event_ids.isin(ids) for ids in (known.event_id, known.event_id[known.used]))
-    joint = _no_wider_than_alone(solution, solution.own + _squared(solution.inherited))
+    joint = _no_wider_than_alone(solution, solution.own + solution.inherited @ solution.inherited.mT)
     absolute = joint.copy()
 
     relative = np.full(absolute.shape, np.nan)

@@ -110,8 +110,7 @@ def _bisectors(rows: Array, epicentre: Array) -> Lines:
     keep = (square > _SAME_PLACE_KM**2) & (base_km > np.maximum(_SHORTEST_BASE * radius_km, _SAME_PLACE_KM))
 
     own = rows[middle[keep]]
-    feet = (induced + stations[middle])[keep]
-    feet /= np.linalg.norm(feet, axis=1, keepdims=True)
+    feet = geodesy.normalised((induced + stations[middle])[keep])
     normal_deg = _heading(feet, induced[keep]) + 90
     normal_deg += 180 * (np.cos(np.radians(normal_deg - _heading(feet, epicentre))) < 0)
     blur_km = _TRIPLE_ERROR * np.hypot(own["reading_error"], LOCAL_SHARE * own["model_error"]) / own["dx"]

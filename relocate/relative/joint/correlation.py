@@ -10,7 +10,7 @@ import itertools
 
 import numpy as np
 
-from relocate.geodesy import Array
+from relocate.geodesy import Array, normalised
 from relocate.locate.errors.sizes import GROUP, GROUP_CORRELATION, UPPER_S
 from relocate.locate.sums import block_normals
 from relocate.relative.joint.events import Events, Fit, Surroundings
@@ -23,13 +23,9 @@ _SHARPNESS = 10.0
 def _patterns(rows: Array, gradient: Array) -> Array:
     """By row: its ray's nearness to 26 directions, by wave. The products of these unit vectors are `K`."""
     directions = np.array([steps for steps in itertools.product((-1, 0, 1), repeat=3) if any(steps)])
-    nearness = _unit(np.exp(_SHARPNESS * _unit(gradient[:, :3]) @ _unit(directions).T))
+    nearness = normalised(np.exp(_SHARPNESS * normalised(gradient[:, :3]) @ normalised(directions).T))
     waves = np.linalg.cholesky(GROUP_CORRELATION[::UPPER_S, ::UPPER_S])[GROUP[rows["phase"]] // UPPER_S]
     return (waves[:, :, None] * nearness[:, None]).reshape(len(rows), 2 * len(directions))
-
-
-def _unit(vectors: Array) -> Array:
-    return np.asarray(vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300))
 
 
 def estimate_correlation(events: Events, fit: Fit, around: Surroundings) -> float:

@@ -12,7 +12,7 @@ from relocate.earth.basis import Velocities
 from relocate.earth.field import Box, Field
 from relocate.earth.forward import Forward, Medium
 from relocate.earth.unlearned import Unlearned
-from relocate.geodesy import RADIUS_KM, Array
+from relocate.geodesy import RADIUS_KM, Array, normalised
 from relocate.locate.corrected import MARGIN_KM
 from relocate.relative.joint.terms import Terms
 
@@ -82,7 +82,7 @@ class Earth:
         reach_km = np.linalg.norm(inverted - inverted.mean(axis=0), axis=1).max() + MARGIN_KM
         share = scipy.spatial.KDTree(inverted).query(positions_km)[0] / reach_km
         if self.box:
-            within = self.box.holds(positions_km / np.linalg.norm(positions_km, axis=1, keepdims=True))
+            within = self.box.holds(normalised(positions_km))
             within &= RADIUS_KM - np.linalg.norm(positions_km, axis=1) < self.box.bottom_km
             share = np.where(within, share / (1 + share), share)
         return np.asarray(share)

@@ -15,7 +15,7 @@ from dataclasses import fields, replace
 import numpy as np
 import scipy
 
-from relocate.geodesy import RADIUS_KM, Array
+from relocate.geodesy import RADIUS_KM, Array, normalised
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.hypocentres import cartesian_km, offsets_between, vectors_of
 from relocate.locate.problem import DOWN, ORIGIN
@@ -39,7 +39,7 @@ Locate = Callable[[Arrivals, Array, DepthPrior, bool], Placement]
 
 def _nearest(positions_km: Array, vectors: Array, count: int) -> Array:
     """For each unit vector, the Cartesian positions with the nearest epicentres."""
-    tree = scipy.spatial.KDTree(positions_km / np.linalg.norm(positions_km, axis=1, keepdims=True))
+    tree = scipy.spatial.KDTree(normalised(positions_km))
     return np.asarray(tree.query(vectors, list(range(1, min(count, len(positions_km)) + 1)))[1])
 
 
@@ -49,7 +49,7 @@ def depth_ranges(positions_km: Array, depths_km: Array, variances: Array, widest
     `depths_km` and `variances` are what the picks alone give. The true depths follow a Student-t distribution, whose
     width is averaged over its posterior. So it is narrow only where the picks show that it cannot be wide.
     """
-    nearest = _nearest(positions_km, positions_km / np.linalg.norm(positions_km, axis=1, keepdims=True), _NEIGHBOURS)
+    nearest = _nearest(positions_km, normalised(positions_km), _NEIGHBOURS)
     widths_km = widest_km * np.geomspace(0.003, 1, 16)
     depths_km = depths_km[nearest][:, None]
     squares = variances[nearest][:, None] + widths_km[:, None] ** 2

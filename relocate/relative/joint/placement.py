@@ -18,7 +18,8 @@ from relocate.relative.joint.events import Events, Fit, Surroundings
 from relocate.relative.joint.noise import Noise
 from relocate.relative.joint.priors import DepthPrior
 from relocate.relative.joint.terms import ray_errors
-from relocate.relative.linear import STUDENT_INFLATION, step_sizes
+from relocate.relative.linear import step_sizes
+from relocate.robust import STUDENT_INFLATION
 
 #: The terms and the weights are renewed so many times, and the events take two steps in between.
 _ROUNDS = 5

@@ -83,13 +83,14 @@ class DepthPrior(NamedTuple):
     width_km: Array
 
     @classmethod
-    def of(cls, origins: pd.DataFrame, cluster: Array, priors_km: Array, depth: Depth) -> DepthPrior:
+    def of(cls, origins: pd.DataFrame, cluster: Array, depth: Depth) -> DepthPrior:
         """From single locations. The centre is the cluster's median, or a lone event's own prior.
 
         As far as an event's picks resolve its depth, the centre moves to that depth. Otherwise the pulls of thousands
         of events would flatten the cluster, and the velocities with it.
         """
         depths = origins.depth_km.groupby(cluster)
+        priors_km = origins.depth_prior_km.fillna(origins.depth_km)
         usual_km = np.where(depths.transform("size") > 1, depths.transform("median"), priors_km)
         width_km = depth_prior.width_km(depth.prior_width_km, usual_km)
         error_km = origins.depth_error_km.fillna(np.inf).to_numpy() / np.sqrt(CHI_SQUARE_90[1])

@@ -87,8 +87,7 @@ class Setup:
 
     @cached_property
     def _depths(self) -> DepthPrior:
-        region = self.region
-        return DepthPrior.of(region.origins, region.cluster_numbers(), region.depth_priors_km(), self.settings.depth)
+        return DepthPrior.of(self.region.origins, self.region.cluster_numbers(), self.settings.depth)
 
     def objective(
         self, chosen: Array, start: Array, ties: Ties, given: Medium | None, basis: Basis | None = None, size: float = 1
