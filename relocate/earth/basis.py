@@ -85,9 +85,14 @@ class Basis:
         return 2 * grid + shallow
 
     @property
+    def cells(self) -> Array:
+        """By unknown: its grid's cells across. A profile has none."""
+        return np.asarray(self.grids[self._describe()[0], 0])
+
+    @property
     def lateral(self) -> Array:
         """By unknown: whether it is a node of a 3-D grid."""
-        return np.asarray(self.grids[self._describe()[0], 0] > 0)
+        return self.cells > 0
 
     @property
     def is_3d(self) -> bool:

@@ -19,7 +19,7 @@ from relocate.config import Settings
 from relocate.geodesy import Array
 from relocate.lengths import length
 from relocate.locate.errors.ellipse import CHI_SQUARE_90
-from relocate.locate.hypocentres import cartesian_km, hypocentres_of, offsets_between
+from relocate.locate.hypocentres import hypocentres_of, offsets_between
 from relocate.locate.problem import DOWN, EAST, ORIGIN
 from relocate.relative.joint.priors import BELIEF
 
@@ -33,23 +33,13 @@ _DISPUTED = 9.0
 #: picks and the stations, and may agree and be wrong; so it also has so much of the fit's own error of the epicentre.
 _SPREAD_SHARE = np.array([0.5, 0.5, 1.15])
 _FORMAL_SHARE = np.array([1.3, 1.3, 2.25])
-#: Shares of the way from the members to the fit, which trifles move more: an extended and a compact epicentre; depth.
-_FIT_SHARES = (0.6, 0.85, 0.5)
-#: A region is compact if its radius is under the first share of its rays, and not at all beyond the second.
-_COMPACT = (0.04, 0.12)
+#: A region's depth lies this share of the way from the members to the fit, which trifles move more.
+_DEPTH_SHARE = 0.5
 
 
 def one_sidedness(rows: Array, weight: Array) -> float:
     """The length of the rays' mean direction. Rays to one side do not cross, and a good fit then proves less."""
     return float(np.abs(np.average(rows["cos_azimuth"] + 1j * rows["sin_azimuth"], weights=weight)))
-
-
-def compactness_of(rows: Array, hypocentres: Array) -> float:
-    """1 for a region so small that its rays to one station all run alike, down to 0 for an extended one."""
-    positions_km = cartesian_km(hypocentres)
-    radius_km = np.median(np.linalg.norm(positions_km - np.median(positions_km, axis=0), axis=1))
-    ray_km = np.hypot(np.median(rows["distance_km"]), np.median(hypocentres[:, DOWN]))
-    return float(np.interp(radius_km / ray_km, _COMPACT, [1, 0]))
 
 
 def single_mislocation(bias: Array, covariances: Array) -> Array:
@@ -111,7 +101,6 @@ class Anchor:
     mislocation_km: Array
     reported: Bulletin
     one_sided: float = 0.0
-    compactness: float = 0.0
 
     def _members_km(self, hypocentres: Array) -> Array:
         return np.array([_median_offset_km(hypocentres, member) for member in self.hypocentres])
@@ -133,9 +122,8 @@ class Anchor:
             errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal) + 1e-12)
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
             further_km = np.nan_to_num(free_km - shift_km) * (not reported.held)
-            most = np.interp(self.compactness, [0, 1], _FIT_SHARES[:2])  # compact members keep the start's bias
-            across = min(np.sqrt(spread[EAST]) / (np.hypot(*further_km[:DOWN]) + 1e-12), most)
-            shift_km += np.array([across, across, _FIT_SHARES[2]]) * further_km
+            across = min(np.sqrt(spread[EAST]) / (np.hypot(*further_km[:DOWN]) + 1e-12), 1 - self.one_sided**2)
+            shift_km += np.array([across, across, _DEPTH_SHARE]) * further_km
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):
             own_km = float(np.linalg.norm(errors_km[axis]))

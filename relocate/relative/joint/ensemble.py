@@ -20,7 +20,7 @@ import scipy
 from relocate import threads
 from relocate.earth.basis import Basis
 from relocate.geodesy import Array
-from relocate.locate.hypocentres import moved_alike
+from relocate.locate.hypocentres import cartesian_km, moved_alike
 from relocate.locate.problem import DOWN, ORIGIN
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.joint.priors import BELIEF
@@ -44,6 +44,8 @@ _SECOND_START = 0.5
 _STRIDES = (0.8, 0.7)
 #: The members also agree on a node that they hardly resolve, so it keeps this share of its prior's variance.
 _LEAST_SPREAD = 0.01
+#: A region is compact if its radius is under the first share of its rays, and not at all beyond the second.
+_COMPACT = (0.04, 0.12)
 
 
 @dataclass(frozen=True)
@@ -89,18 +91,28 @@ class Ensemble:
         member, event = np.nonzero(np.isfinite(self.hypocentres[:, :, DOWN]))
         return moved_alike(singles, singles[event], self.hypocentres[member, event])
 
-    def in_mean_earth(self, whole: Objective, state: State, compactness: float) -> State:
+    def in_mean_earth(self, whole: Objective, state: State) -> State:
         """For an inversion of all the readings: the members' mean is its start and the centre of its prior, which
         starts no wider than their spread. Only in an extended region may the picks then widen it."""
         values = np.pad(self.velocities.mean(axis=1), (0, len(state.values) - len(self.velocities)))
         # Around a compact region, fine structure is fitted to noise and to station delays, and turns its rays alike.
-        smoothness = np.interp(compactness, [0, 1], _SMOOTHNESS[1::2])
+        compactness = _compactness(whole.events.arrivals.rows, state.fit.hypocentres)
+        smoothness = np.interp(compactness, [0, 1], [_SMOOTHNESS[1], max(_SMOOTHNESS)])
         state = _started(whole, state, values, state.fit.hypocentres, smoothness)
-        whole.unknowns.split(state.prior.bounds).nodes[:, 1] = 1 / compactness if compactness else np.inf
-        guess = whole.unknowns.split(state.prior.guess).nodes
+        prior = replace(state.prior, bounds=state.prior.bounds.copy())
+        whole.unknowns.split(prior.bounds).nodes[:, 1] = 1 / compactness if compactness else np.inf
+        guess = whole.unknowns.split(prior.guess).nodes
         spread = (self.departures[: len(guess)] ** 2).sum(axis=1)
         guess[:] = np.where(spread > 0, spread, guess).clip(_LEAST_SPREAD * guess, guess)
-        return state
+        return replace(state, prior=prior)
+
+
+def _compactness(rows: Array, hypocentres: Array) -> float:
+    """1 for a region so small that its rays to one station all run alike, down to 0 for an extended one."""
+    positions_km = cartesian_km(hypocentres)
+    radius_km = np.median(np.linalg.norm(positions_km - np.median(positions_km, axis=0), axis=1))
+    ray_km = np.hypot(np.median(rows["distance_km"]), np.median(hypocentres[:, DOWN]))
+    return float(np.interp(radius_km / ray_km, _COMPACT, [1, 0]))
 
 
 def _draw_events(setup: Setup, chosen: Array) -> list[Array]:

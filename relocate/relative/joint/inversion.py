@@ -17,7 +17,7 @@ from relocate.locate.problem import DOWN, MIN_READINGS, ORIGIN
 from relocate.relative.arrivals import Arrivals
 from relocate.relative.calibration import Ties
 from relocate.relative.cluster import Cluster, ClusterFailure
-from relocate.relative.joint.anchor import Anchor, Bulletin, compactness_of, one_sidedness, single_mislocation
+from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, single_mislocation
 from relocate.relative.joint.correlation import estimate_correlation
 from relocate.relative.joint.covariance import UNDERSTATED, estimate_errors
 from relocate.relative.joint.earth import Earth, StationTerms
@@ -89,9 +89,8 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     start[:, DOWN] = start[:, DOWN].clip(*alone.events.bounds_km)
     objective, state = setup.objective(chosen, start, ties, given.medium, basis)
     state = replace(state, noise=replace(state.noise, quality=at_singles.noise.quality))
-    compactness = compactness_of(objective.events.arrivals.rows, state.fit.hypocentres)
-    state = ensemble.in_mean_earth(objective, state, compactness) if basis else state
-    objective = replace(objective, anchor=replace(anchor, compactness=compactness))
+    state = ensemble.in_mean_earth(objective, state) if basis else state
+    objective = replace(objective, anchor=anchor)
     state = minimise(objective, state, settings.jhd.max_iterations)
     return _concluded(setup, objective, state, ensemble.departures, given)
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from relocate.earth.forward import Medium
 from relocate.geodesy import Array
 from relocate.locate.hypocentres import cartesian_km, offsets_between
-from relocate.locate.problem import DOWN, ORIGIN
+from relocate.locate.problem import DOWN, ORIGIN, UNWEIGHTED
 from relocate.locate.sums import sum_by
 from relocate.relative.calibration import Constraints, Ties, Verdict
 from relocate.relative.cluster import ClusterFailure
@@ -26,6 +26,7 @@ from relocate.relative.joint.priors import DepthPrior, Prior
 from relocate.relative.joint.system import Step, System
 from relocate.relative.joint.unknowns import Unknowns
 from relocate.relative.linear import LOOSE, RIGID, centroid_weights
+from relocate.robust import STUDENT_INFLATION
 
 #: The shares of a step that are tried; and the steps in which the events then catch up, lest they bend the Earth.
 _SHARES = (1.0, 0.4, 0.12)
@@ -36,8 +37,10 @@ _NEGLIGIBLE_GAIN = 0.004
 _FEWEST_ITERATIONS = 5
 #: New starts compete with the kept rays, and the clocks are judged again, at every so many iterations.
 _AFRESH = 4
-#: In placing a region's epicentre, the 3-D nodes have at least so many times the variance that was first guessed.
-_EASED = 6.0
+#: In placing a region's epicentre, a 3-D grid's first variance counts so many times, over the root of its cells across,
+#: since a contrast is broad. It counts less if the nodes found have under this share of it: the model is then right.
+_EASED = 12.0
+_CLEAR_STRUCTURE = 0.03
 
 
 @dataclass(frozen=True)
@@ -185,14 +188,24 @@ def _occam_force(objective: Objective, state: State, system: System) -> Array:
 
 def _eased(unknowns: Unknowns, state: State, system: System, step: Array, by_shared: Array) -> tuple[Array, Array]:
     """The step of a region's epicentre under a wide prior of the 3-D nodes, and its covariance. Their narrow one keeps
-    noise out of the shape, but takes a sharp contrast, such as that across a fault, for a shift of the events."""
+    noise out of the shape, but takes a contrast across a fault for a shift of the events and for station constants."""
     basis = unknowns.basis
     assert basis
-    excess = np.zeros(len(step))
-    widest = 1 / (_EASED * basis.first_variance[basis.group])
-    unknowns.split(excess).nodes[:] = basis.lateral * (unknowns.split(system.prior).nodes - widest).clip(min=0)
-    spread = scipy.linalg.cho_solve(scipy.linalg.cho_factor(system.root @ system.root.T - np.diag(excess)), by_shared)
-    return step @ by_shared + (excess * (state.values + step - state.prior.centre)) @ spread, by_shared.T @ spread
+    first = basis.first_variance[basis.group]
+    found = (unknowns.split(state.values).nodes ** 2 / first) @ basis.lateral / max(basis.lateral.sum(), 1)
+    seen = min(found / _CLEAR_STRUCTURE, 1)
+    wide = seen * _EASED * first * basis.lateral / np.sqrt(basis.cells.clip(min=1))
+    eased = system.prior.copy()
+    parts = unknowns.split(eased)
+    parts.nodes[:] = 1 / np.maximum(1 / parts.nodes, wide)
+    parts.terms[unknowns.terms.order == 0] *= 1 + seen * unknowns.lateral[unknowns.terms.n_unknowns > 0]
+    normal = system.root @ system.root.T
+    pull = normal @ step + (system.prior - eased) * (state.values - state.prior.centre)
+    # Robust weights overstate the curvature. An iteration makes up for that, but this one step would fall short.
+    inflation = 1 if state.noise.options.weighting == UNWEIGHTED else STUDENT_INFLATION
+    curvature = normal / inflation + np.diag(eased - system.prior / inflation)
+    spread = scipy.linalg.cho_solve(scipy.linalg.cho_factor(curvature), by_shared)
+    return pull @ spread, by_shared.T @ spread
 
 
 def _with_known_positions(
