@@ -106,10 +106,10 @@ def test_the_position_lies_between_the_members_mean_and_the_fits_with_the_errors
     shift_km, wider = anchor.target(events, fitted_km := np.array([np.nan, np.nan, 0]), 0.04)
     assert shift_km == pytest.approx([1, 2, 1.5], abs=1e-3)
     assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.26**2, 0.26**2, 0.45**2])
-    assert anchor.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.12, 1.94, 3], abs=1e-3)
+    assert anchor.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.2, 1.9, 3], abs=1e-3)
     assert anchor.target(events, np.array([4, -2, 3]))[0] == pytest.approx([1.212, 1.717, 3], abs=1e-3)  # one spread
-    compact = replace(anchor, compactness=1)
-    assert compact.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.17, 1.915, 3], abs=1e-3)
+    lopsided = replace(anchor, one_sided=0.5)
+    assert lopsided.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.15, 1.925, 3], abs=1e-3)
     _, outside = replace(anchor, one_sided=1).target(events, fitted_km, 0.04)
     assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.26**2, 0.26**2, 0])
 
@@ -127,10 +127,29 @@ def test_the_last_step_takes_less_of_a_contrast_across_the_fault_for_a_shift(mon
         return -np.median(errors_km(relocate_jointly(cluster, TRUE, settings()).locations.origins, truth)[:, 0])
 
     eased_km = west_km()
-    monkeypatch.setattr(solver, "_EASED", 1e-9)
+    monkeypatch.setattr(solver, "STUDENT_INFLATION", 1)
+    assert eased_km < 0.9 * west_km()
+    monkeypatch.undo()
+    monkeypatch.setattr(solver, "_CLEAR_STRUCTURE", np.inf)
     narrow_km = west_km()
     monkeypatch.setattr(solver, "_eased", lambda *_: (np.nan, np.eye(2)))
     assert 0 < eased_km < 0.9 * narrow_km < 0.81 * west_km()
+
+
+def test_the_last_step_does_not_follow_noise_in_a_model_that_is_right(monkeypatch):
+    small = {"fault_length_km": 2, "top_km": 4, "bottom_km": 6, "pick_error_s": 0.03}
+    faults = [
+        fault(TRUE, **small, events=40, stations=14, nearest_km=3, farthest_km=30, seed=seed) for seed in (0, 1, 2)
+    ]
+    trials = [(cluster_of(synthetic, TRUE), synthetic.truth) for synthetic in faults]
+
+    def shift_km(cluster, truth):
+        origins = relocate_jointly(cluster, TRUE, settings()).locations.origins
+        return np.hypot(*np.median(errors_km(origins, truth)[:, :2], axis=0))
+
+    sized_km = np.mean([shift_km(*trial) for trial in trials])
+    monkeypatch.setattr(solver, "_CLEAR_STRUCTURE", 1e-9)
+    assert sized_km < 0.8 * np.mean([shift_km(*trial) for trial in trials])
 
 
 @pytest.mark.parametrize(
