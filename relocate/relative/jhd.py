@@ -87,8 +87,7 @@ def solve_jointly(
     guesses = setup.start
     if inversion.placement and len(others):
         guesses = moved_alike(guesses, guesses[inverted], inversion.placement.hypocentres)
-    moved = region.origins.assign(depth_km=guesses[:, DOWN])
-    depths = DepthPrior.of(moved, region.cluster_numbers(), settings.depth)
+    depths = DepthPrior.of(region.origins.assign(depth_km=guesses[:, DOWN]), region.cluster_numbers(), settings.depth)
     free = np.isnan(held_km) & ~readings.event_ids.isin(inversion.calibration.event_id)
 
     def locate(arrivals: Arrivals, starts: Array, priors: DepthPrior, trust_depths: bool) -> Placement:

@@ -29,10 +29,11 @@ _DATUM_KM = (0.2, 0.2, 0.4)
 _WELL_RESOLVED_KM = 1.0
 #: The squared distance, in standard errors, at which a bulletin is as likely wrong as right.
 _DISPUTED = 9.0
-#: The position's error is made of so much of the members' spread, east, north and down. They share the errors of the
-#: picks and the stations, and may agree and be wrong; so it also has so much of the fit's own error of the epicentre.
-_SPREAD_SHARE = np.array([0.5, 0.5, 1.15])
-_FORMAL_SHARE = np.array([1.3, 1.3, 2.25])
+#: The position's error east, north and down is made of so much of the members' spread. They share the picks' errors,
+#: and may agree and be wrong; so it also has so much of the fit's error of the epicentre, and of its way from theirs.
+_SPREAD_SHARE = np.array([0.45, 0.45, 1.15])
+_FORMAL_SHARE = np.array([1.1, 1.1, 2.25])
+_WAY_SHARE = np.array([0.6, 0.6, 0])
 #: A region's depth lies this share of the way from the members to the fit, which trifles move more.
 _DEPTH_SHARE = 0.5
 
@@ -119,10 +120,12 @@ class Anchor:
             spread = members_km.var(axis=0) / BELIEF**2
             spread[:DOWN] = spread[:DOWN].mean()  # the members are too few to give the ellipse a shape
             formal = formal_km2 * (1 + np.array([self.one_sided, self.one_sided, 0]) ** 2)
-            errors_km = np.diag(np.sqrt(_SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal) + 1e-12)
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
             further_km = np.nan_to_num(free_km - shift_km) * (not reported.held)
-            across = min(np.sqrt(spread[EAST]) / (np.hypot(*further_km[:DOWN]) + 1e-12), 1 - self.one_sided**2)
+            way_km = np.hypot(*further_km[:DOWN]) + 1e-12
+            variance = _SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal + (_WAY_SHARE * way_km) ** 2
+            errors_km = np.diag(np.sqrt(variance) + 1e-12)
+            across = min(np.sqrt(spread[EAST]) / way_km, 1 - self.one_sided**2)
             shift_km += np.array([across, across, _DEPTH_SHARE]) * further_km
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):

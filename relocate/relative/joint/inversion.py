@@ -66,11 +66,10 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     ties = Ties.of(region.known, setup.readings).among(region.origins.n_used.to_numpy() >= MIN_READINGS)
     alone, at_singles = setup.objective(chosen, setup.start[chosen], ties, given.medium)
     basis = alone.unknowns.basis
-    paths = alone.unknowns.paths
     covariances = region.single_covariances()[chosen]
-    mislocation = single_mislocation(paths.bias, covariances)
+    mislocation = single_mislocation(alone.unknowns.paths.bias, covariances)
     bulletin = region.reported_origins().iloc[chosen]
-    reported = Bulletin.of(bulletin, setup.readings.epochs[chosen], settings, paths.scale)
+    reported = Bulletin.of(bulletin, setup.readings.epochs[chosen], settings, alone.unknowns.paths.scale)
     # Ground truth overrules the bulletin in whatever it gives.
     reported = reported.without(np.isfinite(ties.hypocentres[:, :ORIGIN]).sum(axis=0) > 0)
     if basis:

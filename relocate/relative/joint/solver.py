@@ -289,9 +289,8 @@ def freedom_of(objective: Objective, system: System) -> Array:
     gradient = system.gradient[:count]
     weight = system.weight[:count]
     term = unknowns.paths.term
-    n_terms = len(unknowns.lateral)
     of_event = weight * np.einsum("ni,ni->n", np.einsum("nij,nj->ni", system.conditional[event], gradient), gradient)
-    resolved = np.bincount(unknowns.terms.owner, unknowns.split(system.resolution).terms, n_terms)
+    resolved = np.bincount(unknowns.terms.owner, unknowns.split(system.resolution).terms, len(unknowns.lateral))
     of_term = weight * (resolved / (np.bincount(term, weight) + 1e-300))[term]
     of_rest = (system.resolution.sum() - resolved.sum()) / count
     return np.asarray((1 - of_event - of_term - of_rest).clip(min=0.02))
