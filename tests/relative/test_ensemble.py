@@ -102,16 +102,18 @@ def test_the_position_lies_between_the_members_mean_and_the_fits_with_the_errors
     anchor = Anchor(members, np.zeros((3, 3)), nothing)
     shift_km, errors = anchor.target(events)
     assert shift_km == pytest.approx([1, 2, 3], abs=1e-3)
-    assert np.diag(errors @ errors.T) == pytest.approx([0.125 / 4, 0.125 / 4, 1.15**2], rel=0.02)
+    assert np.diag(errors @ errors.T) == pytest.approx([0.125 * 0.45**2, 0.125 * 0.45**2, 1.15**2], rel=0.02)
     shift_km, wider = anchor.target(events, fitted_km := np.array([np.nan, np.nan, 0]), 0.04)
     assert shift_km == pytest.approx([1, 2, 1.5], abs=1e-3)
-    assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.26**2, 0.26**2, 0.45**2])
+    assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.22**2, 0.22**2, 0.45**2])
     assert anchor.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.2, 1.9, 3], abs=1e-3)
     assert anchor.target(events, np.array([4, -2, 3]))[0] == pytest.approx([1.212, 1.717, 3], abs=1e-3)  # one spread
+    _, disputed = anchor.target(events, np.array([4, -2, 3]))
+    assert np.diag(disputed @ disputed.T - errors @ errors.T) == pytest.approx([3**2, 3**2, 0], rel=1e-3)
     lopsided = replace(anchor, one_sided=0.5)
     assert lopsided.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.15, 1.925, 3], abs=1e-3)
     _, outside = replace(anchor, one_sided=1).target(events, fitted_km, 0.04)
-    assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.26**2, 0.26**2, 0])
+    assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.22**2, 0.22**2, 0])
 
 
 def test_the_last_step_takes_less_of_a_contrast_across_the_fault_for_a_shift(monkeypatch):
