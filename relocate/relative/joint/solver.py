@@ -39,7 +39,7 @@ _FEWEST_ITERATIONS = 5
 _AFRESH = 4
 #: In placing a region's epicentre, a 3-D grid's first variance counts so many times, over the root of its cells across,
 #: since a contrast is broad. It counts less if the nodes found have under this share of it: the model is then right.
-_EASED = 12.0
+_EASED = 10.0
 _CLEAR_STRUCTURE = 0.03
 
 
