@@ -89,8 +89,7 @@ def unproject(origin: Array, offsets_km: Array) -> Array:
 
 def centre(vectors: Array) -> Array:
     """The mean position."""
-    total = vectors.sum(axis=0)
-    return total / np.linalg.norm(total)
+    return normalised(vectors.sum(axis=0))
 
 
 def separation_km(first: Array, second: Array) -> Array:
