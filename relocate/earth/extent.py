@@ -21,8 +21,8 @@ from relocate.traveltime.predict import sphere_radius_km
 _FARTHEST_KM = 400.0
 _LEAST_SHARE = 0.4
 _FEWEST_SPARE = 60
-#: Beyond about this distance, first arrivals all leave a source at one angle. Unless the typical event has two nearer
-#: stations, velocities cannot place a region, and only let it run away: one station's terms can stand for any of them.
+#: Beyond about this distance, or a deep source's depth, first arrivals all leave it at one angle. Unless the typical
+#: event has two nearer stations, velocities only let a region run away: one station's terms can stand for any of them.
 _DIRECT_KM = 100.0
 #: A few far stations do not widen the box, and with it the cells, beyond twice the reach of most readings or events.
 _MOST_READINGS = 0.75
@@ -43,7 +43,8 @@ def starting_field(rows: Array, event: Array, model: EarthModel, hypocentres: Ar
     sources = vectors_of(hypocentres)
     near = rows[rows["first"] & (rows["distance_km"] < _FARTHEST_KM)]
     new_station = (np.diff(rows["station"], prepend=-1) != 0) | (np.diff(event, prepend=-1) != 0)
-    if np.median(np.bincount(event, new_station & (rows["distance_km"] < _DIRECT_KM), len(hypocentres))) < 2:
+    direct = rows["distance_km"] < np.hypot(_DIRECT_KM, hypocentres[event, DOWN])
+    if np.median(np.bincount(event, new_station & direct, len(hypocentres))) < 2:
         return None
     if len(near) < max(_LEAST_SHARE * len(rows), 4 * len(hypocentres) + _FEWEST_SPARE):
         return None
