@@ -118,6 +118,14 @@ class Basis:
         """By unknown: a factor on its variance, so its size goes as this power of its grid's spacing in depth."""
         return np.asarray((2 / self.grids[self._describe()[0], 1].clip(min=2)) ** (2 * power))
 
+    def roughness(self, values: Array) -> tuple[float, Array]:
+        """The sum of the 3-D nodes' squares, in first guesses; and by unknown, the variance that goes with one of it.
+
+        That falls with a grid's cells across, since a contrast is broad.
+        """
+        first = self.first_variance[self.group]
+        return float((values**2 / first) @ self.lateral), first * self.lateral / self.cells.clip(min=1)
+
     def profile_errors(self, depth_km: float) -> Array:
         """Four ways in which the starting profile may be wrong, as rows of the unknowns, each by its first guess:
         throughout, near the surface, about this depth, and in S alone."""

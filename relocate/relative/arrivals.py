@@ -37,6 +37,13 @@ def name_phases(problem: Problem, readings: Readings, hypocentres: Array) -> Non
     rows["status"][(rows["status"] == USED) & (rows["distance_km"] >= problem.options.far_km)] = TOO_FAR
 
 
+def one_sidedness(rows: Array, weight: Array, group: Array | int = 0, count: int = 1) -> Array:
+    """By group: the length of its rays' mean direction. Rays to one side do not cross, so a good fit proves less."""
+    group = np.broadcast_to(group, len(weight))
+    total, east, north = (np.bincount(group, weight * x, count) for x in (1, rows["sin_azimuth"], rows["cos_azimuth"]))
+    return np.asarray(np.hypot(east, north) / (total + 1e-300))
+
+
 def batches(readings: Readings, events: Array) -> list[Array]:
     """`events` in parts that need a bounded amount of memory."""
     batch = np.cumsum(np.diff(readings.offsets)[events] + _ROWS_AN_EVENT_COSTS) // _ROWS_AT_ONCE

@@ -41,6 +41,15 @@ def test_the_step_and_its_covariance(case):
     )
 
 
+@pytest.mark.parametrize("inflation", [1, 1.4])
+def test_the_covariance_under_another_prior_and_with_less_curvature(case, inflation):
+    system, normal, *_ = case
+    other, shared = np.random.default_rng(2).uniform(0.1, 30, NODES + MODES), slice(4 * EVENTS, None)
+    root = system.root_with(other, inflation)
+    before, after = (np.diag(np.pad(prior, (4 * EVENTS, 0))) for prior in (system.prior, other))
+    assert linalg.inv(root @ root.T) == pytest.approx(linalg.inv((normal - before) / inflation + after)[shared, shared])
+
+
 def test_the_size_of_a_prior_is_found_from_noisy_data():
     random = np.random.default_rng(0)
     data, prior = (
@@ -64,6 +73,6 @@ def test_a_rough_system_takes_nearly_the_same_step_or_else_is_not_rough(prior, p
     priors = np.ones((events, 4)), np.full(design.size, prior)
     exact, rough = (System(design, *rows, *priors, np.arange(events), rough=rough) for rough in (False, True))
     pull = exact.pull_of(random.normal(size=len(event)))
-    assert rough.inverse_root.dtype == precision
+    assert rough._precision is precision
     assert rough.solve(pull).shared == pytest.approx(exact.solve(pull).shared, abs=1e-5)
     assert rough.resolution == pytest.approx(exact.resolution, abs=1e-4)

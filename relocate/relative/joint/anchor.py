@@ -29,18 +29,18 @@ _DATUM_KM = (0.2, 0.2, 0.4)
 _WELL_RESOLVED_KM = 1.0
 #: The squared distance, in standard errors, at which a bulletin is as likely wrong as right.
 _DISPUTED = 9.0
-#: The position's error east, north and down is made of so much of the members' spread. They share the picks' errors,
-#: and may agree and be wrong; so it also has so much of the fit's error of the epicentre, and of its way from theirs.
-_SPREAD_SHARE = np.array([0.45, 0.45, 1.15])
-_FORMAL_SHARE = np.array([1.1, 1.1, 2.25])
-_WAY_SHARE = np.array([0.6, 0.6, 0])
+#: The position's error is made of so much of the fit's error of the epicentre, across and down; of the members'
+#: spread east, north and down; and of the fit's way from them.
+_FORMAL_SHARE = (1.55, 2.6)
+_SPREAD_SHARE = np.array([0.3, 0.3, 1.15])
+_WAY_SHARE = 0.5
 #: A region's depth lies this share of the way from the members to the fit, which trifles move more.
 _DEPTH_SHARE = 0.5
 
 
-def one_sidedness(rows: Array, weight: Array) -> float:
-    """The length of the rays' mean direction. Rays to one side do not cross, and a good fit then proves less."""
-    return float(np.abs(np.average(rows["cos_azimuth"] + 1j * rows["sin_azimuth"], weights=weight)))
+def widening(one_sided: Array | float) -> Array:
+    """By axis: the factor on the errors that an event inherits, for its rays' `one_sidedness`."""
+    return np.asarray(np.sqrt(1 + 3 * np.multiply.outer(one_sided, np.arange(4) < DOWN) ** 4))
 
 
 def single_mislocation(bias: Array, covariances: Array) -> Array:
@@ -106,10 +106,10 @@ class Anchor:
     def _members_km(self, hypocentres: Array) -> Array:
         return np.array([_median_offset_km(hypocentres, member) for member in self.hypocentres])
 
-    def target(self, hypocentres: Array, free_km: Array | float = np.nan, formal_km2: float = 0) -> tuple[Array, Array]:
+    def target(self, hypocentres: Array, free_km: Array, formal_km2: Array) -> tuple[Array, Array]:
         """The shift east, north and down that takes the events to the anchor; and its errors, by axis and column.
 
-        The fit alone would shift them by `free_km`, NaN where it has no say, with a variance of `formal_km2`.
+        The fit alone would shift them by `free_km`, NaN where it has no say, with `formal_km2` for its epicentre.
         """
         reported = self.reported
         members_km = self._members_km(hypocentres)
@@ -119,17 +119,18 @@ class Anchor:
             # The beliefs are mirrored, so their mean is known and costs no degree of freedom.
             spread = members_km.var(axis=0) / BELIEF**2
             spread[:DOWN] = spread[:DOWN].mean()  # the members are too few to give the ellipse a shape
-            formal = formal_km2 * (1 + np.array([self.one_sided, self.one_sided, 0]) ** 2)
             # From where a bulletin holds the events, one step of the fit understates how far they would go.
-            further_km = np.nan_to_num(free_km - shift_km) * (not reported.held)
-            way_km = np.hypot(*further_km[:DOWN]) + 1e-12
-            variance = _SPREAD_SHARE**2 * spread + _FORMAL_SHARE**2 * formal + (_WAY_SHARE * way_km) ** 2
-            errors_km = np.diag(np.sqrt(variance) + 1e-12)
-            across = min(np.sqrt(spread[EAST]) / way_km, 1 - self.one_sided**2)
-            shift_km += np.array([across, across, _DEPTH_SHARE]) * further_km
+            further_km = (free_km - shift_km) * (not reported.held)
+            # Until the fit has its say, its way is taken to be as long as the spread.
+            way_km = np.nan_to_num(np.hypot(*further_km[:DOWN]), nan=np.sqrt(spread[EAST])) + 1e-12
+            across = _FORMAL_SHARE[0] ** 2 * formal_km2 + (_WAY_SHARE * way_km) ** 2 * np.eye(DOWN)
+            covariance = scipy.linalg.block_diag(across, _FORMAL_SHARE[1] ** 2 * np.trace(formal_km2) / 2)
+            errors_km = np.linalg.cholesky(covariance + np.diag(_SPREAD_SHARE**2 * spread + 1e-20))
+            share = min(np.sqrt(spread[EAST]) / way_km, 1 - self.one_sided**2)
+            shift_km += np.array([share, share, _DEPTH_SHARE]) * np.nan_to_num(further_km)
         apart_km = _median_offset_km(hypocentres, reported.hypocentres) - shift_km
         for axis in np.flatnonzero(np.isfinite(reported.error_km)):
-            own_km = float(np.linalg.norm(errors_km[axis]))
+            own_km = float(np.linalg.norm(errors_km[axis]) * widening(self.one_sided)[axis])
             if reported.held:
                 move_km = apart_km[axis]
                 error_km = np.hypot(reported.error_km[axis], move_km / np.sqrt(CHI_SQUARE_90[1]))

@@ -80,12 +80,6 @@ class Ensemble:
             hypocentres[member, drawn[member]], velocities[kept, member] = found
         return cls(hypocentres, velocities)
 
-    @property
-    def departures(self) -> Array:
-        """The velocities less their mean, scaled to columns of errors."""
-        departures = self.velocities - self.velocities.mean(axis=1, keepdims=True)
-        return np.asarray(departures / (BELIEF * np.sqrt(_MEMBERS - 1)))
-
     def mean_hypocentres(self, singles: Array) -> Array:
         """Each single location, moved as the members have moved its neighbours."""
         member, event = np.nonzero(np.isfinite(self.hypocentres[:, :, DOWN]))
@@ -102,7 +96,7 @@ class Ensemble:
         prior = replace(state.prior, bounds=state.prior.bounds.copy())
         whole.unknowns.split(prior.bounds).nodes[:, 1] = 1 / compactness if compactness else np.inf
         guess = whole.unknowns.split(prior.guess).nodes
-        spread = (self.departures[: len(guess)] ** 2).sum(axis=1)
+        spread = self.velocities[: len(guess)].var(axis=1, ddof=1) / BELIEF**2
         guess[:] = np.where(spread > 0, spread, guess).clip(_LEAST_SPREAD * guess, guess)
         return replace(state, prior=prior)
 

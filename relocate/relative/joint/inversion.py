@@ -14,10 +14,10 @@ from relocate.earth.unlearned import Unlearned
 from relocate.geodesy import Array
 from relocate.locate.hypocentres import cartesian_km, stepped
 from relocate.locate.problem import DOWN, MIN_READINGS, ORIGIN
-from relocate.relative.arrivals import Arrivals
+from relocate.relative.arrivals import Arrivals, one_sidedness
 from relocate.relative.calibration import Ties
 from relocate.relative.cluster import Cluster, ClusterFailure
-from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, single_mislocation
+from relocate.relative.joint.anchor import Anchor, Bulletin, single_mislocation
 from relocate.relative.joint.correlation import estimate_correlation
 from relocate.relative.joint.covariance import UNDERSTATED, estimate_errors
 from relocate.relative.joint.earth import Earth, StationTerms
@@ -72,29 +72,29 @@ def invert(region: Cluster, model: EarthModel, settings: Settings, given: Earth 
     reported = Bulletin.of(bulletin, setup.readings.epochs[chosen], settings, alone.unknowns.paths.scale)
     # Ground truth overrules the bulletin in whatever it gives.
     reported = reported.without(np.isfinite(ties.hypocentres[:, :ORIGIN]).sum(axis=0) > 0)
-    if basis:
-        ensemble = Ensemble.of(setup, alone, at_singles, mislocation)
+    start = at_singles.fit.hypocentres
+    if ensemble := basis and Ensemble.of(setup, alone, at_singles, mislocation):
+        members = ensemble.hypocentres
+        start = ensemble.mean_hypocentres(start)
     else:  # nothing then tells a better position than the single locations', of whose epicentres the better half count
         spread = np.einsum("eii->e", covariances[:, :DOWN, :DOWN])
-        singles = at_singles.fit.hypocentres.copy()
-        singles[spread > np.median(spread), :DOWN] = np.nan
-        ensemble = Ensemble(singles[None], np.zeros((0, 1)))
+        members = start[None].copy()
+        members[0, spread > np.median(spread), :DOWN] = np.nan
         reported = reported.without(not reported.held)
 
-    start = ensemble.mean_hypocentres(at_singles.fit.hypocentres) if basis else at_singles.fit.hypocentres
-    one_sided = one_sidedness(alone.events.arrivals.rows, at_singles.noise.scatter_s**-2)
-    anchor = Anchor(ensemble.hypocentres, mislocation[:ORIGIN], reported, one_sided)
-    start = stepped(start, np.append(anchor.target(start)[0], 0))
+    one_sided = one_sidedness(alone.events.arrivals.rows, at_singles.noise.scatter_s**-2).item()
+    anchor = Anchor(members, mislocation[:ORIGIN], reported, one_sided)
+    start = stepped(start, np.append(anchor.target(start, np.full(ORIGIN, np.nan), np.zeros((DOWN, DOWN)))[0], 0))
     start[:, DOWN] = start[:, DOWN].clip(*alone.events.bounds_km)
     objective, state = setup.objective(chosen, start, ties, given.medium, basis)
     state = replace(state, noise=replace(state.noise, quality=at_singles.noise.quality))
-    state = ensemble.in_mean_earth(objective, state) if basis else state
+    state = ensemble.in_mean_earth(objective, state) if ensemble else state
     objective = replace(objective, anchor=anchor)
     state = minimise(objective, state, settings.jhd.max_iterations)
-    return _concluded(setup, objective, state, ensemble.departures, given)
+    return _concluded(setup, objective, state, given)
 
 
-def _concluded(setup: Setup, objective: Objective, state: State, departures: Array, given: Earth) -> Inversion:
+def _concluded(setup: Setup, objective: Objective, state: State, given: Earth) -> Inversion:
     """Take the last step, which places the epicentre. Its system gives the errors of the events and of their Earth."""
     assert objective.anchor
     events = objective.events
@@ -109,8 +109,8 @@ def _concluded(setup: Setup, objective: Objective, state: State, departures: Arr
         unlearned = Unlearned.of(events.forward, state.fit.hypocentres, unknowns.basis, setup.settings)
         given = replace(given, unlearned=unlearned)
     delays_s = given.delays_s(events.forward, state.fit.hypocentres)
-    at_singles = not unknowns.basis and not objective.anchor.reported.held
-    errors = estimate_errors(linear.system, linear.known, departures, delays_s, at_singles, setup.settings.seed)
+    held = objective.anchor.reported.held
+    errors = estimate_errors(linear.system, linear.known, delays_s, bool(unknowns.basis), held, setup.settings.seed)
     around = state.surroundings(objective, linear.pull.events)
     correlation = estimate_correlation(events, state.fit, around)
     placement = Placement.of(events, state.fit, around, errors.events, correlation)

@@ -11,7 +11,8 @@ from relocate.earth.forward import Forward
 from relocate.geodesy import Array
 from relocate.locate.hypocentres import cartesian_km, stepped
 from relocate.locate.problem import DOWN, Problem
-from relocate.relative.arrivals import Arrivals
+from relocate.relative.arrivals import Arrivals, one_sidedness
+from relocate.relative.joint.anchor import widening
 from relocate.relative.joint.correlation import own_covariance
 from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.events import Events, Fit, Surroundings
@@ -67,10 +68,11 @@ class Placement(Positions):
         residual = fit.residual - around.term_s
         steps = np.einsum("eij,ej->ei", conditional, pull) * ~events.pressing(fit, normal, pull)[:, None]
         weight = around.noise.used_weight(residual)
+        one_sided = one_sidedness(events.arrivals.rows, weight, events.arrivals.event, len(normal))
         return cls(
             hypocentres=fit.hypocentres,
             own=STUDENT_INFLATION * own_covariance(events, fit, weight, conditional, correlation),
-            inherited=inherited,
+            inherited=inherited * widening(one_sided)[:, :, None],
             conditional=STUDENT_INFLATION * conditional,
             prior_share=conditional[:, DOWN, DOWN] * around.depths.precision(fit.hypocentres[:, DOWN]),
             top_km=events.bounds_km[0],

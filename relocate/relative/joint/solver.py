@@ -37,10 +37,9 @@ _NEGLIGIBLE_GAIN = 0.004
 _FEWEST_ITERATIONS = 5
 #: New starts compete with the kept rays, and the clocks are judged again, at every so many iterations.
 _AFRESH = 4
-#: In placing a region's epicentre, a 3-D grid's first variance counts so many times, over the root of its cells across,
-#: since a contrast is broad. It counts less if the nodes found have under this share of it: the model is then right.
-_EASED = 10.0
-_CLEAR_STRUCTURE = 0.03
+#: A region's errors allow for this share of the roughness found, and its last step for all of it up to a limit.
+_ROUGH_SHARE = 0.12
+_ROUGHEST = 25.0
 
 
 @dataclass(frozen=True)
@@ -105,6 +104,8 @@ class Known(NamedTuple):
     shifts: Array
     #: By axis of the anchor and column: the errors of the region's position.
     errors_km: Array
+    #: The `System.root` from which the other errors are drawn.
+    root: Array
     #: By row of the verdict's constraints: how everything follows a unit of its miss.
     gain: Step
 
@@ -186,26 +187,18 @@ def _occam_force(objective: Objective, state: State, system: System) -> Array:
     return np.asarray(force * (np.arange(4) < ORIGIN))
 
 
-def _eased(unknowns: Unknowns, state: State, system: System, step: Array, by_shared: Array) -> tuple[Array, Array]:
-    """The step of a region's epicentre under a wide prior of the 3-D nodes, and its covariance. Their narrow one keeps
-    noise out of the shape, but takes a contrast across a fault for a shift of the events and for station constants."""
-    basis = unknowns.basis
-    assert basis
-    first = basis.first_variance[basis.group]
-    found = (unknowns.split(state.values).nodes ** 2 / first) @ basis.lateral / max(basis.lateral.sum(), 1)
-    seen = min(found / _CLEAR_STRUCTURE, 1)
-    wide = seen * _EASED * first * basis.lateral / np.sqrt(basis.cells.clip(min=1))
-    eased = system.prior.copy()
-    parts = unknowns.split(eased)
-    parts.nodes[:] = 1 / np.maximum(1 / parts.nodes, wide)
-    parts.terms[unknowns.terms.order == 0] *= 1 + seen * unknowns.lateral[unknowns.terms.n_unknowns > 0]
-    normal = system.root @ system.root.T
-    pull = normal @ step + (system.prior - eased) * (state.values - state.prior.centre)
+def _in_rough_earth(unknowns: Unknowns, state: State, system: System, step: Array) -> tuple[Array, Array]:
+    """The shared unknowns' step and `System.root`, under priors as rough as the Earth has proved. The fit's narrow one
+    keeps noise out of the shape, but hides the structure that is left, and takes a fault's contrast for a shift."""
+    assert unknowns.basis
+    roughness, variance = unknowns.basis.roughness(unknowns.split(state.values).nodes)
     # Robust weights overstate the curvature. An iteration makes up for that, but this one step would fall short.
     inflation = 1 if state.noise.options.weighting == UNWEIGHTED else STUDENT_INFLATION
-    curvature = normal / inflation + np.diag(eased - system.prior / inflation)
-    spread = scipy.linalg.cho_solve(scipy.linalg.cho_factor(curvature), by_shared)
-    return pull @ spread, by_shared.T @ spread
+    prior = unknowns.rough_prior(system.prior, min(roughness, _ROUGHEST) * variance)
+    pull = system.root @ (system.root.T @ step) + (system.prior - prior) * (state.values - state.prior.centre)
+    rough_step = scipy.linalg.cho_solve((system.root_with(prior, inflation), True), pull)
+    prior = unknowns.rough_prior(system.prior, _ROUGH_SHARE * roughness * variance)
+    return rough_step, system.root_with(prior, inflation)
 
 
 def _with_known_positions(
@@ -223,14 +216,16 @@ def _with_known_positions(
     believed = by_shared.T @ spread
     fitted_km = np.pad(by_shared.T @ step.shared, (0, ORIGIN - n_axes))
     free_km = np.array([np.nan, np.nan, fitted_km[DOWN]])
-    formal = believed[:DOWN, :DOWN]
+    root = system.root
     if final and objective.unknowns.basis:
-        free_km[:DOWN], formal = _eased(objective.unknowns, state, system, step.shared, by_shared[:, :DOWN])
-    shift_km, errors_km = objective.anchor.target(hypocentres, free_km, np.trace(formal) / 2)
+        rough_step, root = _in_rough_earth(objective.unknowns, state, system, step.shared)
+        free_km[:DOWN] = rough_step @ by_shared[:, :DOWN]
+    formal_km = scipy.linalg.solve_triangular(root, by_shared[:, :DOWN], lower=True, check_finite=False)
+    shift_km, errors_km = objective.anchor.target(hypocentres, free_km, formal_km.T @ formal_km)
     miss_km = (shift_km - fitted_km)[:n_axes]
     errors_km = errors_km[:n_axes]
     wanted = errors_km @ errors_km.T
-    stiffness = np.linalg.inv(believed + LOOSE * wanted + np.eye(n_axes) / RIGID)
+    stiffness = np.linalg.inv(believed + np.eye(n_axes) / RIGID)
     shifts = spread @ stiffness
     moves = system.follow(shifts)
     step = Step(step.events + moves @ miss_km, step.shared + shifts @ miss_km)
@@ -253,6 +248,7 @@ def _with_known_positions(
         pull=Step((forces @ rows.matrix).reshape(-1, 4), by_shared @ stiffness @ (miss_km + more_km @ forces)),
         shifts=shifts,
         errors_km=errors_km,
+        root=root,
         gain=Step(of_truth.events @ precision, of_truth.shared @ precision),
     )
 

@@ -122,18 +122,18 @@ class System:
         shared = self.solve_shared(pull.shared + self.passed_on(pull.events))
         return Step(self._alone(pull.events) + self.follow(shared), shared)
 
+    def root_with(self, prior: Array, inflation: float) -> Array:
+        """The `root` under another prior, if the weights overstate the curvature by the factor `inflation`."""
+        return np.linalg.cholesky((self.root @ self.root.T - np.diag(self.prior)) / inflation + np.diag(prior))
+
     def response(self, matrix: Array) -> Step:
         """`Σ Cᵀ`, for some sums of the events' coordinates, one in each row of a matrix `C`."""
         pulls = Step(matrix.T.reshape(len(self.conditional), 4, len(matrix)), np.zeros((self.design.size, len(matrix))))
         return self.solve(pulls) if len(matrix) else pulls
 
     @cached_property
-    def inverse_root(self) -> Array:
-        """`L⁻¹`."""
-        upper = self.root.T.astype(self._precision)
-        return np.asarray(linalg.get_lapack_funcs("trtri", [upper])(upper, overwrite_c=1)[0].T)
-
-    @cached_property
     def resolution(self) -> Array:
         """By shared unknown: the share of its prior variance that the data remove."""
-        return np.asarray(1 - self.prior * np.einsum("ij,ij->j", self.inverse_root, self.inverse_root)).clip(min=0)
+        upper = self.root.T.astype(self._precision)
+        inverse = linalg.get_lapack_funcs("trtri", [upper])(upper, overwrite_c=1)[0]
+        return np.asarray(1 - self.prior * np.einsum("ij,ij->i", inverse, inverse)).clip(min=0)

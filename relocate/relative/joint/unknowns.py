@@ -159,6 +159,14 @@ class Unknowns:
             ]
         )
 
+    def rough_prior(self, precision: Array, variance: Array) -> Array:
+        """A prior's `precision`, with at least this variance of the nodes. They take over half of the constants'."""
+        rough = precision.copy()
+        parts = self.split(rough)
+        parts.nodes[:] = 1 / np.maximum(1 / parts.nodes, variance)
+        parts.terms[self.terms.order == 0] *= 1 + self.lateral[self.terms.n_unknowns > 0]
+        return rough
+
     def unexplained(self, prior: Prior) -> Array:
         """By term: the variance of its own part if that is no unknown, as its family's constants show it."""
         terms = self.terms
