@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from real import DATA, needs_data
+from scipy.linalg import block_diag
 from synthetic import cluster_of, delayed, errors_km, fault, layers, settings
 
 from relocate.catalog.store import Store
+from relocate.earth.basis import Basis
 from relocate.locate.hypocentres import stepped
+from relocate.relative.arrivals import one_sidedness
 from relocate.relative.jhd import relocate_jointly
-from relocate.relative.joint import solver
-from relocate.relative.joint.anchor import Anchor, Bulletin, one_sidedness, weighed
+from relocate.relative.joint import placement, solver, unknowns
+from relocate.relative.joint.anchor import Anchor, Bulletin, weighed
 from relocate.relative.joint.ensemble import _draw_events
 from relocate.relative.joint.inversion import Inversion, invert
 from relocate.relative.joint.priors import BELIEF
@@ -100,20 +103,33 @@ def test_the_position_lies_between_the_members_mean_and_the_fits_with_the_errors
     nothing = Bulletin(np.full(events.shape, np.nan), np.full(3, np.inf), False)
     members = np.array([stepped(events, shift) for shift in shifts])
     anchor = Anchor(members, np.zeros((3, 3)), nothing)
-    shift_km, errors = anchor.target(events)
+    exact = np.zeros((2, 2))
+    shift_km, unsure = anchor.target(events, np.full(3, np.nan), exact)
     assert shift_km == pytest.approx([1, 2, 3], abs=1e-3)
-    assert np.diag(errors @ errors.T) == pytest.approx([0.125 * 0.45**2, 0.125 * 0.45**2, 1.15**2], rel=0.02)
-    shift_km, wider = anchor.target(events, fitted_km := np.array([np.nan, np.nan, 0]), 0.04)
+    errors = anchor.target(events, shift_km, exact)[1]
+    assert np.diag(errors @ errors.T) == pytest.approx([0.125 * 0.3**2, 0.125 * 0.3**2, 1.15**2], rel=0.02)
+    assert np.diag(unsure @ unsure.T - errors @ errors.T) == pytest.approx([0.125 * 0.5**2] * 2 + [0], rel=0.02)
+
+    formal = np.array([[0.07, 0.02], [0.02, 0.01]])
+    shift_km, wider = anchor.target(events, np.array([np.nan, np.nan, 0]), formal)
     assert shift_km == pytest.approx([1, 2, 1.5], abs=1e-3)
-    assert np.diag(wider @ wider.T - errors @ errors.T) == pytest.approx([0.22**2, 0.22**2, 0.45**2])
-    assert anchor.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.2, 1.9, 3], abs=1e-3)
-    assert anchor.target(events, np.array([4, -2, 3]))[0] == pytest.approx([1.212, 1.717, 3], abs=1e-3)  # one spread
-    _, disputed = anchor.target(events, np.array([4, -2, 3]))
-    assert np.diag(disputed @ disputed.T - errors @ errors.T) == pytest.approx([3**2, 3**2, 0], rel=1e-3)
-    lopsided = replace(anchor, one_sided=0.5)
-    assert lopsided.target(events, np.array([1.2, 1.9, 3]))[0] == pytest.approx([1.15, 1.925, 3], abs=1e-3)
-    _, outside = replace(anchor, one_sided=1).target(events, fitted_km, 0.04)
-    assert np.diag(outside @ outside.T - wider @ wider.T) == pytest.approx([0.22**2, 0.22**2, 0])
+    assert wider @ wider.T - unsure @ unsure.T == pytest.approx(block_diag(1.55**2 * formal, 0.52**2))
+
+    near, far = np.array([1.2, 1.9, 3]), np.array([4, -2, 3])
+    assert anchor.target(events, near, exact)[0] == pytest.approx(near, abs=1e-3)
+    shift_km, disputed = anchor.target(events, far, exact)
+    assert shift_km == pytest.approx([1.212, 1.717, 3], abs=1e-3)  # one spread
+    assert np.diag(disputed @ disputed.T - errors @ errors.T) == pytest.approx([2.5**2, 2.5**2, 0], rel=1e-3)
+    assert replace(anchor, one_sided=0.5).target(events, near, exact)[0] == pytest.approx([1.15, 1.925, 3], abs=1e-3)
+
+
+def test_a_bulletin_counts_for_more_against_stations_on_one_side():
+    events = np.tile([0.6, 0.4, 8.0, 0], (9, 1))
+    bulletin = Bulletin(stepped(events, np.array([1.0, 0, 0, 0])), np.array([1, 1, np.inf]), False)
+    anchor = Anchor(events[None], np.eye(3), bulletin)
+    unknown = np.full(3, np.nan), np.zeros((2, 2))
+    east_km = [replace(anchor, one_sided=share).target(events, *unknown)[0][0] for share in (0, 1)]
+    assert east_km == pytest.approx([1 / 2, 4 / 5], rel=0.02)
 
 
 def test_the_last_step_takes_less_of_a_contrast_across_the_fault_for_a_shift(monkeypatch):
@@ -132,9 +148,9 @@ def test_the_last_step_takes_less_of_a_contrast_across_the_fault_for_a_shift(mon
     monkeypatch.setattr(solver, "STUDENT_INFLATION", 1)
     assert eased_km < 0.9 * west_km()
     monkeypatch.undo()
-    monkeypatch.setattr(solver, "_CLEAR_STRUCTURE", np.inf)
+    monkeypatch.setattr(unknowns.Unknowns, "rough_prior", lambda _, precision, variance: precision)
     narrow_km = west_km()
-    monkeypatch.setattr(solver, "_eased", lambda *_: (np.nan, np.eye(2)))
+    monkeypatch.setattr(solver, "_in_rough_earth", lambda _, state, system, step: (np.nan * step, system.root))
     assert 0 < eased_km < 0.9 * narrow_km < 0.81 * west_km()
 
 
@@ -150,8 +166,34 @@ def test_the_last_step_does_not_follow_noise_in_a_model_that_is_right(monkeypatc
         return np.hypot(*np.median(errors_km(origins, truth)[:, :2], axis=0))
 
     sized_km = np.mean([shift_km(*trial) for trial in trials])
-    monkeypatch.setattr(solver, "_CLEAR_STRUCTURE", 1e-9)
+    roughness = Basis.roughness
+    monkeypatch.setattr(Basis, "roughness", lambda basis, values: (100, roughness(basis, values)[1]))
     assert sized_km < 0.8 * np.mean([shift_km(*trial) for trial in trials])
+
+
+def test_a_rough_earth_gives_the_position_a_larger_error_than_a_right_model():
+    network = NEARBY | {"events": 60, "stations": 24, "fault_length_km": 8, "station_delay_s": 0.02}
+    right, rough = (
+        relocate_jointly(cluster_of(fault(TRUE, **network, **earth), TRUE), TRUE, settings()).locations.origins
+        for earth in ({}, {"speed_error": 0.06, "structure_km": 10, "marched": True})
+    )
+    assert rough.smaj_km.median() > 1.5 * right.smaj_km.median()
+
+
+def test_an_event_inherits_larger_errors_from_rays_to_one_side(monkeypatch):
+    cluster = cluster_of(fault(TRUE, **NEARBY | {"nearest_km": 25, "span_deg": 60}, fault_length_km=4), TRUE)
+    widened = invert(cluster, TRUE, settings()).placement.inherited
+    monkeypatch.setattr(placement, "one_sidedness", lambda rows, weight, event, count: np.zeros(count))
+    plain = invert(cluster, TRUE, settings()).placement.inherited
+    ratios = np.linalg.norm(widened, axis=2) / np.linalg.norm(plain, axis=2)
+    assert ratios == pytest.approx(np.tile([1.87, 1.87, 1, 1], (30, 1)), abs=0.07)  # the root of 1 + 3 (3 / π)⁴
+
+
+@pytest.mark.parametrize(("depth_km", "learns"), [(10, False), (150, True)])
+def test_velocities_are_learned_from_stations_that_are_no_farther_than_the_events_are_deep(ak135, depth_km, learns):
+    depths = {"top_km": depth_km - 5, "bottom_km": depth_km + 5}
+    synthetic = fault(ak135, **NEARBY | {"nearest_km": 120, "farthest_km": 170}, **depths, fault_length_km=10)
+    assert (invert(cluster_of(synthetic, ak135), ak135, settings()).earth.velocities is not None) == learns
 
 
 @pytest.mark.parametrize(
@@ -160,7 +202,7 @@ def test_the_last_step_does_not_follow_noise_in_a_model_that_is_right(monkeypatc
 )
 def test_a_network_is_as_one_sided_as_its_weighted_rays(azimuths_deg, weight, expected):
     rows = {"sin_azimuth": np.sin(np.radians(azimuths_deg)), "cos_azimuth": np.cos(np.radians(azimuths_deg))}
-    assert one_sidedness(rows, weight) == pytest.approx(expected, abs=1e-12)
+    assert one_sidedness(rows, np.array(weight)) == pytest.approx([expected], abs=1e-12)
 
 
 def test_a_bulletin_is_averaged_with_picks_that_agree_and_yields_to_those_that_do_not():
