@@ -195,12 +195,13 @@ class Velocities:
         return self.basis.field(self.values)
 
     def variances(self, is_s: Array, points_km: Array, means: sparse.csr_array) -> Array:
-        """Those of some weighted `means` of the anomaly over points east, north and down.
+        """Those of the anomaly at points east, north and down, and then of some weighted `means` over them.
 
         A node that no ray passes keeps all of its prior's.
         """
         everything = replace(self.basis, column_of=np.arange(len(self.basis.column_of)))
         unseen = self.basis.column_of < 0
-        by_node = means @ everything.at_points(is_s, *points_km)
+        by_node = everything.at_points(is_s, *points_km)
+        by_node = sparse.vstack([by_node, means @ by_node], "csr")
         of_unseen = by_node**2 @ (self.variance[everything.group] * unseen)
         return np.asarray(((by_node[:, ~unseen] @ self.errors) ** 2).sum(axis=1) + of_unseen)

@@ -56,8 +56,7 @@ def velocity_tables(velocities: Velocities, model: EarthModel, rows: Array, sour
     profile = {"depth_km": depths, "n_rays": rays.reshape(weights.shape).sum(axis=0)}
     profile |= {"model_vp_km_s": before[0], "model_vs_km_s": before[1]}
     points_km = np.array([east, north, depth])
-    means = sparse.vstack([sparse.eye_array(len(east)), mean], "csr")
-    variances = [velocities.variances(np.full(len(east), wave), points_km, means) for wave in (0, 1)]
+    variances = [velocities.variances(np.full(len(east), wave), points_km, mean) for wave in (0, 1)]
     of_nodes, of_profile = np.hsplit(np.array(variances), [len(east)])
     return {
         "nodes": pd.DataFrame(nodes | _speed_columns(speeds, of_nodes)),
