@@ -14,7 +14,6 @@ from relocate.errors import RelocateError
 from relocate.files import shipped
 from relocate.running import graph, runner
 from relocate.running.preview import preview
-from relocate.running.tasks import available_cores
 
 app = typer.Typer()
 
@@ -39,7 +38,7 @@ def _run_workflow(settings: Settings, dry_run: bool) -> None:
     if dry_run:
         print("\n".join(preview(settings)))
         return
-    runner.run_up_to(settings, graph.LAST, again=False, draw_beside=available_cores(settings) > 1)
+    runner.run_up_to(settings, graph.LAST, again=False)
     _conclude(settings)
 
 

@@ -87,7 +87,7 @@ class Chart:
     true_scale: bool = False
     downward: bool = False
     log_x: bool = False
-    #: Whether x is in days since 1970.
+    #: Whether x is in days since 1970, for pages only.
     dated: bool = False
     #: What to show at first: x from, x to, y from, y to.
     window: Window | None = None

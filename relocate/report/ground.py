@@ -6,12 +6,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
 from relocate import geodesy
 from relocate.catalog.grid import Grid
 from relocate.catalog.topography import Topography
 from relocate.geodesy import Array
+from relocate.report.axis import round_values
 from relocate.report.chart import Chart, Series, Window, contours
 from relocate.report.profiles import Profile
 
@@ -28,7 +28,7 @@ def with_contours(chart: Chart, ground: Topography) -> Chart:
     )
     if np.isnan(heights_m).all() or np.nanmin(heights_m) == np.nanmax(heights_m):
         return chart
-    levels = MaxNLocator(_MOST_LEVELS).tick_values(np.nanmin(heights_m), np.nanmax(heights_m))
+    levels = round_values(np.nanmin(heights_m), np.nanmax(heights_m), _MOST_LEVELS)
     lines, _ = contours(x, y, heights_m, dict.fromkeys(levels, ""), _GROUND)
     return replace(
         chart, series=[replace(lines, label=f"ground, every {levels[1] - levels[0]:g} m", size=3), *chart.series]

@@ -55,7 +55,7 @@ def _aspect(chart: Chart) -> float:
 def arrange(charts: Sequence[Chart]) -> tuple[list[Panel], float, float]:
     """The panels, and the width and height that they take."""
     width = ONE_COLUMN if len(charts) == 1 and not charts[0].wide else TWO_COLUMNS
-    most = 3 if len(charts) == 3 and not any(chart.wide for chart in charts) else 2
+    most = 3 if len(charts) == 3 and not any(chart.wide or chart.filled for chart in charts) else 2
     rows = [charts[first : first + most] for first in range(0, len(charts), most)]
     panels = []
     top = 0.0

@@ -1,94 +1,58 @@
-"""Charts as PNG and PDF files, drawn by Matplotlib."""
+"""Charts as the panels of a figure, in a PNG and a PDF file. Lengths are in points."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from io import BytesIO
 from pathlib import Path
 from string import ascii_lowercase
 from textwrap import shorten
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from matplotlib import rc_context
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import BoundaryNorm, LinearSegmentedColormap, Normalize
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patheffects import withStroke
 
-from relocate.report.chart import DARKENING, FAINT, INK, MANY, ONE_IN, Chart, Field, Scale, Series, Window, polylines
+from relocate.report import marks
+from relocate.report.axis import Axis
+from relocate.report.chart import INK, ONE_IN, Chart, Series, Window, polylines
 from relocate.report.graticule import bar_length_km, graticule
 from relocate.report.layout import Panel, arrange
+from relocate.report.sheet import FONT_POINTS, POINTS_PER_INCH, Box, Pen, Sheet, width_of
 
-_SYMBOLS = {"circle": "o", "cross": "+", "triangle-up": "^", "star": "*", "diamond": "D", "square": "s"}
-#: The PDF is for print. Its images, and the PNG, have this resolution.
-_DOTS_PER_INCH = 200
-_COLOUR_STEPS = 11
-_SIZE_RATIO = 1.2
-#: A series of more points than this is an image inside a PDF.
-_RASTER = 20_000
-_POINTS_PER_PIXEL = 0.52
-_POINTS_PER_LINE_SIZE = 0.16
-_FONT_POINTS = 7
-#: In inches: a colour bar's gap, width and greatest height; a line of a legend, its symbol and one of its letters.
-_BAR = (0.07, 0.09, 2.4)
-_LEGEND_LINE = 0.15
-_LEGEND_SYMBOL = 0.42
-_LEGEND_LETTER = 0.055
-_HALO: list[Any] = [withStroke(linewidth=1.6, foreground="white")]
-_ON_TOP: dict[str, Any] = {"path_effects": _HALO, "zorder": 4}
-#: Texts are taken literally, and need no hinting at this resolution. Titles have fixed places, which saves
-#: measuring every tick.
-_STYLE = {
-    "text.parse_math": False,
-    "text.hinting": "none",
-    "font.size": _FONT_POINTS,
-    "axes.titlesize": _FONT_POINTS + 1,
-    "axes.titley": 1,
-    "axes.titlepad": 4,
-    "axes.linewidth": 0.6,
-    "axes.formatter.useoffset": False,
-    "legend.frameon": False,
-    "legend.borderpad": 0,
-    "legend.columnspacing": 1.2,
-}
+_TICK = 3.5
+#: The height of a line of text, and the length of a legend's sample.
+_LINE = 11
+_SAMPLE = 20
 
 
-def load() -> None:
-    """Matplotlib reads its fonts and imports its writers only when it first draws."""
-    figure = Figure(figsize=(1, 1))
-    figure.add_subplot()
-    for kind in ("png", "pdf"):
-        figure.savefig(BytesIO(), format=kind)
+class _Legend(NamedTuple):
+    """An entry is a label, and the series that it stands for. A title stands for none."""
+
+    columns: list[list[tuple[str, Series | None]]]
+
+    @property
+    def widths(self) -> list[float]:
+        return [_SAMPLE + _LINE + max(width_of(label) for label, _ in column) for column in self.columns]
+
+    @property
+    def height(self) -> float:
+        return _LINE * (len(self.columns[0]) + 0.4)
 
 
-def save(charts: Sequence[Chart], *paths: Path) -> None:
-    """Draw the charts as one figure, into a file for each path, in the format of its suffix."""
+def save(charts: Sequence[Chart], png: Path, pdf: Path) -> None:
     charts = _with_common_labels(charts)
-    panels, width, height = arrange(charts)
+    panels, *inches = arrange(charts)
+    width, height = POINTS_PER_INCH * np.array(inches)
     legends = _legends(charts, width)
-    whole = height + _LEGEND_LINE * (sum(lines + 0.4 for _, _, lines in legends) + 0.2)
-    with rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(width, whole))
-        handles: dict[str, Any] = {}
-        for letter, panel in zip(ascii_lowercase, panels, strict=False):
-            box = np.array([panel.left, whole - panel.top - panel.height, panel.width, panel.height])
-            axes = figure.add_axes(tuple(box / [width, whole, width, whole]))
-            _draw(axes, panel, f"({letter}) " * (len(panels) > 1))
-            handles |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-        for key, labels, lines in legends:
-            title = {f"{key}:": Line2D([], [], linestyle="")} if key else {}
-            entries = title | {label: handles[label] for label in labels}
-            place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, 1 - height / whole)}
-            figure.legend(entries.values(), entries, ncols=-(-len(entries) // lines), borderaxespad=0, **place)
-            height += _LEGEND_LINE * (lines + 0.4)
-        for path in paths:
-            quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if path.suffix == ".png" else {}
-            figure.savefig(path, dpi=_DOTS_PER_INCH, **quick)
+    below = sum(legend.height for legend in legends) + 0.2 * _LINE
+    sheet = Sheet(width, height + below)
+    for letter, panel in zip(ascii_lowercase, panels, strict=False):
+        left, top, across, up = POINTS_PER_INCH * np.array([panel.left, panel.top, panel.width, panel.height])
+        _draw_panel(sheet, panel, Box(left, below + height - top - up, across, up), f"({letter}) " * (len(panels) > 1))
+    for legend in legends:
+        _draw_legend(sheet, legend, (width - sum(legend.widths)) / 2, below)
+        below -= legend.height
+    sheet.save(png, pdf)
 
 
 def _with_common_labels(charts: Sequence[Chart]) -> list[Chart]:
@@ -103,141 +67,154 @@ def _with_common_labels(charts: Sequence[Chart]) -> list[Chart]:
     return [replace(chart, series=list(map(named, chart.series))) for chart in charts]
 
 
-def _legends(charts: Sequence[Chart], width: float) -> list[tuple[str, list[str], int]]:
-    """The panels share them. Each has a title, its labels, and the number of lines that they need."""
+def _legends(charts: Sequence[Chart], width: float) -> list[_Legend]:
+    """The panels share them. Each has as few lines as fit the width."""
     named = [series for chart in charts for series in chart.series if series.label and len(series.x)]
     legends = []
     for key in sorted({series.key for series in named}):
-        labels = list(dict.fromkeys(series.label for series in named if series.key == key))
-        inches = [_LEGEND_SYMBOL + _LEGEND_LETTER * len(label) for label in labels]
-        columns = len(labels) if sum(inches) < width else max(int(width // max(inches)), 1)
-        legends.append((key, labels, -(-len(labels) // columns)))
+        entries: list[tuple[str, Series | None]] = [(f"{key}:", None)] * bool(key)
+        entries += {series.label: series for series in named if series.key == key}.items()
+        for lines in range(1, len(entries) + 1):
+            legend = _Legend([entries[first : first + lines] for first in range(0, len(entries), lines)])
+            if sum(legend.widths) <= width:
+                break
+        legends.append(legend)
     return legends
 
 
-def _bar_of(axes: Axes, panel: Panel) -> Axes:
-    gap, across, highest = _BAR
-    share = min(highest / panel.height, 0.9)
-    return axes.inset_axes((1 + gap / panel.width, (1 - share) / 2, across / panel.width, share))
+def _draw_legend(sheet: Sheet, legend: _Legend, left: float, top: float) -> None:
+    for column, width in zip(legend.columns, legend.widths, strict=True):
+        for line, (label, series) in enumerate(column):
+            y = top - _LINE * (line + 0.5)
+            sheet.text(left + _SAMPLE + _TICK, y, label, anchor=0)
+            if series is None:
+                continue
+            swatch = Box(left + _TICK, y - 2.5, _SAMPLE - _TICK, 5).outline
+            places = {"area": swatch, "lines": (swatch[0][:2], [y, y]), "points": ([swatch[0][:2].mean()], [y])}
+            sample = replace(series, size=float(np.nanmedian(series.size)))
+            marks.draw_series(sheet, sample, None, *np.array(places[series.kind]))
+        left += width
 
 
-def _draw(axes: Axes, panel: Panel, letter: str) -> None:
+def _axes(panel: Panel, box: Box) -> tuple[Axis, Axis]:
     chart = panel.chart
-    scale = next(iter(chart.colour_scales), None)
-    if chart.filled:
-        _fill(axes, chart.filled, _bar_of(axes, panel))
-    for series in chart.series:
-        _series(axes, series, scale)
-    if scale and panel.has_bar:
-        bar = axes.figure.colorbar(_colours(scale), _bar_of(axes, panel))
-        if scale.ticks:
-            bar.set_ticks(list(scale.ticks), labels=list(scale.ticks.values()))
-        else:
-            bar.set_label(scale.title)
-    for x, y, text in chart.labels:
-        axes.text(x, y, text, ha="center", va="center", clip_on=True, **_ON_TOP)
-    axes.set(xlabel=chart.x_label, ylabel=chart.y_label)
-    letters = int((panel.width + 0.5) / _LEGEND_LETTER / 1.15)
-    axes.set_title(shorten(letter + chart.title, max(letters, 12), placeholder="…"), loc="left")
-    axes.locator_params("x", nbins=max(int(1.8 * panel.width), 2))
-    if chart.log_x:
-        axes.set_xscale("log")
-        axes.xaxis.set_major_formatter("{x:g}")
-        axes.minorticks_off()
-    if chart.dated:
-        axes.xaxis_date()
+    along = box.left, box.left + box.width
+    low, high = box.bottom, box.bottom + box.height
+    upward = (high, low) if chart.downward else (low, high)
     if window := panel.window:
-        axes.set(xlim=window[:2], ylim=window[2:])
-        if chart.centre is not None:
-            _furnish(axes, chart, window, panel.width)
-        if outside := chart.n_outside(window):
-            note = f"{outside:,} outside"
-            axes.annotate(note, (1, 0), (-3, 3), "axes fraction", "offset points", ha="right", color="#666", **_ON_TOP)
-    if chart.downward:
-        axes.invert_yaxis()
-    if chart.bare:
-        axes.set_axis_off()
+        ends = np.log10(window[:2]) if chart.log_x else window[:2]
+        return Axis(ends[0], ends[1], *along, chart.log_x), Axis(*window[2:], *upward)
+    x, y = np.hstack([np.empty((2, 0)), *(np.array([series.x, series.y], float) for series in chart.series)])
+    return Axis.around(x, *along, chart.log_x), Axis.around(y, *upward)
 
 
-def _colours(scale: Scale) -> ScalarMappable:
-    colours = LinearSegmentedColormap.from_list("", list(scale.colours), _COLOUR_STEPS)
-    return ScalarMappable(Normalize(scale.low, scale.high), colours)
+def _draw_panel(sheet: Sheet, panel: Panel, box: Box, letter: str) -> None:
+    chart = panel.chart
+    across, up = _axes(panel, box)
+    x_ticks = across.ticks(max(int(1.8 * panel.width), 2))
+    y_ticks = up.ticks(min(int(5 * panel.height), 9))
+    window = panel.window
+    with sheet.within(box):
+        if chart.filled:
+            marks.draw_bands(sheet, chart.filled, across, up)
+        _draw_kinds(sheet, chart, ("area", "cells"), across, up)
+        if window and chart.centre is not None:
+            grid = graticule(chart.centre, window)
+            x, y = polylines(grid.lines)
+            sheet.shapes(across.place(x), up.place(y), Pen("#0000001c"))
+            x_ticks, y_ticks = grid.x_ticks, grid.y_ticks
+        _draw_kinds(sheet, chart, ("lines", "points"), across, up)
+        _write_names(sheet, chart, across, up)
+    if window:
+        _annotate(sheet, chart, window, box)
+    title = shorten(letter + chart.title, max(int((panel.width + 0.5) * 16), 12), placeholder="…")
+    sheet.text(box.left, box.bottom + box.height + FONT_POINTS, title, anchor=0, size=FONT_POINTS + 1)
+    if not chart.bare:
+        sheet.shapes(*box.outline, Pen())
+        _draw_side(sheet, across, x_ticks, chart.x_label, box.bottom, -1, upright=False)
+        _draw_side(sheet, up, y_ticks, chart.y_label, box.left, -1, upright=True, turned=chart.centre is not None)
+    if panel.has_bar:
+        _draw_colour_bar(sheet, chart, box)
 
 
-def _series(axes: Axes, series: Series, scale: Scale | None) -> None:
-    style: dict[str, Any] = {
-        "color": series.colour,
-        "label": series.label or None,
-        "rasterized": len(series.x) > _RASTER,
-    }
-    x, y = np.asarray(series.x, float), np.asarray(series.y, float)
-    if series.kind == "area":
-        axes.fill(x, y, linewidth=0, **style)
-        return
-    if series.kind == "cells":
-        assert scale
-        _cells(axes, x, y, np.asarray(series.values)[0], scale)
-        return
-    if series.kind == "lines":
-        axes.plot(x, y, "--" if series.dashed else "-", linewidth=series.size * _POINTS_PER_LINE_SIZE, **style)
-        return
-    hollow = series.symbol.endswith("-open") or series.symbol == "cross"
-    style |= {"marker": _SYMBOLS[series.symbol.removesuffix("-open")], "linestyle": ""}
-    if hollow:
-        style |= {"mfc": "none", "mew": 0.6}
+def _draw_kinds(sheet: Sheet, chart: Chart, kinds: Sequence[str], across: Axis, up: Axis) -> None:
+    scale = next(iter(chart.colour_scales), None)
+    for series in chart.series:
+        if series.kind in kinds and len(series.x):
+            marks.draw_series(sheet, series, scale, across.place(series.x), up.place(series.y))
+
+
+def _write_names(sheet: Sheet, chart: Chart, across: Axis, up: Axis) -> None:
+    for x, y, text in chart.labels:
+        sheet.text(float(across.place(x)), float(up.place(y)), text, halo=True)
+    for series in chart.series:
+        if series.named:
+            for x, y, name in zip(across.place(series.x), up.place(series.y), series.names or (), strict=True):
+                sheet.text(x, y + FONT_POINTS, name, halo=True, size=FONT_POINTS - 1)
+
+
+def _annotate(sheet: Sheet, chart: Chart, window: Window, box: Box) -> None:
+    """How many events the window leaves out, and a map's scale bar."""
+    if outside := chart.n_outside(window):
+        corner = box.left + box.width - _TICK, box.bottom + FONT_POINTS
+        sheet.text(*corner, f"{outside:,} outside", anchor=1, halo=True, colour="#666666")
+    if chart.centre is not None:
+        length_km = bar_length_km(window)
+        ends = box.left + box.width * (0.04 + np.array([0, length_km / (window[1] - window[0])]))
+        y = box.bottom + 0.04 * box.height
+        sheet.shapes(ends, np.array([y, y]), Pen(INK, width=2))
+        sheet.text(ends[0], y + FONT_POINTS, f"{length_km:g} km", anchor=0, halo=True)
+
+
+def _draw_side(
+    sheet: Sheet,
+    axis: Axis,
+    ticks: dict[float, str],
+    title: str,
+    edge: float,
+    outward: int,
+    *,
+    upright: bool,
+    turned: bool = False,
+) -> None:
+    """Ticks, their names and a title, beside an `edge`. Names that have no room to stand out from it lie along it."""
+    widest = max(map(width_of, ticks.values()), default=0)
+    lies_along = turned or not upright or (outward < 0 and widest > width_of("0.000"))
+    places = axis.place(list(ticks))
+    gap = np.abs(np.diff(places)).min(initial=np.inf)
+    step = int(((widest + _TICK) if lies_along else FONT_POINTS) / max(gap, 1)) + 1
+    depth = FONT_POINTS if lies_along else widest
+
+    def point(along: float, out: float) -> tuple[float, float]:
+        return (edge + outward * out, along) if upright else (along, edge + outward * out)
+
+    for place, name in list(zip(places, ticks.values(), strict=True))[::step]:
+        x, y = np.transpose([point(place, 0), point(place, _TICK)])
+        sheet.shapes(x, y, Pen())
+        if lies_along:
+            sheet.text(*point(place, 2 * _TICK + depth / 2), name, turned=upright)
+        else:
+            sheet.text(*point(place, 1.7 * _TICK), name, anchor=outward < 0)
+    sheet.text(*point((axis.start + axis.end) / 2, 2 * _TICK + depth + FONT_POINTS), title, turned=upright)
+
+
+def _draw_colour_bar(sheet: Sheet, chart: Chart, beside: Box) -> None:
+    height = min(2.4 * POINTS_PER_INCH, 0.9 * beside.height)
+    box = Box(beside.left + beside.width + 5, beside.bottom + (beside.height - height) / 2, 6.5, height)
+    ends = box.bottom, box.bottom + height
+    if field := chart.filled:
+        colours = marks.band_shades(field)
+        axis = Axis(0, len(colours), *ends)
+        ticks = {float(number): f"{level + 0:g}" for number, level in enumerate(field.levels)}
+        title = field.title
     else:
-        style |= {"mew": 0.6 if series.edge else 0, "mec": series.edge or INK}
-    # Points of one size and colour are drawn together, which is many times quicker than giving each its own.
-    size_step = np.broadcast_to(np.round(np.log(series.size) / np.log(_SIZE_RATIO)), x.shape)
-    colour_step = np.zeros(len(x))
-    colours = None
-    if series.values is not None and scale:
-        colours = _colours(scale)
-        if not hollow:
-            style["mew"] = 0.2 if len(x) <= MANY else 0
-        share = np.asarray(colours.norm(np.atleast_2d(series.values)[0]))
-        colour_step = np.nan_to_num(np.floor(share * _COLOUR_STEPS).clip(0, _COLOUR_STEPS - 1), nan=-1)
-    for size, colour in np.unique(np.column_stack([size_step, colour_step]), axis=0)[::-1]:
-        if colours:
-            style["color"] = colours.cmap(int(colour)) if colour >= 0 else FAINT
-        own = (size_step == size) & (colour_step == colour)
-        axes.add_line(Line2D(x[own], y[own], markersize=_POINTS_PER_PIXEL * _SIZE_RATIO**size, **style))
-        style["label"] = None
-    axes.autoscale_view()
-    if series.named:
-        for x, y, name in zip(series.x, series.y, series.names or (), strict=True):
-            axes.annotate(
-                name, (x, y), (0, 5), textcoords="offset points", ha="center", fontsize=_FONT_POINTS - 1, **_ON_TOP
-            )
-
-
-def _cells(axes: Axes, x: np.ndarray, y: np.ndarray, values: np.ndarray, scale: Scale) -> None:
-    (across, column), (up, row) = (np.unique(axis, return_inverse=True) for axis in (x, y))
-    grid = np.full((len(up), len(across)), np.nan)
-    grid[row, column] = values
-    axes.pcolormesh(
-        across, up, grid, shading="nearest", cmap=_colours(scale).cmap, vmin=scale.low, vmax=scale.high, rasterized=True
-    )
-
-
-def _fill(axes: Axes, field: Field, bar: Axes) -> None:
-    colours = LinearSegmentedColormap.from_list("", list(DARKENING))
-    bands = BoundaryNorm(list(field.levels), colours.N, extend="max")
-    values = np.ma.masked_invalid(field.values)
-    filled = axes.contourf(field.x, field.y, values, field.levels, cmap=colours, norm=bands, extend="max", alpha=0.65)
-    axes.figure.colorbar(filled, bar, label=field.title, format="{x:g}", ticks=field.levels)
-
-
-def _furnish(axes: Axes, chart: Chart, window: Window, inches: float) -> None:
-    """Meridians and parallels, their names on the edges, and a scale bar."""
-    assert chart.centre is not None
-    grid = graticule(chart.centre, window)
-    length_km = bar_length_km(window)
-    axes.plot(*polylines(grid.lines), color="#0000001c", linewidth=0.6, zorder=1.5)
-    for axis, ticks, turn in ((axes.xaxis, grid.x_ticks, 0), (axes.yaxis, grid.y_ticks, 90)):
-        step = int(_LEGEND_LETTER * sum(len(name) + 2 for name in ticks.values()) / inches) + 1
-        centred: dict[str, Any] = {"va": "center"} if turn else {}
-        axis.set_ticks(list(ticks)[::step], list(ticks.values())[::step], rotation=turn, **centred)
-    x, y = window[0] + 0.04 * (window[1] - window[0]), window[2] + 0.04 * (window[3] - window[2])
-    axes.plot([x, x + length_km], [y, y], color=INK, linewidth=2, solid_capstyle="butt", zorder=3)
-    axes.annotate(f"{length_km:g} km", (x + length_km / 2, y), (0, 4), textcoords="offset points", ha="center")
+        scale = chart.colour_scales[0]
+        colours = marks.shades(scale.colours)
+        axis = Axis(scale.low, scale.high if scale.high > scale.low else scale.low + 1, *ends)
+        ticks = scale.ticks or axis.ticks(min(int(height / 2 / FONT_POINTS), 9))
+        title = "" if scale.ticks else scale.title
+    for number, colour in enumerate(colours):  # each covers the rest, which leaves no seams
+        done = height * number / len(colours)
+        sheet.shapes(*box._replace(bottom=box.bottom + done, height=height - done).outline, Pen("", colour))
+    sheet.shapes(*box.outline, Pen())
+    _draw_side(sheet, axis, ticks, title, box.left + box.width, 1, upright=True)

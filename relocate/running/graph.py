@@ -59,9 +59,6 @@ CATALOG = "catalog.csv"
 SUGGESTED_EDITS = "suggested-edits.csv"
 SPLIT_HALF = "evaluation/split_half.csv"
 FIGURES = ("map", "sections", "structure", "corrections", "accuracy", "velocities", "earth")
-#: What draws them; and what loads all that it needs, which takes half as long and a spare core can do beforehand.
-DRAWING = "relocate.report.static:save"
-BEFORE_DRAWING = "relocate.report.static:load"
 MODEL_COPIES = _under("earth", "model.csv model.npz model.nd model.tvel")
 MODEL = ("model", "ingest.columns", "ingest.crs", "ingest.anchor", "traveltime")
 WEIGHTING = (*MODEL, "topography", "data", "errors", "depth", "seed")

@@ -7,14 +7,13 @@ import ctypes
 import gc
 import multiprocessing
 import os
-import pkgutil
 import platform
 import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from multiprocessing.connection import Connection, wait
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -67,11 +66,6 @@ def pool(size: int) -> ProcessPoolExecutor:
         watched, lifeline = context.Pipe(duplex=False)
         _own.pool = _Pool(ProcessPoolExecutor(size, context, _prepare, (watched, gc.get_threshold())), size, lifeline)
     return _own.pool.executor
-
-
-def call(function: str, *arguments: Any) -> Any:
-    """By its name, `module:function`, so that only the process that calls it has to import it."""
-    return pkgutil.resolve_name(function)(*arguments)
 
 
 def stop(*, at_once: bool = False) -> None:

@@ -20,8 +20,6 @@ from relocate.files import atomic, checksum, remove
 from relocate.running import graph, last_run, processes, standing
 from relocate.running.graph import SETTINGS_FILE
 
-#: A shorter run would end before another process had started.
-_LONG_RUN_S = 5
 log = logging.getLogger("relocate")
 
 
@@ -142,10 +140,9 @@ def _check_what_is_named(store: Store, before: Settings, settings: Settings, las
                 side_files.check_masters(settings, store.read("catalog/events", ["event_id"]).event_id)
 
 
-def run_up_to(settings: Settings, last: str, *, again: bool = True, draw_beside: bool = False) -> None:
+def run_up_to(settings: Settings, last: str, *, again: bool = True) -> None:
     """Run a stage in this process, after those of its prerequisites that are out of date. Unless it is wanted `again`,
-    it too runs only if it is out of date. With `draw_beside`, a long run starts a process for its figures."""
-    started = time.perf_counter()
+    it too runs only if it is out of date."""
     if last == "ingest":
         graph.marker(last, settings)  # a missing input is refused before the folder is made
     with claimed(settings, last) as store, _noting_ctrl_c() as interrupted:
@@ -154,9 +151,6 @@ def run_up_to(settings: Settings, last: str, *, again: bool = True, draw_beside:
                 raise KeyboardInterrupt
             if (again and name == last) or not _can_stand(store, name, settings):
                 run_stage(store, name, settings)
-            is_long = time.perf_counter() - started > _LONG_RUN_S
-            if draw_beside and is_long and name != last and not processes.workers():
-                processes.pool(1).submit(processes.call, graph.BEFORE_DRAWING)
 
 
 @contextmanager

@@ -150,22 +150,6 @@ def _worker_deaths() -> Iterator[None]:
         ) from None
 
 
-@contextmanager
-def beside(function: str, calls: Sequence[tuple[Any, ...]]) -> Iterator[None]:
-    """Make some `processes.call`s: in the workers while the block runs, or here after it if there are none."""
-    if not processes.workers():
-        yield
-        for arguments in calls:
-            processes.call(function, *arguments)
-        return
-    with _worker_deaths():
-        pool = processes.pool(processes.workers())
-        futures = [pool.submit(processes.call, function, *arguments) for arguments in calls]
-        yield
-        for future in futures:
-            future.result()
-
-
 def _on_cluster(address: str, graph: Mapping[str, Any], advance: Callable[[], None]) -> list[Any]:
     from distributed import Client, wait
 

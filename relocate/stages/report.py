@@ -6,8 +6,8 @@ import hashlib
 import pickle
 import platform
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from functools import partial
 from importlib.metadata import version
 
 import numpy as np
@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from relocate import __version__
+from relocate import __version__, threads
 from relocate.catalog import schemas
 from relocate.catalog.stations import names_of, stations_for
 from relocate.catalog.store import Store, read_part
@@ -26,7 +26,7 @@ from relocate.formats.plumbing.source import Spelling
 from relocate.formats.reference import read_reference
 from relocate.formats.topography import topography_of
 from relocate.geodesy import Array
-from relocate.report import page, run_page
+from relocate.report import page, run_page, static
 from relocate.report.catalog_charts import MOST_POINTS
 from relocate.report.chart import Chart
 from relocate.report.earth_section import LearnedEarth, charted_regions
@@ -34,7 +34,7 @@ from relocate.report.magnitude_section import Sizes
 from relocate.report.structure_section import Structure
 from relocate.report.waveform_section import Correlations
 from relocate.running import graph, runner
-from relocate.running.tasks import beside
+from relocate.running.tasks import available_cores
 from relocate.stored.best import grid_of
 from relocate.stored.origins import INPUT, magnitudes_of, origins_of
 
@@ -92,15 +92,19 @@ def run(store: Store, settings: Settings) -> None:
         correlations=_correlations(store, "dd" in stages) if "correlate" in stages else None,
     )
     sections, figures = run_page.sections(summary)
-    with _drawing(store, figures), store.writing("report.html") as draft:
-        draft.write_text(page.render(f"Relocation report: {store.root.name}", sections), encoding="utf-8")
+
+    def write_page() -> None:
+        with store.writing("report.html") as draft:
+            draft.write_text(page.render(f"Relocation report: {store.root.name}", sections), encoding="utf-8")
+
+    with threads.allowing(available_cores(settings)):
+        _draw(store, figures, beside=write_page)
 
 
-@contextmanager
-def _drawing(store: Store, figures: dict[str, list[Chart]]) -> Iterator[None]:
-    """Draw the figures, beside the block if there are workers. One whose charts and files are as they were is left."""
+def _draw(store: Store, figures: dict[str, list[Chart]], beside: Callable[[], None]) -> None:
+    """Draw the figures `beside` another job. One whose charts and files are as they were is left."""
     record = store.work / "figures.txt"
-    code = source_digest("report"), version("matplotlib")
+    code = source_digest("report")
     keys = {name: hashlib.sha256(pickle.dumps((code, charts))).hexdigest() for name, charts in figures.items()}
 
     def files_of(name: str) -> list[str]:
@@ -109,17 +113,17 @@ def _drawing(store: Store, figures: dict[str, list[Chart]]) -> Iterator[None]:
     def state_of(name: str) -> str:
         return digest(name, keys[name], [checksum(store.root / file) for file in files_of(name) if store.has(file)])
 
+    def draw(name: str) -> None:
+        png, pdf = map(store.writing, files_of(name))
+        with png as image, pdf as document:
+            static.save(figures[name], image, document)
+
+    for name in set(graph.FIGURES) - set(figures):
+        for file in files_of(name):
+            store.discard(file)
     drawn = record.read_text(errors="replace") if record.is_file() else ""
-    with ExitStack() as drafts:
-        calls = []
-        for name in graph.FIGURES:
-            if name not in figures:
-                for file in files_of(name):
-                    store.discard(file)
-            elif state_of(name) not in drawn:
-                calls.append((figures[name], *(drafts.enter_context(store.writing(file)) for file in files_of(name))))
-        with beside(graph.DRAWING, calls):
-            yield
+    jobs = [beside, *(partial(draw, name) for name in figures if state_of(name) not in drawn)]
+    threads.starmap(lambda job: job(), zip(jobs))
     with atomic(record, store.scratch) as draft:
         draft.write_text("\n".join(map(state_of, figures)))
 

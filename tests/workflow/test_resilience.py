@@ -238,16 +238,15 @@ def test_workers_serve_every_stage_and_end_with_the_run(data, tmp_path):
     assert not any(map(psutil.pid_exists, workers))
 
 
-def test_figures_drawn_beside_the_run_are_the_same(data, fresh, tmp_path, monkeypatch):
+def test_figures_drawn_side_by_side_are_the_same(data, fresh, tmp_path):
     moved = Store(shutil.copytree(fresh.root, tmp_path / "out"))
     chosen = runner.stored_settings(moved)
-    runner.run_up_to(chosen, "report")
-    drawn = {path: path.read_bytes() for path in (moved.root / "figures").glob("*.png")}
+    shutil.rmtree(moved.root / "figures", ignore_errors=True)
+    runner.run_up_to(chosen.changed({"cores": 1}), "report")
+    drawn = {path: path.read_bytes() for path in (moved.root / "figures").iterdir()}
     for path in [*drawn, moved.root / "report.html"]:
         path.unlink()
-    monkeypatch.setattr("relocate.running.runner._LONG_RUN_S", 0)
-    monkeypatch.delattr("relocate.report.static.save")  # from this process alone
-    runner.run_up_to(chosen, "report", again=False, draw_beside=True)
+    runner.run_up_to(chosen.changed({"cores": 3}), "report", again=False)
     assert len(drawn) >= 2
     assert {path: path.read_bytes() for path in drawn} == drawn
     assert (moved.root / "report.html").is_file()
