@@ -18,7 +18,7 @@ from relocate.relative.joint import placement, solver, unknowns
 from relocate.relative.joint.anchor import Anchor, Bulletin, weighed
 from relocate.relative.joint.ensemble import _draw_events
 from relocate.relative.joint.inversion import Inversion, invert
-from relocate.relative.joint.priors import BELIEF
+from relocate.relative.joint.priors import BELIEF, DepthPrior
 from relocate.relative.joint.setup import Setup
 from relocate.running.runner import run_up_to
 from relocate.simulate import LOCAL
@@ -171,13 +171,28 @@ def test_the_last_step_does_not_follow_noise_in_a_model_that_is_right(monkeypatc
     assert sized_km < 0.8 * np.mean([shift_km(*trial) for trial in trials])
 
 
-def test_a_rough_earth_gives_the_position_a_larger_error_than_a_right_model():
+def test_a_rough_earth_gives_the_position_a_larger_error_than_a_right_model(monkeypatch):
     network = NEARBY | {"events": 60, "stations": 24, "fault_length_km": 8, "station_delay_s": 0.02}
-    right, rough = (
-        relocate_jointly(cluster_of(fault(TRUE, **network, **earth), TRUE), TRUE, settings()).locations.origins
-        for earth in ({}, {"speed_error": 0.06, "structure_km": 10, "marched": True})
+    earths = {}, {"speed_error": 0.06, "structure_km": 10, "marched": True}
+    clusters = [cluster_of(fault(TRUE, **network, **earth), TRUE) for earth in earths]
+
+    def axes_km():
+        return [relocate_jointly(own, TRUE, settings()).locations.origins.smaj_km.median() for own in clusters]
+
+    right, rough = axes_km()
+    monkeypatch.setattr(solver, "_ROUGH_SHARE", 0)
+    right_as_fitted, rough_as_fitted = axes_km()
+    assert rough > 1.5 * right
+    assert rough > 1.1 * rough_as_fitted
+    assert right < 1.05 * right_as_fitted
+
+
+def test_an_unresolved_depth_is_drawn_to_its_cluster_and_a_lone_one_to_its_own_prior():
+    origins = pd.DataFrame(
+        {"depth_km": [4, 6, 30, 30, 30], "depth_error_km": [0, 0, 1e4, 1e4, 0], "depth_prior_km": 10.0}
     )
-    assert rough.smaj_km.median() > 1.5 * right.smaj_km.median()
+    prior = DepthPrior.of(origins, np.array([0, 0, 0, 1, 2]), settings().depth)
+    assert prior.centre_km == pytest.approx([4, 6, 6, 10, 30])
 
 
 def test_an_event_inherits_larger_errors_from_rays_to_one_side(monkeypatch):
