@@ -10,6 +10,7 @@ from relocate.geodesy import Array
 
 _ROUND_STEPS = np.array([1, 2, 2.5, 5, 10])
 _MARGIN = 0.05
+_LEAST_SPAN = 1e-7
 
 
 def round_values(low: float, high: float, most: int) -> Array:
@@ -36,13 +37,20 @@ class Axis(NamedTuple):
     log: bool = False
 
     @classmethod
+    def between(cls, low: float, high: float, start: float, end: float, log: bool = False) -> Axis:
+        """Ends that coincide, or are unknown, are set one apart."""
+        if not high - low > _LEAST_SPAN:
+            low, high = np.nan_to_num(low) + np.array([-0.5, 0.5])
+        return cls(low, high, start, end, log)
+
+    @classmethod
     def around(cls, values: Array, start: float, end: float, log: bool = False) -> Axis:
         """One that shows all the values."""
         values = np.log10(values[values > 0]) if log else values
         values = values[np.isfinite(values)]
         low, high = (values.min(), values.max()) if len(values) else (0, 0)
-        margin = _MARGIN * (high - low) if high - low > 1e-7 else 0.5
-        return cls(low - margin, high + margin, start, end, log)
+        margin = _MARGIN * (high - low)
+        return cls.between(low - margin, high + margin, start, end, log)
 
     def place(self, values: Any) -> Array:
         values = np.asarray(values, float)

@@ -26,6 +26,7 @@ MANY = 4000
 ONE_IN = ", 1 in "
 
 Window = tuple[float, float, float, float]
+Symbol = Literal["circle", "circle-open", "cross", "diamond", "diamond-open", "square", "star", "triangle-up"]
 
 
 class Scale(NamedTuple):
@@ -49,7 +50,7 @@ class Series:
     kind: Literal["points", "lines", "area", "cells"] = "points"
     #: In pixels. Points may each have their own.
     size: Any = 6
-    symbol: str = "circle"
+    symbol: Symbol = "circle"
     #: The colour of the points' outlines, which keep them visible on top of others.
     edge: str = ""
     #: What the pointer shows at each point, and whether that is also written beside it.

@@ -33,8 +33,8 @@ def band_shades(field: Field) -> list[str]:
 
 def _colour_steps(series: Series, scale: Scale) -> Array:
     """By point: which of the scale's `shades` it has, or -1 if it has no value."""
-    share = (np.atleast_2d(np.asarray(series.values, float))[0] - scale.low) / (scale.high - scale.low or 1)
-    return np.asarray(np.nan_to_num(np.floor(share * _COLOUR_STEPS).clip(0, _COLOUR_STEPS - 1), nan=-1).astype(int))
+    steps = Axis.between(scale.low, scale.high, 0, _COLOUR_STEPS).place(np.atleast_2d(series.values)[0])
+    return np.asarray(np.nan_to_num(steps.clip(0, _COLOUR_STEPS - 1), nan=-1).astype(int))
 
 
 def draw_bands(sheet: Sheet, field: Field, across: Axis, up: Axis) -> None:

@@ -64,6 +64,7 @@ _SYMBOLS = {
     "triangle-up": _polygon([0.62] * 3, 90),
     "star": _polygon([0.5, 0.19] * 5, 90),
     "square": _polygon([0.7] * 4, 45),
+    "diamond": _polygon([0.7] * 4, 0),
 }
 
 

@@ -103,7 +103,7 @@ def _axes(panel: Panel, box: Box) -> tuple[Axis, Axis]:
     upward = (high, low) if chart.downward else (low, high)
     if window := panel.window:
         ends = np.log10(window[:2]) if chart.log_x else window[:2]
-        return Axis(ends[0], ends[1], *along, chart.log_x), Axis(*window[2:], *upward)
+        return Axis.between(ends[0], ends[1], *along, chart.log_x), Axis.between(*window[2:], *upward)
     x, y = np.hstack([np.empty((2, 0)), *(np.array([series.x, series.y], float) for series in chart.series)])
     return Axis.around(x, *along, chart.log_x), Axis.around(y, *upward)
 
@@ -210,7 +210,7 @@ def _draw_colour_bar(sheet: Sheet, chart: Chart, beside: Box) -> None:
     else:
         scale = chart.colour_scales[0]
         colours = marks.shades(scale.colours)
-        axis = Axis(scale.low, scale.high if scale.high > scale.low else scale.low + 1, *ends)
+        axis = Axis.between(scale.low, scale.high, *ends)
         ticks = scale.ticks or axis.ticks(min(int(height / 2 / FONT_POINTS), 9))
         title = "" if scale.ticks else scale.title
     for number, colour in enumerate(colours):  # each covers the rest, which leaves no seams

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from relocate.geodesy import Array
-from relocate.report.chart import ACCENT, FAINT, WARMING, Scale, Series
+from relocate.report.chart import ACCENT, FAINT, WARMING, Scale, Series, Symbol
 from relocate.report.event_table import days_of
 
 #: The diameter of a plain symbol, in catalogs of up to so many events.
@@ -71,7 +71,7 @@ class Symbols:
         shares = np.interp(days_of(events.time), self.days, _TIME_SHARES)
         values = np.array([events.depth_km, shares])[:: -1 if by_time else 1]
         relocated = events.relocated.to_numpy(bool)[order]
-        groups = [("", "circle", order)]
+        groups: list[tuple[str, Symbol, Array]] = [("", "circle", order)]
         if method not in ("input", "single"):
             groups = [("not relocated", "diamond-open", order[~relocated]), ("", "circle", order[relocated])]
         drawn = []
@@ -102,5 +102,5 @@ class Symbols:
         return [replace(_key(f"{mark + 0:.2g}", float(self.sizes(mark)), "circle"), key="magnitude") for mark in marks]
 
 
-def _key(label: str, size: float, symbol: str) -> Series:
+def _key(label: str, size: float, symbol: Symbol) -> Series:
     return Series(label, [np.nan], [np.nan], _KEY_COLOUR, size=size, symbol=symbol)

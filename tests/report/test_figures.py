@@ -1,6 +1,7 @@
 """A figure is read as a person would read it: each mark against the names of the ticks."""
 
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 import pypdfium2
@@ -9,7 +10,7 @@ from PIL import Image
 
 from relocate.report import static
 from relocate.report.axis import names_of, round_values
-from relocate.report.chart import MANY, Chart, Field, Scale, Series
+from relocate.report.chart import MANY, Chart, Field, Scale, Series, Symbol
 
 RED = (255, 0, 0)
 RED_TO_BLUE = ("#ff0000", "#0000ff")
@@ -91,11 +92,21 @@ def test_a_crowd_looks_the_same_without_the_points_that_others_cover(tmp_path, m
     assert np.abs(thinned.pixels - whole.pixels)[solid].mean() < 2
 
 
+@pytest.mark.parametrize("symbol", get_args(Symbol))
+def test_a_symbol_is_centred_on_its_point_and_hollow_if_open(tmp_path, symbol):
+    series = Series("", [40], [400], "#ff0000", size=30, symbol=symbol)
+    figure = Printed(tmp_path, Chart("Title", "along", "up", [series], window=(20, 80, 100, 700)))
+    centre = figure.word("40")[0], figure.word("400")[1]
+    assert figure.dots(RED).mean(axis=0) == pytest.approx(centre, abs=1.5)
+    assert (figure.colour_at(*centre).min() == 255) == symbol.endswith("-open") or symbol == "cross"
+
+
 @pytest.mark.parametrize("values", [[], [np.nan], [0.0], [5e6, 5e6]])
-@pytest.mark.parametrize("log_x", [False, True])
-def test_a_chart_with_next_to_nothing_keeps_its_words(tmp_path, values, log_x):
+@pytest.mark.parametrize("options", [{}, {"log_x": True}, {"window": (3, 3, np.nan, np.nan)}])
+def test_a_chart_with_next_to_nothing_keeps_its_words(tmp_path, values, options):
     series = [Series("Ústí ($1)", values, values, values=values), Series("", values, values, kind="lines")]
-    chart = Chart("Гора A′", "along", "up", series, log_x=log_x, scales=[Scale("speed", 2, 2)])
+    only = values[0] if values else 2
+    chart = Chart("Гора A′", "along", "up", series, scales=[Scale("speed", only, only)], **options)
     words = Printed(tmp_path, chart).words.get_text_range()
     assert "Гора A′" in words
     assert ("Ústí ($1)" in words) == bool(values)
