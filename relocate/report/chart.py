@@ -15,6 +15,7 @@ from relocate.matrices import square_root
 COLOURS = {"input": "#8c8c8c", "single": "#e69f00", "master": "#009e73", "jhd": "#0072b2", "dd": "#cc79a7"}
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#8c8c8c", "#000000")
 INK = "#222222"
+WHITE = "#ffffff"
 ACCENT = "#d55e00"
 FAINT = "#a9b8c2"
 #: Colours at even steps from the low end of a scale to the high one: ColorBrewer's RdBu, and viridis and plasma.

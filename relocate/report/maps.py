@@ -13,7 +13,7 @@ from relocate import geodesy
 from relocate.geodesy import Array
 from relocate.locate.errors.ellipse import rims_of
 from relocate.report import coastlines
-from relocate.report.chart import FAINT, INK, Chart, Series, even_step, polylines, sampled
+from relocate.report.chart import FAINT, INK, WHITE, Chart, Series, even_step, polylines, sampled
 
 #: Only so many ellipses are drawn, with rims of so many widths of the map in all: more would hide the events.
 MOST_ELLIPSES = 400
@@ -71,7 +71,7 @@ class Map:
         shown = int(self.holds(near).sum())
         style = {"symbol": "triangle-up", "edge": INK, "size": 11 if shown <= _MOST_NAMED_STATIONS else 7}
         named = 0 < shown <= _MOST_NAMED_STATIONS
-        return self.points("station" if shown else "", near, "white", names=list(near.station), named=named, **style)
+        return self.points("station" if shown else "", near, WHITE, names=list(near.station), named=named, **style)
 
     def ellipses(self, origins: pd.DataFrame, colour: str, label: str = "90% ellipses") -> Series:
         """Of an even sample of the origins, leaving out those wider than a fifth of the map."""

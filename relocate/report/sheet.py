@@ -12,13 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pypdfium2
-from reportlab.lib.colors import Color, HexColor, toColor
+from reportlab import rl_config
+from reportlab.lib.colors import Color, HexColor
 from reportlab.pdfbase import pdfmetrics
 from reportlab.pdfbase.ttfonts import TTFont
 from reportlab.pdfgen.canvas import FILL_EVEN_ODD, Canvas
 
 from relocate.geodesy import Array
-from relocate.report.chart import INK
+from relocate.report.chart import INK, WHITE
 
 POINTS_PER_INCH = 72
 DOTS_PER_POINT = 200 / POINTS_PER_INCH
@@ -27,6 +28,7 @@ THIN = 0.6
 #: It has more scripts and signs than ReportLab's own fonts.
 _FONT = TTFont("DejaVu", distribution("matplotlib").locate_file("matplotlib/mpl-data/fonts/ttf/DejaVuSans.ttf"))
 pdfmetrics.registerFont(_FONT)
+rl_config.useA85 = False  # coding the streams as text takes longer than drawing them
 #: Neither the font nor PDFium can serve two threads at once.
 _LIBRARIES = threading.Lock()
 #: How a path ends, by whether it is filled and whether it is outlined.
@@ -45,7 +47,7 @@ class Box(NamedTuple):
 
 
 class Pen(NamedTuple):
-    """A colour is as in CSS, or empty for none."""
+    """A colour is `#rrggbb` or `#rrggbbaa`, or empty for none."""
 
     stroke: str = INK
     fill: str = ""
@@ -80,7 +82,7 @@ def _path(x: Array, y: Array) -> str:
 
 
 def _colour(name: str) -> Color:
-    return HexColor(name, hasAlpha=True) if len(name) == len("#rrggbbaa") else toColor(name)
+    return HexColor(name, hasAlpha=len(name) > len("#rrggbb"))
 
 
 class Sheet:
@@ -138,7 +140,7 @@ class Sheet:
     ) -> None:
         """The point is halfway up its digits, and the share `anchor` along it. A `turned` text reads upward."""
         canvas = self._canvas
-        with self._with(Pen("white", colour, 1.6)):
+        with self._with(Pen(WHITE, colour, 1.6)):
             canvas.transform(*((0, 1, -1, 0) if turned else (1, 0, 0, 1)), x, y)
             canvas.setFont(_FONT.fontName, size)
             start = -anchor * width_of(text, size), -0.36 * size
