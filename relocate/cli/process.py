@@ -18,6 +18,8 @@ from relocate.running.processes import THREAD_VARIABLES, keep_freed_memory
 INTERRUPTED = 128 + signal.SIGINT
 #: Importing the libraries makes most of this many objects, and next to no garbage.
 _OBJECTS_BETWEEN_COLLECTIONS = 1_000_000
+#: A thread that returns from a kernel waits so long for the interpreter. Most kernels take less than the usual 5 ms.
+_THREAD_TURN_S = 0.0002
 _status: list[int] = []
 
 
@@ -33,6 +35,7 @@ def prepare() -> None:
         if not can_write(Path.home()):
             os.environ.setdefault("MPLCONFIGDIR", str(cache_folder() / "matplotlib"))
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    sys.setswitchinterval(_THREAD_TURN_S)
     keep_freed_memory()
     atexit.register(_skip_teardown)
 

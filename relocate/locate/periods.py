@@ -9,7 +9,7 @@ import scipy
 
 from relocate.catalog import schemas
 from relocate.geodesy import Array
-from relocate.robust import deviation
+from relocate.robust import MEDIAN_TO_DEVIATION, deviation
 
 STEP = schemas.CLOCK
 DRIFT = schemas.DRIFT
@@ -45,14 +45,20 @@ class Fault(NamedTuple):
         return np.asarray(within * (seconds - self.start_s) / (self.end_s - self.start_s))
 
 
+def _median(values: Array) -> float:
+    """NumPy's takes five times as long on a short array, and each station is judged in many iterations."""
+    ordered = np.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
+
+
 def find_fault(seconds: Array, event: Array, is_s: Array, late_s: Array) -> Fault | None:
     """The step or drift that best explains one station's residuals, if it explains most of them."""
     late_s = late_s.copy()
     if len(pairs := np.flatnonzero(is_s[1:] & ~is_s[:-1])):  # S has a term of its own, so it is set level with P
-        late_s[is_s] -= np.median(late_s[pairs + 1] - late_s[pairs])
+        late_s[is_s] -= _median(late_s[pairs + 1] - late_s[pairs])
     smooth_s = scipy.ndimage.median_filter(late_s, _WINDOW, mode="mirror")
     low_s, high_s = np.sort(smooth_s)[[FEWEST_EVENTS // 2, -1 - FEWEST_EVENTS // 2]]
-    if high_s - low_s <= _SCATTERS * deviation(np.diff(late_s)) / np.sqrt(2):
+    if high_s - low_s <= _SCATTERS * MEDIAN_TO_DEVIATION * _median(np.abs(np.diff(late_s))) / np.sqrt(2):
         return None
 
     # A clock is more likely to go wrong than to come right, so the readings that miss are those unlike the first.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from relocate.compiled import Array, floats, plain_kernel
@@ -9,8 +11,16 @@ from relocate.compiled import Array, floats, plain_kernel
 
 def sum_by(event: Array, values: Array, count: int) -> Array:
     """Sums of `values` along their first axis, for each event."""
-    columns = values.reshape(len(values), int(np.prod(values.shape[1:]))).T
-    return np.stack([np.bincount(event, column, count) for column in columns], -1).reshape(count, *values.shape[1:])
+    sums = np.zeros((count, math.prod(values.shape[1:])))
+    _add_rows(event.astype(np.int64), floats(values).reshape(len(values), sums.shape[1]), sums)
+    return sums.reshape(count, *values.shape[1:])
+
+
+@plain_kernel
+def _add_rows(event: Array, values: Array, sums: Array) -> None:
+    for row in range(len(event)):
+        for column in range(values.shape[1]):
+            sums[event[row], column] += values[row, column]
 
 
 def block_normals(event: Array, gradient: Array, weight: Array, count: int) -> Array:

@@ -45,7 +45,7 @@ def test_the_step_and_its_covariance(case):
 def test_the_covariance_under_another_prior_and_with_less_curvature(case, inflation):
     system, normal, *_ = case
     other, shared = np.random.default_rng(2).uniform(0.1, 30, NODES + MODES), slice(4 * EVENTS, None)
-    root = system.root_with(other, inflation)
+    _, root = system.roots_with([2 * other, other], inflation)
     before, after = (np.diag(np.pad(prior, (4 * EVENTS, 0))) for prior in (system.prior, other))
     assert linalg.inv(root @ root.T) == pytest.approx(linalg.inv((normal - before) / inflation + after)[shared, shared])
 

@@ -194,11 +194,12 @@ def _in_rough_earth(unknowns: Unknowns, state: State, system: System, step: Arra
     roughness, variance = unknowns.basis.roughness(unknowns.split(state.values).nodes)
     # Robust weights overstate the curvature. An iteration makes up for that, but this one step would fall short.
     inflation = 1 if state.noise.options.weighting == UNWEIGHTED else STUDENT_INFLATION
-    prior = unknowns.rough_prior(system.prior, min(roughness, _ROUGHEST) * variance)
-    pull = system.root @ (system.root.T @ step) + (system.prior - prior) * (state.values - state.prior.centre)
-    rough_step = scipy.linalg.cho_solve((system.root_with(prior, inflation), True), pull)
-    prior = unknowns.rough_prior(system.prior, _ROUGH_SHARE * roughness * variance)
-    return rough_step, system.root_with(prior, inflation)
+    for_step = unknowns.rough_prior(system.prior, min(roughness, _ROUGHEST) * variance)
+    for_errors = unknowns.rough_prior(system.prior, _ROUGH_SHARE * roughness * variance)
+    roots = system.roots_with((for_step, for_errors), inflation)
+    pull = system.root @ (system.root.T @ step) + (system.prior - for_step) * (state.values - state.prior.centre)
+    rough_step = scipy.linalg.cho_solve((next(roots).T, False), pull, check_finite=False)
+    return rough_step, next(roots)
 
 
 def _with_known_positions(

@@ -10,6 +10,7 @@ for the prior precision `P`. Its size does not depend on the number of events, a
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -122,9 +123,14 @@ class System:
         shared = self.solve_shared(pull.shared + self.passed_on(pull.events))
         return Step(self._alone(pull.events) + self.follow(shared), shared)
 
-    def root_with(self, prior: Array, inflation: float) -> Array:
-        """The `root` under another prior, if the weights overstate the curvature by the factor `inflation`."""
-        return np.linalg.cholesky((self.root @ self.root.T - np.diag(self.prior)) / inflation + np.diag(prior))
+    def roots_with(self, priors: Sequence[Array], inflation: float) -> Iterator[Array]:
+        """The `root` under other priors, if the weights overstate the curvature by the factor `inflation`."""
+        of_data = self.root @ self.root.T
+        of_data /= inflation
+        diagonal = of_data.diagonal() - self.prior / inflation
+        for prior in priors:
+            np.fill_diagonal(of_data, diagonal + prior)
+            yield linalg.cholesky(of_data.T, check_finite=False).T
 
     def response(self, matrix: Array) -> Step:
         """`Σ Cᵀ`, for some sums of the events' coordinates, one in each row of a matrix `C`."""
