@@ -27,7 +27,7 @@ from relocate.relative.differences import Differences, Prediction, catalog_diffe
 from relocate.relative.jhd import solve_jointly
 from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.inversion import Inversion
-from relocate.relative.linear import RIGID, Damping, reach_km, step_sizes
+from relocate.relative.linear import RIGID, SIGNIFICANT, Damping, reach_km, step_sizes
 from relocate.relative.pairs import Edges, PairSystem, Weights
 from relocate.relative.rays import Rays
 from relocate.relative.solution import JointSolution, conclude
@@ -44,8 +44,6 @@ _LEAST_START_ERROR = np.array([0.5, 0.5, 1.0, 0.1])
 _STILL = 0.3
 #: The rays are corrected after so many iterations, once the separations are roughly right.
 _RAY_ITERATIONS = (2, 3, 4)
-#: A change of a region's shape by more standard errors stays in the picks' residuals, and so in the flags.
-_PLAUSIBLE_ERRORS = 3.0
 
 
 def _without_picks(region: Cluster, data: Data) -> JointSolution:
@@ -238,12 +236,12 @@ def relocate_by_differences(
 
 
 def _shared_moves(joint: JointSolution, moves: Array) -> Array:
-    """The part of the events' moves that lies within the errors which they share. The picks cannot object to it."""
+    """The part of the events' moves that lies within their shared errors. The rest stays in the picks' residuals."""
     errors = joint.inherited[joint.placed]
     weighted = np.linalg.solve(joint.conditional[joint.placed], errors)
     normal = np.tensordot(errors, weighted, ([0, 1], [0, 1])) + np.eye(errors.shape[2])
     amounts = np.linalg.solve(normal, np.tensordot(moves[joint.placed], weighted))
-    return np.asarray(joint.inherited @ amounts / max(np.sqrt(np.mean(amounts**2)) / _PLAUSIBLE_ERRORS, 1))
+    return np.asarray(joint.inherited @ amounts / max(np.sqrt(np.mean(amounts**2)) / SIGNIFICANT, 1))
 
 
 def _refit_station_terms(solution: JointSolution, shared_moves: Array) -> None:

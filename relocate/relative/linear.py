@@ -19,6 +19,8 @@ _REGROW = 1.2
 #: The precision that holds a coordinate still, and the one that merely keeps the equations solvable.
 RIGID = 1e12
 LOOSE = 1e-6
+#: A difference of so many standard errors is no accident.
+SIGNIFICANT = 3.0
 
 
 def solvable(blocks: Array) -> Array:

@@ -22,10 +22,8 @@ from relocate.relative.calibration import contradictions
 from relocate.relative.cluster import Cluster, Relocation, relative_columns
 from relocate.relative.joint.earth import Earth
 from relocate.relative.joint.placement import Positions
-from relocate.relative.linear import centroid_weights
+from relocate.relative.linear import SIGNIFICANT, centroid_weights
 
-#: An event that still wants to move by this many of its standard errors has not converged.
-_RESTLESS = 3.0
 #: An event rests on a limit of depth if it lies within this share of its own error from there.
 _AT_BOUND = 0.01
 #: The prior decides a depth if more than this share of what is known of it comes from there.
@@ -99,8 +97,7 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
     for name in cluster_ids[placed].dropna().unique():
         members = (cluster_ids == name).to_numpy()
         events = np.flatnonzero(members & placed)
-        relative[events], centroid = _within_cluster(solution, events)
-        covariances[name] = centroid
+        relative[events], covariances[name] = _within_cluster(solution, events)
         summaries[name] = {"n_calibration": int((members & is_tied).sum())}
 
     free = np.isnan(solution.region.held_depths_km(settings.depth))
@@ -110,7 +107,7 @@ def conclude(solution: JointSolution, settings: Settings, unplaced: str) -> Relo
     resolved &= solution.prior_share < _PRIOR_DECIDES
     room_km = np.minimum(hypocentres[:, DOWN] - solution.top_km, solution.bottom_km - hypocentres[:, DOWN])
     at_limit = room_km < _AT_BOUND * interval(solution.conditional, DOWN)
-    marks = {flags.DEPTH_AT_LIMIT: at_limit & free & ~is_tied, flags.NOT_CONVERGED: solution.last_step > _RESTLESS}
+    marks = {flags.DEPTH_AT_LIMIT: at_limit & free & ~is_tied, flags.NOT_CONVERGED: solution.last_step > SIGNIFICANT}
     marks[flags.AMBIGUOUS] = ambiguous = flags.has_flag(solution.region.origins["flags"], flags.AMBIGUOUS).to_numpy()
     # Station terms do not tell an epicentre from its mirror image, so such an event keeps the ellipse that spans both.
     absolute[ambiguous] += solution.region.single_covariances()[ambiguous]

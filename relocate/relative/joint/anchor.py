@@ -22,13 +22,12 @@ from relocate.locate.errors.ellipse import CHI_SQUARE_90
 from relocate.locate.hypocentres import hypocentres_of, offsets_between
 from relocate.locate.problem import DOWN, EAST, ORIGIN
 from relocate.relative.joint.priors import BELIEF
+from relocate.relative.linear import SIGNIFICANT
 
 #: Whatever errors it states, a bulletin's model may put all its events this far off: east, north and down.
 _DATUM_KM = (0.2, 0.2, 0.4)
 #: Only a local network resolves depths this well, and only its position can hold a region.
 _WELL_RESOLVED_KM = 1.0
-#: The squared distance, in standard errors, at which a bulletin is as likely wrong as right.
-_DISPUTED = 9.0
 #: The position's error is made of so much of the fit's error of the epicentre, across and down; of the members'
 #: spread east, north and down; and of the fit's way from them.
 _FORMAL_SHARE = (1.55, 2.6)
@@ -144,7 +143,7 @@ class Anchor:
         """A warning if the picks alone put the region far from where the bulletin has it."""
         reported = self.reported
         apart_km = self._members_km(hypocentres).mean(axis=0) - _median_offset_km(hypocentres, reported.hypocentres)
-        if ((apart_km / reported.error_km) ** 2).max() < _DISPUTED:
+        if ((apart_km / reported.error_km) ** 2).max() < SIGNIFICANT**2:
             return []
         ways = []
         if np.isfinite(reported.error_km[EAST]):
@@ -163,10 +162,10 @@ def weighed(picks_km: float, apart_km: float, bulletin_km: float) -> tuple[float
     """The move from the picks' position toward a bulletin's that lies so far apart, and the error of the result.
 
     The other two are their standard errors. As far as they agree they are averaged, so a precise bulletin prevails over
-    picks that the members cannot settle. One that the picks clearly contradict is taken to be wrong.
+    picks that the members cannot settle. One that they contradict by a `SIGNIFICANT` distance is likely wrong.
     """
     both = picks_km**2 + bulletin_km**2
-    right = scipy.special.expit((_DISPUTED - apart_km**2 / both) / 2)
+    right = scipy.special.expit((SIGNIFICANT**2 - apart_km**2 / both) / 2)
     share = picks_km**2 / both
     variance = picks_km**2 * (1 - right * share) + right * (1 - right) * (share * apart_km) ** 2
     return float(right * share * apart_km), float(np.sqrt(variance))

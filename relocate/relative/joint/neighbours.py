@@ -24,12 +24,10 @@ from relocate.relative.arrivals import Arrivals
 from relocate.relative.joint.earth import StationTerms
 from relocate.relative.joint.placement import Placement
 from relocate.relative.joint.priors import DepthPrior
-from relocate.relative.linear import LOOSE
+from relocate.relative.linear import LOOSE, SIGNIFICANT
 from relocate.robust import FREEDOM, REJECT_SCALES, student_cost, student_weight
 
 _NEIGHBOURS = 24
-#: Two depths lie apart if they differ by so many standard deviations.
-_APART = 3.0
 #: Neighbours that lie more widths of the depths' prior away are in another zone, as a slab is under quarry blasts.
 _SAME_ZONE = 2.0
 
@@ -88,7 +86,7 @@ def among_neighbours(
     variance = found.own[:, DOWN, DOWN]
     free = free & (nearby.width_km < depths.width_km) & (np.abs(down_km) < _SAME_ZONE * depths.width_km)
 
-    if len(tried := np.flatnonzero(free & (spread_km**2 < _APART**2 * variance))):
+    if len(tried := np.flatnonzero(free & (spread_km**2 < SIGNIFICANT**2 * variance))):
         own = arrivals.among(tried)[0]
         other = locate(own, found.hypocentres[tried], nearby.among(tried), False)
         # Poorly resolved depths gather at the steps of a model, and so look more alike than they are. The errors stay.
@@ -96,7 +94,7 @@ def among_neighbours(
         found = _with_those(arrivals, found, tried, own, other, np.ones(len(tried), bool))
 
     down_km = usual_km - found.hypocentres[:, DOWN]
-    if not len(tried := np.flatnonzero(free & (down_km**2 > _APART**2 * (variance + spread_km**2)))):
+    if not len(tried := np.flatnonzero(free & (down_km**2 > SIGNIFICANT**2 * (variance + spread_km**2)))):
         return found
     own, rows = arrivals.among(tried)
     nearby = nearby.among(tried)
@@ -112,7 +110,7 @@ def among_neighbours(
     by_readings = misfit(found.residual[rows]) - misfit(other.residual)
     gain = by_readings + nearby.cost(found.hypocentres[tried, DOWN]) - nearby.cost(other.hypocentres[:, DOWN])
     apart = offsets_between(found.hypocentres[tried], other.hypocentres)
-    separate = apart[:, DOWN] ** 2 > _APART**2 * np.minimum(found.own[tried, DOWN, DOWN], other.own[:, DOWN, DOWN])
+    separate = (apart[:, DOWN] / SIGNIFICANT) ** 2 > np.minimum(found.own[tried], other.own)[:, DOWN, DOWN]
     found = _with_those(arrivals, found, tried, own, other, separate & (gain > 0))
     # Unless both its readings and its neighbours favour one depth clearly, its error reaches the other.
     rivals = separate & (gain > -RIVAL_COST) & (by_readings < RIVAL_COST)
