@@ -176,7 +176,7 @@ def _mirrored(rows: Array, source: Hypocentre) -> Hypocentre:
             if dot(station, a) < dot(b, a):
                 b = station
     pole = a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-    twice = 2 * dot(up, pole) / (dot(pole, pole) + 1e-30)
+    twice = 2 * dot(up, pole) / (dot(pole, pole) + 1e-24)  # stations in one place leave a pole of rounding errors
     image = up[0] - twice * pole[0], up[1] - twice * pole[1], up[2] - twice * pole[2]
     return toward(image, source.depth_km, source.time_s)
 
