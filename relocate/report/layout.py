@@ -66,7 +66,8 @@ def arrange(charts: Sequence[Chart]) -> tuple[list[Panel], float, float]:
             for chart, scale, following in zip(row, scales, [*scales[1:], None], strict=True)
         ]
         lefts = [_RIGHT if chart.bare else _LEFT for chart in row]
-        room = width - sum(lefts) - len(row) * _RIGHT - sum(bars) * _BAR
+        is_left_over = len(row) == 1 < len(rows) and not row[0].wide
+        room = (width / 2 if is_left_over else width) - sum(lefts) - len(row) * _RIGHT - sum(bars) * _BAR
         aspects = np.array([_aspect(chart) for chart in row])
         highest = min(_HEIGHTS[1], _PAGE / len(rows) - _ABOVE - _BELOW)
         height = max(min(room / aspects.sum(), highest), _HEIGHTS[0])

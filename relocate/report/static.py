@@ -23,6 +23,8 @@ _TICK = 3.5
 #: The height of a line of text, and the length of a legend's sample.
 _LINE = 11
 _SAMPLE = 20
+#: A colour bar's gap, width and greatest height.
+_BAR = (5, 6.5, 173)
 
 
 class _Legend(NamedTuple):
@@ -108,11 +110,15 @@ def _axes(panel: Panel, box: Box) -> tuple[Axis, Axis]:
     return Axis.around(x, *along, chart.log_x), Axis.around(y, *upward)
 
 
+def _most_ticks(height: float) -> int:
+    return min(int(height / (2 * FONT_POINTS)), 9)
+
+
 def _draw_panel(sheet: Sheet, panel: Panel, box: Box, letter: str) -> None:
     chart = panel.chart
     across, up = _axes(panel, box)
-    x_ticks = across.ticks(max(int(1.8 * panel.width), 2))
-    y_ticks = up.ticks(min(int(5 * panel.height), 9))
+    x_ticks = across.ticks(max(int(box.width / width_of("0" * 9)), 2))
+    y_ticks = up.ticks(_most_ticks(box.height))
     window = panel.window
     with sheet.within(box):
         if chart.filled:
@@ -127,7 +133,8 @@ def _draw_panel(sheet: Sheet, panel: Panel, box: Box, letter: str) -> None:
         _write_names(sheet, chart, across, up)
     if window:
         _annotate(sheet, chart, window, box)
-    title = shorten(letter + chart.title, max(int((panel.width + 0.5) * 16), 12), placeholder="…")
+    letters = int(box.width / width_of("x", FONT_POINTS + 1)) + 10  # it may run on over the margin
+    title = shorten(letter + chart.title, letters, placeholder="…")
     sheet.text(box.left, box.bottom + box.height + FONT_POINTS, title, anchor=0, size=FONT_POINTS + 1)
     if not chart.bare:
         sheet.shapes(*box.outline, Pen())
@@ -199,8 +206,9 @@ def _draw_side(
 
 
 def _draw_colour_bar(sheet: Sheet, chart: Chart, beside: Box) -> None:
-    height = min(2.4 * POINTS_PER_INCH, 0.9 * beside.height)
-    box = Box(beside.left + beside.width + 5, beside.bottom + (beside.height - height) / 2, 6.5, height)
+    gap, width, highest = _BAR
+    height = min(highest, 0.9 * beside.height)
+    box = Box(beside.left + beside.width + gap, beside.bottom + (beside.height - height) / 2, width, height)
     ends = box.bottom, box.bottom + height
     if field := chart.filled:
         colours = marks.band_shades(field)
@@ -211,7 +219,7 @@ def _draw_colour_bar(sheet: Sheet, chart: Chart, beside: Box) -> None:
         scale = chart.colour_scales[0]
         colours = marks.shades(scale.colours)
         axis = Axis.between(scale.low, scale.high, *ends)
-        ticks = scale.ticks or axis.ticks(min(int(height / 2 / FONT_POINTS), 9))
+        ticks = scale.ticks or axis.ticks(_most_ticks(height))
         title = "" if scale.ticks else scale.title
     for number, colour in enumerate(colours):  # each covers the rest, which leaves no seams
         done = height * number / len(colours)

@@ -122,8 +122,8 @@ def _draw(store: Store, figures: dict[str, list[Chart]], beside: Callable[[], No
         for file in files_of(name):
             store.discard(file)
     drawn = record.read_text(errors="replace") if record.is_file() else ""
-    jobs = [beside, *(partial(draw, name) for name in figures if state_of(name) not in drawn)]
-    threads.starmap(lambda job: job(), zip(jobs))
+    jobs: list[Callable[[], None]] = [partial(draw, name) for name in figures if state_of(name) not in drawn]
+    list(threads.in_order(lambda job: job(), [beside, *jobs]))
     with atomic(record, store.scratch) as draft:
         draft.write_text("\n".join(map(state_of, figures)))
 

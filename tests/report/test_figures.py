@@ -1,5 +1,7 @@
 """A figure is read as a person would read it: each mark against the names of the ticks."""
 
+import re
+from contextlib import closing
 from dataclasses import replace
 from typing import get_args
 
@@ -11,6 +13,7 @@ from PIL import Image
 from relocate.report import static
 from relocate.report.axis import names_of, round_values
 from relocate.report.chart import MANY, Chart, Field, Scale, Series, Symbol
+from relocate.report.layout import arrange
 
 RED = (255, 0, 0)
 RED_TO_BLUE = ("#ff0000", "#0000ff")
@@ -20,13 +23,16 @@ class Printed:
     def __init__(self, folder, *charts):
         static.save(charts, folder / "figure.png", folder / "figure.pdf")
         self.pixels = np.asarray(Image.open(folder / "figure.png"), int)
-        self.page = pypdfium2.PdfDocument(folder / "figure.pdf")[0]
-        self.words = self.page.get_textpage()
+        with closing(pypdfium2.PdfDocument(folder / "figure.pdf")) as document:
+            page = document[0]
+            letters = page.get_textpage()
+            self.text = letters.get_text_range()
+            self.boxes = np.array([letters.get_charbox(letter) for letter in range(len(self.text))])
+            self.n_marks = len(list(page.get_objects()))
 
     def word(self, text):
         """The middle of it, in points from the lower left corner."""
-        first, count = self.words.search(text, match_whole_word=True).get_next()
-        boxes = np.array([self.words.get_charbox(letter) for letter in range(first, first + count)])
+        boxes = self.boxes[slice(*re.search(rf"\b{text}\b", self.text).span())]
         return (boxes[:, :2].min(axis=0) + boxes[:, 2:].max(axis=0)) / 2
 
     def dots(self, colour):
@@ -85,7 +91,7 @@ def test_a_crowd_looks_the_same_without_the_points_that_others_cover(tmp_path, m
     thinned = Printed(tmp_path, chart)
     monkeypatch.setattr("relocate.report.marks._on_top", lambda x, *_: np.ones(len(x), bool))
     whole = Printed(tmp_path, chart)
-    assert len(list(thinned.page.get_objects())) < len(list(whole.page.get_objects())) / 5
+    assert thinned.n_marks < whole.n_marks / 5
     inked = [figure.pixels[..., 1] < 128 for figure in (thinned, whole)]
     assert inked[0].sum() == pytest.approx(inked[1].sum(), rel=0.3)  # rims are darker where points pile up
     solid = thinned.pixels[..., 1] == 0
@@ -107,7 +113,7 @@ def test_a_chart_with_next_to_nothing_keeps_its_words(tmp_path, values, options)
     series = [Series("Ústí ($1)", values, values, values=values), Series("", values, values, kind="lines")]
     only = values[0] if values else 2
     chart = Chart("Гора A′", "along", "up", series, scales=[Scale("speed", only, only)], **options)
-    words = Printed(tmp_path, chart).words.get_text_range()
+    words = Printed(tmp_path, chart).text
     assert "Гора A′" in words
     assert ("Ústí ($1)" in words) == bool(values)
 
@@ -122,3 +128,10 @@ def test_a_chart_with_next_to_nothing_keeps_its_words(tmp_path, values, options)
 )
 def test_ticks_are_round(ends, names):
     assert names_of(round_values(*ends, 4)) == names.split()
+
+
+def test_three_maps_with_a_colour_bar_each_take_two_rows_and_are_of_one_size():
+    field = Field(np.arange(2), np.arange(2), np.eye(2), [0, 1], "km")
+    panels = arrange([Chart("Title", "", "", [], true_scale=True, window=(0, 1, 0, 1), filled=field)] * 3)[0]
+    assert panels[0].top == panels[1].top < panels[2].top
+    assert np.array([(panel.width, panel.height) for panel in panels]) == pytest.approx(panels[0].width)
