@@ -28,9 +28,9 @@ from relocate.locate.errors.sizes import (
     path_coordinates,
     path_correlation,
 )
-from relocate.locate.problem import BISQUARE, OUTLIER, STUDENT, TIME, TOO_FAR, USED, Options
+from relocate.locate.problem import BISQUARE, OUTLIER, STUDENT, TIME, TOO_FAR, UNCORRECTED, USED, Options
 
-#: An event gets this many modes times the root of its readings in use, and more until they leave no reading more
+#: An event gets this many modes times the root of its usable readings, and more until they leave no reading more
 #: than this share of its own variance. That keeps it within a tenth of its semi-major axis of the exact solution.
 _MODES = 7.0
 _LEFT_SHARE = 0.7
@@ -82,12 +82,12 @@ def shared_modes(rows: Array, limit: int) -> Array:
     x, y, z, fading, size, left, urgency = work[0], work[1], work[2], work[3], work[4], work[5], work[6]
     along_paths = np.zeros((_GROUPS, count))
     common = np.zeros((_GROUPS, count))
-    used = 0
+    usable = 0
     for index in range(count):
         row = rows[index]
         row["shared"] = row["kind"] == TIME and row["phase"] >= 0 and row["model_error"] > 0
         row["leftover"] = 0.0
-        used += row["status"] == USED
+        usable += row["status"] != UNCORRECTED
         point = path_coordinates(row["distance_km"] / row["scale"], row["sin_azimuth"], row["cos_azimuth"])
         x[index], y[index], z[index], fading[index] = point
         if row["shared"]:
@@ -111,7 +111,7 @@ def shared_modes(rows: Array, limit: int) -> Array:
             if left[index] * urgency[index] > worst:
                 pivot = index
                 worst = left[index] * urgency[index]
-        if pivot < 0 or (worst < _LEFT_SHARE and found >= _MODES * math.sqrt(used)):
+        if pivot < 0 or (worst < _LEFT_SHARE and found >= _MODES * math.sqrt(usable)):
             break
         mode = modes[found]
         point = (x[pivot], y[pivot], z[pivot], fading[pivot])

@@ -64,7 +64,7 @@ class Noise:
     def _odds(self, squares: Array) -> Array:
         """Of a blunder against Student-t noise."""
         ratio = (FREEDOM + squares) / (FREEDOM + self._limit)
-        return np.asarray(ratio ** (FREEDOM / 2) * np.sqrt(ratio))  # a square and a root are quicker than a power
+        return np.asarray(ratio ** ((FREEDOM + 1) / 2))
 
     def cost(self, residual: Array) -> Array:
         """Each row's part of the objective. It levels off, so a blunder pulls on nothing."""
